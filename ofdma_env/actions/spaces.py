@@ -1,0 +1,59 @@
+"""The space of each kind of action, and the checks that an action passes before a frame."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from ofdma_env.actions.allocation import PLANES, build_allocation
+from ofdma_env.arrays import Singles
+from ofdma_env.errors import InputError
+from ofdma_env.interface import Interface
+from ofdma_env.link import MAX_RATE
+from ofdma_env.scenario import Scenario
+
+ActionSpace = spaces.Box | spaces.MultiDiscrete
+
+_HUGE = 1e30  # beyond every bound, and still finite in float32
+
+
+def action_space(scenario: Scenario, interface: Interface) -> ActionSpace:
+    """Return the space of one cell's action."""
+    flows, resources = scenario.num_flows, scenario.radio.resources
+    if interface.action == "weights":
+        return spaces.Box(-1, 1, (2 * flows if interface.backoff else flows,), np.float32)
+    if interface.action == "assignment":
+        return spaces.MultiDiscrete(np.full(resources, flows + 1))
+    high = build_allocation(np.ones((flows, resources)), resources, MAX_RATE)
+    return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
+
+
+def as_singles(action: Any, shape: tuple[int, ...]) -> Singles:
+    """Return an action as contiguous float32, if it is made of numbers and has this shape."""
+    try:
+        values = np.asarray(action)
+    except ValueError:
+        raise InputError(f"action must have the shape {shape}, but its rows differ") from None
+    if values.shape != shape:
+        raise InputError(f"action must have the shape {shape}, not {values.shape}")
+    if values.dtype != np.float32:
+        if values.dtype.kind not in "biuf":
+            raise InputError(f"action must hold real numbers, not {values.dtype.name}")
+        values = values.astype(np.float64)
+        if np.abs(values).max() > _HUGE:
+            values = np.where(np.isinf(values), values, values.clip(-_HUGE, _HUGE))
+        return values.astype(np.float32, order="C")
+    return values if values.flags.carray else values.copy()
+
+
+def refusal(action: Singles, interface: Interface, flows: int) -> InputError:
+    """Name the first entry of an action for which the simulator refused it."""
+    if interface.action == "assignment":
+        wrong = ~np.isin(action, np.arange(flows + 1))
+        rule = f"a flow from 0 to {flows - 1}, or {flows} for none"
+    else:
+        wrong, rule = ~np.isfinite(action), "finite"
+    at = np.argwhere(wrong)[0].tolist()
+    plane = f" (a {PLANES[at[-3]]})" if interface.action == "allocation" else ""
+    value = f"{action[tuple(at)]:g}".replace("nan", "NaN")
+    return InputError(f"action{at}{plane} is {value}, but must be {rule}")

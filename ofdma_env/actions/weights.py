@@ -1,0 +1,69 @@
+"""`action="weights"`: a log-priority for each flow, and optionally a rate back-off."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.arrays import Doubles, Records, Singles
+from ofdma_env.compiled.jit import kernel
+from ofdma_env.compiled.lanes import padded
+from ofdma_env.grants.grant import even_snr
+from ofdma_env.grants.greedy import Contest, new_contest
+from ofdma_env.grants.water_filling import water_fill
+from ofdma_env.link import Link, fill_rate_row, rate_at
+from ofdma_env.scenario import Scenario
+
+LOG_WEIGHT_RANGE = 3.0  # weight = exp(3 * action)
+MAX_BACKOFF_DB = 10.0  # back-off = 10 dB * action, and none for an action below 0
+
+
+class Weighting(NamedTuple):
+    """The options of the action, and room to work on one cell."""
+
+    water_filling: bool
+    backoff: bool
+    contest: Contest
+    margins: Doubles  # [flow]: the share of the estimated SNR that rates are chosen for
+    rates: Singles  # [flow, padded resource], after the back-off
+
+
+def new_weighting(scenario: Scenario, water_filling: bool, backoff: bool) -> Weighting:
+    """Allocate what the action needs."""
+    rates = np.zeros((scenario.num_flows, padded(scenario.radio.resources)), np.float32)
+    return Weighting(water_filling, backoff, new_contest(scenario), np.ones(len(rates)), rates)
+
+
+@kernel
+def enter_contest(contest: Contest, action: Singles, flows: Records, queues: Records) -> None:
+    """Set each flow's weight from the action, and what it wants from its queue."""
+    for flow in range(len(flows)):
+        wanted_bits = math.inf if flows[flow].full_buffer else queues[flow].backlog_bits
+        contest.wanted_bits[flow] = wanted_bits
+        if wanted_bits > 0:
+            priority = min(max(action[flow], -1.0), 1.0)
+            contest.weights[flow] = math.exp(np.float32(LOG_WEIGHT_RANGE * priority))
+
+
+@kernel
+def back_off(
+    weighting: Weighting, action: Singles, link: Link, flows: Records, snr: Singles
+) -> None:
+    """Set the margins and the rates from the second half of the action."""
+    for flow in range(len(flows)):
+        backoff_db = MAX_BACKOFF_DB * min(max(action[len(flows) + flow], 0.0), 1.0)
+        weighting.margins[flow] = 10.0 ** (-backoff_db / 10)
+        scale = flows[flow].snr_scale * weighting.margins[flow]
+        fill_rate_row(link, snr[flows[flow].user], scale, weighting.rates[flow])
+
+
+@kernel
+def spread_power(
+    weighting: Weighting, grant: Records, link: Link, flows: Records, snr: Singles
+) -> None:
+    """Water-fill among the flows that still want more. The satisfied ones keep even power."""
+    water_fill(grant, weighting.contest.weights, flows, snr, float(link.resources))
+    for piece in grant:
+        if piece.power != 1:
+            margin = weighting.margins[piece.flow]
+            piece.rate = rate_at(link, even_snr(piece, flows, snr) * piece.power * margin)

@@ -1,0 +1,22 @@
+"""Names for the kinds of array that the package passes around."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Singles = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+Records = NDArray[Any]
+"""A structured array. Python reads `table["field"]`, and kernels read `table[i].field`."""
+
+Record = Any
+"""One element of a `Records` array. In a kernel it is a reference, so its fields can be set."""
+
+
+def record(**fields: DTypeLike) -> np.dtype[np.void]:
+    """Return the dtype of a record with these fields."""
+    return np.dtype(list(fields.items()), align=True)

@@ -1,0 +1,164 @@
+"""Rayleigh fading of unit power, correlated in time (Jakes) and in frequency (a delay profile).
+
+Each frequency mode of each user fades on its own, as a sum of sinusoids with random phases. Their
+angles of arrival are evenly spaced over a half circle from a random offset, which makes the
+autocorrelation J0(2 pi f_D t). A sinusoid is a phasor that turns by a fixed angle in each frame,
+so the process never restarts and its cost does not depend on the episode's length.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.arrays import Doubles, Integers, Singles
+from ofdma_env.channel.profiles import frequency_modes
+from ofdma_env.compiled.jit import kernel
+from ofdma_env.compiled.lanes import LANES, load, padded, splat, store
+from ofdma_env.compiled.streams import Streams, complex_normal, new_streams, seed_stream
+from ofdma_env.scenario import Scenario
+
+SPEED_OF_LIGHT = 299_792_458.0
+SINUSOIDS = 64  # shared among the modes by their power, so that no sinusoid dominates
+LEAST_SINUSOIDS = 4  # in each mode
+RENORMALISE_FRAMES = 128
+
+
+class Complex(NamedTuple):
+    """A complex array as two real ones, which is how SIMD instructions want it."""
+
+    re: Singles
+    im: Singles
+
+
+class Fading(NamedTuple):
+    """The fading of a batch. Without `modes` and without `iid`, every gain stays 1."""
+
+    iid: bool
+    streams: Streams
+    modes: Complex  # [mode, resource], divided by the root of the mode's number of sinusoids
+    mode_ends: Integers  # [mode]: one past its last sinusoid
+    phasors: Complex  # [cell, block of 8 users, sinusoid * 8 + user in block]
+    turns: Complex  # the same: what a phasor is multiplied by in each frame
+    amplitudes: Complex  # [mode, user], of the cell in hand
+    gains: Complex  # [user, resource], of the cell in hand
+
+
+def new_fading(scenario: Scenario, cells: int) -> Fading:
+    """Allocate the fading of a batch."""
+    channel, radio, users = scenario.channel, scenario.radio, scenario.num_users
+    modes = np.zeros((0, radio.resources), complex)
+    if channel.fading not in ("iid", "none"):
+        spacing = radio.resource_bandwidth_hz * channel.delay_spread_s
+        modes = frequency_modes(channel.fading, radio.resources, spacing)
+    powers = np.mean(np.abs(modes) ** 2, axis=1)
+    counts = np.maximum(np.rint(SINUSOIDS * powers), LEAST_SINUSOIDS).astype(np.int64)
+    phasor_shape = (cells, padded(users) // LANES, int(counts.sum()) * LANES)
+    fading = Fading(
+        iid=channel.fading == "iid",
+        streams=new_streams(cells),
+        modes=_zeros(len(modes), padded(radio.resources)),
+        mode_ends=np.cumsum(counts),
+        phasors=_zeros(*phasor_shape),
+        turns=_zeros(*phasor_shape),
+        amplitudes=_zeros(len(modes), padded(users)),
+        gains=_zeros(users, padded(radio.resources)),
+    )
+    modes = modes / np.sqrt(counts)[:, None]
+    fading.modes.re[:, : radio.resources] = modes.real
+    fading.modes.im[:, : radio.resources] = modes.imag
+    fading.gains.re[:, : radio.resources] = 1
+    return fading
+
+
+def start_fading(
+    fading: Fading, cell: int, scenario: Scenario, speeds_mps: Doubles, rng: np.random.Generator
+) -> None:
+    """Draw a cell's phases and Doppler shifts for a new episode."""
+    seed_stream(fading.streams, cell, rng)
+    users, radio = len(speeds_mps), scenario.radio
+    counts = np.diff(fading.mode_ends, prepend=0)
+    mode = np.repeat(np.arange(len(counts)), counts)
+    rank = np.arange(len(mode)) - (fading.mode_ends - counts)[mode]
+    arrival_angles = np.pi * (rank + rng.random((users, len(counts)))[:, mode]) / counts[mode]
+    doppler_hz = speeds_mps[:, None] * radio.carrier_hz / SPEED_OF_LIGHT * np.cos(arrival_angles)
+    _set_angles(fading.turns, cell, 2 * np.pi * doppler_hz * radio.frame_s)
+    _set_angles(fading.phasors, cell, 2 * np.pi * rng.random(doppler_hz.shape))
+
+
+def _zeros(*shape: int) -> Complex:
+    return Complex(np.zeros(shape, np.float32), np.zeros(shape, np.float32))
+
+
+def _set_angles(phasors: Complex, cell: int, angles: Doubles) -> None:
+    """Store unit phasors from `angles[user, sinusoid]`, with eight users side by side."""
+    users, sinusoids = angles.shape
+    blocks = padded(users) // LANES
+    laid_out = np.zeros((blocks * LANES, sinusoids))
+    laid_out[:users] = angles
+    laid_out = laid_out.reshape(blocks, LANES, sinusoids).swapaxes(1, 2).reshape(blocks, -1)
+    phasors.re[cell], phasors.im[cell] = np.cos(laid_out), np.sin(laid_out)
+
+
+@kernel
+def fade(fading: Fading, cell: int, frame: int, resources: int) -> None:
+    """Move a cell's fading on by one frame, and leave its gains in `fading.gains`."""
+    if fading.iid:
+        _draw(fading.streams, cell, resources, fading.gains)
+    elif len(fading.mode_ends):
+        if frame % RENORMALISE_FRAMES == 0:
+            _renormalise(fading.phasors.re[cell], fading.phasors.im[cell])
+        _turn(fading.phasors, fading.turns, cell, fading.mode_ends, fading.amplitudes)
+        _mix(fading.amplitudes, fading.modes, fading.gains)
+
+
+@kernel
+def _draw(streams: Streams, cell: int, resources: int, gains: Complex) -> None:
+    for user in range(len(gains.re)):
+        for resource in range(resources):
+            gains.re[user, resource], gains.im[user, resource] = complex_normal(streams, cell)
+
+
+@kernel
+def _turn(phasors: Complex, turns: Complex, cell: int, ends: Integers, sums: Complex) -> None:
+    """Turn every phasor, and add up those of each mode and user."""
+    for block in range(phasors.re.shape[1]):
+        row_re, row_im = phasors.re[cell, block], phasors.im[cell, block]
+        turns_re, turns_im = turns.re[cell, block], turns.im[cell, block]
+        at = 0
+        for mode in range(len(ends)):
+            sum_re, sum_im, end = splat(0.0), splat(0.0), ends[mode] * LANES
+            while at < end:
+                re, im = load(row_re, at), load(row_im, at)
+                turn_re, turn_im = load(turns_re, at), load(turns_im, at)
+                re, im = re * turn_re - im * turn_im, re * turn_im + im * turn_re
+                store(row_re, at, re)
+                store(row_im, at, im)
+                sum_re, sum_im, at = sum_re + re, sum_im + im, at + LANES
+            store(sums.re[mode], block * LANES, sum_re)
+            store(sums.im[mode], block * LANES, sum_im)
+
+
+@kernel
+def _renormalise(rows_re: Singles, rows_im: Singles) -> None:
+    """Undo the drift of the phasors' lengths with one Newton step towards 1."""
+    for block in range(len(rows_re)):
+        for at in range(0, rows_re.shape[1], LANES):
+            re, im = load(rows_re[block], at), load(rows_im[block], at)
+            scale = splat(1.5) - splat(0.5) * (re * re + im * im)
+            store(rows_re[block], at, re * scale)
+            store(rows_im[block], at, im * scale)
+
+
+@kernel
+def _mix(amplitudes: Complex, modes: Complex, gains: Complex) -> None:
+    """Set gains = amplitudes^T modes. The four sums do not have to wait for one another."""
+    for user in range(len(gains.re)):
+        for start in range(0, gains.re.shape[1], LANES):
+            re_re = im_im = re_im = im_re = splat(0.0)
+            for mode in range(len(modes.re)):
+                re, im = splat(amplitudes.re[mode, user]), splat(amplitudes.im[mode, user])
+                mode_re, mode_im = load(modes.re[mode], start), load(modes.im[mode], start)
+                re_re, im_im = re_re + re * mode_re, im_im + im * mode_im
+                re_im, im_re = re_im + re * mode_im, im_re + im * mode_re
+            store(gains.re[user], start, re_re - im_im)
+            store(gains.im[user], start, re_im + im_re)

@@ -1,0 +1,66 @@
+"""Power delay profiles, and the correlation across frequency that they cause."""
+
+import functools
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ofdma_env.arrays import Doubles
+
+KEPT_POWER = 0.999
+
+# TR 38.901, Tables 7.7.2-1 to 7.7.2-3. Each tap is (delay / delay spread, power in dB).
+# fmt: off
+TAPS = {
+    "tdl-a": (
+        (0.0000, -13.4), (0.3819, 0.0), (0.4025, -2.2), (0.5868, -4.0), (0.4610, -6.0),
+        (0.5375, -8.2), (0.6708, -9.9), (0.5750, -10.5), (0.7618, -7.5), (1.5375, -15.9),
+        (1.8978, -6.6), (2.2242, -16.7), (2.1718, -12.4), (2.4942, -15.2), (2.5119, -10.8),
+        (3.0582, -11.3), (4.0810, -12.7), (4.4579, -16.2), (4.5695, -18.3), (4.7966, -18.9),
+        (5.0066, -16.6), (5.3043, -19.9), (9.6586, -29.7),
+    ),
+    "tdl-b": (
+        (0.0000, 0.0), (0.1072, -2.2), (0.2155, -4.0), (0.2095, -3.2), (0.2870, -9.8),
+        (0.2986, -1.2), (0.3752, -3.4), (0.5055, -5.2), (0.3681, -7.6), (0.3697, -3.0),
+        (0.5700, -8.9), (0.5283, -9.0), (1.1021, -4.8), (1.2756, -5.7), (1.5474, -7.5),
+        (1.7842, -1.9), (2.0169, -7.6), (2.8294, -12.2), (3.0219, -9.8), (3.6187, -11.4),
+        (4.1067, -14.9), (4.2790, -9.2), (4.7834, -11.3),
+    ),
+    "tdl-c": (
+        (0.0000, -4.4), (0.2099, -1.2), (0.2219, -3.5), (0.2329, -5.2), (0.2176, -2.5),
+        (0.6366, 0.0), (0.6448, -2.2), (0.6560, -3.9), (0.6584, -7.4), (0.7935, -7.1),
+        (0.8213, -10.7), (0.9336, -11.1), (1.2285, -5.1), (1.3083, -6.8), (2.1704, -8.7),
+        (2.7105, -13.2), (4.2589, -13.9), (4.6003, -13.9), (5.4902, -15.8), (5.6077, -17.1),
+        (6.3065, -16.0), (6.6374, -15.7), (7.0427, -21.6), (8.6523, -22.8),
+    ),
+}
+# fmt: on
+
+
+@functools.lru_cache(maxsize=16)
+def frequency_modes(profile: str, resources: int, spacing: float) -> NDArray[np.complex128]:
+    """Return `modes[mode, resource]`: the gains are the sum of the modes, each times a CN(0, 1).
+
+    `spacing` is the resources' bandwidth times the delay spread. The modes are the leading
+    eigenvectors of the covariance across resources, enough to hold `KEPT_POWER` of the power. They
+    are far fewer than the taps when the band is narrow. Each resource is rescaled to power 1.
+    """
+    powers, vectors = _decompose(profile, spacing * np.arange(resources))
+    kept = int(np.searchsorted(np.cumsum(powers), KEPT_POWER * powers.sum())) + 1
+    modes: NDArray[np.complex128] = (vectors[:, :kept] * np.sqrt(powers[:kept])).T
+    # An eigenvector's phase is up to the linear algebra library. A seed must not depend on that.
+    modes = modes * np.exp(-1j * np.angle(modes[:, :1]))
+    modes /= np.linalg.norm(modes, axis=0)
+    return modes
+
+
+def _decompose(profile: str, frequencies: Doubles) -> tuple[Doubles, NDArray[np.complex128]]:
+    """Return the covariance's eigenvalues, largest first, and its eigenvectors as columns."""
+    if profile == "exponential":
+        covariance = 1 / (1 + 2j * np.pi * np.subtract.outer(frequencies, frequencies))
+        powers, vectors = np.linalg.eigh(covariance)
+        return powers[::-1].clip(min=0), vectors[:, ::-1]
+    delays, powers_db = np.array(TAPS[profile]).T
+    responses = np.exp(-2j * np.pi * np.outer(frequencies, delays)) * 10 ** (powers_db / 20)
+    vectors, amplitudes, _ = np.linalg.svd(responses, full_matrices=False)
+    return amplitudes**2, vectors

@@ -1,0 +1,59 @@
+"""The SNR of each user on each resource at even power: the truth, and the scheduler's estimate."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.arrays import Records, Singles
+from ofdma_env.channel.fading import Complex
+from ofdma_env.compiled.jit import kernel
+from ofdma_env.compiled.lanes import LANES, load, minimum, padded, splat, store
+from ofdma_env.compiled.streams import Streams, complex_normal, new_streams
+from ofdma_env.link import MAX_SNR
+from ofdma_env.scenario import Scenario
+
+
+class Snr(NamedTuple):
+    """Linear SNRs as [cell, user, padded resource]. Without an error, the two are one array."""
+
+    true: Singles
+    estimate: Singles
+    error_variance: float  # of the complex gain, in units of the noise power
+    streams: Streams
+
+
+def new_snr(scenario: Scenario, cells: int) -> Snr:
+    """Allocate the SNRs of a batch."""
+    true = np.zeros((cells, scenario.num_users, padded(scenario.radio.resources)), np.float32)
+    variance = scenario.channel.estimation_error_variance
+    return Snr(true, true.copy() if variance else true, variance, new_streams(cells))
+
+
+@kernel
+def measure_snr(snr: Snr, cell: int, users: Records, gains: Complex, resources: int) -> None:
+    """Set a cell's SNRs from its users' means and their fading gains."""
+    for user in range(len(users)):
+        row, mean = snr.true[cell, user], splat(users[user].mean_snr)
+        for start in range(0, len(row), LANES):
+            re, im = load(gains.re[user], start), load(gains.im[user], start)
+            store(row, start, minimum(mean * (re * re + im * im), splat(MAX_SNR)))
+    if snr.error_variance > 0:
+        _estimate(snr, cell, users, gains, resources)
+
+
+@kernel
+def _estimate(snr: Snr, cell: int, users: Records, gains: Complex, resources: int) -> None:
+    """Draw the estimate given the truth, such that truth = estimate + an independent error.
+
+    With a share e of the gain's power unknown, that is (1 - e) gain + sqrt(e (1 - e)) CN(0, 1).
+    """
+    for user in range(len(users)):
+        mean = users[user].mean_snr
+        known = max(1.0 - snr.error_variance / mean, 0.0)
+        spread = math.sqrt(known * (1.0 - known))
+        for resource in range(resources):
+            noise_re, noise_im = complex_normal(snr.streams, cell)
+            re = known * gains.re[user, resource] + spread * noise_re
+            im = known * gains.im[user, resource] + spread * noise_im
+            snr.estimate[cell, user, resource] = min(mean * (re * re + im * im), MAX_SNR)

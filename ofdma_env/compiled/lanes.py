@@ -1,0 +1,189 @@
+"""Eight float32 values that kernels handle as one, with `+`, `-`, `*` and `/`.
+
+The loops of a frame are a few dozen elements long, too short for LLVM to vectorise on its own.
+Rows that are read this way must be contiguous float32 and `padded`; nothing checks their bounds.
+LLVM maps the lanes to whatever vector registers the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+
+Lanes = Any
+"""The type of eight values, which exists only in compiled code."""
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_WORDS = ir.VectorType(ir.IntType(32), LANES)
+
+
+def padded(count: int) -> int:
+    """Round a row's length up to whole lanes."""
+    return -(-count // LANES) * LANES
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+_lanes = _LanesType()
+
+
+def _emits(signature: Any, emit: Callable[..., Any]) -> Any:
+    """Return what an intrinsic must: its signature, and a generator of its instructions."""
+    return signature, lambda _context, builder, _signature, values: emit(builder, *values)
+
+
+def _address(builder: Any, row: Any, start: Any) -> Any:
+    data = builder.extract_value(row, 4)  # after meminfo, parent, nitems and itemsize
+    return builder.bitcast(builder.gep(data, [start]), _FLOATS.as_pointer())
+
+
+def _is_row(row: Any) -> bool:
+    return bool(row.dtype == types.float32 and row.ndim == 1 and row.layout == "C")
+
+
+def _pick(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+
+def _fold(builder: Any, values: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    for distance in (4, 2, 1):
+        partners = _WORDS([lane ^ distance for lane in range(LANES)])
+        values = combine(values, builder.shuffle_vector(values, values, partners))
+    return builder.extract_element(values, ir.IntType(32)(0))
+
+
+@intrinsic
+def load(_typing: Any, row: Any, start: Any) -> Any:
+    """Return `row[start : start + 8]`."""
+
+    def emit(builder: Any, row: Any, start: Any) -> Any:
+        return builder.load(_address(builder, row, start), align=4)
+
+    return _emits(_lanes(row, types.intp), emit) if _is_row(row) else None
+
+
+@intrinsic
+def store(_typing: Any, row: Any, start: Any, values: Any) -> Any:
+    """Set `row[start : start + 8]`."""
+
+    def emit(builder: Any, row: Any, start: Any, values: Any) -> None:
+        builder.store(values, _address(builder, row, start), align=4)
+
+    return _emits(types.void(row, types.intp, _lanes), emit) if _is_row(row) else None
+
+
+@intrinsic
+def splat(_typing: Any, value: Any) -> Any:
+    """Return one number in every lane."""
+
+    def emit(builder: Any, value: Any) -> Any:
+        first = builder.insert_element(_FLOATS(None), value, ir.IntType(32)(0))
+        return builder.shuffle_vector(first, first, _WORDS(None))
+
+    return _emits(_lanes(types.float32), emit)
+
+
+@intrinsic
+def first_lane(_typing: Any, values: Any) -> Any:
+    """Return `values[0]`."""
+    return _emits(types.float32(_lanes), lambda b, v: b.extract_element(v, ir.IntType(32)(0)))
+
+
+@intrinsic
+def maximum(_typing: Any, a: Any, b: Any) -> Any:
+    """Return the larger value in each lane."""
+    return _emits(_lanes(_lanes, _lanes), lambda builder, a, b: _pick(builder, ">", a, b))
+
+
+@intrinsic
+def minimum(_typing: Any, a: Any, b: Any) -> Any:
+    """Return the smaller value in each lane."""
+    return _emits(_lanes(_lanes, _lanes), lambda builder, a, b: _pick(builder, "<", a, b))
+
+
+@intrinsic
+def where_greater(_typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """Return `np.where(a > b, then, otherwise)`."""
+
+    def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
+
+    return _emits(_lanes(_lanes, _lanes, _lanes, _lanes), emit)
+
+
+@intrinsic
+def total(_typing: Any, values: Any) -> Any:
+    """Return the sum of the lanes."""
+    return _emits(types.float32(_lanes), lambda builder, v: _fold(builder, v, builder.fadd))
+
+
+@intrinsic
+def largest(_typing: Any, values: Any) -> Any:
+    """Return the largest of the lanes."""
+
+    def emit(builder: Any, values: Any) -> Any:
+        return _fold(builder, values, lambda a, b: _pick(builder, ">", a, b))
+
+    return _emits(types.float32(_lanes), emit)
+
+
+@intrinsic
+def find(_typing: Any, values: Any, wanted: Any) -> Any:
+    """Return the first lane in which the two are equal, or 8."""
+
+    def emit(builder: Any, values: Any, wanted: Any) -> Any:
+        equal = builder.bitcast(builder.fcmp_ordered("==", values, wanted), ir.IntType(LANES))
+        return builder.zext(builder.cttz(equal, cgutils.false_bit), cgutils.intp_t)
+
+    return _emits(types.intp(_lanes, _lanes), emit)
+
+
+@intrinsic
+def split_exponent(_typing: Any, values: Any) -> Any:
+    """Return m and e such that positive `values` = m * 2**e, with sqrt(1/2) <= m < sqrt(2)."""
+    root_half, fraction_bits = _WORDS([0x3F3504F3] * LANES), _WORDS([23] * LANES)
+
+    def emit(builder: Any, values: Any) -> Any:
+        bits = builder.bitcast(values, _WORDS)
+        exponent = builder.ashr(builder.sub(bits, root_half), fraction_bits)
+        mantissa = builder.sub(bits, builder.shl(exponent, fraction_bits))
+        parts = [builder.bitcast(mantissa, _FLOATS), builder.sitofp(exponent, _FLOATS)]
+        return cgutils.pack_array(builder, parts)
+
+    return _emits(types.UniTuple(_lanes, 2)(_lanes), emit)
+
+
+def _define(operators: tuple[Any, ...], instruction: str) -> None:
+    @intrinsic
+    def apply(_typing: Any, a: Any, b: Any) -> Any:
+        def emit(builder: Any, a: Any, b: Any) -> Any:
+            return getattr(builder, instruction)(a, b, flags=["contract"])  # allows fused a*b+c
+
+        return _emits(_lanes(_lanes, _lanes), emit)
+
+    def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares it with the lambda
+        return (lambda a, b: apply(a, b)) if a == b == _lanes else None
+
+    for symbol in operators:
+        overload(symbol, jit_options={"forceinline": True})(choose)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")
+_define((operator.truediv,), "fdiv")

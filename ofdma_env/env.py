@@ -1,0 +1,73 @@
+"""The Gymnasium environment."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from ofdma_env.errors import InputError
+from ofdma_env.interface import Interface
+from ofdma_env.scenario import Scenario, ScenarioLike
+from ofdma_env.simulator import INFO_BITS, Simulator, of_cell
+
+
+class OFDMAEnv(gym.Env[Any, Any]):
+    """The downlink of one OFDMA cell, a frame a step. docs/environment.md is the full contract.
+
+    Args:
+        scenario: a preset's name, the path of a TOML file, or a `Scenario`.
+        action: "weights" (default), a log-priority for each flow; "assignment", a flow for each
+            resource; or "allocation", a share, a power and a rate for each flow and resource.
+        observation: "features" (default), a flat vector between 0 and 1; or "full", a dict in
+            physical units.
+        water_filling: with "weights", spread power by water-filling instead of evenly.
+        backoff: with "weights", add a rate back-off for each flow to the action.
+
+    The reward is the throughput in bit/s/Hz, less the penalty times what the QoS meters spill.
+    An episode is truncated after `scenario.episode_frames` frames, and never terminates. `info`
+    holds the `cost` and each flow's `arrived_bits`, `delivered_bits`, `dropped_bits` and
+    `backlog_bits`; an episode's last step adds its `summary`.
+    """
+
+    def __init__(
+        self, scenario: ScenarioLike = "mixed", *, render_mode: str | None = None, **interface: Any
+    ) -> None:
+        refuse_rendering(render_mode)
+        self.scenario = Scenario.load(scenario)
+        self.interface = Interface.of(**interface)
+        self._simulator = Simulator(self.scenario, self.interface, cells=1)
+        self.action_space = self._simulator.action_space
+        self.observation_space = self._simulator.observation_space
+        self._started = False
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode. The seed fixes its channel and arrivals, and those of later ones."""
+        super().reset(seed=seed)
+        self._simulator.reset(0, self.np_random)
+        self._started = True
+        return of_cell(self._simulator.observe(), 0), {}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Serve one frame. An action that is not valid raises `ValueError` and changes nothing."""
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before step()")
+        simulator, world = self._simulator, self._simulator.world
+        simulator.step(action, simulator.action_space.shape)
+        outcomes = world.outcomes[0]
+        info: dict[str, Any] = {key: outcomes[key].copy() for key in INFO_BITS}
+        info["cost"] = world.costs.item()
+        truncated = world.frames.item() >= self.scenario.episode_frames
+        if truncated:
+            info["summary"] = of_cell(simulator.summary(), 0)
+        return of_cell(simulator.observe(), 0), world.rewards.item(), False, truncated, info
+
+
+class _NoRenderingError(InputError, TypeError):
+    """Also a TypeError, on which stable-baselines3 tries again without a render mode."""
+
+
+def refuse_rendering(render_mode: str | None) -> None:
+    """Raise unless the mode is None, which tools pass to every environment."""
+    if render_mode is not None:
+        raise _NoRenderingError(f"render_mode must be None, not {render_mode!r}")

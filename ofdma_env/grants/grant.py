@@ -1,0 +1,45 @@
+"""A grant is a list of pieces: each gives one flow a share of one resource, a power and a rate."""
+
+import numpy as np
+
+from ofdma_env.arrays import Record, Records, Singles, record
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.link import Link, carries
+from ofdma_env.scenario import Scenario
+
+PIECE = record(
+    flow=np.int32,
+    resource=np.int32,
+    share=float,  # of the frame
+    power=float,  # while it transmits, where 1 is even power
+    rate=float,  # in bit/s/Hz
+)
+
+
+def new_grant(scenario: Scenario) -> Records:
+    """Allocate room for the longest grant. Kernels fill it and return the number of pieces."""
+    return np.zeros(scenario.num_flows * scenario.radio.resources, PIECE)
+
+
+@inline
+def set_piece(piece: Record, flow: int, resource: int, share: float, rate: float) -> None:
+    """Fill in a piece at even power."""
+    piece.flow, piece.resource = flow, resource
+    piece.share, piece.power, piece.rate = share, 1.0, rate
+
+
+@inline
+def even_snr(piece: Record, flows: Records, snr: Singles) -> float:
+    """Return the SNR that a piece would have at even power, after its flow's gap."""
+    flow = flows[piece.flow]
+    return float(snr[flow.user, piece.resource] * flow.snr_scale)
+
+
+@kernel
+def transmit(grant: Records, link: Link, flows: Records, snr: Singles, outcomes: Records) -> None:
+    """Set the bits carried for each flow. A piece whose rate is too high for `snr` carries none."""
+    for flow in range(len(flows)):
+        outcomes[flow].carried_bits = 0.0
+    for piece in grant:
+        if carries(link, even_snr(piece, flows, snr) * piece.power, piece.rate):
+            outcomes[piece.flow].carried_bits += piece.share * piece.rate * link.resource_bits

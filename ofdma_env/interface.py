@@ -1,0 +1,37 @@
+"""How a policy meets the cell: its kind of action and of observation."""
+
+from dataclasses import dataclass
+
+from ofdma_env.errors import InputError, unknown
+
+ACTIONS = ("weights", "assignment", "allocation")
+OBSERVATIONS = ("features", "full")
+
+
+@dataclass(frozen=True)
+class Interface:
+    """The keywords of `gym.make` that choose the spaces. None of them changes the world."""
+
+    action: str = "weights"
+    observation: str = "features"
+    water_filling: bool = False
+    backoff: bool = False
+
+    def __post_init__(self) -> None:
+        if self.action not in ACTIONS:
+            raise InputError(unknown("action", self.action, ACTIONS))
+        if self.observation not in OBSERVATIONS:
+            raise InputError(unknown("observation", self.observation, OBSERVATIONS))
+        for option in ("water_filling", "backoff"):
+            value = getattr(self, option)
+            if value not in (True, False):
+                raise InputError(f"{option} must be True or False, not {value!r}")
+            if value and self.action != "weights":
+                raise InputError(f"{option} is an option of action='weights', not {self.action!r}")
+
+    @classmethod
+    def of(cls, **keywords: object) -> "Interface":
+        """Return the interface for a user's keywords, and name any that is misspelt."""
+        for keyword in keywords.keys() - cls.__annotations__.keys():
+            raise InputError(unknown("keyword", keyword, ["scenario", *cls.__annotations__]))
+        return cls(**keywords)  # type: ignore[arg-type]

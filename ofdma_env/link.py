@@ -1,0 +1,142 @@
+"""From SNR to rate. A rate is a spectral efficiency in bit/s/Hz."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.arrays import Records, Singles
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.lanes import (
+    LANES,
+    Lanes,
+    first_lane,
+    load,
+    minimum,
+    splat,
+    split_exponent,
+    store,
+    where_greater,
+)
+from ofdma_env.scenario import Scenario
+
+MAX_SNR = 1e9
+MAX_RATE = 30.0  # just above log2(1 + MAX_SNR)
+
+# Room for float32 rounding, so that a rate worked out exactly for a channel does not fail on it.
+_SNR_SLACK = 1.0001
+_RATE_SLACK = 1e-6
+
+# Each step is (the least SNR in dB, the rate).
+TABLES: dict[str, tuple[tuple[float, float], ...]] = {
+    "shannon": (),
+    # Rates: TS 38.214, Table 5.2.2.1-2. The standard sets no SNRs; these are the switching points
+    # in common use for 10% block errors in white noise.
+    "nr-cqi": (
+        (-6.7, 0.1523),
+        (-4.7, 0.2344),
+        (-2.3, 0.3770),
+        (0.2, 0.6016),
+        (2.4, 0.8770),
+        (4.3, 1.1758),
+        (5.9, 1.4766),
+        (8.1, 1.9141),
+        (10.3, 2.4063),
+        (11.7, 2.7305),
+        (14.1, 3.3223),
+        (16.3, 3.9023),
+        (18.7, 4.5234),
+        (21.0, 5.1152),
+        (22.7, 5.5547),
+    ),
+    # Lee and Huang (2012), Table II: bits a symbol times the coding rate.
+    "wimax": (
+        (5.0, 1.0),
+        (8.0, 1.5),
+        (10.5, 2.0),
+        (14.0, 3.0),
+        (16.0, 3.0),
+        (18.0, 4.0),
+        (20.0, 4.5),
+    ),
+}
+
+
+class Link(NamedTuple):
+    """The resources of a frame, and what they can carry."""
+
+    resources: int
+    slots: int
+    resource_bits: float  # what one resource carries in a frame at 1 bit/s/Hz
+    step_snrs: Singles  # empty for the Shannon link
+    step_rates: Singles
+
+
+def new_link(scenario: Scenario) -> Link:
+    """Return the link of a scenario."""
+    radio, steps = scenario.radio, TABLES[scenario.link.model]
+    return Link(
+        resources=radio.resources,
+        slots=radio.slots,
+        resource_bits=radio.resource_bandwidth_hz * radio.frame_s,
+        step_snrs=np.array([10 ** (snr_db / 10) for snr_db, _ in steps], np.float32),
+        step_rates=np.array([rate for _, rate in steps], np.float32),
+    )
+
+
+@inline
+def _log2(values: Lanes) -> Lanes:
+    """Sum the series of 2 artanh((m - 1) / (m + 1)) = ln(m), to the precision of float32."""
+    mantissa, exponent = split_exponent(values)
+    ratio = (mantissa - splat(1.0)) / (mantissa + splat(1.0))
+    square = ratio * ratio
+    series = splat(1.0) + square * (splat(1 / 3) + square * (splat(1 / 5) + square * splat(1 / 7)))
+    return exponent + ratio * series * splat(2 / math.log(2))
+
+
+@inline
+def _rates_at(link: Link, snr: Lanes) -> Lanes:
+    if len(link.step_snrs) == 0:
+        return _log2(splat(1.0) + minimum(snr, splat(MAX_SNR)))
+    rate = splat(0.0)
+    for step in range(len(link.step_snrs)):
+        rate = where_greater(splat(link.step_snrs[step]), snr, rate, splat(link.step_rates[step]))
+    return rate
+
+
+@inline
+def rate_at(link: Link, snr: float) -> float:
+    """Return the highest rate that an SNR carries. The SNR includes power and the flow's gap."""
+    return float(first_lane(_rates_at(link, splat(snr))))
+
+
+@inline
+def carries(link: Link, snr: float, rate: float) -> bool:
+    """Tell whether a transmission at this rate and SNR arrives."""
+    return snr > 0 and rate <= rate_at(link, snr * _SNR_SLACK) + _RATE_SLACK
+
+
+@inline
+def usable_rate(link: Link, wanted: float) -> float:
+    """Return the highest rate of the link that is not above the wanted one."""
+    if len(link.step_rates) == 0:
+        return min(wanted, MAX_RATE)
+    usable = 0.0
+    for rate in link.step_rates:
+        if rate <= wanted + _RATE_SLACK:
+            usable = rate
+    return usable
+
+
+@inline
+def fill_rate_row(link: Link, snr: Singles, scale: float, rates: Singles) -> None:
+    """Set a padded row of rates from a padded row of SNRs, times `scale`."""
+    for start in range(0, len(rates), LANES):
+        store(rates, start, _rates_at(link, load(snr, start) * splat(scale)))
+
+
+@kernel
+def fill_rates(link: Link, flows: Records, snr: Singles, rates: Singles) -> None:
+    """Set `rates[flow, resource]` at even power from `snr[user, resource]`."""
+    for flow in range(len(flows)):
+        fill_rate_row(link, snr[flows[flow].user], flows[flow].snr_scale, rates[flow])

@@ -1,0 +1,77 @@
+"""The four QoS meters of a flow: leaky buckets whose overflow is the cost in the reward.
+
+Each frame adds the flow's excess over a requirement, which may be negative. The level stays between
+0 and the bucket's depth. A flow that meets a requirement on average so pays next to nothing, and
+one that misses it pays in proportion.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.arrays import Record, Records, record
+from ofdma_env.compiled.jit import inline
+from ofdma_env.scenario.sections import Reward
+
+METER = record(rate=float, deviation=float, loss=float, delay=float)
+
+
+class Meters(NamedTuple):
+    """The meters of a batch."""
+
+    depths: Records  # [flow] of METER
+    levels: Records  # [cell, flow] of METER
+
+
+def new_meters(flows: Records, reward: Reward, cells: int) -> Meters:
+    """Allocate the meters of a batch."""
+    depths = np.zeros(len(flows), METER)
+    depths["rate"] = depths["deviation"] = reward.rate_window_frames
+    depths["loss"] = reward.loss_window_frames * flows["max_loss"]
+    depths["delay"] = reward.delay_window_frames
+    return Meters(depths, np.zeros((cells, len(flows)), METER))
+
+
+@inline
+def metered_bits(flow: Record, outcome: Record) -> float:
+    """Return what counts as a flow's rate in a frame.
+
+    A limit on deviation asks for a steady pipe, whether or not it is filled, so padding counts
+    there, as in Choi et al. (2009). Elsewhere only delivered bits do.
+    """
+    steady = flow.max_deviation_bits < math.inf
+    return float(outcome.carried_bits if steady else outcome.delivered_bits)
+
+
+@inline
+def credited_bits(flow: Record, outcome: Record) -> float:
+    """Return what counts towards the minimum rate: a flow with nothing left has no shortfall."""
+    return max(metered_bits(flow, outcome), flow.min_rate_bits if outcome.emptied else 0.0)
+
+
+@inline
+def run_meters(level: Record, depth: Record, flow: Record, outcome: Record) -> float:
+    """Add a frame's excesses to one flow's meters, and return what spills."""
+    rate = deviation = loss = delay = 0.0
+    if flow.min_rate_bits > 0:
+        excess = 1.0 - credited_bits(flow, outcome) / flow.min_rate_bits
+        level.rate, rate = _pour(level.rate + excess, depth.rate)
+    if flow.max_deviation_bits < math.inf:
+        off_bits = abs(metered_bits(flow, outcome) - flow.min_rate_bits)
+        excess = (off_bits - flow.max_deviation_bits) / flow.min_rate_bits
+        level.deviation, deviation = _pour(level.deviation + excess, depth.deviation)
+    if flow.max_loss < 1 and flow.arrival_bits > 0:
+        allowed_bits = flow.max_loss * (outcome.dropped_bits + outcome.delivered_bits)
+        excess = (outcome.dropped_bits - allowed_bits) / flow.arrival_bits
+        level.loss, loss = _pour(level.loss + excess, depth.loss)
+    if flow.mean_delay_frames < math.inf and flow.arrival_bits > 0:
+        excess = outcome.waiting_bits / (flow.mean_delay_frames * flow.arrival_bits) - 1.0
+        level.delay, delay = _pour(level.delay + excess, depth.delay)
+    return rate + deviation + loss + delay
+
+
+@inline
+def _pour(level: float, depth: float) -> tuple[float, float]:
+    """Return the level that the bucket keeps, and what spills over its top."""
+    return min(max(level, 0.0), depth), max(level - depth, 0.0)

@@ -1,0 +1,124 @@
+"""`observation="features"`: a few numbers between 0 and 1 for each flow, free of size and units.
+
+Amounts of bits are measured in fair shares: what the flow would carry in a frame on an equal part
+of the band, at the rate of its mean SNR. An unbounded x appears as x / (1 + x).
+"""
+
+import math
+
+import numpy as np
+from gymnasium import spaces
+
+from ofdma_env.arrays import Record, Records, Singles, record
+from ofdma_env.compiled.handle import Handle
+from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.compiled.lanes import LANES, largest, load, maximum, splat, total
+from ofdma_env.link import rate_at
+from ofdma_env.queues import batch_at, waited_frames
+from ofdma_env.scenario import Scenario
+from ofdma_env.world import World
+
+FEATURES = (
+    "full_buffer",
+    "backlogged",
+    "backlog",
+    "age",
+    "urgency",
+    "pressure",
+    "load",
+    "throughput",
+    "value",
+    "long_run_rate",
+    "mean_rate",
+    "best_rate",
+    "rate_meter",
+    "deviation_meter",
+    "loss_meter",
+    "delay_meter",
+)
+"""The names of each flow's features, in order. docs/environment.md defines them."""
+
+FEATURE_ROW = record(**dict.fromkeys(FEATURES, np.float32))
+
+TYPICAL_RATE = 4.0  # bit/s/Hz; a rate feature is 1/2 here
+TYPICAL_BACKLOG = 4.0  # fair shares
+TYPICAL_DELAY_FRAMES = 100.0  # for a flow that has no requirement on delay
+LEAST_RATE = 0.05  # bit/s/Hz; gives a user in outage a fair share too
+
+
+def features_space(scenario: Scenario) -> spaces.Box:
+    """Return the space of one cell's features, flow after flow."""
+    return spaces.Box(0, 1, (scenario.num_flows * len(FEATURES),), np.float32)
+
+
+@entry
+def write_features(handle: Handle, features: Singles) -> None:
+    """Fill `features[cell, flow * feature]`."""
+    world, rows = handle.contents, features.view(FEATURE_ROW)
+    for cell in range(len(rows)):
+        _describe_cell(world, cell, rows[cell])
+
+
+@inline
+def _describe_cell(world: World, cell: int, rows: Records) -> None:
+    link, frame, batches = world.link, world.frames[cell], world.queues.batches[cell]
+    equal_part_bits = world.objective.band_bits / len(rows)
+    for index in range(len(rows)):
+        row, flow = rows[index], world.flows[index]
+        rate = rate_at(link, world.placement.users[cell, flow.user].mean_snr * flow.snr_scale)
+        fair_bits = max(rate, LEAST_RATE) * equal_part_bits
+        row.long_run_rate = _squash(rate, TYPICAL_RATE)
+        row.load = _squash(max(flow.arrival_bits, flow.min_rate_bits), fair_bits)
+        row.throughput = _squash(world.objective.mean_bits[cell, index], fair_bits)
+        row.value = _squash(flow.value, 1.0)
+        _describe_queue(row, flow, world.queues.states[cell, index], batches, frame, fair_bits)
+        _describe_channel(row, world.rates[cell, index], link.resources)
+        _describe_meters(row, world.meters.levels[cell, index], world.meters.depths[index])
+
+
+@inline
+def _describe_queue(
+    row: Record, flow: Record, queue: Record, batches: Records, frame: int, fair_bits: float
+) -> None:
+    row.full_buffer = row.backlogged = row.backlog = 1.0 if flow.full_buffer else 0.0
+    row.age = row.urgency = row.pressure = 0.0
+    if queue.length:
+        row.backlogged = 1.0
+        row.backlog = _squash(queue.backlog_bits, TYPICAL_BACKLOG * fair_bits)
+        waited = waited_frames(queue, batches, frame)
+        if flow.deadline_frames < math.inf:
+            frames_left = flow.deadline_frames - waited
+            row.age = (waited + 1) / flow.deadline_frames
+            row.urgency = 1.0 / frames_left
+            row.pressure = _squash(batch_at(queue, batches, 0).bits, frames_left * fair_bits)
+        elif flow.mean_delay_frames < math.inf:
+            row.age = _squash(waited + 1.0, flow.mean_delay_frames)
+        else:
+            row.age = _squash(waited + 1.0, TYPICAL_DELAY_FRAMES)
+
+
+@inline
+def _describe_channel(row: Record, rates: Singles, resources: int) -> None:
+    sums = best = splat(0.0)
+    for start in range(0, len(rates), LANES):
+        sums, best = sums + load(rates, start), maximum(load(rates, start), best)
+    row.mean_rate = _squash(total(sums), TYPICAL_RATE * resources)
+    row.best_rate = _squash(largest(best), TYPICAL_RATE)
+
+
+@inline
+def _describe_meters(row: Record, level: Record, depth: Record) -> None:
+    row.rate_meter = _fullness(level.rate, depth.rate)
+    row.deviation_meter = _fullness(level.deviation, depth.deviation)
+    row.loss_meter = _fullness(level.loss, depth.loss)
+    row.delay_meter = _fullness(level.delay, depth.delay)
+
+
+@inline
+def _fullness(level: float, depth: float) -> float:
+    return level / depth if level > 0 else 0.0
+
+
+@inline
+def _squash(amount: float, unit: float) -> float:
+    return amount / (amount + unit)

@@ -1,0 +1,17 @@
+"""The environment ids: `OFDMA-v0`, and one such as `OFDMA-Mixed-v0` for each preset."""
+
+import gymnasium as gym
+
+from ofdma_env.scenario import preset_names
+
+
+def register_ids() -> None:
+    """Register every id with Gymnasium."""
+    presets = {f"OFDMA-{name.title().replace('-', '')}-v0": name for name in preset_names()}
+    for env_id, scenario in {"OFDMA-v0": "mixed", **presets}.items():
+        gym.register(
+            env_id,
+            entry_point="ofdma_env.env:OFDMAEnv",
+            vector_entry_point="ofdma_env.vector:OFDMAVectorEnv",
+            kwargs={"scenario": scenario},
+        )

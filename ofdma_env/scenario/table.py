@@ -1,0 +1,98 @@
+"""What every table of settings shares: frozen values, no unknown keys and short errors."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from ofdma_env.errors import InputError, unknown
+
+_MOST_PROBLEMS = 3
+_UNITS = {
+    "_dbm_per_hz": "dBm/Hz",
+    "_s": "seconds",
+    "_hz": "hertz",
+    "_bps": "bit/s",
+    "_bits": "bits",
+    "_db": "dB",
+    "_dbm": "dBm",
+    "_kmh": "km/h",
+    "_m": "metres",
+    "_frames": "frames",
+}
+_BOUNDS = {"gt": "above", "ge": "at least", "lt": "below", "le": "at most"}
+_SHAPES = {
+    "missing": "is required",
+    "union_tag_not_found": "needs a key 'model'",
+    "too_short": "must not be empty",
+    "tuple_type": "must be a list of tables, each headed by double brackets",
+    "model_type": "must be one table",
+    "model_attributes_type": "must be one table",
+}
+
+
+class Table(BaseModel):
+    """A frozen table of settings."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, values: Any) -> Any:
+        if isinstance(values, Mapping):
+            for key, value in values.items():
+                if key not in cls.model_fields:
+                    raise ValueError(unknown("key", key, cls.model_fields))
+                if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                    raise ValueError(f"{key} cannot be true or false")
+        return values
+
+
+def fold_case(name: Any) -> Any:
+    """Let a name such as "TDL-A" be written in any letter case."""
+    return name.strip().lower() if isinstance(name, str) else name
+
+
+def explain(error: ValidationError, source: str = "") -> InputError:
+    """Turn pydantic's report into a line for each of its first problems, after their `source`."""
+    problems = error.errors()
+    # A list whose only item is wrong is also reported as empty, which would mislead.
+    problems = [p for p in problems if p["type"] != "too_short" or not p["input"]] or problems
+    lines = [
+        ": ".join(filter(None, (source, _path(problem), _complaint(problem))))
+        for problem in problems[:_MOST_PROBLEMS]
+    ]
+    return InputError("\n".join(lines))
+
+
+def _path(problem: ErrorDetails) -> str:
+    """Spell a location as `users[0].flows[1].qos`, without the tags that pydantic adds."""
+    path = ""
+    for part in problem["loc"]:
+        if isinstance(part, int):
+            path += f"[{part}]"
+        elif not part.startswith("<"):
+            path += f".{part}"
+    return path.lstrip(".")
+
+
+def _complaint(problem: ErrorDetails) -> str:
+    kind, context, value = problem["type"], problem.get("ctx", {}), problem["input"]
+    if kind == "value_error":
+        return str(context["error"])
+    if kind == "literal_error":
+        choices = re.findall(r"'([^']*)'", context["expected"])
+        return unknown("name", value, choices) if choices else f"must be {context['expected']}"
+    if kind == "union_tag_invalid":
+        choices = re.findall(r"<([^>]*)>", context["expected_tags"])
+        return unknown("model", context["tag"][1:-1], choices)
+    if kind in _SHAPES:
+        return _SHAPES[kind]
+    key = re.sub(r"\[\d+\]$", "", _path(problem))
+    unit = next((f" (in {name})" for end, name in _UNITS.items() if key.endswith(end)), "")
+    for bound, words in _BOUNDS.items():
+        if bound in context:
+            return f"must be {words} {context[bound]:g}{unit}, not {value!r:.40}"
+    return f"{problem['msg'].replace('Input should', 'must').split(',')[0]}{unit}, not {value!r:.40}"
