@@ -1,0 +1,1 @@
+"""The dual allocator of Choi, Jeon and Jeong (2009)."""

@@ -1,0 +1,151 @@
+"""Algorithm 1 of Choi et al. (2009): one frame's slots, for given multipliers.
+
+It maximises the sum of the flows' utilities (11). Each is concave: a bit is worth `high_price` up
+to `high_bits` (u + v up to R in the paper), then `low_price` (u - v) up to `low_bits`, and then
+nothing. A slot belongs to the flow with the largest price (lambda) times rate. Prices start at
+their lowest, and the flows take turns to raise theirs until they hold what they want at that price.
+The paper's subcarrier is a slot here.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.dual.heap import OFFER, heapify, remove_cheapest
+from ofdma_env.arrays import Doubles, Integers, Record, Records, Singles, record
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.grants.grant import set_piece
+from ofdma_env.link import Link
+
+MOST_ROUNDS = 20
+NOBODY = -1
+IDLE_WORTH = 1e-12  # of an unused slot. It keeps slots from flows whose price is negative.
+_SAME_PRICE = 1 + 1e-9
+
+BID = record(
+    high_price=float,
+    high_bits=float,
+    low_price=float,
+    low_bits=float,
+    price=float,
+    held_bits=float,
+)
+
+
+class Auction(NamedTuple):
+    """One cell's auction. The caller sets the bids' two steps."""
+
+    bids: Records  # [flow] of BID
+    owners: Integers  # [resource * slots + slot]
+    offers: Records  # [slot] of OFFER: what the flow in turn could buy
+    counts: Doubles  # [flow]: slots on the resource in hand
+
+
+def new_auction(flows: int, link: Link) -> Auction:
+    """Allocate an auction."""
+    slots = link.resources * link.slots
+    return Auction(
+        np.zeros(flows, BID), np.zeros(slots, np.int64), np.zeros(slots, OFFER), np.zeros(flows)
+    )
+
+
+@kernel
+def run_auction(auction: Auction, link: Link, rates: Singles, turn: int) -> int:
+    """Give every slot an owner, and return the number of rounds in which a price rose.
+
+    Tied flows can take a slot from each other for ever, so it stops once no price moves.
+    """
+    bids = auction.bids
+    _open(auction, link, rates, turn)
+    for rounds in range(MOST_ROUNDS):
+        moved = False
+        for rank in range(turn, turn + len(bids)):
+            flow = rank % len(bids)
+            if _wants_more(bids[flow]):
+                before = bids[flow].price
+                _take_turn(auction, link, rates, flow)
+                moved |= bids[flow].price - before > (_SAME_PRICE - 1) * abs(before)
+        if not moved:
+            return rounds
+    return MOST_ROUNDS
+
+
+@inline
+def _open(auction: Auction, link: Link, rates: Singles, turn: int) -> None:
+    """Lines 2-8: assign every slot at the lowest prices. Ties go round the flows."""
+    bids, flows = auction.bids, len(auction.bids)
+    for bid in bids:
+        bid.price, bid.held_bits = bid.low_price if bid.low_bits == math.inf else 0.0, 0.0
+    for resource in range(link.resources):
+        owner, best, first = NOBODY, IDLE_WORTH, (turn + resource) % flows
+        for rank in range(first, first + flows):
+            flow = rank if rank < flows else rank - flows
+            if bids[flow].price * rates[flow, resource] > best:
+                owner, best = flow, bids[flow].price * rates[flow, resource]
+        auction.owners[resource * link.slots : (resource + 1) * link.slots] = owner
+        if owner != NOBODY:
+            bids[owner].held_bits += rates[owner, resource] * link.resource_bits
+
+
+@inline
+def _wants_more(bid: Record) -> bool:
+    wanted_bits = bid.low_bits if bid.price < bid.low_price else bid.high_bits
+    return bool(bid.price < bid.high_price and bid.held_bits < wanted_bits)
+
+
+@inline
+def _take_turn(auction: Auction, link: Link, rates: Singles, flow: int) -> None:
+    """Lines 13-30: buy the cheapest slots until the flow is content or they cost too much."""
+    bid, offers = auction.bids[flow], auction.offers
+    size = _collect_offers(auction, link, rates, flow)
+    slot_bits = link.resource_bits / link.slots
+    while _wants_more(bid):
+        ceiling = bid.low_price if bid.price < bid.low_price else bid.high_price
+        if size == 0 or offers[0].price > ceiling:
+            bid.price = ceiling
+            continue
+        slot = offers[0].slot
+        seller, resource = auction.owners[slot], slot // link.slots
+        if seller != NOBODY:
+            auction.bids[seller].held_bits -= rates[seller, resource] * slot_bits
+        auction.owners[slot] = flow
+        bid.held_bits += rates[flow, resource] * slot_bits
+        bid.price = max(bid.price, offers[0].price)
+        size = remove_cheapest(offers, size)
+
+
+@inline
+def _collect_offers(
+    auction: Auction, link: Link, rates: Singles, flow: int
+) -> int:
+    """Heap up the slots that a flow could afford, by the price at which it would win each."""
+    size, ceiling = 0, auction.bids[flow].high_price
+    for resource in range(link.resources):
+        rate = rates[flow, resource]
+        for slot in range(resource * link.slots, (resource + 1) * link.slots):
+            owner, worth = auction.owners[slot], IDLE_WORTH
+            if owner != NOBODY:
+                worth = auction.bids[owner].price * rates[owner, resource]
+            if owner != flow and rate > 0 and worth <= ceiling * rate:
+                auction.offers[size].price, auction.offers[size].slot = worth / rate, slot
+                size += 1
+    heapify(auction.offers, size)
+    return size
+
+
+@kernel
+def grant_slots(auction: Auction, link: Link, rates: Singles, grant: Records) -> int:
+    """Write the owners' grant at even power, and return its length."""
+    count, counts = 0, auction.counts
+    for resource in range(link.resources):
+        owners = auction.owners[resource * link.slots : (resource + 1) * link.slots]
+        for owner in owners:
+            if owner != NOBODY:
+                counts[owner] += 1
+        for owner in owners:
+            if owner != NOBODY and counts[owner] > 0:
+                share, counts[owner] = counts[owner] / link.slots, 0.0
+                set_piece(grant[count], owner, resource, share, rates[owner, resource])
+                count += 1
+    return count

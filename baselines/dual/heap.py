@@ -1,0 +1,33 @@
+"""A binary min-heap of offers, in an array that is allocated once."""
+
+from ofdma_env.arrays import Records, record
+from ofdma_env.compiled.jit import inline
+
+OFFER = record(price=float, slot=int)
+
+
+@inline
+def heapify(offers: Records, size: int) -> None:
+    """Order the first `size` offers so that the cheapest is first."""
+    for index in range(size // 2 - 1, -1, -1):
+        _sink(offers, size, index, offers[index].price, offers[index].slot)
+
+
+@inline
+def remove_cheapest(offers: Records, size: int) -> int:
+    """Remove the first offer, and return the new size."""
+    _sink(offers, size - 1, 0, offers[size - 1].price, offers[size - 1].slot)
+    return size - 1
+
+
+@inline
+def _sink(offers: Records, size: int, index: int, price: float, slot: int) -> None:
+    while 2 * index + 1 < size:
+        child = 2 * index + 1
+        if child + 1 < size and offers[child + 1].price < offers[child].price:
+            child += 1
+        if offers[child].price >= price:
+            break
+        offers[index].price, offers[index].slot = offers[child].price, offers[child].slot
+        index = child
+    offers[index].price, offers[index].slot = price, slot

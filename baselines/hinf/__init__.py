@@ -1,0 +1,1 @@
+"""The H-infinity queue controller of Hassan and Assaad (2011)."""

@@ -1,0 +1,174 @@
+"""The instantaneous allocation of Hassan and Assaad (2011): from minimum rates to a grant.
+
+When the budget cannot give the minimum rates, they are cut as in Table III, starting with the flow
+whose queue is lowest against its target. The total cut is found by bisection.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.hinf.levels import LEAST_GAIN, Tenancy, new_tenancy
+from baselines.hinf.search import Standing, improve, move_in
+from ofdma_env.arrays import Records, Singles, record
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.grants.grant import even_snr, new_grant, set_piece
+from ofdma_env.grants.greedy import Contest, fill_greedily, new_contest
+from ofdma_env.grants.water_filling import water_fill
+from ofdma_env.link import Link, rate_at
+from ofdma_env.scenario import Scenario
+
+CUT_BISECTIONS = 6
+_FIRST_IN_LINE = 1e6
+_LEAST_LATENESS = 1e-3
+_ROUND_UP = 1.0001  # so that float32 rates still reach what was asked
+
+REQUEST = record(
+    least_bits=float,  # the minimum rate
+    most_bits=float,
+    state=float,  # x: the queue's distance from its target
+    lateness=float,  # the backlog over its target
+    kept_bits=float,  # the minimum rate after any cut
+    granted_bits=float,
+)
+
+
+class Allocator(NamedTuple):
+    """What solves one cell's frame. The caller sets the first four fields of the requests."""
+
+    link: Link
+    flows: Records
+    requests: Records  # [flow] of REQUEST
+    table_gap: float  # the SNR gap of the Shannon curve that stands in for a table of rates
+    top_snr: float  # beyond which the link gains nothing
+    weigh_overload: bool
+    tenancy: Tenancy
+    contest: Contest
+    grant: Records
+
+
+def new_allocator(scenario: Scenario, link: Link, flows: Records, weigh_overload: bool) -> Allocator:
+    """Allocate an allocator."""
+    gaps = link.step_snrs / (2.0**link.step_rates - 1)
+    return Allocator(
+        link=link,
+        flows=flows,
+        requests=np.zeros(len(flows), REQUEST),
+        table_gap=float(np.exp(np.log(gaps).mean())) if len(gaps) else 1.0,
+        top_snr=float(link.step_snrs[-1]) if len(gaps) else math.inf,
+        weigh_overload=weigh_overload,
+        tenancy=new_tenancy(len(flows), link),
+        contest=new_contest(scenario),
+        grant=new_grant(scenario),
+    )
+
+
+@kernel
+def allocate(allocator: Allocator, snr: Singles, rates: Singles, turn: int) -> int:
+    """Write the grant that solves P2, and return its length."""
+    _set_gains(allocator, snr)
+    standing = _attempt(allocator, rates, turn, 0.0)
+    if standing[1] < 0 and allocator.weigh_overload:
+        return _weigh_queues(allocator, snr, rates, turn)
+    if standing[1] < 0:
+        standing = _attempt(allocator, rates, turn, _least_cut(allocator, rates, turn))
+    improve(allocator.tenancy, standing, math.inf)
+    return _write_grant(allocator, snr)
+
+
+@inline
+def _set_gains(allocator: Allocator, snr: Singles) -> None:
+    for index in range(len(allocator.flows)):
+        flow = allocator.flows[index]
+        if allocator.requests[index].most_bits > 0:
+            for resource in range(allocator.link.resources):
+                gain = min(snr[flow.user, resource] * flow.snr_scale, allocator.top_snr)
+                gain = max(gain / allocator.table_gap, LEAST_GAIN)
+                allocator.tenancy.floors[index, resource] = 1.0 / gain
+                allocator.tenancy.log_gains[index, resource] = math.log(gain)
+
+
+@inline
+def _weigh_queues(allocator: Allocator, snr: Singles, rates: Singles, turn: int) -> int:
+    link, contest = allocator.link, allocator.contest
+    for flow in range(len(allocator.requests)):
+        request = allocator.requests[flow]
+        request.kept_bits = 0.0
+        contest.weights[flow] = request.lateness + _LEAST_LATENESS
+        contest.wanted_bits[flow] = request.most_bits
+    grant = allocator.grant[: fill_greedily(contest, link, rates, turn, allocator.grant)]
+    water_fill(grant, contest.weights, allocator.flows, snr, allocator.tenancy.budget)
+    for piece in grant:
+        piece.rate = rate_at(link, even_snr(piece, allocator.flows, snr) * piece.power)
+    return len(grant)
+
+
+@inline
+def _least_cut(allocator: Allocator, rates: Singles, turn: int) -> float:
+    too_little, enough = 0.0, 1.0
+    for _ in range(CUT_BISECTIONS):
+        cut = (too_little + enough) / 2
+        if _attempt(allocator, rates, turn, cut)[1] < 0:
+            too_little = cut
+        else:
+            enough = cut
+    return enough
+
+
+@kernel
+def _attempt(allocator: Allocator, rates: Singles, turn: int, cut: float) -> Standing:
+    """Cut this share of the minimum rates, and search just until an assignment gives the rest."""
+    link, contest, tenancy = allocator.link, allocator.contest, allocator.tenancy
+    _cut(allocator.requests, cut)
+    nats_per_bit = _ROUND_UP * math.log(2.0) / link.resource_bits
+    for flow in range(len(allocator.requests)):
+        request, tenant = allocator.requests[flow], tenancy.tenants[flow]
+        tenant.least_nats = request.kept_bits * nats_per_bit
+        tenant.most_nats = request.most_bits * nats_per_bit
+        contest.weights[flow], contest.wanted_bits[flow] = 1.0, request.most_bits
+        if request.kept_bits > 0:
+            contest.weights[flow] = _FIRST_IN_LINE / (1e-3 + _sum(rates[flow]))
+            contest.wanted_bits[flow] = request.kept_bits
+    count = fill_greedily(contest, link, rates, turn, allocator.grant)
+    return improve(tenancy, move_in(tenancy, allocator.grant[:count]), 0.0)
+
+
+@inline
+def _sum(values: Singles) -> float:
+    total = 0.0
+    for value in values:
+        total += value
+    return total
+
+
+@inline
+def _cut(requests: Records, share: float) -> None:
+    """Keep all but this share of the minimum rates, giving to the highest states first."""
+    allowed_bits = 0.0
+    for request in requests:
+        request.kept_bits = 0.0 if share else request.least_bits
+        allowed_bits += (1.0 - share) * request.least_bits if share else 0.0
+    while allowed_bits > 0:
+        highest = -1
+        for flow in range(len(requests)):
+            waiting = requests[flow].kept_bits < requests[flow].least_bits
+            if waiting and (highest < 0 or requests[flow].state > requests[highest].state):
+                highest = flow
+        requests[highest].kept_bits = min(requests[highest].least_bits, allowed_bits)
+        allowed_bits -= requests[highest].kept_bits
+
+
+@inline
+def _write_grant(allocator: Allocator, snr: Singles) -> int:
+    count, link, tenancy = 0, allocator.link, allocator.tenancy
+    for flow in range(len(allocator.flows)):
+        for resource in tenancy.resources[flow, : tenancy.tenants[flow].holdings]:
+            power = tenancy.tenants[flow].level - tenancy.floors[flow, resource]
+            if power > 0:
+                piece = allocator.grant[count]
+                set_piece(piece, flow, resource, tenancy.held[flow, resource] / link.slots, 0.0)
+                piece.power = min(power, tenancy.budget)
+                piece.rate = rate_at(link, even_snr(piece, allocator.flows, snr) * piece.power)
+                count += 1
+    return count

@@ -1,0 +1,152 @@
+"""H-infinity queue control: a controller sets minimum rates, and power control meets them.
+
+Each flow's delay requirement becomes a target length for its queue, by Little's law. The controller
+proposes the rate that steers the queue to a set point at or below that target, (32) of Hassan and
+Assaad (2011). The frame's allocation then maximises the sum rate subject to those rates.
+
+A minimum rate, which the paper does not have, is a queue of tokens that fills at that rate. A flow
+with no requirement has no minimum, and gets what the sum rate gives it.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from baselines.averages import update_tokens
+from baselines.hinf.allocator import Allocator, allocate, new_allocator
+from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
+from baselines.hinf.loading import load_steps
+from baselines.requirements import delay_targets
+from baselines.scheduler import Memory, Scheduler, Settings
+from baselines.view import View
+from ofdma_env.actions.allocation import write_allocation
+from ofdma_env.arrays import Record, Records, Singles, record
+from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.reward import running_mean
+from ofdma_env.scenario import Scenario
+from ofdma_env.statistics import ratio
+
+CAPACITY_WINDOW_FRAMES = 100.0
+ALPHA_RANGE = 2.3  # alpha stays within exp(+-2.3) of its centre, or it runs away
+
+GOAL = record(
+    queued=bool,  # its real queue is controlled, and not only its tokens
+    target_bits=float,
+    set_point_bits=float,
+    fair_share=float,  # a_k of (4)
+)
+
+
+class HInfinitySettings(Settings):
+    """The settings of `hinf`."""
+
+    set_point: float = Field(1.0, ge=0)
+    """Where a queue with a mean delay requirement is held, as a share of its target."""
+    deadline_set_point: float = Field(0.3, ge=0)
+    """The same for a queue that drops bits at its target."""
+    token_delay_frames: float = Field(25.0, gt=0)
+    """How far behind its minimum rate a flow is held."""
+    alpha: float = Field(1.0, gt=0, le=1000)
+    """The weight on control effort when the frame gave just what was proposed."""
+    alpha_sensitivity: float = Field(10.0, ge=0)
+    """rho, for a shortfall measured in units of the cell's capacity."""
+    overload: Literal["cut", "weigh"] = "weigh"
+    """Without power for the minimum rates: cut them as the paper does, or weigh the queues."""
+    cap_at_backlog: bool = True
+    """Whether to stop at each flow's backlog. The paper's allocation does not."""
+
+
+class Tuning(NamedTuple):
+    """The settings that kernels need."""
+
+    goals: Records  # [flow] of GOAL
+    alpha: float
+    alpha_sensitivity: float
+    cap_at_backlog: bool
+
+
+class HInfinity(Scheduler[HInfinitySettings]):
+    """A robust controller for each queue, and problem P2 with power control in each frame."""
+
+    settings_type = HInfinitySettings
+    cell_memory = record(capacity_bits=float, proposed_bits=float)
+    flow_memory = record(predicted_bits=float, tokens=float)
+
+    def __init__(self, scenario: Scenario, settings: HInfinitySettings) -> None:
+        super().__init__(scenario, settings)
+        self._allocator = new_allocator(scenario, self.link, self.flows, settings.overload == "weigh")
+        self._tuning = Tuning(
+            goals=_goals(self.flows, settings),
+            alpha=settings.alpha,
+            alpha_sensitivity=settings.alpha_sensitivity,
+            cap_at_backlog=settings.cap_at_backlog,
+        )
+
+    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
+        update_tokens(memory.flows["tokens"], view, self.flows)
+        _schedule(self._tuning, view, memory, self._allocator, actions)
+
+
+def _goals(flows: Records, settings: HInfinitySettings) -> Records:
+    goals, delays = np.zeros(len(flows), GOAL), delay_targets(flows)
+    goals["queued"] = np.isfinite(delays)
+    of_queue = np.where(goals["queued"], delays, 0) * flows["arrival_bits"]
+    of_tokens = flows["min_rate_bits"] * settings.token_delay_frames
+    on_average = delays == flows["mean_delay_frames"]
+    held_at = of_queue * np.where(on_average, settings.set_point, settings.deadline_set_point)
+    goals["set_point_bits"] = np.where(goals["queued"], held_at, of_tokens)
+    goals["target_bits"] = np.where(goals["queued"], of_queue, of_tokens)
+    inverse = ratio(np.ones(len(flows)), goals["target_bits"])
+    goals["fair_share"] = ratio(inverse, inverse.sum())
+    return goals
+
+
+@entry
+def _schedule(
+    tuning: Tuning, view: View, memory: Memory, allocator: Allocator, actions: Singles
+) -> None:
+    for cell in range(len(actions)):
+        _propose(tuning, view, memory, cell, allocator.requests)
+        snr = view.snr[cell]
+        grant = allocator.grant[: allocate(allocator, snr, view.rates[cell], view.frame[cell])]
+        if len(allocator.link.step_rates):
+            load_steps(allocator, grant, snr)
+        write_allocation(grant, actions[cell])
+
+
+@inline
+def _propose(tuning: Tuning, view: View, memory: Memory, cell: int, requests: Records) -> None:
+    """Run the controllers, and set each flow's request."""
+    shared = memory.cells[cell]
+    alpha = _track_capacity(tuning, view, shared, cell, memory.seen[cell])
+    gains = gains_at(alpha, MARGIN * least_pi2(alpha))
+    shared.proposed_bits = 0.0
+    for flow in range(len(requests)):
+        request, goal, own = requests[flow], tuning.goals[flow], memory.flows[cell, flow]
+        wanted_bits = view.wanted_bits[cell, flow]
+        backlog_bits = wanted_bits if goal.queued else own.tokens
+        request.state = backlog_bits - goal.set_point_bits
+        request.lateness = backlog_bits / goal.target_bits if goal.target_bits else 0.0
+        u, own.predicted_bits = control(gains, own.predicted_bits, request.state)
+        proposed_bits = u + goal.fair_share * shared.capacity_bits
+        request.least_bits = min(max(proposed_bits, 0.0), backlog_bits)
+        request.most_bits = wanted_bits if tuning.cap_at_backlog else math.inf
+        shared.proposed_bits += request.least_bits
+
+
+@inline
+def _track_capacity(tuning: Tuning, view: View, shared: Record, cell: int, seen: int) -> float:
+    """Update C, the running mean of the sum rate, and return alpha for the last frame's miss."""
+    if seen == 0:
+        return tuning.alpha
+    carried_bits = 0.0
+    for bits in view.carried_bits[cell]:
+        carried_bits += bits
+    shared.capacity_bits = running_mean(
+        shared.capacity_bits, carried_bits, seen - 1, CAPACITY_WINDOW_FRAMES
+    )
+    miss = (shared.proposed_bits - carried_bits) / max(shared.capacity_bits, 1e-9)
+    exponent = min(max(tuning.alpha_sensitivity * miss, -ALPHA_RANGE), ALPHA_RANGE)
+    return tuning.alpha * math.exp(exponent)
