@@ -27,7 +27,7 @@ class MLWDFSettings(Settings):
 
     best_effort_urgency: float = Field(1.0, gt=0)
     """The urgency of a flow that has no delay requirement, times its value."""
-    token_delay_frames: float = Field(100.0, gt=0)
+    token_delay_frames: float = Field(30.0, gt=0)
     """How far a flow falls behind its minimum rate before that adds 1 to its urgency."""
     window_frames: float = Field(1000.0, ge=1)
     """The span of the running mean of the channel rate."""

@@ -7,7 +7,7 @@ import gymnasium as gym
 from ofdma_env.errors import InputError
 from ofdma_env.interface import Interface
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.simulator import INFO_BITS, Simulator, of_cell
+from ofdma_env.simulator import FLOW_INFO, Simulator, of_cell
 
 
 class OFDMAEnv(gym.Env[Any, Any]):
@@ -24,8 +24,8 @@ class OFDMAEnv(gym.Env[Any, Any]):
 
     The reward is the throughput in bit/s/Hz, less the penalty times what the QoS meters spill.
     An episode is truncated after `scenario.episode_frames` frames, and never terminates. `info`
-    holds the `cost` and each flow's `arrived_bits`, `delivered_bits`, `dropped_bits` and
-    `backlog_bits`; an episode's last step adds its `summary`.
+    holds the `cost` and each flow's `arrived_bits`, `delivered_bits`, `dropped_bits`,
+    `backlog_bits` and `flow_cost`; an episode's last step adds its `summary`.
     """
 
     def __init__(
@@ -55,7 +55,7 @@ class OFDMAEnv(gym.Env[Any, Any]):
         simulator, world = self._simulator, self._simulator.world
         simulator.step(action, simulator.action_space.shape)
         outcomes = world.outcomes[0]
-        info: dict[str, Any] = {key: outcomes[key].copy() for key in INFO_BITS}
+        info: dict[str, Any] = {key: outcomes[key].copy() for key in FLOW_INFO}
         info["cost"] = world.costs.item()
         truncated = world.frames.item() >= self.scenario.episode_frames
         if truncated:

@@ -4,7 +4,7 @@ import math
 
 from ofdma_env.actions.allocation import read_allocation, settle_rates
 from ofdma_env.actions.assignment import grant_assignment
-from ofdma_env.actions.weights import back_off, enter_contest, spread_power
+from ofdma_env.actions.weights import hold_contest, spread_power
 from ofdma_env.arrays import Singles
 from ofdma_env.channel.fading import fade
 from ofdma_env.channel.placement import move_users
@@ -12,7 +12,6 @@ from ofdma_env.channel.snr import measure_snr
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline, kernel
 from ofdma_env.grants.grant import transmit
-from ofdma_env.grants.greedy import fill_greedily
 from ofdma_env.interface import ACTIONS
 from ofdma_env.link import fill_rates
 from ofdma_env.meters import run_meters
@@ -73,12 +72,8 @@ def _make_grant(world: World, cell: int, action: Singles) -> int:
     flows, link, granting, frame = world.flows, world.link, world.granting, world.frames[cell]
     snr, rates, grant = world.snr.estimate[cell], world.rates[cell], granting.grant
     if granting.action == WEIGHTS:
-        weighting = granting.weighting
-        enter_contest(weighting.contest, action, flows, world.queues.states[cell])
-        if weighting.backoff:
-            back_off(weighting, action, link, flows, snr)
-            rates = weighting.rates
-        count = fill_greedily(weighting.contest, link, rates, frame, grant)
+        weighting, queues = granting.weighting, world.queues.states[cell]
+        count = hold_contest(weighting, action, link, flows, queues, snr, rates, frame, grant)
         if weighting.water_filling:
             spread_power(weighting, grant[:count], link, flows, snr)
     elif granting.action == ASSIGNMENT:
@@ -102,7 +97,8 @@ def _serve(world: World, cell: int) -> float:
             serve(queue, batches, frame, outcome, world.totals.delays[cell, index])
             expire(queue, batches, flow, frame, outcome)
         level, depth = world.meters.levels[cell, index], world.meters.depths[index]
-        cost += run_meters(level, depth, flow, outcome)
+        outcome.flow_cost = run_meters(level, depth, flow, outcome)
+        cost += outcome.flow_cost
         count_flow(world.totals.flows[cell, index], flow, outcome, queue.overflow_bits)
     return cost
 

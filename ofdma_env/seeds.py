@@ -1,6 +1,8 @@
-"""Three ranges of episode seeds, so that nothing is scored on what it was fitted to."""
+"""Three ranges of episode seeds, so that nothing is scored on what it was fitted to.
 
-MAX_SEED = 2**32 - 1  # of a seed on the command line; evaluation counts up from there
+Evaluation counts up from a seed below 2**32.
+"""
+
 TUNING_SEED = 2**40  # the first of those for choosing settings
 _TRAINING_SEED = 2**48
 _CELLS_PER_RUN = 2**20

@@ -15,7 +15,7 @@ from ofdma_env.scenario import Scenario
 from ofdma_env.statistics import summarise
 from ofdma_env.world import draw_episode, new_world
 
-INFO_BITS = ("arrived_bits", "delivered_bits", "dropped_bits", "backlog_bits")
+FLOW_INFO = ("arrived_bits", "delivered_bits", "dropped_bits", "backlog_bits", "flow_cost")
 
 
 class Simulator:
@@ -27,32 +27,32 @@ class Simulator:
         make_space = features_space if interface.observation == "features" else full_space
         self.observation_space = make_space(scenario)
         self.world = new_world(scenario, interface, cells)
-        self._handle = make_handle(self.world)
+        self.handle = make_handle(self.world)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_handle"}
+        return {name: value for name, value in vars(self).items() if name != "handle"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._handle = make_handle(self.world)
+        self.handle = make_handle(self.world)
 
     def reset(self, cell: int, rng: np.random.Generator) -> None:
         """Start a new episode in one cell."""
         draw_episode(self.world, cell, self.scenario, rng)
-        open_episode(self._handle, cell)
+        open_episode(self.handle, cell)
 
     def step(self, actions: Any, shape: tuple[int, ...]) -> None:
         """Run a frame from actions that must have this shape, or raise and change nothing."""
         values = as_singles(actions, shape)
-        if not step_cells(self._handle, values.reshape(self.cells, -1)):
+        if not step_cells(self.handle, values.reshape(self.cells, -1)):
             raise refusal(values, self.interface, self.scenario.num_flows)
 
     def observe(self) -> Any:
         """Return the observations of all cells."""
         if self.interface.observation == "full":
-            return observe_fully(self.world, self._handle, self.scenario.radio.frame_s)
+            return observe_fully(self.world, self.handle, self.scenario.radio.frame_s)
         features = np.empty((self.cells, len(self.world.flows) * len(FEATURES)), np.float32)
-        write_features(self._handle, features)
+        write_features(self.handle, features)
         return features
 
     def summary(self) -> dict[str, NDArray[Any]]:

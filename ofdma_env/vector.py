@@ -15,7 +15,7 @@ from ofdma_env.env import refuse_rendering
 from ofdma_env.errors import InputError, require_count, unknown
 from ofdma_env.interface import Interface
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.simulator import INFO_BITS, Simulator, of_cell
+from ofdma_env.simulator import FLOW_INFO, Simulator, of_cell
 
 _MODES = {"next-step": AutoresetMode.NEXT_STEP, "same-step": AutoresetMode.SAME_STEP}
 
@@ -60,7 +60,7 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         """Start an episode in every cell, from one seed or from a seed for each.
 
         Two options are read. `reset_mask` resets only some cells. `stagger=True` cuts the first
-        episodes to different lengths, so that a learner does not see them all end together.
+        episodes to random lengths, so that a learner does not see them all end together.
         """
         options, seeds = options or {}, self._read_seeds(seed)
         chosen = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
@@ -74,8 +74,9 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
                 self._rngs[cell], _ = seeding.np_random(seeds[cell])
         self._restart(chosen)
         if options.get("stagger"):
-            shares = np.arange(1, self.num_envs + 1) / self.num_envs
-            self._horizons[chosen] = np.ceil(shares * self.scenario.episode_frames)[chosen]
+            for cell in np.flatnonzero(chosen).tolist():
+                aside = self._rngs[cell].spawn(1)[0]  # leaves the cell's episodes as they are
+                self._horizons[cell] = 1 + aside.integers(self.scenario.episode_frames)
         return self._simulator.observe(), {}
 
     def step(self, actions: Any) -> tuple[Any, Doubles, Flags, Flags, dict[str, Any]]:
@@ -113,7 +114,7 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _frame_info(self, cells: Flags) -> dict[str, Any]:
         world = self._simulator.world
-        bits = {key: world.outcomes[key].copy() for key in INFO_BITS}
+        bits = {key: world.outcomes[key].copy() for key in FLOW_INFO}
         return _with_masks({**bits, "cost": world.costs.copy()}, cells)
 
     def _summary_info(self, cells: Flags) -> dict[str, Any]:

@@ -43,6 +43,7 @@ class World(NamedTuple):
     fading: Fading
     snr: Snr
     rates: Singles  # [cell, flow, padded resource]: at even power, by the estimate
+    top_rates: Singles  # [padded resource]: room for the features of the cell in hand
     traffic: Traffic
     queues: Queues
     granting: Granting
@@ -66,6 +67,7 @@ def new_world(scenario: Scenario, interface: Interface, cells: int) -> World:
         fading=new_fading(scenario, cells),
         snr=new_snr(scenario, cells),
         rates=np.zeros((cells, len(flows), padded(scenario.radio.resources)), np.float32),
+        top_rates=np.zeros(padded(scenario.radio.resources), np.float32),
         traffic=new_traffic(flows, cells),
         queues=new_queues(flows, scenario.episode_frames, cells),
         granting=Granting(

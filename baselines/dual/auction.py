@@ -116,9 +116,7 @@ def _take_turn(auction: Auction, link: Link, rates: Singles, flow: int) -> None:
 
 
 @inline
-def _collect_offers(
-    auction: Auction, link: Link, rates: Singles, flow: int
-) -> int:
+def _collect_offers(auction: Auction, link: Link, rates: Singles, flow: int) -> int:
     """Heap up the slots that a flow could afford, by the price at which it would win each."""
     size, ceiling = 0, auction.bids[flow].high_price
     for resource in range(link.resources):

@@ -48,7 +48,9 @@ class Allocator(NamedTuple):
     grant: Records
 
 
-def new_allocator(scenario: Scenario, link: Link, flows: Records, weigh_overload: bool) -> Allocator:
+def new_allocator(
+    scenario: Scenario, link: Link, flows: Records, weigh_overload: bool
+) -> Allocator:
     """Allocate an allocator."""
     gaps = link.step_snrs / (2.0**link.step_rates - 1)
     return Allocator(

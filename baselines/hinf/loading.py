@@ -26,7 +26,9 @@ def load_steps(allocator: Allocator, grant: Records, snr: Singles) -> None:
         for _ in range(len(link.step_rates)):
             for piece in grant:
                 request = requests[piece.flow]
-                if request.granted_bits < (request.kept_bits if minimum_only else request.most_bits):
+                if request.granted_bits < (
+                    request.kept_bits if minimum_only else request.most_bits
+                ):
                     gain = even_snr(piece, allocator.flows, snr)
                     spare -= _step_up(link, piece, request, gain, spare)
 

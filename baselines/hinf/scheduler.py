@@ -35,7 +35,8 @@ GOAL = record(
     queued=bool,  # its real queue is controlled, and not only its tokens
     target_bits=float,
     set_point_bits=float,
-    fair_share=float,  # a_k of (4)
+    need_bits=float,  # in a frame, on average
+    fair_share=float,  # a_k: its part of all the needs, which is (4) for equal flows
 )
 
 
@@ -44,18 +45,18 @@ class HInfinitySettings(Settings):
 
     set_point: float = Field(1.0, ge=0)
     """Where a queue with a mean delay requirement is held, as a share of its target."""
-    deadline_set_point: float = Field(0.3, ge=0)
+    deadline_set_point: float = Field(0.0, ge=0)
     """The same for a queue that drops bits at its target."""
-    token_delay_frames: float = Field(25.0, gt=0)
+    token_delay_frames: float = Field(50.0, gt=0)
     """How far behind its minimum rate a flow is held."""
-    alpha: float = Field(1.0, gt=0, le=1000)
+    alpha: float = Field(100.0, gt=0, le=1000)
     """The weight on control effort when the frame gave just what was proposed."""
     alpha_sensitivity: float = Field(10.0, ge=0)
     """rho, for a shortfall measured in units of the cell's capacity."""
     overload: Literal["cut", "weigh"] = "weigh"
     """Without power for the minimum rates: cut them as the paper does, or weigh the queues."""
     cap_at_backlog: bool = True
-    """Whether to stop at each flow's backlog. The paper's allocation does not."""
+    """Whether a flow's grant stops at its backlog, and a_k C at its need. The paper's do not."""
 
 
 class Tuning(NamedTuple):
@@ -76,7 +77,9 @@ class HInfinity(Scheduler[HInfinitySettings]):
 
     def __init__(self, scenario: Scenario, settings: HInfinitySettings) -> None:
         super().__init__(scenario, settings)
-        self._allocator = new_allocator(scenario, self.link, self.flows, settings.overload == "weigh")
+        self._allocator = new_allocator(
+            scenario, self.link, self.flows, settings.overload == "weigh"
+        )
         self._tuning = Tuning(
             goals=_goals(self.flows, settings),
             alpha=settings.alpha,
@@ -98,8 +101,8 @@ def _goals(flows: Records, settings: HInfinitySettings) -> Records:
     held_at = of_queue * np.where(on_average, settings.set_point, settings.deadline_set_point)
     goals["set_point_bits"] = np.where(goals["queued"], held_at, of_tokens)
     goals["target_bits"] = np.where(goals["queued"], of_queue, of_tokens)
-    inverse = ratio(np.ones(len(flows)), goals["target_bits"])
-    goals["fair_share"] = ratio(inverse, inverse.sum())
+    goals["need_bits"] = np.where(goals["queued"], flows["arrival_bits"], flows["min_rate_bits"])
+    goals["fair_share"] = ratio(goals["need_bits"], goals["need_bits"].sum())
     return goals
 
 
@@ -130,9 +133,10 @@ def _propose(tuning: Tuning, view: View, memory: Memory, cell: int, requests: Re
         request.state = backlog_bits - goal.set_point_bits
         request.lateness = backlog_bits / goal.target_bits if goal.target_bits else 0.0
         u, own.predicted_bits = control(gains, own.predicted_bits, request.state)
-        proposed_bits = u + goal.fair_share * shared.capacity_bits
-        request.least_bits = min(max(proposed_bits, 0.0), backlog_bits)
-        request.most_bits = wanted_bits if tuning.cap_at_backlog else math.inf
+        share_bits, request.most_bits = goal.fair_share * shared.capacity_bits, math.inf
+        if tuning.cap_at_backlog:
+            share_bits, request.most_bits = min(share_bits, goal.need_bits), wanted_bits
+        request.least_bits = min(max(u + share_bits, 0.0), backlog_bits)
         shared.proposed_bits += request.least_bits
 
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.arrays import Doubles, Records, Singles
-from ofdma_env.compiled.jit import kernel
+from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import padded
 from ofdma_env.grants.grant import even_snr
-from ofdma_env.grants.greedy import Contest, new_contest
+from ofdma_env.grants.greedy import Contest, fill_greedily, new_contest
 from ofdma_env.grants.water_filling import water_fill
 from ofdma_env.link import Link, fill_rate_row, rate_at
 from ofdma_env.scenario import Scenario
@@ -34,8 +34,28 @@ def new_weighting(scenario: Scenario, water_filling: bool, backoff: bool) -> Wei
     return Weighting(water_filling, backoff, new_contest(scenario), np.ones(len(rates)), rates)
 
 
+@inline
+def hold_contest(
+    weighting: Weighting,
+    action: Singles,
+    link: Link,
+    flows: Records,
+    queues: Records,
+    snr: Singles,
+    rates: Singles,
+    frame: int,
+    grant: Records,
+) -> int:
+    """Write one cell's grant at even power, and return its length."""
+    _enter_contest(weighting.contest, action, flows, queues)
+    if weighting.backoff:
+        _back_off(weighting, action, link, flows, snr)
+        rates = weighting.rates
+    return fill_greedily(weighting.contest, link, rates, frame, grant)
+
+
 @kernel
-def enter_contest(contest: Contest, action: Singles, flows: Records, queues: Records) -> None:
+def _enter_contest(contest: Contest, action: Singles, flows: Records, queues: Records) -> None:
     """Set each flow's weight from the action, and what it wants from its queue."""
     for flow in range(len(flows)):
         wanted_bits = math.inf if flows[flow].full_buffer else queues[flow].backlog_bits
@@ -46,7 +66,7 @@ def enter_contest(contest: Contest, action: Singles, flows: Records, queues: Rec
 
 
 @kernel
-def back_off(
+def _back_off(
     weighting: Weighting, action: Singles, link: Link, flows: Records, snr: Singles
 ) -> None:
     """Set the margins and the rates from the second half of the action."""

@@ -12,7 +12,7 @@ from gymnasium import spaces
 from ofdma_env.arrays import Record, Records, Singles, record
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.compiled.lanes import LANES, largest, load, maximum, splat, total
+from ofdma_env.compiled.lanes import LANES, largest, load, maximum, minimum, splat, store, total
 from ofdma_env.link import rate_at
 from ofdma_env.queues import batch_at, waited_frames
 from ofdma_env.scenario import Scenario
@@ -31,6 +31,8 @@ FEATURES = (
     "long_run_rate",
     "mean_rate",
     "best_rate",
+    "mean_standing",
+    "best_standing",
     "rate_meter",
     "deviation_meter",
     "loss_meter",
@@ -62,6 +64,8 @@ def write_features(handle: Handle, features: Singles) -> None:
 @inline
 def _describe_cell(world: World, cell: int, rows: Records) -> None:
     link, frame, batches = world.link, world.frames[cell], world.queues.batches[cell]
+    top_rates = world.top_rates
+    _find_top_rates(world.flows, world.queues.states[cell], world.rates[cell], top_rates)
     equal_part_bits = world.objective.band_bits / len(rows)
     for index in range(len(rows)):
         row, flow = rows[index], world.flows[index]
@@ -72,7 +76,7 @@ def _describe_cell(world: World, cell: int, rows: Records) -> None:
         row.throughput = _squash(world.objective.mean_bits[cell, index], fair_bits)
         row.value = _squash(flow.value, 1.0)
         _describe_queue(row, flow, world.queues.states[cell, index], batches, frame, fair_bits)
-        _describe_channel(row, world.rates[cell, index], link.resources)
+        _describe_channel(row, world.rates[cell, index], top_rates, link.resources)
         _describe_meters(row, world.meters.levels[cell, index], world.meters.depths[index])
 
 
@@ -98,10 +102,25 @@ def _describe_queue(
 
 
 @inline
-def _describe_channel(row: Record, rates: Singles, resources: int) -> None:
-    sums = best = splat(0.0)
+def _find_top_rates(flows: Records, queues: Records, rates: Singles, top_rates: Singles) -> None:
+    """Find the best rate that any backlogged flow has on each resource."""
+    for start in range(0, len(top_rates), LANES):
+        top = splat(LEAST_RATE)
+        for flow in range(len(flows)):
+            if flows[flow].full_buffer or queues[flow].length:
+                top = maximum(load(rates[flow], start), top)
+        store(top_rates, start, top)
+
+
+@inline
+def _describe_channel(row: Record, rates: Singles, top_rates: Singles, resources: int) -> None:
+    sums = best = standings = best_standing = splat(0.0)
     for start in range(0, len(rates), LANES):
-        sums, best = sums + load(rates, start), maximum(load(rates, start), best)
+        rate = load(rates, start)
+        standing = minimum(rate / load(top_rates, start), splat(1.0))
+        sums, best = sums + rate, maximum(rate, best)
+        standings, best_standing = standings + standing, maximum(standing, best_standing)
+    row.mean_standing, row.best_standing = total(standings) / resources, largest(best_standing)
     row.mean_rate = _squash(total(sums), TYPICAL_RATE * resources)
     row.best_rate = _squash(largest(best), TYPICAL_RATE)
 

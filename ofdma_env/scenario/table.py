@@ -90,9 +90,11 @@ def _complaint(problem: ErrorDetails) -> str:
         return unknown("model", context["tag"][1:-1], choices)
     if kind in _SHAPES:
         return _SHAPES[kind]
-    key = re.sub(r"\[\d+\]$", "", _path(problem))
+    key = _path(problem)
     unit = next((f" (in {name})" for end, name in _UNITS.items() if key.endswith(end)), "")
     for bound, words in _BOUNDS.items():
         if bound in context:
             return f"must be {words} {context[bound]:g}{unit}, not {value!r:.40}"
-    return f"{problem['msg'].replace('Input should', 'must').split(',')[0]}{unit}, not {value!r:.40}"
+    return (
+        f"{problem['msg'].replace('Input should', 'must').split(',')[0]}{unit}, not {value!r:.40}"
+    )

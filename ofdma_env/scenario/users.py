@@ -9,6 +9,7 @@ from pydantic import (
     Discriminator,
     Field,
     Tag,
+    ValidationError,
     WrapValidator,
     model_validator,
 )
@@ -23,10 +24,17 @@ def _as_range(value: Any, validate: Any) -> Any:
     pair = tuple(value) if isinstance(value, list | tuple) else (value, value)
     if len(pair) != 2:
         raise ValueError("must be a number or a pair [low, high]")
-    low, high = validate(pair)
+    try:
+        low, high = validate(pair)
+    except ValidationError as error:  # once, and not for each end
+        raise ValidationError.from_exception_data("range", [_without_place(error)]) from None
     if low > high:
         raise ValueError(f"must be a pair [low, high], not [{low:g}, {high:g}]")
     return low, high
+
+
+def _without_place(error: ValidationError) -> Any:
+    return error.errors()[0] | {"loc": ()}
 
 
 def _plausible_rate(rate_bps: float) -> float:

@@ -1,0 +1,120 @@
+"""The native batch as a stable-baselines3 `VecEnv`."""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import (
+    VecEnv,
+    VecEnvIndices,
+    VecEnvObs,
+    VecEnvStepReturn,
+)
+
+from ofdma_env import InputError, OFDMAVectorEnv
+from ofdma_env.scenario import ScenarioLike
+from ofdma_env.simulator import FLOW_INFO, of_cell
+
+
+class SB3VecEnv(VecEnv):
+    """Many cells in one compiled call, in the place of `make_vec_env`.
+
+    Each cell's info holds its `cost`. At the end of an episode it also holds the true
+    `terminal_observation`, `TimeLimit.truncated`, the `summary`, and `Monitor`'s `episode`.
+
+    Args:
+        num_envs: the number of cells.
+        scenario: a preset's name, a path or a `Scenario`.
+        stagger: cut the first episodes to random lengths, so that they do not all end together.
+        flow_info: add each flow's bits to every info, which takes about as long as the frame.
+        interface: `action`, `observation` and their options, as for `gym.make`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int,
+        scenario: ScenarioLike = "mixed",
+        *,
+        stagger: bool = False,
+        flow_info: bool = False,
+        **interface: Any,
+    ) -> None:
+        self.batch = OFDMAVectorEnv(num_envs, scenario, autoreset_mode="same-step", **interface)
+        self.info: dict[str, Any] = {}  # of the last step, for all cells at once
+        self._stagger, self._flow_info = stagger, flow_info
+        self._lengths, self._started = np.zeros(num_envs, int), time.monotonic()
+        super().__init__(
+            num_envs, self.batch.single_observation_space, self.batch.single_action_space
+        )
+
+    def seed_cells(self, seeds: Iterable[int]) -> None:
+        """Give each cell its own seed for the next reset."""
+        self._seeds = list(seeds)
+
+    def reset(self) -> VecEnvObs:
+        """Start an episode in every cell, from the seeds that `seed` has set."""
+        obs: VecEnvObs = self.batch.reset(seed=self._seeds, options={"stagger": self._stagger})[0]
+        self._reset_seeds()
+        self._lengths[:] = 0
+        return obs
+
+    def step_async(self, actions: np.ndarray) -> None:
+        """Keep the actions for `step_wait`."""
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Serve one frame in every cell, and restart those whose episode ends."""
+        obs, rewards, _, ended, info = self.batch.step(self._actions)
+        self.info = info
+        self._lengths += 1
+        infos: list[dict[str, Any]] = [{"cost": cost} for cost in info["cost"].tolist()]
+        if self._flow_info:
+            for cell, own in enumerate(infos):
+                own.update({key: info[key][cell] for key in FLOW_INFO})
+        for cell in np.flatnonzero(ended).tolist():
+            infos[cell].update(self._ending(info, cell))
+        self._lengths[ended] = 0
+        return obs, rewards.astype(np.float32), ended, infos
+
+    def _ending(self, info: dict[str, Any], cell: int) -> dict[str, Any]:
+        summaries = info["final_info"]["summary"]
+        summary = of_cell({k: v for k, v in summaries.items() if not k.startswith("_")}, cell)
+        length, elapsed = int(self._lengths[cell]), time.monotonic() - self._started
+        return {
+            "terminal_observation": info["final_obs"][cell],
+            "TimeLimit.truncated": True,
+            "summary": summary,
+            "episode": {"r": float(summary["reward"]) * length, "l": length, "t": elapsed},
+        }
+
+    def close(self) -> None:
+        """Close the batch."""
+        self.batch.close()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """Return an attribute of the batch, once for each cell."""
+        return [getattr(self.batch, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        """Set an attribute of the batch, which all cells share."""
+        self._require_all(indices)
+        setattr(self.batch, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Call a method of the batch once, and return its result once for each cell."""
+        self._require_all(indices)
+        return [getattr(self.batch, method_name)(*args, **kwargs)] * self.num_envs
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        """Say that no cell has a wrapper of its own."""
+        return [False for _ in self._get_indices(indices)]
+
+    def _require_all(self, indices: VecEnvIndices) -> None:
+        if sorted(self._get_indices(indices)) != list(range(self.num_envs)):
+            raise InputError("indices must name every cell, since they are one environment")

@@ -1,0 +1,59 @@
+"""A rollout buffer that keeps a return and an advantage for each flow."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.buffers import RolloutBuffer
+
+from ofdma_env import FEATURES
+
+_PER_FLOW = ("rewards", "returns", "episode_starts", "values", "log_probs", "advantages")
+
+
+class FlowRollouts(RolloutBuffer):
+    """Lets stock PPO treat each flow of each frame as a sample, though the network sees cells.
+
+    Each `twins` neighbouring cells live through the same channel and arrivals, with different
+    exploration noise. What their advantages have in common is luck, and is taken out.
+    """
+
+    def __init__(self, *args: Any, twins: int, **kwargs: Any) -> None:
+        self.twins = twins
+        super().__init__(*args, **kwargs)
+
+    @property
+    def flows(self) -> int:
+        """The number of flows in a cell."""
+        return self.obs_shape[0] // len(FEATURES)
+
+    def reset(self) -> None:
+        """Empty the buffer. While it fills, each flow has a column as if it were an environment."""
+        super().reset()
+        for name in _PER_FLOW:
+            setattr(self, name, np.repeat(getattr(self, name), self.flows, axis=1))
+
+    def add(
+        self,
+        obs: np.ndarray,
+        action: np.ndarray,
+        reward: np.ndarray,
+        episode_start: np.ndarray,
+        value: torch.Tensor,
+        log_prob: torch.Tensor,
+    ) -> None:
+        """Add a frame of every cell, where `reward` and `value` are `[cell, flow]`."""
+        starts = np.repeat(episode_start, self.flows)
+        super().add(obs, action, np.asarray(reward).ravel(), starts, value, log_prob)
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        """Estimate the advantages, and regroup everything as `[frame, cell, flow]`."""
+        super().compute_returns_and_advantage(last_values, np.repeat(dones, self.flows))
+        for name in _PER_FLOW:
+            setattr(self, name, getattr(self, name).reshape(self.buffer_size, self.n_envs, -1))
+        if self.twins > 1:
+            groups = self.advantages.reshape(self.buffer_size, -1, self.twins, self.flows)
+            groups -= groups.mean(axis=2, keepdims=True)
+        # A flow with nothing to send took no part in the contest, so its action did nothing.
+        self.advantages *= self.observations[..., FEATURES.index("backlogged") :: len(FEATURES)]
+        self.advantages /= self.advantages.std() + 1e-8

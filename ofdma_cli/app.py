@@ -1,0 +1,99 @@
+"""The arguments of each subcommand, and what happens on a user's mistake."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+MAX_SEED = 2**32 - 1  # the seeds above it are kept for tuning and training
+
+app = typer.Typer(
+    help="Train schedulers for an OFDMA cell, and compare them with the analytic ones.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+Scenario = Annotated[str, typer.Option(help="A preset's name, or a TOML file.")]
+Episodes = Annotated[int, typer.Option(min=1, help="Episodes that each policy is scored on.")]
+Frames = Annotated[
+    int | None,
+    typer.Option(min=1, help="Scored frames in an episode.  [default: the scenario's]"),
+]
+Warmup = Annotated[int, typer.Option(min=0, help="Unscored frames before those.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, not a table.")]
+
+
+@app.command()
+def compare(
+    scenario: Scenario = "mixed",
+    policies: Annotated[
+        str | None,
+        typer.Option(
+            help="Baselines' names and agents' folders, with commas.  [default: every baseline]"
+        ),
+    ] = None,
+    episodes: Episodes = 32,
+    seed: Annotated[
+        int, typer.Option(min=0, max=MAX_SEED, help="The seed of the first episode.")
+    ] = 0,
+    frames: Frames = None,
+    warmup: Warmup = 1000,
+    as_json: Json = False,
+) -> None:
+    """Score policies on the same episodes."""
+    with _mistakes_exit():
+        from ofdma_cli.comparison import find_policies, run_comparison
+        from ofdma_cli.trial import Trial
+
+        trial = Trial.of(scenario, episodes, seed, frames, warmup)
+        run_comparison(trial, find_policies(policies, trial.scenario), as_json)
+
+
+@app.command()
+def train(
+    scenario: Scenario = "mixed",
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="Frames to train on.  [default: the recipe's]")
+    ] = None,
+    seed: Annotated[
+        int, typer.Option(min=0, max=MAX_SEED, help="The seed of the training run.")
+    ] = 0,
+    out: Annotated[
+        Path | None, typer.Option(help="The agent's folder.  [default: a new one in runs/]")
+    ] = None,
+    even_power: Annotated[
+        bool, typer.Option("--even-power", help="Do not let the agent water-fill its power.")
+    ] = False,
+    episodes: Episodes = 32,
+    frames: Frames = None,
+    warmup: Warmup = 1000,
+    as_json: Json = False,
+) -> None:
+    """Train a PPO agent, save it, and compare it with mlwdf, dual, hinf and pf."""
+    with _mistakes_exit():
+        from ofdma_cli.training import run_training
+        from ofdma_cli.trial import Trial
+
+        trial = Trial.of(scenario, episodes, 0, frames, warmup)
+        changes = {"seed": seed, "steps": steps, "water_filling": False if even_power else None}
+        run_training(trial, changes, out, as_json)
+
+
+@contextlib.contextmanager
+def _mistakes_exit() -> Iterator[None]:
+    from ofdma_env import InputError
+
+    try:
+        yield
+    except InputError as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2) from None
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command on these arguments, or on those of the process, and exit."""
+    app(arguments, prog_name="ofdma")

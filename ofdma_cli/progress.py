@@ -1,0 +1,45 @@
+"""Progress on standard error: a bar in a terminal, and a few plain lines in a log."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+LOG_INTERVAL_S = 15.0
+
+Report = Callable[..., None]
+
+
+def say(message: str) -> None:
+    """Print a line on standard error, as plain text."""
+    Console(stderr=True).out(message, highlight=False)
+
+
+@contextlib.contextmanager
+def progress_bar(title: str) -> Iterator[Report]:
+    """Yield a function to call with the share that is done and, if there is one, the reward."""
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+        TextColumn("{task.fields[note]}"),
+    )
+    live, logged_at = console.is_interactive, time.monotonic()
+    if not live:
+        say(title)
+    with Progress(*columns, console=console, transient=True, disable=not live) as bar:
+        task = bar.add_task(title, total=1, note="")
+
+        def report(share: float, reward: float | None = None) -> None:
+            nonlocal logged_at
+            note = "" if reward is None else f"reward {reward:.2f}"
+            bar.update(task, completed=share, note=note)
+            if not live and time.monotonic() - logged_at > LOG_INTERVAL_S:
+                logged_at = time.monotonic()
+                say(f"{share:6.0%}  {note}".rstrip())
+
+        yield report

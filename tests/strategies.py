@@ -1,0 +1,86 @@
+"""Hypothesis strategies for scenarios and interfaces."""
+
+from hypothesis import strategies as st
+
+from ofdma_env import Scenario
+
+
+def maybe(**options):
+    return st.fixed_dictionaries({}, optional=options)
+
+
+RATE_QOS = st.one_of(
+    maybe(min_rate_bps=st.floats(1e3, 3e6)),
+    st.fixed_dictionaries(
+        {"min_rate_bps": st.floats(1e3, 3e6), "max_rate_deviation_bps": st.floats(1e3, 1e6)}
+    ),
+)
+PACKETS = st.floats(100, 20_000)
+SOURCES = st.one_of(
+    st.fixed_dictionaries(
+        {"model": st.just("periodic"), "period_s": st.floats(3e-4, 0.02), "packet_bits": PACKETS}
+    ),
+    st.fixed_dictionaries(
+        {
+            "model": st.just("poisson"),
+            "rate_bps": st.just(0) | st.floats(1e4, 5e6),
+            "packet_bits": PACKETS,
+        }
+    ),
+)
+
+
+@st.composite
+def flows(draw):
+    flow = draw(maybe(value=st.floats(0, 3), snr_gap_db=st.floats(0, 9)))
+    flow["qos"] = draw(RATE_QOS)
+    if draw(st.integers(0, 2)):
+        delay = st.floats(0.001, 0.03)
+        flow |= {"traffic": draw(SOURCES), **draw(maybe(buffer_bits=st.floats(50, 1e5)))}
+        flow["qos"] |= draw(maybe(deadline_s=delay, mean_delay_s=delay))
+        if "deadline_s" in flow["qos"] or "buffer_bits" in flow:
+            flow["qos"] |= draw(maybe(max_loss=st.floats(0, 1)))
+    return flow
+
+
+@st.composite
+def groups(draw):
+    group = {"count": draw(st.integers(1, 4)), "speed_kmh": draw(st.floats(0, 500))}
+    place = draw(st.sampled_from([None, [0, 20], -200, -10, 10, 80]))
+    group |= {} if place is None else {"snr_db": place}
+    return group | {"flows": draw(st.lists(flows(), min_size=1, max_size=3))}
+
+
+@st.composite
+def scenarios(draw):
+    fading = draw(st.sampled_from(["tdl-a", "tdl-b", "tdl-c", "exponential", "iid", "none"]))
+    error = 0 if fading == "none" else draw(st.sampled_from([0, 0, 0.1, 5]))
+    return Scenario(
+        episode_frames=draw(st.integers(10, 40)),
+        radio={
+            "resources": draw(st.integers(1, 19)),
+            "slots": draw(st.sampled_from([1, 2, 7, 12])),
+        },
+        channel={"fading": fading, "estimation_error_variance": error},
+        link={"model": draw(st.sampled_from(["shannon", "nr-cqi", "wimax"]))},
+        cell={"path_loss": draw(st.sampled_from(["log-distance", "cost-hata"]))},
+        reward=draw(
+            maybe(
+                fairness_alpha=st.sampled_from([0.5, 1, 2]),
+                loss_window_frames=st.just(0),
+                rate_window_frames=st.just(0),
+            )
+        ),
+        users=draw(st.lists(groups(), min_size=1, max_size=3)),
+    )
+
+
+ACTIONS = [
+    {"action": "weights"},
+    {"action": "weights", "water_filling": True},
+    {"action": "weights", "water_filling": True, "backoff": True},
+    {"action": "assignment"},
+    {"action": "allocation"},
+]
+INTERFACES = [action | {"observation": kind} for action in ACTIONS for kind in ("features", "full")]
+SEEDS = st.integers(0, 2**32 - 1)

@@ -1,0 +1,101 @@
+import json
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import baselines
+from agents import Agent
+from ofdma_cli.app import app
+from ofdma_env import Scenario, evaluate, evaluation
+
+QUICK = ["--episodes", "3", "--frames", "40", "--warmup", "10"]
+CELL = "episode_frames = 30\n[[users]]\ncount = 3\nsnr_db = [0, 10]\n"
+
+
+@pytest.fixture(autouse=True)
+def in_a_folder_with_a_cell(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("my.toml").write_text(CELL)
+
+
+def ofdma(*arguments, status=0):
+    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+    assert result.exit_code == status, result.stderr
+    return result
+
+
+def test_json_is_all_of_standard_output_and_holds_what_evaluate_gives():
+    result = ofdma("compare", "--policies", "dual, MLWDF", "--seed", "5", "--json", *QUICK)
+    document = json.loads(result.stdout)
+    assert (document["format_version"], list(document["policies"])) == (1, ["dual", "MLWDF"])
+    assert Scenario(**document["scenario"]) == Scenario.load("mixed")
+    expected = evaluate(baselines.make("dual", "mixed"), episodes=3, seed=5, frames=40, warmup=10)
+    assert document["policies"]["dual"] == json.loads(json.dumps(vars(expected)))
+    assert "Scoring dual" in result.stderr
+
+
+def test_the_table_ranks_every_baseline_and_agrees_with_the_json():
+    policies = json.loads(ofdma("compare", "--json", *QUICK).stdout)["policies"]
+    rows = [line.split() for line in ofdma("compare", *QUICK).stdout.splitlines()[-len(policies) :]]
+    assert [row[0] for row in rows] == sorted(
+        baselines.names(), key=lambda n: -policies[n]["reward"]
+    )
+    for name, *cells in rows:
+        own = policies[name]
+        figures = [own["reward"], *own["reward_ci"], own["throughput_bps"] / 1e6]
+        figures += [100 * own["loss"], 1e3 * own["p95_delay_s"], 100 * own["qos_met"]]
+        assert [float(cell) for cell in cells if cell != "to"] == pytest.approx(figures, abs=0.051)
+
+
+def test_the_command_has_the_librarys_defaults():
+    document = json.loads(
+        ofdma("compare", "--scenario", "my.toml", "--policies", "pf", "--json").stdout
+    )
+    assert (document["episodes"], document["warmup"], document["frames"]) == (
+        evaluation.EPISODES,
+        evaluation.WARMUP_FRAMES,
+        30,
+    )
+
+
+def test_train_saves_an_agent_that_compare_scores_the_same():
+    options = ["--scenario", "my.toml", "--json", *QUICK]
+    trained = json.loads(ofdma("train", "--steps", "1", *options).stdout)["policies"]
+    folder = str(Path("runs/my-1"))
+    assert list(trained) == [folder, "mlwdf", "dual", "hinf", "pf"]
+    compared = json.loads(ofdma("compare", "--policies", folder, *options).stdout)["policies"]
+    assert compared[folder] == trained[folder]
+    assert Agent.load(folder).interface.water_filling
+
+    ofdma("train", "--steps", "1", "--even-power", *options)
+    assert not Agent.load("runs/my-2").interface.water_filling
+
+
+def test_a_users_name_stays_text_and_whole():
+    name = "[bold]:smile:[red]" + "x" * 90
+    printed = ofdma("train", "--scenario", "my.toml", "--steps", "1", "--out", name, *QUICK)
+    assert name in printed.stdout
+    assert name in printed.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["compare", "--policies", "pf,mlwfd"], "unknown policy 'mlwfd'; did you mean 'mlwdf'?"),
+        (["compare", "--policies", "runs/none"], "no agent at runs"),
+        (["compare", "--policies", ","], "--policies names no policy"),
+        (["compare", "--scenario", "other.toml"], "cannot read the scenario other.toml"),
+        (["compare", "--episodes", "0"], "--episodes"),
+        (["compare", "--seed", str(2**48)], "--seed"),
+        (["train", "--seed", str(2**48)], "--seed"),
+        (["train", "--scenario", "mixd"], "did you mean 'mixed'?"),
+        (["train", "--out", "."], "is not empty"),
+        (["train", "--out", "my.toml/agent"], "cannot save in my.toml"),
+    ],
+)
+def test_a_mistake_exits_with_2_before_any_work(arguments, message):
+    result = ofdma(*arguments, status=2)
+    assert message in result.stderr
+    assert (result.stdout, "Scoring" in result.stderr) == ("", False)
+    assert [path.name for path in Path().iterdir()] == ["my.toml"]

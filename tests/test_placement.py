@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from ofdma_env import Scenario
+from tests.helpers import watch
+
+NOISE_DBM = -174 + 7 + 10 * np.log10(360e3)
+
+
+def mean_snr_db(cells, frames, group, carrier_hz=2e9, **cell):
+    scenario = Scenario(
+        radio={"resources": 1, "frame_s": 0.1, "carrier_hz": carrier_hz},
+        channel={"fading": "none"},
+        cell={"shadowing_db": 0} | cell,
+        users=[group],
+    )
+    return 10 * np.log10(watch(scenario, "mean_snr", cells, frames))
+
+
+def distance_m(snr_db):
+    return 10 ** ((43 - NOISE_DBM - 15.3 - snr_db) / 37.6)
+
+
+@pytest.mark.parametrize(
+    ("model", "distance", "loss_db"),
+    [
+        ("log-distance", 1000, 128.1),  # the usual macro cell: 128.1 + 37.6 log10(km)
+        ("log-distance", 100, 90.5),
+        ("cost-hata", 1000, 137.74),  # 2 GHz, 30 m and 1.5 m: 137.74 + 35.22 log10(km)
+        ("cost-hata", 100, 102.52),
+    ],
+)
+def test_link_budget(model, distance, loss_db):
+    snr_db = mean_snr_db(1, 1, {"distance_m": distance}, path_loss=model, radius_m=1000)
+    assert snr_db.item() == pytest.approx(43 - loss_db - NOISE_DBM, abs=0.01)
+
+
+def test_a_pair_is_drawn_uniformly_for_each_user_and_episode():
+    snr_db = mean_snr_db(20, 1, {"count": 100, "snr_db": [-5, 15]})
+    assert stats.kstest(snr_db.ravel(), stats.uniform(-5, 20).cdf).pvalue > 0.01
+    assert len(np.unique(snr_db)) == 2000
+
+
+def test_users_start_and_stay_uniform_over_the_area():
+    group = {"count": 200, "speed_kmh": 100}
+    distances = distance_m(mean_snr_db(10, 500, group, min_distance_m=5, power_dbm=43))
+    assert distances.max() <= 500 + 1e-6
+    for frame in (0, -1):
+        far = distances[frame][distances[frame] > 50]  # nearer than that, the SNR is capped
+        assert stats.kstest(far**2, stats.uniform(50**2, 500**2 - 50**2).cdf).pvalue > 0.01
+
+
+def test_users_move_at_their_speed_in_straight_lines():
+    group = {"count": 20, "speed_kmh": 36, "distance_m": 300}
+    squares = distance_m(mean_snr_db(1, 20, group)) ** 2
+    assert np.diff(squares, n=2, axis=0) == pytest.approx(2, rel=1e-4)  # 2 (1 m a frame)^2
+    assert np.ptp(mean_snr_db(1, 20, group, mobility=False, shadowing_db=8), axis=0).max() == 0
+
+
+def test_shadowing_is_normal_and_decorrelates_with_distance():
+    group = {"count": 200, "speed_kmh": 36, "distance_m": 50_000}
+    snr_db = mean_snr_db(20, 101, group, radius_m=1e5, shadowing_db=8, shadowing_distance_m=50)
+    for walked_m in (10, 50, 100):
+        assert snr_db[walked_m].std() == pytest.approx(8, rel=0.03)
+        correlation = np.corrcoef(snr_db[0].ravel(), snr_db[walked_m].ravel())[0, 1]
+        assert correlation == pytest.approx(np.exp(-walked_m / 50), abs=0.04)
