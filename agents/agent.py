@@ -89,7 +89,7 @@ class Agent:
         if not path.is_file():
             raise InputError(f"no agent at {path}")
         try:
-            with safe_open(path, "pt") as file:  # type: ignore[no-untyped-call]
+            with safe_open(path, "pt") as file:
                 description = _read_description(file.metadata()["agent"], path)
                 weights = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
             network = Actor(description.recipe.width, description.interface.backoff)

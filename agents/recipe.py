@@ -2,33 +2,33 @@
 
 from pydantic import Field
 
-from ofdma_env.scenario.table import Table
+from ofdma_env.scenario.table import TopTable
 
 
-class Recipe(Table):
+class Recipe(TopTable):
     """How to train. The defaults are those of `ofdma train`."""
 
-    steps: int = Field(2_500_000, ge=1)
+    steps: int = Field(default=2_500_000, ge=1)
     """Frames to train on, over all cells; rounded up to whole rollouts."""
-    seed: int = Field(0, ge=0, lt=2**32)
-    worlds: int = Field(64, ge=1, le=2**16)
+    seed: int = Field(default=0, ge=0, lt=2**32)
+    worlds: int = Field(default=64, ge=1, le=2**16)
     """Different episodes that run side by side."""
-    twins: int = Field(4, ge=1, le=64)
+    twins: int = Field(default=4, ge=1, le=64)
     """Cells that run each of those episodes, with different exploration noise."""
-    episode_frames: int = Field(1000, ge=1)
+    episode_frames: int = Field(default=1000, ge=1)
     """The longest that a training episode lasts. Short ones show the agent more sets of users."""
-    rollout_frames: int = Field(64, ge=2)
+    rollout_frames: int = Field(default=64, ge=2)
     """Frames from each cell between updates."""
-    batch_frames: int = Field(512, ge=2)
+    batch_frames: int = Field(default=512, ge=2)
     """Frames in a gradient step."""
-    epochs: int = Field(1, ge=1)
-    learning_rate: float = Field(2e-3, gt=0)
+    epochs: int = Field(default=1, ge=1)
+    learning_rate: float = Field(default=2e-3, gt=0)
     """At the start. It falls linearly towards 0."""
-    gamma: float = Field(0.99, ge=0, le=1)
-    gae_lambda: float = Field(0.98, ge=0, le=1)
-    log_std: float = Field(-3.3, ge=-10, le=1)
+    gamma: float = Field(default=0.99, ge=0, le=1)
+    gae_lambda: float = Field(default=0.98, ge=0, le=1)
+    log_std: float = Field(default=-3.3, ge=-10, le=1)
     """Of the exploration noise. It is fixed, since a learned one collapses early."""
-    width: int = Field(32, ge=1, le=4096)
+    width: int = Field(default=32, ge=1, le=4096)
     """Units in each layer of the shared networks."""
     water_filling: bool | None = None
     """Whether the action spreads power; by default, on the Shannon link."""

@@ -25,11 +25,11 @@ LEAST_MEAN_RATE = 1e-3  # bit/s/Hz
 class MLWDFSettings(Settings):
     """The settings of `mlwdf`."""
 
-    best_effort_urgency: float = Field(1.0, gt=0)
+    best_effort_urgency: float = Field(default=1.0, gt=0)
     """The urgency of a flow that has no delay requirement, times its value."""
-    token_delay_frames: float = Field(30.0, gt=0)
+    token_delay_frames: float = Field(default=30.0, gt=0)
     """How far a flow falls behind its minimum rate before that adds 1 to its urgency."""
-    window_frames: float = Field(1000.0, ge=1)
+    window_frames: float = Field(default=1000.0, ge=1)
     """The span of the running mean of the channel rate."""
 
 

@@ -42,7 +42,7 @@ class MaxRate(PriorityScheduler[Settings]):
 class FairSettings(Settings):
     """The settings of `pf`."""
 
-    window_frames: float = Field(30.0, ge=1)
+    window_frames: float = Field(default=30.0, ge=1)
     """The span of the running mean of throughput."""
 
 

@@ -3,8 +3,6 @@
 import os
 from typing import Any
 
-from pydantic import ValidationError
-
 from baselines.dual.scheduler import Dual
 from baselines.hinf.scheduler import HInfinity
 from baselines.mlwdf import MLWDF
@@ -14,7 +12,6 @@ from baselines.scheduler import Scheduler
 from ofdma_env import InputError, Scenario
 from ofdma_env.errors import unknown
 from ofdma_env.introspection import describe
-from ofdma_env.scenario.table import explain
 
 _SCHEDULERS: dict[str, type[Scheduler[Any]]] = {
     "round-robin": RoundRobin,
@@ -54,5 +51,5 @@ def make(name: str, env: Any, **settings: Any) -> Scheduler[Any]:
             )
     try:
         return scheme(scenario, scheme.settings_type(**settings))
-    except ValidationError as error:
-        raise explain(error, name) from None
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None

@@ -15,13 +15,13 @@ from ofdma_env.flows import flow_table
 from ofdma_env.interface import Interface
 from ofdma_env.link import new_link
 from ofdma_env.scenario import Scenario
-from ofdma_env.scenario.table import Table
+from ofdma_env.scenario.table import TopTable
 
 
-class Settings(Table):
+class Settings(TopTable):
     """The settings that every scheduler has."""
 
-    backoff_sigmas: float = Field(1.0, ge=0)
+    backoff_sigmas: float = Field(default=1.0, ge=0)
     """How many standard deviations of the estimation error to take off each amplitude."""
 
 

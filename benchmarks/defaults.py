@@ -26,7 +26,7 @@ CANDIDATES: dict[str, dict[str, list[float | str]]] = {
     "hinf": {
         "alpha": [100, 1, 10, 30, 300],
         "deadline_set_point": [0, 0.15, 0.3],
-        "token_delay_frames": [25, 5, 10, 50],
+        "token_delay_frames": [25, 10, 40, 50],
         "alpha_sensitivity": [10, 0, 1],
         "overload": ["weigh", "cut"],
     },

@@ -16,7 +16,7 @@ RIVALS = ("mlwdf", "dual", "hinf", "pf")
 
 
 def run_training(trial: Trial, changes: dict[str, Any], out: Path | None, as_json: bool) -> None:
-    """Train on the trial's scenario, with the changes to the recipe that are not None. Then compare."""
+    """Train by the recipe, with those of the changes that are not None, and then run the trial."""
     recipe = Recipe(**{key: value for key, value in changes.items() if value is not None})
     folder = _claim(out, Path(trial.name).stem)
     with progress_bar(f"Training on {trial.name}") as report:

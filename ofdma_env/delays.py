@@ -22,7 +22,8 @@ def bin_delays(bins: int) -> Integers:
     """Return the longest delay in each bin, in frames, counting the frame of transmission."""
     index = np.arange(bins)
     octaves = np.maximum(index // BINS_PER_OCTAVE - 1, 0)
-    return (index - octaves * BINS_PER_OCTAVE + 1) << octaves
+    delays: Integers = (index - octaves * BINS_PER_OCTAVE + 1) << octaves
+    return delays
 
 
 def delay_quantile(histograms: Doubles, share: float) -> Doubles:

@@ -1,7 +1,7 @@
 """The four QoS meters of a flow: leaky buckets whose overflow is the cost in the reward.
 
 Each frame adds the flow's excess over a requirement, which may be negative. The level stays between
-0 and the bucket's depth. A flow that meets a requirement on average so pays next to nothing, and
+0 and the bucket's depth. A flow that meets a requirement on average therefore pays next to nothing, and
 one that misses it pays in proportion.
 """
 
@@ -14,7 +14,8 @@ from ofdma_env.arrays import Record, Records, record
 from ofdma_env.compiled.jit import inline
 from ofdma_env.scenario.sections import Reward
 
-METER = record(rate=float, deviation=float, loss=float, delay=float)
+METER_NAMES = ("rate", "deviation", "loss", "delay")
+METER = record(**dict.fromkeys(METER_NAMES, float))
 
 
 class Meters(NamedTuple):

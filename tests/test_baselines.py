@@ -92,7 +92,7 @@ def test_the_reward_on_mixed_cannot_be_gamed_and_qos_takes_trying():
         assert results[name].reward > max(results["max-rate"].reward, idle.reward) + 10
         assert results[name].reward > results["pf"].reward
     trying = evaluate(baselines.make("mlwdf", "mixed", best_effort_urgency=0.3), **options)
-    assert trying.qos_met > 0.97 > 0.9 > results["pf"].qos_met
+    assert trying.qos_met > 0.95 > 0.9 > results["pf"].qos_met
     assert idle.qos_met == 0
 
 

@@ -1,4 +1,4 @@
-"""The H-infinity controller against control theory, and its allocation against exhaustive search."""
+"""The controller against control theory, and its allocation against exhaustive search."""
 
 import itertools
 

@@ -57,7 +57,7 @@ def test_compiling_is_announced_once_and_an_edit_to_a_kernel_elsewhere_is_notice
 
     def run(number):
         (package / "inner.py").write_text(
-            f"from ofdma_env.compiled.jit import kernel\n@kernel\ndef number():\n    return {number}\n"
+            f"from ofdma_env.compiled.jit import kernel\n@kernel\ndef number(): return {number}"
         )
         result = python("import toy; print(toy.outer())", tmp_path)
         return int(result.stdout), "compiling" in result.stderr

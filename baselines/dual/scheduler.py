@@ -39,11 +39,11 @@ CONTRACT = record(
 class DualSettings(Settings):
     """The settings of `dual`."""
 
-    step: float = Field(0.1, gt=0)
+    step: float = Field(default=0.1, gt=0)
     """How far a multiplier moves in a frame in which its constraint is missed by all of R."""
-    rate_headroom: float = Field(1.2, gt=0)
+    rate_headroom: float = Field(default=1.2, gt=0)
     """A derived R, over the constant rate that would just meet the delay requirement."""
-    deviation_share: float = Field(0.2, ge=0)
+    deviation_share: float = Field(default=0.2, ge=0)
     """A derived D, over R."""
 
 

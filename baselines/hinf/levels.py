@@ -167,6 +167,6 @@ def _common_level(tenancy: Tenancy, guess: float) -> float:
             return common
         low, high = (common, high) if spare > 0 else (low, common)
         common = min(common + spare / slope, TOP_LEVEL)
-        if not (low < common < high or common == high == TOP_LEVEL and spare > 0):
+        if not (low < common < high or common == high == TOP_LEVEL):
             common = math.sqrt(low * high)
     return low

@@ -43,15 +43,15 @@ GOAL = record(
 class HInfinitySettings(Settings):
     """The settings of `hinf`."""
 
-    set_point: float = Field(1.0, ge=0)
+    set_point: float = Field(default=1.0, ge=0)
     """Where a queue with a mean delay requirement is held, as a share of its target."""
-    deadline_set_point: float = Field(0.0, ge=0)
+    deadline_set_point: float = Field(default=0.0, ge=0)
     """The same for a queue that drops bits at its target."""
-    token_delay_frames: float = Field(50.0, gt=0)
+    token_delay_frames: float = Field(default=50.0, gt=0)
     """How far behind its minimum rate a flow is held."""
-    alpha: float = Field(100.0, gt=0, le=1000)
+    alpha: float = Field(default=100.0, gt=0, le=1000)
     """The weight on control effort when the frame gave just what was proposed."""
-    alpha_sensitivity: float = Field(10.0, ge=0)
+    alpha_sensitivity: float = Field(default=10.0, ge=0)
     """rho, for a shortfall measured in units of the cell's capacity."""
     overload: Literal["cut", "weigh"] = "weigh"
     """Without power for the minimum rates: cut them as the paper does, or weigh the queues."""

@@ -45,7 +45,7 @@ def frequency_modes(profile: str, resources: int, spacing: float) -> NDArray[np.
     eigenvectors of the covariance across resources, enough to hold `KEPT_POWER` of the power. They
     are far fewer than the taps when the band is narrow. Each resource is rescaled to power 1.
     """
-    powers, vectors = _decompose(profile, spacing * np.arange(resources))
+    powers, vectors = _decompose(profile, np.arange(resources, dtype=np.float64) * spacing)
     kept = int(np.searchsorted(np.cumsum(powers), KEPT_POWER * powers.sum())) + 1
     modes: NDArray[np.complex128] = (vectors[:, :kept] * np.sqrt(powers[:kept])).T
     # An eigenvector's phase is up to the linear algebra library. A seed must not depend on that.

@@ -10,7 +10,7 @@ from ofdma_env.arrays import Doubles
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry
 from ofdma_env.link import MAX_RATE, MAX_SNR
-from ofdma_env.meters import METER
+from ofdma_env.meters import METER_NAMES
 from ofdma_env.queues import waited_frames
 from ofdma_env.scenario import Scenario
 from ofdma_env.world import World
@@ -25,15 +25,14 @@ def full_space(scenario: Scenario) -> spaces.Dict:
     """Return the space of one cell's observation. docs/environment.md defines the keys."""
     users, flows = scenario.num_users, scenario.num_flows
     amounts = ("backlog_bits", "hol_delay_s", "arrived_bits", "throughput_bps", *_OF_LAST_FRAME)
-    return spaces.Dict(
-        {
-            "frame": spaces.Box(0, 2**62, (1,), np.int64),
-            "snr": spaces.Box(0, MAX_SNR, (users, scenario.radio.resources), np.float32),
-            "mean_snr": spaces.Box(0, MAX_SNR, (users,), np.float64),
-            "meter_levels": spaces.Box(0, _UNBOUNDED, (flows, len(METER)), np.float64),
-            **{key: spaces.Box(0, _UNBOUNDED, (flows,), np.float64) for key in amounts},
-        }
-    )
+    boxes: dict[str, tuple[float, tuple[int, ...], Any]] = {
+        "frame": (2**62, (1,), np.int64),
+        "snr": (MAX_SNR, (users, scenario.radio.resources), np.float32),
+        "mean_snr": (MAX_SNR, (users,), np.float64),
+        "meter_levels": (_UNBOUNDED, (flows, len(METER_NAMES)), np.float64),
+        **dict.fromkeys(amounts, (_UNBOUNDED, (flows,), np.float64)),
+    }
+    return spaces.Dict({key: spaces.Box(0, *box) for key, box in boxes.items()})
 
 
 def observe_fully(world: World, handle: Handle, frame_s: float) -> FullObservation:

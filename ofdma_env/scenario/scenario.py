@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal, Self, TypeAlias
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, model_validator
 
 from ofdma_env.errors import InputError
 from ofdma_env.scenario.files import locate, read_toml
 from ofdma_env.scenario.sections import Cell, Channel, Link, Radio, Reward
-from ofdma_env.scenario.table import Table, explain
+from ofdma_env.scenario.table import TopTable
 from ofdma_env.scenario.users import Flow, FullBuffer, Users
 
 MAX_FLOWS = 4096
@@ -19,7 +19,7 @@ MAX_PACKETS_PER_FRAME = 10_000
 ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str]"
 
 
-class Scenario(Table):
+class Scenario(TopTable):
     """A cell: its radio, channel, users, traffic, requirements and reward. It cannot be changed.
 
     Read one with `Scenario.load`, or pass the same tables as keywords::
@@ -30,19 +30,13 @@ class Scenario(Table):
     """
 
     format_version: Literal[1] = 1
-    episode_frames: int = Field(2000, ge=1, le=10**9)
+    episode_frames: int = Field(default=2000, ge=1, le=10**9)
     radio: Radio = Radio()
     channel: Channel = Channel()
     link: Link = Link()
     cell: Cell | None = None
     reward: Reward = Reward()
     users: tuple[Users, ...] = Field(min_length=1)
-
-    def __init__(self, /, **tables: Any) -> None:
-        try:
-            super().__init__(**tables)
-        except ValidationError as error:
-            raise explain(error) from None
 
     @classmethod
     def load(cls, source: ScenarioLike) -> "Scenario":

@@ -16,11 +16,11 @@ Window = Annotated[float, Field(ge=0, le=1e6)]
 class Radio(Table):
     """The grid of time and frequency."""
 
-    resources: int = Field(24, ge=1, le=4096)
-    resource_bandwidth_hz: float = Field(360e3, ge=1e3, le=1e9)
-    frame_s: float = Field(0.001, ge=1e-6, le=0.1)
-    slots: int = Field(1, ge=1, le=256)
-    carrier_hz: float = Field(3.5e9, ge=1e7, le=1e12)
+    resources: int = Field(default=24, ge=1, le=4096)
+    resource_bandwidth_hz: float = Field(default=360e3, ge=1e3, le=1e9)
+    frame_s: float = Field(default=0.001, ge=1e-6, le=0.1)
+    slots: int = Field(default=1, ge=1, le=256)
+    carrier_hz: float = Field(default=3.5e9, ge=1e7, le=1e12)
 
     @property
     def bandwidth_hz(self) -> float:
@@ -34,8 +34,8 @@ class Channel(Table):
     fading: Annotated[
         Literal["tdl-a", "tdl-b", "tdl-c", "exponential", "iid", "none"], BeforeValidator(fold_case)
     ] = "tdl-a"
-    delay_spread_s: float = Field(300e-9, ge=0, le=1e-4)
-    estimation_error_variance: float = Field(0.0, ge=0, le=1e6)
+    delay_spread_s: float = Field(default=300e-9, ge=0, le=1e-4)
+    estimation_error_variance: float = Field(default=0.0, ge=0, le=1e6)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -54,20 +54,20 @@ class Link(Table):
 class Cell(Table):
     """The geometry and link budget of users who have a place instead of a mean SNR."""
 
-    radius_m: float = Field(500.0, ge=5, le=1e5)
-    min_distance_m: float = Field(35.0, ge=1)
-    power_dbm: float = Field(43.0, ge=-30, le=80)
-    noise_dbm_per_hz: float = Field(-174.0, ge=-200, le=-80)
-    noise_figure_db: float = Field(7.0, ge=0, le=50)
+    radius_m: float = Field(default=500.0, ge=5, le=1e5)
+    min_distance_m: float = Field(default=35.0, ge=1)
+    power_dbm: float = Field(default=43.0, ge=-30, le=80)
+    noise_dbm_per_hz: float = Field(default=-174.0, ge=-200, le=-80)
+    noise_figure_db: float = Field(default=7.0, ge=0, le=50)
     path_loss: Annotated[Literal["log-distance", "cost-hata"], BeforeValidator(fold_case)] = (
         "log-distance"
     )
-    loss_at_1m_db: float = Field(15.3, ge=-50, le=200)
-    path_loss_exponent: float = Field(3.76, ge=1, le=8)
-    base_height_m: float = Field(30.0, ge=1, le=500)
-    user_height_m: float = Field(1.5, ge=0.5, le=20)
-    shadowing_db: float = Field(8.0, ge=0, le=30)
-    shadowing_distance_m: float = Field(50.0, ge=1, le=1e4)
+    loss_at_1m_db: float = Field(default=15.3, ge=-50, le=200)
+    path_loss_exponent: float = Field(default=3.76, ge=1, le=8)
+    base_height_m: float = Field(default=30.0, ge=1, le=500)
+    user_height_m: float = Field(default=1.5, ge=0.5, le=20)
+    shadowing_db: float = Field(default=8.0, ge=0, le=30)
+    shadowing_distance_m: float = Field(default=50.0, ge=1, le=1e4)
     mobility: bool = True
 
     @model_validator(mode="after")
@@ -80,9 +80,9 @@ class Cell(Table):
 class Reward(Table):
     """The price of violations, the depth of the meters, and the utility of throughput."""
 
-    penalty: float = Field(5.0, ge=0, le=1e6)
+    penalty: float = Field(default=5.0, ge=0, le=1e6)
     loss_window_frames: Window = 200.0
     rate_window_frames: Window = 50.0
     delay_window_frames: Window = 50.0
-    fairness_alpha: float = Field(0.0, ge=0, le=10)
-    throughput_window_frames: float = Field(100.0, ge=1, le=1e6)
+    fairness_alpha: float = Field(default=0.0, ge=0, le=10)
+    throughput_window_frames: float = Field(default=100.0, ge=1, le=1e6)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
@@ -45,9 +45,20 @@ class Table(BaseModel):
             for key, value in values.items():
                 if key not in cls.model_fields:
                     raise ValueError(unknown("key", key, cls.model_fields))
-                if isinstance(value, bool) and cls.model_fields[key].annotation is not bool:
+                kind = cls.model_fields[key].annotation
+                if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
                     raise ValueError(f"{key} cannot be true or false")
         return values
+
+
+class TopTable(Table):
+    """A table that users build themselves. Its mistakes, however deep, are an `InputError`."""
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise _explain(error) from None
 
 
 def fold_case(name: Any) -> Any:
@@ -55,13 +66,13 @@ def fold_case(name: Any) -> Any:
     return name.strip().lower() if isinstance(name, str) else name
 
 
-def explain(error: ValidationError, source: str = "") -> InputError:
-    """Turn pydantic's report into a line for each of its first problems, after their `source`."""
+def _explain(error: ValidationError) -> InputError:
+    """Turn pydantic's report into a line for each of its first problems."""
     problems = error.errors()
     # A list whose only item is wrong is also reported as empty, which would mislead.
     problems = [p for p in problems if p["type"] != "too_short" or not p["input"]] or problems
     lines = [
-        ": ".join(filter(None, (source, _path(problem), _complaint(problem))))
+        ": ".join(filter(None, (_path(problem), _complaint(problem))))
         for problem in problems[:_MOST_PROBLEMS]
     ]
     return InputError("\n".join(lines))

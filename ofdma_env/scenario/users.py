@@ -98,7 +98,7 @@ class Qos(Table):
     min_rate_bps: _Rate = 0.0
     max_rate_deviation_bps: _Rate | None = None
     deadline_s: _Duration | None = None
-    max_loss: float | None = Field(None, ge=0, le=1)
+    max_loss: float | None = Field(default=None, ge=0, le=1)
     mean_delay_s: _Duration | None = None
 
     @model_validator(mode="after")
@@ -121,9 +121,9 @@ class Flow(Table):
     traffic: Traffic = FullBuffer()
     qos: Qos = Qos()
     buffer_bits: _Bits | None = None
-    value: float = Field(1.0, ge=0, le=1e6)
+    value: float = Field(default=1.0, ge=0, le=1e6)
     snr_gap_db: SnrGapDb | None = None
-    bit_error_rate: float | None = Field(None, ge=1e-15, le=0.04)
+    bit_error_rate: float | None = Field(default=None, ge=1e-15, le=0.04)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -146,11 +146,11 @@ class Flow(Table):
 class Users(Table):
     """A group of like users. A pair [low, high] is drawn anew for each user and episode."""
 
-    count: int = Field(1, ge=1)
+    count: int = Field(default=1, ge=1)
     snr_db: Annotated[tuple[_Snr, _Snr], _Range] | None = None
     distance_m: Annotated[tuple[_Distance, _Distance], _Range] | None = None
     speed_kmh: Annotated[tuple[_Speed, _Speed], _Range] = (3.0, 3.0)
-    flows: tuple[Flow, ...] = Field((Flow(),), min_length=1)
+    flows: tuple[Flow, ...] = Field(default=(Flow(),), min_length=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,0 +1,69 @@
+"""The manual against the code."""
+
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import baselines
+from ofdma_env import FEATURES, OFDMAEnv, Scenario
+from ofdma_env.scenario import preset_names, sections, users
+from ofdma_env.scenario.table import Table
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
+
+
+def blocks(language):
+    pattern = re.compile(rf"```{language}\n(.*?)```", re.DOTALL)
+    return [pytest.param(code, id=page) for page in PAGES for code in pattern.findall(PAGES[page])]
+
+
+def unmentioned(names, text):
+    return [name for name in names if f"`{name}`" not in text]
+
+
+@pytest.mark.parametrize("code", blocks("python"))
+def test_python_examples_run(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+
+
+@pytest.mark.parametrize("code", blocks("toml"))
+def test_scenario_examples_load(code):
+    assert Scenario(**tomllib.loads(code)).num_flows > 0
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", PAGES[page])
+    assert [t for t in targets if not ((ROOT / page).parent / t).exists()] == []
+
+
+def test_the_scenario_page_has_every_preset_key_and_numeric_default():
+    page, members = PAGES["docs/scenarios.md"], [*vars(sections).values(), *vars(users).values()]
+    tables = [m for m in members if isinstance(m, type) and issubclass(m, Table)]
+    fields = [item for table in tables for item in table.model_fields.items()]
+    assert unmentioned([*preset_names(), *dict(fields).keys() - {"flows"}], page) == []
+    stated = re.findall(r"\| `(\w+)` \| ([-\d.e]+) \|", page)
+    defaults = {(key, field.default) for key, field in [*fields, *Scenario.model_fields.items()]}
+    for key, value in stated:
+        assert {(key, float(value)), (key, (float(value),) * 2)} & defaults
+
+
+def test_the_environment_page_has_every_feature_and_key():
+    env = OFDMAEnv(Scenario.load("mixed").replace(episode_frames=1), observation="full")
+    obs, _ = env.reset()
+    info = env.step(env.action_space.sample())[-1]
+    names = [*FEATURES, *obs, *info, *info["summary"]]
+    assert unmentioned(names, PAGES["docs/environment.md"]) == []
+
+
+@pytest.mark.parametrize("name", baselines.names())
+def test_the_manual_has_every_baseline_and_setting(name):
+    settings = baselines.make(name, "mixed").settings.model_dump()
+    assert unmentioned([name, *settings], "".join(PAGES.values())) == []
