@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.view import View
-from ofdma_env.arrays import Doubles, Integers, Records
+from ofdma_env.arrays import Doubles, Integers
 
 
 def update_means(means: Doubles, values: Doubles, seen: Integers, window_frames: float) -> None:
@@ -11,10 +11,10 @@ def update_means(means: Doubles, values: Doubles, seen: Integers, window_frames:
     means += (values - means) / np.minimum(seen + 1, window_frames)[:, None]
 
 
-def update_tokens(tokens: Doubles, view: View, flows: Records) -> None:
+def update_tokens(tokens: Doubles, view: View) -> None:
     """Keep count of the bits that each flow is owed under its minimum rate, this frame included.
 
     A flow is never owed more than it has to send.
     """
-    owed = np.maximum(tokens - view.delivered_bits, 0) + flows["min_rate_bits"]
+    owed = np.maximum(tokens - view.delivered_bits, 0) + view.min_rate_bits
     tokens[:] = np.minimum(owed, view.wanted_bits)

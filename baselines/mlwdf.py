@@ -1,4 +1,4 @@
-"""Modified largest weighted delay first (M-LWDF), for each slot as in Choi et al. (2009).
+"""Modified largest weighted delay first (M-LWDF), and the two papers' versions of it.
 
     weight = urgency / (the flow's mean channel rate)
 
@@ -11,48 +11,100 @@ import numpy as np
 from pydantic import Field
 
 from baselines.averages import update_means, update_tokens
-from baselines.priority import PriorityScheduler
-from baselines.requirements import delay_exponents
-from baselines.scheduler import Memory, Settings
+from baselines.priority import PriorityScheduler, PrioritySettings
+from baselines.requirements import delay_exponents, delay_targets
+from baselines.scheduler import Memory
 from baselines.view import View
 from ofdma_env.arrays import Doubles, record
 from ofdma_env.scenario import Scenario
 from ofdma_env.statistics import ratio
 
 LEAST_MEAN_RATE = 1e-3  # bit/s/Hz
+FIRST_STAGE = 1e15  # puts a weight above any of the second stage
 
 
-class MLWDFSettings(Settings):
-    """The settings of `mlwdf`."""
+class DelaySettings(PrioritySettings):
+    """The settings of `mlwdf` and of the other rules that weigh delay."""
 
-    best_effort_urgency: float = Field(default=1.0, gt=0)
-    """The urgency of a flow that has no delay requirement, times its value."""
-    token_delay_frames: float = Field(default=30.0, gt=0)
-    """How far a flow falls behind its minimum rate before that adds 1 to its urgency."""
+    best_effort_urgency: float = Field(default=1.0, gt=0, le=1e6)
+    """What a flow that has no delay requirement starts from, times its value."""
+    token_delay_frames: float = Field(default=30.0, ge=1e-3)
+    """How far a flow falls behind its minimum rate before that counts as a weighted delay of 1."""
     window_frames: float = Field(default=1000.0, ge=1)
-    """The span of the running mean of the channel rate."""
+    """The span of the running mean that weights are divided by."""
 
 
-class MLWDF(PriorityScheduler[MLWDFSettings]):
+class MLWDF(PriorityScheduler[DelaySettings]):
     """The weight is the weighted head-of-line delay over the mean channel rate."""
 
-    settings_type = MLWDFSettings
+    settings_type = DelaySettings
     flow_memory = record(mean_rate=float, tokens=float)
+    over_throughput = False  # whether the mean is of the flow's throughput, not of its channel
 
-    def __init__(self, scenario: Scenario, settings: MLWDFSettings) -> None:
+    def __init__(self, scenario: Scenario, settings: DelaySettings) -> None:
         super().__init__(scenario, settings)
-        flows = self.flows
-        self._per_frame = delay_exponents(flows)
-        self._per_token = ratio(
-            np.ones(len(flows)), flows["min_rate_bits"] * settings.token_delay_frames
-        )
-        self._constant = settings.best_effort_urgency * flows["value"] * (self._per_frame == 0)
+        self._per_frame = delay_exponents(self.flows)
+        self._real_time = self._per_frame > 0
+        self._constant = settings.best_effort_urgency * self.flows["value"] * ~self._real_time
+        bound = self._real_time | (self.flows["min_rate_bits"] > 0)
+        self._bound, self._scales = bound, np.where(self._constant > 0, self._constant, bound)
 
     def _weigh(self, view: View, memory: Memory) -> Doubles:
         mean_rate, tokens = memory.flows["mean_rate"], memory.flows["tokens"]
-        rate = view.rates.sum(axis=-1, dtype=float) / self.link.resources
+        if self.over_throughput:
+            rate = view.delivered_bits / (self.link.resource_bits * self.link.resources)
+        else:
+            rate = view.rates.sum(axis=-1, dtype=float) / self.link.resources
         update_means(mean_rate, rate, memory.seen, self.settings.window_frames)
-        update_tokens(tokens, view, self.flows)
-        urgency = self._per_frame * (view.waited_frames + 1) + self._per_token * tokens
-        weights: Doubles = (urgency + self._constant) / np.maximum(mean_rate, LEAST_MEAN_RATE)
+        update_tokens(tokens, view)
+        delays = ratio(tokens, view.min_rate_bits * self.settings.token_delay_frames)
+        delays += self._per_frame * (view.waited_frames + 1) * (view.wanted_bits > 0)
+        return self._rule(delays, np.maximum(mean_rate, LEAST_MEAN_RATE))
+
+    def _rule(self, delays: Doubles, means: Doubles) -> Doubles:
+        """Return the weights for the weighted delays and the running means."""
+        weights: Doubles = (delays + self._constant) / means
         return weights
+
+
+class TwoStageMLWDF(MLWDF):
+    """Section III-C of Lee and Huang (2012): real-time flows first, and then the best rates."""
+
+    over_throughput = True
+
+    def _rule(self, delays: Doubles, means: Doubles) -> Doubles:
+        return np.where(self._real_time, FIRST_STAGE * delays / means, delays + self._constant)
+
+
+class TokenSettings(PrioritySettings):
+    """The settings of `mlwdf-choi`."""
+
+    best_effort_weight: float = Field(default=0.1, gt=0, le=1e6)
+    """The paper's a for best effort, with rates in kb/s and delays in seconds."""
+
+
+class TokenMLWDF(PriorityScheduler[TokenSettings]):
+    """Section IV of Choi et al. (2009).
+
+    A real-time flow weighs delay / (deadline x mean rate), where the mean (27) moves with every
+    subcarrier. A best-effort flow weighs a x the delay of its token bucket, whatever its mean rate.
+    """
+
+    settings_type = TokenSettings
+    flow_memory = MLWDF.flow_memory
+
+    def _weigh(self, view: View, memory: Memory) -> Doubles:
+        mean_rate, tokens = memory.flows["mean_rate"], memory.flows["tokens"]
+        radio, targets = self.scenario.radio, delay_targets(self.flows)
+        kept, rates = 0.999, view.rates[..., : radio.resources]
+        fresh = memory.seen == 0
+        mean_rate[fresh] = rates[fresh].mean(axis=-1)
+        mean_rate *= kept**radio.resources
+        mean_rate += (1 - kept) * (rates * kept ** np.arange(radio.resources)[::-1]).sum(axis=-1)
+        update_tokens(tokens, view)
+        behind_s = np.maximum(ratio(tokens, view.min_rate_bits), 1) * radio.frame_s
+        best_effort = (
+            self.settings.best_effort_weight * behind_s * radio.resource_bandwidth_hz / 1e3
+        )
+        real_time = (view.waited_frames + 1) / targets / np.maximum(mean_rate, LEAST_MEAN_RATE)
+        return np.where(np.isfinite(targets), real_time, best_effort)

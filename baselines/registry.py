@@ -3,23 +3,44 @@
 import os
 from typing import Any
 
+from baselines.delay_rules import ExpFair, ExpRule, LogRule
 from baselines.dual.scheduler import Dual
+from baselines.ellipsoid.scheduler import Ellipsoid
+from baselines.goodput.scheduler import Goodput
 from baselines.hinf.scheduler import HInfinity
-from baselines.mlwdf import MLWDF
-from baselines.priority import MaxRate, ProportionalFair
+from baselines.min_bandwidth.ilp import MinBandwidthILP
+from baselines.min_bandwidth.scheduler import Kim, MinBandwidth
+from baselines.mlwdf import MLWDF, TokenMLWDF, TwoStageMLWDF
+from baselines.priority import MaxRate
+from baselines.proportional_fair import MatrixFair, ProportionalFair
 from baselines.round_robin import RoundRobin
 from baselines.scheduler import Scheduler
 from ofdma_env import InputError, Scenario
 from ofdma_env.errors import unknown
 from ofdma_env.introspection import describe
 
-_SCHEDULERS: dict[str, type[Scheduler[Any]]] = {
-    "round-robin": RoundRobin,
-    "max-rate": MaxRate,
-    "pf": ProportionalFair,
-    "mlwdf": MLWDF,
-    "dual": Dual,
-    "hinf": HInfinity,
+# Each name is a scheme, and the settings in which it differs from that scheme's defaults.
+_SCHEDULERS: dict[str, tuple[type[Scheduler[Any]], dict[str, Any]]] = {
+    "round-robin": (RoundRobin, {}),
+    "max-rate": (MaxRate, {}),
+    "pf": (ProportionalFair, {}),
+    "pf-power": (ProportionalFair, {"power_control": True}),
+    "matrix-pf": (MatrixFair, {}),
+    "mlwdf": (MLWDF, {}),
+    "mlwdf-power": (MLWDF, {"power_control": True}),
+    "mlwdf-choi": (TokenMLWDF, {}),
+    "mlwdf-two-stage": (TwoStageMLWDF, {}),
+    "exp-pf": (ExpFair, {}),
+    "exp-rule": (ExpRule, {}),
+    "log-rule": (LogRule, {}),
+    "dual": (Dual, {}),
+    "ellipsoid": (Ellipsoid, {}),
+    "min-bandwidth": (MinBandwidth, {}),
+    "min-bandwidth-ilp": (MinBandwidthILP, {}),
+    "kim": (Kim, {}),
+    "goodput": (Goodput, {}),
+    "goodput-optimal": (Goodput, {"multipliers": "per-frame", "power_control": True}),
+    "hinf": (HInfinity, {}),
 }
 
 
@@ -39,7 +60,7 @@ def make(name: str, env: Any, **settings: Any) -> Scheduler[Any]:
     """
     if name not in _SCHEDULERS:
         raise InputError(unknown("baseline", name, _SCHEDULERS))
-    scheme = _SCHEDULERS[name]
+    scheme, preset = _SCHEDULERS[name]
     if isinstance(env, Scenario | str | os.PathLike):
         scenario = Scenario.load(env)
     else:
@@ -50,6 +71,6 @@ def make(name: str, env: Any, **settings: Any) -> Scheduler[Any]:
                 f"not action={interface.action!r}, observation={interface.observation!r}"
             )
     try:
-        return scheme(scenario, scheme.settings_type(**settings))
+        return scheme(scenario, scheme.settings_type(**preset | settings))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None

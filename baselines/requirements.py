@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from baselines.view import View
 from ofdma_env.arrays import Doubles, Records
+from ofdma_env.compiled.jit import inline
+from ofdma_env.queues import CLEARING_SLACK
 from ofdma_env.statistics import ratio
 
 
@@ -37,3 +40,21 @@ def steady_rates(flows: Records) -> Doubles:
     targets = delay_targets(flows)
     periodic = np.maximum(arrival_bits, packet_bits / targets)
     return np.where(np.isfinite(targets), np.where(flows["poisson"], poisson, periodic), 0.0)
+
+
+def paced_bits(view: View, flows: Records) -> Doubles:
+    """Return `[cell, flow]`: what to send in this frame to keep up with a delay requirement."""
+    targets = delay_targets(flows)
+    queued = np.where(np.isfinite(targets), view.wanted_bits, 0)
+    # Sending 1 / t of the backlog in each frame gives a mean delay of t; this leaves some slack.
+    return np.maximum(
+        view.pace_bits, np.where(targets < flows["deadline_frames"], 1.5, 0) * queued / targets
+    )
+
+
+@inline
+def shortfall_bits(target_bits: float, carried_bits: float, wanted_bits: float) -> float:
+    """Return how far a frame fell below a target. A queue that it emptied is never short."""
+    if carried_bits * (1 + CLEARING_SLACK) >= wanted_bits:
+        return min(target_bits - wanted_bits, 0.0)
+    return target_bits - carried_bits

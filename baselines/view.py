@@ -21,9 +21,12 @@ class View(NamedTuple):
     rates: Singles  # [cell, flow, padded resource], at even power
     wanted_bits: Doubles  # the backlog; infinite for a full buffer
     waited_frames: Doubles  # by the oldest bit
-    arrived_bits: Doubles
+    expiring_bits: Doubles  # dropped unless sent now
+    pace_bits: Doubles  # what each frame must send for every bit to leave just by its deadline
+    min_rate_bits: Doubles
     carried_bits: Doubles  # in the last frame, padding included
     delivered_bits: Doubles  # in the last frame
+    dropped_bits: Doubles  # in the last frame
 
 
 def is_batch(obs: Any, scenario: Scenario) -> bool:
@@ -62,9 +65,12 @@ def read(
         rates=rates,
         wanted_bits=np.where(flows["full_buffer"], np.inf, by_flow("backlog_bits")),
         waited_frames=by_flow("hol_delay_s") / frame_s,
-        arrived_bits=by_flow("arrived_bits"),
+        expiring_bits=by_flow("expiring_bits"),
+        pace_bits=by_flow("pace_bits"),
+        min_rate_bits=by_flow("min_rate_bps") * frame_s,
         carried_bits=by_flow("carried_bits"),
         delivered_bits=by_flow("delivered_bits"),
+        dropped_bits=by_flow("dropped_bits"),
     )
 
 

@@ -33,7 +33,7 @@ def compare(
     policies: Annotated[
         str | None,
         typer.Option(
-            help="Baselines' names and agents' folders, with commas.  [default: every baseline]"
+            help="Baselines' names and agents' folders, with commas.  [default: all but the ILP]"
         ),
     ] = None,
     episodes: Episodes = 32,
@@ -81,6 +81,25 @@ def train(
         trial = Trial.of(scenario, episodes, 0, frames, warmup)
         changes = {"seed": seed, "steps": steps, "water_filling": False if even_power else None}
         run_training(trial, changes, out, as_json)
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[
+        str | None, typer.Argument(help="choi, liu, lee, stefanatos or hassan.  [default: all]")
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Take under a minute a paper.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(help="The figures' folder.  [default: a new one in runs/]")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run the papers' experiments. Exits with 1 if a result leaves its tolerance."""
+    with _mistakes_exit():
+        from ofdma_cli.reproduction import run_reproduction
+
+        if not run_reproduction(paper, quick, out, as_json):
+            raise typer.Exit(1)
 
 
 @contextlib.contextmanager

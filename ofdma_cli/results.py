@@ -41,11 +41,7 @@ def print_json(trial: Trial, results: Mapping[str, Evaluation]) -> None:
 
 def print_table(trial: Trial, results: Mapping[str, Evaluation]) -> None:
     """Print a row for each policy, the best reward first."""
-    table = Table(
-        "Policy", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0)
-    )
-    for heading in _HEADINGS:
-        table.add_column(heading, justify="right")
+    table = new_table("Policy", *_HEADINGS)
     for name, result in sorted(results.items(), key=lambda item: -item[1].reward):
         table.add_row(
             Text(name),
@@ -56,11 +52,25 @@ def print_table(trial: Trial, results: Mapping[str, Evaluation]) -> None:
             _number(result.p95_delay_s, 1, scale=1e3),
             _number(result.qos_met, 1, scale=100),
         )
-    console = Console(width=_AMPLE_COLUMNS, highlight=False)
-    console.out(
+    title = (
         f"{trial.name}: {trial.episodes} episodes from seed {trial.seed}, "
-        f"each {trial.frames} frames after a warm-up of {trial.warmup}\n"
+        f"each {trial.frames} frames after a warm-up of {trial.warmup}"
     )
+    print_plainly(title, table)
+
+
+def new_table(first: str, *headings: str) -> Table:
+    """Return an empty table, with a column of names and then columns of figures."""
+    table = Table(first, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for heading in headings:
+        table.add_column(heading, justify="right")
+    return table
+
+
+def print_plainly(title: str, table: Table) -> None:
+    """Print a table under a title that stays plain text."""
+    console = Console(width=_AMPLE_COLUMNS, highlight=False)
+    console.out(f"\n{title}\n")
     console.print(table)
 
 

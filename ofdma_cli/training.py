@@ -1,6 +1,5 @@
 """`ofdma train`: train an agent, save it, and compare it with the baselines."""
 
-import itertools
 import os
 from pathlib import Path
 from typing import Any
@@ -8,9 +7,10 @@ from typing import Any
 import baselines
 from agents import Recipe, train
 from ofdma_cli.comparison import run_comparison
+from ofdma_cli.folders import claim_folder
 from ofdma_cli.progress import progress_bar, say
 from ofdma_cli.trial import Trial
-from ofdma_env import InputError, Policy
+from ofdma_env import Policy
 
 RIVALS = ("mlwdf", "dual", "hinf", "pf")
 
@@ -18,7 +18,7 @@ RIVALS = ("mlwdf", "dual", "hinf", "pf")
 def run_training(trial: Trial, changes: dict[str, Any], out: Path | None, as_json: bool) -> None:
     """Train by the recipe, with those of the changes that are not None, and then run the trial."""
     recipe = Recipe(**{key: value for key, value in changes.items() if value is not None})
-    folder = _claim(out, Path(trial.name).stem)
+    folder = claim_folder(out, Path(trial.name).stem)
     with progress_bar(f"Training on {trial.name}") as report:
         agent = train(trial.scenario, recipe, report)
     agent.save(folder)
@@ -26,18 +26,3 @@ def run_training(trial: Trial, changes: dict[str, Any], out: Path | None, as_jso
     rivals: dict[str, Policy] = {name: baselines.make(name, trial.scenario) for name in RIVALS}
     label = os.path.join(".", folder) if str(folder) in rivals else str(folder)  # noqa: PTH118
     run_comparison(trial, {label: agent} | rivals, as_json)
-
-
-def _claim(out: Path | None, stem: str) -> Path:
-    """Make the run's folder now, so that no training is lost to a folder that cannot be used."""
-    numbered = (Path("runs", f"{stem}-{number}") for number in itertools.count(1))
-    folder = out.expanduser() if out else next(path for path in numbered if not path.exists())
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if any(folder.iterdir()):
-            raise InputError(f"--out {folder} is not empty; choose a new folder")
-    except OSError as error:
-        raise InputError(f"cannot save in {folder}: {error.strerror}") from None
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"cannot save in {folder}: it is read-only")
-    return folder

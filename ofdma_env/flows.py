@@ -15,12 +15,13 @@ FLOW = record(
     full_buffer=bool,
     poisson=bool,
     packet_bits=float,
+    size_sigma=float,
     arrival_bits=float,  # the mean in a frame
     # A limit that the flow does not have is infinite, or 1 for loss, or 0 for the rate.
     buffer_bits=float,
     deadline_frames=float,
     max_loss=float,
-    min_rate_bits=float,
+    min_rate_bits=float,  # the highest, if it changes; `Requests` has the one in force
     max_deviation_bits=float,
     mean_delay_frames=float,
 )
@@ -40,11 +41,12 @@ def flow_table(scenario: Scenario) -> Records:
         else:
             row["poisson"] = isinstance(traffic, Poisson)
             row["packet_bits"] = traffic.packet_bits
+            row["size_sigma"] = getattr(traffic, "size_sigma", 0)
             row["arrival_bits"] = traffic.rate_bps * frame_s
         row["buffer_bits"] = _limit(flow.buffer_bits)
         row["deadline_frames"] = np.floor(_limit(qos.deadline_s) / frame_s + 1e-6)
         row["max_loss"] = qos.loss_limit
-        row["min_rate_bits"] = qos.min_rate_bps * frame_s
+        row["min_rate_bits"] = frame_s * max(step.min_rate_bps for step in (qos, *flow.changes))
         row["max_deviation_bits"] = _limit(qos.max_rate_deviation_bps) * frame_s
         row["mean_delay_frames"] = _limit(qos.mean_delay_s) / frame_s
     return table

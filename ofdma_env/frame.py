@@ -16,6 +16,7 @@ from ofdma_env.interface import ACTIONS
 from ofdma_env.link import fill_rates
 from ofdma_env.meters import run_meters
 from ofdma_env.queues import enqueue, expire, serve
+from ofdma_env.requests import apply_changes
 from ofdma_env.reward import utility
 from ofdma_env.statistics import count_flow
 from ofdma_env.traffic import arriving_bits
@@ -96,6 +97,7 @@ def _serve(world: World, cell: int) -> float:
         else:
             serve(queue, batches, frame, outcome, world.totals.delays[cell, index])
             expire(queue, batches, flow, frame, outcome)
+        outcome.min_rate_bits = world.requests.min_rate_bits[cell, index]
         level, depth = world.meters.levels[cell, index], world.meters.depths[index]
         outcome.flow_cost = run_meters(level, depth, flow, outcome)
         cost += outcome.flow_cost
@@ -117,6 +119,7 @@ def _score(world: World, cell: int, cost: float) -> None:
 def _prepare(world: World, cell: int) -> None:
     """Move the channel and admit the arrivals of the coming frame."""
     frame, resources = world.frames[cell], world.link.resources
+    apply_changes(world.requests, cell, frame)
     move_users(world.placement, cell, frame)
     fade(world.fading, cell, frame, resources)
     measure_snr(world.snr, cell, world.placement.users[cell], world.fading.gains, resources)

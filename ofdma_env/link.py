@@ -74,7 +74,8 @@ class Link(NamedTuple):
 
 def new_link(scenario: Scenario) -> Link:
     """Return the link of a scenario."""
-    radio, steps = scenario.radio, TABLES[scenario.link.model]
+    radio, own_steps = scenario.radio, [(step.snr_db, step.rate) for step in scenario.link.steps]
+    steps = own_steps or TABLES[scenario.link.model]
     return Link(
         resources=radio.resources,
         slots=radio.slots,

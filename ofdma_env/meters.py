@@ -48,19 +48,19 @@ def metered_bits(flow: Record, outcome: Record) -> float:
 @inline
 def credited_bits(flow: Record, outcome: Record) -> float:
     """Return what counts towards the minimum rate: a flow with nothing left has no shortfall."""
-    return max(metered_bits(flow, outcome), flow.min_rate_bits if outcome.emptied else 0.0)
+    return max(metered_bits(flow, outcome), outcome.min_rate_bits if outcome.emptied else 0.0)
 
 
 @inline
 def run_meters(level: Record, depth: Record, flow: Record, outcome: Record) -> float:
     """Add a frame's excesses to one flow's meters, and return what spills."""
     rate = deviation = loss = delay = 0.0
-    if flow.min_rate_bits > 0:
-        excess = 1.0 - credited_bits(flow, outcome) / flow.min_rate_bits
+    if outcome.min_rate_bits > 0:
+        excess = 1.0 - credited_bits(flow, outcome) / outcome.min_rate_bits
         level.rate, rate = _pour(level.rate + excess, depth.rate)
     if flow.max_deviation_bits < math.inf:
-        off_bits = abs(metered_bits(flow, outcome) - flow.min_rate_bits)
-        excess = (off_bits - flow.max_deviation_bits) / flow.min_rate_bits
+        off_bits = abs(metered_bits(flow, outcome) - outcome.min_rate_bits)
+        excess = (off_bits - flow.max_deviation_bits) / outcome.min_rate_bits
         level.deviation, deviation = _pour(level.deviation + excess, depth.deviation)
     if flow.max_loss < 1 and flow.arrival_bits > 0:
         allowed_bits = flow.max_loss * (outcome.dropped_bits + outcome.delivered_bits)

@@ -33,6 +33,7 @@ OUTCOME = record(
     backlog_bits=float,  # after the frame
     waiting_bits=float,  # at the frame's decision
     delay_bit_frames=float,  # the sum of the delivered bits' delays
+    min_rate_bits=float,  # what was asked of this frame
     flow_cost=float,  # what its meters spilled
     emptied=bool,  # by transmission, and not by expiry
 )

@@ -19,6 +19,7 @@ FLOW_TOTAL = record(
     admitted_bits=float,
     waiting_bits=float,
     delay_bit_frames=float,
+    requested_bits=float,
     credited_bits=float,
     deviation_bits=float,
 )
@@ -57,8 +58,9 @@ def count_flow(total: Record, flow: Record, outcome: Record, overflow_bits: floa
     total.admitted_bits += outcome.arrived_bits - overflow_bits
     total.waiting_bits += outcome.waiting_bits
     total.delay_bit_frames += outcome.delay_bit_frames
+    total.requested_bits += outcome.min_rate_bits
     total.credited_bits += credited_bits(flow, outcome)
-    total.deviation_bits += abs(metered_bits(flow, outcome) - flow.min_rate_bits)
+    total.deviation_bits += abs(metered_bits(flow, outcome) - outcome.min_rate_bits)
 
 
 def summarise(totals: Totals, flows: Records, frame_s: float) -> dict[str, NDArray[Any]]:
@@ -75,7 +77,7 @@ def summarise(totals: Totals, flows: Records, frame_s: float) -> dict[str, NDArr
         "loss": loss,
         "mean_delay_s": ratio(sums["delay_bit_frames"], sums["delivered_bits"]) * frame_s,
         "p95_delay_s": delay_quantile(totals.delays, 0.95) * frame_s,
-        "qos_met": (ratio(sums["credited_bits"], span) >= low * flows["min_rate_bits"])
+        "qos_met": (sums["credited_bits"] >= low * sums["requested_bits"])
         & (ratio(sums["deviation_bits"], span) <= high * flows["max_deviation_bits"])
         & (loss <= high * flows["max_loss"])
         & (queueing_frames <= high * flows["mean_delay_frames"]),

@@ -1,12 +1,13 @@
 """When packets arrive. Those of a frame join their queue before that frame's decision."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ofdma_env.arrays import Doubles, Record, Records
 from ofdma_env.compiled.jit import inline
-from ofdma_env.compiled.streams import Streams, exponential, new_streams, seed_stream
+from ofdma_env.compiled.streams import Streams, exponential, new_streams, normal, seed_stream
 
 
 class Traffic(NamedTuple):
@@ -36,7 +37,10 @@ def arriving_bits(traffic: Traffic, cell: int, index: int, flow: Record, frame: 
     """Return the bits that reach flow number `index` in this frame."""
     bits = 0.0
     while traffic.next_packet[cell, index] < frame + 1:
-        bits += flow.packet_bits
+        size, sigma = flow.packet_bits, flow.size_sigma
+        if sigma > 0:  # log-normal, with the same mean
+            size *= math.exp(sigma * (normal(traffic.streams, cell) - sigma / 2))
+        bits += size
         gap = flow.packet_bits / flow.arrival_bits
         if flow.poisson:
             gap *= exponential(traffic.streams, cell)

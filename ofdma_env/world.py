@@ -18,6 +18,7 @@ from ofdma_env.interface import ACTIONS, Interface
 from ofdma_env.link import Link, new_link
 from ofdma_env.meters import Meters, new_meters
 from ofdma_env.queues import OUTCOME, Queues, empty_queues, new_queues
+from ofdma_env.requests import Requests, new_requests
 from ofdma_env.reward import Objective, new_objective
 from ofdma_env.scenario import Scenario
 from ofdma_env.statistics import Totals, clear_totals, new_totals
@@ -45,6 +46,7 @@ class World(NamedTuple):
     rates: Singles  # [cell, flow, padded resource]: at even power, by the estimate
     top_rates: Singles  # [padded resource]: room for the features of the cell in hand
     traffic: Traffic
+    requests: Requests
     queues: Queues
     granting: Granting
     meters: Meters
@@ -69,6 +71,7 @@ def new_world(scenario: Scenario, interface: Interface, cells: int) -> World:
         rates=np.zeros((cells, len(flows), padded(scenario.radio.resources)), np.float32),
         top_rates=np.zeros(padded(scenario.radio.resources), np.float32),
         traffic=new_traffic(flows, cells),
+        requests=new_requests(scenario, cells),
         queues=new_queues(flows, scenario.episode_frames, cells),
         granting=Granting(
             action=ACTIONS.index(interface.action),

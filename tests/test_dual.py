@@ -14,7 +14,7 @@ from tests.helpers import FULL, RESOURCE_BITS, periodic, play, small_cell
 
 @njit
 def auction_off(auction, link, rates):
-    return run_auction(auction, link, rates, 0)
+    return run_auction(auction, link, rates, 0, 20)
 
 
 def relaxed_optimum(bids, bits):

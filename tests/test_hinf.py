@@ -7,7 +7,7 @@ import pytest
 from numba import njit
 
 import baselines
-from baselines.hinf.allocator import allocate, new_allocator
+from baselines.power.allocator import allocate, new_allocator
 from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
 from ofdma_env import OFDMAEnv, evaluate
 from ofdma_env.compiled.lanes import padded

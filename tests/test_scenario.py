@@ -87,7 +87,7 @@ def test_names_may_be_in_any_case(load):
         ("count = 2", "count = true", "count cannot be true or false"),
         ("count = 2", "count = 2.5", "count: must be a valid integer"),
         ("count = 2", "count = 1000000000", "the limit is 4096"),
-        ("[[users]]", "[users]", "users: must be a list of tables"),
+        ("[[users]]", "[users]", "users: must be a list; for tables"),
         ("count = 2", "count = ", "not valid TOML: .*line 9"),
         ("episode_frames", "format_version = 2\nepisode_frames", "format_version: must be 1"),
     ],

@@ -18,7 +18,6 @@ from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.grants.grant import set_piece
 from ofdma_env.link import Link
 
-MOST_ROUNDS = 20
 NOBODY = -1
 IDLE_WORTH = 1e-12  # of an unused slot. It keeps slots from flows whose price is negative.
 _SAME_PRICE = 1 + 1e-9
@@ -51,14 +50,14 @@ def new_auction(flows: int, link: Link) -> Auction:
 
 
 @kernel
-def run_auction(auction: Auction, link: Link, rates: Singles, turn: int) -> int:
+def run_auction(auction: Auction, link: Link, rates: Singles, turn: int, most_rounds: int) -> int:
     """Give every slot an owner, and return the number of rounds in which a price rose.
 
     Tied flows can take a slot from each other for ever, so it stops once no price moves.
     """
     bids = auction.bids
     _open(auction, link, rates, turn)
-    for rounds in range(MOST_ROUNDS):
+    for rounds in range(most_rounds):
         moved = False
         for rank in range(turn, turn + len(bids)):
             flow = rank % len(bids)
@@ -68,7 +67,7 @@ def run_auction(auction: Auction, link: Link, rates: Singles, turn: int) -> int:
                 moved |= bids[flow].price - before > (_SAME_PRICE - 1) * abs(before)
         if not moved:
             return rounds
-    return MOST_ROUNDS
+    return most_rounds
 
 
 @inline

@@ -15,22 +15,21 @@ import numpy as np
 from pydantic import Field
 
 from baselines.dual.auction import Auction, grant_slots, new_auction, run_auction
-from baselines.requirements import steady_rates
+from baselines.requirements import shortfall_bits, steady_rates
 from baselines.scheduler import Memory, Scheduler, Settings
 from baselines.view import View
 from ofdma_env.actions.allocation import write_allocation
-from ofdma_env.arrays import Record, Records, Singles, record
+from ofdma_env.arrays import Doubles, Record, Records, Singles, record
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.grants.grant import new_grant
 from ofdma_env.link import Link
-from ofdma_env.queues import CLEARING_SLACK
 from ofdma_env.scenario import Scenario
 
 SPARE_PRICE = 1e-6  # lets a backlog have the slots that nobody else wants
 
 CONTRACT = record(
     value=float,  # e in the paper: what a bit adds to the objective
-    rate_bits=float,  # R
+    rate_bits=float,  # R, unless the minimum rate in force is higher
     deviation_bits=float,  # D; infinite for best effort
     padded=bool,
 )
@@ -41,6 +40,12 @@ class DualSettings(Settings):
 
     step: float = Field(default=0.1, gt=0)
     """How far a multiplier moves in a frame in which its constraint is missed by all of R."""
+    step_per_kbps: float | None = Field(default=None, gt=0)
+    """The paper's step, for errors in kb/s. If given, it replaces `step`."""
+    diminishing: bool = False
+    """Divide the step by the frame's number, as (26) requires for convergence."""
+    rounds: int = Field(default=20, ge=1, le=10_000)
+    """I: the most rounds of Algorithm 1."""
     rate_headroom: float = Field(default=1.2, gt=0)
     """A derived R, over the constant rate that would just meet the delay requirement."""
     deviation_share: float = Field(default=0.2, ge=0)
@@ -51,7 +56,8 @@ class Dual(Scheduler[DualSettings]):
     """Algorithm 1 in each frame, and the subgradient method across frames. Power is even."""
 
     settings_type = DualSettings
-    flow_memory = record(u=float, v=float, wanted_bits=float)
+    cell_memory = record(rounds=int)
+    flow_memory = record(u=float, v=float, rate_bits=float, wanted_bits=float)
 
     def __init__(self, scenario: Scenario, settings: DualSettings) -> None:
         super().__init__(scenario, settings)
@@ -59,9 +65,23 @@ class Dual(Scheduler[DualSettings]):
         self._auction, self._grant = new_auction(len(self.flows), self.link), new_grant(scenario)
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        _update_multipliers(memory.flows, self._contracts, view, self.settings.step)
+        settings = self.settings
+        steps = np.full(memory.flows.shape, settings.step)
+        if settings.step_per_kbps is not None:
+            kbps = memory.flows["rate_bits"] / (1e3 * self.scenario.radio.frame_s)
+            steps = settings.step_per_kbps * kbps
+        if settings.diminishing:
+            steps /= np.maximum(memory.seen, 1)[:, None]
+        _update_multipliers(memory.flows, self._contracts, view, steps)
         _schedule(
-            memory.flows, self._contracts, view, self.link, self._auction, self._grant, actions
+            memory,
+            self._contracts,
+            view,
+            self.link,
+            self._auction,
+            settings.rounds,
+            self._grant,
+            actions,
         )
 
 
@@ -70,8 +90,8 @@ def _contracts(flows: Records, settings: DualSettings) -> Records:
     padded = np.isfinite(flows["max_deviation_bits"])
     needed_bits = settings.rate_headroom * steady_rates(flows)
     derived = ~padded & (needed_bits > 0)
-    rate_bits = np.maximum(flows["min_rate_bits"], needed_bits * derived)
-    contracts["padded"], contracts["rate_bits"] = padded, rate_bits
+    contracts["padded"], contracts["rate_bits"] = padded, needed_bits * derived
+    rate_bits = np.maximum(flows["min_rate_bits"], contracts["rate_bits"])
     contracts["value"] = flows["value"] * (flows["full_buffer"] | ~(padded | derived))
     contracts["deviation_bits"] = np.where(
         derived, settings.deviation_share * rate_bits, flows["max_deviation_bits"]
@@ -80,38 +100,40 @@ def _contracts(flows: Records, settings: DualSettings) -> Records:
 
 
 @entry
-def _update_multipliers(memory: Records, contracts: Records, view: View, step: float) -> None:
+def _update_multipliers(memory: Records, contracts: Records, view: View, steps: Doubles) -> None:
     """Apply (22)-(25) for the last frame, with errors measured in units of R."""
     for cell in range(len(memory)):
         for flow in range(len(contracts)):
-            kept, contract = memory[cell, flow], contracts[flow]
-            if kept.wanted_bits > 0 and contract.rate_bits > 0:
-                bits = min(view.carried_bits[cell, flow], kept.wanted_bits)
-                emptied = bits * (1 + CLEARING_SLACK) >= kept.wanted_bits
-                miss = 1.0 - bits / contract.rate_bits
-                miss = min(miss, 0.0) if emptied else miss
-                unsteadiness = abs(miss) - contract.deviation_bits / contract.rate_bits
-                kept.u = max(kept.u + step * miss, 0.0)
-                kept.v = max(kept.v + step * unsteadiness, 0.0)
+            kept, contract, step = memory[cell, flow], contracts[flow], steps[cell, flow]
+            if kept.wanted_bits > 0 and kept.rate_bits > 0:
+                short = shortfall_bits(
+                    kept.rate_bits, view.carried_bits[cell, flow], kept.wanted_bits
+                )
+                kept.u = max(kept.u + step * short / kept.rate_bits, 0.0)
+                excess = abs(short) - contract.deviation_bits
+                kept.v = max(kept.v + step * excess / kept.rate_bits, 0.0)
             kept.wanted_bits = math.inf if contract.padded else view.wanted_bits[cell, flow]
+            kept.rate_bits = max(contract.rate_bits, view.min_rate_bits[cell, flow])
+            kept.u = kept.u if kept.rate_bits > 0 else 0.0
 
 
 @entry
 def _schedule(
-    memory: Records,
+    memory: Memory,
     contracts: Records,
     view: View,
     link: Link,
     auction: Auction,
+    rounds: int,
     grant: Records,
     actions: Singles,
 ) -> None:
-    for cell in range(len(memory)):
+    for cell in range(len(actions)):
         for flow in range(len(contracts)):
-            _place_bid(auction.bids[flow], contracts[flow], memory[cell, flow])
-        run_auction(auction, link, view.rates[cell], view.frame[cell])
-        count = grant_slots(auction, link, view.rates[cell], grant)
-        write_allocation(grant[:count], actions[cell])
+            _place_bid(auction.bids[flow], contracts[flow], memory.flows[cell, flow])
+        rates = view.rates[cell]
+        memory.cells[cell].rounds = run_auction(auction, link, rates, view.frame[cell], rounds)
+        write_allocation(grant[: grant_slots(auction, link, rates, grant)], actions[cell])
 
 
 @inline
@@ -119,7 +141,7 @@ def _place_bid(bid: Record, contract: Record, kept: Record) -> None:
     """State the utility (12), cut off at the backlog for a flow that is not padded."""
     bid.high_price = contract.value + kept.u + kept.v
     bid.low_price = contract.value + kept.u - kept.v
-    bid.high_bits, bid.low_bits = min(contract.rate_bits, kept.wanted_bits), kept.wanted_bits
+    bid.high_bits, bid.low_bits = min(kept.rate_bits, kept.wanted_bits), kept.wanted_bits
     if not contract.padded:
         bid.high_price = max(bid.high_price, SPARE_PRICE)
         bid.low_price = max(bid.low_price, SPARE_PRICE)

@@ -15,13 +15,12 @@ import numpy as np
 from pydantic import Field
 
 from baselines.averages import update_tokens
-from baselines.hinf.allocator import Allocator, allocate, new_allocator
+from baselines.power.allocator import REQUEST, new_allocator
 from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
-from baselines.hinf.loading import load_steps
+from baselines.power.frames import meet_requests
 from baselines.requirements import delay_targets
 from baselines.scheduler import Memory, Scheduler, Settings
 from baselines.view import View
-from ofdma_env.actions.allocation import write_allocation
 from ofdma_env.arrays import Record, Records, Singles, record
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.reward import running_mean
@@ -72,7 +71,7 @@ class HInfinity(Scheduler[HInfinitySettings]):
     """A robust controller for each queue, and problem P2 with power control in each frame."""
 
     settings_type = HInfinitySettings
-    cell_memory = record(capacity_bits=float, proposed_bits=float)
+    cell_memory = record(capacity_bits=float, proposed_bits=float, least_pi2=float)
     flow_memory = record(predicted_bits=float, tokens=float)
 
     def __init__(self, scenario: Scenario, settings: HInfinitySettings) -> None:
@@ -88,8 +87,10 @@ class HInfinity(Scheduler[HInfinitySettings]):
         )
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        update_tokens(memory.flows["tokens"], view, self.flows)
-        _schedule(self._tuning, view, memory, self._allocator, actions)
+        update_tokens(memory.flows["tokens"], view)
+        requests = np.zeros(memory.flows.shape, REQUEST)
+        _control(self._tuning, view, memory, requests)
+        meet_requests(self._allocator, requests, view.snr, view.rates, view.frame, actions)
 
 
 def _goals(flows: Records, settings: HInfinitySettings) -> Records:
@@ -107,16 +108,9 @@ def _goals(flows: Records, settings: HInfinitySettings) -> Records:
 
 
 @entry
-def _schedule(
-    tuning: Tuning, view: View, memory: Memory, allocator: Allocator, actions: Singles
-) -> None:
-    for cell in range(len(actions)):
-        _propose(tuning, view, memory, cell, allocator.requests)
-        snr = view.snr[cell]
-        grant = allocator.grant[: allocate(allocator, snr, view.rates[cell], view.frame[cell])]
-        if len(allocator.link.step_rates):
-            load_steps(allocator, grant, snr)
-        write_allocation(grant, actions[cell])
+def _control(tuning: Tuning, view: View, memory: Memory, requests: Records) -> None:
+    for cell in range(len(requests)):
+        _propose(tuning, view, memory, cell, requests[cell])
 
 
 @inline
@@ -124,7 +118,8 @@ def _propose(tuning: Tuning, view: View, memory: Memory, cell: int, requests: Re
     """Run the controllers, and set each flow's request."""
     shared = memory.cells[cell]
     alpha = _track_capacity(tuning, view, shared, cell, memory.seen[cell])
-    gains = gains_at(alpha, MARGIN * least_pi2(alpha))
+    shared.least_pi2 = least_pi2(alpha)
+    gains = gains_at(alpha, MARGIN * shared.least_pi2)
     shared.proposed_bits = 0.0
     for flow in range(len(requests)):
         request, goal, own = requests[flow], tuning.goals[flow], memory.flows[cell, flow]

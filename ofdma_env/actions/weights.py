@@ -31,7 +31,8 @@ class Weighting(NamedTuple):
 def new_weighting(scenario: Scenario, water_filling: bool, backoff: bool) -> Weighting:
     """Allocate what the action needs."""
     rates = np.zeros((scenario.num_flows, padded(scenario.radio.resources)), np.float32)
-    return Weighting(water_filling, backoff, new_contest(scenario), np.ones(len(rates)), rates)
+    contest = new_contest(scenario.num_flows, scenario.radio.resources)
+    return Weighting(water_filling, backoff, contest, np.ones(len(rates)), rates)
 
 
 @inline

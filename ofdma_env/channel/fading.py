@@ -31,9 +31,9 @@ class Complex(NamedTuple):
 
 
 class Fading(NamedTuple):
-    """The fading of a batch. Without `modes` and without `iid`, every gain stays 1."""
+    """The fading of a batch. Without `modes`, gains are independent if memoryless, or else 1."""
 
-    iid: bool
+    memoryless: bool  # drawn anew in each frame
     streams: Streams
     modes: Complex  # [mode, resource], divided by the root of the mode's number of sinusoids
     mode_ends: Integers  # [mode]: one past its last sinusoid
@@ -48,13 +48,15 @@ def new_fading(scenario: Scenario, cells: int) -> Fading:
     channel, radio, users = scenario.channel, scenario.radio, scenario.num_users
     modes = np.zeros((0, radio.resources), complex)
     if channel.fading not in ("iid", "none"):
-        spacing = radio.resource_bandwidth_hz * channel.delay_spread_s
-        modes = frequency_modes(channel.fading, radio.resources, spacing)
-    powers = np.mean(np.abs(modes) ** 2, axis=1)
+        modes = frequency_modes(channel, radio)
+    powers = np.sum(np.abs(modes) ** 2, axis=1) / np.count_nonzero(modes, axis=1)
     counts = np.maximum(np.rint(SINUSOIDS * powers), LEAST_SINUSOIDS).astype(np.int64)
+    memoryless = channel.fading == "iid" or channel.time_correlation == "none"
+    if memoryless:
+        counts[:] = 1  # a Gaussian draw takes the place of the sinusoids
     phasor_shape = (cells, padded(users) // LANES, int(counts.sum()) * LANES)
     fading = Fading(
-        iid=channel.fading == "iid",
+        memoryless=memoryless and channel.fading != "none",
         streams=new_streams(cells),
         modes=_zeros(len(modes), padded(radio.resources)),
         mode_ends=np.cumsum(counts),
@@ -102,20 +104,24 @@ def _set_angles(phasors: Complex, cell: int, angles: Doubles) -> None:
 @kernel
 def fade(fading: Fading, cell: int, frame: int, resources: int) -> None:
     """Move a cell's fading on by one frame, and leave its gains in `fading.gains`."""
-    if fading.iid:
-        _draw(fading.streams, cell, resources, fading.gains)
-    elif len(fading.mode_ends):
+    if len(fading.mode_ends) == 0:
+        if fading.memoryless:
+            _draw(fading.streams, cell, resources, fading.gains)
+        return
+    if fading.memoryless:
+        _draw(fading.streams, cell, len(fading.gains.re), fading.amplitudes)
+    else:
         if frame % RENORMALISE_FRAMES == 0:
             _renormalise(fading.phasors.re[cell], fading.phasors.im[cell])
         _turn(fading.phasors, fading.turns, cell, fading.mode_ends, fading.amplitudes)
-        _mix(fading.amplitudes, fading.modes, fading.gains)
+    _mix(fading.amplitudes, fading.modes, fading.gains)
 
 
 @kernel
-def _draw(streams: Streams, cell: int, resources: int, gains: Complex) -> None:
-    for user in range(len(gains.re)):
-        for resource in range(resources):
-            gains.re[user, resource], gains.im[user, resource] = complex_normal(streams, cell)
+def _draw(streams: Streams, cell: int, columns: int, values: Complex) -> None:
+    for row in range(len(values.re)):
+        for column in range(columns):
+            values.re[row, column], values.im[row, column] = complex_normal(streams, cell)
 
 
 @kernel

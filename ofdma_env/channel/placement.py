@@ -7,7 +7,7 @@ import numpy as np
 
 from ofdma_env.arrays import Doubles, Record, Records, record
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.compiled.streams import Streams, complex_normal, new_streams, seed_stream
+from ofdma_env.compiled.streams import Streams, new_streams, normal, seed_stream
 from ofdma_env.link import MAX_SNR
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.sections import Cell
@@ -78,12 +78,14 @@ def start_placement(
     """Draw a cell's users for a new episode, and return their speeds in m/s."""
     seed_stream(placement.streams, cell, rng)
     users, groups = placement.users[cell], scenario.user_groups
-    speeds_mps = _draw([group.speed_kmh for group in groups], rng) / 3.6
-    users["mean_snr"] = 10 ** (_draw([group.snr_db or (0, 0) for group in groups], rng) / 10)
+    speeds_mps = _between([group.speed_kmh for group in groups], rng.random(len(users))) / 3.6
+    snrs_db = _between([group.snr_db or (0, 0) for group in groups], _quantiles(scenario, rng))
+    users["mean_snr"] = 10 ** (snrs_db / 10)
     if scenario.cell is not None:
         anywhere = (scenario.cell.min_distance_m, scenario.cell.radius_m)
         rings = [group.distance_m or anywhere for group in groups]
-        distances_m = np.sqrt(_draw([(near**2, far**2) for near, far in rings], rng))
+        areas = [(near**2, far**2) for near, far in rings]
+        distances_m = np.sqrt(_between(areas, _quantiles(scenario, rng)))
         bearings, headings = 2 * np.pi * rng.random((2, len(users)))
         steps_m = speeds_mps * scenario.radio.frame_s
         users["x_m"], users["y_m"] = distances_m * (np.cos(bearings), np.sin(bearings))
@@ -93,9 +95,19 @@ def start_placement(
     return speeds_mps
 
 
-def _draw(ranges: list[tuple[float, float]], rng: np.random.Generator) -> Doubles:
+def _quantiles(scenario: Scenario, rng: np.random.Generator) -> Doubles:
+    """Draw where in its range each user falls. Those of a stratified group are evenly spaced."""
+    quantiles, first = rng.random(scenario.num_users), 0
+    for group in scenario.users:
+        if group.stratified:
+            quantiles[first : first + group.count] = (np.arange(group.count) + 0.5) / group.count
+        first += group.count
+    return quantiles
+
+
+def _between(ranges: list[tuple[float, float]], quantiles: Doubles) -> Doubles:
     low, high = np.array(ranges, float).T
-    values: Doubles = low + (high - low) * rng.random(len(ranges))
+    values: Doubles = low + (high - low) * quantiles
     return values
 
 
@@ -128,6 +140,7 @@ def _walk(geometry: Geometry, user: Record) -> None:
 @inline
 def _shadow(geometry: Geometry, user: Record, streams: Streams, cell: int) -> None:
     """Let shadowing forget its past exponentially with the distance walked (Gudmundson)."""
-    normal = math.sqrt(2.0) * complex_normal(streams, cell)[0]
-    fresh_db = geometry.shadowing_db * math.sqrt(1.0 - user.shadow_memory**2) * normal
+    fresh_db = (
+        geometry.shadowing_db * math.sqrt(1.0 - user.shadow_memory**2) * normal(streams, cell)
+    )
     user.shadow_db = user.shadow_memory * user.shadow_db + fresh_db

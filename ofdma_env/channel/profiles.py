@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ofdma_env.arrays import Doubles
+from ofdma_env.scenario.sections import Channel, Radio
 
 KEPT_POWER = 0.999
 
@@ -38,14 +39,16 @@ TAPS = {
 
 
 @functools.lru_cache(maxsize=16)
-def frequency_modes(profile: str, resources: int, spacing: float) -> NDArray[np.complex128]:
+def frequency_modes(channel: Channel, radio: Radio) -> NDArray[np.complex128]:
     """Return `modes[mode, resource]`: the gains are the sum of the modes, each times a CN(0, 1).
 
-    `spacing` is the resources' bandwidth times the delay spread. The modes are the leading
-    eigenvectors of the covariance across resources, enough to hold `KEPT_POWER` of the power. They
-    are far fewer than the taps when the band is narrow. Each resource is rescaled to power 1.
+    The modes are the leading eigenvectors of the covariance across resources, enough to hold
+    `KEPT_POWER` of the power. They are far fewer than the taps when the band is narrow. Each
+    resource is rescaled to power 1.
     """
-    powers, vectors = _decompose(profile, np.arange(resources, dtype=np.float64) * spacing)
+    if channel.fading == "independent":
+        return np.eye(radio.resources, dtype=np.complex128)
+    powers, vectors = _decompose(channel, radio)
     kept = int(np.searchsorted(np.cumsum(powers), KEPT_POWER * powers.sum())) + 1
     modes: NDArray[np.complex128] = (vectors[:, :kept] * np.sqrt(powers[:kept])).T
     # An eigenvector's phase is up to the linear algebra library. A seed must not depend on that.
@@ -54,13 +57,19 @@ def frequency_modes(profile: str, resources: int, spacing: float) -> NDArray[np.
     return modes
 
 
-def _decompose(profile: str, frequencies: Doubles) -> tuple[Doubles, NDArray[np.complex128]]:
+def _decompose(channel: Channel, radio: Radio) -> tuple[Doubles, NDArray[np.complex128]]:
     """Return the covariance's eigenvalues, largest first, and its eigenvectors as columns."""
-    if profile == "exponential":
-        covariance = 1 / (1 + 2j * np.pi * np.subtract.outer(frequencies, frequencies))
-        powers, vectors = np.linalg.eigh(covariance)
+    frequencies_hz = np.arange(radio.resources) * radio.resource_bandwidth_hz
+    if channel.fading == "exponential":
+        shifts = np.subtract.outer(frequencies_hz, frequencies_hz) * channel.delay_spread_s
+        powers, vectors = np.linalg.eigh(1 / (1 + 2j * np.pi * shifts))
         return powers[::-1].clip(min=0), vectors[:, ::-1]
-    delays, powers_db = np.array(TAPS[profile]).T
-    responses = np.exp(-2j * np.pi * np.outer(frequencies, delays)) * 10 ** (powers_db / 20)
+    if channel.fading == "taps":
+        powers_db = np.array(channel.tap_powers_db)
+        delays_s = np.arange(len(powers_db)) / radio.bandwidth_hz
+    else:
+        delays, powers_db = np.array(TAPS[channel.fading]).T
+        delays_s = delays * channel.delay_spread_s
+    responses = np.exp(-2j * np.pi * np.outer(frequencies_hz, delays_s)) * 10 ** (powers_db / 20)
     vectors, amplitudes, _ = np.linalg.svd(responses, full_matrices=False)
     return amplitudes**2, vectors

@@ -51,3 +51,9 @@ def complex_normal(streams: Streams, cell: int) -> tuple[float, float]:
         if square < 1.0:
             scale = math.sqrt(-math.log(square) / square)
             return x * scale, y * scale
+
+
+@inline
+def normal(streams: Streams, cell: int) -> float:
+    """Draw from the standard normal distribution."""
+    return math.sqrt(2.0) * complex_normal(streams, cell)[0]

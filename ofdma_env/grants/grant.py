@@ -4,7 +4,7 @@ import numpy as np
 
 from ofdma_env.arrays import Record, Records, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.link import Link, carries
+from ofdma_env.link import Link, carries, rate_at
 from ofdma_env.scenario import Scenario
 
 PIECE = record(
@@ -33,6 +33,13 @@ def even_snr(piece: Record, flows: Records, snr: Singles) -> float:
     """Return the SNR that a piece would have at even power, after its flow's gap."""
     flow = flows[piece.flow]
     return float(snr[flow.user, piece.resource] * flow.snr_scale)
+
+
+@kernel
+def adapt_rates(grant: Records, link: Link, flows: Records, snr: Singles) -> None:
+    """Give each piece the highest rate that its power and `snr` support."""
+    for piece in grant:
+        piece.rate = rate_at(link, even_snr(piece, flows, snr) * piece.power)
 
 
 @kernel

@@ -24,12 +24,12 @@ from ofdma_env.compiled.lanes import (
 )
 from ofdma_env.grants.grant import set_piece
 from ofdma_env.link import Link
-from ofdma_env.scenario import Scenario
 
 
 class Contest(NamedTuple):
     """One cell's contest for slots. The caller sets `weights` and `wanted_bits`."""
 
+    fatigue: float  # what a bit that a flow wins adds to 1 / its weight, within the frame
     weights: Singles  # [flow]; afterwards 0 for the flows that got all they wanted
     wanted_bits: Doubles  # [flow], infinite for a full buffer; afterwards what is still wanted
     free_slots: Singles  # [padded resource]
@@ -37,33 +37,38 @@ class Contest(NamedTuple):
     scores: Singles  # [padded resource]: that score, or 0 once the resource is gone
 
 
-def new_contest(scenario: Scenario) -> Contest:
+def new_contest(flows: int, resources: int, fatigue: float = 0.0) -> Contest:
     """Allocate a contest."""
-    flows, resources = scenario.num_flows, padded(scenario.radio.resources)
-    by_resource = (np.zeros(resources, np.float32) for _ in range(3))
-    return Contest(np.zeros(flows, np.float32), np.zeros(flows), *by_resource)
+    by_resource = (np.zeros(padded(resources), np.float32) for _ in range(3))
+    return Contest(fatigue, np.zeros(flows, np.float32), np.zeros(flows), *by_resource)
 
 
-@kernel
+@inline
 def fill_greedily(contest: Contest, link: Link, rates: Singles, turn: int, grant: Records) -> int:
     """Write a grant at even power for `rates[flow, padded resource]`, and return its length.
 
     Equal scores go to the first flow counted from `turn`, so a `turn` that grows is fair.
     """
+    contest.free_slots[:] = link.slots
+    return fill_the_rest(contest, link, rates, turn, grant)
+
+
+@kernel
+def fill_the_rest(contest: Contest, link: Link, rates: Singles, turn: int, grant: Records) -> int:
+    """Do as `fill_greedily` does, with the slots that are still free."""
     weights, wanted_bits, scores = contest.weights, contest.wanted_bits, contest.scores
     for flow in range(len(weights)):
         if wanted_bits[flow] <= 0:
             weights[flow] = 0.0
     count, first = 0, turn % len(weights)
     for start in range(0, len(scores), LANES):
-        store(contest.free_slots, start, splat(link.slots))
         count = _elect(contest, link, rates, start, first, grant, count)
     while True:
         resource = _best(scores)
         if resource < 0:
             return count
         flow = int(contest.leaders[resource])
-        if weights[flow] == 0:  # it has been satisfied since it was elected
+        if weights[flow] * rates[flow, resource] < scores[resource]:  # lowered since its election
             count = _elect(contest, link, rates, resource - resource % LANES, first, grant, count)
         else:
             count = _award(contest, link, rates, flow, resource, grant, count)
@@ -90,7 +95,7 @@ def _elect(
     store(contest.leaders, start, leaders)
     store(contest.scores, start, where_greater(load(contest.free_slots, start), zero, best, zero))
     # A full buffer is never satisfied, so what it leads is its own, whatever happens elsewhere.
-    for resource in range(start, start + LANES):
+    for resource in range(start, start if contest.fatigue else start + LANES):
         flow = int(contest.leaders[resource])
         if contest.scores[resource] > 0 and contest.wanted_bits[flow] == math.inf:
             share = contest.free_slots[resource] / link.slots
@@ -133,6 +138,8 @@ def _award(
     contest.free_slots[resource] -= slots
     if contest.free_slots[resource] == 0:
         contest.scores[resource] = 0.0
+    if contest.fatigue:
+        contest.weights[flow] /= 1.0 + contest.weights[flow] * contest.fatigue * slots * slot_bits
     if contest.wanted_bits[flow] <= 0 or contest.free_slots[resource] > 0:
         contest.weights[flow] = 0.0
     return count + 1

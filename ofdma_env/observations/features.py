@@ -72,7 +72,8 @@ def _describe_cell(world: World, cell: int, rows: Records) -> None:
         rate = rate_at(link, world.placement.users[cell, flow.user].mean_snr * flow.snr_scale)
         fair_bits = max(rate, LEAST_RATE) * equal_part_bits
         row.long_run_rate = _squash(rate, TYPICAL_RATE)
-        row.load = _squash(max(flow.arrival_bits, flow.min_rate_bits), fair_bits)
+        load_bits = max(flow.arrival_bits, world.requests.min_rate_bits[cell, index])
+        row.load = _squash(load_bits, fair_bits)
         row.throughput = _squash(world.objective.mean_bits[cell, index], fair_bits)
         row.value = _squash(flow.value, 1.0)
         _describe_queue(row, flow, world.queues.states[cell, index], batches, frame, fair_bits)

@@ -3,6 +3,7 @@
 The bounds are wide. They are there to catch a value in the wrong unit, such as 300 for 300 ns.
 """
 
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -32,23 +33,48 @@ class Channel(Table):
     """Fast fading, and how well the scheduler knows it."""
 
     fading: Annotated[
-        Literal["tdl-a", "tdl-b", "tdl-c", "exponential", "iid", "none"], BeforeValidator(fold_case)
+        Literal["tdl-a", "tdl-b", "tdl-c", "exponential", "taps", "independent", "iid", "none"],
+        BeforeValidator(fold_case),
     ] = "tdl-a"
+    tap_powers_db: tuple[Annotated[float, Field(ge=-200, le=50)], ...] = Field(
+        default=(), max_length=1024
+    )
+    time_correlation: Annotated[Literal["jakes", "none"], BeforeValidator(fold_case)] = "jakes"
     delay_spread_s: float = Field(default=300e-9, ge=0, le=1e-4)
     estimation_error_variance: float = Field(default=0.0, ge=0, le=1e6)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if (self.fading == "taps") != bool(self.tap_powers_db):
+            raise ValueError("fading = 'taps' and tap_powers_db need each other")
         if self.fading == "none" and self.estimation_error_variance:
             raise ValueError("estimation_error_variance needs a fading other than 'none'")
         return self
 
 
+class Step(Table):
+    """A row of a link's table: the rate in bit/s/Hz from this SNR up."""
+
+    snr_db: float = Field(ge=-200, le=90)
+    rate: float = Field(ge=0.01, le=30)
+
+
 class Link(Table):
     """The map from SNR to rate."""
 
-    model: Annotated[Literal["shannon", "nr-cqi", "wimax"], BeforeValidator(fold_case)] = "shannon"
+    model: Annotated[Literal["shannon", "nr-cqi", "wimax", "table"], BeforeValidator(fold_case)] = (
+        "shannon"
+    )
+    steps: tuple[Step, ...] = Field(default=(), max_length=256)
     snr_gap_db: SnrGapDb = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.model == "table") != bool(self.steps):
+            raise ValueError("model = 'table' and steps need each other")
+        if any(b.snr_db <= a.snr_db or b.rate < a.rate for a, b in pairwise(self.steps)):
+            raise ValueError("steps must rise in snr_db, and not fall in rate")
+        return self
 
 
 class Cell(Table):

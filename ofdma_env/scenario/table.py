@@ -27,7 +27,7 @@ _SHAPES = {
     "missing": "is required",
     "union_tag_not_found": "needs a key 'model'",
     "too_short": "must not be empty",
-    "tuple_type": "must be a list of tables, each headed by double brackets",
+    "tuple_type": "must be a list; for tables, head each with double brackets",
     "model_type": "must be one table",
     "model_attributes_type": "must be one table",
 }

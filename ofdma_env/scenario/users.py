@@ -1,6 +1,7 @@
 """The tables of a scenario that describe users and flows. docs/scenarios.md explains each key."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -69,6 +70,7 @@ class Periodic(Table):
     model: Annotated[Literal["periodic"], BeforeValidator(fold_case)] = "periodic"
     period_s: _Duration
     packet_bits: _Bits
+    size_sigma: float = Field(default=0.0, ge=0, le=3)
 
     @property
     def rate_bps(self) -> float:
@@ -115,11 +117,19 @@ class Qos(Table):
         return 1.0 if self.deadline_s is None else DEFAULT_MAX_LOSS
 
 
+class Change(Table):
+    """A new minimum rate, from some time in each episode."""
+
+    at_s: float = Field(gt=0, le=1e6)
+    min_rate_bps: _Rate
+
+
 class Flow(Table):
     """A source, its queue and its requirements."""
 
     traffic: Traffic = FullBuffer()
     qos: Qos = Qos()
+    changes: tuple[Change, ...] = ()
     buffer_bits: _Bits | None = None
     value: float = Field(default=1.0, ge=0, le=1e6)
     snr_gap_db: SnrGapDb | None = None
@@ -129,6 +139,10 @@ class Flow(Table):
     def _check(self) -> Self:
         if self.snr_gap_db is not None and self.bit_error_rate is not None:
             raise ValueError("give snr_gap_db or bit_error_rate, not both")
+        if any(b.at_s <= a.at_s for a, b in pairwise(self.changes)):
+            raise ValueError("changes must be in the order of their at_s")
+        if self.changes and self.qos.max_rate_deviation_bps is not None:
+            raise ValueError("changes cannot be combined with qos.max_rate_deviation_bps")
         of_queue = {
             "qos.deadline_s": self.qos.deadline_s,
             "qos.max_loss": self.qos.max_loss,
@@ -150,6 +164,7 @@ class Users(Table):
     snr_db: Annotated[tuple[_Snr, _Snr], _Range] | None = None
     distance_m: Annotated[tuple[_Distance, _Distance], _Range] | None = None
     speed_kmh: Annotated[tuple[_Speed, _Speed], _Range] = (3.0, 3.0)
+    stratified: bool = False
     flows: tuple[Flow, ...] = Field(default=(Flow(),), min_length=1)
 
     @model_validator(mode="after")

@@ -1,7 +1,8 @@
 """The instantaneous allocation of Hassan and Assaad (2011): from minimum rates to a grant.
 
 When the budget cannot give the minimum rates, they are cut as in Table III, starting with the flow
-whose queue is lowest against its target. The total cut is found by bisection.
+whose queue is lowest against its target. The total cut is found by bisection. Or, which does
+better, the frame goes to the sum of rates weighted by the queues.
 """
 
 import math
@@ -9,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.hinf.levels import LEAST_GAIN, Tenancy, new_tenancy
-from baselines.hinf.search import Standing, improve, move_in
+from baselines.power.levels import LEAST_GAIN, Tenancy, new_tenancy
+from baselines.power.search import Standing, improve, move_in
 from ofdma_env.arrays import Records, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.grants.grant import even_snr, new_grant, set_piece
+from ofdma_env.grants.grant import adapt_rates, even_snr, new_grant, set_piece
 from ofdma_env.grants.greedy import Contest, fill_greedily, new_contest
 from ofdma_env.grants.water_filling import water_fill
 from ofdma_env.link import Link, rate_at
@@ -22,7 +23,7 @@ from ofdma_env.scenario import Scenario
 CUT_BISECTIONS = 6
 _FIRST_IN_LINE = 1e6
 _LEAST_LATENESS = 1e-3
-_ROUND_UP = 1.0001  # so that float32 rates still reach what was asked
+_ROUND_UP = 1 + 2e-6  # so that float32 rates still reach what was asked
 
 REQUEST = record(
     least_bits=float,  # the minimum rate
@@ -49,19 +50,20 @@ class Allocator(NamedTuple):
 
 
 def new_allocator(
-    scenario: Scenario, link: Link, flows: Records, weigh_overload: bool
+    scenario: Scenario, link: Link, flows: Records, weigh_overload: bool, tolerance: float = 2e-4
 ) -> Allocator:
     """Allocate an allocator."""
     gaps = link.step_snrs / (2.0**link.step_rates - 1)
+    gaps = np.sort(gaps)[len(gaps) // 2 :][:1]  # the median, which a freak step does not move
     return Allocator(
         link=link,
         flows=flows,
         requests=np.zeros(len(flows), REQUEST),
-        table_gap=float(np.exp(np.log(gaps).mean())) if len(gaps) else 1.0,
+        table_gap=float(gaps[0]) if len(gaps) else 1.0,
         top_snr=float(link.step_snrs[-1]) if len(gaps) else math.inf,
         weigh_overload=weigh_overload,
-        tenancy=new_tenancy(len(flows), link),
-        contest=new_contest(scenario),
+        tenancy=new_tenancy(len(flows), link, tolerance),
+        contest=new_contest(len(flows), link.resources),
         grant=new_grant(scenario),
     )
 
@@ -69,18 +71,19 @@ def new_allocator(
 @kernel
 def allocate(allocator: Allocator, snr: Singles, rates: Singles, turn: int) -> int:
     """Write the grant that solves P2, and return its length."""
-    _set_gains(allocator, snr)
+    set_gains(allocator, snr)
     standing = _attempt(allocator, rates, turn, 0.0)
     if standing[1] < 0 and allocator.weigh_overload:
         return _weigh_queues(allocator, snr, rates, turn)
     if standing[1] < 0:
         standing = _attempt(allocator, rates, turn, _least_cut(allocator, rates, turn))
     improve(allocator.tenancy, standing, math.inf)
-    return _write_grant(allocator, snr)
+    return write_grant(allocator, snr)
 
 
-@inline
-def _set_gains(allocator: Allocator, snr: Singles) -> None:
+@kernel
+def set_gains(allocator: Allocator, snr: Singles) -> None:
+    """Give the tenancy the channels of the flows that have something to send."""
     for index in range(len(allocator.flows)):
         flow = allocator.flows[index]
         if allocator.requests[index].most_bits > 0:
@@ -101,8 +104,7 @@ def _weigh_queues(allocator: Allocator, snr: Singles, rates: Singles, turn: int)
         contest.wanted_bits[flow] = request.most_bits
     grant = allocator.grant[: fill_greedily(contest, link, rates, turn, allocator.grant)]
     water_fill(grant, contest.weights, allocator.flows, snr, allocator.tenancy.budget)
-    for piece in grant:
-        piece.rate = rate_at(link, even_snr(piece, allocator.flows, snr) * piece.power)
+    adapt_rates(grant, link, allocator.flows, snr)
     return len(grant)
 
 
@@ -122,18 +124,26 @@ def _least_cut(allocator: Allocator, rates: Singles, turn: int) -> float:
 def _attempt(allocator: Allocator, rates: Singles, turn: int, cut: float) -> Standing:
     """Cut this share of the minimum rates, and search just until an assignment gives the rest."""
     link, contest, tenancy = allocator.link, allocator.contest, allocator.tenancy
-    _cut(allocator.requests, cut)
-    nats_per_bit = _ROUND_UP * math.log(2.0) / link.resource_bits
+    set_demands(allocator, cut)
     for flow in range(len(allocator.requests)):
-        request, tenant = allocator.requests[flow], tenancy.tenants[flow]
-        tenant.least_nats = request.kept_bits * nats_per_bit
-        tenant.most_nats = request.most_bits * nats_per_bit
+        request = allocator.requests[flow]
         contest.weights[flow], contest.wanted_bits[flow] = 1.0, request.most_bits
         if request.kept_bits > 0:
             contest.weights[flow] = _FIRST_IN_LINE / (1e-3 + _sum(rates[flow]))
             contest.wanted_bits[flow] = request.kept_bits
     count = fill_greedily(contest, link, rates, turn, allocator.grant)
     return improve(tenancy, move_in(tenancy, allocator.grant[:count]), 0.0)
+
+
+@kernel
+def set_demands(allocator: Allocator, cut: float) -> None:
+    """Give the tenancy the requests, with this share of the minimum rates cut."""
+    _cut(allocator.requests, cut)
+    nats_per_bit = _ROUND_UP * math.log(2.0) / allocator.link.resource_bits
+    for flow in range(len(allocator.requests)):
+        request, tenant = allocator.requests[flow], allocator.tenancy.tenants[flow]
+        tenant.least_nats = request.kept_bits * nats_per_bit
+        tenant.most_nats = request.most_bits * nats_per_bit
 
 
 @inline
@@ -161,8 +171,9 @@ def _cut(requests: Records, share: float) -> None:
         allowed_bits -= requests[highest].kept_bits
 
 
-@inline
-def _write_grant(allocator: Allocator, snr: Singles) -> int:
+@kernel
+def write_grant(allocator: Allocator, snr: Singles) -> int:
+    """Write the tenancy's grant, and return its length."""
     count, link, tenancy = 0, allocator.link, allocator.tenancy
     for flow in range(len(allocator.flows)):
         for resource in tenancy.resources[flow, : tenancy.tenants[flow].holdings]:

@@ -1,13 +1,13 @@
-"""Problem P2: the assignment with the largest sum rate that still gives every minimum rate.
+"""The assignment with the largest sum rate that still gives every minimum rate.
 
-The per-subcarrier rule (37) is exact only with time sharing, and on whole slots it misses minimum
-rates. It serves here as a guide instead. From a greedy start, slots are moved or swapped wherever
-(37) says that could help, and a change is kept if the exact water levels then score better.
+The dual's rule for each subcarrier, (37) of Hassan and Assaad (2011), is exact only with time
+sharing, and on whole slots it misses minimum rates. It serves here as a guide: slots are moved or
+swapped wherever it says that could help, and a change is kept if exact water levels score better.
 """
 
 import math
 
-from baselines.hinf.levels import (
+from baselines.power.levels import (
     Tenancy,
     add_slots,
     fit_levels,
@@ -20,7 +20,6 @@ from ofdma_env.arrays import Records
 from ofdma_env.compiled.jit import inline, kernel
 
 MOST_PASSES = 8
-TOLERANCE = 2e-4  # the least relative gain that is worth a change
 _NO_RESOURCE = -1
 
 Standing = tuple[float, float]  # the common level and the score, as `settle` returns them
@@ -37,7 +36,10 @@ def move_in(tenancy: Tenancy, grant: Records) -> Standing:
     for resource in range(tenancy.held.shape[1]):
         add_slots(tenancy, nobody, resource, tenancy.slots)
     for piece in grant:
-        _hand_over(tenancy, nobody, piece.flow, piece.resource, round(piece.share * tenancy.slots))
+        if piece.flow != nobody:
+            _hand_over(
+                tenancy, nobody, piece.flow, piece.resource, round(piece.share * tenancy.slots)
+            )
     for tenant in range(nobody):
         fit_levels(tenancy, tenant)
     return settle(tenancy, 0.0)
@@ -63,7 +65,7 @@ def _try_moves(tenancy: Tenancy, standing: Standing) -> Standing:
     for resource in range(resources):
         for giver in range(tenants):
             if tenancy.held[giver, resource]:
-                least = _least_gain(standing) * tenancy.slots
+                least = _least_gain(tenancy, standing) * tenancy.slots
                 for taker in range(tenants - 1):
                     if _preference(tenancy, giver, taker, resource) > least:
                         standing = _trade(tenancy, standing, giver, resource, taker, _NO_RESOURCE)
@@ -75,7 +77,7 @@ def _try_swaps(tenancy: Tenancy, standing: Standing) -> Standing:
     """Try each swap in which at least the `taker` would value its new resource more."""
     tenants, resources = tenancy.held.shape
     for resource in range(resources):
-        least = _least_gain(standing) * tenancy.slots
+        least = _least_gain(tenancy, standing) * tenancy.slots
         for giver in range(tenants):
             for taker in range(tenants - 1 if tenancy.held[giver, resource] else 0):
                 gain = _preference(tenancy, giver, taker, resource)
@@ -92,11 +94,11 @@ def _try_swaps(tenancy: Tenancy, standing: Standing) -> Standing:
 @inline
 def _preference(tenancy: Tenancy, giver: int, taker: int, resource: int) -> float:
     """Return the slope of the Lagrangian (33) as a resource changes hands. It bounds the gain."""
-    return _worth(tenancy, taker, resource) - _worth(tenancy, giver, resource)
+    return worth(tenancy, taker, resource) - worth(tenancy, giver, resource)
 
 
 @inline
-def _worth(tenancy: Tenancy, tenant: int, resource: int) -> float:
+def worth(tenancy: Tenancy, tenant: int, resource: int) -> float:
     """Return psi of (37), in units of power."""
     state, floor = tenancy.tenants[tenant], tenancy.floors[tenant, resource]
     if state.level <= floor:
@@ -145,7 +147,7 @@ def _try(
     fit_levels(tenancy, taker)
     # The score cannot rise by more than the Lagrangian does, which takes only these two to check.
     gain = _surplus(tenancy, giver, common) + _surplus(tenancy, taker, common) - before
-    promising = gain > _least_gain(standing)
+    promising = gain > _least_gain(tenancy, standing)
     if promising:
         trial = settle(tenancy, common)
         if trial[1] > score:
@@ -158,10 +160,10 @@ def _try(
 
 
 @inline
-def _least_gain(standing: Standing) -> float:
+def _least_gain(tenancy: Tenancy, standing: Standing) -> float:
     """Return the rise of the Lagrangian, in units of power, that is worth a change."""
     common, score = standing
-    return TOLERANCE * (common * score if score >= 0 else min(-score, 1e6))
+    return tenancy.tolerance * (common * score if score >= 0 else min(-score, 1e6))
 
 
 @inline

@@ -1,6 +1,6 @@
-"""Problem P2 for a fixed assignment: the exact powers, as water levels.
+"""The best sum rate for a fixed assignment: the exact powers, as water levels.
 
-A flow at the level L puts the power max(L - 1 / g, 0) on a resource of gain g, as in (36). Every
+A flow at the level L puts the power max(L - 1 / g, 0) on a resource of gain g. Every
 flow stands at the cell's common level, unless its minimum rate lifts it or its backlog lowers it.
 Rates here are in nats for each hertz of one resource, and power 1 is even power.
 """
@@ -33,6 +33,7 @@ class Tenancy(NamedTuple):
 
     slots: int
     budget: float
+    tolerance: float  # the least relative gain that the search makes a change for
     tenants: Records  # [tenant] of TENANT
     floors: Doubles  # [tenant, resource]: 1 / g
     log_gains: Doubles  # [tenant, resource]
@@ -40,12 +41,13 @@ class Tenancy(NamedTuple):
     resources: Integers  # [tenant, rank]: the first `holdings` are those it has slots on
 
 
-def new_tenancy(flows: int, link: Link) -> Tenancy:
+def new_tenancy(flows: int, link: Link, tolerance: float) -> Tenancy:
     """Allocate a tenancy."""
     shape = (flows + 1, link.resources)
     return Tenancy(
         slots=link.slots,
         budget=float(link.resources),
+        tolerance=tolerance,
         tenants=np.zeros(flows + 1, TENANT),
         floors=np.full(shape, 1 / LEAST_GAIN),
         log_gains=np.full(shape, math.log(LEAST_GAIN)),

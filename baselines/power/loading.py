@@ -1,10 +1,10 @@
-"""Fit continuous powers to a link with a table of rates, which the paper does not have.
+"""Fit continuous powers to a link with a table of rates, which the papers do not have.
 
 Each piece keeps only the power that its step needs. What that frees buys higher steps, first for
 the flows that are short of their minimum rate, and then for any flow with more to send.
 """
 
-from baselines.hinf.allocator import Allocator
+from baselines.power.allocator import Allocator
 from ofdma_env.arrays import Record, Records, Singles
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.grants.grant import even_snr
@@ -13,7 +13,9 @@ from ofdma_env.link import Link
 
 @kernel
 def load_steps(allocator: Allocator, grant: Records, snr: Singles) -> None:
-    """Move every piece of a grant onto a step of the link, within the power budget."""
+    """Move every piece of a grant onto a step of the link's table, if any, within the power budget."""
+    if len(allocator.link.step_rates) == 0:
+        return
     link, requests, spare = allocator.link, allocator.requests, allocator.tenancy.budget
     for request in requests:
         request.granted_bits = 0.0

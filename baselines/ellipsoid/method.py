@@ -1,0 +1,167 @@
+"""The ellipsoid method over water levels: section III of Liu et al. (2009).
+
+The unknowns are x_k for each flow with a rate to meet, and y. A margin-adaptive flow stands at the
+level x_k and a rate-adaptive one at y, or at y + x_k if it has a minimum rate too. Given the
+levels, each subcarrier goes to the flow with the least of (7) and (8). What that leaves of each
+constraint is a subgradient, along which the ellipsoid is halved.
+
+The dual's own assignment often breaks a constraint. So each one that is visited is water-filled
+exactly, and the best is kept.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.power.levels import Tenancy
+from baselines.power.search import Standing, move_in, worth
+from ofdma_env.arrays import Doubles, Integers, Records
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.grants.grant import PIECE, set_piece
+
+
+class Region(NamedTuple):
+    """An ellipsoid in the space of levels, and room to work. The last level is y."""
+
+    levels: Doubles  # [flow + 1]: its centre
+    shape: Doubles  # [unknown, unknown]
+    unknowns: Integers  # the places in `levels` that are searched
+    gradient: Doubles  # [flow + 1]
+    step: Doubles  # [unknown]
+    visited: Records  # [resource] of PIECE
+    best: Records  # the same
+
+
+def new_region(flows: int, resources: int) -> Region:
+    """Allocate a region."""
+    size = flows + 1
+    return Region(
+        levels=np.zeros(size),
+        shape=np.zeros((size, size)),
+        unknowns=np.zeros(size, np.int64),
+        gradient=np.zeros(size),
+        step=np.zeros(size),
+        visited=np.zeros(resources, PIECE),
+        best=np.zeros(resources, PIECE),
+    )
+
+
+@kernel
+def search_levels(region: Region, tenancy: Tenancy, iterations: int, warm: bool) -> Standing:
+    """Leave the best assignment visited in the tenancy, and the last levels in the region.
+
+    A `warm` search starts in a small ellipsoid around the levels that the region holds.
+    """
+    size, best_score = _enclose(region, tenancy, warm), -math.inf
+    for iteration in range(iterations):
+        if not _cut_off_negative(region, size) and (_assign(region, tenancy) or iteration == 0):
+            score = move_in(tenancy, region.visited)[1]
+            if score > best_score:
+                best_score = score
+                _copy(region.visited, region.best)
+        if iteration + 1 < iterations and not _halve(region, size):
+            break
+    return move_in(tenancy, region.best)
+
+
+@inline
+def _enclose(region: Region, tenancy: Tenancy, warm: bool) -> int:
+    """Start from the box 0 < x <= 4 (P + 1 / best gain), 0 < y <= P + 1 / best gain.
+
+    The paper's bound (9), with 2^R in it, overflows and can exclude the optimum.
+    """
+    flows, size, lowest_floor = len(region.levels) - 1, 0, math.inf
+    for place in range(flows + 1):
+        if place < flows:
+            tenant, floor = tenancy.tenants[place], _least(tenancy.floors[place])
+            top = 4 * (tenancy.budget + floor) if tenant.least_nats > 0 else 0.0
+            lowest_floor = (
+                min(lowest_floor, floor) if tenant.most_nats == math.inf else lowest_floor
+            )
+        else:
+            top = tenancy.budget + (lowest_floor if lowest_floor < math.inf else 1.0)
+        if top == 0:
+            region.levels[place] = 0.0
+            continue
+        known = warm and 0 < region.levels[place] < top
+        region.levels[place] = region.levels[place] if known else top / 2
+        region.unknowns[size] = place
+        region.step[size] = (region.levels[place] + 1.0) / 4 if known else top / 2
+        size += 1
+    for row in range(size):
+        region.shape[row, :size] = 0.0
+        region.shape[row, row] = size * region.step[row] ** 2
+    return size
+
+
+@inline
+def _least(values: Doubles) -> float:
+    least = math.inf
+    for value in values:
+        least = min(least, value)
+    return least
+
+
+@inline
+def _cut_off_negative(region: Region, size: int) -> bool:
+    """If a level is not positive, point the gradient towards where it is."""
+    for place in region.unknowns[:size]:
+        if region.levels[place] <= 0:
+            region.gradient[:] = 0.0
+            region.gradient[place] = 1.0
+            return True
+    return False
+
+
+@inline
+def _assign(region: Region, tenancy: Tenancy) -> bool:
+    """Assign by (4), set the dual's ascent direction, and tell whether the assignment is new."""
+    flows, levels, gradient = len(region.levels) - 1, region.levels, region.gradient
+    for flow in range(flows):
+        tenant = tenancy.tenants[flow]
+        tenant.level = levels[flow] + (levels[flows] if tenant.most_nats == math.inf else 0.0)
+        tenant.log_level = math.log(tenant.level) if tenant.level > 0 else -math.inf
+        gradient[flow] = tenant.least_nats
+    changed, excess = False, -tenancy.budget
+    for resource in range(len(region.visited)):
+        owner, best = flows, 0.0
+        for flow in range(flows):
+            if worth(tenancy, flow, resource) > best:
+                owner, best = flow, worth(tenancy, flow, resource)
+        if owner < flows:
+            tenant = tenancy.tenants[owner]
+            gradient[owner] -= tenant.log_level + tenancy.log_gains[owner, resource]
+            excess += tenant.level - tenancy.floors[owner, resource]
+        changed |= region.visited[resource].flow != owner
+        set_piece(region.visited[resource], owner, resource, 1.0, 0.0)
+    for flow in range(flows):
+        excess += levels[flow] * gradient[flow]
+    gradient[flows] = -excess / levels[flows]
+    return changed
+
+
+@inline
+def _halve(region: Region, size: int) -> bool:
+    """Shrink to the least ellipsoid around the half that the gradient points into, if it can."""
+    shape, step, length = region.shape, region.step, 0.0
+    for row in range(size):
+        step[row] = 0.0
+        for column in range(size):
+            step[row] += shape[row, column] * region.gradient[region.unknowns[column]]
+        length += step[row] * region.gradient[region.unknowns[row]]
+    if not 1e-14 < length < math.inf:
+        return False
+    grow, squeeze = (size**2 / (size**2 - 1), 2 / (size + 1)) if size > 1 else (0.25, 0.0)
+    for row in range(size):
+        region.levels[region.unknowns[row]] += step[row] / (math.sqrt(length) * (size + 1))
+        for column in range(size):
+            shape[row, column] -= squeeze / length * step[row] * step[column]
+            shape[row, column] *= grow
+    return True
+
+
+@inline
+def _copy(source: Records, target: Records) -> None:
+    for resource in range(len(source)):
+        set_piece(target[resource], source[resource].flow, resource, 1.0, 0.0)

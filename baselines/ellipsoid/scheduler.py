@@ -1,0 +1,147 @@
+"""Liu et al. (2009): the most rate-adaptive throughput, with every margin-adaptive rate met.
+
+Each frame is solved on its own. A flow of value 0 is margin-adaptive, and gets just its minimum
+rate. Any other is rate-adaptive, with its minimum rate as a lower bound (section III-C). A delay
+requirement, which the paper does not have, becomes the rate that keeps pace with it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from baselines.ellipsoid.method import Region, new_region, search_levels
+from baselines.power.allocator import (
+    Allocator,
+    allocate,
+    new_allocator,
+    set_demands,
+    set_gains,
+    write_grant,
+)
+from baselines.power.loading import load_steps
+from baselines.power.search import improve
+from baselines.requirements import paced_bits
+from baselines.scheduler import Memory, Scheduler, Settings
+from baselines.view import View
+from ofdma_env.actions.allocation import write_allocation
+from ofdma_env.arrays import Doubles, Singles, record
+from ofdma_env.compiled.jit import entry, inline, kernel
+from ofdma_env.link import MAX_RATE
+from ofdma_env.scenario import Scenario
+
+PROPORTION_BISECTIONS = 16
+
+
+class EllipsoidSettings(Settings):
+    """The settings of `ellipsoid`."""
+
+    iterations: int = Field(default=100, ge=1, le=10**6)
+    """Of the ellipsoid method, from a cold start."""
+    warm_iterations: int = Field(default=10, ge=0, le=10**6)
+    """From the last frame's levels, where fading has a memory. With 0, every start is cold."""
+    search: bool = True
+    """Whether to improve the best assignment visited by moves and swaps."""
+    tolerance: float | None = Field(default=None, gt=0)
+    """The least relative gain that those are made for: 1e-8 on whole resources, or else 2e-4."""
+    proportional: bool = False
+    """Keep the rate-adaptive flows' rates in proportion to their values (section III-C)."""
+
+
+class Solver(NamedTuple):
+    """What solves one cell's frame."""
+
+    allocator: Allocator
+    region: Region
+    iterations: int
+    warm_iterations: int
+    search: bool
+    proportional: bool
+
+
+class Ellipsoid(Scheduler[EllipsoidSettings]):
+    """The ellipsoid method on the dual, and then a search for a good assignment that is feasible."""
+
+    settings_type = EllipsoidSettings
+    cell_memory = flow_memory = record(level=float)
+
+    def __init__(self, scenario: Scenario, settings: EllipsoidSettings) -> None:
+        super().__init__(scenario, settings)
+        channel = scenario.channel
+        memoryless = channel.fading == "iid" or channel.time_correlation == "none"
+        tolerance = settings.tolerance or (1e-8 if self.link.slots == 1 else 2e-4)
+        self._solver = Solver(
+            allocator=new_allocator(scenario, self.link, self.flows, True, tolerance),
+            region=new_region(len(self.flows), self.link.resources),
+            iterations=settings.iterations,
+            warm_iterations=0 if memoryless else settings.warm_iterations,
+            search=settings.search,
+            proportional=settings.proportional,
+        )
+
+    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
+        least_bits = np.maximum(view.min_rate_bits, paced_bits(view, self.flows))
+        _schedule(self._solver, np.minimum(least_bits, view.wanted_bits), view, memory, actions)
+
+
+@entry
+def _schedule(
+    solver: Solver, least_bits: Doubles, view: View, memory: Memory, actions: Singles
+) -> None:
+    allocator, levels = solver.allocator, solver.region.levels
+    for cell in range(len(actions)):
+        snr, own = view.snr[cell], memory.flows[cell]
+        _request(allocator, least_bits[cell], view.wanted_bits[cell], -1.0)
+        set_gains(allocator, snr)
+        if solver.proportional:
+            _scale_proportions(solver, least_bits[cell], view.wanted_bits[cell])
+        for flow in range(len(own)):
+            levels[flow] = own[flow].level
+        levels[-1] = memory.cells[cell].level
+        if _solve(solver, solver.warm_iterations > 0 and memory.seen[cell] > 0):
+            count = write_grant(allocator, snr)
+        else:  # from a greedy start; and if that is infeasible too, by weighing the requests
+            count = allocate(allocator, snr, view.rates[cell], view.frame[cell])
+        for flow in range(len(own)):
+            own[flow].level = levels[flow]
+        memory.cells[cell].level = levels[-1]
+        load_steps(allocator, allocator.grant[:count], snr)
+        write_allocation(allocator.grant[:count], actions[cell])
+
+
+@kernel
+def _request(allocator: Allocator, least_bits: Doubles, wanted_bits: Doubles, scale: float) -> None:
+    """Set the requests. A `scale` of 0 or more fixes each rate at that many bits a unit of value."""
+    for flow in range(len(least_bits)):
+        request, value = allocator.requests[flow], allocator.flows[flow].value
+        request.least_bits = min(max(least_bits[flow], scale * value), wanted_bits[flow])
+        request.most_bits = wanted_bits[flow] if value > 0 and scale < 0 else request.least_bits
+        request.lateness = least_bits[flow] / allocator.link.resource_bits
+
+
+@kernel
+def _solve(solver: Solver, warm: bool) -> bool:
+    """Leave the best assignment that is found in the tenancy, and tell whether it is feasible."""
+    tenancy = solver.allocator.tenancy
+    set_demands(solver.allocator, 0.0)
+    iterations = solver.warm_iterations if warm else solver.iterations
+    standing = search_levels(solver.region, tenancy, iterations, warm)
+    if solver.search:
+        standing = improve(tenancy, standing, math.inf)
+    return standing[1] >= 0
+
+
+@inline
+def _scale_proportions(solver: Solver, least_bits: Doubles, wanted_bits: Doubles) -> None:
+    """Bisect for the largest W at which the rates W x value need no more than the budget."""
+    allocator, top_value = solver.allocator, 1e-12
+    for flow in allocator.flows:
+        top_value = max(top_value, flow.value)
+    link = allocator.link
+    feasible, too_much = 0.0, MAX_RATE * link.resources * link.resource_bits / top_value
+    for _ in range(PROPORTION_BISECTIONS):
+        scale = (feasible + too_much) / 2
+        _request(allocator, least_bits, wanted_bits, scale)
+        feasible, too_much = (scale, too_much) if _solve(solver, False) else (feasible, scale)
+    _request(allocator, least_bits, wanted_bits, feasible)

@@ -1,0 +1,1 @@
+"""Goodput with partial channel knowledge, by Stefanatos, Papathanasiou and Dimitriou."""

@@ -1,0 +1,88 @@
+"""The rate to send at, when the true gain is the estimate plus a CN(0, variance) error.
+
+Goodput (3) is the rate times the chance that it arrives. The exact rule maximises it by the Rice
+distribution of the true amplitude, from tables. The closed form is the paper's (15) and (17).
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.arrays import Doubles, Integers
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.link import Link, rate_at
+
+RULES = ("exact", "closed-form", "none")
+_EXACT, _CLOSED_FORM = RULES.index("exact"), RULES.index("closed-form")
+
+_AMPLITUDES = 256  # rows, evenly spaced in x / (x + 2) for x = |estimate| / sigma
+_OCTAVES = 24  # columns span power x variance from 2^-24 to 2^24, in halves of an octave
+_RISKS = 96
+
+
+class Backoff(NamedTuple):
+    """A rule, and the exact one's tables."""
+
+    rule: int  # its place in RULES
+    variance: float
+    chances: Doubles  # [risk]: of arriving
+    offsets: Doubles  # [amplitude, risk]: the amplitude exceeded with that chance, less x, / sigma
+    best_risks: Integers  # [amplitude, power]
+
+
+def new_backoff(rule: str, variance: float) -> Backoff:
+    """Return a rule for this error variance. Without an error, no rule backs off."""
+    if rule == "exact" and variance > 0:
+        return Backoff(_EXACT, variance, *_tables())
+    empty = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0), np.int64)
+    return Backoff(RULES.index(rule if variance > 0 else "none"), variance, *empty)
+
+
+@functools.cache
+def _tables() -> tuple[Doubles, Doubles, Integers]:
+    from scipy import special  # slow to import, and only this rule needs it
+
+    positions = (np.arange(_AMPLITUDES) + 0.5) / _AMPLITUDES
+    estimates = (2 * positions / (1 - positions))[:, None]
+    chances = special.ndtr(np.linspace(4.5, -1, _RISKS))
+    gaussian = estimates - special.ndtri(chances) / math.sqrt(2)  # exact enough far from 0
+    rice = np.sqrt(special.chndtrix(1 - chances, 2, 2 * np.minimum(estimates, 40) ** 2) / 2)
+    amplitudes = np.where(estimates < 40, rice, gaussian)
+    powers = 2.0 ** np.arange(-_OCTAVES, _OCTAVES + 0.25, 0.5)[:, None, None]
+    goodputs = chances * np.log1p(powers * amplitudes**2)
+    return chances, amplitudes - estimates, np.ascontiguousarray(goodputs.argmax(axis=2).T)
+
+
+@kernel
+def choose_rate(backoff: Backoff, link: Link, snr: float, power: float) -> tuple[float, float]:
+    """Return the rate and the goodput expected of it. `power` includes the flow's SNR gap."""
+    if backoff.rule == _EXACT:
+        return _exact(backoff, link, snr, power)
+    if backoff.rule == _CLOSED_FORM:
+        return _closed_form(backoff.variance, link, snr, power)
+    rate = rate_at(link, snr * power)
+    return rate, rate
+
+
+@inline
+def _exact(backoff: Backoff, link: Link, snr: float, power: float) -> tuple[float, float]:
+    estimate, noise = math.sqrt(snr / backoff.variance), power * backoff.variance
+    row = min(int(_AMPLITUDES * estimate / (estimate + 2)), _AMPLITUDES - 1)
+    column = round(2 * (min(max(math.log2(noise), -_OCTAVES), _OCTAVES) + _OCTAVES))
+    risk = backoff.best_risks[row, column]
+    rate = rate_at(link, noise * max(estimate + backoff.offsets[row, risk], 0.0) ** 2)
+    return rate, rate * backoff.chances[risk]
+
+
+@inline
+def _closed_form(variance: float, link: Link, snr: float, power: float) -> tuple[float, float]:
+    """Take the capacity C as Gaussian with deviation s. Both s and (17) are misprinted."""
+    c = math.log2(1 + snr * power)
+    s = math.sqrt(2 * snr * variance) / (math.log(2) * (snr + 1 / power))
+    if c == 0 or c < s * math.sqrt(math.pi / 2):
+        return 0.0, 0.0
+    margin = (s * math.sqrt(2 * c * c - c * s * math.sqrt(2 * math.pi) + 4 * s * s) - 2 * s * s) / c
+    rate = rate_at(link, 2 ** (c - margin) - 1)
+    return rate, rate * (1 + math.erf(margin / (s * math.sqrt(2)))) / 2

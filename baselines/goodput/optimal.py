@@ -1,0 +1,126 @@
+"""The optimal algorithm of section III: multipliers found anew for each frame, by (13) and (14).
+
+Given the multipliers, each subcarrier goes whole to the flow and the power with the largest link
+quality (weight + lambda_2) x goodput - lambda_1 x power. The problem is not concave, so the iterate
+that comes nearest to the requests is kept, and its powers are scaled to the budget.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.arrays import Doubles, Records, Singles
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.lanes import LANES, load, maximum, padded, splat, store, where_greater
+from ofdma_env.grants.grant import set_piece
+
+POWERS = 2.0 ** np.arange(-3, 3.1, 0.5)
+ITERATIONS = 40
+SHORTFALL_PRICE = 100.0  # in units of the largest value, when iterates are compared
+
+
+class Search(NamedTuple):
+    """One cell's search. Goodputs are in bit/s/Hz, summed over resources."""
+
+    powers: Doubles  # [level]: those to choose from
+    goodputs: Singles  # [flow, level, padded resource]
+    values: Doubles  # [flow]: w
+    targets: Doubles  # [flow]: G
+    limits: Doubles  # [flow]: its backlog
+    prices: Doubles  # [flow]: lambda_2
+    achieved: Doubles  # [flow]
+    qualities: Singles  # [flow, padded resource]: at the best level
+    levels: Singles  # the same: that level
+    pieces: Records  # the iterate in hand
+
+
+def new_search(values: Doubles, resources: int, power_control: bool, grant: Records) -> Search:
+    """Allocate a search. Without `power_control`, power is even."""
+    powers, shape = POWERS if power_control else np.ones(1), (len(values), padded(resources))
+    return Search(
+        powers,
+        np.zeros((len(values), len(powers), shape[1]), np.float32),
+        np.array(values),
+        *(np.zeros(len(values)) for _ in range(4)),
+        *(np.zeros(shape, np.float32) for _ in range(2)),
+        grant[:resources].copy(),
+    )
+
+
+@kernel
+def search_multipliers(search: Search, grant: Records) -> int:
+    """Write the best iterate's pieces, without rates, and return their number."""
+    budget, top_value = float(len(search.pieces)), 1e-9
+    for value in search.values:
+        top_value = max(top_value, value)
+    search.prices[:] = 0.0
+    power_price = top_value if len(search.powers) > 1 else 0.0
+    best_score, best_count = -math.inf, 0
+    for iteration in range(ITERATIONS):
+        _rate_links(search, power_price)
+        count, power = _assign(search)
+        score = _score(search, top_value, power_price * (power - budget), abs(power / budget - 1))
+        if score > best_score:
+            best_score, best_count = score, count
+            for index in range(count):
+                piece = search.pieces[index]
+                set_piece(grant[index], piece.flow, piece.resource, 1.0, 0.0)
+                grant[index].power = piece.power * (budget / power if power_price else 1.0)
+        step = 2.0 / (2 + iteration / 3)
+        power_price *= math.exp(step * min(power / budget - 1, 1.0) / 2)
+        for flow in range(len(search.prices)):
+            if search.targets[flow] > 0:
+                miss = max(1 - search.achieved[flow] / search.targets[flow], -1.0)
+                weight = search.prices[flow] + top_value
+                search.prices[flow] = max(search.prices[flow] + step * miss * weight / 2, 0.0)
+    return best_count
+
+
+@inline
+def _rate_links(search: Search, power_price: float) -> None:
+    """Maximise each link's quality over the power; its rate is already the best for each."""
+    for flow in range(len(search.values)):
+        weight = splat(search.values[flow] + search.prices[flow])
+        for start in range(0, search.qualities.shape[1] if search.limits[flow] > 0 else 0, LANES):
+            best = levels = splat(0.0)
+            for level in range(len(search.powers)):
+                quality = weight * load(search.goodputs[flow, level], start)
+                quality -= splat(power_price * search.powers[level])
+                levels = where_greater(quality, best, splat(level), levels)
+                best = maximum(quality, best)
+            store(search.qualities[flow], start, best)
+            store(search.levels[flow], start, levels)
+
+
+@inline
+def _assign(search: Search) -> tuple[int, float]:
+    """Give out the subcarriers, to flows with something left. Return their number and power."""
+    count, power = 0, 0.0
+    search.achieved[:] = 0.0
+    for resource in range(len(search.pieces)):
+        winner, best = -1, 0.0
+        for flow in range(len(search.values)):
+            if (
+                search.achieved[flow] < search.limits[flow]
+                and search.qualities[flow, resource] > best
+            ):
+                winner, best = flow, search.qualities[flow, resource]
+        if winner >= 0:
+            level, piece = int(search.levels[winner, resource]), search.pieces[count]
+            search.achieved[winner] += search.goodputs[winner, level, resource]
+            piece.flow, piece.resource, piece.power = winner, resource, search.powers[level]
+            count, power = count + 1, power + piece.power
+    return count, power
+
+
+@inline
+def _score(search: Search, top_value: float, overspent: float, mismatch: float) -> float:
+    """Estimate the weighted goodput once the power is scaled to the budget, less any shortfall."""
+    score = -overspent - abs(overspent) * mismatch
+    for flow in range(len(search.values)):
+        score += search.values[flow] * min(search.achieved[flow], search.limits[flow])
+        score -= (
+            SHORTFALL_PRICE * top_value * max(search.targets[flow] - search.achieved[flow], 0.0)
+        )
+    return score

@@ -1,0 +1,1 @@
+"""The minimum requested bandwidth of Lee and Huang (2012), and the scheme of Kim it improves on."""

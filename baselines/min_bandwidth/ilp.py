@@ -1,0 +1,68 @@
+"""Problems P1 and P2 of Lee and Huang (2012) as integer programs, solved by HiGHS.
+
+Whole slots rarely fit between a request and a backlog exactly, as (5) demands. So a station may be
+given more than it can use, and only what it uses counts.
+"""
+
+import numpy as np
+
+from baselines.min_bandwidth.scheduler import MinBandwidth, StationSettings
+from baselines.min_bandwidth.stations import Needs
+from baselines.scheduler import Memory
+from baselines.view import View
+from ofdma_env.arrays import Doubles
+
+# A limit on nodes, unlike one on time, gives the same answer on every run.
+_OPTIONS = {"mip_rel_gap": 2e-3, "node_limit": 20}
+_SLOT_COST = 1e-4  # so that no slot is taken for nothing
+
+
+class MinBandwidthILP(MinBandwidth[StationSettings]):
+    """The paper's "proposed: ILP". It takes tens of milliseconds a frame."""
+
+    def _fill(self, needs: Needs, view: View, memory: Memory, shares: Doubles) -> None:
+        link = self.link
+        slot_bits = link.resource_bits / link.slots
+        for cell, all_rates in enumerate(needs.rates):
+            rates = all_rates[:, : link.resources].astype(float)
+            requests, backlogs = needs.requests[cell] / slot_bits, needs.backlogs[cell] / slot_bits
+            slots = best_slots(rates, requests, backlogs, link.slots)
+            if slots is None:
+                slots = best_slots(rates, 0 * requests, requests, link.slots)
+            shares[cell] = 0 if slots is None else slots / link.slots
+        super()._fill(needs, view, memory, shares)  # whatever P2, or the gap, has left free
+
+
+def best_slots(rates: Doubles, least: Doubles, most: Doubles, slots: int) -> Doubles | None:
+    """Return the `slots[station, resource]` that carry the most, or None if none is found.
+
+    A slot carries its rate. Each station must carry at least `least`, and can use up to `most`.
+    """
+    from scipy import optimize, sparse  # slow to import, and no other scheme needs them
+
+    useful = (rates > 0) & (most > 0)[:, None]
+    free = np.flatnonzero((least == 0) & (most == np.inf))
+    if len(free):  # only the best of the unconstrained stations matters on each resource
+        useful[free] &= np.arange(len(free))[:, None] == rates[free].argmax(axis=0)
+    stations, resources = np.nonzero(useful)
+    pairs, count = np.arange(len(stations)), len(rates)
+    carried = sparse.coo_array((rates[useful], (stations, pairs)), (count, len(pairs)))
+    taken = sparse.coo_array(
+        (np.ones(len(pairs)), (resources, pairs)), (rates.shape[1], len(pairs))
+    )
+    limits = sparse.block_array([[-carried, sparse.eye_array(count)], [taken, None]], format="csr")
+    enough = np.minimum(np.ceil(most[stations] / rates[useful]), slots)
+    result = optimize.milp(
+        np.r_[np.full(len(pairs), _SLOT_COST), -np.ones(count)],
+        integrality=np.r_[np.ones(len(pairs), int), np.zeros(count, int)],
+        bounds=optimize.Bounds(np.r_[0 * pairs, least], np.r_[enough, most]),
+        constraints=optimize.LinearConstraint(
+            limits, ub=np.r_[np.zeros(count), np.full(rates.shape[1], slots)]
+        ),
+        options=_OPTIONS.copy(),  # type: ignore[arg-type]
+    )
+    if result.x is None:
+        return None
+    chosen = np.zeros(rates.shape)
+    chosen[useful] = np.rint(result.x[: len(pairs)])
+    return chosen

@@ -1,0 +1,200 @@
+"""The experiments of Choi, Jeon and Jeong (2009). docs/papers/choi.md says what is assumed."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.papers.exact import best_utility
+from baselines.papers.report import Report, listed
+from baselines.papers.runs import Run, play, rising, run, user
+from ofdma_env import Scenario
+from ofdma_env.plots import Plot
+
+STEP = 5e-6
+WARMUP = 4000  # what the multipliers need to settle from 0
+BITS_PER_KBPS = 4  # in a frame
+
+
+def _real_time(rate: float, deviation: float, deadline_s: float = 2.0) -> dict[str, Any]:
+    qos = {"min_rate_bps": 1e3 * rate, "max_rate_deviation_bps": 1e3 * deviation}
+    traffic = {"model": "periodic", "period_s": 0.004, "packet_bits": 2048}
+    return {"traffic": traffic, "qos": qos | {"deadline_s": deadline_s, "max_loss": 1}}
+
+
+def _best_effort(rate: float) -> dict[str, Any]:
+    return {"qos": {"min_rate_bps": 1e3 * rate}}
+
+
+def _mobile(flows: list[dict[str, Any]], resources: int = 512) -> Scenario:
+    radio = {"resources": resources, "resource_bandwidth_hz": 512 * 2500 / resources}
+    users = [user(flow, speed_kmh=50) for flow in flows]
+    return Scenario.load("choi").replace(radio=radio, users=users)
+
+
+def _stationary(flows: list[dict[str, Any]], resources: int = 512, **channel: Any) -> Scenario:
+    """The paper omits the mean SNR. It and the delay spread are fitted to Fig. 2."""
+    users = [user(flow, speed_kmh=50, snr_db=0) for flow in flows]
+    channel = {"delay_spread_s": 0.65e-6, **channel}
+    return _mobile(flows, resources).replace(cell=None, channel=channel, users=users)
+
+
+_FIGURE_1_FLOWS = [_real_time(200, 100)] * 4 + [_best_effort(0)] * 4
+
+
+def rounds(report: Report) -> None:
+    """Fig. 1: how many rounds Algorithm 1 takes."""
+    frames, cells = report.size((25_000, 4), (2500, 2))
+    result = run(
+        "dual", _stationary(_FIGURE_1_FLOWS), cells, frames, WARMUP, step_per_kbps=STEP, rounds=200
+    )
+    counts = np.array([state.cells["rounds"] for state in result.states[WARMUP:]])
+    settled = 100 * np.mean(counts <= 20)
+    report.require("Fig. 1: frames settled in 20 rounds, %", 95, settled, settled >= 94, ">= 94")
+    curve = np.arange(41), [np.mean(counts <= most) for most in range(41)]
+    report.plots["fig1"] = Plot(
+        "Fig. 1: rounds of Algorithm 1", "Rounds", "Share of frames settled", {"dual": curve}
+    )
+
+
+def optimality(report: Report) -> None:
+    """Algorithm 1 against the linear program of (11), at the multipliers that it meets."""
+    samples = report.size(200, 40)
+    for resources, most in ((512, 0.1), (25, 2.0)):
+        scenario, gaps = _stationary(_FIGURE_1_FLOWS, resources), []
+        rate_bits = np.array([200 * BITS_PER_KBPS] * 4 + [0] * 4)
+        frames = play("dual", scenario, 1, WARMUP + 10 * samples, step_per_kbps=STEP)
+        for index, frame in enumerate(frames):
+            if index >= WARMUP and index % 10 == 0:
+                u, v = frame.state.flows["u"][0] + (rate_bits == 0), frame.state.flows["v"][0]
+                bits = np.log2(1 + frame.obs["snr"][0]) * 512 * 10 / resources
+                carried = frame.after["carried_bits"][0]
+                ours = u @ carried + v @ (rate_bits - np.abs(carried - rate_bits))
+                amounts = np.array([rate_bits, np.full(8, np.inf)])
+                gaps.append(
+                    100 * (1 - ours / best_utility(bits, np.array([u + v, u - v]), amounts))
+                )
+        claim, gap = f"Gap to the LP of (11) at {resources} subcarriers, %", np.mean(gaps)
+        report.require(claim, 0, gap, gap <= most, f"<= {most:g}", "reference")
+
+
+def convergence(report: Report) -> None:
+    """Fig. 2: the multipliers under both step rules, and the rates that they give."""
+    flows = [_real_time(400, 200), _real_time(400, 400), _best_effort(0), _best_effort(700)]
+    frames, cells = report.size((25_000, 4), (6000, 4))
+    rules = {
+        "constant": ([398, 398, 394, 700], [201, 359], "jakes", {"step_per_kbps": STEP}),
+        "1/t": (
+            [400, 401, 391, 700],
+            [201, 362],
+            "none",
+            {"step_per_kbps": 0.002, "diminishing": True},
+        ),
+    }
+    for rule, (rates, deviations, memory, settings) in rules.items():
+        result = run(
+            "dual", _stationary(flows, time_correlation=memory), cells, frames, WARMUP, **settings
+        )
+        kbps = result.carried / BITS_PER_KBPS
+        for flow, rate in enumerate(rates):
+            claim = f"Fig. 2, {rule} step: rate {flow + 1}, kb/s"
+            report.near(claim, rate, kbps[..., flow].mean(), percent=5 if flow == 2 else 1)
+        for flow, deviation in enumerate(deviations):
+            claim = f"Fig. 2, {rule} step: AADTR {flow + 1}, kb/s"
+            report.near(claim, deviation, np.abs(kbps[..., flow] - 400).mean(), percent=4)
+        history = np.array([state.flows for state in result.states])
+        published = {"u1": 1.09, "u2": 0.99, "u3": 0, "u4": 0.32, "v1": 0.33, "v2": 0}
+        tracks = {name: history[name[0]][..., int(name[1]) - 1] for name in published}
+        for name, track in tracks.items():
+            report.near(
+                f"Fig. 2, {rule} step: {name}", published[name], track[WARMUP:].mean(), within=0.12
+            )
+        report.plots["fig2-" + rule.replace("1/t", "diminishing")] = Plot(
+            f"Fig. 2: multipliers, {rule} step",
+            "Frame",
+            "Multiplier",
+            {name: (np.arange(len(track))[::20], track[::20, 0]) for name, track in tracks.items()},
+        )
+
+
+def _drive(report: Report, name: str, flows: list[dict[str, Any]], **settings: Any) -> Run:
+    """Run the mobile cell. The quick run cuts the same band into fewer, wider subcarriers."""
+    resources, cells, frames = report.size((512, 4, 20_000), (128, 3, 2500))
+    return run(name, _mobile(flows, resources), cells, frames, WARMUP, **settings)
+
+
+def deviation_limits(report: Report) -> None:
+    """Figs. 3-5: what the limit D on deviation does."""
+    limits, deadlines, floors = [100, 300, 500, 700], (0.2, 0.5, 1.0, 2.0), (0, 500, 1000, 1500)
+    rates, deviations, drops, throughputs = (
+        np.zeros(4),
+        np.zeros(4),
+        np.zeros((4, 4)),
+        np.zeros((4, 4)),
+    )
+    for index, limit in enumerate(limits):
+        flows = [_real_time(700, limit, s) for s in deadlines] + [_best_effort(r) for r in floors]
+        result = _drive(report, "dual", flows, step_per_kbps=STEP)
+        kbps = result.carried / BITS_PER_KBPS
+        rates[index], deviations[index] = kbps[..., :4].mean(), np.abs(kbps[..., :4] - 700).mean()
+        drops[index], throughputs[index] = result.loss()[:4], kbps[..., 4:].mean(axis=(0, 1))
+        report.near(f"Fig. 3, D = {limit}: rate, kb/s", 700, rates[index], percent=3)
+        percent = 15 if limit == 100 else 3
+        report.near(f"Fig. 3, D = {limit}: AADTR, kb/s", limit, deviations[index], percent=percent)
+    for claim, values in (
+        ("Fig. 4: drops rise with D, %", 100 * drops.mean(axis=1)),
+        ("Fig. 5: best-effort throughput rises with D, Mb/s", throughputs.sum(axis=1) / 1e3),
+    ):
+        report.require(claim, "rises", listed(values), rising(values), "trend")
+    plots = {
+        "fig3": ("real-time users", "kb/s", {"rate": rates, "AADTR": deviations}),
+        "fig4": (
+            "drops",
+            "Drop rate",
+            {f"deadline {s:g} s": y for s, y in zip(deadlines, drops.T, strict=True)},
+        ),
+        "fig5": (
+            "best effort",
+            "kb/s",
+            {f"R = {r} kb/s": y for r, y in zip(floors, throughputs.T, strict=True)},
+        ),
+    }
+    for key, (title, unit, curves) in plots.items():
+        lines = {label: (limits, y) for label, y in curves.items()}
+        report.plots[key] = Plot(f"Fig. {key[-1]}: {title}", "D, kb/s", unit, lines)
+
+
+def against_mlwdf(report: Report) -> None:
+    """Figs. 6 and 7: the dual allocator and the paper's M-LWDF, as users are added."""
+    counts = report.size([4, 8, 12, 16, 20], [4, 12, 20])
+    schemes: dict[str, tuple[str, dict[str, Any]]] = {
+        "dual": ("dual", {"step_per_kbps": STEP}),
+        "M-LWDF": ("mlwdf-choi", {"cap_at_backlog": False}),
+        "M-LWDF, stopping\nat the backlog": ("mlwdf-choi", {}),
+    }
+    drops, mbps = np.zeros((2, len(schemes), len(counts)))
+    for row, (name, settings) in enumerate(schemes.values()):
+        for column, count in enumerate(counts):
+            flows = [_real_time(700, 300)] * (count // 2) + [_best_effort(200)] * (count // 2)
+            result = _drive(report, name, flows, **settings)
+            drops[row, column] = 100 * result.loss()[: count // 2].mean()
+            mbps[row, column] = result.delivered[..., count // 2 :].sum(axis=2).mean() / 4000
+    gains = 100 * (mbps[0] / mbps[1:] - 1)
+    for count, gain in zip(counts, gains[0], strict=True):
+        claim, required = f"Fig. 7: throughput over M-LWDF at {count} users, %", count <= 12
+        report.require(claim, "> 0", gain, gain > 15 * required, "> 15" if required else None)
+    claim = "Fig. 7: the same if M-LWDF stops at the backlog, %"
+    report.note(claim, "> 0", listed(gains[1]), gains[1].min() > 0)
+    steady = drops[0].max() <= 2 * drops[0].min()
+    report.note("Fig. 6: drops of dual as users grow, %", "steady", listed(drops[0], 2), steady)
+    report.note(
+        "Fig. 6: drops of M-LWDF as users grow, %", "rise", listed(drops[1], 2), rising(drops[1])
+    )
+    for key, title, unit, values in (
+        ("fig6", "real-time drops", "%", drops),
+        ("fig7", "best-effort throughput", "Mb/s", mbps),
+    ):
+        lines = {label: (counts, y) for label, y in zip(schemes, values, strict=True)}
+        report.plots[key] = Plot(f"Fig. {key[-1]}: {title}", "Users", unit, lines)
+
+
+EXPERIMENTS = (rounds, optimality, convergence, deviation_limits, against_mlwdf)

@@ -1,0 +1,155 @@
+"""The experiments of Hassan and Assaad (2011). docs/papers/hassan.md says what is assumed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from baselines.hinf.controller import least_pi2
+from baselines.papers.exact import best_sum_rate, time_sharing_bound
+from baselines.papers.report import Report, listed
+from baselines.papers.runs import Run, play, run
+from baselines.power.allocator import REQUEST, new_allocator
+from baselines.power.frames import meet_requests
+from baselines.view import read
+from ofdma_env import Scenario
+from ofdma_env.arrays import Doubles
+from ofdma_env.flows import flow_table
+from ofdma_env.link import new_link
+from ofdma_env.plots import Plot
+
+TARGET_SLOTS = 10
+WARMUP = 100
+AS_PRINTED = {"alpha": 1, "alpha_sensitivity": 1, "overload": "cut", "cap_at_backlog": False}
+SCHEMES: dict[str, tuple[str, dict[str, Any]]] = {
+    "H-infinity": ("hinf", AS_PRINTED),
+    "M-LWDF": ("mlwdf-power", {"cap_at_backlog": False}),
+    "PF": ("pf-power", {"cap_at_backlog": False}),
+}
+
+
+def _cell(load: float, users: int = 10, resources: int = 24) -> Scenario:
+    """Return the cell at a load in packets a slot and user. One user is nearest and one farthest."""
+    preset = Scenario.load("hassan")
+    near, middle, far = groups = [group.model_dump() for group in preset.users]
+    for (flow,) in (group["flows"] for group in groups):
+        flow["traffic"]["rate_bps"], flow["buffer_bits"] = (
+            1e6 * load,
+            1e3 * load * (TARGET_SLOTS + 1),
+        )
+    between = [middle | {"count": users - 2}] if users > 2 else []
+    return preset.replace(radio={"resources": resources}, users=[near, *between, far])
+
+
+def _run(report: Report, scheme: str, scenario: Scenario) -> Run:
+    (name, settings), (cells, frames) = SCHEMES[scheme], report.size((32, 500), (12, 200))
+    return run(name, scenario, cells, frames, WARMUP, **settings)
+
+
+def _delays(result: Run) -> Doubles:
+    """Return each user's mean delay in slots, by Little's law."""
+    return np.asarray((result.backlog.mean(axis=0) / result.delivered.mean(axis=0)).mean(axis=0))
+
+
+def delays(report: Report) -> None:
+    """Figs. 2-5: delay and outage as the load grows."""
+    loads = report.size([2, 4, 6, 7, 8, 9, 10], [6, 8, 9])
+    means, spreads, outages = {}, {}, {}
+    for scheme in SCHEMES:
+        results = [_run(report, scheme, _cell(load)) for load in loads]
+        means[scheme] = loads, [_delays(result).mean() for result in results]
+        spreads[scheme] = loads, [_delays(result)[-1] - _delays(result)[0] for result in results]
+        outages[scheme] = loads, [result.dropped.any(axis=2).mean() for result in results]
+    ours, rival = (dict(zip(*means[scheme], strict=True)) for scheme in ("H-infinity", "M-LWDF"))
+    for load, expected, expected_rival in ((6, 7.9, 3.1), (8, 8.8, 4.6)):
+        claim = f"Fig. 2, load {load}: mean delay of"
+        report.near(f"{claim} H-infinity", expected, ours[load], within=1, source="reference")
+        report.near(f"{claim} M-LWDF", expected_rival, rival[load], within=1, source="reference")
+    for load in (6, 8, 9):
+        report.note(
+            f"Fig. 2, load {load}: H-infinity keeps 10 slots", "< 10", ours[load], ours[load] < 10
+        )
+    for load in (8, 9):
+        report.note(f"Fig. 2, load {load}: M-LWDF does not", "> 10", rival[load], rival[load] > 10)
+    for words, figures in (
+        ("Fig. 3: worst less best user's delay", spreads),
+        ("Fig. 4: outage", outages),
+    ):
+        pair = [figures[scheme][1][loads.index(8)] for scheme in ("H-infinity", "M-LWDF")]
+        report.note(
+            f"{words} at load 8, H-infinity and M-LWDF",
+            "lower first",
+            listed(pair, 2),
+            pair[0] < pair[1],
+        )
+    larger = [_delays(_run(report, "H-infinity", _cell(load, 20, 50))).mean() for load in loads]
+    at_9 = larger[loads.index(9)]
+    report.note(
+        "Fig. 5, load 9: delay with 20 users on 50", f"< {ours[9]:.3g}", at_9, at_9 < ours[9]
+    )
+    sizes = {"10 users on 24": means["H-infinity"], "20 users on 50": (loads, larger)}
+    for number, title, unit, curves in (
+        (2, "mean delay", "Slots", means),
+        (3, "worst less best user's delay", "Slots", spreads),
+        (4, "outage", "Share of slots with a drop", outages),
+        (5, "mean delay of H-infinity", "Slots", sizes),
+    ):
+        report.plots[f"fig{number}"] = Plot(
+            f"Fig. {number}: {title}", "Packets a slot and user", unit, curves
+        )
+
+
+def attenuation(report: Report) -> None:
+    """Table IV: the least pi^2."""
+    for alpha, expected in ((0.1, 2.1446), (1, 3.2470), (10, 12.5239)):
+        report.near(
+            f"Least pi^2 at alpha {alpha}",
+            expected,
+            least_pi2(alpha),
+            within=1e-3,
+            source="reference",
+        )
+    published, rows = {2: 3.0575, 4: 2.7943, 6: 2.6564, 8: 2.549, 10: 2.437}, []
+    for users, value in published.items():
+        states = _run(report, "H-infinity", _cell(9, users)).states[WARMUP:]
+        rows.append(
+            [users, value, round(float(np.mean([s.cells["least_pi2"] for s in states])), 4)]
+        )
+    report.tables["table4"] = [["users", "published pi^2", "measured pi^2"], *rows]
+    ours = [row[2] for row in rows]
+    holds = np.allclose(ours, [*published.values()], rtol=0.05)
+    report.note("Table IV: pi^2 for 2 to 10 users", listed(published.values()), listed(ours), holds)
+
+
+def _mean_gap(
+    scenario: Scenario, draws: int, optimum: Callable[[Doubles, Doubles], float]
+) -> float:
+    """Return the % of the sum rate that P2's solver loses, where it meets 6 packets a user."""
+    link, flows = new_link(scenario), flow_table(scenario)
+    obs = next(play("max-rate", scenario, draws, 1)).obs
+    view, requests = read(obs, link, flows, 0.001, 0), np.zeros((draws, len(flows)), REQUEST)
+    requests["least_bits"], requests["most_bits"] = obs["arrived_bits"], np.inf
+    actions = np.zeros((draws, 3, len(flows), link.resources), np.float32)
+    allocator = new_allocator(scenario, link, flows, weigh_overload=False)
+    meet_requests(allocator, requests, view.snr, view.rates, view.frame, actions)
+    rates, least = (
+        (actions[:, 0] * actions[:, 2]).sum(axis=2),
+        obs["arrived_bits"] / link.resource_bits,
+    )
+    met = np.flatnonzero(np.all(rates >= least, axis=1))
+    gaps = [1 - rates[i].sum() / optimum(obs["snr"][i].astype(float), least[i]) for i in met]
+    return 100 * float(np.mean(gaps))
+
+
+def optimality(report: Report) -> None:
+    """The solver of P2 against exhaustive search, and against the optimum with time sharing."""
+    draws = report.size(300, 60)
+    for claim, scenario, optimum, most in (
+        ("P2: gap to exhaustive search at 3 x 6, %", _cell(4, 3, 6), best_sum_rate, 1),
+        ("P2: gap to time sharing at 10 x 24, %", _cell(6), time_sharing_bound, 9),
+    ):
+        gap = _mean_gap(scenario, draws, optimum)
+        report.require(claim, 0, gap, gap <= most, f"<= {most}", "reference")
+
+
+EXPERIMENTS = (delays, attenuation, optimality)

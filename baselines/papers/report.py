@@ -1,0 +1,83 @@
+"""What a paper's experiments find: claims with verdicts, plots and tables."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, SupportsFloat, TypeVar
+
+from ofdma_env.plots import Plot
+
+Source = Literal["paper", "reference"]
+Size = TypeVar("Size")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A published result beside ours."""
+
+    paper: str
+    claim: str
+    published: float | str
+    measured: float | str
+    holds: bool
+    tolerance: str | None
+    """What we must reach. Without one, the claim is only reported, and may fail."""
+    source: Source
+    """A "reference" is not printed in the paper, but follows from its scheme and our assumptions."""
+
+
+@dataclass
+class Report:
+    """Collects the findings about one paper."""
+
+    paper: str
+    quick: bool
+    claims: list[Claim] = field(default_factory=list)
+    plots: dict[str, Plot] = field(default_factory=dict)
+    tables: dict[str, list[Sequence[float | str]]] = field(default_factory=dict)
+    """Rows, of which the first is the heading."""
+
+    def size(self, full: Size, quick: Size) -> Size:
+        """Choose how large an experiment is."""
+        return quick if self.quick else full
+
+    def near(
+        self,
+        claim: str,
+        published: float,
+        measured: SupportsFloat,
+        *,
+        percent: float | None = None,
+        within: float = 0.0,
+        source: Source = "paper",
+    ) -> None:
+        """Require a figure to be within so many percent of the published one, or so far from it."""
+        reach = within if percent is None else abs(published) * percent / 100
+        tolerance = f"+-{within:g}" if percent is None else f"{percent:g}%"
+        holds = abs(float(measured) - published) <= reach
+        self.require(claim, published, measured, holds, tolerance, source)
+
+    def require(
+        self,
+        claim: str,
+        published: float | str,
+        measured: SupportsFloat | str,
+        holds: object,
+        tolerance: str | None,
+        source: Source = "paper",
+    ) -> None:
+        """Add a claim whose verdict is already known."""
+        value = measured if isinstance(measured, str) else float(measured)
+        self.claims.append(
+            Claim(self.paper, claim, published, value, bool(holds), tolerance, source)
+        )
+
+    def note(
+        self, claim: str, published: float | str, measured: SupportsFloat | str, holds: object
+    ) -> None:
+        """Add a claim of the paper that we test but need not confirm."""
+        self.require(claim, published, measured, holds, None)
+
+
+def listed(values: Iterable[SupportsFloat], digits: int = 3) -> str:
+    """Write a few numbers on one line."""
+    return ", ".join(f"{float(value):.{digits}g}" for value in values)

@@ -1,0 +1,80 @@
+"""Run a baseline through the public vector environment, and keep what experiments look at."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from baselines.registry import make
+from baselines.scheduler import Memory
+from ofdma_env import Scenario
+from ofdma_env.arrays import Doubles, Singles
+from ofdma_env.statistics import ratio
+
+RECORDED = ("carried_bits", "delivered_bits", "dropped_bits", "backlog_bits")
+
+
+class Frame(NamedTuple):
+    """One frame of a batch."""
+
+    obs: dict[str, Any]
+    action: Singles
+    state: Memory
+    after: dict[str, Any]  # the next observation
+
+
+class Run(NamedTuple):
+    """The bits of each `[frame, cell, flow]` after the warm-up, and the scheduler's states."""
+
+    carried: Doubles
+    delivered: Doubles
+    dropped: Doubles
+    backlog: Doubles  # at the next decision
+    states: list[Memory]
+
+    def loss(self, axis: int | tuple[int, ...] = (0, 1)) -> Doubles:
+        """Return the share of bits dropped, summing over these axes."""
+        return ratio(self.dropped.sum(axis), (self.dropped + self.delivered).sum(axis))
+
+
+def play(
+    name: str, scenario: Scenario, cells: int, frames: int, **settings: Any
+) -> Iterator[Frame]:
+    """Yield the frames of the episodes from seed 0."""
+    envs = gym.make_vec(
+        "OFDMA-v0",
+        cells,
+        scenario=scenario.replace(episode_frames=frames),
+        action="allocation",
+        observation="full",
+    )
+    policy, (obs, _) = make(name, envs, **settings), envs.reset(seed=0)
+    for _ in range(frames):
+        action, state = policy.predict(obs)
+        after = envs.step(action)[0]
+        yield Frame(obs, action, state, after)
+        obs = after
+
+
+def run(
+    name: str, scenario: Scenario, cells: int, frames: int, warmup: int = 0, **settings: Any
+) -> Run:
+    """Record `frames` frames, after a warm-up. The states include the warm-up's."""
+    bits, states = np.zeros((len(RECORDED), frames, cells, scenario.num_flows)), []
+    for index, frame in enumerate(play(name, scenario, cells, warmup + frames, **settings)):
+        states.append(frame.state)
+        if index >= warmup:
+            bits[:, index - warmup] = [frame.after[key] for key in RECORDED]
+    carried, delivered, dropped, backlog = bits
+    return Run(carried, delivered, dropped, backlog, states)
+
+
+def user(*flows: dict[str, Any], **keys: Any) -> dict[str, Any]:
+    """Return a group of users with these flows."""
+    return {"flows": flows or [{}], **keys}
+
+
+def rising(values: Sequence[float] | Doubles) -> bool:
+    """Tell whether no value is below the one before, and the last is above the first."""
+    return bool(np.all(np.diff(values) >= 0) and values[-1] > values[0])
