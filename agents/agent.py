@@ -21,6 +21,7 @@ from agents.recipe import Recipe
 from ofdma_env import FEATURES, InputError, Scenario
 from ofdma_env.arrays import Singles
 from ofdma_env.interface import Interface
+from ofdma_env.scenario.files import home_expanded
 
 FORMAT_VERSION = 1
 FILE_NAME = "agent.safetensors"
@@ -64,7 +65,7 @@ class Agent:
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write the agent into a folder that does not hold one yet, and return its file."""
-        path = Path(folder) / FILE_NAME
+        path = home_expanded(folder) / FILE_NAME
         if path.exists():
             raise InputError(f"{folder} already holds an agent")
         description = _Description(
@@ -84,7 +85,7 @@ class Agent:
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Agent":
         """Return the agent in a run's folder, or in the file itself."""
-        path = Path(source).expanduser()
+        path = home_expanded(source)
         path = path / FILE_NAME if path.is_dir() else path
         if not path.is_file():
             raise InputError(f"no agent at {path}")

@@ -8,6 +8,10 @@ from ofdma_env.compiled.jit import inline
 from ofdma_env.queues import CLEARING_SLACK
 from ofdma_env.statistics import ratio
 
+LATE_SHARE = 1e-3
+"""A mean delay is served as a deadline that this share of bits may miss. Aiming at the mean itself
+would leave bursts to overflow the meter."""
+
 
 def delay_targets(flows: Records) -> Doubles:
     """Return the tightest of each flow's delay limits in frames; infinite where it has none.
@@ -21,35 +25,33 @@ def delay_targets(flows: Records) -> Doubles:
 
 
 def delay_exponents(flows: Records) -> Doubles:
-    """Return the a for which Pr(delay > t frames) = exp(-a t) just meets each flow's target."""
+    """Return the a for which Pr(delay > t frames) = exp(-a t) meets each flow's target."""
     targets = delay_targets(flows)
-    of_loss = -np.log(flows["max_loss"].clip(1e-6, 0.5)) / targets
-    exponents: Doubles = np.where(targets == flows["mean_delay_frames"], 1 / targets, of_loss)
+    risks = np.where(targets == flows["mean_delay_frames"], LATE_SHARE, flows["max_loss"])
+    exponents: Doubles = -np.log(risks.clip(1e-6, 0.5)) / targets
     return exponents
 
 
 def steady_rates(flows: Records) -> Doubles:
-    """Return the bits a frame that, at a constant rate, just meet each flow's delay target.
+    """Return the bits a frame that, at a constant rate, meet each flow's delay target.
 
-    A periodic source needs its mean rate, and each packet sent in time. A Poisson source needs its
-    effective bandwidth, L a / ln(1 + a / lambda) for lambda packets of L bits in a frame.
+    A periodic source needs its mean rate, and each packet sent in time. A Poisson source of lambda
+    packets of L bits in a frame also needs its effective bandwidth, L a / ln(1 + a / lambda).
     """
     packet_bits, arrival_bits = flows["packet_bits"], flows["arrival_bits"]
-    burst = packet_bits * delay_exponents(flows)
-    poisson = ratio(burst, np.log1p(ratio(burst, arrival_bits)))
-    targets = delay_targets(flows)
-    periodic = np.maximum(arrival_bits, packet_bits / targets)
-    return np.where(np.isfinite(targets), np.where(flows["poisson"], poisson, periodic), 0.0)
+    burst, targets = packet_bits * delay_exponents(flows), delay_targets(flows)
+    poisson = ratio(burst, np.log1p(ratio(burst, arrival_bits))) * flows["poisson"]
+    rates = np.max([arrival_bits, packet_bits / targets, poisson], axis=0)
+    return np.where(np.isfinite(targets), rates, 0.0)
 
 
 def paced_bits(view: View, flows: Records) -> Doubles:
     """Return `[cell, flow]`: what to send in this frame to keep up with a delay requirement."""
-    targets = delay_targets(flows)
-    queued = np.where(np.isfinite(targets), view.wanted_bits, 0)
-    # Sending 1 / t of the backlog in each frame gives a mean delay of t; this leaves some slack.
-    return np.maximum(
-        view.pace_bits, np.where(targets < flows["deadline_frames"], 1.5, 0) * queued / targets
-    )
+    undated = delay_targets(flows) < flows["deadline_frames"]  # the deadline is not what binds
+    steady_bits = np.minimum(undated * steady_rates(flows), view.wanted_bits)
+    draining_bits = 2 * np.where(undated, view.wanted_bits, 0) / delay_targets(flows)
+    paced: Doubles = np.max([view.pace_bits, steady_bits, draining_bits], axis=0)
+    return paced
 
 
 @inline

@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+MAX_FRAMES = 10**8
 MAX_SEED = 2**32 - 1  # the seeds above it are kept for tuning and training
 
 app = typer.Typer(
@@ -21,9 +22,11 @@ Scenario = Annotated[str, typer.Option(help="A preset's name, or a TOML file.")]
 Episodes = Annotated[int, typer.Option(min=1, help="Episodes that each policy is scored on.")]
 Frames = Annotated[
     int | None,
-    typer.Option(min=1, help="Scored frames in an episode.  [default: the scenario's]"),
+    typer.Option(
+        min=1, max=MAX_FRAMES, help="Scored frames in an episode.  [default: the scenario's]"
+    ),
 ]
-Warmup = Annotated[int, typer.Option(min=0, help="Unscored frames before those.")]
+Warmup = Annotated[int, typer.Option(min=0, max=MAX_FRAMES, help="Unscored frames before those.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, not a table.")]
 
 

@@ -5,12 +5,13 @@ import os
 from pathlib import Path
 
 from ofdma_env import InputError
+from ofdma_env.scenario.files import home_expanded
 
 
 def claim_folder(out: Path | None, stem: str) -> Path:
     """Make an empty folder before the work starts, so that none is lost; by default, in runs/."""
     numbered = (Path("runs", f"{stem}-{number}") for number in itertools.count(1))
-    folder = out.expanduser() if out else next(path for path in numbered if not path.exists())
+    folder = home_expanded(out) if out else next(path for path in numbered if not path.exists())
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if any(folder.iterdir()):

@@ -22,7 +22,6 @@ class Trial:
         """Check the arguments of a command, before any long work starts."""
         scenario = Scenario.load(name)
         frames = frames or scenario.episode_frames
-        scenario.replace(episode_frames=warmup + frames)
         return cls(name, scenario, episodes, seed, frames, warmup)
 
     def score(self, policy: Policy, progress: Callable[[float], object]) -> Evaluation:

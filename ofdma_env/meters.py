@@ -14,6 +14,7 @@ from ofdma_env.arrays import Record, Records, record
 from ofdma_env.compiled.jit import inline
 from ofdma_env.scenario.sections import Reward
 
+LEAST_DELAY_PACKETS = 4
 METER_NAMES = ("rate", "deviation", "loss", "delay")
 METER = record(**dict.fromkeys(METER_NAMES, float))
 
@@ -30,7 +31,10 @@ def new_meters(flows: Records, reward: Reward, cells: int) -> Meters:
     depths = np.zeros(len(flows), METER)
     depths["rate"] = depths["deviation"] = reward.rate_window_frames
     depths["loss"] = reward.loss_window_frames * flows["max_loss"]
-    depths["delay"] = reward.delay_window_frames
+    if reward.delay_window_frames:
+        # One packet that takes just its mean delay adds the frames between packets to the level.
+        intervals = flows["packet_bits"] / np.maximum(flows["arrival_bits"], 1e-9)
+        depths["delay"] = np.maximum(reward.delay_window_frames, LEAST_DELAY_PACKETS * intervals)
     return Meters(depths, np.zeros((cells, len(flows)), METER))
 
 

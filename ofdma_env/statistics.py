@@ -1,5 +1,6 @@
 """Running totals of an episode, and the summary that is made from them."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,8 +59,9 @@ def count_flow(total: Record, flow: Record, outcome: Record, overflow_bits: floa
     total.admitted_bits += outcome.arrived_bits - overflow_bits
     total.waiting_bits += outcome.waiting_bits
     total.delay_bit_frames += outcome.delay_bit_frames
-    total.requested_bits += outcome.min_rate_bits
-    total.credited_bits += credited_bits(flow, outcome)
+    if flow.full_buffer or outcome.waiting_bits > 0 or flow.max_deviation_bits < math.inf:
+        total.requested_bits += outcome.min_rate_bits  # idle frames neither help nor hurt
+        total.credited_bits += credited_bits(flow, outcome)
     total.deviation_bits += abs(metered_bits(flow, outcome) - outcome.min_rate_bits)
 
 

@@ -20,7 +20,9 @@ from ofdma_env.link import Link
 
 NOBODY = -1
 IDLE_WORTH = 1e-12  # of an unused slot. It keeps slots from flows whose price is negative.
-_SAME_PRICE = 1 + 1e-9
+_SAME_PRICE = 1e-6  # a relative rise that does not count as one
+_TIE_BREAK = 1e-9  # among equal offers, prefers those whose owners will not bid back
+_FIRST_PREMIUM = 0.02
 
 BID = record(
     high_price=float,
@@ -29,6 +31,7 @@ BID = record(
     low_bits=float,
     price=float,
     held_bits=float,
+    slot_bits=float,  # of the last slot that it bought
 )
 
 
@@ -53,21 +56,33 @@ def new_auction(flows: int, link: Link) -> Auction:
 def run_auction(auction: Auction, link: Link, rates: Singles, turn: int, most_rounds: int) -> int:
     """Give every slot an owner, and return the number of rounds in which a price rose.
 
-    Tied flows can take a slot from each other for ever, so it stops once no price moves.
+    Tied flows can take a slot from each other for ever, so it stops once no price moves. But where
+    rates are equal across resources, a tie can be over many slots. If it leaves a flow far short,
+    further rounds add a growing premium to contested slots, until the keener flow prevails.
     """
-    bids = auction.bids
+    bids, premium = auction.bids, _TIE_BREAK
     _open(auction, link, rates, turn)
     for rounds in range(most_rounds):
         moved = False
         for rank in range(turn, turn + len(bids)):
             flow = rank % len(bids)
-            if _wants_more(bids[flow]):
+            if _shortage(bids[flow]) > 0:
                 before = bids[flow].price
-                _take_turn(auction, link, rates, flow)
-                moved |= bids[flow].price - before > (_SAME_PRICE - 1) * abs(before)
-        if not moved:
-            return rounds
+                _take_turn(auction, link, rates, flow, premium)
+                moved |= bids[flow].price - before > _SAME_PRICE * abs(before)
+        if not moved or premium > _TIE_BREAK:
+            if not _far_short(bids):
+                return rounds
+            premium = max(2 * premium, _FIRST_PREMIUM)
     return most_rounds
+
+
+@inline
+def _far_short(bids: Records) -> bool:
+    for bid in bids:  # noqa: SIM110 (numba has no generators in any())
+        if _shortage(bid) > 2 * bid.slot_bits:
+            return True
+    return False
 
 
 @inline
@@ -76,6 +91,7 @@ def _open(auction: Auction, link: Link, rates: Singles, turn: int) -> None:
     bids, flows = auction.bids, len(auction.bids)
     for bid in bids:
         bid.price, bid.held_bits = bid.low_price if bid.low_bits == math.inf else 0.0, 0.0
+        bid.slot_bits = 0.0
     for resource in range(link.resources):
         owner, best, first = NOBODY, IDLE_WORTH, (turn + resource) % flows
         for rank in range(first, first + flows):
@@ -88,18 +104,19 @@ def _open(auction: Auction, link: Link, rates: Singles, turn: int) -> None:
 
 
 @inline
-def _wants_more(bid: Record) -> bool:
+def _shortage(bid: Record) -> float:
+    """Return how many more bits a flow would raise its price for."""
     wanted_bits = bid.low_bits if bid.price < bid.low_price else bid.high_bits
-    return bool(bid.price < bid.high_price and bid.held_bits < wanted_bits)
+    return float(wanted_bits - bid.held_bits if bid.price < bid.high_price else 0.0)
 
 
 @inline
-def _take_turn(auction: Auction, link: Link, rates: Singles, flow: int) -> None:
+def _take_turn(auction: Auction, link: Link, rates: Singles, flow: int, premium: float) -> None:
     """Lines 13-30: buy the cheapest slots until the flow is content or they cost too much."""
     bid, offers = auction.bids[flow], auction.offers
-    size = _collect_offers(auction, link, rates, flow)
+    size = _collect_offers(auction, link, rates, flow, premium)
     slot_bits = link.resource_bits / link.slots
-    while _wants_more(bid):
+    while _shortage(bid) > 0:
         ceiling = bid.low_price if bid.price < bid.low_price else bid.high_price
         if size == 0 or offers[0].price > ceiling:
             bid.price = ceiling
@@ -109,13 +126,14 @@ def _take_turn(auction: Auction, link: Link, rates: Singles, flow: int) -> None:
         if seller != NOBODY:
             auction.bids[seller].held_bits -= rates[seller, resource] * slot_bits
         auction.owners[slot] = flow
-        bid.held_bits += rates[flow, resource] * slot_bits
+        bid.slot_bits = rates[flow, resource] * slot_bits
+        bid.held_bits += bid.slot_bits
         bid.price = max(bid.price, offers[0].price)
         size = remove_cheapest(offers, size)
 
 
 @inline
-def _collect_offers(auction: Auction, link: Link, rates: Singles, flow: int) -> int:
+def _collect_offers(auction: Auction, link: Link, rates: Singles, flow: int, premium: float) -> int:
     """Heap up the slots that a flow could afford, by the price at which it would win each."""
     size, ceiling = 0, auction.bids[flow].high_price
     for resource in range(link.resources):
@@ -123,7 +141,9 @@ def _collect_offers(auction: Auction, link: Link, rates: Singles, flow: int) -> 
         for slot in range(resource * link.slots, (resource + 1) * link.slots):
             owner, worth = auction.owners[slot], IDLE_WORTH
             if owner != NOBODY:
-                worth = auction.bids[owner].price * rates[owner, resource]
+                rival = auction.bids[owner]
+                worth = rival.price * rates[owner, resource]
+                worth *= 1 + premium if rival.price < rival.high_price else 1.0
             if owner != flow and rate > 0 and worth <= ceiling * rate:
                 auction.offers[size].price, auction.offers[size].slot = worth / rate, slot
                 size += 1

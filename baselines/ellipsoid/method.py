@@ -6,7 +6,7 @@ levels, each subcarrier goes to the flow with the least of (7) and (8). What tha
 constraint is a subgradient, along which the ellipsoid is halved.
 
 The dual's own assignment often breaks a constraint. So each one that is visited is water-filled
-exactly, and the best is kept.
+exactly, and the best two are kept.
 """
 
 import math
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.power.levels import Tenancy
-from baselines.power.search import Standing, move_in, worth
+from baselines.power.search import move_in, worth
 from ofdma_env.arrays import Doubles, Integers, Records
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.grants.grant import PIECE, set_piece
@@ -31,6 +31,7 @@ class Region(NamedTuple):
     step: Doubles  # [unknown]
     visited: Records  # [resource] of PIECE
     best: Records  # the same
+    second: Records
 
 
 def new_region(flows: int, resources: int) -> Region:
@@ -44,25 +45,29 @@ def new_region(flows: int, resources: int) -> Region:
         step=np.zeros(size),
         visited=np.zeros(resources, PIECE),
         best=np.zeros(resources, PIECE),
+        second=np.zeros(resources, PIECE),
     )
 
 
 @kernel
-def search_levels(region: Region, tenancy: Tenancy, iterations: int, warm: bool) -> Standing:
-    """Leave the best assignment visited in the tenancy, and the last levels in the region.
+def search_levels(region: Region, tenancy: Tenancy, iterations: int, warm: bool) -> None:
+    """Leave the last levels, and the two best assignments visited, in the region.
 
     A `warm` search starts in a small ellipsoid around the levels that the region holds.
     """
-    size, best_score = _enclose(region, tenancy, warm), -math.inf
+    size, best_score, second_score = _enclose(region, tenancy, warm), -math.inf, -math.inf
     for iteration in range(iterations):
         if not _cut_off_negative(region, size) and (_assign(region, tenancy) or iteration == 0):
             score = move_in(tenancy, region.visited)[1]
             if score > best_score:
-                best_score = score
+                _copy(region.best if iteration else region.visited, region.second)
                 _copy(region.visited, region.best)
+                best_score, second_score = score, best_score
+            elif second_score < score < best_score:
+                _copy(region.visited, region.second)
+                second_score = score
         if iteration + 1 < iterations and not _halve(region, size):
             break
-    return move_in(tenancy, region.best)
 
 
 @inline

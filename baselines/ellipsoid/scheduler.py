@@ -21,7 +21,7 @@ from baselines.power.allocator import (
     write_grant,
 )
 from baselines.power.loading import load_steps
-from baselines.power.search import improve
+from baselines.power.search import improve, move_in
 from baselines.requirements import paced_bits
 from baselines.scheduler import Memory, Scheduler, Settings
 from baselines.view import View
@@ -123,13 +123,17 @@ def _request(allocator: Allocator, least_bits: Doubles, wanted_bits: Doubles, sc
 @kernel
 def _solve(solver: Solver, warm: bool) -> bool:
     """Leave the best assignment that is found in the tenancy, and tell whether it is feasible."""
-    tenancy = solver.allocator.tenancy
+    tenancy, region = solver.allocator.tenancy, solver.region
     set_demands(solver.allocator, 0.0)
     iterations = solver.warm_iterations if warm else solver.iterations
-    standing = search_levels(solver.region, tenancy, iterations, warm)
-    if solver.search:
-        standing = improve(tenancy, standing, math.inf)
-    return standing[1] >= 0
+    search_levels(region, tenancy, iterations, warm)
+    enough = math.inf if solver.search else -math.inf
+    # The optimum lies between the assignments that the dual swings between, and near either.
+    other = -math.inf if warm else improve(tenancy, move_in(tenancy, region.second), enough)[1]
+    score = improve(tenancy, move_in(tenancy, region.best), enough)[1]
+    if other > score:
+        score = improve(tenancy, move_in(tenancy, region.second), enough)[1]
+    return score >= 0
 
 
 @inline

@@ -33,6 +33,7 @@ ALPHA_RANGE = 2.3  # alpha stays within exp(+-2.3) of its centre, or it runs awa
 GOAL = record(
     queued=bool,  # its real queue is controlled, and not only its tokens
     target_bits=float,
+    full_buffer=bool,
     set_point_bits=float,
     need_bits=float,  # in a frame, on average
     fair_share=float,  # a_k: its part of all the needs, which is (4) for equal flows
@@ -42,15 +43,16 @@ GOAL = record(
 class HInfinitySettings(Settings):
     """The settings of `hinf`."""
 
-    set_point: float = Field(default=1.0, ge=0)
+    set_point: float = Field(default=0.3, ge=0)
     """Where a queue with a mean delay requirement is held, as a share of its target."""
-    deadline_set_point: float = Field(default=0.0, ge=0)
+    deadline_set_point: float = Field(default=0.3, ge=0)
     """The same for a queue that drops bits at its target."""
-    token_delay_frames: float = Field(default=50.0, gt=0)
+    token_delay_frames: float = Field(default=25.0, gt=0)
     """How far behind its minimum rate a flow is held."""
-    alpha: float = Field(default=100.0, gt=0, le=1000)
-    """The weight on control effort when the frame gave just what was proposed."""
-    alpha_sensitivity: float = Field(default=10.0, ge=0)
+    alpha: float | None = Field(default=None, gt=0, le=1e9)
+    """The weight on control effort when the frame gave just what was proposed. By default it lets
+    the controller spread a burst over the tightest delay target."""
+    alpha_sensitivity: float = Field(default=0.0, ge=0)
     """rho, for a shortfall measured in units of the cell's capacity."""
     overload: Literal["cut", "weigh"] = "weigh"
     """Without power for the minimum rates: cut them as the paper does, or weigh the queues."""
@@ -81,7 +83,7 @@ class HInfinity(Scheduler[HInfinitySettings]):
         )
         self._tuning = Tuning(
             goals=_goals(self.flows, settings),
-            alpha=settings.alpha,
+            alpha=settings.alpha or _smoothing_alpha(self.flows, settings),
             alpha_sensitivity=settings.alpha_sensitivity,
             cap_at_backlog=settings.cap_at_backlog,
         )
@@ -93,14 +95,23 @@ class HInfinity(Scheduler[HInfinitySettings]):
         meet_requests(self._allocator, requests, view.snr, view.rates, view.frame, actions)
 
 
+def _smoothing_alpha(flows: Records, settings: HInfinitySettings) -> float:
+    """Return 3/4 of the square of the shortest time that a queue has, in frames."""
+    margins = np.where(delay_targets(flows) == flows["mean_delay_frames"], 0.5, 1.0)
+    return (
+        0.75 * float(min((margins * delay_targets(flows)).min(), settings.token_delay_frames)) ** 2
+    )
+
+
 def _goals(flows: Records, settings: HInfinitySettings) -> Records:
     goals, delays = np.zeros(len(flows), GOAL), delay_targets(flows)
-    goals["queued"] = np.isfinite(delays)
+    goals["queued"], goals["full_buffer"] = np.isfinite(delays), flows["full_buffer"]
     of_queue = np.where(goals["queued"], delays, 0) * flows["arrival_bits"]
     of_tokens = flows["min_rate_bits"] * settings.token_delay_frames
+    behind = of_tokens * flows["full_buffer"]  # a real queue would run dry before it caught up
     on_average = delays == flows["mean_delay_frames"]
     held_at = of_queue * np.where(on_average, settings.set_point, settings.deadline_set_point)
-    goals["set_point_bits"] = np.where(goals["queued"], held_at, of_tokens)
+    goals["set_point_bits"] = np.where(goals["queued"], held_at, behind)
     goals["target_bits"] = np.where(goals["queued"], of_queue, of_tokens)
     goals["need_bits"] = np.where(goals["queued"], flows["arrival_bits"], flows["min_rate_bits"])
     goals["fair_share"] = ratio(goals["need_bits"], goals["need_bits"].sum())
@@ -132,6 +143,9 @@ def _propose(tuning: Tuning, view: View, memory: Memory, cell: int, requests: Re
         if tuning.cap_at_backlog:
             share_bits, request.most_bits = min(share_bits, goal.need_bits), wanted_bits
         request.least_bits = min(max(u + share_bits, 0.0), backlog_bits)
+        if not goal.full_buffer:
+            floor_bits = min(view.min_rate_bits[cell, flow], wanted_bits)
+            request.least_bits = max(request.least_bits, floor_bits)
         shared.proposed_bits += request.least_bits
 
 

@@ -4,6 +4,11 @@ Whole slots rarely fit between a request and a backlog exactly, as (5) demands. 
 given more than it can use, and only what it uses counts.
 """
 
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
 import numpy as np
 
 from baselines.min_bandwidth.scheduler import MinBandwidth, StationSettings
@@ -14,6 +19,7 @@ from ofdma_env.arrays import Doubles
 
 # A limit on nodes, unlike one on time, gives the same answer on every run.
 _OPTIONS = {"mip_rel_gap": 2e-3, "node_limit": 20}
+_STDOUT = 1
 _SLOT_COST = 1e-4  # so that no slot is taken for nothing
 
 
@@ -52,17 +58,31 @@ def best_slots(rates: Doubles, least: Doubles, most: Doubles, slots: int) -> Dou
     )
     limits = sparse.block_array([[-carried, sparse.eye_array(count)], [taken, None]], format="csr")
     enough = np.minimum(np.ceil(most[stations] / rates[useful]), slots)
-    result = optimize.milp(
-        np.r_[np.full(len(pairs), _SLOT_COST), -np.ones(count)],
-        integrality=np.r_[np.ones(len(pairs), int), np.zeros(count, int)],
-        bounds=optimize.Bounds(np.r_[0 * pairs, least], np.r_[enough, most]),
-        constraints=optimize.LinearConstraint(
-            limits, ub=np.r_[np.zeros(count), np.full(rates.shape[1], slots)]
-        ),
-        options=_OPTIONS.copy(),  # type: ignore[arg-type]
-    )
+    with _quiet():
+        result = optimize.milp(
+            np.r_[np.full(len(pairs), _SLOT_COST), -np.ones(count)],
+            integrality=np.r_[np.ones(len(pairs), int), np.zeros(count, int)],
+            bounds=optimize.Bounds(np.r_[0 * pairs, least], np.r_[enough, most]),
+            constraints=optimize.LinearConstraint(
+                limits, ub=np.r_[np.zeros(count), np.full(rates.shape[1], slots)]
+            ),
+            options=_OPTIONS.copy(),  # type: ignore[arg-type]
+        )
     if result.x is None:
         return None
     chosen = np.zeros(rates.shape)
     chosen[useful] = np.rint(result.x[: len(pairs)])
     return chosen
+
+
+@contextlib.contextmanager
+def _quiet() -> Iterator[None]:
+    """Discard the debugging lines that HiGHS writes to standard output, whatever its options."""
+    kept = os.dup(_STDOUT)
+    try:
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), _STDOUT)
+            yield
+    finally:
+        os.dup2(kept, _STDOUT)
+        os.close(kept)

@@ -39,7 +39,7 @@ class StationSettings(Settings):
     preprocessor: bool = True
     """Whether a station that is short meets the targets it can before it equalises the rest."""
     token_delay_frames: float = Field(default=20.0, ge=0)
-    """How far a flow may fall behind its minimum rate before it requests anything for that."""
+    """How far a full buffer may fall behind its minimum rate before it requests anything for that."""
 
 
 OwnSettings = TypeVar("OwnSettings", bound=StationSettings)
@@ -71,7 +71,8 @@ class MinBandwidth(Scheduler[OwnSettings]):
         own["served"] += view.delivered_bits
         own["lost"] += view.dropped_bits
         update_tokens(own["tokens"], view)
-        owed = own["tokens"] - self.settings.token_delay_frames * view.min_rate_bits
+        slack_frames = self.settings.token_delay_frames * self.flows["full_buffer"]
+        owed = own["tokens"] - slack_frames * view.min_rate_bits
         others = np.maximum(owed, self._unbounded * paced_bits(view, self.flows))
         ledgers = np.zeros(own.shape, LEDGER)
         ledgers["served"], ledgers["lost"] = own["served"], own["lost"]

@@ -1,5 +1,6 @@
 """The experiments of Choi, Jeon and Jeong (2009). docs/papers/choi.md says what is assumed."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -95,17 +96,19 @@ def convergence(report: Report) -> None:
             "dual", _stationary(flows, time_correlation=memory), cells, frames, WARMUP, **settings
         )
         kbps = result.carried / BITS_PER_KBPS
+        # The 1/t rule never forgets its start, which the paper does not give.
+        near = functools.partial(report.near, required=rule == "constant")
         for flow, rate in enumerate(rates):
             claim = f"Fig. 2, {rule} step: rate {flow + 1}, kb/s"
-            report.near(claim, rate, kbps[..., flow].mean(), percent=5 if flow == 2 else 1)
+            near(claim, rate, kbps[..., flow].mean(), percent=5 if flow == 2 else 1)
         for flow, deviation in enumerate(deviations):
             claim = f"Fig. 2, {rule} step: AADTR {flow + 1}, kb/s"
-            report.near(claim, deviation, np.abs(kbps[..., flow] - 400).mean(), percent=4)
+            near(claim, deviation, np.abs(kbps[..., flow] - 400).mean(), percent=4)
         history = np.array([state.flows for state in result.states])
         published = {"u1": 1.09, "u2": 0.99, "u3": 0, "u4": 0.32, "v1": 0.33, "v2": 0}
         tracks = {name: history[name[0]][..., int(name[1]) - 1] for name in published}
         for name, track in tracks.items():
-            report.near(
+            near(
                 f"Fig. 2, {rule} step: {name}", published[name], track[WARMUP:].mean(), within=0.12
             )
         report.plots["fig2-" + rule.replace("1/t", "diminishing")] = Plot(
@@ -116,10 +119,21 @@ def convergence(report: Report) -> None:
         )
 
 
-def _drive(report: Report, name: str, flows: list[dict[str, Any]], **settings: Any) -> Run:
-    """Run the mobile cell. The quick run cuts the same band into fewer, wider subcarriers."""
-    resources, cells, frames = report.size((512, 4, 20_000), (128, 3, 2500))
-    return run(name, _mobile(flows, resources), cells, frames, WARMUP, **settings)
+def _drive(
+    report: Report, name: str, flows: list[dict[str, Any]], frames: int, **settings: Any
+) -> Run:
+    """Run the mobile cell.
+
+    A quick run cuts the same band into a quarter of the subcarriers, and is a quarter as long. Its
+    step is four times the paper's, so that the multipliers settle in that time.
+    """
+    wider, faster = report.size((1, 1), (4, 4))
+    if name == "dual":
+        settings["step_per_kbps"] = STEP * faster
+    else:  # the paper's weight is for the rate of a subcarrier of 2.5 kHz
+        settings["best_effort_weight"] = 0.1 / wider
+    scenario = _mobile(flows, 512 // wider)
+    return run(name, scenario, 4, frames // faster, WARMUP // faster, **settings)
 
 
 def deviation_limits(report: Report) -> None:
@@ -133,7 +147,7 @@ def deviation_limits(report: Report) -> None:
     )
     for index, limit in enumerate(limits):
         flows = [_real_time(700, limit, s) for s in deadlines] + [_best_effort(r) for r in floors]
-        result = _drive(report, "dual", flows, step_per_kbps=STEP)
+        result = _drive(report, "dual", flows, 48_000)
         kbps = result.carried / BITS_PER_KBPS
         rates[index], deviations[index] = kbps[..., :4].mean(), np.abs(kbps[..., :4] - 700).mean()
         drops[index], throughputs[index] = result.loss()[:4], kbps[..., 4:].mean(axis=(0, 1))
@@ -167,7 +181,7 @@ def against_mlwdf(report: Report) -> None:
     """Figs. 6 and 7: the dual allocator and the paper's M-LWDF, as users are added."""
     counts = report.size([4, 8, 12, 16, 20], [4, 12, 20])
     schemes: dict[str, tuple[str, dict[str, Any]]] = {
-        "dual": ("dual", {"step_per_kbps": STEP}),
+        "dual": ("dual", {}),
         "M-LWDF": ("mlwdf-choi", {"cap_at_backlog": False}),
         "M-LWDF, stopping\nat the backlog": ("mlwdf-choi", {}),
     }
@@ -175,7 +189,7 @@ def against_mlwdf(report: Report) -> None:
     for row, (name, settings) in enumerate(schemes.values()):
         for column, count in enumerate(counts):
             flows = [_real_time(700, 300)] * (count // 2) + [_best_effort(200)] * (count // 2)
-            result = _drive(report, name, flows, **settings)
+            result = _drive(report, name, flows, 16_000, **settings)
             drops[row, column] = 100 * result.loss()[: count // 2].mean()
             mbps[row, column] = result.delivered[..., count // 2 :].sum(axis=2).mean() / 4000
     gains = 100 * (mbps[0] / mbps[1:] - 1)

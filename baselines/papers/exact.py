@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, sparse, special
 
-from ofdma_env.arrays import Doubles, Flags
+from ofdma_env.arrays import Doubles, Flags, Integers
 from ofdma_env.compiled.jit import entry, kernel
 
 
@@ -94,13 +94,13 @@ def best_split(margin: Doubles, adaptive: Doubles, rate: float) -> tuple[float, 
         x, power = _least_power(margin, logs_margin, by_margin, chosen, rate)
         if power < len(margin):
             y, bits = _most_bits(adaptive, logs_adaptive, by_adaptive, ~chosen, len(margin) - power)
-            best = max(best, (bits, x, y))
+            best = (bits, x, y) if bits > best[0] else best
     return best
 
 
 @kernel
 def _least_power(
-    gains: Doubles, logs: Doubles, order: np.ndarray, chosen: int, rate: float
+    gains: Doubles, logs: Doubles, order: Integers, chosen: int, rate: float
 ) -> tuple[float, float]:
     count, floors, log_sum = 0, 0.0, 0.0
     for index in order:
@@ -114,7 +114,7 @@ def _least_power(
 
 @kernel
 def _most_bits(
-    gains: Doubles, logs: Doubles, order: np.ndarray, chosen: int, power: float
+    gains: Doubles, logs: Doubles, order: Integers, chosen: int, power: float
 ) -> tuple[float, float]:
     count, floors, log_sum = 0, 0.0, 0.0
     for index in order:

@@ -20,7 +20,13 @@ from ofdma_env.plots import Plot
 
 TARGET_SLOTS = 10
 WARMUP = 100
-AS_PRINTED = {"alpha": 1, "alpha_sensitivity": 1, "overload": "cut", "cap_at_backlog": False}
+AS_PRINTED = {
+    "set_point": 1,
+    "alpha": 1,
+    "alpha_sensitivity": 1,
+    "overload": "cut",
+    "cap_at_backlog": False,
+}
 SCHEMES: dict[str, tuple[str, dict[str, Any]]] = {
     "H-infinity": ("hinf", AS_PRINTED),
     "M-LWDF": ("mlwdf-power", {"cap_at_backlog": False}),
@@ -124,7 +130,7 @@ def attenuation(report: Report) -> None:
 def _mean_gap(
     scenario: Scenario, draws: int, optimum: Callable[[Doubles, Doubles], float]
 ) -> float:
-    """Return the % of the sum rate that P2's solver loses, where it meets 6 packets a user."""
+    """Return the % of the sum rate that P2's solver loses, where it meets a slot's arrivals."""
     link, flows = new_link(scenario), flow_table(scenario)
     obs = next(play("max-rate", scenario, draws, 1)).obs
     view, requests = read(obs, link, flows, 0.001, 0), np.zeros((draws, len(flows)), REQUEST)

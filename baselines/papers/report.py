@@ -49,12 +49,13 @@ class Report:
         percent: float | None = None,
         within: float = 0.0,
         source: Source = "paper",
+        required: bool = True,
     ) -> None:
         """Require a figure to be within so many percent of the published one, or so far from it."""
         reach = within if percent is None else abs(published) * percent / 100
         tolerance = f"+-{within:g}" if percent is None else f"{percent:g}%"
         holds = abs(float(measured) - published) <= reach
-        self.require(claim, published, measured, holds, tolerance, source)
+        self.require(claim, published, measured, holds, tolerance if required else None, source)
 
     def require(
         self,

@@ -1,6 +1,7 @@
 """Find a scenario's file, and read it however an editor saved it."""
 
 import codecs
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -23,11 +24,16 @@ def preset_names() -> list[str]:
     return sorted(path.stem for path in _PRESETS.glob("*.toml"))
 
 
+def home_expanded(path: str | os.PathLike[str]) -> Path:
+    """Expand a leading ~. Unlike `Path.expanduser`, leave a name that is no user's as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def locate(source: str | Path) -> Path:
     """Return the file of a preset's name or of a path. A name wins over a file of that name."""
     if isinstance(source, str) and source.lower() in preset_names():
         return _PRESETS / f"{source.lower()}.toml"
-    path = Path(source).expanduser()
+    path = home_expanded(source)
     if isinstance(source, str) and path.name == source and not (path.suffix or path.exists()):
         raise InputError(unknown("scenario", source, preset_names()))
     return path

@@ -46,7 +46,11 @@ class Table(BaseModel):
                 if key not in cls.model_fields:
                     raise ValueError(unknown("key", key, cls.model_fields))
                 kind = cls.model_fields[key].annotation
-                if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
+                items = value if isinstance(value, list) else [value]
+                if any(isinstance(item, bool) for item in items) and bool not in (
+                    kind,
+                    *get_args(kind),
+                ):
                     raise ValueError(f"{key} cannot be true or false")
         return values
 
