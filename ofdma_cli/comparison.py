@@ -12,7 +12,7 @@ from ofdma_env.errors import unknown
 
 
 def find_policies(listing: str | None, scenario: Scenario) -> dict[str, Policy]:
-    """Return the policies in a list with commas, or all quick baselines, by their names as typed."""
+    """Return the policies of a list with commas, by their names as typed."""
     quick = [name for name in baselines.names() if not name.endswith("-ilp")]
     names = quick if listing is None else [name.strip() for name in listing.split(",")]
     if not any(names):

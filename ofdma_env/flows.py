@@ -46,7 +46,7 @@ def flow_table(scenario: Scenario) -> Records:
         row["buffer_bits"] = _limit(flow.buffer_bits)
         row["deadline_frames"] = np.floor(_limit(qos.deadline_s) / frame_s + 1e-6)
         row["max_loss"] = qos.loss_limit
-        row["min_rate_bits"] = frame_s * max(step.min_rate_bps for step in (qos, *flow.changes))
+        row["min_rate_bits"] = frame_s * max(rate_bps for _, rate_bps in flow.min_rates)
         row["max_deviation_bits"] = _limit(qos.max_rate_deviation_bps) * frame_s
         row["mean_delay_frames"] = _limit(qos.mean_delay_s) / frame_s
     return table

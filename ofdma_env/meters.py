@@ -1,8 +1,8 @@
 """The four QoS meters of a flow: leaky buckets whose overflow is the cost in the reward.
 
 Each frame adds the flow's excess over a requirement, which may be negative. The level stays between
-0 and the bucket's depth. A flow that meets a requirement on average therefore pays next to nothing, and
-one that misses it pays in proportion.
+0 and the bucket's depth. A flow that meets a requirement on average pays next to nothing, and one
+that misses it pays in proportion.
 """
 
 import math

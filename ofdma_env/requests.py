@@ -1,5 +1,6 @@
 """The minimum rate that each flow asks for, which may change during an episode."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -23,13 +24,9 @@ def new_requests(scenario: Scenario, cells: int) -> Requests:
     """Allocate the requests of a batch."""
     frame_s = scenario.radio.frame_s
     changes = [
-        (
-            int(np.ceil(getattr(step, "at_s", 0) / frame_s - 1e-6)),
-            index,
-            step.min_rate_bps * frame_s,
-        )
+        (math.ceil(at_s / frame_s - 1e-6), index, rate_bps * frame_s)
         for index, flow in enumerate(scenario.flows)
-        for step in (flow.qos, *flow.changes)
+        for at_s, rate_bps in flow.min_rates
     ]
     changes.sort(key=lambda change: change[0])
     rates = np.zeros((cells, scenario.num_flows))

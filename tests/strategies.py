@@ -9,6 +9,10 @@ def maybe(**options):
     return st.fixed_dictionaries({}, optional=options)
 
 
+def change_to(rate_bps):
+    return [{"at_s": 0.004, "min_rate_bps": rate_bps}]
+
+
 RATE_QOS = st.one_of(
     maybe(min_rate_bps=st.floats(1e3, 3e6)),
     st.fixed_dictionaries(
@@ -34,6 +38,8 @@ SOURCES = st.one_of(
 def flows(draw):
     flow = draw(maybe(value=st.floats(0, 3), snr_gap_db=st.floats(0, 9)))
     flow["qos"] = draw(RATE_QOS)
+    if "max_rate_deviation_bps" not in flow["qos"]:
+        flow |= draw(maybe(changes=st.sampled_from([0, 1e6]).map(change_to)))
     if draw(st.integers(0, 2)):
         delay = st.floats(0.001, 0.03)
         flow |= {"traffic": draw(SOURCES), **draw(maybe(buffer_bits=st.floats(50, 1e5)))}
@@ -53,7 +59,7 @@ def groups(draw):
 
 @st.composite
 def scenarios(draw):
-    fading = draw(st.sampled_from(["tdl-a", "tdl-b", "tdl-c", "exponential", "iid", "none"]))
+    fading = draw(st.sampled_from(["tdl-a", "tdl-c", "exponential", "independent", "iid", "none"]))
     error = 0 if fading == "none" else draw(st.sampled_from([0, 0, 0.1, 5]))
     return Scenario(
         episode_frames=draw(st.integers(10, 40)),

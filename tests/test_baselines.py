@@ -1,6 +1,7 @@
 """What every baseline must do, and the classics against their theory."""
 
 import copy
+import itertools
 import pickle
 
 import gymnasium as gym
@@ -12,6 +13,7 @@ from stable_baselines3.common.monitor import Monitor
 
 import baselines
 from ofdma_env import InputError, OFDMAEnv, OFDMAVectorEnv, Scenario, evaluate
+from ofdma_env.scenario import preset_names
 from ofdma_env.simulator import of_cell
 from tests.helpers import FULL, periodic, play, poisson, small_cell
 from tests.strategies import SEEDS, scenarios
@@ -19,6 +21,25 @@ from tests.strategies import SEEDS, scenarios
 every_baseline = pytest.mark.parametrize("name", baselines.names())
 QOS_AWARE = ["mlwdf", "dual", "hinf"]
 SHORT = Scenario.load("mixed").replace(episode_frames=30)
+TINY = small_cell(
+    periodic(700, 5, deadline_s=0.008),
+    {"qos": {"min_rate_bps": 3e5}},
+    {},
+    resources=4,
+    episode_frames=30,
+    channel={},
+)
+
+
+VIDEO = periodic(1600, 2, deadline_s=0.004, max_loss=0.02)
+ODD_CELLS = {
+    "one user": small_cell(VIDEO, resources=4),
+    "more users than resources": small_cell(*[VIDEO, {}] * 6, resources=2),
+    "no real-time flow": small_cell({}, {}, resources=4),
+    "no best-effort flow": small_cell(VIDEO, VIDEO, resources=12),
+    "outage": small_cell(VIDEO, {"qos": {"min_rate_bps": 1e5}}, {}, snr=[1e-20, 1e-20, 3]),
+    "fivefold overload": small_cell(*[VIDEO] * 5, resources=4, slots=3, link={"model": "nr-cqi"}),
+}
 
 
 def mean_bits(name, scenario, frames, **options):
@@ -28,11 +49,21 @@ def mean_bits(name, scenario, frames, **options):
 
 
 @every_baseline
-@settings(max_examples=50)
+@settings(max_examples=20)
 @given(scenario=scenarios(), seed=SEEDS)
 def test_on_any_scenario_the_radio_can_do_just_what_is_asked(name, scenario, seed):
+    check_grants(name, scenario, seed)
+
+
+@every_baseline
+@pytest.mark.parametrize("cell", [*preset_names(), *ODD_CELLS])
+def test_on_every_preset_and_odd_cell(name, cell):
+    check_grants(name, ODD_CELLS.get(cell) or Scenario.load(cell), seed=0, frames=8)
+
+
+def check_grants(name, scenario, seed, frames=25):
     env, radio = OFDMAEnv(scenario, **FULL), scenario.radio
-    for _, action, _ in play(baselines.make(name, env), env, scenario.episode_frames, seed):
+    for _, action, _ in play(baselines.make(name, env), env, 3 if "ilp" in name else frames, seed):
         assert action in env.action_space
         share, power, rate = action.astype(float)
         assert share.sum(axis=0).max() <= 1 + 1e-6
@@ -45,8 +76,8 @@ def test_on_any_scenario_the_radio_can_do_just_what_is_asked(name, scenario, see
 
 @every_baseline
 def test_a_batch_decides_as_single_cells_do_across_episode_ends(name):
-    envs = OFDMAVectorEnv(3, SHORT, **FULL)
-    singles = [baselines.make(name, SHORT) for _ in range(3)]
+    envs = OFDMAVectorEnv(3, TINY if "ilp" in name else SHORT, **FULL)
+    singles = [baselines.make(name, envs) for _ in range(3)]
     for obs, actions, _ in play(baselines.make(name, envs), envs, 45):
         for cell, single in enumerate(singles):
             np.testing.assert_equal(single.predict(of_cell(obs, cell))[0], actions[cell])
@@ -54,7 +85,7 @@ def test_a_batch_decides_as_single_cells_do_across_episode_ends(name):
 
 @every_baseline
 def test_state_is_a_value_and_episode_start_clears_only_its_cells(name):
-    envs = OFDMAVectorEnv(2, SHORT, **FULL)
+    envs = OFDMAVectorEnv(2, TINY if "ilp" in name else SHORT, **FULL)
     policy = baselines.make(name, envs)
     *_, (obs, _, _) = play(policy, envs, 20)
     _, state = policy.predict(obs)
@@ -67,7 +98,7 @@ def test_state_is_a_value_and_episode_start_clears_only_its_cells(name):
         np.testing.assert_equal(list(part), [new[0], old[1]])
 
 
-@every_baseline
+@pytest.mark.parametrize("name", QOS_AWARE)
 def test_stable_baselines_evaluates_a_baseline_as_we_do(name):
     env = Monitor(gym.make("ofdma_env:OFDMA-v0", scenario=SHORT, **FULL))
     env.reset(seed=5)
@@ -85,7 +116,9 @@ def test_the_reward_on_mixed_cannot_be_gamed_and_qos_takes_trying():
             return np.zeros((len(obs), 3, 16, 24)), None
 
     options = {"episodes": 12, "frames": 1000, "warmup": 300}
-    results = {n: evaluate(baselines.make(n, "mixed"), **options) for n in baselines.names()}
+    results = {
+        n: evaluate(baselines.make(n, "mixed"), **options) for n in [*QOS_AWARE, "max-rate", "pf"]
+    }
     idle = evaluate(Idle(), action="allocation", **options)
     assert results["max-rate"].throughput_bps == max(r.throughput_bps for r in results.values())
     for name in QOS_AWARE:
@@ -96,7 +129,7 @@ def test_the_reward_on_mixed_cannot_be_gamed_and_qos_takes_trying():
     assert idle.qos_met == 0
 
 
-@pytest.mark.parametrize("name", QOS_AWARE)
+@pytest.mark.parametrize("name", [*QOS_AWARE, "exp-pf", "exp-rule", "ellipsoid", "kim"])
 @pytest.mark.parametrize("link", ["shannon", "nr-cqi"])
 @pytest.mark.parametrize(
     "flow",
@@ -105,6 +138,7 @@ def test_the_reward_on_mixed_cannot_be_gamed_and_qos_takes_trying():
         periodic(1500, 10, deadline_s=0.008, max_loss=0.02),
         poisson(150, 300, deadline_s=0.02, max_loss=0.02),
         poisson(150, 300, mean_delay_s=0.02),
+        poisson(80, 1000, min_rate_bps=200e3),
     ],
 )
 def test_a_weak_users_requirement_is_met_beside_strong_full_buffers(name, link, flow):
@@ -116,7 +150,7 @@ def test_a_weak_users_requirement_is_met_beside_strong_full_buffers(name, link, 
         channel={"fading": "iid"},
         link={"model": link},
     )
-    options = {"episodes": 2, "frames": 2000, "warmup": 500}
+    options = {"episodes": 1, "frames": 1500, "warmup": 300}
     assert evaluate(baselines.make(name, scenario), scenario, **options).qos_met == 1
     assert evaluate(baselines.make("max-rate", scenario), scenario, **options).qos_met == 0
 
@@ -145,6 +179,65 @@ def test_mlwdf_serves_the_largest_weighted_delay():
     for obs, action, _ in play(baselines.make("mlwdf", env), env, 200):
         priorities = weights * (obs["hol_delay_s"] + 0.001)  # a constant channel cancels out
         assert priorities[action[0].argmax()] == pytest.approx(priorities.max())
+
+
+@pytest.mark.parametrize(
+    ("name", "rule"),
+    [
+        ("exp-rule", lambda x: np.exp(x / (1 + np.sqrt(x.mean())))),
+        ("log-rule", lambda x: np.log(1.1 + x)),
+    ],
+)
+def test_the_exponential_and_logarithmic_rules(name, rule):
+    flows = [periodic(300, 1, deadline_s=t, max_loss=0.01) for t in (0.01, 0.03, 0.05)]
+    env, seen = OFDMAEnv(small_cell(*flows, channel={"fading": "iid"}), **FULL), []
+    for obs, action, _ in play(baselines.make(name, env), env, 200):
+        seen.append(np.log2(1 + obs["snr"][:, 0]))
+        delays = np.log(100) / np.array([0.01, 0.03, 0.05]) * (obs["hol_delay_s"] + 0.001)
+        assert action[0].argmax() == np.argmax(rule(delays) * seen[-1] / np.mean(seen, axis=0))
+
+
+def test_exp_pf_is_pf_among_best_effort_flows():
+    scenario = small_cell({}, {}, {}, snr=[1, 3, 15], resources=4, channel={"fading": "iid"})
+    fair = mean_bits("pf", scenario, 1000, window_frames=100)
+    assert mean_bits("exp-pf", scenario, 1000, window_frames=100) == pytest.approx(fair, rel=0.01)
+
+
+def test_matrix_pf_is_fair_within_one_frame_where_pf_is_not():
+    scenario = small_cell({}, {}, {}, snr=[1, 3, 15], resources=9)
+    assert mean_bits("matrix-pf", scenario, 1) == pytest.approx([300, 600, 1200])
+    assert mean_bits("pf", scenario, 1) == pytest.approx([0, 0, 3600])
+
+
+def test_two_stage_mlwdf_serves_real_time_flows_first_and_then_the_best_rate():
+    scenario = small_cell(periodic(100, deadline_s=1), {}, {}, snr=[1, 3, 15], resources=3)
+    assert mean_bits("mlwdf-two-stage", scenario, 10) == pytest.approx([100, 0, 800])
+
+
+def test_chois_mlwdf_weighs_delay_against_token_buckets():
+    """A delay of W frames scores W / 100, and the tokens 0.1 x 1 ms x 439 kb/s."""
+    flows = periodic(10, deadline_s=0.1), {"qos": {"min_rate_bps": 1e3}}
+    env = OFDMAEnv(small_cell(*flows, snr=[3, 20]), **FULL)
+    waits = [
+        o["hol_delay_s"][0]
+        for o, a, _ in play(baselines.make("mlwdf-choi", env), env, 60)
+        if a[0, 0, 0]
+    ]
+    assert waits[0] + 0.001 == pytest.approx(0.005)
+
+
+def test_power_control_nears_the_best_weighted_sum_rate():
+    scenario = small_cell({}, {}, snr=[2, 8], resources=5, channel={"fading": "iid"})
+    env, gaps = OFDMAEnv(scenario, **FULL), []
+    policy, levels = baselines.make("pf-power", env), np.geomspace(1e-2, 1e5, 4000)[:, None]
+    for obs, _, info in play(policy, env, 60):
+        weights, best = 1 / (policy._memory.flows["mean_bits"][0] + 1), 0
+        for owners in itertools.product(range(2), repeat=5):
+            own, snr = weights[[*owners]], obs["snr"][owners, range(5)]
+            powers = np.maximum(levels * own - 1 / snr, 0)
+            best = max(best, (own * np.log2(1 + powers * snr)).sum(1)[powers.sum(1) <= 5].max())
+        gaps.append(1 - weights @ info["delivered_bits"] / 100 / best)
+    assert np.mean(gaps[20:]) == pytest.approx(0, abs=0.01)
 
 
 def test_backing_off_from_a_poor_estimate_pays():

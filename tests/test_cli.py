@@ -39,7 +39,7 @@ def test_the_table_ranks_every_baseline_and_agrees_with_the_json():
     policies = json.loads(ofdma("compare", "--json", *QUICK).stdout)["policies"]
     rows = [line.split() for line in ofdma("compare", *QUICK).stdout.splitlines()[-len(policies) :]]
     assert [row[0] for row in rows] == sorted(
-        baselines.names(), key=lambda n: -policies[n]["reward"]
+        set(baselines.names()) - {"min-bandwidth-ilp"}, key=lambda n: -policies[n]["reward"]
     )
     for name, *cells in rows:
         own = policies[name]
@@ -90,6 +90,8 @@ def test_a_users_name_stays_text_and_whole():
         (["compare", "--seed", str(2**48)], "--seed"),
         (["train", "--seed", str(2**48)], "--seed"),
         (["train", "--scenario", "mixd"], "did you mean 'mixed'?"),
+        (["compare", "--scenario", "~nobody-here.toml"], "cannot read the scenario"),
+        (["reproduce", "lie"], "unknown paper 'lie'; did you mean"),
         (["train", "--out", "."], "is not empty"),
         (["train", "--out", "my.toml/agent"], "cannot save in my.toml"),
     ],

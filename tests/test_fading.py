@@ -27,7 +27,8 @@ def autocorrelation(powers, lags):
 
 
 @pytest.mark.parametrize(
-    ("fading", "spread_s"), [*((name, 300e-9) for name in [*PROFILES, "iid"]), ("tdl-a", 0)]
+    ("fading", "spread_s"),
+    [*((name, 300e-9) for name in [*PROFILES, "iid", "independent"]), ("tdl-a", 0)],
 )
 def test_power_is_exponential_with_mean_one_on_every_resource(fading, spread_s):
     powers = watch(unit_cell(fading, speed_kmh=120, delay_spread_s=spread_s), "snr", 32, 200)
@@ -80,6 +81,17 @@ def test_frequency_correlation_is_the_profiles(fading):
     assert measured == pytest.approx(expected, abs=0.035)
 
 
+def test_own_taps_drawn_anew_in_each_frame():
+    channel = {"tap_powers_db": [0, -3, -6], "time_correlation": "none"}
+    powers = watch(unit_cell("taps", resources=8, speed_kmh=0, **channel), "snr", 16, 300)
+    taps = 10 ** (np.array([0, -3, -6]) / 10)
+    expected = np.abs(np.fft.fft(taps / taps.sum(), 8)) ** 2
+    assert autocorrelation(np.moveaxis(powers, -1, 0), range(8)) == pytest.approx(
+        expected, abs=0.04
+    )
+    assert autocorrelation(powers, [1]) == pytest.approx(0, abs=0.01)
+
+
 @pytest.mark.parametrize("profile", TAPS)
 def test_the_standards_taps_have_a_delay_spread_of_one(profile):
     delays, powers_db = np.array(TAPS[profile]).T
@@ -87,7 +99,9 @@ def test_the_standards_taps_have_a_delay_spread_of_one(profile):
     assert np.sqrt(variance) == pytest.approx(1, abs=2e-4)
 
 
-@pytest.mark.parametrize(("fading", "axes"), [("iid", [0, 1, 2, 3]), ("tdl-a", [1, 2])])
+@pytest.mark.parametrize(
+    ("fading", "axes"), [("iid", [0, 1, 2, 3]), ("tdl-a", [1, 2]), ("independent", [1, 2, 3])]
+)
 def test_what_should_be_independent_is(fading, axes):
     powers = watch(unit_cell(fading, speed_kmh=120), "snr", 16, 300)
     for axis in axes:

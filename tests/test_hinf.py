@@ -1,14 +1,13 @@
 """The controller against control theory, and its allocation against exhaustive search."""
 
-import itertools
-
 import numpy as np
 import pytest
-from numba import njit
 
 import baselines
-from baselines.power.allocator import allocate, new_allocator
 from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
+from baselines.papers.exact import best_sum_rate, time_sharing_bound
+from baselines.power.allocator import REQUEST, new_allocator
+from baselines.power.frames import meet_requests
 from ofdma_env import OFDMAEnv, evaluate
 from ofdma_env.compiled.lanes import padded
 from ofdma_env.flows import flow_table
@@ -37,49 +36,20 @@ def test_the_closed_loops_worst_gain_is_the_attenuation_level(alpha):
     assert gains_at(alpha, MARGIN * gains.pi2).m < gains.m
 
 
-@njit
-def allocate_once(allocator, snr, rates):
-    return allocate(allocator, snr, rates, 0)
-
-
 def solve(snr, least_rates, states=0, slots=1):
     """Each flow's rate from our allocator, in bit/s/Hz summed over the resources."""
     flows, resources = snr.shape
     scenario = small_cell(*[{}] * flows, resources=resources, slots=slots)
     allocator = new_allocator(scenario, new_link(scenario), flow_table(scenario), False)
-    allocator.requests["least_bits"] = np.multiply(least_rates, RESOURCE_BITS)
-    allocator.requests["most_bits"], allocator.requests["state"] = np.inf, states
-    wide = np.zeros((flows, padded(resources)), np.float32)
-    wide[:, :resources] = snr
-    grant = allocator.grant[: allocate_once(allocator, wide, np.log2(1 + wide))]
-    assert grant["share"] @ grant["power"] <= resources * (1 + 1e-9)
-    return np.bincount(grant["flow"], grant["share"] * grant["rate"], flows)
-
-
-def bisect(too_high, shape):
-    low, high = np.full(shape, 1e-6), np.full(shape, 1e9)
-    for _ in range(45):
-        middle = np.sqrt(low * high)
-        low, high = np.where(too_high(middle), [low, middle], [middle, high])
-    return high
-
-
-def exhaustive_optimum(snr, least_rates):
-    """The best sum rate over all assignments, each with levels found by bisection; or 0."""
-    flows, resources = snr.shape
-    owners = np.array(list(itertools.product(range(flows), repeat=resources)))
-    gains = np.where(owners[:, None] == np.arange(flows)[:, None], snr, 1e-30)
-
-    def rates(levels):
-        return np.log2(np.maximum(levels[..., None] * gains, 1)).sum(axis=2)
-
-    def power(levels):
-        return np.maximum(levels[..., None] - 1 / gains, 0).sum(axis=(1, 2))
-
-    least = bisect(lambda levels: rates(levels) >= least_rates, gains.shape[:2])
-    common = bisect(lambda c: power(np.maximum(least, c[:, None])) > resources, len(gains))
-    feasible = (power(least) <= resources) & np.all(rates(least) >= least_rates, axis=1)
-    return np.max(rates(np.maximum(least, common[:, None])).sum(axis=1) * feasible)
+    requests, actions = np.zeros((1, flows), REQUEST), np.zeros((1, 3, *snr.shape), np.float32)
+    requests["least_bits"] = np.multiply(least_rates, RESOURCE_BITS)
+    requests["most_bits"], requests["state"] = np.inf, states
+    wide = np.zeros((1, flows, padded(resources)), np.float32)
+    wide[..., :resources] = snr
+    meet_requests(allocator, requests, wide, np.log2(1 + wide), np.zeros(1, np.int64), actions)
+    share, power, rate = actions[0].astype(float)
+    assert (share * power).sum() <= resources * (1 + 1e-6)
+    return (share * rate).sum(axis=1)
 
 
 def test_the_allocation_is_within_one_percent_of_exhaustive_search():
@@ -87,7 +57,7 @@ def test_the_allocation_is_within_one_percent_of_exhaustive_search():
     for _ in range(80):
         snr = rng.exponential(size=(3, 6)) * [[2], [10], [50]]
         least_rates = rng.uniform(0.5, 6, 3)
-        if best := exhaustive_optimum(snr, least_rates):
+        if best := best_sum_rate(snr, least_rates):
             rates = solve(snr, least_rates)
             missed += np.any(rates < least_rates)
             gaps += [1 - rates.sum() / best] if np.all(rates >= least_rates) else []
@@ -95,6 +65,15 @@ def test_the_allocation_is_within_one_percent_of_exhaustive_search():
     assert missed <= 1
     assert min(gaps) > -1e-5
     assert np.mean(gaps) < 0.01
+
+
+def test_with_many_slots_the_allocation_nears_the_optimum_with_time_sharing():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        snr, least_rates = rng.exponential(size=(6, 12)) * np.c_[2:200:6j], rng.uniform(1, 5, 6)
+        rates = solve(snr, least_rates, slots=64)
+        assert np.all(rates >= least_rates)
+        assert 0.98 < rates.sum() / time_sharing_bound(snr, least_rates) <= 1
 
 
 def test_what_cannot_be_given_is_cut_from_the_lowest_queue_first():

@@ -43,6 +43,15 @@ def test_wimax_steps_are_lee_and_huangs(snr_db, below, above):
     assert rate_of({}, snr_db, model="wimax") == above
 
 
+def test_a_users_own_table():
+    steps = [{"snr_db": 0, "rate": 0.5}, {"snr_db": 10, "rate": 2}]
+    assert [rate_of({}, snr_db, model="table", steps=steps) for snr_db in (-1, 9, 11)] == [
+        0,
+        0.5,
+        2,
+    ]
+
+
 def test_the_gap_is_the_links_unless_the_flow_has_its_own():
     assert rate_of({}, 20, snr_gap_db=10) == pytest.approx(np.log2(11))
     assert rate_of({"snr_gap_db": 0}, 20, snr_gap_db=10) == pytest.approx(np.log2(101))

@@ -42,6 +42,13 @@ def test_a_pair_is_drawn_uniformly_for_each_user_and_episode():
     assert len(np.unique(snr_db)) == 2000
 
 
+def test_a_stratified_group_is_evenly_spaced():
+    group = {"count": 4, "stratified": True}
+    assert mean_snr_db(1, 1, group | {"snr_db": [0, 8]}).ravel() == pytest.approx([1, 3, 5, 7])
+    squares = distance_m(mean_snr_db(1, 1, group | {"distance_m": [100, 300]})).ravel() ** 2
+    assert squares == pytest.approx([2e4, 4e4, 6e4, 8e4])
+
+
 def test_users_start_and_stay_uniform_over_the_area():
     group = {"count": 200, "speed_kmh": 100}
     distances = distance_m(mean_snr_db(10, 500, group, min_distance_m=5, power_dbm=43))

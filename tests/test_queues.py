@@ -40,6 +40,13 @@ def test_poisson_counts_have_equal_mean_and_variance_from_the_first_frame(packet
     assert counts[0].mean() == pytest.approx(packets, abs=3 * np.sqrt(packets / 500))
 
 
+def test_packet_sizes_are_log_normal_with_the_stated_mean():
+    flow = periodic(1000)
+    flow["traffic"]["size_sigma"] = 0.8
+    sizes = watch(small_cell(flow), "arrived_bits", 200, 200)
+    assert (sizes.mean(), np.log(sizes).std()) == pytest.approx((1000, 0.8), rel=0.02)
+
+
 def test_littles_law():
     scenario = small_cell(poisson(130, 400), poisson(20, 50), channel={"fading": "iid"}, slots=4)
     summary, means = summaries(scenario, 8000)
@@ -66,6 +73,9 @@ def test_queue_agrees_with_a_list_of_single_bits(seed, deadline, buffer_bits):
         queue.extend([frame] * admitted)
         assert obs["backlog_bits"].item() == len(queue)
         assert obs["hol_delay_s"].item() * 1e3 == pytest.approx(frame - queue[0] if queue else 0)
+        left = (deadline or np.inf) - frame + np.array(queue)
+        assert obs["expiring_bits"].item() == np.sum(left == 1)
+        assert obs["pace_bits"].item() == pytest.approx(np.sum(1 / left))
         eighths = rng.integers(9)
         sent = [frame + 1 - queue.popleft() for _ in range(min(25 * eighths, len(queue)))]
         expired = queue.count(frame + 1 - deadline) if deadline else 0

@@ -57,6 +57,28 @@ def test_service_cannot_be_banked_in_advance():
     assert costs.sum() == pytest.approx(10)
 
 
+def test_a_sparse_flow_that_is_served_in_time_pays_nothing():
+    flow = periodic(200, frames=500, mean_delay_s=0.002)
+    assert not serve_shares(small_cell(flow), [1] * 1500)["cost"].any()
+
+
+def test_idle_frames_do_not_count_towards_a_minimum_rate():
+    flow = periodic(200, frames=100, min_rate_bps=100e3, deadline_s=0.002, max_loss=1)
+    run = serve_shares(small_cell(flow, episode_frames=300), [0] * 300)
+    assert not run["last"]["summary"]["qos_met"].item()
+
+
+def test_a_request_changes_on_time_and_starts_again_with_each_episode():
+    changes = [{"at_s": 0.002, "min_rate_bps": 200e3}, {"at_s": 0.003, "min_rate_bps": 0}]
+    scenario = small_cell(MIN_RATE | {"changes": changes}, reward={"rate_window_frames": 0})
+    env, _ = started(scenario, **FULL)
+    for _ in range(2):
+        steps = [env.step(build_allocation([[0.25]])) for _ in range(4)]
+        assert [obs["min_rate_bps"].item() for obs, *_ in steps] == [100e3, 200e3, 0, 0]
+        assert [info["cost"] for *_, info in steps] == [0.5, 0.5, 0.75, 0]
+        env.reset()
+
+
 def test_padding_does_not_pay_off_a_shortfall():
     env, _ = started(small_cell(periodic(10, min_rate_bps=100e3)), **FULL)
     for share in [0] * 5 + [1] * 5:

@@ -85,6 +85,8 @@ def test_names_may_be_in_any_case(load):
         ("[0, 20]", "100", r"users\[0\].snr_db: must be at most 80 \(in dB\), not 100$"),
         ("snr_db = [0, 20]", "", r"users\[0\]: give snr_db, or add a \[cell\]"),
         ("count = 2", "count = true", "count cannot be true or false"),
+        ("[0, 20]", "[true, 20]", "snr_db cannot be true or false"),
+        ("tdl-a", "taps", "tap_powers_db need each other"),
         ("count = 2", "count = 2.5", "count: must be a valid integer"),
         ("count = 2", "count = 1000000000", "the limit is 4096"),
         ("[[users]]", "[users]", "users: must be a list; for tables"),

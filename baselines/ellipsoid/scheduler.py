@@ -61,7 +61,7 @@ class Solver(NamedTuple):
 
 
 class Ellipsoid(Scheduler[EllipsoidSettings]):
-    """The ellipsoid method on the dual, and then a search for a good assignment that is feasible."""
+    """The ellipsoid method on the dual, and then a search for a good, feasible assignment."""
 
     settings_type = EllipsoidSettings
     cell_memory = flow_memory = record(level=float)
@@ -112,7 +112,7 @@ def _schedule(
 
 @kernel
 def _request(allocator: Allocator, least_bits: Doubles, wanted_bits: Doubles, scale: float) -> None:
-    """Set the requests. A `scale` of 0 or more fixes each rate at that many bits a unit of value."""
+    """Set the requests. A `scale` of 0 or more fixes each flow at `scale` x its value in bits."""
     for flow in range(len(least_bits)):
         request, value = allocator.requests[flow], allocator.flows[flow].value
         request.least_bits = min(max(least_bits[flow], scale * value), wanted_bits[flow])

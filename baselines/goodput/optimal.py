@@ -13,7 +13,7 @@ import numpy as np
 from ofdma_env.arrays import Doubles, Records, Singles
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import LANES, load, maximum, padded, splat, store, where_greater
-from ofdma_env.grants.grant import set_piece
+from ofdma_env.grants.grant import PIECE, set_piece
 
 POWERS = 2.0 ** np.arange(-3, 3.1, 0.5)
 ITERATIONS = 40
@@ -35,16 +35,20 @@ class Search(NamedTuple):
     pieces: Records  # the iterate in hand
 
 
-def new_search(values: Doubles, resources: int, power_control: bool, grant: Records) -> Search:
+def new_search(values: Doubles, resources: int, power_control: bool) -> Search:
     """Allocate a search. Without `power_control`, power is even."""
     powers, shape = POWERS if power_control else np.ones(1), (len(values), padded(resources))
     return Search(
-        powers,
-        np.zeros((len(values), len(powers), shape[1]), np.float32),
-        np.array(values),
-        *(np.zeros(len(values)) for _ in range(4)),
-        *(np.zeros(shape, np.float32) for _ in range(2)),
-        grant[:resources].copy(),
+        powers=powers,
+        goodputs=np.zeros((len(values), len(powers), shape[1]), np.float32),
+        values=np.array(values),
+        targets=np.zeros(len(values)),
+        limits=np.zeros(len(values)),
+        prices=np.zeros(len(values)),
+        achieved=np.zeros(len(values)),
+        qualities=np.zeros(shape, np.float32),
+        levels=np.zeros(shape, np.float32),
+        pieces=np.zeros(resources, PIECE),
     )
 
 

@@ -68,15 +68,15 @@ class Goodput(Scheduler[GoodputSettings]):
 
     def __init__(self, scenario: Scenario, settings: GoodputSettings) -> None:
         super().__init__(scenario, settings)
-        link, flows, grant = self.link, self.flows, new_grant(scenario)
+        link, flows = self.link, self.flows
         self._steady_bits = settings.rate_headroom * steady_rates(flows)
         self._sender = Sender(
             link=link,
             flows=flows,
             backoff=new_backoff(settings.backoff, scenario.channel.estimation_error_variance),
-            search=new_search(flows["value"], link.resources, settings.power_control, grant),
+            search=new_search(flows["value"], link.resources, settings.power_control),
             contest=new_contest(len(flows), link.resources),
-            grant=grant,
+            grant=new_grant(scenario),
         )
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:

@@ -15,8 +15,8 @@ import numpy as np
 from pydantic import Field
 
 from baselines.averages import update_tokens
-from baselines.power.allocator import REQUEST, new_allocator
 from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
+from baselines.power.allocator import REQUEST, new_allocator
 from baselines.power.frames import meet_requests
 from baselines.requirements import delay_targets
 from baselines.scheduler import Memory, Scheduler, Settings

@@ -8,6 +8,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,9 @@ def best_slots(rates: Doubles, least: Doubles, most: Doubles, slots: int) -> Dou
     taken = sparse.coo_array(
         (np.ones(len(pairs)), (resources, pairs)), (rates.shape[1], len(pairs))
     )
-    limits = sparse.block_array([[-carried, sparse.eye_array(count)], [taken, None]], format="csr")
+    limits: Any = sparse.block_array(
+        [[-carried, sparse.eye_array(count)], [taken, None]], format="csr"
+    )
     enough = np.minimum(np.ceil(most[stations] / rates[useful]), slots)
     with _quiet():
         result = optimize.milp(

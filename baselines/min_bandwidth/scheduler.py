@@ -1,4 +1,4 @@
-"""Lee and Huang (2012): give each flow the least that keeps its loss on target, then the best rates.
+"""Lee and Huang (2012): the least that keeps each loss on target, and then the best rates.
 
 Each flow requests some bits. The matrix method meets the stations' requests in a first round, best
 rates first, and fills what is left in a second. If the first round runs out of slots, that is the
@@ -37,9 +37,9 @@ class StationSettings(Settings):
     """The settings of `min-bandwidth` and `min-bandwidth-ilp`."""
 
     preprocessor: bool = True
-    """Whether a station that is short meets the targets it can before it equalises the rest."""
+    """Whether a station that is short first meets the targets that it can."""
     token_delay_frames: float = Field(default=20.0, ge=0)
-    """How far a full buffer may fall behind its minimum rate before it requests anything for that."""
+    """How far a full buffer may fall behind its minimum rate before it requests anything."""
 
 
 OwnSettings = TypeVar("OwnSettings", bound=StationSettings)
@@ -106,7 +106,7 @@ class KimSettings(StationSettings):
     """The settings of `kim`."""
 
     beta: Literal[0, 1, "inf"] = 1
-    """A flow requests each bit / (its frames left)^beta: all of it, an even pace, or what expires."""
+    """Each bit is requested / (its frames left)^beta: at once, at an even pace, or as it expires."""
     alpha: float = Field(default=0.0, ge=0, le=2)
     """The fairness of the second stage: 0 is the most throughput, and 1 is proportional."""
 

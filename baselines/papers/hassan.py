@@ -35,7 +35,7 @@ SCHEMES: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def _cell(load: float, users: int = 10, resources: int = 24) -> Scenario:
-    """Return the cell at a load in packets a slot and user. One user is nearest and one farthest."""
+    """Return the cell at a load in packets a slot. The first is nearest, the last farthest."""
     preset = Scenario.load("hassan")
     near, middle, far = groups = [group.model_dump() for group in preset.users]
     for (flow,) in (group["flows"] for group in groups):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines.papers.exact import best_split
-from baselines.papers.report import Report, listed
+from baselines.papers.report import Report, Source, listed
 from baselines.papers.runs import Frame, play, user
 from ofdma_env import Scenario
 from ofdma_env.arrays import Doubles
@@ -95,7 +95,8 @@ def _against_exhaustive(subcarriers: int, terminals: int, draws: int) -> tuple[f
 def optimality(report: Report) -> None:
     """Figs. 2 and 3: the water levels and the rate, against exhaustive search."""
     sizes, draws = report.size(([8, 10, 12, 14, 16], 3000), ([8, 12, 16], 500))
-    losses, errors = {}, {}
+    losses: dict[str, Any] = {}
+    errors: dict[str, Any] = {}
     for case, terminals in CASES.items():
         searched, visited, error = np.array(
             [_against_exhaustive(n, terminals, draws) for n in sizes]
@@ -104,8 +105,8 @@ def optimality(report: Report) -> None:
         errors[case] = sizes, error
         for size, most in ((8, 0.01), (12, 0.002), (16, 0.002)):
             loss, claim = searched[sizes.index(size)], f"Fig. 3, {case}: loss at N = {size}, %"
-            source = "paper" if size == 16 else "reference"
-            report.require(claim, most, loss, loss <= most, f"<= {most:g}", source)  # type: ignore[arg-type]
+            source: Source = "paper" if size == 16 else "reference"
+            report.require(claim, most, loss, loss <= most, f"<= {most:g}", source)
         claim = f"Fig. 3, {case}: loss at N = 16 without our search, %"
         report.note(claim, 0.002, visited[-1], visited[-1] <= 0.002)
     one, two = (error[-1] for _, error in errors.values())

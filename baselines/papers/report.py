@@ -22,7 +22,7 @@ class Claim:
     tolerance: str | None
     """What we must reach. Without one, the claim is only reported, and may fail."""
     source: Source
-    """A "reference" is not printed in the paper, but follows from its scheme and our assumptions."""
+    """A "reference" is not in the paper: it follows from its scheme and our assumptions."""
 
 
 @dataclass

@@ -13,7 +13,7 @@ from ofdma_env.link import Link
 
 @kernel
 def load_steps(allocator: Allocator, grant: Records, snr: Singles) -> None:
-    """Move every piece of a grant onto a step of the link's table, if any, within the power budget."""
+    """Move every piece onto a step of the link's table, if any, within the power budget."""
     if len(allocator.link.step_rates) == 0:
         return
     link, requests, spare = allocator.link, allocator.requests, allocator.tenancy.budget

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Literal, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
@@ -37,6 +37,10 @@ class Scenario(TopTable):
     cell: Cell | None = None
     reward: Reward = Reward()
     users: tuple[Users, ...] = Field(min_length=1)
+
+    if TYPE_CHECKING:  # dicts and lists do as well as the tables themselves
+
+        def __init__(self, /, **tables: Any) -> None: ...
 
     @classmethod
     def load(cls, source: ScenarioLike) -> "Scenario":

@@ -135,6 +135,11 @@ class Flow(Table):
     snr_gap_db: SnrGapDb | None = None
     bit_error_rate: float | None = Field(default=None, ge=1e-15, le=0.04)
 
+    @property
+    def min_rates(self) -> list[tuple[float, float]]:
+        """Each minimum rate in bit/s, after the time in seconds from which it holds."""
+        return [(0.0, self.qos.min_rate_bps), *((c.at_s, c.min_rate_bps) for c in self.changes)]
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.snr_gap_db is not None and self.bit_error_rate is not None:
