@@ -52,7 +52,7 @@ class MLWDF(PriorityScheduler[DelaySettings]):
     def _weigh(self, view: View, memory: Memory) -> Doubles:
         mean_rate, tokens = memory.flows["mean_rate"], memory.flows["tokens"]
         if self.over_throughput:
-            rate = view.delivered_bits / (self.link.resource_bits * self.link.resources)
+            rate = self._served_bits(view) / (self.link.resource_bits * self.link.resources)
         else:
             rate = view.rates.sum(axis=-1, dtype=float) / self.link.resources
         update_means(mean_rate, rate, memory.seen, self.settings.window_frames)
@@ -60,6 +60,9 @@ class MLWDF(PriorityScheduler[DelaySettings]):
         delays = ratio(tokens, view.min_rate_bits * self.settings.token_delay_frames)
         delays += self._per_frame * (view.waited_frames + 1) * (view.wanted_bits > 0)
         return self._rule(delays, np.maximum(mean_rate, LEAST_MEAN_RATE))
+
+    def _served_bits(self, view: View) -> Doubles:
+        return view.delivered_bits
 
     def _rule(self, delays: Doubles, means: Doubles) -> Doubles:
         """Return the weights for the weighted delays and the running means."""
@@ -71,6 +74,12 @@ class TwoStageMLWDF(MLWDF):
     """Section III-C of Lee and Huang (2012): real-time flows first, and then the best rates."""
 
     over_throughput = True
+
+    def _served_bits(self, view: View) -> Doubles:
+        """Return what each flow's whole station was served."""
+        users = self.flows["user"]
+        firsts = np.flatnonzero(np.diff(users, prepend=-1))
+        return np.add.reduceat(view.delivered_bits, firsts, axis=1).take(users, axis=1)
 
     def _rule(self, delays: Doubles, means: Doubles) -> Doubles:
         return np.where(self._real_time, FIRST_STAGE * delays / means, delays + self._constant)

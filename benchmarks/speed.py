@@ -1,4 +1,4 @@
-"""Time the environment and the baselines on `mixed`, in CartPole-v1 steps of the same run.
+"""Time the environment and the baselines, in CartPole-v1 steps of the same run.
 
 Run `python benchmarks/speed.py` on an idle machine. Everything here uses one thread.
 """
@@ -15,6 +15,8 @@ from typing import Any
 import gymnasium as gym
 
 import baselines
+from baselines.papers.hassan import AS_PRINTED
+from ofdma_env.scenario import Scenario, ScenarioLike
 
 ID = "ofdma_env:OFDMA-v0"
 BATCH = 64
@@ -45,10 +47,11 @@ def stepping(env: Any, steps: int) -> Timer:
     return timer
 
 
-def deciding(name: str, frames: int = 100) -> Timer:
+def deciding(name: str, scenario: ScenarioLike = "mixed", **settings: Any) -> Timer:
     """Return a timer of a baseline's decision for one cell of a batch, without the frame."""
-    envs = gym.make_vec(ID, BATCH, action="allocation", observation="full")
-    policy, (obs, _) = baselines.make(name, envs), envs.reset(seed=0)
+    cells, frames = (2, 3) if name.endswith("-ilp") else (BATCH, 50)
+    envs = gym.make_vec(ID, cells, scenario=scenario, action="allocation", observation="full")
+    policy, (obs, _) = baselines.make(name, envs, **settings), envs.reset(seed=0)
 
     def timer() -> float:
         nonlocal obs
@@ -58,7 +61,7 @@ def deciding(name: str, frames: int = 100) -> Timer:
             action, _ = policy.predict(obs)
             spent += time.perf_counter() - start
             obs = envs.step(action)[0]
-        return spent / (frames * BATCH)
+        return spent / (frames * cells)
 
     timer()
     return timer
@@ -77,11 +80,16 @@ def start_up_times() -> list[float]:
 
 def main() -> None:
     """Print the medians of rounds that take turns, so that a slow spell affects all alike."""
+    lee = Scenario.load("lee")
+    lee = lee.replace(users=[lee.users[0].model_copy(update={"count": 30}), lee.users[1]])
     timers = {
         "CartPole-v1 step": stepping(gym.make("CartPole-v1"), 10_000),
         f"frame in a batch of {BATCH} (target 1)": stepping(gym.make_vec(ID, BATCH), 2001),
         "single step (target 4)": stepping(gym.make(ID), 10_000),
-        **{f"{name} decision": deciding(name) for name in baselines.names()},
+        "dual at 8 x 512 (target 6)": deciding("dual", "choi", step_per_kbps=4e-5),
+        "min-bandwidth at 70 x 16 (target 2)": deciding("min-bandwidth", lee),
+        "hinf at 10 x 24 (target 20)": deciding("hinf", "hassan", **AS_PRINTED),
+        **{f"{name} on mixed": deciding(name) for name in baselines.names()},
     }
     rounds = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
     medians = [statistics.median(times) for times in zip(*rounds, strict=True)]

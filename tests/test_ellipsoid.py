@@ -6,7 +6,7 @@ import pytest
 import baselines
 from baselines.papers.exact import best_split, best_sum_rate
 from ofdma_env import OFDMAEnv
-from tests.helpers import FULL, RESOURCE_BITS, play, small_cell
+from tests.helpers import FULL, RESOURCE_BITS, periodic, play, small_cell
 
 IID = {"fading": "iid"}
 
@@ -49,7 +49,9 @@ def test_minimum_rates_for_rate_adaptive_services():
 
 
 def test_proportional_rates_are_as_high_as_any_assignment_allows():
-    scenario = small_cell({"value": 1}, {"value": 3}, snr=[4, 20], resources=6, channel=IID)
+    scenario = small_cell(
+        {"value": 1}, {"value": 3}, snr=[4, 20], resources=6, channel={"fading": "independent"}
+    )
     for snr, rates in solved(scenario, 15, proportional=True):
         assert rates[1] == pytest.approx(3 * rates[0], rel=1e-4)
         assert best_sum_rate(snr, 0.99 * rates) > 0 == best_sum_rate(snr, 1.01 * rates)
@@ -59,3 +61,22 @@ def test_an_infeasible_frame_still_carries_what_it_can():
     scenario = small_cell(asking(50, value=0), {}, resources=4)
     for _, rates in solved(scenario, 3):
         assert rates == pytest.approx([8, 0])
+
+
+@pytest.mark.parametrize("name", ["ellipsoid", "hinf"])
+@pytest.mark.parametrize("rate", [6, 7, 12])
+def test_a_rate_above_a_tables_top_step_gets_enough_resources(name, rate):
+    flow = periodic(rate * RESOURCE_BITS, min_rate_bps=1e3 * RESOURCE_BITS * rate)
+    tables = {"resources": 16, "channel": IID, "link": {"model": "nr-cqi"}}
+    env = OFDMAEnv(small_cell(flow | {"value": 0}, {}, snr=[1000, 3000], **tables), **FULL)
+    backlogs = [info["backlog_bits"][0] for *_, info in play(baselines.make(name, env), env, 100)]
+    assert np.mean(np.array(backlogs) > 0) < 0.05
+
+
+def test_the_dual_alone_comes_close_with_many_services_and_a_long_queue():
+    flows = [asking(4, value=0)] * 8 + [periodic(1e6)] * 8
+    scenario = small_cell(*flows, snr=10, resources=64, channel=IID)
+    alone, searched = (
+        sum(r[8:].sum() for _, r in solved(scenario, 5, search=s)) for s in (False, True)
+    )
+    assert 0.99 < alone / searched <= 1

@@ -129,3 +129,9 @@ def test_the_lee_preset_has_its_fitted_snr_at_the_edge():
     scenario = Scenario.load("lee").replace(users=[{"distance_m": 2000}])
     obs, _ = OFDMAEnv(scenario, **FULL).reset(seed=0)
     assert 10 * np.log10(obs["mean_snr"]) == pytest.approx(-9.7, abs=0.01)
+
+
+def test_a_mean_delay_is_kept_beside_a_long_deadline():
+    flows = [periodic(100, 2, mean_delay_s=0.005, deadline_s=0.1), periodic(100, deadline_s=0.01)]
+    scenario = small_cell(flows, {}, snr=[3, 100], resources=4, slots=4)
+    assert evaluate(baselines.make("min-bandwidth", scenario), scenario, episodes=1).qos_met == 1

@@ -18,9 +18,9 @@ from ofdma_env.plots import Plot
 def test_a_papers_results_stay_within_their_tolerances(experiment):
     report = Report("paper", quick=True)
     experiment(report)
-    required = [claim for claim in report.claims if claim.tolerance]
-    assert len(required) >= 4
-    assert [claim for claim in required if not claim.holds] == []
+    checked = [claim for claim in report.claims if claim.tolerance or claim.source == "reference"]
+    assert len(checked) >= 4
+    assert [claim for claim in checked if not claim.holds] == []
 
 
 @pytest.mark.slow

@@ -46,9 +46,9 @@ class DualSettings(Settings):
     """Divide the step by the frame's number, as (26) requires for convergence."""
     rounds: int = Field(default=20, ge=1, le=10_000)
     """I: the most rounds of Algorithm 1."""
-    rate_headroom: float = Field(default=1.2, gt=0)
+    rate_headroom: float = Field(default=1.0, gt=0)
     """A derived R, over the constant rate that would just meet the delay requirement."""
-    deviation_share: float = Field(default=0.2, ge=0)
+    deviation_share: float = Field(default=0.05, ge=0)
     """A derived D, over R."""
 
 

@@ -20,6 +20,9 @@ from ofdma_env.arrays import Doubles, Integers, Records
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.grants.grant import PIECE, set_piece
 
+ITERATIONS_PER_SQUARE = 25
+MOST_ITERATIONS = 5000
+
 
 class Region(NamedTuple):
     """An ellipsoid in the space of levels, and room to work. The last level is y."""
@@ -53,9 +56,11 @@ def new_region(flows: int, resources: int) -> Region:
 def search_levels(region: Region, tenancy: Tenancy, iterations: int, warm: bool) -> None:
     """Leave the last levels, and the two best assignments visited, in the region.
 
-    A `warm` search starts in a small ellipsoid around the levels that the region holds.
+    A `warm` search starts in a small ellipsoid around the levels that the region holds. With 0
+    `iterations`, their number grows with the square of the unknowns.
     """
     size, best_score, second_score = _enclose(region, tenancy, warm), -math.inf, -math.inf
+    iterations = iterations or min(ITERATIONS_PER_SQUARE * size**2, MOST_ITERATIONS)
     for iteration in range(iterations):
         if not _cut_off_negative(region, size) and (_assign(region, tenancy) or iteration == 0):
             score = move_in(tenancy, region.visited)[1]
@@ -82,7 +87,7 @@ def _enclose(region: Region, tenancy: Tenancy, warm: bool) -> int:
             tenant, floor = tenancy.tenants[place], _least(tenancy.floors[place])
             top = 4 * (tenancy.budget + floor) if tenant.least_nats > 0 else 0.0
             lowest_floor = (
-                min(lowest_floor, floor) if tenant.most_nats == math.inf else lowest_floor
+                min(lowest_floor, floor) if _is_adaptive(tenancy, place) else lowest_floor
             )
         else:
             top = tenancy.budget + (lowest_floor if lowest_floor < math.inf else 1.0)
@@ -98,6 +103,13 @@ def _enclose(region: Region, tenancy: Tenancy, warm: bool) -> int:
         region.shape[row, :size] = 0.0
         region.shape[row, row] = size * region.step[row] ** 2
     return size
+
+
+@inline
+def _is_adaptive(tenancy: Tenancy, flow: int) -> bool:
+    """Tell whether a flow could use the band. A shorter queue is left to the search to top up."""
+    tenant = tenancy.tenants[flow]
+    return bool(tenant.most_nats > tenant.least_nats + tenancy.budget)
 
 
 @inline
@@ -125,7 +137,7 @@ def _assign(region: Region, tenancy: Tenancy) -> bool:
     flows, levels, gradient = len(region.levels) - 1, region.levels, region.gradient
     for flow in range(flows):
         tenant = tenancy.tenants[flow]
-        tenant.level = levels[flow] + (levels[flows] if tenant.most_nats == math.inf else 0.0)
+        tenant.level = levels[flow] + (levels[flows] if _is_adaptive(tenancy, flow) else 0.0)
         tenant.log_level = math.log(tenant.level) if tenant.level > 0 else -math.inf
         gradient[flow] = tenant.least_nats
     changed, excess = False, -tenancy.budget

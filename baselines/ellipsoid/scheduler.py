@@ -37,8 +37,8 @@ PROPORTION_BISECTIONS = 16
 class EllipsoidSettings(Settings):
     """The settings of `ellipsoid`."""
 
-    iterations: int = Field(default=100, ge=1, le=10**6)
-    """Of the ellipsoid method, from a cold start."""
+    iterations: int | None = Field(default=None, ge=1, le=10**6)
+    """Of the ellipsoid method, from a cold start; by default 25 x the unknowns squared."""
     warm_iterations: int = Field(default=10, ge=0, le=10**6)
     """From the last frame's levels, where fading has a memory. With 0, every start is cold."""
     search: bool = True
@@ -74,8 +74,8 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
         self._solver = Solver(
             allocator=new_allocator(scenario, self.link, self.flows, True, tolerance),
             region=new_region(len(self.flows), self.link.resources),
-            iterations=settings.iterations,
-            warm_iterations=0 if memoryless else settings.warm_iterations,
+            iterations=settings.iterations or 0,
+            warm_iterations=0 if memoryless or settings.proportional else settings.warm_iterations,
             search=settings.search,
             proportional=settings.proportional,
         )

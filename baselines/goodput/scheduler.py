@@ -37,9 +37,9 @@ class GoodputSettings(Settings):
     multipliers: Literal["on-line", "per-frame"] = "on-line"
     power_control: bool = False
     """Choose each subcarrier's power too. It needs multipliers for each frame."""
-    step: float = Field(default=0.03, gt=0)
+    step: float = Field(default=0.1, gt=0)
     """mu, for goodput in bit/s/Hz summed over the resources."""
-    rate_headroom: float = Field(default=1.5, gt=0)
+    rate_headroom: float = Field(default=2.0, gt=0)
     """The rate derived from a delay requirement, over the least that would meet it."""
 
     @model_validator(mode="after")

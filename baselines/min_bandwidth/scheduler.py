@@ -6,8 +6,7 @@ paper's P2. A station then shares its bits by the pre-processor and the proporti
 
 Kim's scheme differs in its requests, and in keeping the second round for non-real-time flows.
 
-A flow with no deadline, which the paper knows only as best effort, requests what its minimum rate
-is owed or what keeps pace with its mean delay.
+A minimum rate or a mean delay, which the paper does not have, is a request for what it is owed.
 """
 
 import math
@@ -19,7 +18,7 @@ from pydantic import Field
 from baselines.averages import update_means, update_tokens
 from baselines.min_bandwidth.losses import LEDGER, bits_for
 from baselines.min_bandwidth.stations import Needs, gather_needs, group_stations, hand_to_flows
-from baselines.requirements import paced_bits
+from baselines.requirements import delay_targets, paced_bits
 from baselines.scheduler import Memory, Scheduler, Settings
 from baselines.view import View
 from ofdma_env.arrays import Doubles, Integers, Records, Singles, record
@@ -56,6 +55,7 @@ class MinBandwidth(Scheduler[OwnSettings]):
         self._stations = group_stations(self.flows)
         self._contest = new_contest(len(self._stations.real_time), self.link.resources)
         self._grant = new_grant(scenario)
+        self._undated = delay_targets(self.flows) < self.flows["deadline_frames"]
         self._unbounded = ~np.isfinite(self.flows["deadline_frames"])
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
@@ -73,7 +73,7 @@ class MinBandwidth(Scheduler[OwnSettings]):
         update_tokens(own["tokens"], view)
         slack_frames = self.settings.token_delay_frames * self.flows["full_buffer"]
         owed = own["tokens"] - slack_frames * view.min_rate_bits
-        others = np.maximum(owed, self._unbounded * paced_bits(view, self.flows))
+        others = np.maximum(owed, self._undated * paced_bits(view, self.flows))
         ledgers = np.zeros(own.shape, LEDGER)
         ledgers["served"], ledgers["lost"] = own["served"], own["lost"]
         ledgers["backlog"], ledgers["expiring"] = view.wanted_bits, view.expiring_bits
@@ -106,7 +106,7 @@ class KimSettings(StationSettings):
     """The settings of `kim`."""
 
     beta: Literal[0, 1, "inf"] = 1
-    """Each bit is requested / (its frames left)^beta: at once, at an even pace, or as it expires."""
+    """A bit counts 1 / (its frames left)^beta: at once, at an even pace, or as it expires."""
     alpha: float = Field(default=0.0, ge=0, le=2)
     """The fairness of the second stage: 0 is the most throughput, and 1 is proportional."""
 

@@ -1,7 +1,7 @@
 """Stations, which the schemes of Lee and Huang (2012) give slots to, and their flows.
 
-A user's flows that have deadlines are one station. Every other flow is a station of its own. A
-station sends at the lowest rate among its flows.
+A user's flows that have only a deadline to meet are one station. Every other flow is a station of
+its own. A station sends at the lowest rate among its flows.
 """
 
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.min_bandwidth.losses import share_bits
+from baselines.requirements import delay_targets
 from ofdma_env.arrays import Doubles, Flags, Integers, Records, Singles
 from ofdma_env.compiled.jit import entry
 from ofdma_env.link import Link
@@ -33,7 +34,12 @@ class Needs(NamedTuple):
 def group_stations(flows: Records) -> Stations:
     """Return the stations of a flow table."""
     real_time = np.isfinite(flows["deadline_frames"])
-    keys = np.where(real_time, flows["user"], len(flows) + np.arange(len(flows)))
+    plain = (
+        real_time
+        & (flows["min_rate_bits"] == 0)
+        & (delay_targets(flows) == flows["deadline_frames"])
+    )
+    keys = np.where(plain, flows["user"], len(flows) + np.arange(len(flows)))
     order = np.argsort(keys, kind="stable")
     starts = np.unique(keys[order], return_index=True)[1]
     return Stations(order, np.append(starts, len(flows)), real_time[order[starts]])

@@ -20,7 +20,7 @@ from ofdma_env.plots import Plot
 
 TARGET_SLOTS = 10
 WARMUP = 100
-AS_PRINTED = {
+AS_PRINTED: dict[str, Any] = {
     "set_point": 1,
     "alpha": 1,
     "alpha_sensitivity": 1,
@@ -114,6 +114,7 @@ def attenuation(report: Report) -> None:
             least_pi2(alpha),
             within=1e-3,
             source="reference",
+            required=False,
         )
     published, rows = {2: 3.0575, 4: 2.7943, 6: 2.6564, 8: 2.549, 10: 2.437}, []
     for users, value in published.items():

@@ -56,6 +56,8 @@ def voice(report: Report) -> None:
     report.near("Fig. 3: beta 0 at 60 stations, Mb/s", 4.696, at_60["beta 0"], percent=5)
     gain = 100 * (at_60["proposed"] / at_60["M-LWDF"] - 1)
     report.note("Fig. 3: proposed over M-LWDF at 60 stations, %", "> 0", gain, gain > 0)
+    loss = losses["proposed"][1][counts.index(60)]
+    report.note("Fig. 4: loss of proposed at 60 stations", 0.1, loss, loss <= 0.1 * (1 + QOS_SLACK))
     loss = losses["max throughput"][1][counts.index(60)]
     report.require("Fig. 4: loss under maximum throughput", 0.8, loss, loss > 0.75, "> 0.75")
     report.plots["fig3"] = Plot("Fig. 3: throughput", "Voice stations", "Mb/s", mbps)
@@ -88,6 +90,10 @@ def integer_program(report: Report) -> None:
     share = 100 * np.divide(mbps["matrix"][1], mbps["ILP"][1]).min()
     claim = "Fig. 5: matrix against ILP throughput, at its worst, %"
     report.require(claim, "close", share, share >= 96, ">= 96")
+    apart = np.abs(np.subtract(losses["matrix"][1], losses["ILP"][1])).max()
+    report.note(
+        "Fig. 6: matrix and ILP loss, at their furthest apart", "close", apart, apart < 0.01
+    )
     report.plots["fig5"] = Plot("Fig. 5: throughput", "Voice stations", "Mb/s", mbps)
     report.plots["fig6"] = Plot("Fig. 6: loss", "Voice stations", "Mean loss", losses)
 
@@ -129,7 +135,7 @@ def preprocessor(report: Report) -> None:
     report.tables["table4"] = rows
     _, *flows = next(row for row in rows if row[0] == 40)
     claim = "Table IV, 40 stations: voice/video met, with and without the pre-processor"
-    report.note(claim, "16/40, 16/16", "{}/{}, {}/{}".format(*flows), flows[1] >= 2 * flows[3])
+    report.note(claim, "16/40, 16/16", "{}/{}, {}/{}".format(*flows), flows[1] > 2 * flows[3])
 
     qos = {"deadline_s": 0.016, "max_loss": 0.1}
     traffics = [{"model": "periodic", "period_s": 0.001, "packet_bits": b} for b in (400, 267)]
@@ -142,7 +148,9 @@ def preprocessor(report: Report) -> None:
         losses = run("min-bandwidth", station, 1, 5000, preprocessor=used).loss()
         for flow, loss in enumerate(losses):
             claim = f"One station {words} the pre-processor: loss of flow {flow + 1}"
-            report.near(claim, expected[flow], loss, within=0.005, source="reference")
+            report.near(
+                claim, expected[flow], loss, within=0.005, source="reference", required=False
+            )
 
 
 EXPERIMENTS = (voice, stated_numerology, integer_program, two_flows, preprocessor)

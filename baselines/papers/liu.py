@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines.papers.exact import best_split
-from baselines.papers.report import Report, Source, listed
+from baselines.papers.report import Report, listed
 from baselines.papers.runs import Frame, play, user
 from ofdma_env import Scenario
 from ofdma_env.arrays import Doubles
@@ -36,7 +36,7 @@ def _draws(
     """Yield batches that hold this many channels in all, with Table I's mix of services."""
     for bits, tenths in SERVICES.items():
         scenario = _cell(subcarriers, terminals, bits, alpha)
-        for frame in play("ellipsoid", scenario, 10, draws * tenths // 100, **settings):
+        for frame in play("ellipsoid", scenario, 10, draws * tenths // 100, 10 * bits, **settings):
             yield scenario, bits, frame
 
 
@@ -66,6 +66,10 @@ def rates(report: Report) -> None:
         report.near(claim, (11.3, 11.9)[terminals - 1], at_16[1], within=0.4, source="reference")
         claim = f"Fig. 1, {case}: bits fall as alpha grows"
         report.note(claim, "fall", listed(at_16), at_16 == sorted(at_16, reverse=True))
+    one, two = (curves[f"{case}, alpha 0.5"][1][-1] for case in CASES)
+    report.note(
+        "Fig. 1: gain of two terminals over one at N = 16, bits", "> 0", two - one, two > one
+    )
     report.plots["fig1"] = Plot(
         "Fig. 1: rate-adaptive rate", "Subcarriers", "Bits a symbol", curves
     )
@@ -105,13 +109,15 @@ def optimality(report: Report) -> None:
         errors[case] = sizes, error
         for size, most in ((8, 0.01), (12, 0.002), (16, 0.002)):
             loss, claim = searched[sizes.index(size)], f"Fig. 3, {case}: loss at N = {size}, %"
-            source: Source = "paper" if size == 16 else "reference"
-            report.require(claim, most, loss, loss <= most, f"<= {most:g}", source)
+            report.require(claim, most, loss, loss <= most, f"<= {most:g}", "reference")
         claim = f"Fig. 3, {case}: loss at N = 16 without our search, %"
         report.note(claim, 0.002, visited[-1], visited[-1] <= 0.002)
     one, two = (error[-1] for _, error in errors.values())
     claim = "Fig. 2: error of the levels at N = 16, one and two terminals"
     report.note(claim, "smaller for two", listed([one, two], 2), two < one)
+    one, two = (np.mean(losses[f"{case},\nwithout the search"][1]) for case in CASES)
+    claim = "Fig. 3: mean loss without our search, one and two terminals, %"
+    report.note(claim, "smaller for one", listed([one, two], 2), one < two)
     report.plots["fig2"] = Plot(
         "Fig. 2: the dual's water levels", "Subcarriers", "Mean square error", errors, log_y=True
     )

@@ -39,9 +39,9 @@ class Run(NamedTuple):
 
 
 def play(
-    name: str, scenario: Scenario, cells: int, frames: int, **settings: Any
+    name: str, scenario: Scenario, cells: int, frames: int, seed: int = 0, **settings: Any
 ) -> Iterator[Frame]:
-    """Yield the frames of the episodes from seed 0."""
+    """Yield the frames of the episodes from this seed."""
     envs = gym.make_vec(
         "OFDMA-v0",
         cells,
@@ -49,7 +49,7 @@ def play(
         action="allocation",
         observation="full",
     )
-    policy, (obs, _) = make(name, envs, **settings), envs.reset(seed=0)
+    policy, (obs, _) = make(name, envs, **settings), envs.reset(seed=seed)
     for _ in range(frames):
         action, state = policy.predict(obs)
         after = envs.step(action)[0]

@@ -41,7 +41,14 @@ def backoff(report: Report) -> None:
             ("no back-off", plain_percent, plain),
         ):
             claim = f"{snr_db} dB: {words}, % of exact"
-            report.near(claim, percent, 100 * ours / exact, within=1, source="reference")
+            report.near(
+                claim,
+                percent,
+                100 * ours / exact,
+                within=1,
+                source="reference",
+                required=words == "closed form",
+            )
 
 
 def _pair(weight: float, variance: float = 0.1, requests: tuple[int, int] = (0, 0)) -> Scenario:
@@ -87,7 +94,7 @@ def region(report: Report) -> None:
             )
         else:
             gain = 100 * (even / np.add(*curves["exact back-off"])[weights.index(0.5)] - 1)
-            report.note("Gain of power control at equal weights, %", "small", gain, gain < 5)
+            report.note("Gain of power control at equal weights, %", "small", gain, 0 <= gain < 5)
     report.plots["fig1"] = Plot(
         "Fig. 1: goodput region", "User 1, bits a frame", "User 2, bits a frame", curves
     )

@@ -12,7 +12,7 @@ import numpy as np
 
 from ofdma_env.arrays import Doubles, Integers, Record, Records, record
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.link import Link
+from ofdma_env.link import MAX_RATE, Link
 
 TOP_LEVEL = 1e15  # stands for "no level is enough"
 LEAST_GAIN = 1e-18  # stands for 0
@@ -33,6 +33,7 @@ class Tenancy(NamedTuple):
 
     slots: int
     budget: float
+    top_nats: float  # the most that a resource carries at any power
     tolerance: float  # the least relative gain that the search makes a change for
     tenants: Records  # [tenant] of TENANT
     floors: Doubles  # [tenant, resource]: 1 / g
@@ -47,6 +48,7 @@ def new_tenancy(flows: int, link: Link, tolerance: float) -> Tenancy:
     return Tenancy(
         slots=link.slots,
         budget=float(link.resources),
+        top_nats=math.log(2) * float(link.step_rates.max(initial=0) or MAX_RATE),
         tolerance=tolerance,
         tenants=np.zeros(flows + 1, TENANT),
         floors=np.full(shape, 1 / LEAST_GAIN),
@@ -77,6 +79,11 @@ def fit_levels(tenancy: Tenancy, tenant: int) -> None:
     """Find the levels between which a tenant's present slots give the rates that it allows."""
     state = tenancy.tenants[tenant]
     state.least_level = _level_for(tenancy, tenant, state.least_nats)
+    slots = 0
+    for resource in tenancy.resources[tenant, : state.holdings]:
+        slots += tenancy.held[tenant, resource]
+    if slots * tenancy.top_nats * (1 + 1e-5) < state.least_nats * tenancy.slots:
+        state.least_level = TOP_LEVEL
     state.most_level = _level_for(tenancy, tenant, state.most_nats)
 
 
