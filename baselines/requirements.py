@@ -36,12 +36,12 @@ def steady_rates(flows: Records) -> Doubles:
     """Return the bits a frame that, at a constant rate, meet each flow's delay target.
 
     A periodic source needs its mean rate, and each packet sent in time. A Poisson source of lambda
-    packets of L bits in a frame also needs its effective bandwidth, L a / ln(1 + a / lambda).
+    packets of L bits in a frame needs its effective bandwidth on top, L a / ln(1 + a / lambda).
     """
     packet_bits, arrival_bits = flows["packet_bits"], flows["arrival_bits"]
     burst, targets = packet_bits * delay_exponents(flows), delay_targets(flows)
     poisson = ratio(burst, np.log1p(ratio(burst, arrival_bits))) * flows["poisson"]
-    rates = np.max([arrival_bits, packet_bits / targets, poisson], axis=0)
+    rates = np.maximum(arrival_bits, packet_bits / targets + poisson)
     return np.where(np.isfinite(targets), rates, 0.0)
 
 

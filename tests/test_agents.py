@@ -77,7 +77,7 @@ def test_plain_ppo_trains_on_the_default_id():
 
 @pytest.mark.slow
 def test_a_short_run_of_the_recipe_beats_mlwdf_on_unseen_episodes():
-    untrained, trained = (train("mixed", Recipe(steps=n)) for n in (1, 600_000))
+    untrained, trained = (train("mixed", Recipe(steps=n)) for n in (1, 450_000))
     policies = trained, untrained, baselines.make("mlwdf", "mixed")
     best, *others = (evaluate(policy, episodes=16, frames=1000).reward for policy in policies)
     assert best > max(others) + 0.3

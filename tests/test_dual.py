@@ -57,6 +57,22 @@ def test_ties_on_a_flat_channel_go_to_the_keenest(prices, best_effort, expected)
     assert bids["held_bits"] == pytest.approx(expected)
 
 
+def test_without_best_effort_an_overloaded_auction_still_nears_the_optimum():
+    link, rng = new_link(small_cell({}, resources=24, slots=12)), np.random.default_rng(0)
+    auction, shares = new_auction(8, link), []
+    bids = auction.bids
+    for _ in range(20):
+        rates = np.log2(1 + 10 * rng.exponential(size=(8, 24))).astype(np.float32)
+        bids["high_price"], bids["low_price"] = rng.uniform(0.5, 8, 8), 1e-6
+        bids["high_bits"] = bids["low_bits"] = 2500
+        auction_off(auction, link, rates)
+        best = best_utility(
+            rates * RESOURCE_BITS, bids["high_price"][None], bids["high_bits"][None]
+        )
+        shares.append(np.minimum(bids["held_bits"], 2500) @ bids["high_price"] / best)
+    assert np.mean(shares) > 0.9
+
+
 def test_the_papers_steps_are_for_errors_in_kbps():
     scenario = small_cell({"value": 0, "qos": {"min_rate_bps": 300e3}}, {}, snr=[1e-9, 3])
     for diminishing, steps in ((False, 3), (True, 1 + 1 / 2 + 1 / 3)):

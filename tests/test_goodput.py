@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from numba import njit
-from scipy import stats
+from scipy import optimize, stats
 
 import baselines
 from baselines.goodput.backoff import choose_rate, new_backoff
@@ -46,9 +46,9 @@ def test_the_closed_form_solves_the_second_order_condition(snr):
         np.log2(1 + snr),
         np.log2(1 + (snr**0.5 + noise[0]) ** 2 + noise[1] ** 2).std(),
     )
-    z = (capacity - rate) / deviation
-    slope = 0.5 + (2 * z - capacity / deviation * (1 - z * z / 2)) / np.sqrt(2 * np.pi)
-    assert slope == pytest.approx(0, abs=0.1)
+    ratio, root = capacity / deviation, np.sqrt(2 * np.pi)
+    z = optimize.brentq(lambda z: 0.5 + (2 * z - ratio * (1 - z * z / 2)) / root, 0, 2)
+    assert capacity - rate == pytest.approx(z * deviation, rel=0.02)
 
 
 def test_the_optimal_algorithm_nears_exhaustive_search_over_users_and_powers():

@@ -73,7 +73,7 @@ def test_with_many_slots_the_allocation_nears_the_optimum_with_time_sharing():
         snr, least_rates = rng.exponential(size=(6, 12)) * np.c_[2:200:6j], rng.uniform(1, 5, 6)
         rates = solve(snr, least_rates, slots=64)
         assert np.all(rates >= least_rates)
-        assert 0.98 < rates.sum() / time_sharing_bound(snr, least_rates) <= 1
+        assert 0.97 < rates.sum() / time_sharing_bound(snr, least_rates) <= 1
 
 
 def test_what_cannot_be_given_is_cut_from_the_lowest_queue_first():

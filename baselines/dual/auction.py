@@ -58,10 +58,14 @@ def run_auction(auction: Auction, link: Link, rates: Singles, turn: int, most_ro
 
     Tied flows can take a slot from each other for ever, so it stops once no price moves. But where
     rates are equal across resources, a tie can be over many slots. If it leaves a flow far short,
-    further rounds add a growing premium to contested slots, until the keener flow prevails.
+    or if there is no best-effort price to start from, further rounds add a growing premium to
+    contested slots, until the keener flow prevails.
     """
     bids, premium = auction.bids, _TIE_BREAK
     _open(auction, link, rates, turn)
+    anchored = False  # by a price that starts above 0; otherwise prices have far to climb
+    for bid in bids:
+        anchored |= bid.price > 0
     for rounds in range(most_rounds):
         moved = False
         for rank in range(turn, turn + len(bids)):
@@ -70,7 +74,7 @@ def run_auction(auction: Auction, link: Link, rates: Singles, turn: int, most_ro
                 before = bids[flow].price
                 _take_turn(auction, link, rates, flow, premium)
                 moved |= bids[flow].price - before > _SAME_PRICE * abs(before)
-        if not moved or premium > _TIE_BREAK:
+        if not (moved and anchored) or premium > _TIE_BREAK:
             if not _far_short(bids):
                 return rounds
             premium = max(2 * premium, _FIRST_PREMIUM)
@@ -80,7 +84,7 @@ def run_auction(auction: Auction, link: Link, rates: Singles, turn: int, most_ro
 @inline
 def _far_short(bids: Records) -> bool:
     for bid in bids:  # noqa: SIM110 (numba has no generators in any())
-        if _shortage(bid) > 2 * bid.slot_bits:
+        if _shortage(bid) > min(2 * bid.slot_bits, bid.held_bits):
             return True
     return False
 
@@ -142,8 +146,8 @@ def _collect_offers(auction: Auction, link: Link, rates: Singles, flow: int, pre
             owner, worth = auction.owners[slot], IDLE_WORTH
             if owner != NOBODY:
                 rival = auction.bids[owner]
-                worth = rival.price * rates[owner, resource]
-                worth *= 1 + premium if rival.price < rival.high_price else 1.0
+                price = min(rival.price * (1 + premium), rival.high_price)
+                worth = price * rates[owner, resource]
             if owner != flow and rate > 0 and worth <= ceiling * rate:
                 auction.offers[size].price, auction.offers[size].slot = worth / rate, slot
                 size += 1

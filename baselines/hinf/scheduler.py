@@ -47,7 +47,7 @@ class HInfinitySettings(Settings):
     """Where a queue with a mean delay requirement is held, as a share of its target."""
     deadline_set_point: float = Field(default=0.3, ge=0)
     """The same for a queue that drops bits at its target."""
-    token_delay_frames: float = Field(default=25.0, gt=0)
+    token_delay_frames: float = Field(default=40.0, gt=0)
     """How far behind its minimum rate a flow is held."""
     alpha: float | None = Field(default=None, gt=0, le=1e9)
     """The weight on control effort when the frame gave just what was proposed. By default it lets

@@ -122,29 +122,21 @@ def convergence(report: Report) -> None:
 def _drive(
     report: Report, name: str, flows: list[dict[str, Any]], frames: int, **settings: Any
 ) -> Run:
-    """Run the mobile cell.
-
-    A quick run cuts the same band into a quarter of the subcarriers, and is a quarter as long. Its
-    step is four times the paper's, so that the multipliers settle in that time.
-    """
-    wider, faster = report.size((1, 1), (4, 4))
+    """Run the mobile cell. A quick run cuts the same band into a quarter of the subcarriers."""
+    wider = report.size(1, 4)
     if name == "dual":
-        settings["step_per_kbps"] = STEP * faster
+        settings["step_per_kbps"] = STEP
     else:  # the paper's weight is for the rate of a subcarrier of 2.5 kHz
         settings["best_effort_weight"] = 0.1 / wider
-    scenario = _mobile(flows, 512 // wider)
-    return run(name, scenario, 4, frames // faster, WARMUP // faster, **settings)
+    return run(name, _mobile(flows, 512 // wider), 4, frames, WARMUP, **settings)
 
 
 def deviation_limits(report: Report) -> None:
     """Figs. 3-5: what the limit D on deviation does."""
-    limits, deadlines, floors = [100, 300, 500, 700], (0.2, 0.5, 1.0, 2.0), (0, 500, 1000, 1500)
-    rates, deviations, drops, throughputs = (
-        np.zeros(4),
-        np.zeros(4),
-        np.zeros((4, 4)),
-        np.zeros((4, 4)),
-    )
+    limits = report.size([100, 300, 500, 700], [100, 700])
+    deadlines, floors = (0.2, 0.5, 1.0, 2.0), (0, 500, 1000, 1500)
+    rates, deviations = np.zeros((2, len(limits)))
+    drops, throughputs = np.zeros((2, len(limits), 4))
     for index, limit in enumerate(limits):
         flows = [_real_time(700, limit, s) for s in deadlines] + [_best_effort(r) for r in floors]
         result = _drive(report, "dual", flows, 48_000)
@@ -179,7 +171,7 @@ def deviation_limits(report: Report) -> None:
 
 def against_mlwdf(report: Report) -> None:
     """Figs. 6 and 7: the dual allocator and the paper's M-LWDF, as users are added."""
-    counts = report.size([4, 8, 12, 16, 20], [4, 12, 20])
+    counts = report.size([4, 8, 12, 16, 20], [4, 12])
     schemes: dict[str, tuple[str, dict[str, Any]]] = {
         "dual": ("dual", {}),
         "M-LWDF": ("mlwdf-choi", {"cap_at_backlog": False}),
@@ -189,7 +181,7 @@ def against_mlwdf(report: Report) -> None:
     for row, (name, settings) in enumerate(schemes.values()):
         for column, count in enumerate(counts):
             flows = [_real_time(700, 300)] * (count // 2) + [_best_effort(200)] * (count // 2)
-            result = _drive(report, name, flows, 16_000, **settings)
+            result = _drive(report, name, flows, report.size(16_000, 8000), **settings)
             drops[row, column] = 100 * result.loss()[: count // 2].mean()
             mbps[row, column] = result.delivered[..., count // 2 :].sum(axis=2).mean() / 4000
     gains = 100 * (mbps[0] / mbps[1:] - 1)

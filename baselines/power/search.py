@@ -20,6 +20,7 @@ from ofdma_env.arrays import Records
 from ofdma_env.compiled.jit import inline, kernel
 
 MOST_PASSES = 8
+FINEST_PARTS = 12  # of a resource
 _NO_RESOURCE = -1
 
 Standing = tuple[float, float]  # the common level and the score, as `settle` returns them
@@ -65,7 +66,7 @@ def _try_moves(tenancy: Tenancy, standing: Standing) -> Standing:
     for resource in range(resources):
         for giver in range(tenants):
             if tenancy.held[giver, resource]:
-                least = _least_gain(tenancy, standing) * tenancy.slots
+                least = _least_gain(tenancy, standing) * tenancy.slots / _step(tenancy)
                 for taker in range(tenants - 1):
                     if _preference(tenancy, giver, taker, resource) > least:
                         standing = _trade(tenancy, standing, giver, resource, taker, _NO_RESOURCE)
@@ -77,7 +78,7 @@ def _try_swaps(tenancy: Tenancy, standing: Standing) -> Standing:
     """Try each swap in which at least the `taker` would value its new resource more."""
     tenants, resources = tenancy.held.shape
     for resource in range(resources):
-        least = _least_gain(tenancy, standing) * tenancy.slots
+        least = _least_gain(tenancy, standing) * tenancy.slots / _step(tenancy)
         for giver in range(tenants):
             for taker in range(tenants - 1 if tenancy.held[giver, resource] else 0):
                 gain = _preference(tenancy, giver, taker, resource)
@@ -111,7 +112,7 @@ def _trade(
     tenancy: Tenancy, standing: Standing, giver: int, resource: int, taker: int, other: int
 ) -> Standing:
     """Move slots of a resource, against as many of the `other` if any, for as long as it helps."""
-    slots = 1
+    slots = step = _step(tenancy)
     while True:
         slots = min(slots, tenancy.held[giver, resource])
         if other != _NO_RESOURCE:
@@ -121,8 +122,8 @@ def _trade(
         trial = _try(tenancy, standing, giver, resource, taker, other, slots)
         if trial[1] > standing[1]:
             standing, slots = trial, 2 * slots
-        elif slots > 1:
-            slots = 1
+        elif slots > step:
+            slots = step
         else:
             return standing
 
@@ -157,6 +158,12 @@ def _try(
     if promising:
         settle(tenancy, common)
     return standing
+
+
+@inline
+def _step(tenancy: Tenancy) -> int:
+    """Return the fewest slots to trade. Very small trades would each gain under the tolerance."""
+    return max(tenancy.slots // FINEST_PARTS, 1)
 
 
 @inline
