@@ -6,7 +6,7 @@ and, as JSON under the metadata key "agent", the `_Description` below.
 
 import os
 from dataclasses import dataclass
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 
@@ -74,7 +74,11 @@ class Agent:
             interface=self.interface,
             features=FEATURES,
             recipe=self.recipe,
-            versions={name: version(name) for name in _PACKAGES},
+            versions={
+                found.name: found.version
+                for name in _PACKAGES
+                for found in distributions(name=name)
+            },
         )
         metadata = {"agent": description.model_dump_json()}
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -74,10 +74,11 @@ def run_auction(auction: Auction, link: Link, rates: Singles, turn: int, most_ro
                 before = bids[flow].price
                 _take_turn(auction, link, rates, flow, premium)
                 moved |= bids[flow].price - before > _SAME_PRICE * abs(before)
-        if not (moved and anchored) or premium > _TIE_BREAK:
-            if not _far_short(bids):
-                return rounds
+        stalled = not moved or premium > _TIE_BREAK
+        if (stalled or not anchored) and _far_short(bids):
             premium = max(2 * premium, _FIRST_PREMIUM)
+        elif stalled:
+            return rounds
     return most_rounds
 
 

@@ -97,10 +97,9 @@ class HInfinity(Scheduler[HInfinitySettings]):
 
 def _smoothing_alpha(flows: Records, settings: HInfinitySettings) -> float:
     """Return 3/4 of the square of the shortest time that a queue has, in frames."""
-    margins = np.where(delay_targets(flows) == flows["mean_delay_frames"], 0.5, 1.0)
-    return (
-        0.75 * float(min((margins * delay_targets(flows)).min(), settings.token_delay_frames)) ** 2
-    )
+    targets = delay_targets(flows)
+    targets[targets == flows["mean_delay_frames"]] /= 2
+    return 0.75 * min(float(targets.min()), settings.token_delay_frames) ** 2
 
 
 def _goals(flows: Records, settings: HInfinitySettings) -> Records:

@@ -39,10 +39,8 @@ def _cell(load: float, users: int = 10, resources: int = 24) -> Scenario:
     preset = Scenario.load("hassan")
     near, middle, far = groups = [group.model_dump() for group in preset.users]
     for (flow,) in (group["flows"] for group in groups):
-        flow["traffic"]["rate_bps"], flow["buffer_bits"] = (
-            1e6 * load,
-            1e3 * load * (TARGET_SLOTS + 1),
-        )
+        flow["traffic"]["rate_bps"] = 1e6 * load
+        flow["buffer_bits"] = 1e3 * load * (TARGET_SLOTS + 1)
     between = [middle | {"count": users - 2}] if users > 2 else []
     return preset.replace(radio={"resources": resources}, users=[near, *between, far])
 
@@ -139,10 +137,8 @@ def _mean_gap(
     actions = np.zeros((draws, 3, len(flows), link.resources), np.float32)
     allocator = new_allocator(scenario, link, flows, weigh_overload=False)
     meet_requests(allocator, requests, view.snr, view.rates, view.frame, actions)
-    rates, least = (
-        (actions[:, 0] * actions[:, 2]).sum(axis=2),
-        obs["arrived_bits"] / link.resource_bits,
-    )
+    rates = (actions[:, 0] * actions[:, 2]).sum(axis=2)
+    least = obs["arrived_bits"] / link.resource_bits
     met = np.flatnonzero(np.all(rates >= least, axis=1))
     gaps = [1 - rates[i].sum() / optimum(obs["snr"][i].astype(float), least[i]) for i in met]
     return 100 * float(np.mean(gaps))
