@@ -81,7 +81,7 @@ def optimality(report: Report) -> None:
 def convergence(report: Report) -> None:
     """Fig. 2: the multipliers under both step rules, and the rates that they give."""
     flows = [_real_time(400, 200), _real_time(400, 400), _best_effort(0), _best_effort(700)]
-    frames, cells = report.size((25_000, 4), (6000, 4))
+    frames, cells = report.size((25_000, 4), (3000, 4))
     rules = {
         "constant": ([398, 398, 394, 700], [201, 359], "jakes", {"step_per_kbps": STEP}),
         "1/t": (
@@ -181,7 +181,7 @@ def against_mlwdf(report: Report) -> None:
     for row, (name, settings) in enumerate(schemes.values()):
         for column, count in enumerate(counts):
             flows = [_real_time(700, 300)] * (count // 2) + [_best_effort(200)] * (count // 2)
-            result = _drive(report, name, flows, report.size(16_000, 8000), **settings)
+            result = _drive(report, name, flows, report.size(16_000, 3000), **settings)
             drops[row, column] = 100 * result.loss()[: count // 2].mean()
             mbps[row, column] = result.delivered[..., count // 2 :].sum(axis=2).mean() / 4000
     gains = 100 * (mbps[0] / mbps[1:] - 1)
