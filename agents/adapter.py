@@ -28,7 +28,7 @@ class SB3VecEnv(VecEnv):
         num_envs: the number of cells.
         scenario: a preset's name, a path or a `Scenario`.
         stagger: cut the first episodes to random lengths, so that they do not all end together.
-        flow_info: add each flow's bits to every info, which takes about as long as the frame.
+        flow_info: add each flow's bits to every info, which is slower.
         interface: `action`, `observation` and their options, as for `gym.make`.
     """
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.view import View
-from ofdma_env.arrays import Doubles, Records
+from ofdma_env.arrays import Doubles, Flags, Records
 from ofdma_env.compiled.jit import inline
 from ofdma_env.queues import CLEARING_SLACK
 from ofdma_env.statistics import ratio
@@ -22,6 +22,12 @@ def delay_targets(flows: Records) -> Doubles:
     filling = np.where(at_risk, ratio(flows["buffer_bits"], flows["arrival_bits"]), np.inf)
     limits: Doubles = np.minimum(flows["deadline_frames"], flows["mean_delay_frames"])
     return np.maximum(np.minimum(limits, filling), 1.0)
+
+
+def undated_flows(flows: Records) -> Flags:
+    """Tell which flows have a delay target that is tighter than any deadline of theirs."""
+    undated: Flags = delay_targets(flows) < flows["deadline_frames"]
+    return undated
 
 
 def delay_exponents(flows: Records) -> Doubles:
@@ -47,7 +53,7 @@ def steady_rates(flows: Records) -> Doubles:
 
 def paced_bits(view: View, flows: Records) -> Doubles:
     """Return `[cell, flow]`: what to send in this frame to keep up with a delay requirement."""
-    undated = delay_targets(flows) < flows["deadline_frames"]  # the deadline is not what binds
+    undated = undated_flows(flows)
     steady_bits = np.minimum(undated * steady_rates(flows), view.wanted_bits)
     draining_bits = 2 * np.where(undated, view.wanted_bits, 0) / delay_targets(flows)
     paced: Doubles = np.max([view.pace_bits, steady_bits, draining_bits], axis=0)

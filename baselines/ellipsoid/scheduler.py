@@ -13,6 +13,7 @@ from pydantic import Field
 
 from baselines.ellipsoid.method import Region, new_region, search_levels
 from baselines.power.allocator import (
+    TOLERANCE,
     Allocator,
     allocate,
     new_allocator,
@@ -68,14 +69,13 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
 
     def __init__(self, scenario: Scenario, settings: EllipsoidSettings) -> None:
         super().__init__(scenario, settings)
-        channel = scenario.channel
-        memoryless = channel.fading == "iid" or channel.time_correlation == "none"
-        tolerance = settings.tolerance or (1e-8 if self.link.slots == 1 else 2e-4)
+        always_cold = scenario.channel.memoryless or settings.proportional
+        tolerance = settings.tolerance or (1e-8 if self.link.slots == 1 else TOLERANCE)
         self._solver = Solver(
             allocator=new_allocator(scenario, self.link, self.flows, True, tolerance),
             region=new_region(len(self.flows), self.link.resources),
             iterations=settings.iterations or 0,
-            warm_iterations=0 if memoryless or settings.proportional else settings.warm_iterations,
+            warm_iterations=0 if always_cold else settings.warm_iterations,
             search=settings.search,
             proportional=settings.proportional,
         )

@@ -4,8 +4,8 @@ Each flow's delay requirement becomes a target length for its queue, by Little's
 proposes the rate that steers the queue to a set point at or below that target, (32) of Hassan and
 Assaad (2011). The frame's allocation then maximises the sum rate subject to those rates.
 
-A minimum rate, which the paper does not have, is a queue of tokens that fills at that rate. A flow
-with no requirement has no minimum, and gets what the sum rate gives it.
+The paper has no minimum rates. That of a full buffer is a queue of tokens here, and that of any
+other flow is demanded in each frame. A flow with no requirement gets what the sum rate gives it.
 """
 
 import math

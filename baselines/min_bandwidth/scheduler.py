@@ -18,7 +18,7 @@ from pydantic import Field
 from baselines.averages import update_means, update_tokens
 from baselines.min_bandwidth.losses import LEDGER, bits_for
 from baselines.min_bandwidth.stations import Needs, gather_needs, group_stations, hand_to_flows
-from baselines.requirements import delay_targets, paced_bits
+from baselines.requirements import paced_bits, undated_flows
 from baselines.scheduler import Memory, Scheduler, Settings
 from baselines.view import View
 from ofdma_env.arrays import Doubles, Integers, Records, Singles, record
@@ -55,7 +55,7 @@ class MinBandwidth(Scheduler[OwnSettings]):
         self._stations = group_stations(self.flows)
         self._contest = new_contest(len(self._stations.real_time), self.link.resources)
         self._grant = new_grant(scenario)
-        self._undated = delay_targets(self.flows) < self.flows["deadline_frames"]
+        self._undated = undated_flows(self.flows)
         self._unbounded = ~np.isfinite(self.flows["deadline_frames"])
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.min_bandwidth.losses import share_bits
-from baselines.requirements import delay_targets
+from baselines.requirements import undated_flows
 from ofdma_env.arrays import Doubles, Flags, Integers, Records, Singles
 from ofdma_env.compiled.jit import entry
 from ofdma_env.link import Link
@@ -34,11 +34,7 @@ class Needs(NamedTuple):
 def group_stations(flows: Records) -> Stations:
     """Return the stations of a flow table."""
     real_time = np.isfinite(flows["deadline_frames"])
-    plain = (
-        real_time
-        & (flows["min_rate_bits"] == 0)
-        & (delay_targets(flows) == flows["deadline_frames"])
-    )
+    plain = real_time & (flows["min_rate_bits"] == 0) & ~undated_flows(flows)
     keys = np.where(plain, flows["user"], len(flows) + np.arange(len(flows)))
     order = np.argsort(keys, kind="stable")
     starts = np.unique(keys[order], return_index=True)[1]

@@ -33,9 +33,9 @@ class Run(NamedTuple):
     backlog: Doubles  # at the next decision
     states: list[Memory]
 
-    def loss(self, axis: int | tuple[int, ...] = (0, 1)) -> Doubles:
-        """Return the share of bits dropped, summing over these axes."""
-        return ratio(self.dropped.sum(axis), (self.dropped + self.delivered).sum(axis))
+    def loss(self) -> Doubles:
+        """Return the share of each flow's bits that was dropped."""
+        return ratio(self.dropped.sum((0, 1)), (self.dropped + self.delivered).sum((0, 1)))
 
 
 def play(

@@ -14,13 +14,14 @@ from baselines.power.levels import LEAST_GAIN, Tenancy, new_tenancy
 from baselines.power.search import Standing, improve, move_in
 from ofdma_env.arrays import Records, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.grants.grant import adapt_rates, even_snr, new_grant, set_piece
+from ofdma_env.grants.grant import adapt_rates, new_grant, set_piece
 from ofdma_env.grants.greedy import Contest, fill_greedily, new_contest
 from ofdma_env.grants.water_filling import water_fill
-from ofdma_env.link import Link, rate_at
+from ofdma_env.link import Link
 from ofdma_env.scenario import Scenario
 
 CUT_BISECTIONS = 6
+TOLERANCE = 2e-4
 _FIRST_IN_LINE = 1e6
 _LEAST_LATENESS = 1e-3
 _ROUND_UP = 1 + 2e-6  # so that float32 rates still reach what was asked
@@ -50,7 +51,11 @@ class Allocator(NamedTuple):
 
 
 def new_allocator(
-    scenario: Scenario, link: Link, flows: Records, weigh_overload: bool, tolerance: float = 2e-4
+    scenario: Scenario,
+    link: Link,
+    flows: Records,
+    weigh_overload: bool,
+    tolerance: float = TOLERANCE,
 ) -> Allocator:
     """Allocate an allocator."""
     gaps = link.step_snrs / (2.0**link.step_rates - 1)
@@ -182,6 +187,6 @@ def write_grant(allocator: Allocator, snr: Singles) -> int:
                 piece = allocator.grant[count]
                 set_piece(piece, flow, resource, tenancy.held[flow, resource] / link.slots, 0.0)
                 piece.power = min(power, tenancy.budget)
-                piece.rate = rate_at(link, even_snr(piece, allocator.flows, snr) * piece.power)
                 count += 1
+    adapt_rates(allocator.grant[:count], link, allocator.flows, snr)
     return count

@@ -51,12 +51,11 @@ def new_fading(scenario: Scenario, cells: int) -> Fading:
         modes = frequency_modes(channel, radio)
     powers = np.sum(np.abs(modes) ** 2, axis=1) / np.count_nonzero(modes, axis=1)
     counts = np.maximum(np.rint(SINUSOIDS * powers), LEAST_SINUSOIDS).astype(np.int64)
-    memoryless = channel.fading == "iid" or channel.time_correlation == "none"
-    if memoryless:
+    if channel.memoryless:
         counts[:] = 1  # a Gaussian draw takes the place of the sinusoids
     phasor_shape = (cells, padded(users) // LANES, int(counts.sum()) * LANES)
     fading = Fading(
-        memoryless=memoryless and channel.fading != "none",
+        memoryless=channel.memoryless and channel.fading != "none",
         streams=new_streams(cells),
         modes=_zeros(len(modes), padded(radio.resources)),
         mode_ends=np.cumsum(counts),

@@ -51,6 +51,11 @@ class Channel(Table):
             raise ValueError("estimation_error_variance needs a fading other than 'none'")
         return self
 
+    @property
+    def memoryless(self) -> bool:
+        """Whether one frame's fading says nothing about the next."""
+        return self.fading == "iid" or self.time_correlation == "none"
+
 
 class Step(Table):
     """A row of a link's table: the rate in bit/s/Hz from this SNR up."""
