@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 
 from ofdma_env import InputError, OFDMAVectorEnv
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.simulator import FLOW_INFO, of_cell
+from ofdma_env.simulator import of_cell
 
 
 class SB3VecEnv(VecEnv):
@@ -72,7 +72,7 @@ class SB3VecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{"cost": cost} for cost in info["cost"].tolist()]
         if self._flow_info:
             for cell, own in enumerate(infos):
-                own.update({key: info[key][cell] for key in FLOW_INFO})
+                own.update({key: info[key][cell] for key in self.batch._simulator.flow_info})
         for cell in np.flatnonzero(ended).tolist():
             infos[cell].update(self._ending(info, cell))
         self._lengths[ended] = 0

@@ -20,8 +20,8 @@ from agents.network import Actor
 from agents.recipe import Recipe
 from ofdma_env import FEATURES, InputError, Scenario
 from ofdma_env.arrays import Singles
+from ofdma_env.files import home_expanded
 from ofdma_env.interface import Interface
-from ofdma_env.scenario.files import home_expanded
 
 FORMAT_VERSION = 1
 FILE_NAME = "agent.safetensors"

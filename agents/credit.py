@@ -37,7 +37,7 @@ class CreditedCells(SB3VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Serve one frame in every cell, and return each flow's credit as its reward."""
         simulator = self.batch._simulator
-        flows, objective = simulator.world.flows, simulator.world.objective
+        flows, objective = simulator.world.flows[0], simulator.world.objective
         payments = np.zeros((self.num_envs, len(flows)))
         _charge(simulator.handle, self._actions, payments)
         values, par = _bit_values(simulator.world)
@@ -54,7 +54,7 @@ class CreditedCells(SB3VecEnv):
 
 def _bit_values(world: World) -> tuple[Doubles, Doubles]:
     """Return the slope of the utility for each flow, in units of a typical slope, and that."""
-    values, objective = world.flows["value"], world.objective
+    values, objective = world.flows[0]["value"], world.objective
     par = np.array(np.median(values[values > 0]) if values.any() else 1.0)
     if objective.alpha:
         rates = len(values) * objective.mean_bits / objective.band_bits + UTILITY_FLOOR
@@ -70,10 +70,14 @@ def _charge(handle: Handle, actions: Singles, payments: Doubles) -> None:
     link, weighting, grant = world.link, world.granting.weighting, world.granting.grant
     bids = weighting.contest.weights  # after a contest, those of the flows that still want more
     for cell in range(len(actions)):
-        queues, snr, rates = world.queues.states[cell], world.snr.estimate[cell], world.rates[cell]
-        frame = world.frames[cell]
+        queues, snr, rates = (
+            world.queues.states[cell],
+            world.channel.snr.estimate[cell],
+            world.rates[cell],
+        )
+        frame, flows = world.frames[cell], world.flows[world.stages[cell]]
         count = hold_contest(
-            weighting, actions[cell], link, world.flows, queues, snr, rates, frame, grant
+            weighting, actions[cell], link, flows, queues, snr, rates, frame, grant
         )
         rates = weighting.rates if weighting.backoff else rates
         for piece in grant[:count]:

@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from ofdma_env.scenario.table import TopTable
+from ofdma_env.table import TopTable
 
 
 class Recipe(TopTable):
@@ -34,3 +34,5 @@ class Recipe(TopTable):
     """Whether the action spreads power; by default, on the Shannon link."""
     backoff: bool | None = None
     """Whether the action has a rate back-off; by default, where estimates have an error."""
+    olla: bool | None = None
+    """Whether the outer loop adapts the link; by default, with reports or a waterfall."""

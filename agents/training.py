@@ -56,6 +56,7 @@ def _choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
     return Interface(
         water_filling=shannon if recipe.water_filling is None else recipe.water_filling,
         backoff=errors > 0 if recipe.backoff is None else recipe.backoff,
+        olla=scenario.needs_link_adaptation if recipe.olla is None else recipe.olla,
     )
 
 

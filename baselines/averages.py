@@ -7,8 +7,11 @@ from ofdma_env.arrays import Doubles, Integers
 
 
 def update_means(means: Doubles, values: Doubles, seen: Integers, window_frames: float) -> None:
-    """Add `values[cell, flow]` to exponential means, which are plain means in the first window."""
-    means += (values - means) / np.minimum(seen + 1, window_frames)[:, None]
+    """Add `values[cell, flow]` to exponential means, which are plain means in the first window.
+
+    A value is negative where bits that were counted have failed. A mean never is.
+    """
+    np.maximum(means + (values - means) / np.minimum(seen + 1, window_frames), 0, out=means)
 
 
 def update_tokens(tokens: Doubles, view: View) -> None:

@@ -55,7 +55,7 @@ class MLWDF(PriorityScheduler[DelaySettings]):
             rate = self._served_bits(view) / (self.link.resource_bits * self.link.resources)
         else:
             rate = view.rates.sum(axis=-1, dtype=float) / self.link.resources
-        update_means(mean_rate, rate, memory.seen, self.settings.window_frames)
+        update_means(mean_rate, rate, memory.attended, self.settings.window_frames)
         update_tokens(tokens, view)
         delays = ratio(tokens, view.min_rate_bits * self.settings.token_delay_frames)
         delays += self._per_frame * (view.waited_frames + 1) * (view.wanted_bits > 0)
@@ -106,7 +106,7 @@ class TokenMLWDF(PriorityScheduler[TokenSettings]):
         mean_rate, tokens = memory.flows["mean_rate"], memory.flows["tokens"]
         radio, targets = self.scenario.radio, delay_targets(self.flows)
         kept, rates = 0.999, view.rates[..., : radio.resources]
-        fresh = memory.seen == 0
+        fresh = memory.attended == 0
         mean_rate[fresh] = rates[fresh].mean(axis=-1)
         mean_rate *= kept**radio.resources
         mean_rate += (1 - kept) * (rates * kept ** np.arange(radio.resources)[::-1]).sum(axis=-1)

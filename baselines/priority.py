@@ -1,7 +1,7 @@
 """Schedulers that give each slot to the backlogged flow with the largest weight times rate."""
 
 from abc import abstractmethod
-from typing import NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ofdma_env.actions.allocation import write_allocation
 from ofdma_env.arrays import Doubles, Records, Singles
 from ofdma_env.compiled.jit import entry
 from ofdma_env.grants.grant import adapt_rates, new_grant
-from ofdma_env.grants.greedy import Contest, fill_greedily, new_contest
+from ofdma_env.grants.greedy import Contest, fill_the_rest, new_contest
 from ofdma_env.grants.water_filling import water_fill
 from ofdma_env.link import Link
 from ofdma_env.scenario import Scenario
@@ -42,7 +42,7 @@ OwnSettings = TypeVar("OwnSettings", bound=PrioritySettings)
 class PriorityScheduler(Scheduler[OwnSettings]):
     """A scheduler that is defined by a weight for each flow."""
 
-    settings_type = PrioritySettings
+    settings_type: ClassVar[type[Settings]] = PrioritySettings
 
     def __init__(self, scenario: Scenario, settings: OwnSettings, fatigue: float = 0.0) -> None:
         super().__init__(scenario, settings)
@@ -56,10 +56,14 @@ class PriorityScheduler(Scheduler[OwnSettings]):
         """Update the memory and return `weights[cell, flow]`."""
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        weights, wanted_bits = self._weigh(view, memory), view.wanted_bits
+        self._serve(view, self._weigh(view, memory), view.rates, actions)
+
+    def _serve(self, view: View, weights: Doubles, merits: Singles, actions: Singles) -> None:
+        """Give out the slots by `weights[cell, flow]` x `merits[cell, flow, padded resource]`."""
+        wanted_bits = view.wanted_bits
         if not self.settings.cap_at_backlog:
             wanted_bits = np.where(wanted_bits > 0, np.inf, 0)
-        _fill(self._filling, weights, wanted_bits, view, actions)
+        _fill(self._filling, weights, merits, wanted_bits, view, actions)
 
 
 class MaxRate(PriorityScheduler[PrioritySettings]):
@@ -71,7 +75,12 @@ class MaxRate(PriorityScheduler[PrioritySettings]):
 
 @entry
 def _fill(
-    filling: Filling, weights: Doubles, wanted: Doubles, view: View, actions: Singles
+    filling: Filling,
+    weights: Doubles,
+    merits: Singles,
+    wanted: Doubles,
+    view: View,
+    actions: Singles,
 ) -> None:
     link, flows, power_control, contest, room = filling
     for cell in range(len(weights)):
@@ -80,7 +89,9 @@ def _fill(
                 weights[cell, flow],
                 wanted[cell, flow],
             )
-        grant = room[: fill_greedily(contest, link, view.rates[cell], view.frame[cell], room)]
+        contest.free_slots[:] = link.slots
+        rates, turn = view.rates[cell], view.frame[cell]
+        grant = room[: fill_the_rest(contest, link, merits[cell], rates, turn, room)]
         if power_control:
             water_fill(grant, contest.weights, flows, view.snr[cell], float(link.resources))
             adapt_rates(grant, link, flows, view.snr[cell])

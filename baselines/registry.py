@@ -1,7 +1,8 @@
 """The schedulers by name."""
 
 import os
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 from baselines.delay_rules import ExpFair, ExpRule, LogRule
 from baselines.dual.scheduler import Dual
@@ -11,6 +12,7 @@ from baselines.hinf.scheduler import HInfinity
 from baselines.min_bandwidth.ilp import MinBandwidthILP
 from baselines.min_bandwidth.scheduler import Kim, MinBandwidth
 from baselines.mlwdf import MLWDF, TokenMLWDF, TwoStageMLWDF
+from baselines.own_priority import OwnPriority, Priority
 from baselines.priority import MaxRate
 from baselines.proportional_fair import MatrixFair, ProportionalFair
 from baselines.round_robin import RoundRobin
@@ -19,37 +21,56 @@ from ofdma_env import InputError, Scenario
 from ofdma_env.errors import unknown
 from ofdma_env.introspection import describe
 
-# Each name is a scheme, and the settings in which it differs from that scheme's defaults.
-_SCHEDULERS: dict[str, tuple[type[Scheduler[Any]], dict[str, Any]]] = {
-    "round-robin": (RoundRobin, {}),
-    "max-rate": (MaxRate, {}),
-    "pf": (ProportionalFair, {}),
-    "pf-power": (ProportionalFair, {"power_control": True}),
-    "matrix-pf": (MatrixFair, {}),
-    "mlwdf": (MLWDF, {}),
-    "mlwdf-power": (MLWDF, {"power_control": True}),
-    "mlwdf-choi": (TokenMLWDF, {}),
-    "mlwdf-two-stage": (TwoStageMLWDF, {"token_delay_frames": 10, "window_frames": 100}),
-    "exp-pf": (ExpFair, {"token_delay_frames": 20}),
-    "exp-rule": (ExpRule, {"token_delay_frames": 20}),
-    "log-rule": (LogRule, {"best_effort_urgency": 4, "token_delay_frames": 50}),
-    "dual": (Dual, {}),
-    "ellipsoid": (Ellipsoid, {}),
-    "min-bandwidth": (MinBandwidth, {}),
-    "min-bandwidth-ilp": (MinBandwidthILP, {}),
-    "kim": (Kim, {"token_delay_frames": 40}),
-    "goodput": (Goodput, {}),
-    "goodput-optimal": (
-        Goodput,
-        {"multipliers": "per-frame", "power_control": True, "rate_headroom": 1},
+
+class _Entry(NamedTuple):
+    scheme: type[Scheduler[Any]]
+    summary: str
+    settings: Mapping[str, Any] = {}  # in which it differs from the scheme's defaults
+
+
+_POWER = {"power_control": True}
+_SCHEDULERS = {
+    "round-robin": _Entry(RoundRobin, "Backlogged flows take the resources in turn"),
+    "max-rate": _Entry(MaxRate, "The best rate wins, whatever the QoS"),
+    "pf": _Entry(ProportionalFair, "Proportional fair"),
+    "pf-power": _Entry(ProportionalFair, "Proportional fair, with water-filling", _POWER),
+    "matrix-pf": _Entry(MatrixFair, "Proportional fair, updated within the frame"),
+    "mlwdf": _Entry(MLWDF, "Modified largest weighted delay first"),
+    "mlwdf-power": _Entry(MLWDF, "M-LWDF, with water-filling", _POWER),
+    "mlwdf-choi": _Entry(TokenMLWDF, "M-LWDF as Choi et al. run it"),
+    "mlwdf-two-stage": _Entry(
+        TwoStageMLWDF,
+        "M-LWDF for real-time flows, and then the best rates",
+        {"token_delay_frames": 10, "window_frames": 100},
     ),
-    "hinf": (HInfinity, {}),
+    "exp-pf": _Entry(ExpFair, "The exponential rule over throughput", {"token_delay_frames": 20}),
+    "exp-rule": _Entry(ExpRule, "The exponential rule", {"token_delay_frames": 20}),
+    "log-rule": _Entry(
+        LogRule, "The logarithmic rule", {"best_effort_urgency": 4, "token_delay_frames": 50}
+    ),
+    "dual": _Entry(Dual, "Choi et al.: the dual allocator"),
+    "ellipsoid": _Entry(Ellipsoid, "Liu et al.: dual-optimal power and subcarriers"),
+    "min-bandwidth": _Entry(MinBandwidth, "Lee and Huang: the least that keeps loss on target"),
+    "min-bandwidth-ilp": _Entry(MinBandwidthILP, "The same by integer programming; slow"),
+    "kim": _Entry(Kim, "Kim's two stages, as Lee and Huang run them", {"token_delay_frames": 40}),
+    "goodput": _Entry(Goodput, "Stefanatos et al.: goodput under partial channel knowledge"),
+    "goodput-optimal": _Entry(
+        Goodput,
+        "The same, solved in each frame with power control",
+        {"multipliers": "per-frame", "rate_headroom": 1, **_POWER},
+    ),
+    "hinf": _Entry(HInfinity, "Hassan and Assaad: H-infinity queue control"),
 }
 
 
 def names() -> list[str]:
     """Return the names that `make` knows."""
     return list(_SCHEDULERS)
+
+
+def summary(name: str) -> str:
+    """Return a line on a scheme."""
+    return _SCHEDULERS[name].summary
 
 
 def make(name: str, env: Any, **settings: Any) -> Scheduler[Any]:
@@ -63,17 +84,39 @@ def make(name: str, env: Any, **settings: Any) -> Scheduler[Any]:
     """
     if name not in _SCHEDULERS:
         raise InputError(unknown("baseline", name, _SCHEDULERS))
-    scheme, preset = _SCHEDULERS[name]
+    scheme, _, preset = _SCHEDULERS[name]
+    return _build(name, scheme, env, {**preset, **settings})
+
+
+def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[Any]:
+    """Return a scheduler that serves flows by a function of yours; see docs/extending.md.
+
+    Args:
+        priority: maps a batch of observations to `[cell, flow]` or `[cell, flow, resource]`.
+        env: as for `make`.
+        settings: those that the classics share, such as `olla` and `power_control`.
+    """
+    name = getattr(priority, "__name__", "priority")
+    return _build(name, OwnPriority, env, {"priority": priority, **settings})
+
+
+def _build(
+    name: str, scheme: type[Scheduler[Any]], env: Any, settings: dict[str, Any]
+) -> Scheduler[Any]:
     if isinstance(env, Scenario | str | os.PathLike):
         scenario = Scenario.load(env)
     else:
         scenario, interface = describe(env)
-        if interface != scheme.interface:
+        if (interface.action, interface.observation) != ("allocation", "full"):
             raise InputError(
                 f"{name} needs an environment with action='allocation', observation='full', "
                 f"not action={interface.action!r}, observation={interface.observation!r}"
             )
+        if interface.olla:  # two loops would share one error rate, and drift against each other
+            if settings.get("olla"):
+                raise InputError(f"{name}: give olla to the environment or the scheduler, not both")
+            settings = settings | {"olla": False}
     try:
-        return scheme(scenario, scheme.settings_type(**preset | settings))
+        return scheme(scenario, scheme.settings_type(**settings))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None

@@ -41,13 +41,13 @@ def delay_exponents(flows: Records) -> Doubles:
 def steady_rates(flows: Records) -> Doubles:
     """Return the bits a frame that, at a constant rate, meet each flow's delay target.
 
-    A periodic source needs its mean rate, and each packet sent in time. A Poisson source of lambda
-    packets of L bits in a frame needs its effective bandwidth on top, L a / ln(1 + a / lambda).
+    A source needs the rate of its bursts, and its large packets sent in time. A Poisson source of
+    lambda packets of L bits a frame needs its effective bandwidth on top, L a / ln(1 + a / lambda).
     """
     packet_bits, arrival_bits = flows["packet_bits"], flows["arrival_bits"]
     burst, targets = packet_bits * delay_exponents(flows), delay_targets(flows)
     poisson = ratio(burst, np.log1p(ratio(burst, arrival_bits))) * flows["poisson"]
-    rates = np.maximum(arrival_bits, packet_bits / targets + poisson)
+    rates = np.maximum(flows["peak_bits"], packet_bits / targets + poisson)
     return np.where(np.isfinite(targets), rates, 0.0)
 
 

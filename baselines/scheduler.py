@@ -1,21 +1,20 @@
 """What all schedulers share: `predict`, for one observation or a batch, and their memory."""
 
-import math
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field
 
-from baselines.view import View, is_batch, read
+from baselines.view import Reader, View, is_batch
 from ofdma_env.actions.allocation import PLANES
 from ofdma_env.arrays import Integers, Records, Singles, record
 from ofdma_env.errors import InputError
-from ofdma_env.flows import flow_table
 from ofdma_env.interface import Interface
-from ofdma_env.link import new_link
+from ofdma_env.outer_loop import LOOP
 from ofdma_env.scenario import Scenario
-from ofdma_env.scenario.table import TopTable
+from ofdma_env.schedule import new_schedule, stage_at
+from ofdma_env.table import TopTable
 
 
 class Settings(TopTable):
@@ -23,6 +22,12 @@ class Settings(TopTable):
 
     backoff_sigmas: float = Field(default=1.0, ge=0)
     """How many standard deviations of the estimation error to take off each amplitude."""
+    olla: bool | None = None
+    """Whether to run outer-loop link adaptation; by default, with reports or a waterfall."""
+    olla_target: float = Field(default=0.1, gt=0, lt=1)
+    """The block error rate that it steers to."""
+    retry_rounds: float = Field(default=1.0, ge=0, le=1000)
+    """With reports or a waterfall, the retransmissions to leave time for before a deadline."""
 
 
 class Memory(NamedTuple):
@@ -30,7 +35,9 @@ class Memory(NamedTuple):
 
     seen: Integers  # [cell]: frames since then
     cells: Records  # [cell]
-    flows: Records  # [cell, flow]
+    flows: Records  # [cell, flow]; it stands still while the flow's user is away
+    attended: Integers  # [cell, flow]: frames in which that user was present
+    loops: Records  # [cell, user] of LOOP
 
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
@@ -46,9 +53,13 @@ class Scheduler(ABC, Generic[OwnSettings]):
 
     def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
         self.scenario, self.settings = scenario, settings
-        self.link, self.flows = new_link(scenario), flow_table(scenario)
-        error = math.sqrt(scenario.channel.estimation_error_variance)
-        self._backoff = settings.backoff_sigmas * error
+        errors = scenario.needs_link_adaptation
+        olla_target = settings.olla_target * (errors if settings.olla is None else settings.olla)
+        self._reader = Reader(
+            scenario, settings.backoff_sigmas, olla_target, settings.retry_rounds * errors
+        )
+        self.link, self.flows = self._reader.link, self._reader.flows
+        self._schedule, self._stages = new_schedule(scenario), {0: self}
         self._memory = self._new_memory(0)
 
     def predict(
@@ -60,12 +71,10 @@ class Scheduler(ABC, Generic[OwnSettings]):
         where `episode_start` is true, and in the first frame of an episode. It never draws lots.
         """
         batched = is_batch(obs, self.scenario)
-        view = read(obs, self.link, self.flows, self.scenario.radio.frame_s, self._backoff)
-        memory = self._recall(state, view.frame, episode_start)
-        shape = (len(view.frame), len(PLANES), len(self.flows), self.link.resources)
-        actions = np.zeros(shape, np.float32)
-        self._allocate(view, memory, actions)
-        memory.seen[:] += 1
+        frames = np.array(obs["frame"], np.int64).ravel()
+        memory = self._recall(state, frames, episode_start)
+        decide = self._decide_by_stage if len(self._schedule.starts) > 1 else self._decide
+        actions = decide(obs, memory)
         self._memory = memory
         return (actions if batched else actions[0]), memory
 
@@ -73,12 +82,49 @@ class Scheduler(ABC, Generic[OwnSettings]):
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
         """Update the memory and fill in the zeroed `actions[cell, plane, flow, resource]`."""
 
+    def _look(self, obs: Any, memory: Memory) -> View:
+        return self._reader.read(obs, memory.loops)
+
+    def _decide(self, obs: Any, memory: Memory) -> Singles:
+        view = self._look(obs, memory)
+        shape = (len(view.frame), len(PLANES), len(self.flows), self.link.resources)
+        actions, away = np.zeros(shape, np.float32), ~view.present
+        of_absent = memory.flows[away] if away.any() else None
+        self._allocate(view, memory, actions)
+        if of_absent is not None:
+            memory.flows[away] = of_absent
+        memory.seen[:] += 1
+        memory.attended[:] += view.present
+        return actions
+
+    def _decide_by_stage(self, obs: Any, memory: Memory) -> Singles:
+        """Leave each cell to a scheduler that has derived its settings from the cell's stage."""
+        stages = stage_at(self._schedule, np.ravel(obs["frame"]))
+        if (stages == stages[0]).all():
+            return self._for_stage(stages[0])._decide(obs, memory)
+        actions = np.zeros(
+            (len(stages), len(PLANES), len(self.flows), self.link.resources), np.float32
+        )
+        for stage in np.unique(stages):
+            cells = stages == stage
+            own, part = Memory(*(whole[cells] for whole in memory)), {k: obs[k][cells] for k in obs}
+            actions[cells] = self._for_stage(stage)._decide(part, own)
+            for whole, updated in zip(memory, own, strict=True):
+                whole[cells] = updated
+        return actions
+
+    def _for_stage(self, stage: int) -> "Scheduler[OwnSettings]":
+        if stage not in self._stages:
+            scenario = self.scenario.at_frame(self._schedule.starts[stage])
+            self._stages[stage] = type(self)(scenario, self.settings)
+        return self._stages[stage]
+
     def _recall(self, state: Any, frames: Integers, episode_start: Any) -> Memory:
         """Return a copy of the state to work on, with the cells that start afresh cleared."""
         cells, fresh = len(frames), frames == 0
         if state is None:
             state = self._memory if len(self._memory.seen) == cells else self._new_memory(cells)
-        elif [np.shape(part) for part in state] != [(cells,), (cells,), (cells, len(self.flows))]:
+        elif [np.shape(part) for part in state] != self._shapes(cells):
             raise InputError(f"state is not this scheduler's for a batch of {cells}")
         if episode_start is not None:
             if np.size(episode_start) not in (1, cells):
@@ -90,9 +136,10 @@ class Scheduler(ABC, Generic[OwnSettings]):
                 part[fresh] = blank
         return memory
 
+    def _shapes(self, cells: int) -> list[tuple[int, ...]]:
+        by_flow = (cells, len(self.flows))
+        return [(cells,), (cells,), by_flow, by_flow, (cells, self.flows["user"][-1] + 1)]
+
     def _new_memory(self, cells: int) -> Memory:
-        return Memory(
-            seen=np.zeros(cells, np.int64),
-            cells=np.zeros(cells, self.cell_memory),
-            flows=np.zeros((cells, len(self.flows)), self.flow_memory),
-        )
+        kinds: tuple[Any, ...] = (np.int64, self.cell_memory, self.flow_memory, np.int64, LOOP)
+        return Memory(*(np.zeros(*pair) for pair in zip(self._shapes(cells), kinds, strict=True)))

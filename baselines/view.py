@@ -1,15 +1,19 @@
 """What a scheduler works from: a batch of full observations, and the rates that follow from it."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles, Integers, Records, Singles
+from ofdma_env.arrays import Doubles, Flags, Integers, Records, Singles
 from ofdma_env.compiled.jit import entry
 from ofdma_env.compiled.lanes import padded
 from ofdma_env.errors import InputError
-from ofdma_env.link import Link, fill_rates
+from ofdma_env.flows import flow_table
+from ofdma_env.harq import feedback_delay_frames
+from ofdma_env.link import Link, fill_rates, new_link
+from ofdma_env.outer_loop import OuterLoop, apply_margins, hear_errors, new_outer_loop
 from ofdma_env.scenario import Scenario
 
 
@@ -17,7 +21,8 @@ class View(NamedTuple):
     """A batch of observations in bits and frames. Arrays are [cell, flow] unless noted."""
 
     frame: Integers  # [cell]
-    snr: Singles  # [cell, user, padded resource], after the back-off
+    present: Flags
+    snr: Singles  # [cell, user, padded resource], after the back-off and the margin
     rates: Singles  # [cell, flow, padded resource], at even power
     wanted_bits: Doubles  # the backlog; infinite for a full buffer
     waited_frames: Doubles  # by the oldest bit
@@ -44,34 +49,99 @@ def is_batch(obs: Any, scenario: Scenario) -> bool:
     return bool(cells)
 
 
-def read(
-    obs: Mapping[str, Any], link: Link, flows: Records, frame_s: float, backoff: float
-) -> View:
-    """Return the view of an observation, with each estimate's amplitude lowered by `backoff`."""
-    cells = np.size(obs["frame"])
+class Reader:
+    """Makes views. It takes the precautions against errors that every scheme is entitled to.
 
-    def by_flow(key: str) -> Doubles:
-        return np.array(obs[key], np.float64, order="C").reshape(cells, len(flows))
+    Args:
+        scenario: that of the observations.
+        backoff_sigmas: standard deviations of the estimation error to take off each amplitude.
+        olla_target: the block error rate for the outer loop to steer to, or 0 for no outer loop.
+        retry_rounds: retransmissions to leave time for, by showing earlier deadlines.
+    """
 
-    snr = np.zeros((cells, np.shape(obs["snr"])[-2], padded(link.resources)), np.float32)
-    snr[:, :, : link.resources] = obs["snr"]
-    if backoff:
-        snr[:] = np.maximum(np.sqrt(snr) - backoff, 0) ** 2
-    rates = np.empty((cells, len(flows), snr.shape[-1]), np.float32)
-    _write_rates(link, flows, snr, rates)
-    return View(
-        frame=np.array(obs["frame"], np.int64).reshape(cells),
-        snr=snr,
-        rates=rates,
-        wanted_bits=np.where(flows["full_buffer"], np.inf, by_flow("backlog_bits")),
-        waited_frames=by_flow("hol_delay_s") / frame_s,
-        expiring_bits=by_flow("expiring_bits"),
-        pace_bits=by_flow("pace_bits"),
-        min_rate_bits=by_flow("min_rate_bps") * frame_s,
-        carried_bits=by_flow("carried_bits"),
-        delivered_bits=by_flow("delivered_bits"),
-        dropped_bits=by_flow("dropped_bits"),
-    )
+    def __init__(
+        self,
+        scenario: Scenario,
+        backoff_sigmas: float = 0.0,
+        olla_target: float = 0.0,
+        retry_rounds: float = 0.0,
+    ) -> None:
+        self.link, self.flows = new_link(scenario), flow_table(scenario)
+        self._frame_s, self._feedback_frames = (
+            scenario.radio.frame_s,
+            feedback_delay_frames(scenario),
+        )
+        self._backoff = backoff_sigmas * math.sqrt(scenario.channel.estimation_error_variance)
+        self._outer_loop = new_outer_loop(olla_target, self.link, self.flows)
+        deadlines = self.flows["deadline_frames"]
+        spare_frames = np.minimum(retry_rounds * (self._feedback_frames + 1), deadlines * 2 / 3)
+        self._spare_frames = np.where(np.isfinite(deadlines), np.floor(spare_frames), 0)
+        self._hurried = bool(self._spare_frames.any())
+        self.flows["deadline_frames"] -= self._spare_frames
+
+    def read(self, obs: Mapping[str, Any], loops: Records) -> View:
+        """Return the view of a batch of observations, and update its `loops[cell, user]`."""
+        cells, link, flows = len(loops), self.link, self.flows
+
+        def by_flow(key: str) -> Doubles:
+            return np.array(obs[key], np.float64, order="C").reshape(cells, len(flows))
+
+        snr = np.zeros((*loops.shape, padded(link.resources)), np.float32)
+        snr[:, :, : link.resources] = obs["snr"]
+        if self._backoff:
+            snr[:] = np.maximum(np.sqrt(snr) - self._backoff, 0) ** 2
+        if self._outer_loop.target:
+            _adapt(self._outer_loop, loops, flows, by_flow("blocks"), by_flow("block_errors"), snr)
+        rates = np.empty((cells, len(flows), snr.shape[-1]), np.float32)
+        _write_rates(link, flows, snr, rates)
+        present = np.array(obs["present"], bool, order="C").reshape(cells, len(flows))
+        view = View(
+            frame=np.array(obs["frame"], np.int64).reshape(cells),
+            present=present,
+            snr=snr,
+            rates=rates,
+            wanted_bits=np.where(flows["full_buffer"] & present, np.inf, by_flow("backlog_bits")),
+            waited_frames=by_flow("hol_delay_s") / self._frame_s,
+            expiring_bits=by_flow("expiring_bits"),
+            pace_bits=by_flow("pace_bits"),
+            min_rate_bits=by_flow("min_rate_bps") * self._frame_s,
+            carried_bits=by_flow("carried_bits"),
+            delivered_bits=by_flow("delivered_bits"),
+            dropped_bits=by_flow("dropped_bits"),
+        )
+        if self._feedback_frames:
+            # Count bits when they are sent, and take them back if they fail: no control loop lags.
+            view.delivered_bits[:] = by_flow("sent_bits") - by_flow("failed_bits")
+            unpadded = ~np.isfinite(flows["max_deviation_bits"])
+            np.copyto(view.carried_bits, view.delivered_bits, where=unpadded)
+        if self._hurried:
+            self._advance_deadlines(view)
+        return view
+
+    def _advance_deadlines(self, view: View) -> None:
+        """Restate the pace and what expires, exactly so for a queue of one packet."""
+        deadlines = np.where(self._spare_frames > 0, self.flows["deadline_frames"], 0)
+        frames_left = np.rint(deadlines - view.waited_frames)
+        urgent_bits = view.pace_bits * np.maximum(frames_left + self._spare_frames, 1)
+        pace_bits = np.minimum(urgent_bits / np.maximum(frames_left, 1), view.wanted_bits)
+        np.copyto(view.pace_bits, pace_bits, where=deadlines > 0)
+        np.copyto(view.expiring_bits, pace_bits, where=(deadlines > 0) & (frames_left <= 1))
+
+
+@entry
+def _adapt(
+    outer_loop: OuterLoop,
+    loops: Records,
+    flows: Records,
+    blocks: Doubles,
+    errors: Doubles,
+    snr: Singles,
+) -> None:
+    for cell in range(len(snr)):
+        for flow in range(len(flows)):
+            loop = loops[cell, flows[flow].user]
+            hear_errors(outer_loop, loop, blocks[cell, flow], errors[cell, flow])
+        apply_margins(outer_loop, loops[cell], snr[cell])
 
 
 @entry

@@ -36,7 +36,8 @@ def compare(
     policies: Annotated[
         str | None,
         typer.Option(
-            help="Baselines' names and agents' folders, with commas.  [default: all but the ILP]"
+            help="Baselines' names, agents' folders and your own as module:Name, with commas.  "
+            "[default: every baseline but the ILP]"
         ),
     ] = None,
     episodes: Episodes = 32,
@@ -45,14 +46,18 @@ def compare(
     ] = 0,
     frames: Frames = None,
     warmup: Warmup = 1000,
+    reward: Annotated[
+        str | None, typer.Option(help="Score by your own reward function, as module:name.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Score policies on the same episodes."""
     with _mistakes_exit():
-        from ofdma_cli.comparison import find_policies, run_comparison
+        from ofdma_cli.comparison import run_comparison
+        from ofdma_cli.policies import find_policies
         from ofdma_cli.trial import Trial
 
-        trial = Trial.of(scenario, episodes, seed, frames, warmup)
+        trial = Trial.of(scenario, episodes, seed, frames, warmup, reward)
         run_comparison(trial, find_policies(policies, trial.scenario), as_json)
 
 
@@ -103,6 +108,23 @@ def reproduce(
 
         if not run_reproduction(paper, quick, out, as_json):
             raise typer.Exit(1)
+
+
+@app.command("list")
+def list_(as_json: Json = False) -> None:
+    """List the presets and the policies."""
+    from ofdma_cli.catalogue import print_catalogue
+
+    print_catalogue(as_json)
+
+
+@app.command()
+def show(name: Annotated[str, typer.Argument(help="A preset's name.")]) -> None:
+    """Print a preset as a commented file to edit."""
+    with _mistakes_exit():
+        from ofdma_cli.catalogue import print_preset
+
+        print_preset(name)
 
 
 @contextlib.contextmanager

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 
 from ofdma_env import InputError
-from ofdma_env.scenario.files import home_expanded
+from ofdma_env.files import home_expanded
 
 
 def claim_folder(out: Path | None, stem: str) -> Path:

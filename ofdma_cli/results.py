@@ -15,7 +15,6 @@ from ofdma_env import Evaluation
 FORMAT_VERSION = 1
 
 _HEADINGS = (
-    "Reward\nbit/s/Hz",
     "95% interval",
     "Throughput\nMb/s",
     "Loss\n%",
@@ -34,6 +33,7 @@ def print_json(trial: Trial, results: Mapping[str, Evaluation]) -> None:
         "seed": trial.seed,
         "frames": trial.frames,
         "warmup": trial.warmup,
+        "reward_function": trial.reward,
         "policies": {name: asdict(result) for name, result in results.items()},
     }
     print(json.dumps(document, indent=2, allow_nan=False))
@@ -41,7 +41,7 @@ def print_json(trial: Trial, results: Mapping[str, Evaluation]) -> None:
 
 def print_table(trial: Trial, results: Mapping[str, Evaluation]) -> None:
     """Print a row for each policy, the best reward first."""
-    table = new_table("Policy", *_HEADINGS)
+    table = new_table("Policy", "Own\nreward" if trial.reward else "Reward\nbit/s/Hz", *_HEADINGS)
     for name, result in sorted(results.items(), key=lambda item: -item[1].reward):
         table.add_row(
             Text(name),

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from ofdma_cli.policies import import_object
 from ofdma_env import Evaluation, Policy, Scenario, evaluate
 
 
@@ -16,13 +17,23 @@ class Trial:
     seed: int
     frames: int
     warmup: int
+    reward: str | None
+    """A user's own, as module:name."""
 
     @classmethod
-    def of(cls, name: str, episodes: int, seed: int, frames: int | None, warmup: int) -> "Trial":
+    def of(
+        cls,
+        name: str,
+        episodes: int,
+        seed: int,
+        frames: int | None,
+        warmup: int,
+        reward: str | None = None,
+    ) -> "Trial":
         """Check the arguments of a command, before any long work starts."""
         scenario = Scenario.load(name)
         frames = frames or scenario.episode_frames
-        return cls(name, scenario, episodes, seed, frames, warmup)
+        return cls(name, scenario, episodes, seed, frames, warmup, reward)
 
     def score(self, policy: Policy, progress: Callable[[float], object]) -> Evaluation:
         """Run a policy on the episodes."""
@@ -33,5 +44,6 @@ class Trial:
             seed=self.seed,
             frames=self.frames,
             warmup=self.warmup,
+            reward=import_object(self.reward) if self.reward else None,
             progress=progress,
         )

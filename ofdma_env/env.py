@@ -6,8 +6,9 @@ import gymnasium as gym
 
 from ofdma_env.errors import InputError
 from ofdma_env.interface import Interface
+from ofdma_env.own_reward import RewardFunction
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.simulator import FLOW_INFO, Simulator, of_cell
+from ofdma_env.simulator import Simulator, of_cell
 
 
 class OFDMAEnv(gym.Env[Any, Any]):
@@ -21,6 +22,8 @@ class OFDMAEnv(gym.Env[Any, Any]):
             physical units.
         water_filling: with "weights", spread power by water-filling instead of evenly.
         backoff: with "weights", add a rate back-off for each flow to the action.
+        olla: lower each user's estimate by a margin that steers its block errors to `olla_target`.
+        reward: your own, as a function of the frame's outcome; see docs/extending.md.
 
     The reward is the throughput in bit/s/Hz, less the penalty times what the QoS meters spill.
     An episode is truncated after `scenario.episode_frames` frames, and never terminates. `info`
@@ -29,12 +32,17 @@ class OFDMAEnv(gym.Env[Any, Any]):
     """
 
     def __init__(
-        self, scenario: ScenarioLike = "mixed", *, render_mode: str | None = None, **interface: Any
+        self,
+        scenario: ScenarioLike = "mixed",
+        *,
+        reward: RewardFunction | None = None,
+        render_mode: str | None = None,
+        **interface: Any,
     ) -> None:
         refuse_rendering(render_mode)
         self.scenario = Scenario.load(scenario)
         self.interface = Interface.of(**interface)
-        self._simulator = Simulator(self.scenario, self.interface, cells=1)
+        self._simulator = Simulator(self.scenario, self.interface, 1, reward)
         self.action_space = self._simulator.action_space
         self.observation_space = self._simulator.observation_space
         self._started = False
@@ -55,7 +63,7 @@ class OFDMAEnv(gym.Env[Any, Any]):
         simulator, world = self._simulator, self._simulator.world
         simulator.step(action, simulator.action_space.shape)
         outcomes = world.outcomes[0]
-        info: dict[str, Any] = {key: outcomes[key].copy() for key in FLOW_INFO}
+        info: dict[str, Any] = {key: outcomes[key].copy() for key in simulator.flow_info}
         info["cost"] = world.costs.item()
         truncated = world.frames.item() >= self.scenario.episode_frames
         if truncated:

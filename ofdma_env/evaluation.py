@@ -1,17 +1,18 @@
 """Score any policy on seeded episodes, which are the same for every policy."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from gymnasium.utils import seeding
 
-from ofdma_env.arrays import Doubles, Flags, Records
+from ofdma_env.arrays import Doubles
 from ofdma_env.delays import delay_quantile
-from ofdma_env.errors import require_count
-from ofdma_env.flows import flow_table
+from ofdma_env.errors import InputError, require_count
 from ofdma_env.interface import Interface
+from ofdma_env.memory import most_cells
+from ofdma_env.own_reward import RewardFunction
 from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.simulator import Simulator
 from ofdma_env.statistics import Totals, clear_totals, summarise
@@ -60,6 +61,7 @@ def evaluate(
     seed: int = 0,
     frames: int | None = None,
     warmup: int = WARMUP_FRAMES,
+    reward: RewardFunction | None = None,
     progress: Callable[[float], object] | None = None,
     **interface: Any,
 ) -> Evaluation:
@@ -72,20 +74,21 @@ def evaluate(
         seed: that of the first episode.
         frames: how many are scored in each episode; by default, the scenario's `episode_frames`.
         warmup: how many run before those, unscored, to let queues and the policy settle.
+        reward: your own, in the place of the built-in one.
         progress: called now and then with the share of the work that is done.
-        interface: `action`, `observation` and their options, as for `gym.make`. Baselines and
-            saved agents bring their own, as `policy.interface`.
+        interface: `action`, `observation` and their options, as for `gym.make`. A policy can bring
+            its own, in a dict `policy.interface`, as baselines and saved agents do.
     """
     scenario = Scenario.load(scenario)
     episodes = require_count("episodes", episodes)
     seed, warmup = require_count("seed", seed, least=0), require_count("warmup", warmup, least=0)
     frames = require_count("frames", scenario.episode_frames if frames is None else frames)
     scenario = scenario.replace(episode_frames=warmup + frames)
-    spaces = Interface.of(**vars(getattr(policy, "interface", Interface())) | interface)
+    spaces = Interface.of(**_interface_of(policy) | interface)
 
-    batches = []
-    for first in range(0, episodes, BATCH_CELLS):
-        simulator = Simulator(scenario, spaces, min(BATCH_CELLS, episodes - first))
+    batches, cells = [], min(BATCH_CELLS, max(most_cells(scenario, spaces), 1))
+    for first in range(0, episodes, cells):
+        simulator = Simulator(scenario, spaces, min(cells, episodes - first), reward)
         for frame in _play(policy, simulator, seed + first):
             if frame == warmup:
                 clear_totals(simulator.world.totals, slice(None))
@@ -93,6 +96,13 @@ def evaluate(
                 progress((first + simulator.cells * frame / scenario.episode_frames) / episodes)
         batches.append(simulator.world.totals)
     return _report(Totals(*map(np.concatenate, zip(*batches, strict=True))), scenario)
+
+
+def _interface_of(policy: Policy) -> dict[str, Any]:
+    interface = getattr(policy, "interface", {})
+    if not isinstance(interface, Interface | Mapping):
+        raise InputError(f"a policy's interface must be a dict of keywords, not {interface!r:.40}")
+    return vars(interface) if isinstance(interface, Interface) else dict(interface)
 
 
 def _play(policy: Policy, simulator: Simulator, seed: int) -> Iterator[int]:
@@ -110,9 +120,9 @@ def _play(policy: Policy, simulator: Simulator, seed: int) -> Iterator[int]:
 
 
 def _report(totals: Totals, scenario: Scenario) -> Evaluation:
-    flows, frame_s = flow_table(scenario), scenario.radio.frame_s
-    summary = summarise(totals, flows, frame_s)
-    queued, bound = totals.flows[:, ~flows["full_buffer"]], _has_requirement(flows)
+    frame_s, bound = scenario.radio.frame_s, totals.flows["bound_frames"] > 0
+    summary = summarise(totals, frame_s)
+    queued = totals.flows[:, [not flow.full_buffer for flow in scenario.flows]]
     dropped, delivered = queued["dropped_bits"].sum(), queued["delivered_bits"].sum()
     p95_frames = float(delay_quantile(totals.delays.sum(axis=(0, 1)), 0.95))
     return Evaluation(
@@ -122,14 +132,9 @@ def _report(totals: Totals, scenario: Scenario) -> Evaluation:
         throughput_bps=float(summary["throughput_bps"].sum(axis=1).mean()),
         loss=float(dropped / (dropped + delivered)) if dropped + delivered else None,
         p95_delay_s=p95_frames * frame_s if delivered else None,
-        qos_met=float(summary["qos_met"][:, bound].mean()) if bound.any() else 1.0,
+        qos_met=float(summary["qos_met"][bound].mean()) if bound.any() else 1.0,
         episode_rewards=tuple(summary["reward"].tolist()),
     )
-
-
-def _has_requirement(flows: Records) -> Flags:
-    delay_bound: Flags = np.isfinite(flows["mean_delay_frames"])
-    return np.logical_or(delay_bound, (flows["min_rate_bits"] > 0) | (flows["max_loss"] < 1))
 
 
 def _interval(samples: Doubles) -> tuple[float, float] | None:

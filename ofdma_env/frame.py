@@ -5,53 +5,59 @@ import math
 from ofdma_env.actions.allocation import read_allocation, settle_rates
 from ofdma_env.actions.assignment import grant_assignment
 from ofdma_env.actions.weights import hold_contest, spread_power
-from ofdma_env.arrays import Singles
-from ofdma_env.channel.fading import fade
-from ofdma_env.channel.placement import move_users
-from ofdma_env.channel.snr import measure_snr
+from ofdma_env.arrays import Record, Records, Singles
+from ofdma_env.channel.state import move_channel
+from ofdma_env.churn import abandon, come_and_go
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline, kernel
-from ofdma_env.grants.grant import transmit
+from ofdma_env.harq import exchange
 from ofdma_env.interface import ACTIONS
 from ofdma_env.link import fill_rates
-from ofdma_env.meters import run_meters
+from ofdma_env.meters import drain, fit_levels, run_meters
+from ofdma_env.outer_loop import apply_margins, hear_errors
 from ofdma_env.queues import enqueue, expire, serve
-from ofdma_env.requests import apply_changes
 from ofdma_env.reward import utility
+from ofdma_env.schedule import stage_at
 from ofdma_env.statistics import count_flow
 from ofdma_env.traffic import arriving_bits
+from ofdma_env.transmission import transmit
 from ofdma_env.world import World
 
 WEIGHTS, ASSIGNMENT = ACTIONS.index("weights"), ACTIONS.index("assignment")
 
 
 @entry
-def step_cells(handle: Handle, actions: Singles) -> bool:
-    """Run a frame in every cell, from `actions[cell, entry]`.
+def advance(handle: Handle, actions: Singles, opened: int) -> bool:
+    """Run a frame in every cell from `actions[cell, entry]`, or else open one cell's episode.
 
-    Returns False, and changes nothing, if any action is not valid.
+    The two share an entry so that they are compiled once. It returns False, and changes nothing,
+    if any action is not valid.
+
+    Args:
+        handle: to the world.
+        actions: none, if a cell is opened.
+        opened: a cell whose episode has just been drawn, to be brought to its first decision.
     """
     world = handle.contents
-    if not _valid(actions, world.granting.action == ASSIGNMENT, len(world.flows)):
+    if not _valid(actions, world.granting.action == ASSIGNMENT, world.flows.shape[1]):
         return False
-    for cell in range(len(actions)):
-        _run_frame(world, cell, actions[cell])
+    for cell in range(opened, opened + max(len(actions), 1)):
+        if len(actions):
+            _run_frame(world, cell, actions[cell])
+        _prepare(world, cell)
     return True
-
-
-@entry
-def open_episode(handle: Handle, cell: int) -> None:
-    """Bring a cell whose episode has just been drawn to its first decision."""
-    _prepare(handle.contents, cell)
 
 
 @inline
 def _run_frame(world: World, cell: int, action: Singles) -> None:
-    grant = world.granting.grant[: _make_grant(world, cell, action)]
-    transmit(grant, world.link, world.flows, world.snr.true[cell], world.outcomes[cell])
-    _score(world, cell, _serve(world, cell))
+    flows, frame, snr = world.flows[world.stages[cell]], world.frames[cell], world.channel.snr
+    grant, outcomes = (
+        world.granting.grant[: _make_grant(world, cell, flows, action)],
+        world.outcomes[cell],
+    )
+    transmit(grant, world.link, world.waterfall, cell, frame, flows, snr.true[cell], outcomes)
+    _score(world, cell, flows, _serve(world, cell, flows))
     world.frames[cell] += 1
-    _prepare(world, cell)
 
 
 @kernel
@@ -68,10 +74,10 @@ def _valid(actions: Singles, assignment: bool, flows: int) -> bool:
 
 
 @inline
-def _make_grant(world: World, cell: int, action: Singles) -> int:
+def _make_grant(world: World, cell: int, flows: Records, action: Singles) -> int:
     """Turn the action into a grant, knowing only the estimate, and return its length."""
-    flows, link, granting, frame = world.flows, world.link, world.granting, world.frames[cell]
-    snr, rates, grant = world.snr.estimate[cell], world.rates[cell], granting.grant
+    link, granting, frame = world.link, world.granting, world.frames[cell]
+    snr, rates, grant = world.channel.snr.estimate[cell], world.rates[cell], granting.grant
     if granting.action == WEIGHTS:
         weighting, queues = granting.weighting, world.queues.states[cell]
         count = hold_contest(weighting, action, link, flows, queues, snr, rates, frame, grant)
@@ -86,29 +92,47 @@ def _make_grant(world: World, cell: int, action: Singles) -> int:
 
 
 @inline
-def _serve(world: World, cell: int) -> float:
+def _serve(world: World, cell: int, flows: Records) -> float:
     """Serve and expire the queues, run the meters, and return the frame's cost."""
-    cost, frame, batches = 0.0, world.frames[cell], world.queues.batches[cell]
-    for index in range(len(world.flows)):
-        flow, outcome = world.flows[index], world.outcomes[cell, index]
-        queue = world.queues.states[cell, index]
-        if flow.full_buffer:
-            outcome.arrived_bits = outcome.delivered_bits = outcome.carried_bits
-        else:
-            serve(queue, batches, frame, outcome, world.totals.delays[cell, index])
-            expire(queue, batches, flow, frame, outcome)
-        outcome.min_rate_bits = world.requests.min_rate_bits[cell, index]
-        level, depth = world.meters.levels[cell, index], world.meters.depths[index]
-        outcome.flow_cost = run_meters(level, depth, flow, outcome)
+    cost, depths = 0.0, world.meters.depths[world.stages[cell]]
+    for index in range(len(flows)):
+        flow, outcome = flows[index], world.outcomes[cell, index]
+        queue, present = world.queues.states[cell, index], world.churn.present[cell, flow.user]
+        outcome.min_rate_bits = flow.min_rate_bits if present else 0.0
+        _serve_flow(world, cell, index, flow, queue, outcome)
+        loop = world.loops[cell, flow.user]
+        hear_errors(world.outer_loop, loop, outcome.blocks, outcome.block_errors)
+        level = world.meters.levels[cell, index]
+        outcome.flow_cost = run_meters(level, depths[index], flow, outcome) if present else 0.0
         cost += outcome.flow_cost
-        count_flow(world.totals.flows[cell, index], flow, outcome, queue.overflow_bits)
+        count_flow(world.totals.flows[cell, index], flow, outcome, queue.overflow_bits, present)
     return cost
 
 
 @inline
-def _score(world: World, cell: int, cost: float) -> None:
-    objective, total = world.objective, world.totals.cells[cell]
-    gain = utility(objective, cell, world.frames[cell], world.flows, world.outcomes[cell])
+def _serve_flow(
+    world: World, cell: int, index: int, flow: Record, queue: Record, outcome: Record
+) -> None:
+    frame, batches = world.frames[cell], world.queues.batches[cell]
+    delays, granted_bits = world.totals.delays[cell, index], outcome.granted_bits
+    outcome.arrived_bits, outcome.dropped_bits = queue.arrived_bits, queue.overflow_bits
+    if world.harq.enabled:
+        exchange(world.harq, world.queues, cell, index, frame, outcome, delays)
+    elif not flow.full_buffer:
+        serve(queue, batches, frame, outcome, delays)
+    if flow.full_buffer:
+        outcome.sent_bits, outcome.emptied = granted_bits, False
+        outcome.arrived_bits = outcome.delivered_bits = outcome.carried_bits
+        outcome.failed_bits = outcome.granted_bits - outcome.carried_bits
+    else:
+        expire(queue, batches, flow, frame, outcome)
+        outcome.backlog_bits = queue.backlog_bits + queue.in_flight_bits
+
+
+@inline
+def _score(world: World, cell: int, flows: Records, cost: float) -> None:
+    objective, total, present = world.objective, world.totals.cells[cell], world.churn.present[cell]
+    gain = utility(objective, cell, world.frames[cell], flows, present, world.outcomes[cell])
     world.rewards[cell], world.costs[cell] = gain - objective.penalty * cost, cost
     total.frames += 1
     total.reward += world.rewards[cell]
@@ -117,15 +141,41 @@ def _score(world: World, cell: int, cost: float) -> None:
 
 @inline
 def _prepare(world: World, cell: int) -> None:
-    """Move the channel and admit the arrivals of the coming frame."""
-    frame, resources = world.frames[cell], world.link.resources
-    apply_changes(world.requests, cell, frame)
-    move_users(world.placement, cell, frame)
-    fade(world.fading, cell, frame, resources)
-    measure_snr(world.snr, cell, world.placement.users[cell], world.fading.gains, resources)
-    fill_rates(world.link, world.flows, world.snr.estimate[cell], world.rates[cell])
-    for index in range(len(world.flows)):
-        flow = world.flows[index]
+    """Move the schedule, the users and the channel, and admit the arrivals of the coming frame."""
+    frame, snr, present = world.frames[cell], world.channel.snr, world.churn.present[cell]
+    if len(world.flows) > 1:
+        _enter_stage(world, cell, stage_at(world.schedule, frame))
+    flows = world.flows[world.stages[cell]]
+    move_channel(world.channel, cell, frame, world.link.resources)
+    if world.outer_loop.target > 0:
+        apply_margins(world.outer_loop, world.loops[cell], snr.estimate[cell])
+    if world.churn.enabled:
+        come_and_go(world.churn, cell, frame)
+        _clear_absent(world, cell, flows)
+    fill_rates(world.link, flows, snr.estimate[cell], world.rates[cell])
+    for index in range(len(flows)):
+        flow = flows[index]
         if not flow.full_buffer:
-            bits = arriving_bits(world.traffic, cell, index, flow, frame)
+            bits = arriving_bits(world.traffic, cell, index, flow) * present[flow.user]
             enqueue(world.queues.states[cell, index], world.queues.batches[cell], flow, bits, frame)
+
+
+@inline
+def _enter_stage(world: World, cell: int, stage: int) -> None:
+    levels, depths, last = world.meters.levels[cell], world.meters.depths, world.stages[cell]
+    for index in range(len(levels) if stage != last else 0):
+        fit_levels(levels[index], depths[stage, index], depths[last, index])
+    world.stages[cell] = stage
+
+
+@inline
+def _clear_absent(world: World, cell: int, flows: Records) -> None:
+    """Leave a user who is away no channel, no queue and no debt."""
+    for index in range(len(flows)):
+        user, outcome = flows[index].user, world.outcomes[cell, index]
+        outcome.abandoned_bits = 0.0
+        if not world.churn.present[cell, user]:
+            world.channel.snr.true[cell, user][:] = 0.0
+            world.channel.snr.estimate[cell, user][:] = 0.0
+            abandon(world.queues.states[cell, index], outcome)
+            drain(world.meters.levels[cell, index])

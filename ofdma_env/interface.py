@@ -10,28 +10,34 @@ OBSERVATIONS = ("features", "full")
 
 @dataclass(frozen=True)
 class Interface:
-    """The keywords of `gym.make` that choose the spaces. None of them changes the world."""
+    """The keywords of `gym.make` on the policy's side. None of them changes the episodes."""
 
     action: str = "weights"
     observation: str = "features"
     water_filling: bool = False
     backoff: bool = False
+    olla: bool = False
+    olla_target: float = 0.1
 
     def __post_init__(self) -> None:
         if self.action not in ACTIONS:
             raise InputError(unknown("action", self.action, ACTIONS))
         if self.observation not in OBSERVATIONS:
             raise InputError(unknown("observation", self.observation, OBSERVATIONS))
-        for option in ("water_filling", "backoff"):
+        for option in ("water_filling", "backoff", "olla"):
             value = getattr(self, option)
             if value not in (True, False):
                 raise InputError(f"{option} must be True or False, not {value!r}")
-            if value and self.action != "weights":
+            if value and option != "olla" and self.action != "weights":
                 raise InputError(f"{option} is an option of action='weights', not {self.action!r}")
+        if not (isinstance(self.olla_target, float) and 0 < self.olla_target < 1):
+            raise InputError(f"olla_target must be between 0 and 1, not {self.olla_target!r}")
 
     @classmethod
     def of(cls, **keywords: object) -> "Interface":
         """Return the interface for a user's keywords, and name any that is misspelt."""
         for keyword in keywords.keys() - cls.__annotations__.keys():
-            raise InputError(unknown("keyword", keyword, ["scenario", *cls.__annotations__]))
+            raise InputError(
+                unknown("keyword", keyword, ["scenario", "reward", *cls.__annotations__])
+            )
         return cls(**keywords)  # type: ignore[arg-type]

@@ -18,6 +18,7 @@ from ofdma_env.compiled.lanes import (
     store,
     where_greater,
 )
+from ofdma_env.rate_tables import TABLES
 from ofdma_env.scenario import Scenario
 
 MAX_SNR = 1e9
@@ -26,40 +27,6 @@ MAX_RATE = 30.0  # just above log2(1 + MAX_SNR)
 # Room for float32 rounding, so that a rate worked out exactly for a channel does not fail on it.
 _SNR_SLACK = 1.0001
 _RATE_SLACK = 1e-6
-
-# Each step is (the least SNR in dB, the rate).
-TABLES: dict[str, tuple[tuple[float, float], ...]] = {
-    "shannon": (),
-    # Rates: TS 38.214, Table 5.2.2.1-2. The standard sets no SNRs; these are the switching points
-    # in common use for 10% block errors in white noise.
-    "nr-cqi": (
-        (-6.7, 0.1523),
-        (-4.7, 0.2344),
-        (-2.3, 0.3770),
-        (0.2, 0.6016),
-        (2.4, 0.8770),
-        (4.3, 1.1758),
-        (5.9, 1.4766),
-        (8.1, 1.9141),
-        (10.3, 2.4063),
-        (11.7, 2.7305),
-        (14.1, 3.3223),
-        (16.3, 3.9023),
-        (18.7, 4.5234),
-        (21.0, 5.1152),
-        (22.7, 5.5547),
-    ),
-    # Lee and Huang (2012), Table II: bits a symbol times the coding rate.
-    "wimax": (
-        (5.0, 1.0),
-        (8.0, 1.5),
-        (10.5, 2.0),
-        (14.0, 3.0),
-        (16.0, 3.0),
-        (18.0, 4.0),
-        (20.0, 4.5),
-    ),
-}
 
 
 class Link(NamedTuple):
@@ -115,6 +82,15 @@ def rate_at(link: Link, snr: float) -> float:
 def carries(link: Link, snr: float, rate: float) -> bool:
     """Tell whether a transmission at this rate and SNR arrives."""
     return snr > 0 and rate <= rate_at(link, snr * _SNR_SLACK) + _RATE_SLACK
+
+
+@inline
+def threshold_snr(link: Link, rate: float) -> float:
+    """Return the least SNR that carries a rate which the link has."""
+    for step in range(len(link.step_rates)):
+        if rate <= link.step_rates[step] + _RATE_SLACK:
+            return float(link.step_snrs[step])
+    return math.expm1(rate * math.log(2))
 
 
 @inline

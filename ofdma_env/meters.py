@@ -22,20 +22,34 @@ METER = record(**dict.fromkeys(METER_NAMES, float))
 class Meters(NamedTuple):
     """The meters of a batch."""
 
-    depths: Records  # [flow] of METER
+    depths: Records  # [stage, flow] of METER
     levels: Records  # [cell, flow] of METER
 
 
 def new_meters(flows: Records, reward: Reward, cells: int) -> Meters:
-    """Allocate the meters of a batch."""
-    depths = np.zeros(len(flows), METER)
+    """Allocate the meters of a batch, for `flows[stage, flow]`."""
+    depths = np.zeros(flows.shape, METER)
     depths["rate"] = depths["deviation"] = reward.rate_window_frames
     depths["loss"] = reward.loss_window_frames * flows["max_loss"]
     if reward.delay_window_frames:
         # One packet that takes just its mean delay adds the frames between packets to the level.
-        intervals = flows["packet_bits"] / np.maximum(flows["arrival_bits"], 1e-9)
-        depths["delay"] = np.maximum(reward.delay_window_frames, LEAST_DELAY_PACKETS * intervals)
-    return Meters(depths, np.zeros((cells, len(flows)), METER))
+        cycles_frames = LEAST_DELAY_PACKETS * flows["cycle_frames"]
+        depths["delay"] = np.maximum(reward.delay_window_frames, cycles_frames)
+    return Meters(depths, np.zeros((cells, flows.shape[1]), METER))
+
+
+@inline
+def fit_levels(level: Record, depth: Record, was: Record) -> None:
+    """Keep a flow's meters as full as they were when their depths change."""
+    level.loss *= depth.loss / was.loss if was.loss else 0.0
+    level.delay *= depth.delay / was.delay if was.delay else 0.0
+    level.loss, level.delay = min(level.loss, depth.loss), min(level.delay, depth.delay)
+
+
+@inline
+def drain(level: Record) -> None:
+    """Empty a flow's meters."""
+    level.rate = level.deviation = level.loss = level.delay = 0.0
 
 
 @inline
@@ -62,7 +76,7 @@ def run_meters(level: Record, depth: Record, flow: Record, outcome: Record) -> f
     if outcome.min_rate_bits > 0:
         excess = 1.0 - credited_bits(flow, outcome) / outcome.min_rate_bits
         level.rate, rate = _pour(level.rate + excess, depth.rate)
-    if flow.max_deviation_bits < math.inf:
+    if flow.max_deviation_bits < math.inf and outcome.min_rate_bits > 0:
         off_bits = abs(metered_bits(flow, outcome) - outcome.min_rate_bits)
         excess = (off_bits - flow.max_deviation_bits) / outcome.min_rate_bits
         level.deviation, deviation = _pour(level.deviation + excess, depth.deviation)

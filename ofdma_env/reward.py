@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles, Records
+from ofdma_env.arrays import Doubles, Flags, Records
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.scenario import Scenario
 
@@ -41,22 +41,25 @@ def running_mean(mean: float, value: float, seen: int, window: float) -> float:
 
 @kernel
 def utility(
-    objective: Objective, cell: int, frame: int, flows: Records, outcomes: Records
+    objective: Objective, cell: int, frame: int, flows: Records, present: Flags, outcomes: Records
 ) -> float:
     """Update the running means, and return the frame's utility.
 
     It is sum(value * delivered) / band. With alpha > 0 it is the mean over the F flows of
     value * U(F * running mean / band), where U(x) = x^(1 - alpha) / (1 - alpha), or ln x at 1.
+    The flows of a user who is away add nothing to that, and their means stand still.
     """
     total, means = 0.0, objective.mean_bits[cell]
     for flow in range(len(flows)):
         bits = outcomes[flow].delivered_bits
-        means[flow] = running_mean(means[flow], bits, frame, objective.window_frames)
+        if present[flows[flow].user]:
+            means[flow] = running_mean(means[flow], bits, frame, objective.window_frames)
         total += flows[flow].value * bits
     if objective.alpha == 0:
         return total / objective.band_bits
     total, power = 0.0, 1.0 - objective.alpha
     for flow in range(len(flows)):
         rate = len(flows) * means[flow] / objective.band_bits + UTILITY_FLOOR
-        total += flows[flow].value * (rate**power / power if power else math.log(rate))
+        if present[flows[flow].user]:
+            total += flows[flow].value * (rate**power / power if power else math.log(rate))
     return total / len(flows)

@@ -17,12 +17,16 @@ CELL_TOTAL = record(frames=int, reward=float, cost=float)
 FLOW_TOTAL = record(
     delivered_bits=float,
     dropped_bits=float,
-    admitted_bits=float,
-    waiting_bits=float,
     delay_bit_frames=float,
     requested_bits=float,
     credited_bits=float,
-    deviation_bits=float,
+    deviation_bits=float,  # only under a limit on deviation
+    waiting_bits=float,  # only under a limit on the mean delay
+    # What the requirements in force allowed:
+    allowed_dropped_bits=float,
+    allowed_waiting_bits=float,
+    allowed_deviation_bits=float,
+    bound_frames=float,  # in which its user was present, and it had a requirement
 )
 
 
@@ -35,14 +39,18 @@ class Totals(NamedTuple):
 
 
 def new_totals(flows: Records, episode_frames: int, cells: int) -> Totals:
-    """Allocate the totals of a batch."""
-    deadlines = flows["deadline_frames"][~flows["full_buffer"]]
-    longest_delay = int(min(deadlines.max(initial=1), episode_frames))
+    """Allocate the totals of a batch, for `flows[stage, flow]`."""
     return Totals(
         cells=np.zeros(cells, CELL_TOTAL),
-        flows=np.zeros((cells, len(flows)), FLOW_TOTAL),
-        delays=np.zeros((cells, len(flows), delay_bin(longest_delay - 1) + 1)),
+        flows=np.zeros((cells, flows.shape[1]), FLOW_TOTAL),
+        delays=np.zeros((cells, flows.shape[1], delay_bins(flows, episode_frames))),
     )
+
+
+def delay_bins(flows: Records, episode_frames: int) -> int:
+    """Return the length of a histogram that holds the longest delay of any of these flows."""
+    deadlines = flows["deadline_frames"][~flows["full_buffer"]]
+    return delay_bin(int(min(deadlines.max(initial=1), episode_frames)) - 1) + 1
 
 
 def clear_totals(totals: Totals, cells: int | slice) -> None:
@@ -52,37 +60,44 @@ def clear_totals(totals: Totals, cells: int | slice) -> None:
 
 
 @inline
-def count_flow(total: Record, flow: Record, outcome: Record, overflow_bits: float) -> None:
+def count_flow(
+    total: Record, flow: Record, outcome: Record, overflow_bits: float, present: bool
+) -> None:
     """Add a frame to one flow's totals."""
     total.delivered_bits += outcome.delivered_bits
     total.dropped_bits += outcome.dropped_bits
-    total.admitted_bits += outcome.arrived_bits - overflow_bits
-    total.waiting_bits += outcome.waiting_bits
     total.delay_bit_frames += outcome.delay_bit_frames
-    if flow.full_buffer or outcome.waiting_bits > 0 or flow.max_deviation_bits < math.inf:
+    total.allowed_dropped_bits += flow.max_loss * (outcome.dropped_bits + outcome.delivered_bits)
+    steady, timed = flow.max_deviation_bits < math.inf, flow.mean_delay_frames < math.inf
+    if timed:
+        admitted_bits = outcome.arrived_bits - overflow_bits
+        total.waiting_bits += outcome.waiting_bits
+        total.allowed_waiting_bits += flow.mean_delay_frames * admitted_bits
+    if outcome.min_rate_bits > 0 and (flow.full_buffer or outcome.waiting_bits > 0 or steady):
         total.requested_bits += outcome.min_rate_bits  # idle frames neither help nor hurt
         total.credited_bits += credited_bits(flow, outcome)
-    total.deviation_bits += abs(metered_bits(flow, outcome) - outcome.min_rate_bits)
+        if steady:
+            total.deviation_bits += abs(metered_bits(flow, outcome) - outcome.min_rate_bits)
+            total.allowed_deviation_bits += flow.max_deviation_bits
+    total.bound_frames += present and (timed or flow.min_rate_bits > 0 or flow.max_loss < 1)
 
 
-def summarise(totals: Totals, flows: Records, frame_s: float) -> dict[str, NDArray[Any]]:
+def summarise(totals: Totals, frame_s: float) -> dict[str, NDArray[Any]]:
     """Return each cell's long-run figures. One that is undefined, such as 0 / 0, is 0."""
     sums, frames = totals.flows, totals.cells["frames"]
-    loss = ratio(sums["dropped_bits"], sums["dropped_bits"] + sums["delivered_bits"])
-    # By Little's law. Unlike the delay of delivered bits, it counts those that are never sent.
-    queueing_frames = sums["waiting_bits"] / np.maximum(sums["admitted_bits"], 1)
-    high, low, span = 1 + QOS_SLACK, 1 - QOS_SLACK, frames[:, None]
+    high, low = 1 + QOS_SLACK, 1 - QOS_SLACK
     return {
         "reward": ratio(totals.cells["reward"], frames),
         "cost": ratio(totals.cells["cost"], frames),
-        "throughput_bps": ratio(sums["delivered_bits"], span * frame_s),
-        "loss": loss,
+        "throughput_bps": ratio(sums["delivered_bits"], frames[:, None] * frame_s),
+        "loss": ratio(sums["dropped_bits"], sums["dropped_bits"] + sums["delivered_bits"]),
         "mean_delay_s": ratio(sums["delay_bit_frames"], sums["delivered_bits"]) * frame_s,
         "p95_delay_s": delay_quantile(totals.delays, 0.95) * frame_s,
         "qos_met": (sums["credited_bits"] >= low * sums["requested_bits"])
-        & (ratio(sums["deviation_bits"], span) <= high * flows["max_deviation_bits"])
-        & (loss <= high * flows["max_loss"])
-        & (queueing_frames <= high * flows["mean_delay_frames"]),
+        & (sums["deviation_bits"] <= high * sums["allowed_deviation_bits"])
+        & (sums["dropped_bits"] <= high * sums["allowed_dropped_bits"])
+        # By Little's law. Unlike the delay of delivered bits, it counts those that are never sent.
+        & (sums["waiting_bits"] <= high * sums["allowed_waiting_bits"]),
     }
 
 

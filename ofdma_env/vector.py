@@ -14,8 +14,9 @@ from ofdma_env.arrays import Doubles, Flags
 from ofdma_env.env import refuse_rendering
 from ofdma_env.errors import InputError, require_count, unknown
 from ofdma_env.interface import Interface
+from ofdma_env.own_reward import RewardFunction
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.simulator import FLOW_INFO, Simulator, of_cell
+from ofdma_env.simulator import Simulator, of_cell
 
 _MODES = {"next-step": AutoresetMode.NEXT_STEP, "same-step": AutoresetMode.SAME_STEP}
 
@@ -34,6 +35,7 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         scenario: ScenarioLike = "mixed",
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        reward: RewardFunction | None = None,
         render_mode: str | None = None,
         **interface: Any,
     ) -> None:
@@ -43,7 +45,7 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         self.scenario = Scenario.load(scenario)
         self.interface = Interface.of(**interface)
-        self._simulator = Simulator(self.scenario, self.interface, self.num_envs)
+        self._simulator = Simulator(self.scenario, self.interface, self.num_envs, reward)
         self.single_action_space = self._simulator.action_space
         self.single_observation_space = self._simulator.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -114,7 +116,7 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
 
     def _frame_info(self, cells: Flags) -> dict[str, Any]:
         world = self._simulator.world
-        bits = {key: world.outcomes[key].copy() for key in FLOW_INFO}
+        bits = {key: world.outcomes[key].copy() for key in self._simulator.flow_info}
         return _with_masks({**bits, "cost": world.costs.copy()}, cells)
 
     def _summary_info(self, cells: Flags) -> dict[str, Any]:

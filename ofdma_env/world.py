@@ -6,23 +6,27 @@ import numpy as np
 
 from ofdma_env.actions.weights import Weighting, new_weighting
 from ofdma_env.arrays import Doubles, Integers, Records, Singles
-from ofdma_env.channel.fading import Fading, new_fading, start_fading
-from ofdma_env.channel.placement import Placement, new_placement, start_placement
-from ofdma_env.channel.snr import Snr, new_snr
+from ofdma_env.channel.state import Channel, new_channel, start_channel
+from ofdma_env.churn import Churn, new_churn, start_churn
 from ofdma_env.compiled.lanes import padded
 from ofdma_env.compiled.streams import seed_stream
-from ofdma_env.flows import flow_table
+from ofdma_env.flows import staged_flow_tables
 from ofdma_env.grants.grant import new_grant
 from ofdma_env.grants.limits import CLAIM
+from ofdma_env.harq import Harq, clear_harq, new_harq, widen_rings
 from ofdma_env.interface import ACTIONS, Interface
 from ofdma_env.link import Link, new_link
 from ofdma_env.meters import Meters, new_meters
-from ofdma_env.queues import OUTCOME, Queues, empty_queues, new_queues
-from ofdma_env.requests import Requests, new_requests
+from ofdma_env.outcomes import OUTCOME
+from ofdma_env.outer_loop import LOOP, OuterLoop, new_outer_loop
+from ofdma_env.queues import Queues, empty_queues, new_queues, ring_sizes
 from ofdma_env.reward import Objective, new_objective
 from ofdma_env.scenario import Scenario
+from ofdma_env.schedule import Schedule, new_schedule
+from ofdma_env.seeds import Chance
 from ofdma_env.statistics import Totals, clear_totals, new_totals
 from ofdma_env.traffic import Traffic, new_traffic, start_traffic
+from ofdma_env.transmission import Waterfall, new_waterfall
 
 
 class Granting(NamedTuple):
@@ -37,18 +41,22 @@ class Granting(NamedTuple):
 class World(NamedTuple):
     """A batch of cells, each about to decide a frame."""
 
-    flows: Records  # [flow] of FLOW
+    flows: Records  # [stage, flow] of FLOW
+    schedule: Schedule
     link: Link
     frames: Integers  # [cell]: the number of the coming frame in its episode
-    placement: Placement
-    fading: Fading
-    snr: Snr
+    stages: Integers  # [cell]: the stage of that frame
+    churn: Churn
+    channel: Channel
+    outer_loop: OuterLoop
+    loops: Records  # [cell, user] of LOOP
     rates: Singles  # [cell, flow, padded resource]: at even power, by the estimate
     top_rates: Singles  # [padded resource]: room for the features of the cell in hand
     traffic: Traffic
-    requests: Requests
     queues: Queues
     granting: Granting
+    waterfall: Waterfall
+    harq: Harq
     meters: Meters
     objective: Objective
     totals: Totals
@@ -60,19 +68,22 @@ class World(NamedTuple):
 
 def new_world(scenario: Scenario, interface: Interface, cells: int) -> World:
     """Allocate a batch. Each cell needs `draw_episode` before its first frame."""
-    flows = flow_table(scenario)
+    flows, link, count = staged_flow_tables(scenario), new_link(scenario), scenario.num_flows
+    rings = widen_rings(scenario, ring_sizes(flows, scenario.episode_frames))
     return World(
         flows=flows,
-        link=new_link(scenario),
+        schedule=new_schedule(scenario),
+        link=link,
         frames=np.zeros(cells, np.int64),
-        placement=new_placement(scenario, cells),
-        fading=new_fading(scenario, cells),
-        snr=new_snr(scenario, cells),
-        rates=np.zeros((cells, len(flows), padded(scenario.radio.resources)), np.float32),
-        top_rates=np.zeros(padded(scenario.radio.resources), np.float32),
-        traffic=new_traffic(flows, cells),
-        requests=new_requests(scenario, cells),
-        queues=new_queues(flows, scenario.episode_frames, cells),
+        stages=np.zeros(cells, np.int64),
+        churn=new_churn(scenario, cells),
+        channel=new_channel(scenario, interface.olla, cells),
+        outer_loop=new_outer_loop(interface.olla * interface.olla_target, link, flows),
+        loops=np.zeros((cells, scenario.num_users), LOOP),
+        rates=np.zeros((cells, count, padded(link.resources)), np.float32),
+        top_rates=np.zeros(padded(link.resources), np.float32),
+        traffic=new_traffic(scenario, cells),
+        queues=new_queues(rings, cells),
         granting=Granting(
             action=ACTIONS.index(interface.action),
             weighting=new_weighting(
@@ -81,29 +92,35 @@ def new_world(scenario: Scenario, interface: Interface, cells: int) -> World:
             claims=np.zeros(scenario.num_users, CLAIM),
             grant=new_grant(scenario),
         ),
+        waterfall=new_waterfall(scenario, cells),
+        harq=new_harq(scenario, rings, cells),
         meters=new_meters(flows, scenario.reward, cells),
         objective=new_objective(scenario, cells),
         totals=new_totals(flows, scenario.episode_frames, cells),
-        outcomes=np.zeros((cells, len(flows)), OUTCOME),
+        outcomes=np.zeros((cells, count), OUTCOME),
         rewards=np.zeros(cells),
         costs=np.zeros(cells),
     )
 
 
 def draw_episode(world: World, cell: int, scenario: Scenario, rng: np.random.Generator) -> None:
-    """Clear a cell, and draw all the chance of its next episode with one number from `rng`.
-
-    Each model gets a generator of its own, so changing one leaves the others' draws as they were.
-    """
+    """Clear a cell, and draw all the chance of its next episode with one number from `rng`."""
     key = rng.bit_generator.random_raw()
-    placing, fading, estimating, arriving = (np.random.default_rng([key, n]) for n in range(4))
-    speeds_mps = start_placement(world.placement, cell, scenario, placing)
-    start_fading(world.fading, cell, scenario, speeds_mps, fading)
-    seed_stream(world.snr.streams, cell, estimating)
-    start_traffic(world.traffic, cell, world.flows, arriving)
+
+    def rng_for(chance: Chance) -> np.random.Generator:
+        return np.random.default_rng([key, chance])
+
+    start_channel(world.channel, cell, scenario, rng_for)
+    start_traffic(world.traffic, cell, world.flows[0], rng_for(Chance.TRAFFIC))
+    if world.waterfall.slope:
+        seed_stream(world.waterfall.streams, cell, rng_for(Chance.BLOCK_ERRORS))
+    if world.churn.enabled:
+        start_churn(world.churn, cell, rng_for(Chance.CHURN))
+    if world.harq.enabled:
+        clear_harq(world.harq, cell)
     empty_queues(world.queues, cell)
     clear_totals(world.totals, cell)
-    for array in (world.frames, world.meters.levels, world.objective.mean_bits):
+    for array in (world.frames, world.stages, world.loops, world.meters.levels):
         array[cell] = 0
-    for array in (world.outcomes, world.rewards, world.costs):
+    for array in (world.objective.mean_bits, world.outcomes, world.rewards, world.costs):
         array[cell] = 0

@@ -6,6 +6,38 @@ from ofdma_env import OFDMAEnv, OFDMAVectorEnv, Scenario, build_allocation
 
 FULL = {"action": "allocation", "observation": "full"}
 RESOURCE_BITS = 100.0  # of the small cells, at 1 bit/s/Hz
+EVERYTHING = Scenario(  # each source of chance, and each kind of state
+    episode_frames=30,
+    repeat_s=0.02,
+    radio={"resources": 6, "slots": 3},
+    channel={"estimation_error_variance": 0.1},
+    link={"model": "nr-cqi", "waterfall_db": 1},
+    reports={"period_s": 0.003, "delay_s": 0.002, "subband_resources": 2, "quantiser": "cqi"},
+    interference={"burst_s": 0.003},
+    harq={"feedback_delay_s": 0.002},
+    cell={"path_loss": "uma"},
+    users=[
+        {
+            "count": 2,
+            "churn": {"stay_s": 0.01, "away_s": 0.003},
+            "flows": [
+                {
+                    "traffic": {"model": "poisson", "rate_bps": 1e6, "packet_bits": 500},
+                    "qos": {"deadline_s": 0.01},
+                    "changes": [{"at_s": 0.007, "load": 2, "deadline_s": 0.006}],
+                },
+                {"qos": {"min_rate_bps": 2e5}},
+            ],
+        },
+        {
+            "snr_trace": {"array": [5, 20, 12], "interval_s": 0.01},
+            "flows": [
+                {"traffic": {"model": "xr", "rate_bps": 1e6, "fps": 240}},
+                {"traffic": {"model": "trace", "array": [900, 0, 50], "interval_s": 0.002}},
+            ],
+        },
+    ],
+)
 
 
 def small_cell(*flows, snr=3.0, resources=1, slots=1, **tables):
@@ -56,9 +88,9 @@ def watch(scenario, key, cells, frames, seed=0):
     return np.array(seen, float)
 
 
-def play(policy, env, frames, seed=0):
+def play(policy, env, frames, seed=0, options=None):
     """Yield the observation, the action and the info of each frame."""
-    obs, _ = env.reset(seed=seed)
+    obs, _ = env.reset(seed=seed, options=options)
     for _ in range(frames):
         action, _ = policy.predict(obs)
         next_obs, _, _, _, info = env.step(action)

@@ -31,6 +31,31 @@ SOURCES = st.one_of(
             "packet_bits": PACKETS,
         }
     ),
+    st.sampled_from(
+        [
+            {"model": "voice", "period_s": 0.001, "talk_s": 0.004, "silence_s": 0.004},
+            {"model": "xr", "rate_bps": 2e6, "fps": 240},
+            {"model": "ftp3", "files_per_s": 200, "file_bits": 3e4},
+            {"model": "on-off", "peak_bps": 5e6, "on_s": 0.003, "off_s": 0.005, "packet_bits": 700},
+            {"model": "trace", "array": [0, 9000, 0, 0, 40], "interval_s": 0.0013},
+        ]
+    ),
+)
+IMPAIRMENTS = maybe(
+    reports=maybe(
+        period_s=st.floats(0.001, 0.007),
+        delay_s=st.floats(0, 0.01),
+        subband_resources=st.integers(1, 30),
+        quantiser=st.just("cqi"),
+    ),
+    interference=maybe(activity=st.sampled_from([0, 0.3, 1]), subband_resources=st.integers(1, 5)),
+    harq=maybe(feedback_delay_s=st.floats(0, 0.006), max_retries=st.integers(0, 4)),
+    repeat_s=st.just(0.009),
+)
+VISITS = maybe(
+    churn=st.just({"stay_s": 0.006, "away_s": 0.002}),
+    joins_s=st.just(0.003),
+    leaves_s=st.just(0.02),
 )
 
 
@@ -46,6 +71,10 @@ def flows(draw):
         flow["qos"] |= draw(maybe(deadline_s=delay, mean_delay_s=delay))
         if "deadline_s" in flow["qos"] or "buffer_bits" in flow:
             flow["qos"] |= draw(maybe(max_loss=st.floats(0, 1)))
+        later = {"deadline_s": delay, "mean_delay_s": delay, "max_loss": st.floats(0, 1)}
+        later = {key: values for key, values in later.items() if key in flow["qos"]}
+        if change := draw(maybe(load=st.sampled_from([0, 0.5, 3]), **later)):
+            flow["changes"] = [*flow.get("changes", []), {"at_s": 0.006, **change}]
     return flow
 
 
@@ -54,7 +83,7 @@ def groups(draw):
     group = {"count": draw(st.integers(1, 4)), "speed_kmh": draw(st.floats(0, 500))}
     place = draw(st.sampled_from([None, [0, 20], -200, -10, 10, 80]))
     group |= {} if place is None else {"snr_db": place}
-    return group | {"flows": draw(st.lists(flows(), min_size=1, max_size=3))}
+    return group | draw(VISITS) | {"flows": draw(st.lists(flows(), min_size=1, max_size=3))}
 
 
 @st.composite
@@ -68,8 +97,11 @@ def scenarios(draw):
             "slots": draw(st.sampled_from([1, 2, 7, 12])),
         },
         channel={"fading": fading, "estimation_error_variance": error},
-        link={"model": draw(st.sampled_from(["shannon", "nr-cqi", "wimax"]))},
-        cell={"path_loss": draw(st.sampled_from(["log-distance", "cost-hata"]))},
+        link={
+            "model": draw(st.sampled_from(["shannon", "nr-cqi", "wimax"])),
+            "waterfall_db": draw(st.sampled_from([0, 0, 1])),
+        },
+        cell={"path_loss": draw(st.sampled_from(["log-distance", "cost-hata", "uma"]))},
         reward=draw(
             maybe(
                 fairness_alpha=st.sampled_from([0.5, 1, 2]),
@@ -78,13 +110,14 @@ def scenarios(draw):
             )
         ),
         users=draw(st.lists(groups(), min_size=1, max_size=3)),
+        **draw(IMPAIRMENTS),
     )
 
 
 ACTIONS = [
     {"action": "weights"},
     {"action": "weights", "water_filling": True},
-    {"action": "weights", "water_filling": True, "backoff": True},
+    {"action": "weights", "water_filling": True, "backoff": True, "olla": True},
     {"action": "assignment"},
     {"action": "allocation"},
 ]

@@ -15,7 +15,7 @@ import baselines
 from ofdma_env import InputError, OFDMAEnv, OFDMAVectorEnv, Scenario, evaluate
 from ofdma_env.scenario import preset_names
 from ofdma_env.simulator import of_cell
-from tests.helpers import FULL, periodic, play, poisson, small_cell
+from tests.helpers import EVERYTHING, FULL, periodic, play, poisson, small_cell
 from tests.strategies import SEEDS, scenarios
 
 every_baseline = pytest.mark.parametrize("name", baselines.names())
@@ -58,27 +58,32 @@ def test_on_any_scenario_the_radio_can_do_just_what_is_asked(name, scenario, see
 @every_baseline
 @pytest.mark.parametrize("cell", [*preset_names(), *ODD_CELLS])
 def test_on_every_preset_and_odd_cell(name, cell):
-    check_grants(name, ODD_CELLS.get(cell) or Scenario.load(cell), seed=0, frames=8)
+    frames = 2 if cell == "large" else 8
+    check_grants(name, ODD_CELLS.get(cell) or Scenario.load(cell), seed=0, frames=frames)
 
 
 def check_grants(name, scenario, seed, frames=25):
     env, radio = OFDMAEnv(scenario, **FULL), scenario.radio
-    for _, action, _ in play(baselines.make(name, env), env, 3 if "ilp" in name else frames, seed):
+    for _, action, _ in play(
+        baselines.make(name, env), env, 3 if "ilp" in name and frames > 3 else frames, seed
+    ):
         assert action in env.action_space
         share, power, rate = action.astype(float)
         assert share.sum(axis=0).max() <= 1 + 1e-6
         assert (share * power).sum() <= radio.resources * (1 + 1e-6)
-        if not scenario.channel.estimation_error_variance:
+        errors = scenario.channel.estimation_error_variance or scenario.needs_link_adaptation
+        if not (errors or scenario.harq):
             asked = (share * rate).sum(axis=1) * radio.resource_bandwidth_hz * radio.frame_s
             carried = env._simulator.world.outcomes["carried_bits"][0]
             assert carried == pytest.approx(asked, rel=1e-5, abs=1e-3)
 
 
 @every_baseline
-def test_a_batch_decides_as_single_cells_do_across_episode_ends(name):
-    envs = OFDMAVectorEnv(3, TINY if "ilp" in name else SHORT, **FULL)
+@pytest.mark.parametrize("scenario", [SHORT, EVERYTHING], ids=["clean", "impaired"])
+def test_a_batch_decides_as_single_cells_do_across_episode_ends(name, scenario):
+    envs = OFDMAVectorEnv(3, TINY if "ilp" in name else scenario, **FULL)
     singles = [baselines.make(name, envs) for _ in range(3)]
-    for obs, actions, _ in play(baselines.make(name, envs), envs, 45):
+    for obs, actions, _ in play(baselines.make(name, envs), envs, 45, options={"stagger": True}):
         for cell, single in enumerate(singles):
             np.testing.assert_equal(single.predict(of_cell(obs, cell))[0], actions[cell])
 

@@ -1,6 +1,8 @@
 import json
+import sys
 from pathlib import Path
 
+import gymnasium as gym
 import pytest
 from typer.testing import CliRunner
 
@@ -8,6 +10,7 @@ import baselines
 from agents import Agent
 from ofdma_cli.app import app
 from ofdma_env import Scenario, evaluate, evaluation
+from ofdma_env.scenario import preset_names
 
 QUICK = ["--episodes", "3", "--frames", "40", "--warmup", "10"]
 CELL = "episode_frames = 30\n[[users]]\ncount = 3\nsnr_db = [0, 10]\n"
@@ -101,3 +104,83 @@ def test_a_mistake_exits_with_2_before_any_work(arguments, message):
     assert message in result.stderr
     assert (result.stdout, "Scoring" in result.stderr) == ("", False)
     assert [path.name for path in Path().iterdir()] == ["my.toml"]
+
+
+OWN = """
+import numpy as np
+
+def best_rate(obs):
+    return obs["rate"]
+
+class Equal:
+    def predict(self, obs, **_):
+        return np.zeros((len(obs), 3)), None
+
+class First:
+    interface = {"action": "assignment"}
+
+    def __init__(self, scenario):
+        self.resources = scenario.radio.resources
+
+    def predict(self, obs, **_):
+        return np.zeros((len(obs), self.resources)), None
+
+def kilobits(outcome):
+    return outcome["delivered_bits"].sum(axis=-1) / 1000
+"""
+
+
+@pytest.fixture
+def own_module(monkeypatch):
+    Path("mine.py").write_text(OWN)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    yield
+    sys.modules.pop("mine", None)
+
+
+@pytest.mark.usefixtures("own_module")
+def test_compare_takes_a_users_own_schedulers_and_reward():
+    names = "max-rate,mine:best_rate,mine.py:Equal,mine:First"
+    arguments = ["--scenario", "my.toml", "--policies", names, "--reward", "mine:kilobits"]
+    document = json.loads(ofdma("compare", *arguments, "--json", *QUICK).stdout)
+    best, *alike, first = (own["reward"] for own in document["policies"].values())
+    assert alike == pytest.approx([best, best])
+    assert best > first == pytest.approx(document["policies"]["mine:First"]["throughput_bps"] / 1e6)
+    assert document["reward_function"] == "mine:kilobits"
+
+
+@pytest.mark.usefixtures("own_module")
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("mine:equal", "did you mean 'Equal'"),
+        ("yours:Equal", "no module 'yours'"),
+        ("yours.py:Equal", "there is no file yours.py"),
+        ("mine.py", "as in mine.py:MyScheduler"),
+        ("mine:np", "neither a priority function nor a class with predict"),
+    ],
+)
+def test_a_scheduler_that_is_not_found_is_named(name, message):
+    assert message in ofdma("compare", "--policies", name, status=2).stderr
+
+
+def test_list_has_every_preset_with_its_id_and_every_policy():
+    listed, text = json.loads(ofdma("list", "--json").stdout), ofdma("list").stdout
+    assert (sorted(listed["presets"]), list(listed["policies"])) == (
+        preset_names(),
+        baselines.names(),
+    )
+    for name, preset in listed["presets"].items():
+        assert gym.spec(preset["id"]).kwargs == {"scenario": name}
+        assert len(preset["description"]) > 40
+        assert f"{preset['id']:<20} {preset['description']}" in text
+
+
+@pytest.mark.parametrize("name", preset_names())
+def test_show_prints_a_file_that_is_the_preset(name):
+    Path("shown.toml").write_text(ofdma("show", name).stdout)
+    assert Scenario.load("shown.toml") == Scenario.load(name)
+
+
+def test_show_names_a_misspelt_preset():
+    assert "did you mean 'bursty'" in ofdma("show", "burst", status=2).stderr

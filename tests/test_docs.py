@@ -9,7 +9,7 @@ import pytest
 import baselines
 from ofdma_env import FEATURES, OFDMAEnv, Scenario
 from ofdma_env.scenario import preset_names, sections, users
-from ofdma_env.scenario.table import Table
+from ofdma_env.table import Table
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

@@ -17,12 +17,14 @@ def test_features_of_a_cell_that_can_be_worked_out_by_hand():
     starved = periodic(50, deadline_s=0.005, max_loss=0.1, min_rate_bps=20e3) | {"value": 0.5}
     served, waiting = features(small_cell({}, starved, snr=[15, 3]), frames=6)
     expected = {
+        "present": (1, 1),
         "full_buffer": (1, 0),
         "backlogged": (1, 1),
         "backlog": (1, 250 / 650),
         "age": (0, 1),
         "urgency": (0, 1),
         "pressure": (0, 50 / 150),
+        "in_flight": (0, 0),
         "load": (0, 50 / 150),
         "throughput": (400 / 600, 0),
         "value": (1 / 2, 1 / 3),
@@ -31,6 +33,9 @@ def test_features_of_a_cell_that_can_be_worked_out_by_hand():
         "best_rate": (4 / 8, 2 / 6),
         "mean_standing": (1, 1 / 2),
         "best_standing": (1, 1 / 2),
+        "report_age": (0, 0),
+        "error_rate": (0, 0),
+        "margin": (1 / 4, 1 / 4),
         "rate_meter": (0, 6 / 50),
         "deviation_meter": (0, 0),
         "loss_meter": (0, 2 * 0.9 / 20),
@@ -38,6 +43,19 @@ def test_features_of_a_cell_that_can_be_worked_out_by_hand():
     }
     assert tuple(expected) == FEATURES
     assert np.c_[served, waiting] == pytest.approx(np.array(list(expected.values())))
+
+
+def test_features_of_a_link_that_fails():
+    """Every block fails. Five have been sent, and three of those acknowledged."""
+    tables = {"harq": {"feedback_delay_s": 0.002}, "reports": {"delay_s": 0.004}}
+    link = {"waterfall_db": 20, "threshold_error_rate": 1 - 1e-12}
+    scenario = small_cell(periodic(500), link=link, **tables)
+    seen = dict(zip(FEATURES, features(scenario, 5, olla=True)[0], strict=True))
+    in_flight_bits = 100 * np.log2(1 + 3 * 10 ** -np.array([0.05, 0.1])).sum()
+    assert seen["in_flight"] == pytest.approx(in_flight_bits / (in_flight_bits + 800))
+    assert seen["report_age"] == pytest.approx(4 / 14)
+    assert seen["error_rate"] == pytest.approx(1 - 0.95**3)
+    assert seen["margin"] == pytest.approx((10 + 3 * 0.5) / 40)
 
 
 def test_features_do_not_depend_on_the_units():

@@ -13,20 +13,13 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.env_checker import check_env as check_env_for_sb3
 
 from ofdma_env import OFDMAEnv, OFDMAVectorEnv, Scenario
-from tests.helpers import FULL, arrays_in
+from tests.helpers import EVERYTHING, FULL, arrays_in
 from tests.strategies import INTERFACES
 
 ID = "ofdma_env:OFDMA-v0"
 IDS = [name for name in gym.registry if name.startswith("OFDMA")]
 SHORT = Scenario.load("mixed").replace(episode_frames=5)
-EVERY_STREAM = SHORT.replace(
-    channel={"estimation_error_variance": 0.1},
-    cell={},
-    users=[
-        *SHORT.users,
-        {"flows": [{"traffic": {"model": "poisson", "rate_bps": 1e6, "packet_bits": 500}}]},
-    ],
-)
+EVERY_STREAM = EVERYTHING.replace(episode_frames=5)
 MAKERS = [
     lambda **keywords: gym.make(ID, **keywords),
     lambda **keywords: gym.make_vec(ID, 3, **keywords),

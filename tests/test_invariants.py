@@ -42,10 +42,10 @@ def test_power_slots_and_capacity_are_never_exceeded(scenario, interface, seed):
     env, _ = started(scenario, seed, **interface)
     rng, world, radio = np.random.default_rng(seed), env._simulator.world, scenario.radio
     for _ in range(10):
-        grant, true_snr = world.granting.grant, world.snr.true[0].copy()
+        grant, true_snr = world.granting.grant, world.channel.snr.true[0].copy()
         grant[:] = 0
         info = env.step(wild_action(env, rng))[-1]
-        users = world.flows["user"][grant["flow"]]
+        users = world.flows[0]["user"][grant["flow"]]
         shares = np.zeros((scenario.num_users, radio.resources))
         np.add.at(shares, (users, grant["resource"]), grant["share"])
         assert grant["share"].min() >= 0 <= grant["power"].min()
@@ -53,7 +53,8 @@ def test_power_slots_and_capacity_are_never_exceeded(scenario, interface, seed):
         assert grant["share"] @ grant["power"] <= radio.resources * (1 + 1e-9)
         snr = true_snr[users, grant["resource"]] * grant["power"]
         capacity = grant["share"] @ np.log2(1 + snr) * radio.resource_bandwidth_hz * radio.frame_s
-        assert info["delivered_bits"].sum() <= capacity * 1.001 + 0.01
+        if not (scenario.harq or scenario.link.waterfall_db):
+            assert info["delivered_bits"].sum() <= capacity * 1.001 + 0.01
 
 
 @given(scenarios(), SEEDS)
@@ -67,12 +68,14 @@ def test_the_same_seed_gives_the_same_world_under_any_action(scenario, seed):
                 4 + number if episode_seed is not None else 8
             ):  # resets come at any time
                 obs = env.step(wild_action(env, rng))[0]
-                seen.append((obs["snr"], obs["mean_snr"], obs["arrived_bits"]))
+                true_snr = env._simulator.world.channel.snr.true.copy()
+                keys = ["mean_snr", "arrived_bits", "present", "snr"][: 4 - env.interface.olla]
+                seen.append([true_snr, *(obs[key] for key in keys)])
         return seen[:4] + seen[-8:]
 
     first, *others = (world_under(*numbered) for numbered in enumerate(ACTIONS))
     for other in others:
-        np.testing.assert_equal(other, first)
+        np.testing.assert_equal(other, [seen[: len(other[0])] for seen in first])
 
 
 @given(scenarios(), st.sampled_from(INTERFACES), SEEDS, st.sampled_from(["next-step", "same-step"]))
@@ -110,6 +113,6 @@ def unmasked(infos, cell):
 def test_observations_do_not_depend_on_the_true_channel(observation):
     scenario = OFDMAEnv().scenario.replace(channel={"estimation_error_variance": 0.5})
     env, obs = started(scenario, observation=observation)
-    env._simulator.world.snr.true[:] = 0
+    env._simulator.world.channel.snr.true[:] = 0
     np.testing.assert_equal(of_cell(env._simulator.observe(), 0), obs)
     assert not env.step(np.zeros(16))[-1]["delivered_bits"].any()

@@ -72,3 +72,40 @@ def test_shadowing_is_normal_and_decorrelates_with_distance():
         assert snr_db[walked_m].std() == pytest.approx(8, rel=0.03)
         correlation = np.corrcoef(snr_db[0].ravel(), snr_db[walked_m].ravel())[0, 1]
         assert correlation == pytest.approx(np.exp(-walked_m / 50), abs=0.04)
+
+
+def uma(distance_m, users=1, **cell):
+    cell = {"path_loss": "uma", "radius_m": 5000, "min_distance_m": 10, "mobility": False} | cell
+    group = {"count": users, "distance_m": distance_m}
+    scenario = Scenario(channel={"fading": "none"}, cell=cell, users=[group])
+    lossless_db = 43 + 174 - 7 - 10 * np.log10(24 * 360e3)
+    return lossless_db - 10 * np.log10(watch(scenario, "mean_snr", 8, 1).ravel())
+
+
+def uma_losses_db(distance_m, user_m=1.5):
+    """TR 38.901, Table 7.4.1-1, at 3.5 GHz."""
+    direct_m, carrier_db = np.hypot(distance_m, 25 - user_m), 20 * np.log10(3.5)
+    breakpoint_m = 4 * 24 * (user_m - 1) * 3.5e9 / 3e8
+    clear = 28 + 22 * np.log10(direct_m) + carrier_db
+    if distance_m > breakpoint_m:
+        clear += 18 * np.log10(direct_m) - 9 * np.log10(breakpoint_m**2 + (25 - user_m) ** 2)
+    return clear, max(clear, 13.54 + 39.08 * np.log10(direct_m) + carrier_db - 0.6 * (user_m - 1.5))
+
+
+@pytest.mark.parametrize("distance_m", [10, 100, 559, 561, 4000])
+@pytest.mark.parametrize("user_m", [1.5, 13])
+def test_urban_macro_path_loss(distance_m, user_m):
+    cell = {"shadowing_db": 0, "user_height_m": user_m}
+    losses = [uma(distance_m, line_of_sight=sight, **cell)[0] for sight in ("always", "never")]
+    assert losses == pytest.approx(uma_losses_db(distance_m, user_m))
+
+
+@pytest.mark.parametrize(("distance_m", "chance"), [(18, 1), (100, 0.3477), (400, 0.0467)])
+def test_urban_macro_line_of_sight(distance_m, chance):
+    clear = np.isclose(uma(distance_m, 1000, shadowing_db=0), uma_losses_db(distance_m)[0])
+    assert clear.mean() == pytest.approx(chance, abs=0.012)
+
+
+def test_urban_macro_shadowing():
+    deviations = [uma(200, 500, line_of_sight=sight).std() for sight in ("always", "never")]
+    assert deviations == pytest.approx([4, 6], rel=0.04)

@@ -46,7 +46,8 @@ def test_a_file_reads_the_same_however_it_was_saved(load, encoding, line_end):
     assert load(CELL.replace("\n", line_end), encoding) == load(CELL)
 
 
-def test_names_may_be_in_any_case(load):
+def test_keys_and_names_may_be_in_any_case(load):
+    assert load(CELL.upper()) == load(CELL)
     assert load(CELL.replace("tdl-a", "TDL-A").replace("periodic", "Periodic")) == load(CELL)
 
 
@@ -73,7 +74,7 @@ def test_names_may_be_in_any_case(load):
         ("max_loss = 0.02", "max_loss = 2", "qos.max_loss: must be at most 1"),
         ("max_loss = 0.02", "min_rate_bps = 1.5", "qos.min_rate_bps: .* bit/s"),
         ("max_loss = 0.02", "max_rate_deviation_bps = 1e3", "needs min_rate_bps"),
-        ("deadline_s = 0.02, ", "", "max_loss needs qos.deadline_s or buffer_bits"),
+        ("deadline_s = 0.02, ", "", "max_loss needs qos.deadline_s, buffer_bits or"),
         ("tdl-a", "tdl-x", "channel.fading: unknown name 'tdl-x'; did you mean 'tdl-"),
         ("periodic", "poison", "traffic: unknown model 'poison'; did you mean 'poisson'"),
         ('model = "periodic", ', "", "traffic: needs a key 'model'"),
@@ -83,10 +84,22 @@ def test_names_may_be_in_any_case(load):
         ("[0, 20]", "[20, 0]", r"users\[0\].snr_db: must be a pair \[low, high\]"),
         ("[0, 20]", "[0, 5, 20]", "snr_db: must be a number or a pair"),
         ("[0, 20]", "100", r"users\[0\].snr_db: must be at most 80 \(in dB\), not 100$"),
-        ("snr_db = [0, 20]", "", r"users\[0\]: give snr_db, or add a \[cell\]"),
+        ("snr_db = [0, 20]", "", r"users\[0\]: give snr_db or snr_trace, or add a \[cell\]"),
         ("count = 2", "count = true", "count cannot be true or false"),
         ("[0, 20]", "[true, 20]", "snr_db cannot be true or false"),
         ("tdl-a", "taps", "tap_powers_db need each other"),
+        ("count = 2", "count = 2\nCount = 3", "the key 'Count' is given twice"),
+        ("count = 2", "joins_s = 2\nleaves_s = 1", "leaves_s must come after joins_s"),
+        ("count = 2", 'snr_trace.path = "a.csv"', "give snr_db or snr_trace, not both"),
+        ("snr_db = [0, 20]", 'snr_trace.path = "C:\\data"', "write a path with /"),
+        ("snr_db = [0, 20]", 'snr_trace.path = "logs\\new.csv"', "control character"),
+        ("snr_db = [0, 20]", "snr_trace.column = 1", "needs either a path or an array"),
+        ('"full-buffer" }', '"full-buffer" }\nload = 2', "load needs a queue"),
+        ("0.02 }", "0.02 }\nchanges = [{ at_s = 1 }]", "changes nothing"),
+        ("0.02 }", "0.02 }\nchanges = [{ at_s = 1, mean_delay_s = 1 }]", "if qos has it"),
+        ("[channel]", "[reports]\nstep_db = 1\n[channel]", "and step_db need each other"),
+        ("[channel]", "[reports]\nperiod_s = 1e-4\n[channel]", "at least one frame"),
+        ("[channel]", "[interference]\nactivity = 0.99\n[channel]", "shorter than a frame"),
         ("count = 2", "count = 2.5", "count: must be a valid integer"),
         ("count = 2", "count = 1000000000", "the limit is 4096"),
         ("[[users]]", "[users]", "users: must be a list; for tables"),

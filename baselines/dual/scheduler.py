@@ -112,7 +112,9 @@ def _update_multipliers(memory: Records, contracts: Records, view: View, steps: 
                 kept.u = max(kept.u + step * short / kept.rate_bits, 0.0)
                 excess = abs(short) - contract.deviation_bits
                 kept.v = max(kept.v + step * excess / kept.rate_bits, 0.0)
-            kept.wanted_bits = math.inf if contract.padded else view.wanted_bits[cell, flow]
+            kept.wanted_bits = view.wanted_bits[cell, flow]
+            if contract.padded and view.present[cell, flow]:
+                kept.wanted_bits = math.inf
             kept.rate_bits = max(contract.rate_bits, view.min_rate_bits[cell, flow])
             kept.u = kept.u if kept.rate_bits > 0 else 0.0
 

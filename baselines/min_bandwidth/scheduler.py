@@ -124,7 +124,7 @@ class Kim(MinBandwidth[KimSettings]):
     def _second_weights(self, view: View, memory: Memory) -> Doubles:
         stations, mean_bits = self._stations, memory.flows["mean_bits"]
         window = self.scenario.reward.throughput_window_frames
-        update_means(mean_bits, view.delivered_bits, memory.seen, window)
+        update_means(mean_bits, view.delivered_bits, memory.attended, window)
         rates = (
             mean_bits.take(stations.order[stations.starts[:-1]], axis=1) / self.link.resource_bits
         )
@@ -166,5 +166,7 @@ def _matrix_round(
                 weights[cell, station],
                 wanted_bits,
             )
-        for piece in grant[: fill_the_rest(contest, link, rates[cell], turns[cell], grant)]:
+        for piece in grant[
+            : fill_the_rest(contest, link, rates[cell], rates[cell], turns[cell], grant)
+        ]:
             shares[cell, piece.flow, piece.resource] += piece.share

@@ -11,11 +11,12 @@ from baselines.papers.report import Report, listed
 from baselines.papers.runs import Run, play, run
 from baselines.power.allocator import REQUEST, new_allocator
 from baselines.power.frames import meet_requests
-from baselines.view import read
+from baselines.view import Reader
 from ofdma_env import Scenario
 from ofdma_env.arrays import Doubles
 from ofdma_env.flows import flow_table
 from ofdma_env.link import new_link
+from ofdma_env.outer_loop import LOOP
 from ofdma_env.plots import Plot
 
 TARGET_SLOTS = 10
@@ -132,7 +133,10 @@ def _mean_gap(
     """Return the % of the sum rate that P2's solver loses, where it meets a slot's arrivals."""
     link, flows = new_link(scenario), flow_table(scenario)
     obs = next(play("max-rate", scenario, draws, 1)).obs
-    view, requests = read(obs, link, flows, 0.001, 0), np.zeros((draws, len(flows)), REQUEST)
+    view, requests = (
+        Reader(scenario).read(obs, np.zeros((draws, len(flows)), LOOP)),
+        np.zeros((draws, len(flows)), REQUEST),
+    )
     requests["least_bits"], requests["most_bits"] = obs["arrived_bits"], np.inf
     actions = np.zeros((draws, 3, len(flows), link.resources), np.float32)
     allocator = new_allocator(scenario, link, flows, weigh_overload=False)

@@ -31,7 +31,7 @@ class Complex(NamedTuple):
 
 
 class Fading(NamedTuple):
-    """The fading of a batch. Without `modes`, gains are independent if memoryless, or else 1."""
+    """The fading of a batch. Without `modes`, each resource fades on its own, or not at all."""
 
     memoryless: bool  # drawn anew in each frame
     streams: Streams
@@ -46,13 +46,7 @@ class Fading(NamedTuple):
 def new_fading(scenario: Scenario, cells: int) -> Fading:
     """Allocate the fading of a batch."""
     channel, radio, users = scenario.channel, scenario.radio, scenario.num_users
-    modes = np.zeros((0, radio.resources), complex)
-    if channel.fading not in ("iid", "none"):
-        modes = frequency_modes(channel, radio)
-    powers = np.sum(np.abs(modes) ** 2, axis=1) / np.count_nonzero(modes, axis=1)
-    counts = np.maximum(np.rint(SINUSOIDS * powers), LEAST_SINUSOIDS).astype(np.int64)
-    if channel.memoryless:
-        counts[:] = 1  # a Gaussian draw takes the place of the sinusoids
+    modes, counts = frequency_modes(channel, radio), _sinusoid_counts(scenario)
     phasor_shape = (cells, padded(users) // LANES, int(counts.sum()) * LANES)
     fading = Fading(
         memoryless=channel.memoryless and channel.fading != "none",
@@ -61,14 +55,28 @@ def new_fading(scenario: Scenario, cells: int) -> Fading:
         mode_ends=np.cumsum(counts),
         phasors=_zeros(*phasor_shape),
         turns=_zeros(*phasor_shape),
-        amplitudes=_zeros(len(modes), padded(users)),
+        amplitudes=_zeros(len(counts), padded(users)),
         gains=_zeros(users, padded(radio.resources)),
     )
-    modes = modes / np.sqrt(counts)[:, None]
+    modes = modes / np.sqrt(counts[: len(modes), None])
     fading.modes.re[:, : radio.resources] = modes.real
     fading.modes.im[:, : radio.resources] = modes.imag
     fading.gains.re[:, : radio.resources] = 1
     return fading
+
+
+def phasors_per_user(scenario: Scenario) -> int:
+    """Return how many sinusoids each user has."""
+    return int(_sinusoid_counts(scenario).sum())
+
+
+def _sinusoid_counts(scenario: Scenario) -> Integers:
+    channel = scenario.channel
+    powers = np.mean(np.abs(frequency_modes(channel, scenario.radio)) ** 2, axis=1)
+    if channel.fading == "independent" and not channel.gains:
+        powers = np.ones(scenario.radio.resources)
+    counts: Integers = np.maximum(np.rint(SINUSOIDS * powers), LEAST_SINUSOIDS).astype(np.int64)
+    return np.ones_like(counts) if channel.memoryless else counts  # a Gaussian draw, that is
 
 
 def start_fading(
@@ -113,7 +121,10 @@ def fade(fading: Fading, cell: int, frame: int, resources: int) -> None:
         if frame % RENORMALISE_FRAMES == 0:
             _renormalise(fading.phasors.re[cell], fading.phasors.im[cell])
         _turn(fading.phasors, fading.turns, cell, fading.mode_ends, fading.amplitudes)
-    _mix(fading.amplitudes, fading.modes, fading.gains)
+    if len(fading.modes.re):
+        _mix(fading.amplitudes, fading.modes, fading.gains)
+    else:
+        _spread(fading.amplitudes, fading.mode_ends[0], fading.gains)
 
 
 @kernel
@@ -152,6 +163,16 @@ def _renormalise(rows_re: Singles, rows_im: Singles) -> None:
             scale = splat(1.5) - splat(0.5) * (re * re + im * im)
             store(rows_re[block], at, re * scale)
             store(rows_im[block], at, im * scale)
+
+
+@kernel
+def _spread(amplitudes: Complex, sinusoids: int, gains: Complex) -> None:
+    """Give each resource an amplitude of its own."""
+    scale = np.float32(sinusoids**-0.5)
+    for user in range(len(gains.re)):
+        for resource in range(len(amplitudes.re)):
+            gains.re[user, resource] = scale * amplitudes.re[resource, user]
+            gains.im[user, resource] = scale * amplitudes.im[resource, user]
 
 
 @kernel

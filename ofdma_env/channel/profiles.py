@@ -38,16 +38,20 @@ TAPS = {
 # fmt: on
 
 
-@functools.lru_cache(maxsize=16)
 def frequency_modes(channel: Channel, radio: Radio) -> NDArray[np.complex128]:
     """Return `modes[mode, resource]`: the gains are the sum of the modes, each times a CN(0, 1).
 
     The modes are the leading eigenvectors of the covariance across resources, enough to hold
     `KEPT_POWER` of the power. They are far fewer than the taps when the band is narrow. Each
-    resource is rescaled to power 1.
+    resource is rescaled to power 1. A channel that is not built this way has no modes.
     """
-    if channel.fading == "independent":
-        return np.eye(radio.resources, dtype=np.complex128)
+    if channel.gains or channel.fading in ("independent", "iid", "none"):
+        return np.zeros((0, radio.resources), complex)
+    return _leading_modes(channel, radio)
+
+
+@functools.lru_cache(maxsize=16)
+def _leading_modes(channel: Channel, radio: Radio) -> NDArray[np.complex128]:
     powers, vectors = _decompose(channel, radio)
     kept = int(np.searchsorted(np.cumsum(powers), KEPT_POWER * powers.sum())) + 1
     modes: NDArray[np.complex128] = (vectors[:, :kept] * np.sqrt(powers[:kept])).T

@@ -8,26 +8,34 @@ import numpy as np
 from ofdma_env.arrays import Records, Singles
 from ofdma_env.channel.fading import Complex
 from ofdma_env.compiled.jit import kernel
-from ofdma_env.compiled.lanes import LANES, load, minimum, padded, splat, store
+from ofdma_env.compiled.lanes import LANES, copy_row, load, minimum, padded, splat, store
 from ofdma_env.compiled.streams import Streams, complex_normal, new_streams
 from ofdma_env.link import MAX_SNR
 from ofdma_env.scenario import Scenario
 
 
 class Snr(NamedTuple):
-    """Linear SNRs as [cell, user, padded resource]. Without an error, the two are one array."""
+    """Linear SNRs as [cell, user, padded resource]. They are one array unless `distinct`."""
 
     true: Singles
     estimate: Singles
+    distinct: bool
     error_variance: float  # of the complex gain, in units of the noise power
     streams: Streams
 
 
-def new_snr(scenario: Scenario, cells: int) -> Snr:
+def new_snr(scenario: Scenario, with_margins: bool, cells: int) -> Snr:
     """Allocate the SNRs of a batch."""
     true = np.zeros((cells, scenario.num_users, padded(scenario.radio.resources)), np.float32)
     variance = scenario.channel.estimation_error_variance
-    return Snr(true, true.copy() if variance else true, variance, new_streams(cells))
+    distinct = bool(variance or scenario.reports or with_margins)
+    return Snr(
+        true,
+        np.zeros(true.shape, np.float32) if distinct else true,
+        distinct,
+        variance,
+        new_streams(cells),
+    )
 
 
 @kernel
@@ -40,6 +48,9 @@ def measure_snr(snr: Snr, cell: int, users: Records, gains: Complex, resources: 
             store(row, start, minimum(mean * (re * re + im * im), splat(MAX_SNR)))
     if snr.error_variance > 0:
         _estimate(snr, cell, users, gains, resources)
+    elif snr.distinct:
+        for user in range(len(users)):
+            copy_row(snr.true[cell, user], snr.estimate[cell, user])
 
 
 @kernel

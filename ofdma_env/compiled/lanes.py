@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from ofdma_env.compiled.jit import inline
+
 LANES = 8
 
 Lanes = Any
@@ -166,6 +168,13 @@ def split_exponent(_typing: Any, values: Any) -> Any:
         return cgutils.pack_array(builder, parts)
 
     return _emits(types.UniTuple(_lanes, 2)(_lanes), emit)
+
+
+@inline
+def copy_row(source: Any, target: Any) -> None:
+    """Set `target[:] = source`, which numba itself cannot do without allocating."""
+    for start in range(0, len(target), LANES):
+        store(target, start, load(source, start))
 
 
 def _define(operators: tuple[Any, ...], instruction: str) -> None:

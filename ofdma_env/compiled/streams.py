@@ -13,6 +13,8 @@ from ofdma_env.compiled.jit import inline
 
 Streams = NDArray[np.uint64]
 
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+
 
 def new_streams(cells: int) -> Streams:
     """Return a stream for each cell, yet to be seeded."""
@@ -27,8 +29,18 @@ def seed_stream(streams: Streams, cell: int, rng: np.random.Generator) -> None:
 @inline
 def uniform(streams: Streams, cell: int) -> float:
     """Draw from the open interval (0, 1)."""
-    streams[cell] += np.uint64(0x9E3779B97F4A7C15)
-    bits = streams[cell]
+    streams[cell] += _STRIDE
+    return _scramble(streams[cell])
+
+
+@inline
+def uniform_at(streams: Streams, cell: int, place: np.uint64) -> float:
+    """Return the draw that is so many places ahead, and leave the stream as it is."""
+    return _scramble(streams[cell] + place * _STRIDE)
+
+
+@inline
+def _scramble(bits: np.uint64) -> float:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     bits ^= bits >> np.uint64(31)
@@ -57,3 +69,12 @@ def complex_normal(streams: Streams, cell: int) -> tuple[float, float]:
 def normal(streams: Streams, cell: int) -> float:
     """Draw from the standard normal distribution."""
     return math.sqrt(2.0) * complex_normal(streams, cell)[0]
+
+
+@inline
+def truncated_normal(streams: Streams, cell: int, bound: float) -> float:
+    """Draw from the standard normal distribution, given that it is within +-`bound`."""
+    while True:
+        value = normal(streams, cell)
+        if abs(value) <= bound:
+            return value

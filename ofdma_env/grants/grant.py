@@ -4,7 +4,7 @@ import numpy as np
 
 from ofdma_env.arrays import Record, Records, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.link import Link, carries, rate_at
+from ofdma_env.link import Link, rate_at
 from ofdma_env.scenario import Scenario
 
 PIECE = record(
@@ -40,13 +40,3 @@ def adapt_rates(grant: Records, link: Link, flows: Records, snr: Singles) -> Non
     """Give each piece the highest rate that its power and `snr` support."""
     for piece in grant:
         piece.rate = rate_at(link, even_snr(piece, flows, snr) * piece.power)
-
-
-@kernel
-def transmit(grant: Records, link: Link, flows: Records, snr: Singles, outcomes: Records) -> None:
-    """Set the bits carried for each flow. A piece whose rate is too high for `snr` carries none."""
-    for flow in range(len(flows)):
-        outcomes[flow].carried_bits = 0.0
-    for piece in grant:
-        if carries(link, even_snr(piece, flows, snr) * piece.power, piece.rate):
-            outcomes[piece.flow].carried_bits += piece.share * piece.rate * link.resource_bits

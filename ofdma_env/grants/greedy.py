@@ -50,26 +50,29 @@ def fill_greedily(contest: Contest, link: Link, rates: Singles, turn: int, grant
     Equal scores go to the first flow counted from `turn`, so a `turn` that grows is fair.
     """
     contest.free_slots[:] = link.slots
-    return fill_the_rest(contest, link, rates, turn, grant)
+    return fill_the_rest(contest, link, rates, rates, turn, grant)
 
 
 @kernel
-def fill_the_rest(contest: Contest, link: Link, rates: Singles, turn: int, grant: Records) -> int:
-    """Do as `fill_greedily` does, with the slots that are still free."""
+def fill_the_rest(
+    contest: Contest, link: Link, merits: Singles, rates: Singles, turn: int, grant: Records
+) -> int:
+    """Do as `fill_greedily` does, with the slots that are still free, and by weight x merit."""
     weights, wanted_bits, scores = contest.weights, contest.wanted_bits, contest.scores
     for flow in range(len(weights)):
         if wanted_bits[flow] <= 0:
             weights[flow] = 0.0
     count, first = 0, turn % len(weights)
     for start in range(0, len(scores), LANES):
-        count = _elect(contest, link, rates, start, first, grant, count)
+        count = _elect(contest, link, merits, rates, start, first, grant, count)
     while True:
         resource = _best(scores)
         if resource < 0:
             return count
         flow = int(contest.leaders[resource])
-        if weights[flow] * rates[flow, resource] < scores[resource]:  # lowered since its election
-            count = _elect(contest, link, rates, resource - resource % LANES, first, grant, count)
+        if weights[flow] * merits[flow, resource] < scores[resource]:  # lowered since its election
+            start = resource - resource % LANES
+            count = _elect(contest, link, merits, rates, start, first, grant, count)
         else:
             count = _award(contest, link, rates, flow, resource, grant, count)
 
@@ -82,14 +85,21 @@ def slots_for(bits: float, slot_bits: float, free_slots: float) -> float:
 
 @inline
 def _elect(
-    contest: Contest, link: Link, rates: Singles, start: int, first: int, grant: Records, count: int
+    contest: Contest,
+    link: Link,
+    merits: Singles,
+    rates: Singles,
+    start: int,
+    first: int,
+    grant: Records,
+    count: int,
 ) -> int:
     """Find the leaders of eight resources, and return the grant's new length."""
     flows = len(contest.weights)
     best = leaders = zero = splat(0.0)
     for rank in range(first, first + flows):
         flow = rank if rank < flows else rank - flows
-        score = splat(contest.weights[flow]) * load(rates[flow], start)
+        score = splat(contest.weights[flow]) * load(merits[flow], start)
         leaders = where_greater(score, best, splat(flow), leaders)
         best = maximum(score, best)
     store(contest.leaders, start, leaders)

@@ -14,17 +14,20 @@ from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.compiled.lanes import LANES, largest, load, maximum, minimum, splat, store, total
 from ofdma_env.link import rate_at
+from ofdma_env.outer_loop import MARGIN_RANGE_DB
 from ofdma_env.queues import batch_at, waited_frames
 from ofdma_env.scenario import Scenario
 from ofdma_env.world import World
 
 FEATURES = (
+    "present",
     "full_buffer",
     "backlogged",
     "backlog",
     "age",
     "urgency",
     "pressure",
+    "in_flight",
     "load",
     "throughput",
     "value",
@@ -33,6 +36,9 @@ FEATURES = (
     "best_rate",
     "mean_standing",
     "best_standing",
+    "report_age",
+    "error_rate",
+    "margin",
     "rate_meter",
     "deviation_meter",
     "loss_meter",
@@ -45,6 +51,7 @@ FEATURE_ROW = record(**dict.fromkeys(FEATURES, np.float32))
 TYPICAL_RATE = 4.0  # bit/s/Hz; a rate feature is 1/2 here
 TYPICAL_BACKLOG = 4.0  # fair shares
 TYPICAL_DELAY_FRAMES = 100.0  # for a flow that has no requirement on delay
+TYPICAL_REPORT_AGE_FRAMES = 10.0
 LEAST_RATE = 0.05  # bit/s/Hz; gives a user in outage a fair share too
 
 
@@ -59,26 +66,31 @@ def write_features(handle: Handle, features: Singles) -> None:
     world, rows = handle.contents, features.view(FEATURE_ROW)
     for cell in range(len(rows)):
         _describe_cell(world, cell, rows[cell])
+        for index in range(rows.shape[1] if world.churn.enabled else 0):
+            if not world.churn.present[cell, world.flows[0, index].user]:
+                features[cell, index * len(FEATURES) : (index + 1) * len(FEATURES)] = 0.0
 
 
 @inline
 def _describe_cell(world: World, cell: int, rows: Records) -> None:
     link, frame, batches = world.link, world.frames[cell], world.queues.batches[cell]
-    top_rates = world.top_rates
-    _find_top_rates(world.flows, world.queues.states[cell], world.rates[cell], top_rates)
+    top_rates, stage, channel = world.top_rates, world.stages[cell], world.channel
+    flows, depths = world.flows[stage], world.meters.depths[stage]
+    _find_top_rates(flows, world.queues.states[cell], world.rates[cell], top_rates)
     equal_part_bits = world.objective.band_bits / len(rows)
     for index in range(len(rows)):
-        row, flow = rows[index], world.flows[index]
-        rate = rate_at(link, world.placement.users[cell, flow.user].mean_snr * flow.snr_scale)
+        row, flow = rows[index], flows[index]
+        rate = rate_at(link, channel.placement.users[cell, flow.user].mean_snr * flow.snr_scale)
         fair_bits = max(rate, LEAST_RATE) * equal_part_bits
         row.long_run_rate = _squash(rate, TYPICAL_RATE)
-        load_bits = max(flow.arrival_bits, world.requests.min_rate_bits[cell, index])
+        load_bits = max(flow.arrival_bits, flow.min_rate_bits)
         row.load = _squash(load_bits, fair_bits)
         row.throughput = _squash(world.objective.mean_bits[cell, index], fair_bits)
-        row.value = _squash(flow.value, 1.0)
+        row.present, row.value = 1.0, _squash(flow.value, 1.0)
         _describe_queue(row, flow, world.queues.states[cell, index], batches, frame, fair_bits)
         _describe_channel(row, world.rates[cell, index], top_rates, link.resources)
-        _describe_meters(row, world.meters.levels[cell, index], world.meters.depths[index])
+        _describe_link(row, channel.reports.ages[cell, flow.user], world.loops[cell, flow.user])
+        _describe_meters(row, world.meters.levels[cell, index], depths[index])
 
 
 @inline
@@ -86,14 +98,16 @@ def _describe_queue(
     row: Record, flow: Record, queue: Record, batches: Records, frame: int, fair_bits: float
 ) -> None:
     row.full_buffer = row.backlogged = row.backlog = 1.0 if flow.full_buffer else 0.0
-    row.age = row.urgency = row.pressure = 0.0
+    row.age = row.urgency = row.pressure = row.in_flight = 0.0
+    if queue.in_flight_bits > 0:
+        row.in_flight = _squash(queue.in_flight_bits, TYPICAL_BACKLOG * fair_bits)
     if queue.length:
         row.backlogged = 1.0
         row.backlog = _squash(queue.backlog_bits, TYPICAL_BACKLOG * fair_bits)
         waited = waited_frames(queue, batches, frame)
         if flow.deadline_frames < math.inf:
-            frames_left = flow.deadline_frames - waited
-            row.age = (waited + 1) / flow.deadline_frames
+            frames_left = max(flow.deadline_frames - waited, 1.0)  # a deadline may have shrunk
+            row.age = min((waited + 1) / flow.deadline_frames, 1.0)
             row.urgency = 1.0 / frames_left
             row.pressure = _squash(batch_at(queue, batches, 0).bits, frames_left * fair_bits)
         elif flow.mean_delay_frames < math.inf:
@@ -124,6 +138,16 @@ def _describe_channel(row: Record, rates: Singles, top_rates: Singles, resources
     row.mean_standing, row.best_standing = total(standings) / resources, largest(best_standing)
     row.mean_rate = _squash(total(sums), TYPICAL_RATE * resources)
     row.best_rate = _squash(largest(best), TYPICAL_RATE)
+
+
+@inline
+def _describe_link(row: Record, report_age: int, loop: Record) -> None:
+    row.report_age = _squash(report_age, TYPICAL_REPORT_AGE_FRAMES) if report_age else 0.0
+    low_db, high_db = MARGIN_RANGE_DB
+    row.error_rate, row.margin = (
+        loop.error_rate,
+        (loop.margin_db - low_db) * (1 / (high_db - low_db)),
+    )
 
 
 @inline

@@ -1,32 +1,23 @@
-"""Find a scenario's file, and read it however an editor saved it."""
+"""Find a scenario's file, and read its tables."""
 
-import codecs
-import os
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from ofdma_env.errors import InputError, unknown
+from ofdma_env.files import home_expanded, read_text
+from ofdma_env.table import fold_case
 
-MAX_FILE_BYTES = 4 * 2**20
+MAX_FILE_MIB = 4
+SUITE = ("mixed", "xr", "stale-csi", "bursty", "overload", "large")
+"""The presets of the benchmark. The others are the papers' cells."""
 
 _PRESETS = Path(__file__).parent / "presets"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 def preset_names() -> list[str]:
     """Return the names of the scenarios that ship with the package."""
     return sorted(path.stem for path in _PRESETS.glob("*.toml"))
-
-
-def home_expanded(path: str | os.PathLike[str]) -> Path:
-    """Expand a leading ~. Unlike `Path.expanduser`, leave a name that is no user's as it is."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def locate(source: str | Path) -> Path:
@@ -40,22 +31,23 @@ def locate(source: str | Path) -> Path:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Return the tables of a TOML file."""
+    """Return the tables of a TOML file, with each `path` in them taken from the file's folder."""
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
-        if len(data) > MAX_FILE_BYTES:
-            raise InputError(f"{path}: a scenario file may hold at most {MAX_FILE_BYTES} bytes")
-        return tomllib.loads(_decode(data))
-    except OSError as error:
-        raise InputError(f"cannot read the scenario {path}: {error.strerror}") from None
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        tables = tomllib.loads(read_text("scenario", path, MAX_FILE_MIB))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = "; write a path with / or in single quotes" if "'\\'" in str(error) else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from None
+    _anchor_paths(tables, path.absolute().parent)
+    return tables
 
 
-def _decode(data: bytes) -> str:
-    # Every key and name is ASCII, so a byte of some legacy code page can only be in a comment
-    # or in something that is refused anyway. Replacing it cannot change a scenario.
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    text = data.decode(encoding, errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+def _anchor_paths(tables: Any, folder: Path) -> None:
+    if isinstance(tables, list):
+        for table in tables:
+            _anchor_paths(table, folder)
+    elif isinstance(tables, dict):
+        for key, value in tables.items():
+            if fold_case(key) == "path" and isinstance(value, str):
+                tables[key] = str(folder / home_expanded(value.replace("\\", "/")))
+            else:
+                _anchor_paths(value, folder)

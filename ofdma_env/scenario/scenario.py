@@ -1,20 +1,29 @@
-"""A whole scenario, and the checks that span its tables."""
+"""A whole scenario."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
 from ofdma_env.errors import InputError
+from ofdma_env.scenario.checks import (
+    MAX_CHANGE_TIMES,
+    MAX_FLOWS,
+    check_flow,
+    check_frames,
+    check_impairments,
+    check_packets,
+    check_place,
+)
+from ofdma_env.scenario.fields import Spell
 from ofdma_env.scenario.files import locate, read_toml
+from ofdma_env.scenario.impairments import Harq, Interference, Reports
 from ofdma_env.scenario.sections import Cell, Channel, Link, Radio, Reward
-from ofdma_env.scenario.table import TopTable
-from ofdma_env.scenario.users import Flow, FullBuffer, Users
-
-MAX_FLOWS = 4096
-MAX_PACKETS_PER_FRAME = 10_000
+from ofdma_env.scenario.traffic import Trace
+from ofdma_env.scenario.users import Flow, Users
+from ofdma_env.table import TopTable
 
 ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str]"
 
@@ -30,10 +39,15 @@ class Scenario(TopTable):
     """
 
     format_version: Literal[1] = 1
+    description: str = ""
     episode_frames: int = Field(default=2000, ge=1, le=10**9)
+    repeat_s: Spell | None = None
     radio: Radio = Radio()
     channel: Channel = Channel()
     link: Link = Link()
+    reports: Reports | None = None
+    interference: Interference | None = None
+    harq: Harq | None = None
     cell: Cell | None = None
     reward: Reward = Reward()
     users: tuple[Users, ...] = Field(min_length=1)
@@ -44,8 +58,9 @@ class Scenario(TopTable):
 
     @classmethod
     def load(cls, source: ScenarioLike) -> "Scenario":
-        """Return the scenario in a TOML file, or the preset of that name."""
+        """Return the scenario in a TOML file, or the preset of that name, and read its traces."""
         if isinstance(source, Scenario):
+            source._read_traces()
             return source
         if not isinstance(source, str | os.PathLike):
             raise InputError(
@@ -54,7 +69,7 @@ class Scenario(TopTable):
         path = locate(source if isinstance(source, str) else Path(source))
         tables = read_toml(path)
         try:
-            return cls(**tables)
+            return cls.load(cls(**tables))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
 
@@ -65,6 +80,28 @@ class Scenario(TopTable):
             merge = isinstance(change, Mapping) and isinstance(tables.get(key), Mapping)
             tables[key] = {**tables[key], **change} if merge else change
         return Scenario(**tables)
+
+    def at_frame(self, frame: int) -> "Scenario":
+        """Return the scenario with the loads and requirements of this frame, and no changes."""
+        frames_for = self.radio.frames_for
+        frame = frame % frames_for(self.repeat_s) if self.repeat_s else frame
+
+        def settled(flow: Flow) -> Flow:
+            return flow.after(tuple(c for c in flow.changes if frames_for(c.at_s) <= frame))
+
+        users = (u.model_copy(update={"flows": tuple(map(settled, u.flows))}) for u in self.users)
+        return self.model_copy(update={"users": tuple(users), "repeat_s": None})
+
+    @property
+    def change_frames(self) -> list[int]:
+        """Frame 0, and each frame in which a load or a requirement changes, before any repeat."""
+        times_s = {change.at_s for _, flow in self._named_flows() for change in flow.changes}
+        return sorted({0, *map(self.radio.frames_for, times_s)})
+
+    @property
+    def needs_link_adaptation(self) -> bool:
+        """Whether reports or a waterfall let blocks fail at the rate that the estimate supports."""
+        return self.reports is not None or self.link.waterfall_db > 0
 
     @property
     def num_users(self) -> int:
@@ -91,37 +128,34 @@ class Scenario(TopTable):
         """The user of each flow, so that `obs["snr"][flow_users]` has a row for each flow."""
         return [user for user, group in enumerate(self.user_groups) for _ in group.flows]
 
+    def _named_flows(self) -> Iterator[tuple[str, Flow]]:
+        for index, group in enumerate(self.users):
+            for number, flow in enumerate(group.flows):
+                yield f"users[{index}].flows[{number}]", flow
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.num_flows > MAX_FLOWS:
             raise ValueError(f"users: count gives {self.num_flows} flows; the limit is {MAX_FLOWS}")
+        if len(self.change_frames) > MAX_CHANGE_TIMES + 1:
+            raise ValueError(f"changes may come at no more than {MAX_CHANGE_TIMES} different times")
+        check_frames(self.repeat_s, self.radio, "repeat_s")
+        if self.repeat_s and self.change_frames[-1] >= self.radio.frames_for(self.repeat_s):
+            raise ValueError("repeat_s: must come after the last of the changes")
+        check_impairments(self.radio, self.reports, self.interference, self.harq)
         for index, group in enumerate(self.users):
-            self._check_place(group, f"users[{index}]")
-            for number, flow in enumerate(group.flows):
-                self._check_timing(flow, f"users[{index}].flows[{number}]")
+            check_place(group, self.cell, self.channel.gains is not None, f"users[{index}]")
+        for where, flow in self._named_flows():
+            check_flow(flow, self.radio, self.harq, where)
         return self
 
-    def _check_place(self, group: Users, where: str) -> None:
-        if group.snr_db:
-            return
-        if self.cell is None:
-            raise ValueError(f"{where}: give snr_db, or add a [cell] table to place the users in")
-        nearest, farthest = self.cell.min_distance_m, self.cell.radius_m
-        if not all(nearest <= distance <= farthest for distance in group.distance_m or ()):
-            raise ValueError(
-                f"{where}.distance_m: must lie between cell.min_distance_m ({nearest:g}) "
-                f"and cell.radius_m ({farthest:g})"
-            )
-
-    def _check_timing(self, flow: Flow, where: str) -> None:
-        frame_s = self.radio.frame_s
-        for key in ("deadline_s", "mean_delay_s"):
-            if (getattr(flow.qos, key) or frame_s) < frame_s:
-                raise ValueError(f"{where}.qos.{key}: must be at least one frame ({frame_s:g} s)")
-        if not isinstance(flow.traffic, FullBuffer):
-            packets = flow.traffic.rate_bps * frame_s / flow.traffic.packet_bits
-            if packets > MAX_PACKETS_PER_FRAME:
-                raise ValueError(
-                    f"{where}.traffic: makes {packets:.3g} packets a frame; "
-                    f"the limit is {MAX_PACKETS_PER_FRAME}"
-                )
+    def _read_traces(self) -> None:
+        """Find their faults early. Validation reads none, so a saved agent outlives its traces."""
+        if self.channel.gains:
+            self.channel.gains.read_for(self.num_users, self.radio.resources)
+        for group in self.users:
+            if group.snr_trace:
+                group.snr_trace.read()
+        for where, flow in self._named_flows():
+            if isinstance(flow.traffic, Trace):
+                check_packets(flow, self.radio, where)

@@ -3,14 +3,18 @@
 The bounds are wide. They are there to catch a value in the wrong unit, such as 300 for 300 ns.
 """
 
+import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
-from ofdma_env.scenario.table import Table, fold_case
+from ofdma_env.scenario.fields import SnrGapDb
+from ofdma_env.table import AnyCase, Table
+from ofdma_env.traces.gains import Gains
 
-SnrGapDb = Annotated[float, Field(ge=0, le=40)]
+UMA_USER_HEIGHT_M = 13.0  # above it, TR 38.901 draws the height of the surroundings too
+
 Window = Annotated[float, Field(ge=0, le=1e6)]
 
 
@@ -28,33 +32,37 @@ class Radio(Table):
         """The width of all the resources together."""
         return self.resources * self.resource_bandwidth_hz
 
+    def frames_for(self, time_s: float) -> int:
+        """Return a time in whole frames, rounded up."""
+        return math.ceil(time_s / self.frame_s - 1e-6)
+
 
 class Channel(Table):
     """Fast fading, and how well the scheduler knows it."""
 
-    fading: Annotated[
-        Literal["tdl-a", "tdl-b", "tdl-c", "exponential", "taps", "independent", "iid", "none"],
-        BeforeValidator(fold_case),
+    fading: AnyCase[
+        Literal["tdl-a", "tdl-b", "tdl-c", "exponential", "taps", "independent", "iid", "none"]
     ] = "tdl-a"
     tap_powers_db: tuple[Annotated[float, Field(ge=-200, le=50)], ...] = Field(
         default=(), max_length=1024
     )
-    time_correlation: Annotated[Literal["jakes", "none"], BeforeValidator(fold_case)] = "jakes"
+    time_correlation: AnyCase[Literal["jakes", "none"]] = "jakes"
     delay_spread_s: float = Field(default=300e-9, ge=0, le=1e-4)
     estimation_error_variance: float = Field(default=0.0, ge=0, le=1e6)
+    gains: Gains | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.fading == "taps") != bool(self.tap_powers_db):
             raise ValueError("fading = 'taps' and tap_powers_db need each other")
-        if self.fading == "none" and self.estimation_error_variance:
+        if self.fading == "none" and self.estimation_error_variance and not self.gains:
             raise ValueError("estimation_error_variance needs a fading other than 'none'")
         return self
 
     @property
     def memoryless(self) -> bool:
         """Whether one frame's fading says nothing about the next."""
-        return self.fading == "iid" or self.time_correlation == "none"
+        return not self.gains and (self.fading == "iid" or self.time_correlation == "none")
 
 
 class Step(Table):
@@ -65,13 +73,13 @@ class Step(Table):
 
 
 class Link(Table):
-    """The map from SNR to rate."""
+    """The map from SNR to rate, and the chance of an error near each rate's threshold."""
 
-    model: Annotated[Literal["shannon", "nr-cqi", "wimax", "table"], BeforeValidator(fold_case)] = (
-        "shannon"
-    )
+    model: AnyCase[Literal["shannon", "nr-cqi", "wimax", "table"]] = "shannon"
     steps: tuple[Step, ...] = Field(default=(), max_length=256)
     snr_gap_db: SnrGapDb = 0.0
+    waterfall_db: float = Field(default=0.0, ge=0, le=20)
+    threshold_error_rate: float = Field(default=0.1, gt=0, lt=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -90,21 +98,22 @@ class Cell(Table):
     power_dbm: float = Field(default=43.0, ge=-30, le=80)
     noise_dbm_per_hz: float = Field(default=-174.0, ge=-200, le=-80)
     noise_figure_db: float = Field(default=7.0, ge=0, le=50)
-    path_loss: Annotated[Literal["log-distance", "cost-hata"], BeforeValidator(fold_case)] = (
-        "log-distance"
-    )
+    path_loss: AnyCase[Literal["log-distance", "cost-hata", "uma"]] = "log-distance"
     loss_at_1m_db: float = Field(default=15.3, ge=-50, le=200)
     path_loss_exponent: float = Field(default=3.76, ge=1, le=8)
-    base_height_m: float = Field(default=30.0, ge=1, le=500)
+    line_of_sight: AnyCase[Literal["random", "always", "never"]] = "random"
+    base_height_m: float | None = Field(default=None, gt=1, le=500)
     user_height_m: float = Field(default=1.5, ge=0.5, le=20)
-    shadowing_db: float = Field(default=8.0, ge=0, le=30)
-    shadowing_distance_m: float = Field(default=50.0, ge=1, le=1e4)
+    shadowing_db: float | None = Field(default=None, ge=0, le=30)
+    shadowing_distance_m: float | None = Field(default=None, ge=1, le=1e4)
     mobility: bool = True
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.min_distance_m > self.radius_m:
             raise ValueError(f"min_distance_m ({self.min_distance_m:g}) exceeds radius_m")
+        if self.path_loss == "uma" and not 1.5 <= self.user_height_m <= UMA_USER_HEIGHT_M:
+            raise ValueError(f"'uma' needs a user_height_m from 1.5 to {UMA_USER_HEIGHT_M:g}")
         return self
 
 

@@ -1,107 +1,27 @@
 """The tables of a scenario that describe users and flows. docs/scenarios.md explains each key."""
 
-from collections.abc import Mapping
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Self
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Discriminator,
-    Field,
-    Tag,
-    ValidationError,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
-from ofdma_env.scenario.sections import SnrGapDb
-from ofdma_env.scenario.table import Table, fold_case
+from ofdma_env.scenario.fields import Bits, Duration, Moment, Range, Rate, SnrGapDb, Spell
+from ofdma_env.scenario.traffic import FullBuffer, Traffic
+from ofdma_env.table import Table
+from ofdma_env.traces.snr import SnrLog
 
-DEFAULT_MAX_LOSS = 0.01
-
-
-def _as_range(value: Any, validate: Any) -> Any:
-    pair = tuple(value) if isinstance(value, list | tuple) else (value, value)
-    if len(pair) != 2:
-        raise ValueError("must be a number or a pair [low, high]")
-    try:
-        low, high = validate(pair)
-    except ValidationError as error:  # once, and not for each end
-        raise ValidationError.from_exception_data("range", [_without_place(error)]) from None
-    if low > high:
-        raise ValueError(f"must be a pair [low, high], not [{low:g}, {high:g}]")
-    return low, high
-
-
-def _without_place(error: ValidationError) -> Any:
-    return error.errors()[0] | {"loc": ()}
-
-
-def _plausible_rate(rate_bps: float) -> float:
-    if 0 < rate_bps < 100:
-        raise ValueError(f"must be 0 or at least 100 (in bit/s), not {rate_bps:g}")
-    return rate_bps
-
-
-def _model_tag(traffic: Any) -> str | None:
-    name = traffic.get("model") if isinstance(traffic, Mapping) else getattr(traffic, "model", None)
-    return None if name is None else f"<{fold_case(name)}>"
-
-
-_Range = WrapValidator(_as_range)
-_Snr = Annotated[float, Field(ge=-200, le=80)]
-_Speed = Annotated[float, Field(ge=0, le=1000)]
-_Distance = Annotated[float, Field(ge=1)]
-_Rate = Annotated[float, Field(ge=0, le=1e12), AfterValidator(_plausible_rate)]
-_Bits = Annotated[float, Field(ge=1, le=1e12)]
-_Duration = Annotated[float, Field(gt=0, le=10)]
-
-
-class FullBuffer(Table):
-    """A source that always has more to send."""
-
-    model: Annotated[Literal["full-buffer"], BeforeValidator(fold_case)] = "full-buffer"
-
-
-class Periodic(Table):
-    """One packet every period, from a random phase."""
-
-    model: Annotated[Literal["periodic"], BeforeValidator(fold_case)] = "periodic"
-    period_s: _Duration
-    packet_bits: _Bits
-    size_sigma: float = Field(default=0.0, ge=0, le=3)
-
-    @property
-    def rate_bps(self) -> float:
-        """The mean rate."""
-        return self.packet_bits / self.period_s
-
-
-class Poisson(Table):
-    """Packets of one size at independent random times."""
-
-    model: Annotated[Literal["poisson"], BeforeValidator(fold_case)] = "poisson"
-    rate_bps: _Rate
-    packet_bits: _Bits
-
-
-Traffic = Annotated[
-    Annotated[FullBuffer, Tag("<full-buffer>")]
-    | Annotated[Periodic, Tag("<periodic>")]
-    | Annotated[Poisson, Tag("<poisson>")],
-    Discriminator(_model_tag),
-]
+_Load = Annotated[float, Field(ge=0, le=1e6)]
+_Loss = Annotated[float, Field(ge=0, le=1)]
 
 
 class Qos(Table):
     """What a flow requires. Each requirement has a meter in the reward."""
 
-    min_rate_bps: _Rate = 0.0
-    max_rate_deviation_bps: _Rate | None = None
-    deadline_s: _Duration | None = None
-    max_loss: float | None = Field(default=None, ge=0, le=1)
-    mean_delay_s: _Duration | None = None
+    min_rate_bps: Rate = 0.0
+    max_rate_deviation_bps: Rate | None = None
+    deadline_s: Duration | None = None
+    max_loss: _Loss | None = None
+    mean_delay_s: Duration | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -109,71 +29,107 @@ class Qos(Table):
             raise ValueError("max_rate_deviation_bps needs min_rate_bps, the rate to stay near")
         return self
 
-    @property
-    def loss_limit(self) -> float:
-        """The share of bits that may be dropped; 1 where there is no such requirement."""
-        if self.max_loss is not None:
-            return self.max_loss
-        return 1.0 if self.deadline_s is None else DEFAULT_MAX_LOSS
-
 
 class Change(Table):
-    """A new minimum rate, from some time in each episode."""
+    """A new load or new requirements, from some time in each episode."""
 
-    at_s: float = Field(gt=0, le=1e6)
-    min_rate_bps: _Rate
+    at_s: Spell
+    load: _Load | None = None
+    min_rate_bps: Rate | None = None
+    deadline_s: Duration | None = None
+    max_loss: _Loss | None = None
+    mean_delay_s: Duration | None = None
+
+    @property
+    def values(self) -> dict[str, float]:
+        """What it sets."""
+        return self.model_dump(exclude={"at_s"}, exclude_none=True)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.values:
+            raise ValueError("changes nothing; give a load or a requirement")
+        return self
 
 
 class Flow(Table):
     """A source, its queue and its requirements."""
 
     traffic: Traffic = FullBuffer()
+    load: _Load = 1.0
     qos: Qos = Qos()
     changes: tuple[Change, ...] = ()
-    buffer_bits: _Bits | None = None
+    buffer_bits: Bits | None = None
     value: float = Field(default=1.0, ge=0, le=1e6)
     snr_gap_db: SnrGapDb | None = None
     bit_error_rate: float | None = Field(default=None, ge=1e-15, le=0.04)
 
     @property
-    def min_rates(self) -> list[tuple[float, float]]:
-        """Each minimum rate in bit/s, after the time in seconds from which it holds."""
-        return [(0.0, self.qos.min_rate_bps), *((c.at_s, c.min_rate_bps) for c in self.changes)]
+    def full_buffer(self) -> bool:
+        """Whether it always has more to send, and so no queue."""
+        return isinstance(self.traffic, FullBuffer)
+
+    def after(self, changes: tuple[Change, ...]) -> "Flow":
+        """Return the flow as these changes leave it, with none to come."""
+        values = {key: value for change in changes for key, value in change.values.items()}
+        load = values.pop("load", self.load)
+        qos = self.qos.model_copy(update=values)
+        return self.model_copy(update={"load": load, "qos": qos, "changes": ()})
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.snr_gap_db is not None and self.bit_error_rate is not None:
             raise ValueError("give snr_gap_db or bit_error_rate, not both")
+        of_queue = {
+            "qos.deadline_s": self.qos.deadline_s is not None,
+            "qos.max_loss": self.qos.max_loss is not None,
+            "qos.mean_delay_s": self.qos.mean_delay_s is not None,
+            "buffer_bits": self.buffer_bits is not None,
+            "load": self.load != 1 or any(change.load is not None for change in self.changes),
+        }
+        for key, given in of_queue.items():
+            if given and self.full_buffer:
+                raise ValueError(f"{key} needs a queue, which full-buffer traffic does not have")
+        return self
+
+    @model_validator(mode="after")
+    def _check_changes(self) -> Self:
         if any(b.at_s <= a.at_s for a, b in pairwise(self.changes)):
             raise ValueError("changes must be in the order of their at_s")
-        if self.changes and self.qos.max_rate_deviation_bps is not None:
-            raise ValueError("changes cannot be combined with qos.max_rate_deviation_bps")
-        of_queue = {
-            "qos.deadline_s": self.qos.deadline_s,
-            "qos.max_loss": self.qos.max_loss,
-            "qos.mean_delay_s": self.qos.mean_delay_s,
-            "buffer_bits": self.buffer_bits,
-        }
-        for key, value in of_queue.items():
-            if value is not None and isinstance(self.traffic, FullBuffer):
-                raise ValueError(f"{key} needs a queue, which full-buffer traffic does not have")
-        if self.qos.max_loss is not None and not (self.qos.deadline_s or self.buffer_bits):
-            raise ValueError("qos.max_loss needs qos.deadline_s or buffer_bits, or nothing is lost")
+        for key in sorted({key for change in self.changes for key in change.values} - {"load"}):
+            if getattr(self.qos, key) is None:
+                raise ValueError(f"changes can only set {key} if qos has it from the start")
+            if key == "min_rate_bps" and self.qos.max_rate_deviation_bps is not None:
+                raise ValueError("changes of the rate cannot go with qos.max_rate_deviation_bps")
         return self
+
+
+class Churn(Table):
+    """The mean lengths of a user's visits to the cell, and of the absences between them."""
+
+    stay_s: Spell
+    away_s: Spell
 
 
 class Users(Table):
     """A group of like users. A pair [low, high] is drawn anew for each user and episode."""
 
     count: int = Field(default=1, ge=1)
-    snr_db: Annotated[tuple[_Snr, _Snr], _Range] | None = None
-    distance_m: Annotated[tuple[_Distance, _Distance], _Range] | None = None
-    speed_kmh: Annotated[tuple[_Speed, _Speed], _Range] = (3.0, 3.0)
+    snr_db: Range[Annotated[float, Field(ge=-200, le=80)]] | None = None
+    snr_trace: SnrLog | None = None
+    distance_m: Range[Annotated[float, Field(ge=1)]] | None = None
+    speed_kmh: Range[Annotated[float, Field(ge=0, le=1000)]] = (3.0, 3.0)
     stratified: bool = False
+    churn: Churn | None = None
+    joins_s: Moment = 0.0
+    leaves_s: Moment | None = None
     flows: tuple[Flow, ...] = Field(default=(Flow(),), min_length=1)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.snr_db and self.distance_m:
-            raise ValueError("give snr_db or distance_m, not both")
+        given = [key for key in ("snr_db", "snr_trace", "distance_m") if getattr(self, key)]
+        if len(given) > 1:
+            raise ValueError(f"give {given[0]} or {given[1]}, not both")
+        if self.leaves_s is not None and self.leaves_s <= self.joins_s:
+            raise ValueError("leaves_s must come after joins_s")
         return self

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Mapping
-from typing import Any, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
 from ofdma_env.errors import InputError, unknown
@@ -42,6 +42,7 @@ class Table(BaseModel):
     @classmethod
     def _check_keys(cls, values: Any) -> Any:
         if isinstance(values, Mapping):
+            values = fold_keys(values)
             for key, value in values.items():
                 if key not in cls.model_fields:
                     raise ValueError(unknown("key", key, cls.model_fields))
@@ -68,6 +69,20 @@ class TopTable(Table):
 def fold_case(name: Any) -> Any:
     """Let a name such as "TDL-A" be written in any letter case."""
     return name.strip().lower() if isinstance(name, str) else name
+
+
+_Choices = TypeVar("_Choices")
+AnyCase = Annotated[_Choices, BeforeValidator(fold_case)]
+
+
+def fold_keys(values: Mapping[Any, Any]) -> dict[Any, Any]:
+    """Let keys be written in any letter case, but each only once."""
+    folded: dict[Any, Any] = {}
+    for key, value in values.items():
+        if fold_case(key) in folded:
+            raise InputError(f"the key {key!r} is given twice")
+        folded[fold_case(key)] = value
+    return folded
 
 
 def _explain(error: ValidationError) -> InputError:

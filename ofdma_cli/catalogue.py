@@ -1,0 +1,41 @@
+"""`ofdma list` and `ofdma show`: what ships with the package."""
+
+import json
+
+import baselines
+from baselines.registry import summary
+from ofdma_env import InputError, Scenario
+from ofdma_env.errors import unknown
+from ofdma_env.registration import preset_id
+from ofdma_env.scenario import SUITE, preset_names
+from ofdma_env.scenario.files import locate
+
+
+def print_catalogue(as_json: bool) -> None:
+    """Print the presets, those of the benchmark suite first, and the policies."""
+    papers = [name for name in preset_names() if name not in SUITE]
+    about = {name: Scenario.load(name).description for name in (*SUITE, *papers)}
+    policies = {name: summary(name) for name in baselines.names()}
+    if as_json:
+        presets = {
+            n: {"id": preset_id(n), "suite": n in SUITE, "description": about[n]} for n in about
+        }
+        print(json.dumps({"format_version": 1, "presets": presets, "policies": policies}, indent=2))
+        return
+    for title, names in (("The benchmark suite", SUITE), ("The papers' cells", papers)):
+        print(f"{title}:")
+        for name in names:
+            print(f"  {name:<11} {preset_id(name):<20} {about[name]}")
+        print()
+    print("Policies:")
+    for name, line in policies.items():
+        print(f"  {name:<18} {line}")
+    print("\nA policy can also be a trained agent's folder, or your own as module:Name.")
+
+
+def print_preset(name: str) -> None:
+    """Print a preset's file."""
+    if name.lower() not in preset_names():
+        raise InputError(unknown("preset", name, preset_names()))
+    print(f"# The preset {name.lower()}. Save it, edit it, and pass the file as --scenario.")
+    print(locate(name).read_text(encoding="utf-8"), end="")

@@ -1,0 +1,83 @@
+"""The whole channel of a batch, from the users' places to what the scheduler is told."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.channel.fading import Fading, fade, new_fading, start_fading
+from ofdma_env.channel.interference import (
+    Interference,
+    interfere,
+    new_interference,
+    start_interference,
+    switch_neighbours,
+)
+from ofdma_env.channel.placement import Placement, move_users, new_placement, start_placement
+from ofdma_env.channel.replay import Replay, new_replay, replay_gains, start_replay
+from ofdma_env.channel.reports import Reports, new_reports, report
+from ofdma_env.channel.snr import Snr, measure_snr, new_snr
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.streams import seed_stream
+from ofdma_env.scenario import Scenario
+from ofdma_env.seeds import Chance
+
+
+class Channel(NamedTuple):
+    """The parts, in the order in which they act."""
+
+    placement: Placement
+    fading: Fading
+    replay: Replay
+    snr: Snr
+    interference: Interference
+    reports: Reports
+
+
+def new_channel(scenario: Scenario, with_margins: bool, cells: int) -> Channel:
+    """Allocate the channel of a batch. With margins, the estimate is an array of its own."""
+    return Channel(
+        placement=new_placement(scenario, cells),
+        fading=new_fading(scenario, cells),
+        replay=new_replay(scenario, cells),
+        snr=new_snr(scenario, with_margins, cells),
+        interference=new_interference(scenario, cells),
+        reports=new_reports(scenario, cells),
+    )
+
+
+def start_channel(
+    channel: Channel,
+    cell: int,
+    scenario: Scenario,
+    rng_for: Callable[[Chance], np.random.Generator],
+) -> None:
+    """Draw a cell's channel for a new episode."""
+    speeds_mps = start_placement(channel.placement, cell, scenario, rng_for(Chance.PLACEMENT))
+    if scenario.channel.gains:
+        start_replay(channel.replay, cell, rng_for(Chance.FADING))
+    else:
+        start_fading(channel.fading, cell, scenario, speeds_mps, rng_for(Chance.FADING))
+    if channel.snr.error_variance:
+        seed_stream(channel.snr.streams, cell, rng_for(Chance.ESTIMATION))
+    if scenario.interference:
+        inr_db = scenario.interference.inr_db
+        start_interference(channel.interference, cell, inr_db, rng_for(Chance.INTERFERENCE))
+
+
+@inline
+def move_channel(channel: Channel, cell: int, frame: int, resources: int) -> None:
+    """Bring a cell's true SNRs, and the estimate of them, up to this frame."""
+    snr, gains, interference = channel.snr, channel.fading.gains, channel.interference
+    move_users(channel.placement, cell, frame)
+    fade(channel.fading, cell, frame, resources)
+    if len(channel.replay.amplitudes):
+        replay_gains(channel.replay, cell, frame, gains.re)
+    measure_snr(snr, cell, channel.placement.users[cell], gains, resources)
+    if interference.active.shape[1]:
+        switch_neighbours(interference, cell, frame, resources)
+        interfere(interference, cell, snr.true[cell])
+        if snr.distinct:
+            interfere(interference, cell, snr.estimate[cell])
+    if channel.reports.enabled:
+        report(channel.reports, cell, frame, resources, snr.estimate[cell])

@@ -1,0 +1,64 @@
+"""Open users' files, however an editor or a spreadsheet saved them."""
+
+import codecs
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from ofdma_env.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_PADDING = "\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{SUBSTITUTE}"
+
+
+def home_expanded(path: str | os.PathLike[str]) -> Path:
+    """Expand a leading ~. Unlike `Path.expanduser`, leave a name that is no user's as it is."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+@contextlib.contextmanager
+def reading(kind: str, path: Path) -> Iterator[None]:
+    """Turn a failure of the file system into a short message."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"cannot read the {kind} {path}: {error.strerror}") from None
+
+
+def read_text(kind: str, path: Path, limit_mib: int) -> str:
+    """Return the text of a file, with plain line ends."""
+    limit = limit_mib * 2**20
+    with reading(kind, path), path.open("rb") as file:
+        size = path.stat().st_size  # 0 for a pipe
+        data = b"" if size > limit else file.read(size or limit + 1)
+    if max(size, len(data)) > limit:
+        raise InputError(f"{path}: a {kind} file may hold at most {limit_mib} MiB")
+    text = _decode(data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    text = text.rstrip("\0")
+    if text[:1000].count("\0") > 5:
+        raise InputError(f"{path} is not a text file; save it as CSV or plain text")
+    for character in _PADDING:
+        text = text.replace(character, "")
+    return text.replace("\0", "\N{REPLACEMENT CHARACTER}").replace("\N{NO-BREAK SPACE}", " ")
+
+
+def _decode(data: bytes) -> str:
+    # Keys and numbers are ASCII. A wrong guess of a code page can only garble a comment, or the
+    # name of a column or a file, which is then reported as not found.
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding, errors="replace")
+    for encoding, low in (("utf-16-le", 0), ("utf-16-be", 1)):  # without a mark
+        low_bytes, high_bytes = data[low:200:2], data[1 - low : 200 : 2]
+        if 2 * high_bytes.count(0) > len(high_bytes) and 0 not in low_bytes:
+            return data.decode(encoding, errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")

@@ -1,0 +1,40 @@
+"""Kinds of value that several tables share."""
+
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AfterValidator, Field, ValidationError, WrapValidator
+
+
+def _as_range(value: Any, validate: Any) -> Any:
+    pair = tuple(value) if isinstance(value, list | tuple) else (value, value)
+    if len(pair) != 2:
+        raise ValueError("must be a number or a pair [low, high]")
+    try:
+        low, high = validate(pair)
+    except ValidationError as error:  # once, and not for each end
+        raise ValidationError.from_exception_data("range", [_without_place(error)]) from None
+    if low > high:
+        raise ValueError(f"must be a pair [low, high], not [{low:g}, {high:g}]")
+    return low, high
+
+
+def _without_place(error: ValidationError) -> Any:
+    return error.errors()[0] | {"loc": ()}
+
+
+def _plausible_rate(rate_bps: float) -> float:
+    if 0 < rate_bps < 100:
+        raise ValueError(f"must be 0 or at least 100 (in bit/s), not {rate_bps:g}")
+    return rate_bps
+
+
+_End = TypeVar("_End")
+Range = Annotated[tuple[_End, _End], WrapValidator(_as_range)]
+"""A pair [low, high], which may be written as one number."""
+
+Bits = Annotated[float, Field(ge=1, le=1e12)]
+Duration = Annotated[float, Field(gt=0, le=10)]
+Moment = Annotated[float, Field(ge=0, le=1e6)]
+Rate = Annotated[float, Field(ge=0, le=1e12), AfterValidator(_plausible_rate)]
+SnrGapDb = Annotated[float, Field(ge=0, le=40)]
+Spell = Annotated[float, Field(gt=0, le=1e6)]

@@ -1,0 +1,1 @@
+"""Users' own data: logs of SNR or of packets, and arrays of gains."""
