@@ -36,7 +36,7 @@ def new_outer_loop(target: float, link: Link, flows: Records) -> OuterLoop:
 @inline
 def hear_errors(outer_loop: OuterLoop, loop: Record, blocks: float, errors: float) -> None:
     """Take in the acknowledgement of what one of the user's flows was sent in one frame."""
-    if blocks > 0:
+    if (errors or loop.error_rate or outer_loop.target) and blocks > 0:
         failed, target = errors / blocks, outer_loop.target
         loop.error_rate += (failed - loop.error_rate) * (1 / ERROR_WINDOW)
         if target > 0:

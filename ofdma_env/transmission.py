@@ -27,14 +27,14 @@ def new_waterfall(scenario: Scenario, cells: int) -> Waterfall:
     return Waterfall(10 / link.waterfall_db if link.waterfall_db else 0.0, odds, new_streams(cells))
 
 
-@inline
+@kernel
 def error_chance(waterfall: Waterfall, link: Link, snr: float, rate: float) -> float:
     """Return the chance that a block fails, on a link that has a waterfall."""
     odds_against = (snr / threshold_snr(link, rate)) ** waterfall.slope / waterfall.threshold_odds
     return float(1.0 / (1.0 + odds_against))
 
 
-@kernel
+@inline
 def transmit(
     grant: Records,
     link: Link,
@@ -61,6 +61,8 @@ def transmit(
             luck = uniform_at(waterfall.streams, cell, block)
             arrives = luck > error_chance(waterfall, link, received, piece.rate)
         outcome.granted_bits += bits
-        outcome.carried_bits += bits * arrives
         outcome.blocks += 1
-        outcome.block_errors += not arrives
+        if arrives:
+            outcome.carried_bits += bits
+        else:
+            outcome.block_errors += 1

@@ -8,6 +8,7 @@ from typing import Any
 
 from numba import types
 from numba.experimental import structref
+from numba.extending import intrinsic
 
 from ofdma_env.compiled.jit import entry
 
@@ -21,12 +22,34 @@ class Handle(structref.StructRefProxy):
     """A reference to a named tuple, which an `entry` reads as `handle.contents`."""
 
     contents: Any
+    owner: Any  # the tuple in Python, which keeps the arrays alive
 
 
 structref.define_proxy(Handle, _HandleType, ["contents"])
 
 
-@entry
 def make_handle(contents: Any) -> Handle:
     """Return a handle to a named tuple. It cannot be pickled: make a new one instead."""
-    return Handle(contents)
+    handle = _wrap(contents)
+    handle.owner = contents
+    return handle
+
+
+@entry
+def _wrap(contents: Any) -> Handle:
+    return Handle(_borrow(contents))
+
+
+@intrinsic
+def _borrow(_typing: Any, contents: Any) -> Any:
+    """Return the same arrays without their owners, so that no entry counts references to them."""
+
+    def strip(builder: Any, kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.Array):
+            return builder.insert_value(value, value.type.elements[0](None), 0)
+        for place, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+            part = strip(builder, member, builder.extract_value(value, place))
+            value = builder.insert_value(value, part, place)
+        return value
+
+    return contents(contents), lambda _context, builder, _, values: strip(builder, contents, *values)
