@@ -8,7 +8,7 @@ import pytest
 
 import baselines
 from ofdma_env import FEATURES, OFDMAEnv, Scenario
-from ofdma_env.scenario import preset_names, sections, users
+from ofdma_env.scenario import impairments, preset_names, sections, traffic, users
 from ofdma_env.table import Table
 
 ROOT = Path(__file__).parents[1]
@@ -45,10 +45,13 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_scenario_page_has_every_preset_key_and_numeric_default():
-    page, members = PAGES["docs/scenarios.md"], [*vars(sections).values(), *vars(users).values()]
+    page = PAGES["docs/scenarios.md"] + PAGES["docs/traces.md"]
+    members = [
+        m for module in (impairments, sections, traffic, users) for m in vars(module).values()
+    ]
     tables = [m for m in members if isinstance(m, type) and issubclass(m, Table)]
     fields = [item for table in tables for item in table.model_fields.items()]
-    assert unmentioned([*preset_names(), *dict(fields).keys() - {"flows"}], page) == []
+    assert unmentioned([*preset_names(), *dict(fields).keys() - {"flows", "model"}], page) == []
     stated = re.findall(r"\| `(\w+)` \| ([-\d.e]+) \|", page)
     defaults = {(key, field.default) for key, field in [*fields, *Scenario.model_fields.items()]}
     for key, value in stated:
@@ -56,7 +59,7 @@ def test_the_scenario_page_has_every_preset_key_and_numeric_default():
 
 
 def test_the_environment_page_has_every_feature_and_key():
-    env = OFDMAEnv(Scenario.load("mixed").replace(episode_frames=1), observation="full")
+    env = OFDMAEnv(Scenario.load("bursty").replace(episode_frames=1), observation="full")
     obs, _ = env.reset()
     info = env.step(env.action_space.sample())[-1]
     names = [*FEATURES, *obs, *info, *info["summary"]]

@@ -52,4 +52,6 @@ def _borrow(_typing: Any, contents: Any) -> Any:
             value = builder.insert_value(value, part, place)
         return value
 
-    return contents(contents), lambda _context, builder, _, values: strip(builder, contents, *values)
+    return contents(contents), lambda _context, builder, _, values: strip(
+        builder, contents, *values
+    )
