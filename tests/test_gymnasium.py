@@ -84,7 +84,8 @@ def test_a_thousand_resets_leave_no_trace():
     first, worlds = [env.reset(seed=7), *run(env, 5)], set()
     tracemalloc.start()
     for _ in range(1000):
-        worlds.add(env.reset()[0]["snr"].sum().item())
+        env.reset()
+        worlds.add(env.unwrapped._simulator.world.channel.snr.true.sum().item())
         run(env, 2)
     grown_bytes = tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
