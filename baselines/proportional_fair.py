@@ -26,7 +26,7 @@ class ProportionalFair(PriorityScheduler[FairSettings]):
     def _weigh(self, view: View, memory: Memory) -> Doubles:
         mean_bits: Doubles = memory.flows["mean_bits"]
         # Without the cap, a short queue that was charged only for its bits would win for ever.
-        bits = view.delivered_bits if self.settings.cap_at_backlog else view.carried_bits
+        bits = view.delivered_bits if self.settings.cap_at_backlog else view.padded_bits
         update_means(mean_bits, bits, memory.attended, self.settings.window_frames)
         return 1 / (mean_bits + 1e-6 * self.link.resource_bits)
 

@@ -18,7 +18,7 @@ from baselines.proportional_fair import MatrixFair, ProportionalFair
 from baselines.round_robin import RoundRobin
 from baselines.scheduler import Scheduler
 from ofdma_env import InputError, Scenario
-from ofdma_env.errors import unknown
+from ofdma_env.errors import require_call, unknown
 from ofdma_env.introspection import describe
 
 
@@ -97,6 +97,7 @@ def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[An
         settings: those that the classics share, such as `olla` and `power_control`.
     """
     name = getattr(priority, "__name__", "priority")
+    require_call(priority, f"{name} must be a function of one argument, the observations")
     return _build(name, OwnPriority, env, {"priority": priority, **settings})
 
 

@@ -11,7 +11,7 @@ from ofdma_env.actions.allocation import PLANES
 from ofdma_env.arrays import Integers, Records, Singles, record
 from ofdma_env.errors import InputError
 from ofdma_env.interface import Interface
-from ofdma_env.outer_loop import LOOP
+from ofdma_env.outer_loop import LOOP, usual_target
 from ofdma_env.scenario import Scenario
 from ofdma_env.schedule import new_schedule, stage_at
 from ofdma_env.table import TopTable
@@ -24,8 +24,8 @@ class Settings(TopTable):
     """How many standard deviations of the estimation error to take off each amplitude."""
     olla: bool | None = None
     """Whether to run outer-loop link adaptation; by default, with reports or a waterfall."""
-    olla_target: float = Field(default=0.1, gt=0, lt=1)
-    """The block error rate that it steers to."""
+    olla_target: float | None = Field(default=None, gt=0, lt=1)
+    """The block error rate that it steers to; by default, one that suits the scenario."""
     retry_rounds: float = Field(default=1.0, ge=0, le=1000)
     """With reports or a waterfall, the retransmissions to leave time for before a deadline."""
 
@@ -54,10 +54,10 @@ class Scheduler(ABC, Generic[OwnSettings]):
     def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
         self.scenario, self.settings = scenario, settings
         errors = scenario.needs_link_adaptation
-        olla_target = settings.olla_target * (errors if settings.olla is None else settings.olla)
-        self._reader = Reader(
-            scenario, settings.backoff_sigmas, olla_target, settings.retry_rounds * errors
-        )
+        olla = errors if settings.olla is None else settings.olla
+        error_rate = (settings.olla_target or usual_target(scenario)) if errors or olla else 0.0
+        rounds = settings.retry_rounds * errors
+        self._reader = Reader(scenario, settings.backoff_sigmas, error_rate, olla, rounds)
         self.link, self.flows = self._reader.link, self._reader.flows
         self._schedule, self._stages = new_schedule(scenario), {0: self}
         self._memory = self._new_memory(0)

@@ -29,7 +29,8 @@ class View(NamedTuple):
     expiring_bits: Doubles  # dropped unless sent now
     pace_bits: Doubles  # what each frame must send for every bit to leave just by its deadline
     min_rate_bits: Doubles
-    carried_bits: Doubles  # in the last frame, padding included
+    carried_bits: Doubles  # in the last frame: what counts towards a target rate
+    padded_bits: Doubles  # as observed: with padding, and as late as the feedback
     delivered_bits: Doubles  # in the last frame
     dropped_bits: Doubles  # in the last frame
 
@@ -55,7 +56,8 @@ class Reader:
     Args:
         scenario: that of the observations.
         backoff_sigmas: standard deviations of the estimation error to take off each amplitude.
-        olla_target: the block error rate for the outer loop to steer to, or 0 for no outer loop.
+        error_rate: the share of blocks that are expected to fail.
+        olla: whether to run an outer loop that steers to that.
         retry_rounds: retransmissions to leave time for, by showing earlier deadlines.
     """
 
@@ -63,7 +65,8 @@ class Reader:
         self,
         scenario: Scenario,
         backoff_sigmas: float = 0.0,
-        olla_target: float = 0.0,
+        error_rate: float = 0.0,
+        olla: bool = False,
         retry_rounds: float = 0.0,
     ) -> None:
         self.link, self.flows = new_link(scenario), flow_table(scenario)
@@ -72,12 +75,18 @@ class Reader:
             feedback_delay_frames(scenario),
         )
         self._backoff = backoff_sigmas * math.sqrt(scenario.channel.estimation_error_variance)
-        self._outer_loop = new_outer_loop(olla_target, self.link, self.flows)
+        self._outer_loop = new_outer_loop(error_rate * olla, self.link, self.flows)
         deadlines = self.flows["deadline_frames"]
         spare_frames = np.minimum(retry_rounds * (self._feedback_frames + 1), deadlines * 2 / 3)
         self._spare_frames = np.where(np.isfinite(deadlines), np.floor(spare_frames), 0)
         self._hurried = bool(self._spare_frames.any())
         self.flows["deadline_frames"] -= self._spare_frames
+        # What fails must be sent again. A rate derived from a delay allows for that in advance.
+        for key in ("peak_bits", "packet_bits"):
+            self.flows[key] /= 1 - error_rate
+        self._allowed_for = (
+            (error_rate > 0) & ~self.flows["full_buffer"] & (self.flows["min_rate_bits"] == 0)
+        )
 
     def read(self, obs: Mapping[str, Any], loops: Records) -> View:
         """Return the view of a batch of observations, and update its `loops[cell, user]`."""
@@ -106,6 +115,7 @@ class Reader:
             pace_bits=by_flow("pace_bits"),
             min_rate_bits=by_flow("min_rate_bps") * self._frame_s,
             carried_bits=by_flow("carried_bits"),
+            padded_bits=by_flow("carried_bits"),
             delivered_bits=by_flow("delivered_bits"),
             dropped_bits=by_flow("dropped_bits"),
         )
@@ -114,6 +124,8 @@ class Reader:
             view.delivered_bits[:] = by_flow("sent_bits") - by_flow("failed_bits")
             unpadded = ~np.isfinite(flows["max_deviation_bits"])
             np.copyto(view.carried_bits, view.delivered_bits, where=unpadded)
+        if self._allowed_for.any():
+            np.copyto(view.carried_bits, by_flow("sent_bits"), where=self._allowed_for)
         if self._hurried:
             self._advance_deadlines(view)
         return view

@@ -1,7 +1,7 @@
 """How time and memory grow when one size of a cell is multiplied by ten.
 
-Run `python benchmarks/scaling.py` on an idle machine. It starts from `stale-csi`, which has the most
-models switched on, and steps a batch under random weights.
+Run `python benchmarks/scaling.py` on an idle machine. It starts from `stale-csi`, which has the
+most models switched on, and steps a batch under random weights.
 """
 
 import functools

@@ -73,7 +73,7 @@ def come_and_go(churn: Churn, cell: int, frame: int) -> None:
 @inline
 def abandon(queue: Record, outcome: Record) -> None:
     """Drop the queue of a user who is away. That is nobody's fault, so no meter counts it."""
-    outcome.abandoned_bits = queue.backlog_bits
+    outcome.abandoned_bits += queue.backlog_bits
     outcome.dropped_bits += queue.backlog_bits
     outcome.backlog_bits = queue.in_flight_bits
     queue.head, queue.length, queue.backlog_bits = 0, 0, 0.0

@@ -1,8 +1,10 @@
 """The error for a user's mistake, and the wording that names one."""
 
+import inspect
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Integral
+from typing import Any
 
 
 class InputError(ValueError):
@@ -24,3 +26,13 @@ def require_count(name: str, value: object, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)
+
+
+def require_call(function: Any, rule: str, /, **keywords: object) -> None:
+    """Refuse, by stating the rule, what cannot be called with one argument and these keywords."""
+    try:
+        inspect.signature(function).bind(None, **keywords)
+    except TypeError:
+        raise InputError(rule) from None
+    except ValueError:  # a built-in function that does not tell
+        pass

@@ -9,7 +9,7 @@ from gymnasium.utils import seeding
 
 from ofdma_env.arrays import Doubles
 from ofdma_env.delays import delay_quantile
-from ofdma_env.errors import InputError, require_count
+from ofdma_env.errors import InputError, require_call, require_count
 from ofdma_env.interface import Interface
 from ofdma_env.memory import most_cells
 from ofdma_env.own_reward import RewardFunction
@@ -79,6 +79,8 @@ def evaluate(
         interface: `action`, `observation` and their options, as for `gym.make`. A policy can bring
             its own, in a dict `policy.interface`, as baselines and saved agents do.
     """
+    rule = "a policy needs predict(obs, state=None, episode_start=None, deterministic=True)"
+    require_call(getattr(policy, "predict", None), rule, state=0, episode_start=0, deterministic=0)
     scenario = Scenario.load(scenario)
     episodes = require_count("episodes", episodes)
     seed, warmup = require_count("seed", seed, least=0), require_count("warmup", warmup, least=0)
@@ -113,9 +115,12 @@ def _play(policy: Policy, simulator: Simulator, seed: int) -> Iterator[int]:
     for frame in range(simulator.scenario.episode_frames):
         yield frame
         starts = np.full(simulator.cells, frame == 0)
-        actions, state = policy.predict(
+        decision = policy.predict(
             simulator.observe(), state=state, episode_start=starts, deterministic=True
         )
+        if not (isinstance(decision, tuple) and len(decision) == 2):
+            raise InputError("a policy's predict must return the pair (actions, state)")
+        actions, state = decision
         simulator.step(actions, shape)
 
 

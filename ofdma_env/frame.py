@@ -102,6 +102,7 @@ def _serve(world: World, cell: int, flows: Records) -> float:
         _serve_flow(world, cell, index, flow, queue, outcome)
         loop = world.loops[cell, flow.user]
         hear_errors(world.outer_loop, loop, outcome.blocks, outcome.block_errors)
+        outcome.abandoned_bits = 0.0 if present else outcome.dropped_bits  # they were in flight
         level = world.meters.levels[cell, index]
         outcome.flow_cost = run_meters(level, depths[index], flow, outcome) if present else 0.0
         cost += outcome.flow_cost
@@ -173,7 +174,6 @@ def _clear_absent(world: World, cell: int, flows: Records) -> None:
     """Leave a user who is away no channel, no queue and no debt."""
     for index in range(len(flows)):
         user, outcome = flows[index].user, world.outcomes[cell, index]
-        outcome.abandoned_bits = 0.0
         if not world.churn.present[cell, user]:
             world.channel.snr.true[cell, user][:] = 0.0
             world.channel.snr.estimate[cell, user][:] = 0.0

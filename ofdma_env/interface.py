@@ -17,7 +17,7 @@ class Interface:
     water_filling: bool = False
     backoff: bool = False
     olla: bool = False
-    olla_target: float = 0.1
+    olla_target: float | None = None
 
     def __post_init__(self) -> None:
         if self.action not in ACTIONS:
@@ -30,8 +30,11 @@ class Interface:
                 raise InputError(f"{option} must be True or False, not {value!r}")
             if value and option != "olla" and self.action != "weights":
                 raise InputError(f"{option} is an option of action='weights', not {self.action!r}")
-        if not (isinstance(self.olla_target, float) and 0 < self.olla_target < 1):
-            raise InputError(f"olla_target must be between 0 and 1, not {self.olla_target!r}")
+        target = self.olla_target
+        if target is not None and not (isinstance(target, float) and 0 < target < 1):
+            raise InputError(f"olla_target must be between 0 and 1, not {target!r}")
+        if target and not self.olla:
+            raise InputError("olla_target needs olla=True")
 
     @classmethod
     def of(cls, **keywords: object) -> "Interface":

@@ -8,12 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Record, Records, Singles, record
+from ofdma_env.arrays import Doubles, Record, Records, Singles, record
+from ofdma_env.channel.fading import SPEED_OF_LIGHT
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import LANES, load, maximum, minimum, splat, store
+from ofdma_env.flows import staged_flow_tables
+from ofdma_env.harq import feedback_delay_frames
 from ofdma_env.link import MAX_SNR, Link
+from ofdma_env.scenario import Scenario
 
 STEP_DB = 0.5
+LEAST_TARGET, FRESH_TARGET, STALE_TARGET = 0.001, 0.03, 0.25
 MARGIN_RANGE_DB = (-10.0, 30.0)
 ERROR_WINDOW = 20.0  # acknowledgements
 
@@ -24,13 +29,42 @@ class OuterLoop(NamedTuple):
     """The settings of the loops. With a target of 0 they only watch the error rate."""
 
     target: float
-    least_snr: float  # which supports the link's lowest rate
+    least_snrs: Doubles  # [user]: what supports the link's lowest rate for each of its flows
 
 
 def new_outer_loop(target: float, link: Link, flows: Records) -> OuterLoop:
-    """Return the settings for a link."""
+    """Return the settings for a link and its `flows[flow]`."""
     lowest = link.step_snrs[0] * 1.00001 if len(link.step_snrs) else 0.0
-    return OuterLoop(float(target), float(lowest / np.min(flows["snr_scale"])))
+    least_snrs = np.zeros(flows["user"][-1] + 1)
+    np.maximum.at(least_snrs, flows["user"], lowest / flows["snr_scale"])
+    return OuterLoop(float(target), least_snrs)
+
+
+def usual_target(scenario: Scenario) -> float:
+    """Return a block error rate that suits a scenario.
+
+    The staler the reports, the more rate a low target gives away. But the errors of all the tries
+    that a flow has time for must leave half of its loss budget.
+    """
+    target = FRESH_TARGET + (STALE_TARGET - FRESH_TARGET) * _staleness(scenario)
+    flows, round_frames = staged_flow_tables(scenario), feedback_delay_frames(scenario) + 1
+    tries = np.ceil(flows["deadline_frames"] / round_frames)
+    tries = np.minimum(tries, scenario.harq.max_retries + 1 if scenario.harq else np.inf)
+    bearable = np.where(flows["max_loss"] < 1, (flows["max_loss"] / 2) ** (1 / tries), 1)
+    return max(min(target, float(bearable.min())), LEAST_TARGET)
+
+
+def _staleness(scenario: Scenario) -> float:
+    """Return about 1 - J0^2: the share of the fading that a report of the mean age misses."""
+    reports, radio, channel = scenario.reports, scenario.radio, scenario.channel
+    if reports is None or (channel.fading == "none" and not channel.gains):
+        return 0.0
+    age_s = reports.delay_s + ((reports.period_s or radio.frame_s) - radio.frame_s) / 2
+    if channel.memoryless:
+        return float(age_s > 0)
+    speeds_mps = np.array([np.mean(group.speed_kmh) for group in scenario.user_groups]) / 3.6
+    phases = 2 * np.pi * speeds_mps * radio.carrier_hz / SPEED_OF_LIGHT * age_s
+    return float(np.mean(-np.expm1(-(phases**2) / 2)))
 
 
 @inline
@@ -54,5 +88,5 @@ def apply_margins(outer_loop: OuterLoop, loops: Records, snr: Singles) -> None:
         scale = splat(10.0 ** (-loops[user].margin_db / 10))
         for start in range(0, snr.shape[1], LANES):
             reported = load(snr[user], start)
-            least = minimum(reported, splat(outer_loop.least_snr))
+            least = minimum(reported, splat(outer_loop.least_snrs[user]))
             store(snr[user], start, minimum(maximum(reported * scale, least), splat(MAX_SNR)))

@@ -18,12 +18,6 @@ _AS_THEY_ARE = (
 )
 
 
-def require_function(reward: object) -> None:
-    """Refuse a `reward` that is neither a function nor None."""
-    if reward is not None and not callable(reward):
-        raise InputError(f"reward must be a function of the frame's outcome, not {reward!r:.40}")
-
-
 def rescore(world: World, reward: RewardFunction, frame_s: float, cells: int | slice) -> None:
     """Replace the reward of the frame just served, in one cell or in a batch."""
     outcomes, built_in = world.outcomes[cells], world.rewards[cells].copy()

@@ -7,12 +7,13 @@ from numpy.typing import NDArray
 
 from ofdma_env.actions.spaces import action_space, as_singles, refusal
 from ofdma_env.compiled.handle import make_handle
+from ofdma_env.errors import require_call
 from ofdma_env.frame import advance
 from ofdma_env.interface import Interface
 from ofdma_env.memory import require_room
 from ofdma_env.observations.features import FEATURES, features_space, write_features
 from ofdma_env.observations.full import full_space, observe_fully
-from ofdma_env.own_reward import RewardFunction, require_function, rescore
+from ofdma_env.own_reward import RewardFunction, rescore
 from ofdma_env.scenario import Scenario
 from ofdma_env.statistics import summarise
 from ofdma_env.world import draw_episode, new_world
@@ -32,7 +33,8 @@ class Simulator:
         cells: int,
         reward: RewardFunction | None = None,
     ) -> None:
-        require_function(reward)
+        if reward is not None:
+            require_call(reward, "reward must be a function of one argument, the frame's outcome")
         require_room(scenario, interface, cells)
         self.scenario, self.interface, self.cells, self.reward = scenario, interface, cells, reward
         self.action_space = action_space(scenario, interface)

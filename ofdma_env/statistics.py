@@ -65,9 +65,10 @@ def count_flow(
 ) -> None:
     """Add a frame to one flow's totals."""
     total.delivered_bits += outcome.delivered_bits
-    total.dropped_bits += outcome.dropped_bits
+    dropped_bits = outcome.dropped_bits - outcome.abandoned_bits
+    total.dropped_bits += dropped_bits
     total.delay_bit_frames += outcome.delay_bit_frames
-    total.allowed_dropped_bits += flow.max_loss * (outcome.dropped_bits + outcome.delivered_bits)
+    total.allowed_dropped_bits += flow.max_loss * (dropped_bits + outcome.delivered_bits)
     steady, timed = flow.max_deviation_bits < math.inf, flow.mean_delay_frames < math.inf
     if timed:
         admitted_bits = outcome.arrived_bits - overflow_bits

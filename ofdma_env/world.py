@@ -18,7 +18,7 @@ from ofdma_env.interface import ACTIONS, Interface
 from ofdma_env.link import Link, new_link
 from ofdma_env.meters import Meters, new_meters
 from ofdma_env.outcomes import OUTCOME
-from ofdma_env.outer_loop import LOOP, OuterLoop, new_outer_loop
+from ofdma_env.outer_loop import LOOP, OuterLoop, new_outer_loop, usual_target
 from ofdma_env.queues import Queues, empty_queues, new_queues, ring_sizes
 from ofdma_env.reward import Objective, new_objective
 from ofdma_env.scenario import Scenario
@@ -70,6 +70,7 @@ def new_world(scenario: Scenario, interface: Interface, cells: int) -> World:
     """Allocate a batch. Each cell needs `draw_episode` before its first frame."""
     flows, link, count = staged_flow_tables(scenario), new_link(scenario), scenario.num_flows
     rings = widen_rings(scenario, ring_sizes(flows, scenario.episode_frames))
+    target = (interface.olla_target or usual_target(scenario)) if interface.olla else 0.0
     return World(
         flows=flows,
         schedule=new_schedule(scenario),
@@ -78,7 +79,7 @@ def new_world(scenario: Scenario, interface: Interface, cells: int) -> World:
         stages=np.zeros(cells, np.int64),
         churn=new_churn(scenario, cells),
         channel=new_channel(scenario, interface.olla, cells),
-        outer_loop=new_outer_loop(interface.olla * interface.olla_target, link, flows),
+        outer_loop=new_outer_loop(target, link, flows[0]),
         loops=np.zeros((cells, scenario.num_users), LOOP),
         rates=np.zeros((cells, count, padded(link.resources)), np.float32),
         top_rates=np.zeros(padded(link.resources), np.float32),

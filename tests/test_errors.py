@@ -159,7 +159,7 @@ def test_the_outer_loop_finds_the_margin_of_the_closed_form():
 
 def test_a_user_with_a_high_margin_keeps_the_lowest_rate_and_recovers():
     scenario = small_cell({}, snr=10, link={"model": "nr-cqi"})
-    env, _ = started(scenario, olla=True, observation="full")
+    env, _ = started(scenario, olla=True, olla_target=0.1, observation="full")
     env._simulator.world.loops["margin_db"] = 30
     margins = [env.step([0])[0]["margin_db"][0] for _ in range(700)]
     assert margins[-1] < 1
@@ -174,8 +174,10 @@ def test_a_baselines_own_loop_does_as_the_environments_does(name):
             counts.append((obs["block_errors"][0], obs["blocks"][0]))
         return np.divide(*np.sum(counts[300:], axis=0))
 
-    plain, adapted = OFDMAEnv(STALE, **FULL), OFDMAEnv(STALE, **FULL, olla=True)
-    assert errors(plain, baselines.make(name, plain)) == pytest.approx(0.1, abs=0.02)
+    plain, adapted = OFDMAEnv(STALE, **FULL), OFDMAEnv(STALE, **FULL, olla=True, olla_target=0.1)
+    assert errors(plain, baselines.make(name, plain, olla_target=0.1)) == pytest.approx(
+        0.1, abs=0.02
+    )
     assert errors(adapted, baselines.make(name, adapted)) == pytest.approx(0.1, abs=0.02)
     assert errors(plain, baselines.make(name, plain, olla=False)) > 0.3
 
@@ -187,7 +189,7 @@ def test_schemes_that_send_just_in_time_leave_time_to_retransmit(name):
     scenario = small_cell(video, {}, snr=[3, 100], resources=4, slots=4, **tables)
     late, early = (
         evaluate(
-            baselines.make(name, scenario, retry_rounds=rounds),
+            baselines.make(name, scenario, retry_rounds=rounds, olla_target=0.1),
             scenario,
             episodes=4,
             warmup=500,
@@ -196,3 +198,41 @@ def test_schemes_that_send_just_in_time_leave_time_to_retransmit(name):
         for rounds in (0, 2)
     )
     assert early < late / 2
+
+
+def test_the_default_target_respects_a_deadline_that_leaves_no_retry():
+    flow = periodic(100, 2, deadline_s=0.005)
+    scenario = small_cell(flow, resources=4, harq={}, reports={"period_s": 0.005})
+    assert evaluate(baselines.make("mlwdf", scenario), scenario, episodes=4).qos_met == 1
+
+
+@pytest.mark.parametrize("preset", ["xr", "stale-csi"])
+def test_the_default_target_beats_the_customary_ten_percent(preset):
+    usual, customary = (
+        evaluate(
+            baselines.make("mlwdf", preset, olla_target=target), preset, episodes=6, frames=700
+        ).reward
+        for target in (None, 0.1)
+    )
+    assert usual > customary
+
+
+def test_one_users_gap_does_not_limit_anothers_margin():
+    scenario = small_cell({}, {"snr_gap_db": 30}, snr=10, link={"model": "nr-cqi"})
+    env, _ = started(scenario, olla=True, observation="full")
+    env._simulator.world.loops["margin_db"] = 10
+    assert env.step([0, 0])[0]["snr"][:, 0] == pytest.approx([1, 10], rel=0.01)
+
+
+def test_pf_without_the_cap_is_charged_for_padding_under_harq():
+    def throughput(**tables):
+        scenario = small_cell(periodic(10), {}, snr=100, resources=4, **tables)
+        policy = baselines.make("pf", scenario, cap_at_backlog=False)
+        return evaluate(policy, scenario, episodes=1, frames=500, warmup=100).throughput_bps
+
+    assert throughput(harq={}) > 0.9 * throughput()
+
+
+def test_a_derived_rate_allows_for_retransmissions():
+    policy = baselines.make("dual", "stale-csi")
+    assert evaluate(policy, "stale-csi", episodes=4, frames=1000).loss < 0.04

@@ -3,6 +3,7 @@
 import re
 import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -68,6 +69,7 @@ def test_a_priority_sees_the_deadline_in_force_and_may_be_undefined_for_an_empty
     [
         (lambda obs: obs["value"][0], r"must return numbers as \(cells, flows\)"),
         (lambda obs: None, "not object"),
+        (lambda: 1, "must be a function of one argument"),
         (lambda obs: -obs["value"], "the priority -1 in frame 0; it must be 0 or more"),
         (lambda obs: obs["value"] * np.nan, "the priority nan"),
     ],
@@ -75,6 +77,18 @@ def test_a_priority_sees_the_deadline_in_force_and_may_be_undefined_for_an_empty
 def test_a_wrong_priority_is_named(priority, message):
     with pytest.raises(InputError, match=message):
         evaluate(baselines.from_priority(priority, "mixed"), **BRIEFLY)
+
+
+@pytest.mark.parametrize(
+    ("predict", "message"),
+    [
+        (lambda obs: obs, r"needs predict\(obs, state"),
+        (lambda obs, **_: obs, "must return the pair"),
+    ],
+)
+def test_a_wrong_predict_is_named(predict, message):
+    with pytest.raises(InputError, match=message):
+        evaluate(SimpleNamespace(predict=predict), **BRIEFLY)
 
 
 def bits_less_loss(outcome):

@@ -50,7 +50,7 @@ def test_features_of_a_link_that_fails():
     tables = {"harq": {"feedback_delay_s": 0.002}, "reports": {"delay_s": 0.004}}
     link = {"waterfall_db": 20, "threshold_error_rate": 1 - 1e-12}
     scenario = small_cell(periodic(500), link=link, **tables)
-    seen = dict(zip(FEATURES, features(scenario, 5, olla=True)[0], strict=True))
+    seen = dict(zip(FEATURES, features(scenario, 5, olla=True, olla_target=0.1)[0], strict=True))
     in_flight_bits = 100 * np.log2(1 + 3 * 10 ** -np.array([0.05, 0.1])).sum()
     assert seen["in_flight"] == pytest.approx(in_flight_bits / (in_flight_bits + 800))
     assert seen["report_age"] == pytest.approx(4 / 14)

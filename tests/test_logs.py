@@ -67,6 +67,19 @@ def test_encodings_and_line_ends(read, encoding, line_end):
         "Time,SNR\n4,11\n2,12\n1,-3.25\n0,6.5\n",
         "Time,SNR\n0,6.5\n2,12\n1,-3.25\n4,11\n",
         "timeMs;SNR\n0;6,5\n1.000;-3,25\n2.000;12\n4.000;11\n",
+        '"Time"\t"SNR"\n"1"\t0\t6.5\n"2"\t1\t-3.25\n"3"\t2\t12\n"4"\t4\t11\n',
+        "0,1\n0,6.5\n1,-3.25\n2,12\n4,11",
+        "# snr time\n# made by a script\n\n6.5 0\n-3.25 1\n12 2\n11 4\n",
+        "SNR  Time stamp\n---  ----------\n6.5 0\n-3.25 1\n12 2\n11 4\n",
+        "Time,SNR\n101558,6.5\n101559,-3.25\n101600,12\n101602,11",
+        "Time;SNR\n"
+        + "".join(f"{t};\n" for t in range(-900, 0))
+        + "0;6,5\n1;-3,25\n2;12\n4;11\n"
+        + "4;11\n" * 9,
+        "Time,SNR\n"
+        + "".join(f"{t},\n" for t in range(-900, 0))
+        + "0,6.5\n1,-3.25\n2,12\n"
+        + "4,11\n" * 9,
         ",time,snr\n0,0,6.5\n1,1,-3.25\n2,2,12\n3,4,11\n",
     ],
 )
@@ -98,6 +111,18 @@ def test_dates_across_midnight(read, spelling, delimiter):
     ("header", "stamp"),
     [
         ("Date,Time,", lambda t: f"{datetime(2024, 3, 1, 23, 59, 58) + timedelta(0, t):%F,%T},"),
+        (
+            "Time,UE,Day,",
+            lambda t: f"{datetime(2024, 3, 1, 23, 59, 58) + timedelta(0, t):%T,7,%d-%b-%Y},",
+        ),
+        ("Time,", lambda t: f"0 days 00:00:0{t},"),
+        (
+            "Time,",
+            lambda t: (
+                "2024-03-31 " + (f"01:59:5{8 + t} CET," if t < 2 else f"03:00:0{t - 2} CEST,")
+            ),
+        ),
+        ("Time;", lambda t: f"Jan  5, 2024 10:00:0{t}.000000000 W. Europe Standard Time;"),
         ("When ", lambda t: f"01/02/2024 10:00:0{t} "),
         ("t,", lambda t: f"{1_700_000_000 + t},"),
         ("t,", lambda t: f"{1_700_000_000_000 + 1000 * t},"),
@@ -128,6 +153,11 @@ def test_other_ways_to_tell_the_time(read, header, stamp):
         ("Time,RSRQ\n0,1\n1,2", "cannot tell which column holds the values", {"column": "rsrq"}),
         ("Zeit,SNR\n0,1\n1,2", "cannot tell which column holds the times", {"time_column": 1}),
         ("Time,SNR,snr\n0,1,1\n1,2,2", r"columns 2 \(SNR\) and 3 \(snr\)", {"column": "snr"}),
+        ("SNR\n12,5\n13,2", "line 1: .* set decimal = ','", {"decimal": ",", "interval_s": 1}),
+        ("Time (s) Wideband CQI\n0 7\n1 8", "line 1: seems to be a header", {"column": 2}),
+        ("Time (slots),SNR\n0,1\n1,2", "set time_unit", {"time_unit": "s"}),
+        ("Time,SNR (raw)\n0,1\n1,2", "set unit", {"unit": "db"}),
+        ("Time,SNR\n0.428125,1\n0.428136574,2", "set time_unit", {"time_unit": "days"}),
         ("SNR\n1\n2", "or interval_s", {"interval_s": 1}),
     ],
 )
@@ -152,6 +182,7 @@ def test_what_is_ambiguous_is_refused_until_a_key_settles_it(read, text, message
         (CLEAN + "0,5,again\n1,5,e\n", "line 6: .* 4 s before an earlier row"),
         ("Time,SNR\n10:16,1\n10:17,2", "line 2: .* not a date and time"),
         ("Time,SNR\n0,1\n1,-\n", "needs values at two different times"),
+        ("Time,SNR\n0,12,5\n1,13,2", "line 1: seems to be a header"),
         ("Time,CQI\n0,1\n1,16\n", "line 3: .* a CQI is 0 to 15"),
     ],
 )
@@ -170,6 +201,8 @@ def test_a_misspelt_column_and_a_large_file_are_named(read, monkeypatch):
 
 def test_units_of_snr(read):
     assert read("Time,CQI\n0,0\n1,7\n2,15").values == pytest.approx([-8.7, 5.9, 22.7])
+    assert read("Time,WBCQI1\n0,7\n1,7", column=2).values == pytest.approx([5.9, 5.9])
+    assert read("Time,SNR\ns,linear\n0,10\n1,1").values == pytest.approx([10, 0])
     assert read("Time,SNR\n0,100\n1,0.5", unit="linear").values == pytest.approx([20, -3.0103])
 
 
@@ -201,6 +234,9 @@ def test_short_gaps_are_filled_and_long_ones_cut_out_and_the_account_says_so(rea
         ("time_us,size_bits\n0,48000\n40000,9600\n80000,2400", {}),
         ("48 0\n9.6 40\n2.4 80", {"column": 1, "time_unit": "ms", "unit": "kbit"}),
         ("6000\n1200\n300", {"interval_s": 0.04}),
+        ("TIME,SIZEBITS\n0,48000\n.04,9600\n.08,2400", {"column": 2}),
+        ("Time,Size (kilobytes)\n0,6\n.04,1.2\n.08,.3", {}),
+        ("# No.  Type  Time[ms]  Length [bit]\n1 I 0 48000\n2 P 40 9600\n3 P 80 2400", {}),
     ],
 )
 def test_packet_logs(read, text, keys):
@@ -217,8 +253,34 @@ def test_packet_logs(read, text, keys):
         ("Time,Size\n0,100\n0.1,-5", "line 3: .* no size"),
         ("Time,Size\n0,0\n0.1,0", "needs some bits"),
         (VIDEO.replace("6000", "6.000"), "line 1: .* set decimal"),
+        ("Time;Length\n0.000000;1.514\n0.023456;66", "line 2: .* no whole number of bytes"),
+        ("Time,Size (kBit/s)\n0,1\n0.1,1", "set unit"),
+        ("Frame,Type,Bits,PTS\n0,I,5000,0\n1,P,900,40", "set time_column"),
+        ("Time,Size\n0,9\n.0201,9\n.0202,9\n.0199,9\n.0191,9\n.0203,9", "are they gaps"),
     ],
 )
 def test_a_packet_log_that_is_unclear_is_refused(read, text, message):
     with pytest.raises(InputError, match=message):
         read(text, PacketLog)
+
+
+@pytest.mark.parametrize("missing", ["NA", '""', "-"])
+def test_rows_without_a_value_still_count_time(read, missing):
+    series = read(
+        f"{missing}\n1000\n{missing}\n1000".replace('""', "NA", 1), PacketLog, interval_s=1
+    )
+    assert (series.times_s.tolist(), series.period_s) == ([1, 3], 4)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("Size\n1000\n\n1000", "line 3: is blank"),
+        ("Size\n1000\n#DIV/0!\n1000", "line 3: .* not a number"),
+        ("No;Size\n1;100\n2;100\n3;100\nSumme;300", "line 5: .* unlike the others"),
+        ("Frame,Type,EncBytes,QP\n0,I,5000,22\n1,P,900,22", "set column"),
+    ],
+)
+def test_a_log_without_times_may_lose_no_row_and_gain_none(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text, PacketLog, interval_s=0.04)

@@ -103,3 +103,11 @@ def test_a_burst_hurts_before_it_is_reported():
     bits = np.array([envs.step(np.zeros((1, 4)))[-1]["delivered_bits"][0, 0] for _ in range(200)])
     np.testing.assert_equal(bits == 0, (told > truth)[:, 0, 0, 0])
     assert 5 < np.sum(bits == 0) < 60
+
+
+def test_the_mean_snr_is_as_late_as_the_report():
+    users = [{"snr_trace": {"array": [0, 20, 5], "interval_s": 0.004}}]
+    scenario = small_cell({}, reports={"period_s": 0.003, "delay_s": 0.005}).replace(users=users)
+    means = watch(scenario, "mean_snr", 2, 40)
+    assert means == pytest.approx(watch(scenario, "snr", 2, 40)[..., 0], rel=1e-6)
+    assert means.std() > 5

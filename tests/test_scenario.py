@@ -74,7 +74,7 @@ def test_keys_and_names_may_be_in_any_case(load):
         ("max_loss = 0.02", "max_loss = 2", "qos.max_loss: must be at most 1"),
         ("max_loss = 0.02", "min_rate_bps = 1.5", "qos.min_rate_bps: .* bit/s"),
         ("max_loss = 0.02", "max_rate_deviation_bps = 1e3", "needs min_rate_bps"),
-        ("deadline_s = 0.02, ", "", "max_loss needs qos.deadline_s, buffer_bits or"),
+        ("deadline_s = 0.02, ", "", "max_loss needs qos.deadline_s or buffer_bits"),
         ("tdl-a", "tdl-x", "channel.fading: unknown name 'tdl-x'; did you mean 'tdl-"),
         ("periodic", "poison", "traffic: unknown model 'poison'; did you mean 'poisson'"),
         ('model = "periodic", ', "", "traffic: needs a key 'model'"),

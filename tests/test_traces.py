@@ -158,6 +158,7 @@ def test_a_scenario_keeps_its_own_copy_of_an_array_and_json_keeps_the_digest():
         (POWERS.swapaxes(1, 2), "3 users and 2 resources, but the scenario has 2 and 3"),
         (-POWERS, r"\[0, 0, 0\] is -.* set unit = 'db'"),
         (POWERS * [1, 1, np.nan], r"\[0, 0, 2\] is nan"),
+        (np.ma.masked_greater(POWERS, 0), r"\[0, 0, 0\] is nan"),
         (POWERS[:0], "is empty"),
         (POWERS.astype(str), "must be an array of numbers"),
     ],

@@ -170,3 +170,13 @@ def test_a_late_comer_gets_its_fair_share_and_no_more(name):
     policy = baselines.make(name, env, window_frames=1000)
     bits = np.sum([info["delivered_bits"] for *_, info in play(policy, env, 700)][500:], axis=0)
     assert 0.45 < bits[1] / bits.sum() < (0.55 if name == "mlwdf" else 0.8)
+
+
+def test_what_fails_in_flight_after_its_user_has_left_is_abandoned():
+    scenario = visiting(periodic(100, deadline_s=0.002), leaves_s=0.001)
+    env, _ = started(scenario.replace(harq={}, episode_frames=8), **FULL)
+    infos = [env.step(build_allocation([[1]], rate=9))[-1] for _ in range(8)]
+    assert [sum(info[key][0] for info in infos) for key in ("dropped_bits", "abandoned_bits")] == [
+        100
+    ] * 2
+    assert (infos[-1]["summary"]["loss"], infos[-1]["summary"]["qos_met"]) == (0, True)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Integers, Singles
+from ofdma_env.arrays import Doubles, Integers, Records, Singles
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import copy_row, padded
 from ofdma_env.rate_tables import CQI_SNRS_DB
@@ -26,6 +26,8 @@ class Reports(NamedTuple):
     step_db: float  # of the uniform quantiser, or 0
     levels: Singles  # of the CQI quantiser, or none
     recent: Singles  # [cell, user, number of the report in a ring, padded resource]
+    recent_means: Doubles  # [cell, user, number of the report in the ring]
+    mean_snrs: Doubles  # [cell, user]: when the report in use was measured
     ages: Integers  # [cell, user]: frames since the report in use was measured
 
 
@@ -43,6 +45,8 @@ def new_reports(scenario: Scenario, cells: int) -> Reports:
         step_db=table.step_db or 0.0,
         levels=np.array(levels, np.float32),
         recent=np.zeros((cells, scenario.num_users, ring, padded(radio.resources)), np.float32),
+        recent_means=np.zeros((cells, scenario.num_users, ring)),
+        mean_snrs=np.zeros((cells, scenario.num_users)),
         ages=np.zeros((cells, scenario.num_users), np.int64),
     )
 
@@ -57,7 +61,9 @@ def reports_kept(scenario: Scenario) -> int:
 
 
 @kernel
-def report(reports: Reports, cell: int, frame: int, resources: int, snr: Singles) -> None:
+def report(
+    reports: Reports, cell: int, frame: int, resources: int, users: Records, snr: Singles
+) -> None:
     """Replace a cell's measured `snr[user, padded resource]` by what has been reported."""
     period, heard_up_to = reports.period_frames, max(frame - reports.delay_frames, 0)
     for user in range(len(snr)):
@@ -65,8 +71,10 @@ def report(reports: Reports, cell: int, frame: int, resources: int, snr: Singles
         number, since = divmod(frame + phase, period)
         if since == 0 or frame == 0:
             _measure(reports, snr[user][:resources], recent[number % len(recent)])
+            reports.recent_means[cell, user, number % len(recent)] = users[user].mean_snr
         number = (heard_up_to + phase) // period
         copy_row(recent[number % len(recent)], snr[user])
+        reports.mean_snrs[cell, user] = reports.recent_means[cell, user, number % len(recent)]
         reports.ages[cell, user] = frame - max(number * period - phase, 0)
 
 

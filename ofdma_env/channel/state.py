@@ -69,15 +69,24 @@ def start_channel(
 def move_channel(channel: Channel, cell: int, frame: int, resources: int) -> None:
     """Bring a cell's true SNRs, and the estimate of them, up to this frame."""
     snr, gains, interference = channel.snr, channel.fading.gains, channel.interference
+    users = channel.placement.users[cell]
     move_users(channel.placement, cell, frame)
     fade(channel.fading, cell, frame, resources)
     if len(channel.replay.amplitudes):
         replay_gains(channel.replay, cell, frame, gains.re)
-    measure_snr(snr, cell, channel.placement.users[cell], gains, resources)
+    measure_snr(snr, cell, users, gains, resources)
     if interference.active.shape[1]:
         switch_neighbours(interference, cell, frame, resources)
         interfere(interference, cell, snr.true[cell])
         if snr.distinct:
             interfere(interference, cell, snr.estimate[cell])
     if channel.reports.enabled:
-        report(channel.reports, cell, frame, resources, snr.estimate[cell])
+        report(channel.reports, cell, frame, resources, users, snr.estimate[cell])
+
+
+@inline
+def known_mean_snr(channel: Channel, cell: int, user: int) -> float:
+    """Return a user's mean SNR as the scheduler knows it, which is no fresher than its report."""
+    if channel.reports.enabled:
+        return float(channel.reports.mean_snrs[cell, user])
+    return float(channel.placement.users[cell, user].mean_snr)

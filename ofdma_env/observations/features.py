@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ofdma_env.arrays import Record, Records, Singles, record
+from ofdma_env.channel.state import known_mean_snr
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.compiled.lanes import LANES, largest, load, maximum, minimum, splat, store, total
@@ -80,7 +81,7 @@ def _describe_cell(world: World, cell: int, rows: Records) -> None:
     equal_part_bits = world.objective.band_bits / len(rows)
     for index in range(len(rows)):
         row, flow = rows[index], flows[index]
-        rate = rate_at(link, channel.placement.users[cell, flow.user].mean_snr * flow.snr_scale)
+        rate = rate_at(link, known_mean_snr(channel, cell, flow.user) * flow.snr_scale)
         fair_bits = max(rate, LEAST_RATE) * equal_part_bits
         row.long_run_rate = _squash(rate, TYPICAL_RATE)
         load_bits = max(flow.arrival_bits, flow.min_rate_bits)

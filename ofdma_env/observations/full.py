@@ -8,6 +8,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ofdma_env.arrays import Doubles, Flags, Record, Records, record
+from ofdma_env.channel.state import known_mean_snr
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.link import MAX_RATE, MAX_SNR
@@ -74,10 +75,7 @@ def _write(handle: Handle, frame_s: float, flows: Doubles, users: Doubles, prese
             _write_flow(row, world, cell, index, flow, frame_s)
             _write_outcome(row, world.outcomes[cell, index])
         for user in range(users.shape[1]):
-            own, mean_snr = (
-                user_rows[cell, user, 0],
-                world.channel.placement.users[cell, user].mean_snr,
-            )
+            own, mean_snr = user_rows[cell, user, 0], known_mean_snr(world.channel, cell, user)
             own.mean_snr = mean_snr * world.churn.present[cell, user]
             own.report_age_s = world.channel.reports.ages[cell, user] * frame_s
             own.margin_db = world.loops[cell, user].margin_db

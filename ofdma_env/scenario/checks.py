@@ -29,9 +29,11 @@ def check_place(group: Users, cell: Cell | None, gains: bool, where: str) -> Non
 
 def check_flow(flow: Flow, radio: Radio, harq: Harq | None, where: str) -> None:
     """Refuse requirements that mean nothing in this cell. No file is read."""
-    if flow.qos.max_loss is not None and not (flow.qos.deadline_s or flow.buffer_bits or harq):
+    qos = flow.qos
+    retried = harq and (qos.mean_delay_s or qos.min_rate_bps)
+    if qos.max_loss is not None and not (qos.deadline_s or flow.buffer_bits or retried):
         raise InputError(
-            f"{where}: qos.max_loss needs qos.deadline_s, buffer_bits or [harq], or nothing is lost"
+            f"{where}: qos.max_loss needs qos.deadline_s or buffer_bits, or never sending meets it"
         )
     tables: dict[str, Qos | Change] = {"qos": flow.qos}
     tables |= {f"changes[{index}]": change for index, change in enumerate(flow.changes)}

@@ -30,7 +30,8 @@ class FrozenArray:
         if isinstance(values, str) and values.startswith(_DIGEST):
             self.digest = values
             return
-        array = np.asarray(values)
+        masked = np.ma.is_masked(values)
+        array = np.where(values.mask, np.nan, values.data) if masked else np.asarray(values)
         _check_header(array.shape, array.dtype, "it")
         self._values = np.array(array, order="C")
         self._values.flags.writeable = False

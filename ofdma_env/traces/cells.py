@@ -17,7 +17,7 @@ _OTHER = {".": ",", ",": "."}
 _NUMBERS = {
     mark: re.compile(
         rf"[-+\N{{MINUS SIGN}}]?(?=[{mark}]?\d)([1-9]\d{{0,2}}([{other}{_SPACERS}]\d{{3}})+|\d*)"
-        rf"([{mark}]\d*)?([eE][-+]?\d+)?"
+        rf"([{mark}]\d{'*' if mark == '.' else '+'})?([eE][-+]?\d+)?"
     )
     for mark, other in _OTHER.items()
 }

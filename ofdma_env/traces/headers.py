@@ -6,6 +6,8 @@ from collections.abc import Collection, Mapping
 from ofdma_env.errors import InputError, unknown
 from ofdma_env.traces.sheets import Sheet
 
+UNCLEAR = "unclear"
+
 
 def words(name: str) -> list[str]:
     """Split a name such as `timeMs`, `time_ms` or `Time (ms)`, in lower case."""
@@ -14,8 +16,17 @@ def words(name: str) -> list[str]:
 
 
 def stated_unit(name: str, spellings: Mapping[str, str]) -> str | None:
-    """Return the unit that a column's name holds, if it holds one."""
-    return next((spellings[word] for word in reversed(words(name)) if word in spellings), None)
+    """Return the unit that a column's name holds; `UNCLEAR` for one that is not known."""
+    if re.search(r"/ ?s(ec)?\b", name) and "s" not in spellings:  # a rate
+        return UNCLEAR
+    for word in reversed(words(name)):
+        if word in spellings:
+            return spellings[word]
+    if re.search(r"[(\[].*\w", name):
+        return UNCLEAR
+    joined = "".join(words(name)).rstrip("0123456789")
+    fused = (s for s in spellings if joined == f"time{s}" or (len(s) > 2 and joined.endswith(s)))
+    return next(map(spellings.get, fused), None)
 
 
 def find_column(sheet: Sheet, wanted: str | int, units: Collection[str]) -> int:

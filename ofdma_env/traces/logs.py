@@ -1,6 +1,6 @@
 """A log: values against time, from a text file or an array."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple
@@ -13,14 +13,21 @@ from ofdma_env.errors import InputError
 from ofdma_env.table import AnyCase
 from ofdma_env.traces.arrays import SUFFIXES
 from ofdma_env.traces.cells import Column, is_missing, is_number, read_numbers
-from ofdma_env.traces.headers import find_column, guess_column, stated_unit
+from ofdma_env.traces.headers import stated_unit
+from ofdma_env.traces.layouts import Quantity, date_places, is_video_trace, time_place, value_place
 from ofdma_env.traces.recording import Recording, new_cache
 from ofdma_env.traces.sheets import Sheet
-from ofdma_env.traces.stamps import is_clock, is_date, is_stamp, read_stamps
-from ofdma_env.traces.times import SECONDS, TIME_UNITS, guess_time_unit, order_rows
+from ofdma_env.traces.stamps import is_stamp, read_stamps
+from ofdma_env.traces.times import (
+    SECONDS,
+    TIME_UNITS,
+    guess_time_unit,
+    is_packed_clock,
+    order_rows,
+    unpack_clock,
+)
 
 _CACHE = new_cache(8192)
-_TIME_NAMES = ("timestamp", "time", "datetime", "t", "ts", "frametimerelative", "frametimeepoch")
 
 
 class Series(NamedTuple):
@@ -42,6 +49,13 @@ class Rows:
     name: str  # of the values
     spacing: str  # where their times come from
     notes: list[str] = field(default_factory=list)
+
+    def unit_among(self, units: Collection[str], given: str | None, usual: str) -> str:
+        """Return the unit of the values: the user's, the file's, or else the usual one."""
+        unit = given or self.unit or usual
+        if unit not in units:
+            raise self.fault(0, f"in a unit that is unclear; set unit to one of {', '.join(units)}")
+        return unit
 
     def require(self, plausible: Flags, cause: str) -> None:
         """Refuse the first value that is there and is not plausible."""
@@ -78,10 +92,7 @@ class Log(Recording):
     day_first: bool | None = None
     missing: float | None = None
 
-    value_names: ClassVar[tuple[str, ...]]
-    value_units: ClassVar[Mapping[str, str]]
-    longest_step_s: ClassVar[float]
-    """Times that are typically further apart are unlikely to be seconds."""
+    quantity: ClassVar[Quantity]
 
     def read(self) -> Series:
         """Return the samples, and log an account of the file when it is first read."""
@@ -116,18 +127,14 @@ class Log(Recording):
             times_s, values.astype(float), None, fault, "values", f"every {self.interval_s:g} s"
         )
 
-    def _known_layout(self, sheet: Sheet) -> tuple[int, int, str] | None:
-        """Return the places of the times and the values, and the unit of time, where known."""
-        return None
-
     def _rows_of_sheet(self, sheet: Sheet) -> Rows:
-        place = self._value_place(sheet)
+        place = value_place(sheet, self.column, self.quantity, self.interval_s is None)
         if self.interval_s is None:
             times, cells = self._timed_columns(sheet, place)
             times_s, spacing = self._read_times(sheet, times)
             order = order_rows(times, times_s, sheet.notes)
         else:
-            (cells,) = sheet.columns([place])
+            cells = sheet.untimed_column(place)
             order = np.arange(len(cells.cells))
             times_s, spacing = (
                 order.astype(np.float64) * self.interval_s,
@@ -136,7 +143,7 @@ class Log(Recording):
         return Rows(
             times_s=times_s[order] - times_s.min(),
             values=self._numbers(sheet, cells)[order],
-            unit=stated_unit(cells.name, self.value_units),
+            unit=stated_unit(cells.name, self.quantity.units),
             fault=lambda row, cause: cells.fault(order[row], cause),
             name=cells.name,
             spacing=spacing,
@@ -146,45 +153,16 @@ class Log(Recording):
     def _numbers(self, sheet: Sheet, column: Column) -> Doubles:
         return read_numbers(column, self.decimal, sheet.usual_mark(column))
 
-    def _value_place(self, sheet: Sheet) -> int:
-        if self.column is not None:
-            return find_column(sheet, self.column, self.value_units)
-        place = guess_column(sheet, self.value_names, self.value_units)
-        if place is None and (layout := self._known_layout(sheet)):
-            place = layout[1]
-        if place is None and not sheet.header and sheet.width == (1 if self.interval_s else 2):
-            place = sheet.width - 1
-        if place is None:
-            raise _unclear(sheet, "the values; set column")
-        return place
-
-    def _time_place(self, sheet: Sheet, value_place: int) -> int:
-        if self.time_column is not None:
-            return find_column(sheet, self.time_column, TIME_UNITS)
-        place = guess_column(sheet, _TIME_NAMES, TIME_UNITS)
-        stamps = [at for at, c in enumerate(sheet.sample[0]) if is_stamp(c) and not is_date(c)]
-        if place is None and (layout := self._known_layout(sheet)):
-            place = layout[0]
-        if place is None and len(stamps) == 1:
-            place = stamps[0]
-        if place is None and not sheet.header and sheet.width == 2:
-            place = 1 - value_place
-        if place is None:
-            raise _unclear(sheet, "the times; set time_column, or interval_s if there are none")
-        return place
-
-    def _timed_columns(self, sheet: Sheet, value_place: int) -> tuple[Column, Column]:
+    def _timed_columns(self, sheet: Sheet, values_at: int) -> tuple[Column, Column]:
         """Return the times and the values of the rows that have a time."""
-        place, first = self._time_place(sheet, value_place), sheet.sample[0]
-        dated = place > 0 and is_clock(first[place]) and is_date(first[place - 1])
-        times, values, *dates = sheet.columns([place, value_place, *[place - 1] * dated])
+        place = time_place(sheet, self.time_column, values_at)
+        times, values, *dates = sheet.columns([place, values_at, *date_places(sheet, place)])
         timed = np.array([not is_missing(cell) for cell in times.cells], bool)
         if timed.sum() < 2:
             raise InputError(f"{sheet.file} needs at least two rows with a time")
         for date in dates:
-            times = replace(
-                times, cells=list(map(" ".join, zip(date.cells, times.cells, strict=True)))
-            )
+            stamps = [" ".join(parts) for parts in zip(date.cells, times.cells, strict=True)]
+            times = replace(times, cells=stamps)
         if not timed.all():
             sheet.notes.append(f"skipped {np.count_nonzero(~timed):,} rows without a time")
         return times.where(timed), values.where(timed)
@@ -192,14 +170,12 @@ class Log(Recording):
     def _read_times(self, sheet: Sheet, column: Column) -> tuple[Doubles, str]:
         if is_stamp(column.cells[0]) or not any(map(is_number, column.cells[:3])):
             return read_stamps(column, self.day_first), f"against {column.name}"
-        times, layout = self._numbers(sheet, column), self._known_layout(sheet)
+        times = self._numbers(sheet, column)
         unit = self.time_unit or stated_unit(column.name, TIME_UNITS)
-        if unit is None and layout and (times % 1 == 0).all():
-            unit = layout[2]
-        unit = unit or guess_time_unit(column, times, self.longest_step_s)
+        if unit is None and is_video_trace(sheet) and np.median(np.abs(np.diff(times))) >= 1:
+            unit = "ms"
+        if unit is None and is_packed_clock(times):
+            times, unit = unpack_clock(times), "s"
+        if unit not in SECONDS:
+            unit = guess_time_unit(column, times, 0 if unit else self.quantity.longest_step_s)
         return (times - times[0]) * SECONDS[unit], f"against {column.name} ({unit})"
-
-
-def _unclear(sheet: Sheet, what: str) -> InputError:
-    found = ", ".join(filter(None, sheet.header)) or f"{sheet.width} without a header"
-    return InputError(f"{sheet.file}: cannot tell which column holds {what} (it has {found:.200})")

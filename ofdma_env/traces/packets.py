@@ -6,11 +6,11 @@ import numpy as np
 
 from ofdma_env.errors import InputError
 from ofdma_env.table import AnyCase
+from ofdma_env.traces.headers import UNCLEAR
+from ofdma_env.traces.layouts import Quantity
 from ofdma_env.traces.logs import Log, Series
-from ofdma_env.traces.sheets import Sheet
 
 _BITS = {"bits": 1, "bytes": 8, "kbit": 1000, "kbyte": 8000}
-_FRAME_TYPES = {"I", "P", "B", "PB", "IDR", "S", "H"}
 
 
 class PacketLog(Log):
@@ -18,32 +18,29 @@ class PacketLog(Log):
 
     unit: AnyCase[Literal["bits", "bytes", "kbit", "kbyte"] | None] = None
 
-    value_names: ClassVar = (
-        *("size", "length", "len", "bytes", "bits"),
-        *("framesize", "packetsize", "pktsize", "packetlength", "framelen"),
+    quantity: ClassVar = Quantity(
+        names=(
+            *("size", "length", "len", "bytes", "bits"),
+            *("framesize", "packetsize", "pktsize", "packetlength", "framelen"),
+        ),
+        units={
+            **dict.fromkeys(("kb", "mb", "kib", "mbit", "mbyte", "mbytes", "bps"), UNCLEAR),
+            **dict.fromkeys(("kbit", "kbits", "kilobit", "kilobits"), "kbit"),
+            **dict.fromkeys(("kbyte", "kbytes", "kilobyte", "kilobytes"), "kbyte"),
+            **dict.fromkeys(("bit", "bits"), "bits"),
+            **dict.fromkeys(("byte", "bytes", "octets"), "bytes"),
+        },
+        longest_step_s=0.999,
     )
-    value_units: ClassVar = {
-        **dict.fromkeys(("bit", "bits"), "bits"),
-        **dict.fromkeys(("byte", "bytes", "octets"), "bytes"),
-        **dict.fromkeys(("kbit", "kbits"), "kbit"),
-        **dict.fromkeys(("kbyte", "kbytes"), "kbyte"),
-        **dict.fromkeys(("kb", "mb", "kib", "mbit", "bps", "kbps", "mbps"), "unclear"),
-    }
-    longest_step_s: ClassVar = 0.999
-
-    def _known_layout(self, sheet: Sheet) -> tuple[int, int, str] | None:
-        """Know the common video trace: number, frame type, time in ms, and size in bytes."""
-        if sheet.width == 4 and sheet.sample[0][1].upper() in _FRAME_TYPES:
-            return 2, 3, "ms"
-        return None
 
     def _parse(self) -> tuple[Series, str]:
         rows = self._rows()
-        unit = self.unit or rows.unit or ("bits" if self._is_array else "bytes")
-        if unit not in _BITS:
-            raise rows.fault(0, f"in a unit that is unclear; set unit to one of {', '.join(_BITS)}")
+        unit = rows.unit_among(_BITS, self.unit, "bits" if self._is_array else "bytes")
         bits, missing = rows.values * _BITS[unit], np.isnan(rows.values)
         rows.require((bits >= 0) & (bits <= 1e12), "which is no size")
+        if unit in ("bits", "bytes") and not (self._is_array or self.decimal):
+            cause = f"which is no whole number of {unit}; set decimal = '.' or ','"
+            rows.require(np.floor(rows.values) == rows.values, cause)
         times_s, sample = np.unique(rows.times_s, return_inverse=True)
         sums = np.bincount(sample, np.where(missing, 0, bits)).astype(float)
         if not sums.any() or (len(times_s) < 2 and not self.interval_s):

@@ -9,6 +9,7 @@ from ofdma_env.arrays import Doubles
 from ofdma_env.errors import InputError
 from ofdma_env.rate_tables import CQI_SNRS_DB
 from ofdma_env.table import AnyCase
+from ofdma_env.traces.layouts import Quantity
 from ofdma_env.traces.logs import Log, Rows, Series
 
 CQI_0_DB = -8.7  # "out of range", taken as one more step down
@@ -22,13 +23,15 @@ class SnrLog(Log):
     offset_db: float = Field(default=0.0, ge=-300, le=300)
     max_gap_s: float = Field(default=10.0, ge=0)
 
-    value_names: ClassVar = ("snr", "sinr", "cqi")
-    value_units: ClassVar = {"db": "db", "linear": "linear", "lin": "linear", "cqi": "cqi"}
-    longest_step_s: ClassVar = 9.0
+    quantity: ClassVar = Quantity(
+        names=("snr", "sinr", "cqi"),
+        units={"db": "db", "linear": "linear", "lin": "linear", "cqi": "cqi"},
+        longest_step_s=9.0,
+    )
 
     def _parse(self) -> tuple[Series, str]:
         rows = self._rows()
-        unit = self.unit or rows.unit or "db"
+        unit = rows.unit_among(("db", "linear", "cqi"), self.unit, "db")
         snrs_db, known = self._in_db(rows, unit), ~np.isnan(rows.values)
         times_s, sample, counts = np.unique(
             rows.times_s[known], return_inverse=True, return_counts=True

@@ -15,13 +15,18 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)[_T -]?(\d\d)(\d\d)(\d\d(?:\.
 _CLOCK = re.compile(r"(\d\d?)[:.-](\d\d)[:.-](\d\d)(?:[.,:_](\d+))?")
 _MINUTES = re.compile(r"(\d+):(\d\d[.,]\d+)")  # as a spreadsheet shows times with fractions
 _DATE = re.compile(r"(\d{1,4})[-./](\d\d?)[-./](\d{1,4})(?:[_T, -]+(.*))?")
-_STAMP = re.compile(r"[\w ,./+-]*\d:\d\d(:\d\d([.,:]\d+)?)?([ A-Za-z+-][\w :+-]*)?|\d+:\d\d[.,]\d+")
+_STAMP = re.compile(
+    r"[\w ,./+-]*\d:\d\d(:\d\d([.,:]\d+)?)?([ A-Za-z+-][\w .:+-]*)?|\d+:\d\d[.,]\d+"
+)
+_NAMED_DATE = re.compile(r"(\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?,?)[- ]\d\d(\d\d)?")
+_ELAPSED = re.compile(r"(\d+) days?,? (\d\d?):(\d\d):([\d.]+)")
+_SUMMER_TIME = re.compile(r"[A-Z]{1,2}DT|[CEW]EST|BST|MESZ")
 _SOME_DAY = datetime(2000, 1, 1)
 
 
 def is_stamp(cell: str) -> bool:
     """Tell whether a cell looks like a date, a time of day, or both."""
-    if len(cell) > 64:
+    if len(cell) > 80:
         return False
     dated = _DATE.fullmatch(cell)
     if dated and (not dated[4] or _CLOCK.fullmatch(dated[4])):
@@ -35,9 +40,9 @@ def is_clock(cell: str) -> bool:
 
 
 def is_date(cell: str) -> bool:
-    """Tell whether a cell is a date in numbers, without a time."""
+    """Tell whether a cell is a date without a time."""
     dated = _DATE.fullmatch(cell)
-    return bool(dated and not dated[4])
+    return bool((dated and not dated[4]) or _NAMED_DATE.fullmatch(cell))
 
 
 def read_stamps(column: Column, day_first: bool | None) -> Doubles:
@@ -81,7 +86,11 @@ def _read_in_order(column: Column, order: str) -> Doubles:
 def _seconds(cell: str, order: str) -> float:
     if minutes := _MINUTES.fullmatch(cell):
         return 60 * int(minutes[1]) + float(minutes[2].replace(",", "."))
+    if elapsed := _ELAPSED.fullmatch(cell):
+        return float(np.dot([float(part) for part in elapsed.groups()], (DAY_S, 3600, 60, 1)))
     text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", cell)
+    text = re.sub(r" [A-Z][A-Za-z. ]* (Daylight|Summer) Time$", " CEST", text)  # as on Windows
+    text = re.sub(r" [A-Z][A-Za-z. ]* Time$", "", text)
     if is_clock(text):
         text = f"{_SOME_DAY.date()} {text}"
     if dated := _DATE.fullmatch(text):
@@ -96,5 +105,10 @@ def _seconds(cell: str, order: str) -> float:
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:
-        moment = parser.parse(text, default=_SOME_DAY, tzinfos=lambda _, offset: offset or 0)
+        moment = parser.parse(text, default=_SOME_DAY, tzinfos=_zone_offset)
     return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+
+
+def _zone_offset(name: str | None, offset_s: int | None) -> int:
+    """Only differences of time matter, so of a named zone only whether it is summer there."""
+    return offset_s or 3600 * bool(_SUMMER_TIME.fullmatch(name or ""))
