@@ -6,7 +6,6 @@ and, as JSON under the metadata key "agent", the `_Description` below.
 
 import os
 from dataclasses import dataclass
-from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +19,12 @@ from agents.network import Actor
 from agents.recipe import Recipe
 from ofdma_env import FEATURES, InputError, Scenario
 from ofdma_env.arrays import Singles
-from ofdma_env.files import home_expanded
+from ofdma_env.files import home_expanded, write_atomically
 from ofdma_env.interface import Interface
+from ofdma_env.versions import versions
 
 FORMAT_VERSION = 1
 FILE_NAME = "agent.safetensors"
-
-_PACKAGES = ("ofdma-env", "gymnasium", "numpy", "numba", "stable-baselines3", "torch")
 
 
 class _Version(BaseModel):
@@ -74,17 +72,12 @@ class Agent:
             interface=self.interface,
             features=FEATURES,
             recipe=self.recipe,
-            versions={
-                found.name: found.version
-                for name in _PACKAGES
-                for found in distributions(name=name)
-            },
+            versions=versions(),
         )
         metadata = {"agent": description.model_dump_json()}
         path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(f".{os.getpid()}.tmp")  # so that no half-written agent appears
-        draft.write_bytes(safetensors.torch.save(self.network.state_dict(), metadata))
-        return draft.replace(path)
+        write_atomically(path, safetensors.torch.save(self.network.state_dict(), metadata))
+        return path
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Agent":

@@ -2,5 +2,16 @@
 
 from baselines.registry import from_priority, make, names
 from baselines.scheduler import Scheduler
+from baselines.tuning.files import tuned_settings
+from baselines.tuning.search import Budget, Tuned, tune
 
-__all__ = ["Scheduler", "from_priority", "make", "names"]
+__all__ = [
+    "Budget",
+    "Scheduler",
+    "Tuned",
+    "from_priority",
+    "make",
+    "names",
+    "tune",
+    "tuned_settings",
+]

@@ -9,6 +9,7 @@ from baselines.dual.scheduler import Dual
 from baselines.ellipsoid.scheduler import Ellipsoid
 from baselines.goodput.scheduler import Goodput
 from baselines.hinf.scheduler import HInfinity
+from baselines.lyapunov.scheduler import Lyapunov
 from baselines.min_bandwidth.ilp import MinBandwidthILP
 from baselines.min_bandwidth.scheduler import Kim, MinBandwidth
 from baselines.mlwdf import MLWDF, TokenMLWDF, TwoStageMLWDF
@@ -60,6 +61,7 @@ _SCHEDULERS = {
         {"multipliers": "per-frame", "rate_headroom": 1, **_POWER},
     ),
     "hinf": _Entry(HInfinity, "Hassan and Assaad: H-infinity queue control"),
+    "lyapunov": _Entry(Lyapunov, "Drift plus penalty on the reward's own meters"),
 }
 
 

@@ -12,6 +12,7 @@ from ofdma_env.arrays import Integers, Records, Singles, record
 from ofdma_env.errors import InputError
 from ofdma_env.interface import Interface
 from ofdma_env.outer_loop import LOOP, usual_target
+from ofdma_env.prediction import HISTORY, new_predictor
 from ofdma_env.scenario import Scenario
 from ofdma_env.schedule import new_schedule, stage_at
 from ofdma_env.table import TopTable
@@ -28,6 +29,10 @@ class Settings(TopTable):
     """The block error rate that it steers to; by default, one that suits the scenario."""
     retry_rounds: float = Field(default=1.0, ge=0, le=1000)
     """With reports or a waterfall, the retransmissions to leave time for before a deadline."""
+    prediction: bool = False
+    """Whether to pull late reports towards their mean, as far as they have proved unreliable."""
+    caution: float = Field(default=0.7, ge=0, le=5)
+    """Deviations of what that prediction leaves unknown, to take off each amplitude."""
 
 
 class Memory(NamedTuple):
@@ -38,6 +43,7 @@ class Memory(NamedTuple):
     flows: Records  # [cell, flow]; it stands still while the flow's user is away
     attended: Integers  # [cell, flow]: frames in which that user was present
     loops: Records  # [cell, user] of LOOP
+    histories: Records  # [cell, user] of HISTORY; of no user without prediction
 
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
@@ -57,7 +63,10 @@ class Scheduler(ABC, Generic[OwnSettings]):
         olla = errors if settings.olla is None else settings.olla
         error_rate = (settings.olla_target or usual_target(scenario)) if errors or olla else 0.0
         rounds = settings.retry_rounds * errors
-        self._reader = Reader(scenario, settings.backoff_sigmas, error_rate, olla, rounds)
+        self._predictor = new_predictor(scenario, settings.prediction, settings.caution)
+        self._reader = Reader(
+            scenario, settings.backoff_sigmas, error_rate, olla, rounds, self._predictor
+        )
         self.link, self.flows = self._reader.link, self._reader.flows
         self._schedule, self._stages = new_schedule(scenario), {0: self}
         self._memory = self._new_memory(0)
@@ -83,7 +92,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
         """Update the memory and fill in the zeroed `actions[cell, plane, flow, resource]`."""
 
     def _look(self, obs: Any, memory: Memory) -> View:
-        return self._reader.read(obs, memory.loops)
+        return self._reader.read(obs, memory.loops, memory.histories)
 
     def _decide(self, obs: Any, memory: Memory) -> Singles:
         view = self._look(obs, memory)
@@ -137,9 +146,17 @@ class Scheduler(ABC, Generic[OwnSettings]):
         return memory
 
     def _shapes(self, cells: int) -> list[tuple[int, ...]]:
-        by_flow = (cells, len(self.flows))
-        return [(cells,), (cells,), by_flow, by_flow, (cells, self.flows["user"][-1] + 1)]
+        by_flow, users = (cells, len(self.flows)), self.flows["user"][-1] + 1
+        predicted = users if self._predictor.lag_frames else 0
+        return [(cells,), (cells,), by_flow, by_flow, (cells, users), (cells, predicted)]
 
     def _new_memory(self, cells: int) -> Memory:
-        kinds: tuple[Any, ...] = (np.int64, self.cell_memory, self.flow_memory, np.int64, LOOP)
+        kinds: tuple[Any, ...] = (
+            np.int64,
+            self.cell_memory,
+            self.flow_memory,
+            np.int64,
+            LOOP,
+            HISTORY,
+        )
         return Memory(*(np.zeros(*pair) for pair in zip(self._shapes(cells), kinds, strict=True)))

@@ -14,6 +14,7 @@ from ofdma_env.flows import flow_table
 from ofdma_env.harq import feedback_delay_frames
 from ofdma_env.link import Link, fill_rates, new_link
 from ofdma_env.outer_loop import OuterLoop, apply_margins, hear_errors, new_outer_loop
+from ofdma_env.prediction import NO_PREDICTOR, Predictor, predict_snr
 from ofdma_env.scenario import Scenario
 
 
@@ -33,6 +34,7 @@ class View(NamedTuple):
     padded_bits: Doubles  # as observed: with padding, and as late as the feedback
     delivered_bits: Doubles  # in the last frame
     dropped_bits: Doubles  # in the last frame
+    meter_levels: Doubles  # [cell, flow, meter]
 
 
 def is_batch(obs: Any, scenario: Scenario) -> bool:
@@ -59,6 +61,7 @@ class Reader:
         error_rate: the share of blocks that are expected to fail.
         olla: whether to run an outer loop that steers to that.
         retry_rounds: retransmissions to leave time for, by showing earlier deadlines.
+        predictor: what corrects late reports.
     """
 
     def __init__(
@@ -68,6 +71,7 @@ class Reader:
         error_rate: float = 0.0,
         olla: bool = False,
         retry_rounds: float = 0.0,
+        predictor: Predictor = NO_PREDICTOR,
     ) -> None:
         self.link, self.flows = new_link(scenario), flow_table(scenario)
         self._frame_s, self._feedback_frames = (
@@ -76,6 +80,7 @@ class Reader:
         )
         self._backoff = backoff_sigmas * math.sqrt(scenario.channel.estimation_error_variance)
         self._outer_loop = new_outer_loop(error_rate * olla, self.link, self.flows)
+        self._predictor = predictor
         deadlines = self.flows["deadline_frames"]
         spare_frames = np.minimum(retry_rounds * (self._feedback_frames + 1), deadlines * 2 / 3)
         self._spare_frames = np.where(np.isfinite(deadlines), np.floor(spare_frames), 0)
@@ -88,8 +93,8 @@ class Reader:
             (error_rate > 0) & ~self.flows["full_buffer"] & (self.flows["min_rate_bits"] == 0)
         )
 
-    def read(self, obs: Mapping[str, Any], loops: Records) -> View:
-        """Return the view of a batch of observations, and update its `loops[cell, user]`."""
+    def read(self, obs: Mapping[str, Any], loops: Records, histories: Records) -> View:
+        """Return the view of a batch of observations, and update its `[cell, user]` records."""
         cells, link, flows = len(loops), self.link, self.flows
 
         def by_flow(key: str) -> Doubles:
@@ -97,6 +102,13 @@ class Reader:
 
         snr = np.zeros((*loops.shape, padded(link.resources)), np.float32)
         snr[:, :, : link.resources] = obs["snr"]
+        frames = np.array(obs["frame"], np.int64).reshape(cells)
+        if self._predictor.lag_frames:
+            ages = np.rint(np.reshape(obs["report_age_s"], loops.shape) / self._frame_s).astype(
+                np.int64
+            )
+            there = np.reshape(obs["mean_snr"], loops.shape) > 0
+            _predict(self._predictor, histories, frames, ages, there, link.resources, snr)
         if self._backoff:
             snr[:] = np.maximum(np.sqrt(snr) - self._backoff, 0) ** 2
         if self._outer_loop.target:
@@ -105,7 +117,7 @@ class Reader:
         _write_rates(link, flows, snr, rates)
         present = np.array(obs["present"], bool, order="C").reshape(cells, len(flows))
         view = View(
-            frame=np.array(obs["frame"], np.int64).reshape(cells),
+            frame=frames,
             present=present,
             snr=snr,
             rates=rates,
@@ -118,6 +130,9 @@ class Reader:
             padded_bits=by_flow("carried_bits"),
             delivered_bits=by_flow("delivered_bits"),
             dropped_bits=by_flow("dropped_bits"),
+            meter_levels=np.array(obs["meter_levels"], float, order="C").reshape(
+                *present.shape, -1
+            ),
         )
         if self._feedback_frames:
             # Count bits when they are sent, and take them back if they fail: no control loop lags.
@@ -138,6 +153,23 @@ class Reader:
         pace_bits = np.minimum(urgent_bits / np.maximum(frames_left, 1), view.wanted_bits)
         np.copyto(view.pace_bits, pace_bits, where=deadlines > 0)
         np.copyto(view.expiring_bits, pace_bits, where=(deadlines > 0) & (frames_left <= 1))
+
+
+@entry
+def _predict(
+    predictor: Predictor,
+    histories: Records,
+    frames: Integers,
+    ages: Integers,
+    there: Flags,
+    resources: int,
+    snr: Singles,
+) -> None:
+    for cell in range(len(snr)):
+        for user in range(snr.shape[1]):
+            if there[cell, user]:
+                row = snr[cell, user][:resources]
+                predict_snr(predictor, histories[cell, user], frames[cell], ages[cell, user], row)
 
 
 @entry

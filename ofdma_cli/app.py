@@ -36,7 +36,8 @@ def compare(
     policies: Annotated[
         str | None,
         typer.Option(
-            help="Baselines' names, agents' folders and your own as module:Name, with commas.  "
+            help="With commas: baselines, as NAME, NAME@tuned or NAME@FILE; agents' folders, where "
+            "a * groups training runs; your own as module:Name; and bound.  "
             "[default: every baseline but the ILP]"
         ),
     ] = None,
@@ -49,16 +50,54 @@ def compare(
     reward: Annotated[
         str | None, typer.Option(help="Score by your own reward function, as module:name.")
     ] = None,
+    tuned: Annotated[
+        bool, typer.Option("--tuned", help="Also score each baseline with its tuned settings.")
+    ] = False,
+    against: Annotated[
+        str | None, typer.Option(help="The policy to pair the others with.  [default: the best]")
+    ] = None,
+    out: Annotated[
+        list[Path] | None, typer.Option(help="Save in a new .json or .csv file; may be repeated.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Score policies on the same episodes."""
     with _mistakes_exit():
-        from ofdma_cli.comparison import run_comparison
-        from ofdma_cli.policies import find_policies
+        from ofdma_cli import comparison
+        from ofdma_cli.policies import find_contestants
+        from ofdma_cli.results import claim_outputs, publish
         from ofdma_cli.trial import Trial
 
         trial = Trial.of(scenario, episodes, seed, frames, warmup, reward)
-        run_comparison(trial, find_policies(policies, trial.scenario), as_json)
+        contestants, paths = find_contestants(policies, trial.scenario, tuned), claim_outputs(out)
+        publish(comparison.compare(trial, contestants, against), as_json, paths)
+
+
+@app.command()
+def tune(
+    scenario: Scenario = "mixed",
+    policies: Annotated[
+        str | None, typer.Option(help="Baselines, with commas.  [default: all but the ILP]")
+    ] = None,
+    trials: Annotated[int, typer.Option(min=1, help="Settings to try for each baseline.")] = 30,
+    episodes: Annotated[int, typer.Option(min=1, help="Episodes in a trial.")] = 16,
+    frames: Annotated[
+        int, typer.Option(min=1, max=MAX_FRAMES, help="Scored frames in each.")
+    ] = 1500,
+    warmup: Warmup = 500,
+    out: Annotated[
+        Path | None,
+        typer.Option(help="The file to write, or to carry on.  [default: a new one in runs/]"),
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Search each baseline's settings with the same budget."""
+    with _mistakes_exit():
+        from baselines import Budget
+        from ofdma_cli.tuning import run_tuning
+
+        budget = Budget(trials=trials, episodes=episodes, frames=frames, warmup=warmup)
+        run_tuning(scenario, policies, budget, out, as_json)
 
 
 @app.command()

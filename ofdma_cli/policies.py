@@ -1,34 +1,79 @@
 """Find what a name on the command line stands for: a baseline, an agent, or a user's own code."""
 
+import glob
 import importlib
 import inspect
 import sys
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import baselines
+from baselines.tuning.files import Tuning
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.errors import unknown
 from ofdma_env.files import home_expanded
 
 
-def find_policies(listing: str | None, scenario: Scenario) -> dict[str, Policy]:
-    """Return the policies of a list with commas, by their names as typed."""
-    quick = [name for name in baselines.names() if not name.endswith("-ilp")]
-    names = quick if listing is None else [name.strip() for name in listing.split(",")]
-    if not any(names):
+@dataclass
+class Contestants:
+    """What is compared, by the names as typed."""
+
+    policies: dict[str, Policy] = field(default_factory=dict)
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    """For each pattern, the agents that it found."""
+    bound: str | None = None
+
+    def baselines(self) -> dict[str, baselines.Scheduler[Any]]:
+        """Return those of the policies that have a baseline's settings."""
+        return {n: p for n, p in self.policies.items() if isinstance(p, baselines.Scheduler)}
+
+
+def quick_baselines() -> list[str]:
+    """Return the baselines that run when none are named."""
+    return [name for name in baselines.names() if not name.endswith("-ilp")]
+
+
+def split_names(listing: str) -> list[str]:
+    """Return the names in a list with commas."""
+    names = [name.strip() for name in listing.split(",") if name.strip()]
+    if not names:
         raise InputError("--policies names no policy")
-    return {name: _find(name, scenario) for name in names if name}
+    return names
+
+
+def find_contestants(listing: str | None, scenario: Scenario, tuned: bool = False) -> Contestants:
+    """Find the policies of a list with commas. With `tuned`, each baseline also comes tuned."""
+    found = Contestants()
+    for name in quick_baselines() if listing is None else split_names(listing):
+        names = [name, f"{name}@tuned"] if tuned and name.lower() in baselines.names() else [name]
+        if name.lower() == "bound":
+            found.bound, names = name, []
+        elif "*" in name and not home_expanded(name).exists():
+            names = found.groups[name] = sorted(glob.glob(str(home_expanded(name))))  # noqa: PTH207
+            if not names:
+                raise InputError(f"no agent's folder matches {name}")
+        found.policies |= {one: _find(one, scenario) for one in names}
+    return found
 
 
 def _find(name: str, scenario: Scenario) -> Policy:
-    if name.lower() in baselines.names():
-        return baselines.make(name.lower(), scenario)
+    scheme, _, source = name.partition("@")
+    if scheme.lower() in baselines.names():
+        settings = {}
+        if source:
+            tuned = source.lower() == "tuned"
+            settings = (
+                baselines.tuned_settings(scheme.lower(), scenario)
+                if tuned
+                else Tuning.load(source).settings_of(scheme.lower())
+            )
+        return baselines.make(scheme.lower(), scenario, **settings)
     if not home_expanded(name).exists():
         if ":" in name and name.rpartition(":")[2].isidentifier():
             return _as_policy(import_object(name), name, scenario)
         if Path(name).name == name:
-            raise InputError(unknown("policy", name, baselines.names()))
+            raise InputError(unknown("policy", scheme, [*baselines.names(), "bound"]))
     elif name.endswith(".py"):
         raise InputError(f"name a function or a class of {name}, as in {name}:MyScheduler")
     from agents import Agent  # loads torch, which baselines do not need

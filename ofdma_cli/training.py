@@ -6,9 +6,11 @@ from typing import Any
 
 import baselines
 from agents import Recipe, train
-from ofdma_cli.comparison import run_comparison
+from ofdma_cli.comparison import compare
 from ofdma_cli.folders import claim_folder
+from ofdma_cli.policies import Contestants
 from ofdma_cli.progress import progress_bar, say
+from ofdma_cli.results import publish
 from ofdma_cli.trial import Trial
 from ofdma_env import Policy
 
@@ -25,4 +27,4 @@ def run_training(trial: Trial, changes: dict[str, Any], out: Path | None, as_jso
     say(f"Saved the agent in {folder}")
     rivals: dict[str, Policy] = {name: baselines.make(name, trial.scenario) for name in RIVALS}
     label = os.path.join(".", folder) if str(folder) in rivals else str(folder)  # noqa: PTH118
-    run_comparison(trial, {label: agent} | rivals, as_json)
+    publish(compare(trial, Contestants({label: agent} | rivals), against=label), as_json)

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from ofdma_cli.policies import import_object
-from ofdma_env import Evaluation, Policy, Scenario, evaluate
+from ofdma_env import Bound, Evaluation, InputError, Policy, Scenario, evaluate, upper_bound
 
 
 @dataclass(frozen=True)
@@ -37,13 +38,14 @@ class Trial:
 
     def score(self, policy: Policy, progress: Callable[[float], object]) -> Evaluation:
         """Run a policy on the episodes."""
-        return evaluate(
-            policy,
-            self.scenario,
-            episodes=self.episodes,
-            seed=self.seed,
-            frames=self.frames,
-            warmup=self.warmup,
-            reward=import_object(self.reward) if self.reward else None,
-            progress=progress,
-        )
+        reward = import_object(self.reward) if self.reward else None
+        return evaluate(policy, self.scenario, reward=reward, progress=progress, **self._episodes())
+
+    def bound(self, progress: Callable[[float], object]) -> Bound:
+        """Bound the reward of the episodes."""
+        if self.reward:
+            raise InputError("the bound is for the built-in reward, and not for --reward")
+        return upper_bound(self.scenario, progress=progress, **self._episodes())
+
+    def _episodes(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in ("episodes", "seed", "frames", "warmup")}

@@ -1,9 +1,11 @@
 """A Gymnasium environment for the OFDMA downlink. Importing it registers the ids."""
 
 from ofdma_env.actions.allocation import build_allocation
+from ofdma_env.bound.search import Bound, upper_bound
 from ofdma_env.env import OFDMAEnv
 from ofdma_env.errors import InputError
 from ofdma_env.evaluation import Evaluation, Policy, evaluate
+from ofdma_env.inference import interquartile_mean, paired_difference
 from ofdma_env.observations.features import FEATURES
 from ofdma_env.registration import register_ids
 from ofdma_env.scenario import Scenario
@@ -11,6 +13,7 @@ from ofdma_env.vector import OFDMAVectorEnv
 
 __all__ = [
     "FEATURES",
+    "Bound",
     "Evaluation",
     "InputError",
     "OFDMAEnv",
@@ -19,6 +22,9 @@ __all__ = [
     "Scenario",
     "build_allocation",
     "evaluate",
+    "interquartile_mean",
+    "paired_difference",
+    "upper_bound",
 ]
 
 register_ids()

@@ -1,25 +1,27 @@
 """Score any policy on seeded episodes, which are the same for every policy."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 from gymnasium.utils import seeding
 
-from ofdma_env.arrays import Doubles
 from ofdma_env.delays import delay_quantile
 from ofdma_env.errors import InputError, require_call, require_count
+from ofdma_env.inference import mean_interval
 from ofdma_env.interface import Interface
 from ofdma_env.memory import most_cells
 from ofdma_env.own_reward import RewardFunction
 from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.simulator import Simulator
-from ofdma_env.statistics import Totals, clear_totals, summarise
+from ofdma_env.statistics import Totals, clear_totals, ratio, summarise
 
 EPISODES = 32
 WARMUP_FRAMES = 1000
 BATCH_CELLS = 64
+TIMED_FRAMES = 10_000
 
 
 class Policy(Protocol):
@@ -45,12 +47,22 @@ class Evaluation:
     """Delivered in the whole cell."""
     loss: float | None
     """Dropped / (dropped + delivered), over the bits of all flows that have a queue."""
+    p50_delay_s: float | None
+    """The median over the delivered bits of those flows."""
     p95_delay_s: float | None
-    """The 95th percentile over the delivered bits of those flows."""
+    p99_delay_s: float | None
     qos_met: float
     """Of the flows that have requirements, the share that met them all; 1 if there are none."""
+    jain_fairness: float | None
+    """Jain's index of the users' throughputs while they are present; the mean over the episodes."""
+    p5_throughput_bps: float | None
+    """The 5th percentile of those throughputs, over the users of all episodes."""
+    power_used: float
+    """The mean share of the budget."""
     episode_rewards: tuple[float, ...]
     """The mean for a frame in each episode, for paired comparisons."""
+    decision_s: float = field(compare=False)
+    """The median time of `predict`, for each cell of its batch. It alone varies from run to run."""
 
 
 def evaluate(
@@ -81,23 +93,31 @@ def evaluate(
     """
     rule = "a policy needs predict(obs, state=None, episode_start=None, deterministic=True)"
     require_call(getattr(policy, "predict", None), rule, state=0, episode_start=0, deterministic=0)
-    scenario = Scenario.load(scenario)
-    episodes = require_count("episodes", episodes)
-    seed, warmup = require_count("seed", seed, least=0), require_count("warmup", warmup, least=0)
-    frames = require_count("frames", scenario.episode_frames if frames is None else frames)
-    scenario = scenario.replace(episode_frames=warmup + frames)
+    scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
     spaces = Interface.of(**_interface_of(policy) | interface)
 
     batches, cells = [], min(BATCH_CELLS, max(most_cells(scenario, spaces), 1))
-    for first in range(0, episodes, cells):
-        simulator = Simulator(scenario, spaces, min(cells, episodes - first), reward)
-        for frame in _play(policy, simulator, seed + first):
+    times_s: list[float] = []
+    for first in range(0, len(seeds), cells):
+        simulator = Simulator(scenario, spaces, len(seeds[first : first + cells]), reward)
+        for frame in _play(policy, simulator, seeds[first], times_s):
             if frame == warmup:
                 clear_totals(simulator.world.totals, slice(None))
             if progress and frame % 50 == 0:
-                progress((first + simulator.cells * frame / scenario.episode_frames) / episodes)
+                progress((first + simulator.cells * frame / scenario.episode_frames) / len(seeds))
         batches.append(simulator.world.totals)
-    return _report(Totals(*map(np.concatenate, zip(*batches, strict=True))), scenario)
+    totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
+    return _report(totals, scenario, float(np.median(times_s)))
+
+
+def plan_episodes(
+    scenario: ScenarioLike, episodes: int, seed: int, frames: int | None, warmup: int
+) -> tuple[Scenario, range, int]:
+    """Check these, and return the scenario with the warm-up added, the seeds and the warm-up."""
+    scenario, episodes = Scenario.load(scenario), require_count("episodes", episodes)
+    seed, warmup = require_count("seed", seed, least=0), require_count("warmup", warmup, least=0)
+    frames = require_count("frames", scenario.episode_frames if frames is None else frames)
+    return scenario.replace(episode_frames=warmup + frames), range(seed, seed + episodes), warmup
 
 
 def _interface_of(policy: Policy) -> dict[str, Any]:
@@ -107,45 +127,60 @@ def _interface_of(policy: Policy) -> dict[str, Any]:
     return vars(interface) if isinstance(interface, Interface) else dict(interface)
 
 
-def _play(policy: Policy, simulator: Simulator, seed: int) -> Iterator[int]:
+def _play(policy: Policy, simulator: Simulator, seed: int, times_s: list[float]) -> Iterator[int]:
     """Run an episode in each cell, and yield the number of each frame before it is served."""
     for cell in range(simulator.cells):
         simulator.reset(cell, seeding.np_random(seed + cell)[0])
     state, shape = None, (simulator.cells, *simulator.action_space.shape)
     for frame in range(simulator.scenario.episode_frames):
         yield frame
-        starts = np.full(simulator.cells, frame == 0)
-        decision = policy.predict(
-            simulator.observe(), state=state, episode_start=starts, deterministic=True
-        )
+        obs, starts = simulator.observe(), np.full(simulator.cells, frame == 0)
+        began = time.perf_counter()
+        decision = policy.predict(obs, state=state, episode_start=starts, deterministic=True)
+        if frame < TIMED_FRAMES:
+            times_s.append((time.perf_counter() - began) / simulator.cells)
         if not (isinstance(decision, tuple) and len(decision) == 2):
             raise InputError("a policy's predict must return the pair (actions, state)")
         actions, state = decision
         simulator.step(actions, shape)
 
 
-def _report(totals: Totals, scenario: Scenario) -> Evaluation:
+def _report(totals: Totals, scenario: Scenario, decision_s: float) -> Evaluation:
     frame_s, bound = scenario.radio.frame_s, totals.flows["bound_frames"] > 0
     summary = summarise(totals, frame_s)
     queued = totals.flows[:, [not flow.full_buffer for flow in scenario.flows]]
     dropped, delivered = queued["dropped_bits"].sum(), queued["delivered_bits"].sum()
-    p95_frames = float(delay_quantile(totals.delays.sum(axis=(0, 1)), 0.95))
+    delays = totals.delays.sum(axis=(0, 1))
+    p50_s, p95_s, p99_s = (
+        float(delay_quantile(delays, share)) * frame_s if delivered else None
+        for share in (0.5, 0.95, 0.99)
+    )
+    jain_fairness, p5_throughput_bps = _fairness(totals, scenario)
     return Evaluation(
         reward=float(summary["reward"].mean()),
-        reward_ci=_interval(summary["reward"]),
+        reward_ci=mean_interval(summary["reward"]),
         cost=float(summary["cost"].mean()),
         throughput_bps=float(summary["throughput_bps"].sum(axis=1).mean()),
         loss=float(dropped / (dropped + delivered)) if dropped + delivered else None,
-        p95_delay_s=p95_frames * frame_s if delivered else None,
+        p50_delay_s=p50_s,
+        p95_delay_s=p95_s,
+        p99_delay_s=p99_s,
         qos_met=float(summary["qos_met"][bound].mean()) if bound.any() else 1.0,
+        jain_fairness=jain_fairness,
+        p5_throughput_bps=p5_throughput_bps,
+        power_used=float(totals.cells["power"].sum() / totals.cells["frames"].sum()),
         episode_rewards=tuple(summary["reward"].tolist()),
+        decision_s=decision_s,
     )
 
 
-def _interval(samples: Doubles) -> tuple[float, float] | None:
-    from scipy.special import stdtrit  # slow to import, and an environment never needs it
-
-    if len(samples) < 2:
-        return None
-    half = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples))
-    return float(samples.mean() - half), float(samples.mean() + half)
+def _fairness(totals: Totals, scenario: Scenario) -> tuple[float | None, float | None]:
+    firsts = np.flatnonzero(np.diff(scenario.flow_users, prepend=-1))
+    times_s = totals.flows["present_frames"][:, firsts] * scenario.radio.frame_s
+    rates_bps = ratio(np.add.reduceat(totals.flows["delivered_bits"], firsts, axis=1), times_s)
+    came, served = times_s > 0, rates_bps.any(axis=1)
+    indices = ratio(rates_bps.sum(axis=1) ** 2, came.sum(axis=1) * (rates_bps**2).sum(axis=1))
+    return (
+        float(indices[served].mean()) if served.any() else None,
+        float(np.quantile(rates_bps[came], 0.05)) if came.any() else None,
+    )

@@ -1,4 +1,4 @@
-"""Open users' files, however an editor or a spreadsheet saved them."""
+"""Read users' files, however an editor or a spreadsheet saved them, and write ours safely."""
 
 import codecs
 import contextlib
@@ -62,3 +62,19 @@ def _decode(data: bytes) -> str:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Replace a file, so that a crash at any moment leaves either the old one or the new."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with draft.open("wb") as file:
+            file.write(data)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

@@ -55,7 +55,9 @@ def _run_frame(world: World, cell: int, action: Singles) -> None:
         world.granting.grant[: _make_grant(world, cell, flows, action)],
         world.outcomes[cell],
     )
-    transmit(grant, world.link, world.waterfall, cell, frame, flows, snr.true[cell], outcomes)
+    world.totals.cells[cell].power += transmit(
+        grant, world.link, world.waterfall, cell, frame, flows, snr.true[cell], outcomes
+    )
     _score(world, cell, flows, _serve(world, cell, flows))
     world.frames[cell] += 1
 

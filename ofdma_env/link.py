@@ -63,7 +63,8 @@ def _log2(values: Lanes) -> Lanes:
 
 
 @inline
-def _rates_at(link: Link, snr: Lanes) -> Lanes:
+def rates_at(link: Link, snr: Lanes) -> Lanes:
+    """Do as `rate_at` does, for eight SNRs."""
     if len(link.step_snrs) == 0:
         return _log2(splat(1.0) + minimum(snr, splat(MAX_SNR)))
     rate = splat(0.0)
@@ -75,7 +76,7 @@ def _rates_at(link: Link, snr: Lanes) -> Lanes:
 @inline
 def rate_at(link: Link, snr: float) -> float:
     """Return the highest rate that an SNR carries. The SNR includes power and the flow's gap."""
-    return float(first_lane(_rates_at(link, splat(snr))))
+    return float(first_lane(rates_at(link, splat(snr))))
 
 
 @inline
@@ -109,7 +110,7 @@ def usable_rate(link: Link, wanted: float) -> float:
 def fill_rate_row(link: Link, snr: Singles, scale: float, rates: Singles) -> None:
     """Set a padded row of rates from a padded row of SNRs, times `scale`."""
     for start in range(0, len(rates), LANES):
-        store(rates, start, _rates_at(link, load(snr, start) * splat(scale)))
+        store(rates, start, rates_at(link, load(snr, start) * splat(scale)))
 
 
 @kernel

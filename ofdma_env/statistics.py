@@ -13,7 +13,7 @@ from ofdma_env.meters import credited_bits, metered_bits
 
 QOS_SLACK = 0.05
 
-CELL_TOTAL = record(frames=int, reward=float, cost=float)
+CELL_TOTAL = record(frames=int, reward=float, cost=float, power=float)
 FLOW_TOTAL = record(
     delivered_bits=float,
     dropped_bits=float,
@@ -26,6 +26,7 @@ FLOW_TOTAL = record(
     allowed_dropped_bits=float,
     allowed_waiting_bits=float,
     allowed_deviation_bits=float,
+    present_frames=float,
     bound_frames=float,  # in which its user was present, and it had a requirement
 )
 
@@ -80,6 +81,7 @@ def count_flow(
         if steady:
             total.deviation_bits += abs(metered_bits(flow, outcome) - outcome.min_rate_bits)
             total.allowed_deviation_bits += flow.max_deviation_bits
+    total.present_frames += present
     total.bound_frames += present and (timed or flow.min_rate_bits > 0 or flow.max_loss < 1)
 
 

@@ -1,5 +1,6 @@
 """Send a grant over the true channel. Each of its pieces is a block, which arrives or does not."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,10 +29,16 @@ def new_waterfall(scenario: Scenario, cells: int) -> Waterfall:
 
 
 @kernel
-def error_chance(waterfall: Waterfall, link: Link, snr: float, rate: float) -> float:
-    """Return the chance that a block fails, on a link that has a waterfall."""
-    odds_against = (snr / threshold_snr(link, rate)) ** waterfall.slope / waterfall.threshold_odds
-    return float(1.0 / (1.0 + odds_against))
+def luck_gain(
+    waterfall: Waterfall, link: Link, cell: int, frame: int, flows: int, flow: int, resource: int
+) -> float:
+    """Return a block's luck, as a factor on its SNR: it arrives if that takes it to its threshold.
+
+    Each block has its own, whichever others are sent. Its distribution gives the waterfall.
+    """
+    block = np.uint64((frame * flows + flow) * link.resources + resource)
+    luck = uniform_at(waterfall.streams, cell, block)
+    return math.pow(luck / ((1.0 - luck) * waterfall.threshold_odds), 1.0 / waterfall.slope)
 
 
 @inline
@@ -44,25 +51,29 @@ def transmit(
     flows: Records,
     snr: Singles,
     outcomes: Records,
-) -> None:
-    """Count each flow's blocks and their bits, and those of them that arrive."""
+) -> float:
+    """Count each flow's blocks and bits, and those that arrive. Return the share of the power."""
     for flow in range(len(flows)):
         outcome = outcomes[flow]
         outcome.granted_bits = outcome.carried_bits = outcome.blocks = outcome.block_errors = 0.0
+    energy = 0.0
     for piece in grant:
+        energy += piece.share * piece.power
         outcome, bits = outcomes[piece.flow], piece.share * piece.rate * link.resource_bits
         if bits == 0:
             continue
         received = even_snr(piece, flows, snr) * piece.power
         if waterfall.slope == 0:
             arrives = carries(link, received, piece.rate)
-        else:  # each block has its own luck, whichever others are sent
-            block = np.uint64((frame * len(flows) + piece.flow) * link.resources + piece.resource)
-            luck = uniform_at(waterfall.streams, cell, block)
-            arrives = luck > error_chance(waterfall, link, received, piece.rate)
+        else:
+            received *= luck_gain(
+                waterfall, link, cell, frame, len(flows), piece.flow, piece.resource
+            )
+            arrives = received > threshold_snr(link, piece.rate)
         outcome.granted_bits += bits
         outcome.blocks += 1
         if arrives:
             outcome.carried_bits += bits
         else:
             outcome.block_errors += 1
+    return energy / link.resources

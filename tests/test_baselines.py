@@ -19,7 +19,7 @@ from tests.helpers import EVERYTHING, FULL, periodic, play, poisson, small_cell
 from tests.strategies import SEEDS, scenarios
 
 every_baseline = pytest.mark.parametrize("name", baselines.names())
-QOS_AWARE = ["mlwdf", "dual", "hinf"]
+QOS_AWARE = ["mlwdf", "dual", "hinf", "lyapunov"]
 SHORT = Scenario.load("mixed").replace(episode_frames=30)
 TINY = small_cell(
     periodic(700, 5, deadline_s=0.008),

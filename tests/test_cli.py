@@ -1,3 +1,4 @@
+import csv
 import json
 import sys
 from pathlib import Path
@@ -7,9 +8,9 @@ import pytest
 from typer.testing import CliRunner
 
 import baselines
-from agents import Agent
+from agents import Agent, Recipe, train
 from ofdma_cli.app import app
-from ofdma_env import Scenario, evaluate, evaluation
+from ofdma_env import Scenario, evaluate, evaluation, paired_difference
 from ofdma_env.scenario import preset_names
 
 QUICK = ["--episodes", "3", "--frames", "40", "--warmup", "10"]
@@ -34,13 +35,18 @@ def test_json_is_all_of_standard_output_and_holds_what_evaluate_gives():
     assert (document["format_version"], list(document["policies"])) == (1, ["dual", "MLWDF"])
     assert Scenario(**document["scenario"]) == Scenario.load("mixed")
     expected = evaluate(baselines.make("dual", "mixed"), episodes=3, seed=5, frames=40, warmup=10)
-    assert document["policies"]["dual"] == json.loads(json.dumps(vars(expected)))
+    figures = json.loads(json.dumps(vars(expected) | {"decision_s": None}))
+    assert (document["policies"]["dual"] | {"decision_s": None}).items() >= figures.items()
+    assert document["settings"]["dual"]["step"] == 0.1
+    assert document["versions"]["gymnasium"] == gym.__version__
     assert "Scoring dual" in result.stderr
 
 
 def test_the_table_ranks_every_baseline_and_agrees_with_the_json():
     policies = json.loads(ofdma("compare", "--json", *QUICK).stdout)["policies"]
-    rows = [line.split() for line in ofdma("compare", *QUICK).stdout.splitlines()[-len(policies) :]]
+    rows = [
+        line.split() for line in ofdma("compare", *QUICK).stdout.splitlines()[6:][: len(policies)]
+    ]
     assert [row[0] for row in rows] == sorted(
         set(baselines.names()) - {"min-bandwidth-ilp"}, key=lambda n: -policies[n]["reward"]
     )
@@ -184,3 +190,71 @@ def test_show_prints_a_file_that_is_the_preset(name):
 
 def test_show_names_a_misspelt_preset():
     assert "did you mean 'bursty'" in ofdma("show", "burst", status=2).stderr
+
+
+def compared(*arguments):
+    return json.loads(ofdma("compare", *arguments, "--json", *QUICK).stdout)
+
+
+def test_each_policy_is_paired_with_the_best_or_with_the_one_named_and_set_against_the_bound():
+    document = compared("--policies", "round-robin,bound,max-rate")
+    worse, best, bound = (document["policies"][n] for n in ("round-robin", "max-rate", "bound"))
+    assert (document["against"], best["difference"], bound["qos_met"]) == ("max-rate", 0, None)
+    expected = paired_difference(worse["episode_rewards"], best["episode_rewards"])
+    assert (worse["difference"], tuple(worse["difference_ci"])) == expected
+    assert best["share_of_bound"] == best["reward"] / bound["reward"] < 1
+    turned = compared("--policies", "round-robin,max-rate", "--against", "round-robin")
+    assert turned["policies"]["max-rate"]["difference"] == -worse["difference"]
+    assert "bound, %" in ofdma("compare", "--policies", "bound", *QUICK).stdout
+
+
+def test_results_are_saved_and_never_over_a_file_and_a_name_is_no_formula():
+    Path("=my.toml").write_text(CELL)
+    arguments = [
+        "--scenario",
+        "=my.toml",
+        "--policies",
+        "pf",
+        "--out",
+        "a/r.json",
+        "--out",
+        "r.csv",
+    ]
+    document = compared(*arguments)
+    (row,) = csv.DictReader(Path("r.csv").read_text().splitlines())
+    assert json.loads(Path("a/r.json").read_text()) == document
+    assert float(row["reward_ci_low"]) == document["policies"]["pf"]["reward_ci"][0]
+    assert (row["scenario_name"], json.loads(row["scenario"])) == (
+        "'=my.toml",
+        document["scenario"],
+    )
+    assert "exists" in ofdma("compare", *arguments, status=2).stderr
+    assert "must end in .json or .csv" in ofdma("compare", "--out", "r.txt", status=2).stderr
+
+
+def test_a_pattern_groups_training_runs():
+    for seed in range(4):
+        recipe = Recipe(steps=1, seed=seed, worlds=1, twins=1, rollout_frames=4, batch_frames=4)
+        train("my.toml", recipe).save(f"runs/seed-{seed}")
+    document = compared("--scenario", "my.toml", "--policies", "runs/seed-*")
+    rewards = sorted(own["reward"] for own in document["policies"].values())
+    assert document["groups"]["runs/seed-*"]["iqm"] == pytest.approx((rewards[1] + rewards[2]) / 2)
+
+
+def test_tuning_is_saved_carried_on_and_used_by_compare():
+    budget = ["--trials", "4", "--episodes", "1", "--frames", "60", "--warmup", "0"]
+    tune = ["tune", "--scenario", "my.toml", "--out", "t.json", *budget]
+    assert "nothing to search" in ofdma(*tune, "--policies", "pf,max-rate").stdout
+    again = ofdma(*tune, "--policies", "pf,mlwdf", "--json")
+    assert ["Tuning pf" in again.stderr, "Tuning mlwdf" in again.stderr] == [False, True]
+    found = json.loads(again.stdout)["policies"]["pf"]["settings"]
+    used = compared("--scenario", "my.toml", "--policies", "pf@t.json")["settings"]["pf@t.json"]
+    assert used["window_frames"] == found["window_frames"] != 30
+    assert "another scenario or budget" in ofdma(*tune, "--trials", "5", status=2).stderr
+    assert "has not been tuned" in ofdma("compare", "--policies", "kim@t.json", status=2).stderr
+
+
+def test_compare_shows_tuned_beside_default():
+    settings = compared("--policies", "mlwdf", "--tuned")["settings"]
+    assert settings["mlwdf@tuned"] == settings["mlwdf"] | baselines.tuned_settings("mlwdf", "mixed")
+    assert settings["mlwdf@tuned"] != settings["mlwdf"]

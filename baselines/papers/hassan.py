@@ -134,7 +134,7 @@ def _mean_gap(
     link, flows = new_link(scenario), flow_table(scenario)
     obs = next(play("max-rate", scenario, draws, 1)).obs
     view, requests = (
-        Reader(scenario).read(obs, np.zeros((draws, len(flows)), LOOP)),
+        Reader(scenario).read(obs, np.zeros((draws, len(flows)), LOOP), np.zeros(0)),
         np.zeros((draws, len(flows)), REQUEST),
     )
     requests["least_bits"], requests["most_bits"] = obs["arrived_bits"], np.inf

@@ -78,9 +78,11 @@ def all_rows(lines: list[str], delimiter: str, first_line: int, file: str) -> It
 def find_delimiter(lines: list[str], decimal: str | None) -> str:
     """Return the delimiter. A file of one column gets a tab."""
     for delimiter in "\t;|":
-        rows = [cells for _, cells in sample_rows(lines, delimiter) if any(map(is_value, cells))]
+        sample = sample_rows(lines, delimiter)
+        rows = [cells for _, cells in sample if any(map(is_value, cells))]
         width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (1, 0)
-        if width > 1 and count > len(rows) / 2 and any(sum(map(bool, row)) > 1 for row in rows):
+        most = count > max(len(rows) / 2, len(sample) / 4)
+        if width > 1 and most and any(sum(map(bool, row)) > 1 for row in rows):
             return delimiter
     # Spaces and commas also occur within cells. The right one leaves the fewest scraps.
     samples = {delimiter: sample_rows(lines, delimiter) for delimiter in "\t ,"}

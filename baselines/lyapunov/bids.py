@@ -1,0 +1,149 @@
+"""What each flow bids in a frame.
+
+With the Lyapunov function exp(k x) of each meter's fullness x, the step that minimises drift less
+reward prices a bit at its value plus what it would cost if it spilled, times exp(-k (1 - x)). So no
+flow is served at more than it is worth, and in overload the dearest are given up.
+
+A queue with a delay requirement pays that price only for a quota that keeps pace with it. For more
+it bids about what its bits have lately cost, so it gets ahead whenever they are cheap.
+"""
+
+import math
+from typing import NamedTuple
+
+from baselines.view import View
+from ofdma_env.arrays import Record, Records, Singles, record
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.lanes import LANES, load, splat, total
+from ofdma_env.meters import METER_NAMES
+
+RATE, DEVIATION, LOSS, DELAY = map(METER_NAMES.index, ("rate", "deviation", "loss", "delay"))
+TREND_FRAMES = 4.0
+HOLDING_FRAMES = 10.0  # how many times over a bit that waits is feared to spill
+
+MEMORY = record(multiplier=float, cost=float, quality=float, mean_bits=float)
+GOAL = record(
+    depths=(float, len(METER_NAMES)),
+    target_frames=float,  # the tightest limit on delay, or infinite
+    undated=bool,  # that limit is no deadline
+)
+
+
+class Rule(NamedTuple):
+    """The numbers of `LyapunovSettings`, and those of the scenario."""
+
+    rate_steepness: float
+    rate_step: float
+    rate_set_point: float
+    rate_gain: float
+    rate_foresight: float
+    loss_steepness: float
+    pace: float
+    patience: float
+    drain: float
+    drain_gain: float
+    bargain: float
+    haste: float
+    foresight: float
+    window_frames: float
+    penalty_bits: float  # a unit of cost, in bits of value 1
+    usual_value: float
+    goals: Records  # [flow] of GOAL
+
+
+@kernel
+def place_bid(
+    rule: Rule, view: View, cell: int, index: int, flow: Record, kept: Record, bid: Record
+) -> None:
+    """Fill in a bid, whose `weight` comes in as the value of a bit."""
+    value, trend = bid.weight, _trend(kept, view.rates[cell, index])
+    bid.wanted_bits, bid.quota_bits, bid.quota_weight = view.wanted_bits[cell, index], 0.0, value
+    if view.min_rate_bits[cell, index] > 0:
+        _bid_for_rate(rule, view, cell, index, flow, kept, bid, trend)
+    if rule.goals[index].target_frames < math.inf and bid.wanted_bits > 0:
+        _bid_for_delay(rule, view, cell, index, flow, kept, bid, trend, value)
+    bid.weight = max(bid.weight, 1e-3 * rule.usual_value)  # a worthless bit still takes a free slot
+    bid.quota_bits = min(bid.quota_bits, bid.wanted_bits)
+
+
+@inline
+def note_cost(rule: Rule, kept: Record, bid: Record) -> None:
+    """Keep the running mean of what a flow's bits cost in the market."""
+    if bid.cost < math.inf:
+        cost = min(bid.cost, bid.quota_weight)
+        kept.cost += (cost - kept.cost) / (rule.window_frames if kept.cost else 1.0)
+
+
+@inline
+def _trend(kept: Record, rates: Singles) -> float:
+    """Return how far a flow's better rates have just risen, as a share of themselves."""
+    squares = splat(0.0)
+    for start in range(0, len(rates), LANES):
+        squares += load(rates, start) * load(rates, start)
+    quality = math.sqrt(total(squares))
+    kept.quality += (quality - kept.quality) / (TREND_FRAMES if kept.quality else 1.0)
+    return float(min(max((quality - kept.quality) / (kept.quality + 1e-9), -0.1), 0.1))
+
+
+@inline
+def _fullness(rule: Rule, view: View, cell: int, index: int, meter: int) -> float:
+    depth = rule.goals[index].depths[meter]
+    return float(view.meter_levels[cell, index, meter] / depth) if depth > 0 else 1.0
+
+
+@inline
+def _bid_for_rate(
+    rule: Rule,
+    view: View,
+    cell: int,
+    index: int,
+    flow: Record,
+    kept: Record,
+    bid: Record,
+    trend: float,
+) -> None:
+    asked_bits, fullness = view.min_rate_bits[cell, index], _fullness(rule, view, cell, index, RATE)
+    spill_price, error = rule.penalty_bits / asked_bits, fullness - rule.rate_set_point
+    bid.quota_weight += spill_price
+    if flow.max_deviation_bits < math.inf:  # a steady pipe, and what more its meter has room for
+        room = max(0.5 - _fullness(rule, view, cell, index, DEVIATION), 0.0)
+        bid.quota_bits = asked_bits * (1.0 + 0.1 * fullness)
+        most_bits = bid.quota_bits + 4 * room * flow.max_deviation_bits
+        bid.wanted_bits = max(min(bid.wanted_bits, most_bits), bid.quota_bits)
+        return
+    kept.multiplier += rule.rate_step * error * (kept.multiplier + 0.1 * rule.usual_value)
+    kept.multiplier = min(max(kept.multiplier, 0.0), spill_price)
+    price = spill_price * math.exp(-rule.rate_steepness * (1.0 - fullness))
+    price += kept.multiplier * math.exp(rule.rate_gain * error - rule.rate_foresight * trend)
+    bid.weight += min(price, spill_price) if fullness > 0 else 0.0
+    spilling = view.meter_levels[cell, index, RATE] + 1.0 - rule.goals[index].depths[RATE]
+    bid.quota_bits = asked_bits * max(spilling, 0.0)
+
+
+@inline
+def _bid_for_delay(
+    rule: Rule,
+    view: View,
+    cell: int,
+    index: int,
+    flow: Record,
+    kept: Record,
+    bid: Record,
+    trend: float,
+    value: float,
+) -> None:
+    goal, loss = rule.goals[index], _fullness(rule, view, cell, index, LOSS)
+    elapsed = min((view.waited_frames[cell, index] + 1.0) / goal.target_frames, 1.0)
+    paced_bits = rule.pace * elapsed**rule.patience * view.pace_bits[cell, index]
+    quota_bits = max(paced_bits, view.expiring_bits[cell, index])
+    fear = math.exp(-rule.loss_steepness * (1.0 - loss)) if flow.max_loss < 1 else 0.0
+    if goal.undated:
+        by_mean = flow.mean_delay_frames == goal.target_frames
+        fullness = _fullness(rule, view, cell, index, DELAY) if by_mean else loss
+        share = rule.drain * math.exp(rule.drain_gain * fullness) / goal.target_frames
+        quota_bits, fear = max(quota_bits, share * bid.wanted_bits), HOLDING_FRAMES
+    limit = value + fear * rule.penalty_bits / max(flow.arrival_bits, 1.0)
+    bid.quota_weight = max(limit, bid.quota_weight if bid.quota_bits > 0 else 0.0)
+    bid.quota_bits = max(quota_bits, bid.quota_bits)
+    mood = math.exp(rule.haste * elapsed - rule.foresight * trend)
+    bid.weight += min(rule.bargain * kept.cost * mood, limit) - value

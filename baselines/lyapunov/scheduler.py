@@ -1,0 +1,117 @@
+"""Bids from the meters and the deadlines, and a market for slots and power."""
+
+import numpy as np
+from pydantic import Field
+
+from baselines.averages import update_means
+from baselines.lyapunov.bids import GOAL, MEMORY, Rule, note_cost, place_bid
+from baselines.requirements import delay_targets, undated_flows
+from baselines.scheduler import Memory, Scheduler, Settings
+from baselines.view import View
+from ofdma_env.actions.allocation import write_allocation
+from ofdma_env.arrays import Doubles, Records, Singles
+from ofdma_env.compiled.jit import entry
+from ofdma_env.grants.grant import PIECE
+from ofdma_env.grants.market import Market, clear_market, new_market
+from ofdma_env.link import Link
+from ofdma_env.meters import METER_NAMES, new_meters
+from ofdma_env.reward import UTILITY_FLOOR
+from ofdma_env.scenario import Scenario
+from ofdma_env.scenario.sections import Reward
+
+
+class LyapunovSettings(Settings):
+    """The settings of `lyapunov`."""
+
+    power_control: bool = True
+    rate_steepness: float = Field(default=10.0, ge=0, le=50)
+    """k for the rate meter."""
+    rate_step: float = Field(default=0.025, ge=0, le=1)
+    """How fast a multiplier, which carries the lasting part of that price, follows the meter."""
+    rate_set_point: float = Field(default=0.4, ge=0, le=1)
+    """The fullness at which the multiplier rests."""
+    rate_gain: float = Field(default=2.5, ge=0, le=20)
+    """The log of what a full meter multiplies it by, over an empty one."""
+    rate_foresight: float = Field(default=5.0, ge=0, le=100)
+    """How much a falling channel raises it, and a rising one lowers it."""
+    loss_steepness: float = Field(default=0.4, ge=0, le=50)
+    """k for the loss meter."""
+    pace: float = Field(default=1.2, gt=0, le=10)
+    """The quota of a queue at its deadline, over an even pace."""
+    patience: float = Field(default=0.15, ge=0, le=10)
+    """The quota is also times the share of the deadline that has passed, to this power."""
+    drain: float = Field(default=0.5, gt=0, le=10)
+    """The quota under a mean delay with an empty meter, over the backlog / that delay."""
+    drain_gain: float = Field(default=1.5, ge=0, le=10)
+    """The log of what a full meter multiplies that by."""
+    bargain: float = Field(default=0.75, gt=0, le=10)
+    """The bid beyond the quota, over the running mean of what the flow's bits cost."""
+    haste: float = Field(default=0.3, ge=-5, le=5)
+    """The log of what that bid grows by as the deadline passes."""
+    foresight: float = Field(default=3.0, ge=0, le=100)
+    """How much a falling channel raises it, and a rising one lowers it."""
+    window_frames: float = Field(default=8.0, ge=1)
+    """The span of the running mean of cost."""
+
+
+class Lyapunov(Scheduler[LyapunovSettings]):
+    """Drift plus penalty. Under a penalty of 0 it still serves QoS, at the default penalty."""
+
+    settings_type = LyapunovSettings
+    flow_memory = MEMORY
+
+    def __init__(self, scenario: Scenario, settings: LyapunovSettings) -> None:
+        super().__init__(scenario, settings)
+        flows, self._band_bits = self.flows, self.link.resources * self.link.resource_bits
+        goals, depths = (
+            np.zeros(len(flows), GOAL),
+            new_meters(flows[None], scenario.reward, 0).depths,
+        )
+        goals["depths"] = np.stack([depths[name][0] for name in METER_NAMES], axis=-1)
+        goals["target_frames"], goals["undated"] = delay_targets(flows), undated_flows(flows)
+        self._rule = Rule(
+            **settings.model_dump(include=set(Rule._fields)),
+            penalty_bits=(scenario.reward.penalty or Reward().penalty) * self._band_bits,
+            usual_value=float(flows["value"].max()) or 1.0,
+            goals=goals,
+        )
+        self._market = new_market(flows, self.link, settings.power_control)
+        self._grant = np.zeros(2 * len(flows) * self.link.resources, PIECE)
+
+    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
+        rule, market, values = self._rule, self._market, self._values(view, memory)
+        _trade(
+            rule, market, self.link, self.flows, values, view, memory.flows, self._grant, actions
+        )
+
+    def _values(self, view: View, memory: Memory) -> Doubles:
+        """Return the slope of the utility in each flow's bits."""
+        reward, mean_bits = self.scenario.reward, memory.flows["mean_bits"]
+        if reward.fairness_alpha:
+            window_frames = reward.throughput_window_frames
+            update_means(mean_bits, view.delivered_bits, memory.attended, window_frames)
+        rates = len(self.flows) * mean_bits / self._band_bits + UTILITY_FLOOR
+        values: Doubles = self.flows["value"] * rates**-reward.fairness_alpha
+        return values
+
+
+@entry
+def _trade(
+    rule: Rule,
+    market: Market,
+    link: Link,
+    flows: Records,
+    values: Doubles,
+    view: View,
+    memory: Records,
+    grant: Records,
+    actions: Singles,
+) -> None:
+    for cell in range(len(actions)):
+        for flow in range(len(flows)):
+            market.bids[flow].weight = values[cell, flow]
+            place_bid(rule, view, cell, flow, flows[flow], memory[cell, flow], market.bids[flow])
+        count = clear_market(market, link, flows, view.snr[cell], view.frame[cell], grant)
+        write_allocation(grant[:count], actions[cell])
+        for flow in range(len(flows)):
+            note_cost(rule, memory[cell, flow], market.bids[flow])

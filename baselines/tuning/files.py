@@ -1,0 +1,61 @@
+"""The file that `ofdma tune` writes, and those that ship for the suite."""
+
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ValidationError
+
+from baselines.tuning.search import Budget, Tuned
+from ofdma_env import InputError, Scenario
+from ofdma_env.files import home_expanded, read_text, write_atomically
+from ofdma_env.scenario import ScenarioLike
+
+MAX_FILE_MIB = 16
+
+_SHIPPED = Path(__file__).parent / "presets"
+
+
+class Tuning(BaseModel):
+    """What was found for each scheme. One with nothing to search has None."""
+
+    format_version: Literal[1] = 1
+    scenario: Scenario
+    budget: Budget
+    versions: dict[str, str]
+    policies: dict[str, Tuned | None] = {}
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Tuning":
+        """Return the contents of a file."""
+        text = read_text("tuning", home_expanded(path), MAX_FILE_MIB)
+        try:
+            return cls.model_validate_json(text)
+        except ValidationError as error:
+            newer = any(problem["loc"] == ("format_version",) for problem in error.errors())
+            cause = (
+                "is of a newer format; upgrade ofdma-env" if newer else "is no file of ofdma tune"
+            )
+            raise InputError(f"{path} {cause}") from None
+
+    def save(self, path: Path) -> None:
+        """Write the file, whole or not at all."""
+        write_atomically(path, (self.model_dump_json(indent=2) + "\n").encode())
+
+    def settings_of(self, name: str) -> dict[str, Any]:
+        """Return a scheme's settings. The ILP, which is too slow to tune, takes its heuristic's."""
+        name = name if name in self.policies else name.removesuffix("-ilp")
+        if name not in self.policies:
+            raise InputError(f"{name} has not been tuned; there are {', '.join(self.policies)}")
+        tuned = self.policies[name]
+        return dict(tuned.settings) if tuned else {}
+
+
+def tuned_settings(name: str, scenario: ScenarioLike = "mixed") -> dict[str, Any]:
+    """Return the settings that ship for a baseline on a preset, to pass to `make`."""
+    scenario, paths = Scenario.load(scenario), sorted(_SHIPPED.glob("*.json"))
+    for path in paths:
+        if Scenario.load(path.stem).replace(episode_frames=scenario.episode_frames) == scenario:
+            return Tuning.load(path).settings_of(name)
+    presets = ", ".join(path.stem for path in paths)
+    raise InputError(f"tuned settings ship only for {presets}; run ofdma tune for this scenario")
