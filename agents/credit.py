@@ -9,6 +9,7 @@ This is for training alone. Agents are scored on the environment's reward, like 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
@@ -26,13 +27,28 @@ from ofdma_env.world import World
 PAR_WEIGHT = math.exp(LOG_WEIGHT_RANGE * PAR_ACTION)
 TOP_BID = math.exp(LOG_WEIGHT_RANGE) / PAR_WEIGHT
 CREDIT_SCALE = 0.1  # brings a flow's discounted return to about 1
+MULTIPLIER_STEP = 0.1
+MULTIPLIER_RANGE = (1e-3, 100.0)
 
 
 class CreditedCells(SB3VecEnv):
     """An `SB3VecEnv` whose rewards are `[cell, flow]`, as a tensor: PPO adds a tensor to a row."""
 
-    mean_reward: float = 0.0
-    """The environment's own reward in the last frame, over all cells."""
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.penalty = self.batch.scenario.reward.penalty
+        """The price of cost in the credits."""
+        self._means: list[tuple[float, float]] = []
+
+    def take_means(self) -> tuple[float, float]:
+        """Return the environment's own mean reward and cost since the last call."""
+        (reward, cost), self._means = np.mean(self._means, axis=0), []
+        return float(reward), float(cost)
+
+    def adjust_penalty(self, cost: float, limit: float) -> None:
+        """Take a step of dual ascent, in the log of the multiplier."""
+        penalty = self.penalty * math.exp(MULTIPLIER_STEP * min(cost / limit - 1, 1))
+        self.penalty = min(max(penalty, MULTIPLIER_RANGE[0]), MULTIPLIER_RANGE[1])
 
     def step_wait(self) -> VecEnvStepReturn:
         """Serve one frame in every cell, and return each flow's credit as its reward."""
@@ -42,12 +58,12 @@ class CreditedCells(SB3VecEnv):
         _charge(simulator.handle, self._actions, payments)
         values, par = _bit_values(simulator.world)
         obs, rewards, ended, infos = super().step_wait()
-        self.mean_reward = float(rewards.mean())
+        self._means.append((rewards.mean(), self.info["cost"].mean()))
         # Where every bit is soon either delivered or dropped, only drops are the flow's doing.
         # Paying for deliveries instead would let the discount favour haste over good channels.
         lossy = np.isfinite(flows["deadline_frames"]) | np.isfinite(flows["buffer_bits"])
         bits = np.where(lossy, -self.info["dropped_bits"], self.info["delivered_bits"])
-        costs = objective.penalty * self.info["flow_cost"] / par
+        costs = self.penalty * self.info["flow_cost"] / par
         credits = values * bits / objective.band_bits - costs - payments
         return obs, torch.from_numpy(CREDIT_SCALE * credits), ended, infos  # type: ignore[return-value]
 

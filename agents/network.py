@@ -24,20 +24,23 @@ class FlowNetwork(nn.Module):
     Reordering the flows reorders the outputs and changes nothing else.
     """
 
-    def __init__(self, width: int, outputs: int) -> None:
+    def __init__(self, width: int, outputs: int, own_inputs: int = 0) -> None:
         super().__init__()
+        self.enter = nn.Linear(own_inputs, width, bias=False) if own_inputs else None
         self.encode = nn.Linear(len(FEATURES), width)
         self.own = nn.Linear(width, width)
         self.context = nn.Linear(width, width, bias=False)
         self.head = nn.Linear(width, outputs)
         nn.init.zeros_(self.head.bias)
 
-    def forward(self, features: torch.Tensor) -> torch.Tensor:
-        """Return `[batch, output, flow]` for flat features."""
+    def forward(self, features: torch.Tensor, own: torch.Tensor | None = None) -> torch.Tensor:
+        """Return `[batch, output, flow]`. No flow sees the others' `own[batch, flow, input]`."""
         # Log-odds undo the features' squashing, and a log-weight is close to linear in them.
         inputs = (by_flow(features) + 0.03).div_(1.06).logit_().mul_(0.5)
         hidden = self.encode(inputs).relu_()
         hidden = self.own(hidden).add_(self.context(hidden.mean(dim=1, keepdim=True)))
+        if self.enter:
+            hidden += self.enter(own)
         outputs: torch.Tensor = self.head(hidden.relu_())
         return outputs.transpose(1, 2)
 
@@ -55,7 +58,7 @@ class Actor(FlowNetwork):
             self.head.weight.mul_(0.01)
             self.head.bias[0], self.head.bias[1:] = PAR_ACTION, _FIRST_BACKOFF
 
-    def forward(self, features: torch.Tensor) -> torch.Tensor:
+    def forward(self, features: torch.Tensor) -> torch.Tensor:  # type: ignore[override]
         """Return flat actions for flat features."""
         flows, outputs = by_flow(features), super().forward(features)
         start = flows[..., _AGE] - torch.log(flows[..., _MEAN_RATE] + 0.01)

@@ -1,14 +1,28 @@
 """The settings of a training run."""
 
+from typing import Literal
+
 from pydantic import Field
 
-from ofdma_env.table import TopTable
+from ofdma_env.table import AnyCase, TopTable
 
 
 class Recipe(TopTable):
     """How to train. The defaults are those of `ofdma train`."""
 
-    steps: int = Field(default=2_500_000, ge=1)
+    algorithm: AnyCase[Literal["ppo", "sac", "ppo-lagrangian"]] = "ppo"
+    cost_limit: float = Field(default=0.02, gt=0)
+    """The mean cost of a frame that `ppo-lagrangian` keeps to."""
+    imitate: str | None = None
+    """A baseline to imitate first."""
+    imitation_frames: int = Field(default=1500, ge=1)
+    variants: int = Field(default=0, ge=0, le=255)
+    """Randomised variations of the scenario, which take turns with it."""
+    evaluations: int = Field(default=10, ge=1)
+    """How often in the run the agent is scored, to keep the best."""
+    selection_episodes: int = Field(default=32, ge=1, le=10**6)
+    """What it is scored on."""
+    steps: int = Field(default=2_500_000, ge=1, le=10**12)
     """Frames to train on, over all cells; rounded up to whole rollouts."""
     seed: int = Field(default=0, ge=0, lt=2**32)
     worlds: int = Field(default=64, ge=1, le=2**16)
@@ -36,3 +50,8 @@ class Recipe(TopTable):
     """Whether the action has a rate back-off; by default, where estimates have an error."""
     olla: bool | None = None
     """Whether the outer loop adapts the link; by default, with reports or a waterfall."""
+
+    @property
+    def rollout_steps(self) -> int:
+        """The frames of all cells between two updates of PPO."""
+        return self.worlds * self.twins * self.rollout_frames

@@ -1,54 +1,188 @@
-"""Train the shared network with PPO."""
+"""A training run: learn, evaluate now and then, keep the best, and be ready to stop at any time."""
 
 import contextlib
-import math
-import warnings
+import copy
+import os
+import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import torch
-from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import set_random_seed
 
+import baselines
 from agents.agent import Agent
 from agents.credit import CreditedCells
-from agents.policy import FlowPolicy
+from agents.imitation import imitate
+from agents.learner import Learner, Tensors, under
+from agents.ppo import PPOLearner
 from agents.recipe import Recipe
-from agents.rollouts import FlowRollouts
-from ofdma_env import Scenario
+from agents.runs import FILE_NAME, Record, RunFolder, Score, read_checkpoint
+from agents.sac import SACLearner
+from agents.storage import damaged, stamp
+from agents.variants import draw_variant
+from ofdma_env import InputError, Scenario, evaluate
 from ofdma_env.interface import Interface
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.seeds import training_seed
+from ofdma_env.seeds import SELECTION_SEED, training_seed
+
+CHECKPOINT_INTERVAL_S = 10.0
 
 Progress = Callable[[float, float], object]
 
 
 def train(
-    scenario: ScenarioLike = "mixed", recipe: Recipe | None = None, progress: Progress | None = None
+    scenario: ScenarioLike = "mixed",
+    recipe: Recipe | None = None,
+    progress: Progress | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    resume: bool = False,
 ) -> Agent:
-    """Return an agent trained on episodes that no evaluation uses.
+    """Return the best agent of a run. Neither training nor choosing uses an evaluation's episodes.
 
     Args:
         scenario: a preset's name, a path or a `Scenario`.
         recipe: the settings; by default those of `ofdma train`.
         progress: called after each rollout with the share done and the rollout's mean reward.
+        folder: a new or empty one, for the agent, checkpoints and TensorBoard logs.
+        resume: carry on the run in `folder`. Only the recipe's `steps` may differ from that run's.
     """
-    scenario, recipe = Scenario.load(scenario), recipe or Recipe()
-    interface = _choose_interface(scenario, recipe)
-    shortened = scenario.replace(episode_frames=min(scenario.episode_frames, recipe.episode_frames))
-    cells = CreditedCells(recipe.worlds * recipe.twins, shortened, stagger=True, **vars(interface))
-    rollout_steps = cells.num_envs * recipe.rollout_frames
-    rollouts = math.ceil(recipe.steps / rollout_steps)
-    with _one_thread(), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-        model = _new_model(cells, recipe, rollouts)
-        # This comes after PPO, which seeds the cells as an evaluation would.
-        cells.seed_cells(training_seed(recipe.seed) + np.arange(cells.num_envs) // recipe.twins)
-        reporter = _Reporter(cells, rollouts, progress) if progress else None
-        model.learn(rollouts * rollout_steps, reporter)
-    assert isinstance(model.policy, FlowPolicy)
-    return Agent(model.policy.actor, scenario, interface, recipe)
+    record = Record(**vars(stamp()), scenario=Scenario.load(scenario), recipe=recipe or Recipe())
+    if record.recipe.imitate:
+        baselines.make(record.recipe.imitate, record.scenario)  # names a mistake in good time
+    tensors = _take_up(record, folder) if resume else None
+    with _one_thread():
+        run = _Run(record, None if folder is None else RunFolder(folder, resume), tensors)
+        try:
+            run.learn(progress)
+        except KeyboardInterrupt:
+            run.save()
+            raise
+        finally:
+            if run.folder:
+                run.folder.close()
+    return run.best
+
+
+def _take_up(record: Record, folder: str | os.PathLike[str] | None) -> Tensors:
+    if folder is None:
+        raise InputError("resume needs the folder of a run")
+    saved, tensors = read_checkpoint(folder)
+    if saved.scenario != record.scenario:
+        raise InputError(f"the run in {folder} is of another scenario")
+    for key, value in saved.recipe:
+        if key != "steps" and value != getattr(record.recipe, key):
+            raise InputError(
+                f"the run in {folder} has {key} {value}, not {getattr(record.recipe, key)}"
+            )
+    record.steps, record.scores = saved.steps, saved.scores
+    return tensors
+
+
+class _Run:
+    def __init__(self, record: Record, folder: RunFolder | None, tensors: Tensors | None) -> None:
+        self.record, self.folder, recipe = record, folder, record.recipe
+        self._interface = _choose_interface(record.scenario, recipe)
+        set_random_seed((recipe.seed + record.steps) % 2**32)
+        kind = SACLearner if recipe.algorithm == "sac" else PPOLearner
+        self._learner: Learner = kind(self._new_batches(), recipe)
+        actor = copy.deepcopy(self._learner.actor)
+        self.best = Agent(actor, record.scenario, self._interface, recipe)
+        if folder and tensors:
+            try:
+                self._learner.restore(tensors)
+                actor.load_state_dict(under("best", tensors))
+            except (KeyError, RuntimeError, ValueError):
+                raise damaged(folder.path / FILE_NAME, "checkpoint") from None
+
+    def _new_batches(self) -> list[CreditedCells]:
+        """Return the scenario and its variants. A resumed run goes on to episodes that are new."""
+        scenario, recipe = self.record.scenario, self.record.recipe
+        scenario = scenario.replace(
+            episode_frames=min(scenario.episode_frames, recipe.episode_frames)
+        )
+        rng, batches = np.random.default_rng(recipe.seed), []
+        for number in range(1 + recipe.variants):
+            own = draw_variant(scenario, rng) if number else scenario
+            cells = CreditedCells(
+                recipe.worlds * recipe.twins, own, stagger=True, **vars(self._interface)
+            )
+            first = training_seed(recipe.seed, self.record.steps) + number * recipe.worlds
+            cells.seed_cells(first + cell // recipe.twins for cell in range(cells.num_envs))
+            if recipe.algorithm == "ppo-lagrangian":
+                cells.penalty = cells.penalty or 1.0
+            batches.append(cells)
+        return batches
+
+    def learn(self, progress: Progress | None) -> None:
+        record, recipe = self.record, self.record.recipe
+        if not record.scores:
+            self._start()
+        saved_at = time.monotonic()
+        while record.steps < recipe.steps:
+            figures = self._learner.advance(1 - record.steps / recipe.steps)
+            record.steps += recipe.rollout_steps
+            since = record.steps - record.scores[-1].steps
+            due = since >= recipe.steps / recipe.evaluations or record.steps >= recipe.steps
+            if self.folder:
+                self.folder.log(record.steps, figures)
+            if due:
+                self._evaluate()
+            if due or time.monotonic() - saved_at > CHECKPOINT_INTERVAL_S:
+                self.save()
+                saved_at = time.monotonic()
+            if progress:
+                progress(min(record.steps / recipe.steps, 1), figures["rollout/reward"])
+        self.save()
+
+    def _start(self) -> None:
+        recipe = self.record.recipe
+        self.save()  # so that there is a run to resume, however soon it is killed
+        if recipe.imitate:
+            scenario, seed = self._learner.batches[0].batch.scenario, training_seed(recipe.seed)
+            imitate(
+                self._learner.actor,
+                recipe.imitate,
+                scenario,
+                self._interface,
+                recipe.imitation_frames,
+                seed,
+            )
+        self._evaluate()
+        self.save()
+
+    def _evaluate(self) -> None:
+        record, recipe = self.record, self.record.recipe
+        agent = Agent(self._learner.actor, record.scenario, self._interface, recipe)
+        frames = min(record.scenario.episode_frames, recipe.episode_frames)
+        result = evaluate(
+            agent,
+            record.scenario,
+            episodes=recipe.selection_episodes,
+            seed=SELECTION_SEED,
+            frames=frames,
+            warmup=frames // 3,
+        )
+        score = Score(record.steps, result.reward, result.cost, result.qos_met)
+        if all(self._merit(score) >= self._merit(earlier) for earlier in record.scores):
+            self.best.network.load_state_dict(agent.network.state_dict())
+        record.scores.append(score)
+        if self.folder:
+            figures = {f"selection/{key}": getattr(score, key) for key in Score._fields[1:]}
+            self.folder.log(record.steps, figures)
+
+    def _merit(self, score: Score) -> tuple[float, float]:
+        """Under a limit on cost, keeping to it comes first, and then the utility."""
+        if self.record.recipe.algorithm != "ppo-lagrangian":
+            return 0.0, score.reward
+        utility = score.reward + self.record.scenario.reward.penalty * score.cost
+        return min(self.record.recipe.cost_limit - score.cost, 0.0), utility
+
+    def save(self) -> None:
+        if self.folder:
+            best = {f"best.{name}": value for name, value in self.best.network.state_dict().items()}
+            self.folder.save(self.record, self._learner.state() | best, self.best)
 
 
 def _choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
@@ -60,35 +194,6 @@ def _choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
     )
 
 
-def _new_model(cells: CreditedCells, recipe: Recipe, rollouts: int) -> PPO:
-    model = PPO(
-        FlowPolicy,
-        cells,
-        learning_rate=lambda remaining: recipe.learning_rate * (remaining + 1 / rollouts),
-        n_steps=recipe.rollout_frames,
-        batch_size=recipe.batch_frames,
-        n_epochs=recipe.epochs,
-        gamma=recipe.gamma,
-        gae_lambda=recipe.gae_lambda,
-        # Scaling each batch on its own would mute the rare frames in which a meter spills.
-        normalize_advantage=False,
-        max_grad_norm=math.inf,
-        rollout_buffer_class=FlowRollouts,
-        rollout_buffer_kwargs={"twins": recipe.twins},
-        policy_kwargs={
-            "width": recipe.width,
-            "log_std_init": recipe.log_std,
-            "per_flow": True,
-            "optimizer_kwargs": {"fused": True},
-        },
-        seed=recipe.seed,
-        device="cpu",
-    )
-    model.policy.log_std.requires_grad_(False)
-    model.set_logger(Logger(None, []))
-    return model
-
-
 @contextlib.contextmanager
 def _one_thread() -> Iterator[None]:
     """Keep results the same on any number of cores. The network is too small to gain from more."""
@@ -98,19 +203,3 @@ def _one_thread() -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(threads)
-
-
-class _Reporter(BaseCallback):
-    def __init__(self, cells: CreditedCells, rollouts: int, progress: Progress) -> None:
-        super().__init__()
-        self._cells, self._rollouts, self._progress = cells, rollouts, progress
-        self._rewards: list[float] = []
-
-    def _on_step(self) -> bool:
-        self._rewards.append(self._cells.mean_reward)
-        return True
-
-    def _on_rollout_end(self) -> None:
-        done = self.n_calls / len(self._rewards)
-        self._progress(done / self._rollouts, float(np.mean(self._rewards)))
-        self._rewards.clear()

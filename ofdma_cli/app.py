@@ -68,7 +68,7 @@ def compare(
         from ofdma_cli.results import claim_outputs, publish
         from ofdma_cli.trial import Trial
 
-        trial = Trial.of(scenario, episodes, seed, frames, warmup, reward)
+        trial = Trial.of(scenario, scenario, episodes, seed, frames, warmup, reward)
         contestants, paths = find_contestants(policies, trial.scenario, tuned), claim_outputs(out)
         publish(comparison.compare(trial, contestants, against), as_json, paths)
 
@@ -102,15 +102,30 @@ def tune(
 
 @app.command()
 def train(
-    scenario: Scenario = "mixed",
+    scenario: Annotated[
+        str | None, typer.Option(help="A preset's name, or a TOML file.  [default: mixed]")
+    ] = None,
     steps: Annotated[
         int | None, typer.Option(min=1, help="Frames to train on.  [default: the recipe's]")
     ] = None,
     seed: Annotated[
-        int, typer.Option(min=0, max=MAX_SEED, help="The seed of the training run.")
-    ] = 0,
+        int | None, typer.Option(min=0, max=MAX_SEED, help="The seed of the run.  [default: 0]")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The agent's folder.  [default: a new one in runs/]")
+    ] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Carry on the run in --out, with its own settings.")
+    ] = False,
+    algorithm: Annotated[
+        str | None, typer.Option(help="ppo, sac or ppo-lagrangian.  [default: ppo]")
+    ] = None,
+    cost_limit: Annotated[
+        float | None, typer.Option(help="The mean cost for ppo-lagrangian.  [default: 0.02]")
+    ] = None,
+    imitate: Annotated[str | None, typer.Option(help="A baseline to imitate first.")] = None,
+    variants: Annotated[
+        int | None, typer.Option(min=0, help="Also train on this many randomised variations.")
     ] = None,
     even_power: Annotated[
         bool, typer.Option("--even-power", help="Do not let the agent water-fill its power.")
@@ -120,14 +135,19 @@ def train(
     warmup: Warmup = 1000,
     as_json: Json = False,
 ) -> None:
-    """Train a PPO agent, save it, and compare it with mlwdf, dual, hinf and pf."""
+    """Train an agent, save it, and compare it with mlwdf, dual, hinf and pf."""
     with _mistakes_exit():
-        from ofdma_cli.training import run_training
+        from ofdma_cli.training import find_run, run_training
         from ofdma_cli.trial import Trial
 
-        trial = Trial.of(scenario, episodes, 0, frames, warmup)
-        changes = {"seed": seed, "steps": steps, "water_filling": False if even_power else None}
-        run_training(trial, changes, out, as_json)
+        changes = {"seed": seed, "steps": steps, "algorithm": algorithm, "cost_limit": cost_limit}
+        changes |= {"imitate": imitate, "variants": variants}
+        changes["water_filling"] = False if even_power else None
+        cell, recipe = find_run(scenario, changes, out, resume)
+        name = scenario or (f"the scenario of {out}" if resume else "mixed")
+        run_training(
+            Trial.of(name, cell, episodes, 0, frames, warmup), recipe, out, resume, as_json
+        )
 
 
 @app.command()
@@ -175,6 +195,8 @@ def _mistakes_exit() -> Iterator[None]:
     except InputError as error:
         typer.echo(f"Error: {error}", err=True)
         raise typer.Exit(2) from None
+    except KeyboardInterrupt:
+        raise typer.Exit(130) from None
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ofdma_cli.policies import import_object
 from ofdma_env import Bound, Evaluation, InputError, Policy, Scenario, evaluate, upper_bound
+from ofdma_env.scenario import ScenarioLike
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Trial:
     def of(
         cls,
         name: str,
+        source: ScenarioLike,
         episodes: int,
         seed: int,
         frames: int | None,
@@ -32,7 +34,7 @@ class Trial:
         reward: str | None = None,
     ) -> "Trial":
         """Check the arguments of a command, before any long work starts."""
-        scenario = Scenario.load(name)
+        scenario = Scenario.load(source)
         frames = frames or scenario.episode_frames
         return cls(name, scenario, episodes, seed, frames, warmup, reward)
 

@@ -78,3 +78,13 @@ def write_atomically(path: Path, data: bytes) -> None:
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def make_writable(folder: Path) -> None:
+    """Make a folder if it is not there, and refuse one that cannot be saved in."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot save in {folder}: {error.strerror}") from None
+    if not os.access(folder, os.R_OK | os.W_OK):
+        raise InputError(f"cannot save in {folder}: it is read-only")

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ofdma_env.actions.spaces import action_space, as_singles, refusal
+from ofdma_env.arrays import Singles
 from ofdma_env.compiled.handle import make_handle
 from ofdma_env.errors import require_call
 from ofdma_env.frame import advance
@@ -69,6 +70,10 @@ class Simulator:
         """Return the observations of all cells."""
         if self.interface.observation == "full":
             return observe_fully(self.world, self.handle, self.scenario.radio.frame_s)
+        return self.features()
+
+    def features(self) -> Singles:
+        """Return the features of all cells, whatever the interface."""
         features = np.empty((self.cells, self.world.flows.shape[1] * len(FEATURES)), np.float32)
         write_features(self.handle, features)
         return features

@@ -1,5 +1,6 @@
 """The versions of what a result depends on, to save beside it."""
 
+import functools
 import platform
 from importlib.metadata import distributions
 
@@ -15,6 +16,7 @@ _PACKAGES = (
 )
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     """Return the version of Python, and of each package that is installed."""
     found = {one.name: one.version for name in _PACKAGES for one in distributions(name=name)}

@@ -16,13 +16,21 @@ from agents import Agent, FlowPolicy, Recipe, SB3VecEnv, train
 from agents.credit import CREDIT_SCALE, CreditedCells
 from agents.network import PAR_ACTION
 from ofdma_env import FEATURES, InputError, OFDMAEnv, OFDMAVectorEnv, Scenario, evaluate
-from ofdma_env.seeds import TUNING_SEED
+from ofdma_env.seeds import SELECTION_SEED, TUNING_SEED
 from ofdma_env.simulator import Simulator
 from tests.helpers import FULL, periodic, small_cell
 
 ID = "ofdma_env:OFDMA-v0"
 SHORT = Scenario.load("mixed").replace(episode_frames=6)
-TINY = Recipe(steps=256, worlds=4, twins=2, rollout_frames=16, batch_frames=64)
+TINY = Recipe(
+    steps=256,
+    worlds=4,
+    twins=2,
+    rollout_frames=16,
+    batch_frames=64,
+    evaluations=1,
+    selection_episodes=2,
+)
 
 
 @pytest.fixture(scope="module")
@@ -77,7 +85,9 @@ def test_plain_ppo_trains_on_the_default_id():
 
 @pytest.mark.slow
 def test_a_short_run_of_the_recipe_beats_mlwdf_on_unseen_episodes():
-    untrained, trained = (train("mixed", Recipe(steps=n)) for n in (1, 450_000))
+    untrained, trained = (
+        train("mixed", Recipe(steps=n, evaluations=1, selection_episodes=8)) for n in (1, 450_000)
+    )
     policies = trained, untrained, baselines.make("mlwdf", "mixed")
     best, *others = (evaluate(policy, episodes=16, frames=1000).reward for policy in policies)
     assert best > max(others) + 0.3
@@ -119,8 +129,9 @@ def test_training_repeats_for_a_seed_and_never_uses_an_evaluation_seed(agent, mo
     np.testing.assert_equal(train(SHORT, TINY).predict(obs), agent.predict(obs))
     other = train(SHORT, TINY.model_copy(update={"seed": 1}))
     assert not np.array_equal(other.predict(obs)[0], agent.predict(obs)[0])
-    assert len(set(seeds)) == 2 * TINY.worlds
-    assert min(seeds) > TUNING_SEED + 2**32
+    trained_on = set(seeds) - {SELECTION_SEED, SELECTION_SEED + 1}
+    assert (len(set(seeds)), len(trained_on)) == (2 * TINY.worlds + 2, 2 * TINY.worlds)
+    assert min(trained_on) > SELECTION_SEED + 2**32 > TUNING_SEED + 2**33
 
 
 @pytest.mark.parametrize("flows", [1, 5, 40])

@@ -74,7 +74,7 @@ def test_train_saves_an_agent_that_compare_scores_the_same():
     folder = str(Path("runs/my-1"))
     assert list(trained) == [folder, "mlwdf", "dual", "hinf", "pf"]
     compared = json.loads(ofdma("compare", "--policies", folder, *options).stdout)["policies"]
-    assert compared[folder] == trained[folder]
+    assert compared[folder] | {"decision_s": 0} == trained[folder] | {"decision_s": 0}
     assert Agent.load(folder).interface.water_filling
 
     ofdma("train", "--steps", "1", "--even-power", *options)
@@ -197,13 +197,15 @@ def compared(*arguments):
 
 
 def test_each_policy_is_paired_with_the_best_or_with_the_one_named_and_set_against_the_bound():
-    document = compared("--policies", "round-robin,bound,max-rate")
+    document = compared("--scenario", "my.toml", "--policies", "round-robin,bound,max-rate")
     worse, best, bound = (document["policies"][n] for n in ("round-robin", "max-rate", "bound"))
     assert (document["against"], best["difference"], bound["qos_met"]) == ("max-rate", 0, None)
     expected = paired_difference(worse["episode_rewards"], best["episode_rewards"])
     assert (worse["difference"], tuple(worse["difference_ci"])) == expected
     assert best["share_of_bound"] == best["reward"] / bound["reward"] < 1
-    turned = compared("--policies", "round-robin,max-rate", "--against", "round-robin")
+    turned = compared(
+        "--scenario", "my.toml", "--policies", "round-robin,max-rate", "--against", "round-robin"
+    )
     assert turned["policies"]["max-rate"]["difference"] == -worse["difference"]
     assert "bound, %" in ofdma("compare", "--policies", "bound", *QUICK).stdout
 
@@ -234,7 +236,15 @@ def test_results_are_saved_and_never_over_a_file_and_a_name_is_no_formula():
 
 def test_a_pattern_groups_training_runs():
     for seed in range(4):
-        recipe = Recipe(steps=1, seed=seed, worlds=1, twins=1, rollout_frames=4, batch_frames=4)
+        recipe = Recipe(
+            steps=1,
+            seed=seed,
+            worlds=1,
+            twins=1,
+            rollout_frames=4,
+            batch_frames=4,
+            selection_episodes=1,
+        )
         train("my.toml", recipe).save(f"runs/seed-{seed}")
     document = compared("--scenario", "my.toml", "--policies", "runs/seed-*")
     rewards = sorted(own["reward"] for own in document["policies"].values())

@@ -1,0 +1,72 @@
+"""A training run's folder: the best agent so far, a checkpoint to resume from, and logs."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from torch.utils.tensorboard import SummaryWriter
+
+from agents.agent import Agent
+from agents.learner import Tensors
+from agents.recipe import Recipe
+from agents.storage import Stamp, load_tensors, save_tensors
+from ofdma_env import InputError, Scenario
+from ofdma_env.files import home_expanded, make_writable
+
+FILE_NAME = "checkpoint.safetensors"
+
+
+class Score(NamedTuple):
+    """An evaluation on the selection episodes."""
+
+    steps: int
+    reward: float
+    cost: float
+    qos_met: float
+
+
+class Record(Stamp):
+    """What a run is, and how far it has come."""
+
+    scenario: Scenario
+    recipe: Recipe
+    steps: int = 0
+    scores: list[Score] = []  # noqa: RUF012
+
+
+def read_checkpoint(folder: str | os.PathLike[str]) -> tuple[Record, Tensors]:
+    """Return what a run has saved."""
+    return load_tensors(home_expanded(folder) / FILE_NAME, "checkpoint", Record)
+
+
+class RunFolder:
+    """Where a run saves. Unless it is resumed, the folder must be new or empty."""
+
+    def __init__(self, folder: str | os.PathLike[str], resume: bool) -> None:
+        self.path: Path = home_expanded(folder)
+        if not resume:
+            make_writable(self.path)
+            if any(self.path.iterdir()):
+                advice = "resume it, or choose" if (self.path / FILE_NAME).exists() else "choose"
+                raise InputError(f"{self.path} is not empty; {advice} a new folder")
+        self._writer: SummaryWriter | None = None
+
+    def log(self, steps: int, figures: Mapping[str, float]) -> None:
+        """Add to the TensorBoard log. What an earlier try logged from here on is hidden."""
+        if self._writer is None:
+            self._writer = SummaryWriter(str(self.path / "tensorboard"), purge_step=steps)
+        for name, value in figures.items():
+            self._writer.add_scalar(name, value, steps)
+
+    def save(self, record: Record, tensors: Tensors, best: Agent) -> None:
+        """Write the checkpoint, which holds the best agent too, and then that agent on its own."""
+        save_tensors(self.path / FILE_NAME, "checkpoint", record, tensors)
+        best.save(self.path, overwrite=True)
+        if self._writer:
+            self._writer.flush()
+
+    def close(self) -> None:
+        """Finish the log."""
+        if self._writer:
+            self._writer.close()

@@ -1,0 +1,72 @@
+"""Files of tensors with a description in JSON. As safetensors, they run no code when loaded."""
+
+from pathlib import Path
+from typing import TypeVar
+
+import safetensors.torch
+import torch
+from pydantic import BaseModel, ValidationError
+from safetensors import SafetensorError, safe_open
+
+from ofdma_env import FEATURES, InputError
+from ofdma_env.files import write_atomically
+from ofdma_env.versions import versions
+
+FORMAT_VERSION = 1
+
+
+class Stamp(BaseModel):
+    """What every description says of the code that wrote it."""
+
+    format_version: int
+    features: tuple[str, ...]
+    versions: dict[str, str]
+
+
+class _Version(BaseModel):
+    format_version: int
+
+
+Description = TypeVar("Description", bound=Stamp)
+
+
+def stamp() -> Stamp:
+    """Return that of this code."""
+    return Stamp(format_version=FORMAT_VERSION, features=FEATURES, versions=versions())
+
+
+def save_tensors(
+    path: Path, kind: str, description: Stamp, tensors: dict[str, torch.Tensor]
+) -> None:
+    """Write a file, whole or not at all, with the description under the metadata key `kind`."""
+    write_atomically(path, safetensors.torch.save(tensors, {kind: description.model_dump_json()}))
+
+
+def load_tensors(
+    path: Path, kind: str, model: type[Description]
+) -> tuple[Description, dict[str, torch.Tensor]]:
+    """Return a file's description and tensors."""
+    if not path.is_file():
+        raise InputError(f"no {kind} at {path}")
+    try:
+        with safe_open(path, "pt") as file:
+            text = file.metadata()[kind]
+            tensors = {name: file.get_tensor(name).clone() for name in file.keys()}  # noqa: SIM118
+        found = _Version.model_validate_json(text).format_version
+        if found > FORMAT_VERSION:
+            raise InputError(f"{path} has format version {found}; upgrade ofdma-env to load it")
+        description = model.model_validate_json(text)
+    except OSError as error:
+        raise InputError(f"cannot read the {kind} {path}: {error}") from None
+    except (SafetensorError, ValidationError, KeyError, TypeError):
+        raise damaged(path, kind) from None
+    if description.features != FEATURES:
+        raise InputError(f"{path} was trained on other features than this environment gives")
+    if not all(tensor.isfinite().all() for tensor in tensors.values()):
+        raise damaged(path, kind)
+    return description, tensors
+
+
+def damaged(path: Path, kind: str) -> InputError:
+    """Return the error for a file that is not what it should be."""
+    return InputError(f"{path} is damaged, or is not a saved {kind}")

@@ -1,0 +1,50 @@
+"""Variations of a scenario, so that an agent learns more than one cell."""
+
+from typing import Any
+
+import numpy as np
+
+from ofdma_env import Scenario
+
+USERS_RANGE = (0.5, 2.0)
+DEMAND_RANGE = (0.7, 1.2)
+SPEED_RANGE = (0.5, 2.0)
+SNR_RANGE_DB = (-2.0, 4.0)
+
+
+def draw_variant(scenario: Scenario, rng: np.random.Generator) -> Scenario:
+    """Return a cell with other numbers of users, who ask for more or less, in other conditions."""
+    users, demand, speed = np.exp(rng.uniform(*np.log([USERS_RANGE, DEMAND_RANGE, SPEED_RANGE]).T))
+    fixed_users = scenario.channel.gains is not None
+    return rescale(
+        scenario, 1.0 if fixed_users else users, demand, speed, rng.uniform(*SNR_RANGE_DB)
+    )
+
+
+def rescale(
+    scenario: Scenario, users: float, demand: float = 1.0, speed: float = 1.0, snr_db: float = 0.0
+) -> Scenario:
+    """Multiply the users, each group's total demand and the speeds, and add to given mean SNRs."""
+    groups: list[dict[str, Any]] = [group.model_dump() for group in scenario.users]
+    for group in groups:
+        count = max(round(group["count"] * users), 1)
+        for flow in group["flows"]:
+            _scale_demand(flow, demand * group["count"] / count)
+        group["count"], group["speed_kmh"] = (
+            count,
+            [min(v * speed, 1000) for v in group["speed_kmh"]],
+        )
+        group["snr_db"] = (
+            group["snr_db"] and np.clip(np.add(group["snr_db"], snr_db), -200, 80).tolist()
+        )
+    return scenario.replace(users=groups)
+
+
+def _scale_demand(flow: dict[str, Any], factor: float) -> None:
+    queued = flow["traffic"]["model"] != "full-buffer"
+    for table in (flow, flow["qos"], *flow["changes"]):
+        if queued and table.get("load"):
+            table["load"] *= factor
+        for key in ("min_rate_bps", "max_rate_deviation_bps"):
+            if table.get(key):
+                table[key] = max(table[key] * factor, 100)
