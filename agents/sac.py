@@ -44,8 +44,10 @@ class _NoisyActor(nn.Module):
         noise, flows = torch.randn_like(means), features.shape[1] // len(FEATURES)
         squares = noise.square().reshape(len(noise), -1, flows).mean(dim=1).flatten()
         actions = means + self.log_std.exp() * noise
-        # The gradient passes through the bounds, so that a mean beyond them can come back.
-        return actions + (actions.clamp(-1, 1) - actions).detach(), -squares / 2 - self.log_std
+        if means.requires_grad:  # a mean beyond the bounds would neither explore nor come back
+            pull = (means - means.clamp(-1, 1)).detach() / means.numel()
+            means.register_hook(lambda slope: slope + pull)  # type: ignore[no-untyped-call]
+        return actions.clamp(-1, 1), -squares / 2 - self.log_std
 
 
 class _Critics(nn.Module):

@@ -38,14 +38,13 @@ def logged(folder, name):
     return EventAccumulator(str(folder / "tensorboard")).Reload().Scalars(name)
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS)
-def test_each_algorithm_learns_to_serve_the_valuable_flow(algorithm):
-    agent = train(
-        ONE_WORTHLESS,
-        quick(40, algorithm=algorithm, water_filling=False, learning_rate=0.02, gamma=0.5),
-    )
-    optimum = np.exp(1 / 3) * 0.82889 / np.log(2)  # E log2(1 + 3 X) = e^(1/3) E1(1/3) / ln 2
-    assert evaluate(agent, ONE_WORTHLESS, episodes=8, warmup=0).reward > 0.9 * optimum
+@pytest.mark.slow
+def test_sac_soon_halves_the_cost_on_mixed(tmp_path):
+    recipe = Recipe(algorithm="sac", steps=80_000, evaluations=1, selection_episodes=12)
+    train("mixed", recipe, folder=tmp_path)
+    before, after = read_checkpoint(tmp_path)[0].scores
+    assert after.reward > before.reward + 2
+    assert after.cost < before.cost / 2
 
 
 @pytest.mark.parametrize(("limit", "rises"), [(0.01, True), (2, False)])

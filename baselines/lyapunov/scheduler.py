@@ -11,8 +11,9 @@ from baselines.view import View
 from ofdma_env.actions.allocation import write_allocation
 from ofdma_env.arrays import Doubles, Records, Singles
 from ofdma_env.compiled.jit import entry
+from ofdma_env.grants.bidding import Market, new_market
 from ofdma_env.grants.grant import PIECE
-from ofdma_env.grants.market import Market, clear_market, new_market
+from ofdma_env.grants.market import clear_market
 from ofdma_env.link import Link
 from ofdma_env.meters import METER_NAMES, new_meters
 from ofdma_env.reward import UTILITY_FLOOR

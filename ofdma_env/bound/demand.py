@@ -105,20 +105,17 @@ def buy_bits(
     future: Future,
     prices: Doubles,
     meter_prices: Doubles,
-    bought_bits: Doubles,
-    slopes: Doubles,
-) -> float:
-    """Return the queues' profit, and add to what they buy.
+) -> tuple[float, Doubles, Doubles]:
+    """Return the queues' profit, the bits that they buy, and its slopes in the meters' prices.
 
     Args:
         demand: the flows.
         future: their episode.
         prices: [row, flow], for a bit.
         meter_prices: [loss or delay, flow].
-        bought_bits: [row, flow].
-        slopes: set to those of the profit in the meters' prices.
     """
     profit, frames, rows = 0.0, len(future.stages), len(prices)
+    bought_bits, slopes = np.zeros(prices.shape), np.zeros(meter_prices.shape)
     for flow in np.flatnonzero(demand.queued):
         terms, metered = demand.terms[flow], demand.metered[:, flow]
         loss_price, delay_price = meter_prices[0, flow], meter_prices[1, flow]
@@ -133,14 +130,8 @@ def buy_bits(
                 cheapest = row
             if bits == 0:
                 continue
-            begin = min(max(row, 0), rows)
-            end = int(
-                max(
-                    min(frame + terms.deadline_frames, leaves, future.first_sent + rows)
-                    - future.first_sent,
-                    begin,
-                )
-            )
+            gone = min(frame + terms.deadline_frames, leaves) - future.first_sent
+            begin, end = min(max(row, 0), rows), int(min(max(gone, 0), rows))
             best = cheapest if terms.deadline_frames == math.inf else _least(costs, begin, end)
             # A bit that is not delivered may have left before the scoring, or outlast it.
             settled = frame + terms.deadline_frames + future.lag <= min(frames, leaves)
@@ -156,7 +147,7 @@ def buy_bits(
             lost, waiting = lost - bits * dropped, waiting - bits * waited
         slopes[0, flow], slopes[1, flow] = lost, waiting
         profit += loss_price * lost + delay_price * waiting
-    return profit
+    return profit, bought_bits, slopes
 
 
 @inline

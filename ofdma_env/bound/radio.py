@@ -3,6 +3,8 @@
 Resources may be shared in any proportions, so each simply goes to its best bidder.
 """
 
+import numpy as np
+
 from ofdma_env.arrays import Doubles, Singles
 from ofdma_env.compiled.jit import entry
 from ofdma_env.compiled.lanes import LANES, load, maximum, splat, store, total, where_greater
@@ -16,24 +18,19 @@ def sell_bits(
     snrs: Singles,
     prices: Doubles,
     power_prices: Doubles,
-    sold_bits: Doubles,
-    powers: Doubles,
-    room: Singles,
-) -> float:
-    """Return the profit, and add to what is sold.
+) -> tuple[float, Doubles, Doubles]:
+    """Return the profit, the bits sold as [frame, flow], and the power used in each frame.
 
     Args:
         link: the cell's.
         snrs: [frame, flow, padded resource].
         prices: [frame, flow], for a bit.
         power_prices: [frame], for even power on one resource. Where it is 0, power is even.
-        sold_bits: [frame, flow].
-        powers: [frame], set to what is used.
-        room: [2, 8], to work in.
     """
-    profit = 0.0
+    profit, sold_bits, powers = 0.0, np.zeros(prices.shape), np.zeros(len(prices))
+    room = np.zeros((2, LANES), np.float32)
     for frame in range(len(snrs)):
-        cost, powers[frame] = power_prices[frame], 0.0
+        cost = power_prices[frame]
         for start in range(0, snrs.shape[2], LANES):
             best = leaders = rates = used = splat(0.0)
             for flow in range(snrs.shape[1]):
@@ -56,4 +53,4 @@ def sell_bits(
             profit += total(best)
             powers[frame] += total(used)
         profit += cost * link.resources
-    return profit * link.resource_bits
+    return profit * link.resource_bits, sold_bits, powers

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles
+from ofdma_env.arrays import Doubles, Flags
 from ofdma_env.bound.demand import Demand, buy_bits, charge_rates, new_demand
 from ofdma_env.bound.future import Future, record_future
 from ofdma_env.bound.radio import sell_bits
-from ofdma_env.errors import InputError
+from ofdma_env.errors import InputError, require_count
 from ofdma_env.evaluation import EPISODES, WARMUP_FRAMES, plan_episodes
 from ofdma_env.inference import mean_interval
 from ofdma_env.link import Link, new_link
 from ofdma_env.scenario import ScenarioLike
 
 STEPS = 150
+FIRST_STEP, LAST_STEP = 0.4, 0.01  # in the logs of prices; the last as a share of the first
 BLOCK_FRAMES = 20  # prices are constant for this long
 ROUNDING = 1e-5  # of the radio's profit, which is summed in float32
 
@@ -51,7 +52,7 @@ def upper_bound(
     scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
     if scenario.reward.fairness_alpha:
         raise InputError("the bound is for the sum of throughput, so fairness_alpha must be 0")
-    link, bounds = new_link(scenario), []
+    link, steps, bounds = new_link(scenario), require_count("steps", steps), []
     for episode_seed in seeds:
         future = record_future(scenario, episode_seed, warmup)
         least = _Search(link, future, new_demand(scenario, future), power_control).run(steps)
@@ -98,6 +99,7 @@ class _Search:
             np.minimum(self._tops + 1e-300, np.outer([5, 0.01], scale)).ravel(), 1
         )
         self._power_prices = np.full(rows, 1.5 * scale[0] * power_control)
+        self._least_power_price = 1e-9 * scale[0] * power_control
 
     def run(self, steps: int) -> float:
         """Return the least bound that is met on the way."""
@@ -106,34 +108,26 @@ class _Search:
         return min(self._step(step / steps) for step in range(steps))
 
     def _step(self, done: float) -> float:
-        demand, (rows, flows) = self._demand, self._demand.asked_bits.shape
+        """Return the bound at the present prices, and move them down its slopes."""
+        demand, future, size = self._demand, self._future, FIRST_STEP * LAST_STEP**done
         wished = self._prices.values()[self._block]
         shares = np.minimum(wished * demand.asked_bits / (demand.penalty or np.inf), 1)
         surcharges, bound, share_slopes = charge_rates(demand, shares)
         prices = np.where(demand.queued, wished, self._values + surcharges)
         meter_prices = np.minimum(self._meters.values().reshape(2, -1), self._tops)
-        sold, bought, meter_slopes = (
-            np.zeros((rows, flows)),
-            np.zeros((rows, flows)),
-            np.zeros((2, flows)),
-        )
-        powers, room = np.zeros(rows), np.zeros((2, 8), np.float32)
-        profit = sell_bits(
-            self._link, self._future.snrs, prices, self._power_prices, sold, powers, room
-        )
-        bound += profit * (1 + ROUNDING)
-        bound += buy_bits(demand, self._future, prices, meter_prices, bought, meter_slopes)
+        sales, sold, powers = sell_bits(self._link, future.snrs, prices, self._power_prices)
+        purchases, bought, meter_slopes = buy_bits(demand, future, prices, meter_prices)
 
-        slopes = np.where(
-            demand.queued, prices * (sold - bought), surcharges * sold + shares * share_slopes
-        )
-        slopes = np.where(demand.queued | (shares < 1), slopes, np.maximum(slopes, 0))
-        size = 0.4 * 0.01**done
+        rate_slopes = _unless_capped(surcharges * sold + shares * share_slopes, shares >= 1)
+        slopes = np.where(demand.queued, prices * (sold - bought), rate_slopes)
         self._prices.step(np.add.reduceat(slopes, self._starts), size, size * min(3 * done, 0.6))
-        meter_slopes = np.where(
-            meter_prices < self._tops, meter_slopes, np.maximum(meter_slopes, 0)
-        )
+        meter_slopes = _unless_capped(meter_slopes, meter_prices >= self._tops)
         self._meters.step(meter_slopes.reshape(1, -1), 2 * size, 0)
-        overuse = np.clip(powers / self._link.resources, 0.5, 2)
-        self._power_prices *= overuse ** min(0.7, 10 * size)
-        return bound
+        overuse = np.clip(powers / self._link.resources, 0.5, 2) ** min(0.7, 10 * size)
+        self._power_prices = np.maximum(self._power_prices * overuse, self._least_power_price)
+        return bound + sales * (1 + ROUNDING) + purchases
+
+
+def _unless_capped(slopes: Doubles, capped: Flags) -> Doubles:
+    """Leave out the slopes that would raise a price which is already the whole penalty."""
+    return np.where(capped, np.maximum(slopes, 0), slopes)
