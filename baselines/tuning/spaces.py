@@ -21,10 +21,10 @@ Space = dict[str, Span | tuple[Any, ...]]
 
 _DELAY_RULE: Space = {
     "best_effort_urgency": Span(0.1, 30),
-    "token_delay_frames": Span(3, 1000),
+    "token_delay_frames": Span(0.5, 1000),
     "window_frames": Span(10, 3000),
 }
-_FAIR: Space = {"window_frames": Span(3, 3000)}
+_FAIR: Space = {"window_frames": Span(1, 3000)}
 _OWED = Span(0, 100, log=False)
 _STATIONS: Space = {"token_delay_frames": _OWED}
 _OWN: dict[str, Space] = {
