@@ -46,7 +46,7 @@ class _NoisyActor(nn.Module):
         actions = means + self.log_std.exp() * noise
         if means.requires_grad:  # a mean beyond the bounds would neither explore nor come back
             pull = (means - means.clamp(-1, 1)).detach() / means.numel()
-            means.register_hook(lambda slope: slope + pull)  # type: ignore[no-untyped-call]
+            means.register_hook(lambda slope: slope + pull)
         return actions.clamp(-1, 1), -squares / 2 - self.log_std
 
 
