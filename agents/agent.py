@@ -1,9 +1,10 @@
 """A trained scheduler, and its file."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,18 +12,33 @@ import torch
 from agents.network import Actor
 from agents.recipe import Recipe
 from agents.storage import Stamp, damaged, load_tensors, save_tensors, stamp
-from ofdma_env import FEATURES, InputError, Scenario
+from ofdma_env import InputError, Scenario
 from ofdma_env.arrays import Singles
+from ofdma_env.errors import unknown
 from ofdma_env.files import home_expanded, make_writable
 from ofdma_env.interface import Interface
+from ofdma_env.observations.names import feature_names
+from ofdma_env.scenario import SUITE
 
 FILE_NAME = "agent.safetensors"
+
+_SHIPPED = Path(__file__).parent / "presets"
+
+
+class Score(NamedTuple):
+    """An evaluation on the selection episodes, after so many steps of training."""
+
+    steps: int
+    reward: float
+    cost: float
+    qos_met: float
 
 
 class _Description(Stamp):
     scenario: Scenario
     interface: Interface
     recipe: Recipe
+    scores: list[Score]
 
 
 @dataclass(frozen=True)
@@ -35,13 +51,17 @@ class Agent:
     interface: Interface
     """The action and the observation that it needs."""
     recipe: Recipe
+    scores: Sequence[Score] = ()
+    """The learning curve of its run."""
 
     def predict(
         self, obs: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Singles, None]:
         """Return the action for one observation or a batch. It has no state and adds no noise."""
-        if np.ndim(obs) not in (1, 2) or np.shape(obs)[-1] % len(FEATURES):
-            raise InputError("an agent needs the vector of observation='features'")
+        if np.ndim(obs) not in (1, 2) or np.shape(obs)[-1] % len(feature_names(self.interface)):
+            raise InputError(
+                f"this agent needs observation='features', action={self.interface.action!r}"
+            )
         with torch.inference_mode():
             features = torch.from_numpy(np.array(obs, np.float32, ndmin=2))
             actions = self.network(features).clamp(-1, 1).numpy()
@@ -53,7 +73,7 @@ class Agent:
         if path.exists() and not overwrite:
             raise InputError(f"{folder} already holds an agent")
         make_writable(path.parent)
-        own = {"scenario": self.scenario, "interface": self.interface, "recipe": self.recipe}
+        own = {key: value for key, value in vars(self).items() if key != "network"}
         save_tensors(path, "agent", _Description(**vars(stamp()) | own), self.network.state_dict())
         return path
 
@@ -63,9 +83,17 @@ class Agent:
         path = home_expanded(source)
         path = path / FILE_NAME if path.is_dir() else path
         description, weights = load_tensors(path, "agent", _Description)
-        network = Actor(description.recipe.width, description.interface.backoff)
+        network = Actor(description.interface, description.recipe.width)
         try:
             network.load_state_dict(weights)
         except RuntimeError:
             raise damaged(path, "agent") from None
-        return cls(network, description.scenario, description.interface, description.recipe)
+        own = description.scenario, description.interface, description.recipe, description.scores
+        return cls(network, *own)
+
+    @classmethod
+    def shipped(cls, preset: str = "mixed") -> "Agent":
+        """Return the agent that ships for a preset of the suite."""
+        if preset not in SUITE:
+            raise InputError(unknown("preset of the suite", preset, SUITE))
+        return cls.load(_SHIPPED / f"{preset}.safetensors")

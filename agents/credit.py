@@ -16,17 +16,19 @@ import torch
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.adapter import SB3VecEnv
-from agents.network import PAR_ACTION
+from agents.start import PAR_WEIGHT
 from ofdma_env.actions.weights import LOG_WEIGHT_RANGE, hold_contest
-from ofdma_env.arrays import Doubles, Singles
+from ofdma_env.arrays import Doubles, Flags, Singles
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry
 from ofdma_env.reward import UTILITY_FLOOR
+from ofdma_env.statistics import ratio
 from ofdma_env.world import World
 
-PAR_WEIGHT = math.exp(LOG_WEIGHT_RANGE * PAR_ACTION)
 TOP_BID = math.exp(LOG_WEIGHT_RANGE) / PAR_WEIGHT
 CREDIT_SCALE = 0.1  # brings a flow's discounted return to about 1
+PRICE_FRAMES = 200.0
+STEEPNESS = 8.0
 MULTIPLIER_STEP = 0.1
 MULTIPLIER_RANGE = (1e-3, 100.0)
 
@@ -34,8 +36,10 @@ MULTIPLIER_RANGE = (1e-3, 100.0)
 class CreditedCells(SB3VecEnv):
     """An `SB3VecEnv` whose rewards are `[cell, flow]`, as a tensor: PPO adds a tensor to a row."""
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, twins: int = 1, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
+        self.flows, self._twins = self.batch.scenario.num_flows, twins
+        self._spending = np.zeros((2, self.num_envs // twins, self.flows))
         self.penalty = self.batch.scenario.reward.penalty
         """The price of cost in the credits."""
         self._means: list[tuple[float, float]] = []
@@ -53,19 +57,50 @@ class CreditedCells(SB3VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Serve one frame in every cell, and return each flow's credit as its reward."""
         simulator = self.batch._simulator
-        flows, objective = simulator.world.flows[0], simulator.world.objective
-        payments = np.zeros((self.num_envs, len(flows)))
-        _charge(simulator.handle, self._actions, payments)
-        values, par = _bit_values(simulator.world)
+        world, payments = simulator.world, np.zeros((self.num_envs, self.flows))
+        if not simulator.trading:
+            _charge(simulator.handle, self._actions, payments)
+        (values, par), before = _bit_values(world), _foreboding(world)
         obs, rewards, ended, infos = super().step_wait()
         self._means.append((rewards.mean(), self.info["cost"].mean()))
-        # Where every bit is soon either delivered or dropped, only drops are the flow's doing.
-        # Paying for deliveries instead would let the discount favour haste over good channels.
-        lossy = np.isfinite(flows["deadline_frames"]) | np.isfinite(flows["buffer_bits"])
-        bits = np.where(lossy, -self.info["dropped_bits"], self.info["delivered_bits"])
-        costs = self.penalty * self.info["flow_cost"] / par
-        credits = values * bits / objective.band_bits - costs - payments
+        payments = (simulator.trading.payments if simulator.trading else payments) / PAR_WEIGHT
+        delivered, dropped = (
+            self.info[key] / world.objective.band_bits for key in ("delivered_bits", "dropped_bits")
+        )
+        # Where every bit soon leaves its queue, only drops are the flow's doing. It is refunded the
+        # usual price of what leaves, so that the discount favours neither haste nor delay.
+        flows, prices = world.flows[0], self._usual_prices(payments, delivered, ended)
+        limits = np.minimum(flows["deadline_frames"], flows["mean_delay_frames"])
+        bounded = np.isfinite(np.minimum(limits, flows["buffer_bits"]))
+        refunds = prices * (delivered + dropped) - values * dropped
+        feared = np.where(ended[:, None], 0.0, _foreboding(world) - before)
+        costs = self.penalty * (self.info["flow_cost"] + feared) / par
+        credits = np.where(bounded, refunds, values * delivered) - costs - payments
         return obs, torch.from_numpy(CREDIT_SCALE * credits), ended, infos  # type: ignore[return-value]
+
+    def _usual_prices(self, payments: Doubles, delivered: Doubles, ended: Flags) -> Doubles:
+        """Return what each flow has lately paid for a bit. Twins share it, so none can sway it."""
+        spent = np.stack([payments, delivered]).reshape(2, -1, self._twins, self.flows).sum(axis=2)
+        self._spending += (spent - self._spending) / PRICE_FRAMES
+        prices = np.minimum(ratio(*self._spending), TOP_BID)
+        self._spending[:, ended[:: self._twins]] = 0.0
+        return np.repeat(prices, self._twins, axis=0)
+
+
+def _foreboding(world: World) -> Doubles:
+    """Return a potential of each flow's delay meter, whose slope reaches 1 when it is full.
+
+    That meter takes longer to spill than the discount looks ahead. Charging the changes of the
+    potential brings its cost forward, and adds nothing in the long run.
+    """
+    depths = world.meters.depths["delay"][world.stages]
+    if not np.isfinite(world.flows["mean_delay_frames"]).any():
+        return np.zeros(depths.shape)
+    fullness = ratio(world.meters.levels["delay"], depths)
+    potentials: Doubles = (
+        depths * np.expm1(STEEPNESS * fullness) / (STEEPNESS * math.exp(STEEPNESS))
+    )
+    return potentials
 
 
 def _bit_values(world: World) -> tuple[Doubles, Doubles]:
@@ -101,4 +136,4 @@ def _charge(handle: Handle, actions: Singles, payments: Doubles) -> None:
             for rival in range(len(bids)):
                 if rival != piece.flow:
                     price = max(price, bids[rival] * rates[rival, piece.resource])
-            payments[cell, piece.flow] += piece.share * price / (PAR_WEIGHT * link.resources)
+            payments[cell, piece.flow] += piece.share * price / link.resources

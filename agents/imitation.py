@@ -8,6 +8,7 @@ from agents.network import Actor
 from ofdma_env import OFDMAVectorEnv, Scenario
 from ofdma_env.actions.weights import LOG_WEIGHT_RANGE
 from ofdma_env.interface import Interface
+from ofdma_env.observations.full import observe_fully
 
 CELLS = 32
 SHARPNESS = 8.0  # a slot goes to a flow with odds of (weight x rate) to this power
@@ -19,22 +20,23 @@ def imitate(
     actor: Actor, name: str, scenario: Scenario, interface: Interface, frames: int, seed: int
 ) -> None:
     """Run the baseline for so many frames in a batch, and take a step of learning in each."""
-    options = vars(Interface("allocation", "full", olla=interface.olla))
+    options = vars(Interface("allocation", olla=interface.olla))
     envs = OFDMAVectorEnv(
         CELLS,
         scenario,
         autoreset_mode="same-step",
         **options,
     )
-    teacher, simulator = baselines.make(name, envs), envs._simulator
+    teacher, simulator = baselines.make(name, scenario), envs._simulator
     optimiser = torch.optim.Adam(actor.parameters(), LEARNING_RATE, fused=True)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, frames)
-    first = Actor(actor.head.in_features, interface.backoff).requires_grad_(False)
-    obs, _ = envs.reset(seed=seed, options={"stagger": True})
+    first = Actor(interface, actor.head.in_features).requires_grad_(False)
+    seen, _ = envs.reset(seed=seed, options={"stagger": True})
     for _ in range(frames):
+        obs = observe_fully(simulator.world, simulator.handle, scenario.radio.frame_s)
         actions, _ = teacher.predict(obs)
         rates = np.array(simulator.world.rates[..., : scenario.radio.resources])
-        shares, features = actions[:, 0], torch.from_numpy(simulator.features())
+        shares, features = actions[:, 0], torch.from_numpy(seen)
         granted_bits = (shares * actions[:, 2]).sum(axis=2) * simulator.world.link.resource_bits
         # A flow that got all it had did not lose the other resources; it had no use for them.
         sated = (granted_bits >= 0.999 * obs["backlog_bits"])[..., None] & (shares == 0)
@@ -46,7 +48,7 @@ def imitate(
         loss.backward()  # type: ignore[no-untyped-call]
         optimiser.step()
         schedule.step()
-        obs = envs.step(actions)[0]
+        seen = envs.step(actions)[0]
 
 
 def _surprise(

@@ -3,19 +3,11 @@
 import torch
 from torch import nn
 
-from ofdma_env import FEATURES
-from ofdma_env.actions.weights import LOG_WEIGHT_RANGE
+from agents.start import entry_scales, starting_actions
+from ofdma_env.interface import Interface
+from ofdma_env.observations.names import feature_names
 
-PAR_ACTION = -0.5
-"""The action that bids a bit's own value. It is below 0 since urgency needs room above it."""
-
-_MEAN_RATE, _AGE = FEATURES.index("mean_rate"), FEATURES.index("age")
-_FIRST_BACKOFF = 0.2
-
-
-def by_flow(features: torch.Tensor) -> torch.Tensor:
-    """Return flat features as `[batch, flow, feature]`."""
-    return features.reshape(len(features), -1, len(FEATURES))
+GAIN = 0.2  # of corrections, which need finer steps than values do
 
 
 class FlowNetwork(nn.Module):
@@ -24,19 +16,23 @@ class FlowNetwork(nn.Module):
     Reordering the flows reorders the outputs and changes nothing else.
     """
 
-    def __init__(self, width: int, outputs: int, own_inputs: int = 0) -> None:
+    def __init__(self, interface: Interface, width: int, outputs: int, own_inputs: int = 0) -> None:
         super().__init__()
         self.enter = nn.Linear(own_inputs, width, bias=False) if own_inputs else None
-        self.encode = nn.Linear(len(FEATURES), width)
+        self.encode = nn.Linear(len(feature_names(interface)), width)
         self.own = nn.Linear(width, width)
         self.context = nn.Linear(width, width, bias=False)
         self.head = nn.Linear(width, outputs)
         nn.init.zeros_(self.head.bias)
 
+    def by_flow(self, features: torch.Tensor) -> torch.Tensor:
+        """Return flat features as `[batch, flow, feature]`."""
+        return features.reshape(len(features), -1, self.encode.in_features)
+
     def forward(self, features: torch.Tensor, own: torch.Tensor | None = None) -> torch.Tensor:
         """Return `[batch, output, flow]`. No flow sees the others' `own[batch, flow, input]`."""
         # Log-odds undo the features' squashing, and a log-weight is close to linear in them.
-        inputs = (by_flow(features) + 0.03).div_(1.06).logit_().mul_(0.5)
+        inputs = (self.by_flow(features) + 0.03).div_(1.06).logit_().mul_(0.5)
         hidden = self.encode(inputs).relu_()
         hidden = self.own(hidden).add_(self.context(hidden.mean(dim=1, keepdim=True)))
         if self.enter:
@@ -46,21 +42,18 @@ class FlowNetwork(nn.Module):
 
 
 class Actor(FlowNetwork):
-    """The mean action: a learned correction to weights that let every flow compete.
+    """The mean action: a learned correction to a simple rule."""
 
-    Those favour poor channels and old packets. From equal weights a weak user would never win a
-    slot, whatever the exploration noise, and so would never learn what a slot is worth.
-    """
+    scales: torch.Tensor
 
-    def __init__(self, width: int, backoff: bool) -> None:
-        super().__init__(width, 1 + backoff)
+    def __init__(self, interface: Interface, width: int) -> None:
+        super().__init__(interface, width, interface.entries)
+        self.interface = interface
+        self.register_buffer("scales", entry_scales(interface))
         with torch.no_grad():
-            self.head.weight.mul_(0.01)
-            self.head.bias[0], self.head.bias[1:] = PAR_ACTION, _FIRST_BACKOFF
+            self.head.weight.mul_(0.01 / GAIN)
 
     def forward(self, features: torch.Tensor) -> torch.Tensor:  # type: ignore[override]
         """Return flat actions for flat features."""
-        flows, outputs = by_flow(features), super().forward(features)
-        start = flows[..., _AGE] - torch.log(flows[..., _MEAN_RATE] + 0.01)
-        weights = outputs[:, 0] + start / LOG_WEIGHT_RANGE
-        return torch.cat([weights, outputs[:, 1:].flatten(1)], dim=1)
+        corrections = super().forward(features) * (GAIN * self.scales)
+        return (starting_actions(self.interface, self.by_flow(features)) + corrections).flatten(1)

@@ -10,9 +10,20 @@ from agents.learner import Learner
 from agents.policy import FlowPolicy
 from agents.rollouts import FlowRollouts
 
+CRITIC_ROLLOUTS = 20
+CRITIC_SHARE = 0.15  # of a run, at most
+
 
 class PPOLearner(Learner):
     """Stable-baselines3's PPO on `FlowPolicy`."""
+
+    def advance(self, remaining: float) -> dict[str, float]:
+        """Let only the critic learn at first. Until it sees what meters will cost, it misleads."""
+        self.actor.requires_grad_(self.recipe.steps * (1 - remaining) >= self._critic_steps())
+        return super().advance(remaining)
+
+    def _critic_steps(self) -> float:
+        return min(CRITIC_ROLLOUTS * self.recipe.rollout_steps, CRITIC_SHARE * self.recipe.steps)
 
     def _new_model(self, cells: CreditedCells) -> PPO:
         recipe = self.recipe
@@ -31,7 +42,7 @@ class PPOLearner(Learner):
                 normalize_advantage=False,
                 max_grad_norm=math.inf,
                 rollout_buffer_class=FlowRollouts,
-                rollout_buffer_kwargs={"twins": recipe.twins},
+                rollout_buffer_kwargs={"flows": cells.flows, "twins": recipe.twins},
                 policy_kwargs={
                     "width": recipe.width,
                     "log_std_init": recipe.log_std,

@@ -11,8 +11,12 @@ class Recipe(TopTable):
     """How to train. The defaults are those of `ofdma train`."""
 
     algorithm: AnyCase[Literal["ppo", "sac", "ppo-lagrangian"]] = "ppo"
+    action: AnyCase[Literal["bids", "weights"]] | None = None
+    """By default "bids" for PPO, and "weights" for SAC or after imitation."""
     cost_limit: float = Field(default=0.02, gt=0)
     """The mean cost of a frame that `ppo-lagrangian` keeps to."""
+    strictness: float = Field(default=2.0, gt=0, le=1000)
+    """What training multiplies the penalty by. At 1, flows end just over their limits."""
     imitate: str | None = None
     """A baseline to imitate first."""
     imitation_frames: int = Field(default=1500, ge=1)
@@ -22,10 +26,10 @@ class Recipe(TopTable):
     """How often in the run the agent is scored, to keep the best."""
     selection_episodes: int = Field(default=32, ge=1, le=10**6)
     """What it is scored on."""
-    steps: int = Field(default=2_500_000, ge=1, le=10**12)
+    steps: int = Field(default=2_000_000, ge=1, le=10**12)
     """Frames to train on, over all cells; rounded up to whole rollouts."""
     seed: int = Field(default=0, ge=0, lt=2**32)
-    worlds: int = Field(default=64, ge=1, le=2**16)
+    worlds: int = Field(default=32, ge=1, le=2**16)
     """Different episodes that run side by side."""
     twins: int = Field(default=4, ge=1, le=64)
     """Cells that run each of those episodes, with different exploration noise."""
@@ -36,10 +40,10 @@ class Recipe(TopTable):
     batch_frames: int = Field(default=512, ge=2)
     """Frames in a gradient step."""
     epochs: int = Field(default=1, ge=1)
-    learning_rate: float = Field(default=2e-3, gt=0)
+    learning_rate: float = Field(default=3e-3, gt=0)
     """At the start. It falls linearly towards 0."""
-    gamma: float = Field(default=0.99, ge=0, le=1)
-    gae_lambda: float = Field(default=0.98, ge=0, le=1)
+    gamma: float = Field(default=0.995, ge=0, le=1)
+    gae_lambda: float = Field(default=0.95, ge=0, le=1)
     log_std: float = Field(default=-3.3, ge=-10, le=1)
     """Of the exploration noise. It is fixed, since a learned one collapses early."""
     width: int = Field(default=32, ge=1, le=4096)

@@ -18,14 +18,9 @@ class FlowRollouts(RolloutBuffer):
     exploration noise. What their advantages have in common is luck, and is taken out.
     """
 
-    def __init__(self, *args: Any, twins: int, **kwargs: Any) -> None:
-        self.twins = twins
+    def __init__(self, *args: Any, flows: int, twins: int, **kwargs: Any) -> None:
+        self.flows, self.twins = flows, twins
         super().__init__(*args, **kwargs)
-
-    @property
-    def flows(self) -> int:
-        """The number of flows in a cell."""
-        return self.obs_shape[0] // len(FEATURES)
 
     def reset(self) -> None:
         """Empty the buffer. While it fills, each flow has a column as if it were an environment."""
@@ -55,5 +50,6 @@ class FlowRollouts(RolloutBuffer):
             groups = self.advantages.reshape(self.buffer_size, -1, self.twins, self.flows)
             groups -= groups.mean(axis=2, keepdims=True)
         # A flow with nothing to send took no part in the contest, so its action did nothing.
-        self.advantages *= self.observations[..., FEATURES.index("backlogged") :: len(FEATURES)]
+        features = self.observations.reshape(*self.advantages.shape, -1)
+        self.advantages *= features[..., FEATURES.index("backlogged")]
         self.advantages /= self.advantages.std() + 1e-8

@@ -3,11 +3,10 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import NamedTuple
 
 from torch.utils.tensorboard import SummaryWriter
 
-from agents.agent import Agent
+from agents.agent import Agent, Score
 from agents.learner import Tensors
 from agents.recipe import Recipe
 from agents.storage import Stamp, load_tensors, save_tensors
@@ -15,15 +14,6 @@ from ofdma_env import InputError, Scenario
 from ofdma_env.files import home_expanded, make_writable
 
 FILE_NAME = "checkpoint.safetensors"
-
-
-class Score(NamedTuple):
-    """An evaluation on the selection episodes."""
-
-    steps: int
-    reward: float
-    cost: float
-    qos_met: float
 
 
 class Record(Stamp):

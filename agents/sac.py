@@ -15,7 +15,7 @@ from torch import nn
 from agents.credit import CreditedCells
 from agents.learner import Learner
 from agents.network import Actor, FlowNetwork
-from ofdma_env import FEATURES
+from ofdma_env.interface import Interface
 
 REPLAY_FLOWS = 1_000_000  # samples that a batch of cells remembers
 REPLAYS = 2  # of each frame, on average
@@ -41,7 +41,7 @@ class _NoisyActor(nn.Module):
     def action_log_prob(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         """Return actions, and the mean log-density of each flow's entries, less a constant."""
         means = self.mean(features)
-        noise, flows = torch.randn_like(means), features.shape[1] // len(FEATURES)
+        noise, flows = torch.randn_like(means), self.mean.by_flow(features).shape[1]
         squares = noise.square().reshape(len(noise), -1, flows).mean(dim=1).flatten()
         actions = means + self.log_std.exp() * noise
         if means.requires_grad:  # a mean beyond the bounds would neither explore nor come back
@@ -53,16 +53,17 @@ class _NoisyActor(nn.Module):
 class _Critics(nn.Module):
     optimizer: torch.optim.Optimizer
 
-    def __init__(self, width: int, entries: int) -> None:
+    def __init__(self, interface: Interface, width: int) -> None:
         super().__init__()
-        self.twins = nn.ModuleList(FlowNetwork(width, 1, own_inputs=entries) for _ in range(2))
+        self.entries = interface.entries
+        self.twins = nn.ModuleList(FlowNetwork(interface, width, 1, self.entries) for _ in range(2))
 
     def set_training_mode(self, mode: bool) -> None:
         self.train(mode)
 
     def forward(self, features: torch.Tensor, actions: torch.Tensor) -> list[torch.Tensor]:
         """Return each twin's value of each flow's own action, as a column."""
-        own = actions.reshape(len(actions), -1, features.shape[1] // len(FEATURES)).transpose(1, 2)
+        own = actions.reshape(len(actions), self.entries, -1).transpose(1, 2)
         return [twin(features, 3 * own).reshape(-1, 1) for twin in self.twins]
 
 
@@ -79,11 +80,9 @@ class _Policy(SACPolicy):
 class _FlowReplay(ReplayBuffer):
     """Keeps whole cells, and gives a reward for each flow."""
 
-    def __init__(self, *args: Any, **kwargs: Any) -> None:
+    def __init__(self, *args: Any, flows: int, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
-        self.rewards = np.zeros(
-            (*self.rewards.shape, self.obs_shape[0] // len(FEATURES)), np.float32
-        )
+        self.rewards = np.zeros((*self.rewards.shape, flows), np.float32)
 
     def add(self, obs: Any, next_obs: Any, action: Any, reward: Any, done: Any, infos: Any) -> None:
         super().add(obs, next_obs, action, reward.numpy(), done, infos)
@@ -106,10 +105,10 @@ class SACLearner(Learner):
     """Stable-baselines3's SAC on the shared networks. Its replay buffer is not saved."""
 
     def _new_model(self, cells: CreditedCells) -> SAC:
-        recipe, flows, first = self.recipe, cells.batch.scenario.num_flows, cells is self.batches[0]
+        recipe, flows, first = self.recipe, cells.flows, cells is self.batches[0]
         if first:
-            backoff = cells.batch.interface.backoff
-            self.actor, critics = Actor(recipe.width, backoff), _Critics(recipe.width, 1 + backoff)
+            interface = cells.batch.interface
+            self.actor, critics = Actor(interface, recipe.width), _Critics(interface, recipe.width)
             noisy = _NoisyActor(self.actor)
             noisy.optimizer = torch.optim.Adam(noisy.parameters(), fused=True)
             self._parts = {
@@ -133,6 +132,7 @@ class SACLearner(Learner):
             train_freq=frames,
             gradient_steps=math.ceil(REPLAYS * frames * cells.num_envs / recipe.batch_frames),
             replay_buffer_class=_FlowReplay,
+            replay_buffer_kwargs={"flows": flows},
             ent_coef="auto_0.001",
             target_entropy=0.5 + math.log(NOISE),
             policy_kwargs={"networks": self._parts},

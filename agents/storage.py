@@ -8,7 +8,7 @@ import torch
 from pydantic import BaseModel, ValidationError
 from safetensors import SafetensorError, safe_open
 
-from ofdma_env import FEATURES, InputError
+from ofdma_env import BID_FEATURES, InputError
 from ofdma_env.files import write_atomically
 from ofdma_env.versions import versions
 
@@ -32,7 +32,7 @@ Description = TypeVar("Description", bound=Stamp)
 
 def stamp() -> Stamp:
     """Return that of this code."""
-    return Stamp(format_version=FORMAT_VERSION, features=FEATURES, versions=versions())
+    return Stamp(format_version=FORMAT_VERSION, features=BID_FEATURES, versions=versions())
 
 
 def save_tensors(
@@ -60,7 +60,7 @@ def load_tensors(
         raise InputError(f"cannot read the {kind} {path}: {error}") from None
     except (SafetensorError, ValidationError, KeyError, TypeError):
         raise damaged(path, kind) from None
-    if description.features != FEATURES:
+    if description.features != BID_FEATURES:
         raise InputError(f"{path} was trained on other features than this environment gives")
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise damaged(path, kind)

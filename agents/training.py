@@ -11,13 +11,13 @@ import torch
 from stable_baselines3.common.utils import set_random_seed
 
 import baselines
-from agents.agent import Agent
+from agents.agent import Agent, Score
 from agents.credit import CreditedCells
 from agents.imitation import imitate
 from agents.learner import Learner, Tensors, under
 from agents.ppo import PPOLearner
 from agents.recipe import Recipe
-from agents.runs import FILE_NAME, Record, RunFolder, Score, read_checkpoint
+from agents.runs import FILE_NAME, Record, RunFolder, read_checkpoint
 from agents.sac import SACLearner
 from agents.storage import damaged, stamp
 from agents.variants import draw_variant
@@ -88,7 +88,7 @@ class _Run:
         kind = SACLearner if recipe.algorithm == "sac" else PPOLearner
         self._learner: Learner = kind(self._new_batches(), recipe)
         actor = copy.deepcopy(self._learner.actor)
-        self.best = Agent(actor, record.scenario, self._interface, recipe)
+        self.best = Agent(actor, record.scenario, self._interface, recipe, record.scores)
         if folder and tensors:
             try:
                 self._learner.restore(tensors)
@@ -106,12 +106,18 @@ class _Run:
         for number in range(1 + recipe.variants):
             own = draw_variant(scenario, rng) if number else scenario
             cells = CreditedCells(
-                recipe.worlds * recipe.twins, own, stagger=True, **vars(self._interface)
+                recipe.worlds * recipe.twins,
+                own,
+                twins=recipe.twins,
+                stagger=True,
+                **vars(self._interface),
             )
             first = training_seed(recipe.seed, self.record.steps) + number * recipe.worlds
             cells.seed_cells(first + cell // recipe.twins for cell in range(cells.num_envs))
             if recipe.algorithm == "ppo-lagrangian":
                 cells.penalty = cells.penalty or 1.0
+            else:
+                cells.penalty *= recipe.strictness
             batches.append(cells)
         return batches
 
@@ -186,12 +192,15 @@ class _Run:
 
 
 def _choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
-    shannon, errors = scenario.link.model == "shannon", scenario.channel.estimation_error_variance
-    return Interface(
-        water_filling=shannon if recipe.water_filling is None else recipe.water_filling,
-        backoff=errors > 0 if recipe.backoff is None else recipe.backoff,
-        olla=scenario.needs_link_adaptation if recipe.olla is None else recipe.olla,
-    )
+    plain = recipe.imitate or recipe.algorithm == "sac"
+    action = recipe.action or ("weights" if plain else "bids")
+    bids, noisy = action == "bids", scenario.channel.estimation_error_variance > 0
+    usual = {
+        "water_filling": bids or scenario.link.model == "shannon",
+        "backoff": noisy or (bids and scenario.needs_link_adaptation),
+        "olla": scenario.needs_link_adaptation and not bids,
+    }
+    return Interface(action, **usual | recipe.model_dump(include=set(usual), exclude_none=True))
 
 
 @contextlib.contextmanager

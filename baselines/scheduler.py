@@ -6,7 +6,8 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field
 
-from baselines.view import Reader, View, is_batch
+from baselines.reader import Reader, is_batch
+from baselines.view import View
 from ofdma_env.actions.allocation import PLANES
 from ofdma_env.arrays import Integers, Records, Singles, record
 from ofdma_env.errors import InputError
@@ -23,6 +24,8 @@ class Settings(TopTable):
 
     backoff_sigmas: float = Field(default=1.0, ge=0)
     """How many standard deviations of the estimation error to take off each amplitude."""
+    margin_db: float = Field(default=0.0, ge=-20, le=40)
+    """A fixed margin to take off each SNR."""
     olla: bool | None = None
     """Whether to run outer-loop link adaptation; by default, with reports or a waterfall."""
     olla_target: float | None = Field(default=None, gt=0, lt=1)
@@ -65,7 +68,13 @@ class Scheduler(ABC, Generic[OwnSettings]):
         rounds = settings.retry_rounds * errors
         self._predictor = new_predictor(scenario, settings.prediction, settings.caution)
         self._reader = Reader(
-            scenario, settings.backoff_sigmas, error_rate, olla, rounds, self._predictor
+            scenario,
+            settings.backoff_sigmas,
+            error_rate,
+            olla,
+            rounds,
+            self._predictor,
+            settings.margin_db,
         )
         self.link, self.flows = self._reader.link, self._reader.flows
         self._schedule, self._stages = new_schedule(scenario), {0: self}

@@ -1,103 +1,76 @@
-"""Time the environment and the baselines, in CartPole-v1 steps of the same run.
+"""Time the environment beside Sionna and CartPole-v1 in one run, and profile a frame by stage.
 
-Run `python benchmarks/speed.py` on an idle machine. Everything here uses one thread.
+Run `python benchmarks/speed.py` on an idle machine. Sionna comes with the extra `benchmark`.
 """
 
-import os
-import statistics
-import subprocess
+import importlib.util
 import sys
-import tempfile
 import time
-from collections.abc import Callable
-from typing import Any
 
 import gymnasium as gym
+import numpy as np
+from timers import BATCH, ID, medians, scheduling, stepping
 
-import baselines
-from baselines.papers.hassan import AS_PRINTED
-from ofdma_env.scenario import Scenario, ScenarioLike
+from agents.variants import rescale
+from ofdma_env import OFDMAVectorEnv, Scenario
+from ofdma_env.compiled.stopwatch import LAPS, STAGES
 
-ID = "ofdma_env:OFDMA-v0"
-BATCH = 64
-ROUNDS = 7
-FIRST_STEP = (
-    f"import gymnasium as gym; env = gym.make({ID!r}); env.reset(); "
-    "env.step(env.action_space.sample())"
-)
-
-Timer = Callable[[], float]
+CHOI_FRAMES = 3e6
 
 
-def stepping(env: Any, steps: int) -> Timer:
-    """Return a timer of one frame under random actions, with the resets that episodes need."""
-    env.action_space.seed(0)
-    actions, cells = [env.action_space.sample() for _ in range(steps)], getattr(env, "num_envs", 1)
-    env.reset(seed=0)
-    env.step(actions[0])
-
-    def timer() -> float:
-        start = time.perf_counter()
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if cells == 1 and (terminated or truncated):
-                env.reset()
-        return (time.perf_counter() - start) / (steps * cells)
-
-    return timer
-
-
-def deciding(name: str, scenario: ScenarioLike = "mixed", **settings: Any) -> Timer:
-    """Return a timer of a baseline's decision for one cell of a batch, without the frame."""
-    cells, frames = (2, 3) if name.endswith("-ilp") else (BATCH, 50)
-    envs = gym.make_vec(ID, cells, scenario=scenario, action="allocation", observation="full")
-    policy, (obs, _) = baselines.make(name, envs, **settings), envs.reset(seed=0)
-
-    def timer() -> float:
-        nonlocal obs
-        spent = 0.0
-        for _ in range(frames):
-            start = time.perf_counter()
-            action, _ = policy.predict(obs)
-            spent += time.perf_counter() - start
-            obs = envs.step(action)[0]
-        return spent / (frames * cells)
-
+def profile(scenario: Scenario, steps: int = 1000) -> dict[str, float]:
+    """Return the seconds of a frame in each stage, from the processor's counter of cycles."""
+    envs = OFDMAVectorEnv(BATCH, scenario)
+    simulator, laps = envs._simulator, np.zeros(LAPS, np.int64)
+    simulator.world = simulator.world._replace(stopwatch=laps)
+    simulator.connect()
+    timer = stepping(envs, steps)
+    laps[:-1], start = 0, time.perf_counter()
     timer()
-    return timer
-
-
-def start_up_times() -> list[float]:
-    """Return the seconds to a new process's first step: with an empty cache, and then again."""
-    times = []
-    with tempfile.TemporaryDirectory() as cache:
-        for _ in range(2):
-            start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
-            subprocess.run([sys.executable, "-c", FIRST_STEP], env=environment, check=True)
-            times.append(time.perf_counter() - start)
-    return times
+    frame_s = (time.perf_counter() - start) / (steps * BATCH)
+    return dict(zip((*STAGES, "Python"), frame_s * laps[:-1] / laps[:-1].sum(), strict=True))
 
 
 def main() -> None:
-    """Print the medians of rounds that take turns, so that a slow spell affects all alike."""
-    lee = Scenario.load("lee")
-    lee = lee.replace(users=[lee.users[0].model_copy(update={"count": 30}), lee.users[1]])
+    """Print the times, the ratios beside their targets, and the profile."""
+    cell = rescale(Scenario.load("mixed"), users=2).replace(radio={"resources": 25})
+    lap = cell.episode_frames + 1  # steps that include one reset
     timers = {
-        "CartPole-v1 step": stepping(gym.make("CartPole-v1"), 10_000),
-        f"frame in a batch of {BATCH} (target 1)": stepping(gym.make_vec(ID, BATCH), 2001),
-        "single step (target 4)": stepping(gym.make(ID), 10_000),
-        "dual at 8 x 512 (target 6)": deciding("dual", "choi", step_per_kbps=4e-5),
-        "min-bandwidth at 70 x 16 (target 2)": deciding("min-bandwidth", lee),
-        "hinf at 10 x 24 (target 20)": deciding("hinf", "hassan", **AS_PRINTED),
-        **{f"{name} on mixed": deciding(name) for name in baselines.names()},
+        "CartPole-v1": stepping(gym.make("CartPole-v1"), 10_000),
+        "single step on mixed": stepping(gym.make(ID), 10_000),
+        "batch of mixed": stepping(gym.make_vec(ID, BATCH), lap),
+        "32 x 25, weights": stepping(gym.make_vec(ID, BATCH, scenario=cell), lap),
+        "32 x 25, two threads": stepping(gym.make_vec(ID, BATCH, scenario=cell, threads=2), lap),
+        "32 x 25, pf": scheduling("pf", cell, lap),
+        "large, one cell": stepping(gym.make(ID, scenario="large"), 2000),
+        "8 x 512, dual": scheduling("dual", "choi", 200, 16, step_per_kbps=4e-5),
     }
-    rounds = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
-    medians = [statistics.median(times) for times in zip(*rounds, strict=True)]
-    for label, seconds in zip(timers, medians, strict=True):
-        print(f"{label:38}{seconds * 1e6:8.1f} us {seconds / medians[0]:7.2f} CartPole steps")
-    first, later = start_up_times()
-    print(f"first step, compiling (target 60 s) {first:8.1f} s")
-    print(f"first step, cached (target 3 s)     {later:8.1f} s")
+    if importlib.util.find_spec("sionna") and "--alone" not in sys.argv:
+        from peer import fastest_sionna
+
+        _, timers["Sionna at its best"] = fastest_sionna(cell)
+    times = medians(timers)
+    print()
+    for label, seconds in times.items():
+        print(f"{label:24}{seconds * 1e6:8.1f} us {1 / seconds:10,.0f} frames/s")
+    times |= {
+        "real time on large": Scenario.load("large").radio.frame_s,
+        "a minute": 60 / CHOI_FRAMES,
+    }
+    print()
+    for label, slower, faster, target in (
+        ("Times Sionna, with weights", "Sionna at its best", "32 x 25, weights", "at least 50"),
+        ("Times Sionna, with pf", "Sionna at its best", "32 x 25, pf", "at least 25"),
+        ("CartPole steps in a step", "single step on mixed", "CartPole-v1", "at most 3"),
+        ("Two threads over one", "32 x 25, weights", "32 x 25, two threads", "at least 1.6"),
+        ("Times real time on large", "real time on large", "large, one cell", "at least 1"),
+        ("Minutes for Choi's frames", "8 x 512, dual", "a minute", "at most 6"),
+    ):
+        ratio = f"{times[slower] / times[faster]:.2f}" if slower in times else "no Sionna"
+        print(f"{label:28}{ratio:>10}   target: {target}")
+    print("\nA frame at 32 x 25, with weights:")
+    for stage, seconds in profile(cell).items():
+        print(f"  {stage:20}{seconds * 1e6:6.2f} us")
 
 
 if __name__ == "__main__":

@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Argument, Option
 
-MAX_FRAMES = 10**8
-MAX_SEED = 2**32 - 1  # the seeds above it are kept for tuning and training
+from ofdma_cli import options
+from ofdma_cli.options import MAX_FRAMES, MAX_SEED, POLICY_HELP
 
 app = typer.Typer(
     help="Train schedulers for an OFDMA cell, and compare them with the analytic ones.",
@@ -18,159 +19,256 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
-Scenario = Annotated[str, typer.Option(help="A preset's name, or a TOML file.")]
-Episodes = Annotated[int, typer.Option(min=1, help="Episodes that each policy is scored on.")]
-Frames = Annotated[
-    int | None,
-    typer.Option(
-        min=1, max=MAX_FRAMES, help="Scored frames in an episode.  [default: the scenario's]"
-    ),
-]
-Warmup = Annotated[int, typer.Option(min=0, max=MAX_FRAMES, help="Unscored frames before those.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, not a table.")]
+
+@contextlib.contextmanager
+def _short_errors() -> Iterator[None]:
+    from ofdma_cli.jobs import JobsFailedError
+    from ofdma_env import InputError
+
+    try:
+        yield
+    except (InputError, JobsFailedError) as error:
+        typer.echo(f"Error: {error}", err=True)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+    except KeyboardInterrupt:
+        raise typer.Exit(130) from None
 
 
 @app.command()
+@_short_errors()
 def compare(
-    scenario: Scenario = "mixed",
+    scenario: options.Scenario = "mixed",
     policies: Annotated[
         str | None,
-        typer.Option(
-            help="With commas: baselines, as NAME, NAME@tuned or NAME@FILE; agents' folders, where "
-            "a * groups training runs; your own as module:Name; and bound.  "
-            "[default: every baseline but the ILP]"
-        ),
+        Option(help=f"{POLICY_HELP} Also bound.  [default: every baseline but the ILP]"),
     ] = None,
-    episodes: Episodes = 32,
-    seed: Annotated[
-        int, typer.Option(min=0, max=MAX_SEED, help="The seed of the first episode.")
-    ] = 0,
-    frames: Frames = None,
-    warmup: Warmup = 1000,
-    reward: Annotated[
-        str | None, typer.Option(help="Score by your own reward function, as module:name.")
-    ] = None,
+    episodes: options.Episodes = 32,
+    seed: options.Seed = 0,
+    frames: options.Frames = None,
+    warmup: options.Warmup = 1000,
+    reward: options.Reward = None,
     tuned: Annotated[
-        bool, typer.Option("--tuned", help="Also score each baseline with its tuned settings.")
+        bool, Option("--tuned", help="Also score each baseline with its tuned settings.")
     ] = False,
     against: Annotated[
-        str | None, typer.Option(help="The policy to pair the others with.  [default: the best]")
+        str | None, Option(help="The policy to pair the others with.  [default: the best]")
     ] = None,
     out: Annotated[
-        list[Path] | None, typer.Option(help="Save in a new .json or .csv file; may be repeated.")
+        list[Path] | None, Option(help="Save in a new .json or .csv file; may be repeated.")
     ] = None,
-    as_json: Json = False,
+    report: options.Report = None,
+    figures: options.Figures = None,
+    workers: options.Processes = None,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
 ) -> None:
     """Score policies on the same episodes."""
-    with _mistakes_exit():
-        from ofdma_cli import comparison
-        from ofdma_cli.policies import find_contestants
-        from ofdma_cli.results import claim_outputs, publish
-        from ofdma_cli.trial import Trial
+    from ofdma_cli import comparison
+    from ofdma_cli.jobs import raise_failures
+    from ofdma_cli.policies import find_contestants, split_names
+    from ofdma_cli.pools import Workers
+    from ofdma_cli.results import Outputs, publish
+    from ofdma_cli.trial import Trial
 
-        trial = Trial.of(scenario, scenario, episodes, seed, frames, warmup, reward)
-        contestants, paths = find_contestants(policies, trial.scenario, tuned), claim_outputs(out)
-        publish(comparison.compare(trial, contestants, against), as_json, paths)
-
-
-@app.command()
-def tune(
-    scenario: Scenario = "mixed",
-    policies: Annotated[
-        str | None, typer.Option(help="Baselines, with commas.  [default: all but the ILP]")
-    ] = None,
-    trials: Annotated[int, typer.Option(min=1, help="Settings to try for each baseline.")] = 30,
-    episodes: Annotated[int, typer.Option(min=1, help="Episodes in a trial.")] = 16,
-    frames: Annotated[
-        int, typer.Option(min=1, max=MAX_FRAMES, help="Scored frames in each.")
-    ] = 1500,
-    warmup: Warmup = 500,
-    out: Annotated[
-        Path | None,
-        typer.Option(help="The file to write, or to carry on.  [default: a new one in runs/]"),
-    ] = None,
-    as_json: Json = False,
-) -> None:
-    """Search each baseline's settings with the same budget."""
-    with _mistakes_exit():
-        from baselines import Budget
-        from ofdma_cli.tuning import run_tuning
-
-        budget = Budget(trials=trials, episodes=episodes, frames=frames, warmup=warmup)
-        run_tuning(scenario, policies, budget, out, as_json)
+    trial = Trial.of(scenario, scenario, episodes, seed, frames, warmup, reward)
+    contestants = find_contestants(split_names(policies), trial.scenario, tuned)
+    outputs = Outputs(as_json, out or (), report, figures).claim()
+    document, failures = comparison.compare(trial, contestants, Workers(workers, cluster), against)
+    publish(document, outputs)
+    raise_failures(failures)
 
 
 @app.command()
+@_short_errors()
 def train(
     scenario: Annotated[
-        str | None, typer.Option(help="A preset's name, or a TOML file.  [default: mixed]")
+        str | None, Option(help="A preset's name, or a TOML file.  [default: mixed]")
     ] = None,
-    steps: Annotated[
-        int | None, typer.Option(min=1, help="Frames to train on.  [default: the recipe's]")
-    ] = None,
+    steps: options.Steps = None,
     seed: Annotated[
-        int | None, typer.Option(min=0, max=MAX_SEED, help="The seed of the run.  [default: 0]")
+        int | None, Option(min=0, max=MAX_SEED, help="The seed of the run.  [default: 0]")
     ] = None,
     out: Annotated[
-        Path | None, typer.Option(help="The agent's folder.  [default: a new one in runs/]")
+        Path | None, Option(help="The agent's folder.  [default: a new one in runs/]")
     ] = None,
     resume: Annotated[
-        bool, typer.Option("--resume", help="Carry on the run in --out, with its own settings.")
+        bool, Option("--resume", help="Carry on the run in --out, with its own settings.")
     ] = False,
     algorithm: Annotated[
-        str | None, typer.Option(help="ppo, sac or ppo-lagrangian.  [default: ppo]")
+        str | None, Option(help="ppo, sac or ppo-lagrangian.  [default: ppo]")
     ] = None,
     cost_limit: Annotated[
-        float | None, typer.Option(help="The mean cost for ppo-lagrangian.  [default: 0.02]")
+        float | None, Option(help="The mean cost for ppo-lagrangian.  [default: 0.02]")
     ] = None,
-    imitate: Annotated[str | None, typer.Option(help="A baseline to imitate first.")] = None,
+    imitate: Annotated[str | None, Option(help="A baseline to imitate first.")] = None,
     variants: Annotated[
-        int | None, typer.Option(min=0, help="Also train on this many randomised variations.")
+        int | None, Option(min=0, help="Also train on this many randomised variations.")
     ] = None,
     even_power: Annotated[
-        bool, typer.Option("--even-power", help="Do not let the agent water-fill its power.")
+        bool, Option("--even-power", help="Do not let the agent control its power.")
     ] = False,
-    episodes: Episodes = 32,
-    frames: Frames = None,
-    warmup: Warmup = 1000,
-    as_json: Json = False,
+    settings: options.Settings = None,
+    episodes: options.Episodes = 32,
+    frames: options.Frames = None,
+    warmup: options.Warmup = 1000,
+    report: options.Report = None,
+    figures: options.Figures = None,
+    workers: options.Processes = None,
+    as_json: options.Json = False,
 ) -> None:
-    """Train an agent, save it, and compare it with mlwdf, dual, hinf and pf."""
-    with _mistakes_exit():
-        from ofdma_cli.training import find_run, run_training
-        from ofdma_cli.trial import Trial
+    """Train an agent, save it, and compare it with five baselines."""
+    from ofdma_cli.assignments import read_settings
+    from ofdma_cli.pools import Workers
+    from ofdma_cli.results import Outputs
+    from ofdma_cli.training import find_run, run_training
+    from ofdma_cli.trial import Trial
 
-        changes = {"seed": seed, "steps": steps, "algorithm": algorithm, "cost_limit": cost_limit}
-        changes |= {"imitate": imitate, "variants": variants}
-        changes["water_filling"] = False if even_power else None
-        cell, recipe = find_run(scenario, changes, out, resume)
-        name = scenario or (f"the scenario of {out}" if resume else "mixed")
-        run_training(
-            Trial.of(name, cell, episodes, 0, frames, warmup), recipe, out, resume, as_json
-        )
+    changes = {"seed": seed, "steps": steps, "algorithm": algorithm, "cost_limit": cost_limit}
+    changes |= {"imitate": imitate, "variants": variants}
+    changes["water_filling"] = False if even_power else None
+    cell, recipe = find_run(scenario, read_settings(settings, changes), out, resume)
+    name = scenario or (cell.suite_name or f"the scenario of {out}" if resume else "mixed")
+    trial, outputs = (
+        Trial.of(name, cell, episodes, 0, frames, warmup),
+        Outputs(as_json, (), report, figures),
+    )
+    run_training(trial, recipe, out, resume, Workers(workers), outputs)
 
 
 @app.command()
+@_short_errors()
+def tune(
+    scenario: options.Scenario = "mixed",
+    policies: Annotated[
+        str | None, Option(help="Baselines, with commas.  [default: all but the ILP]")
+    ] = None,
+    trials: Annotated[int, Option(min=1, help="Settings to try for each baseline.")] = 30,
+    episodes: Annotated[int, Option(min=1, help="Episodes in a trial.")] = 16,
+    frames: Annotated[int, Option(min=1, max=MAX_FRAMES, help="Scored frames in each.")] = 1500,
+    warmup: options.Warmup = 500,
+    out: Annotated[
+        Path | None,
+        Option(help="The file to write, or to carry on.  [default: a new one in runs/]"),
+    ] = None,
+    workers: options.Processes = None,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+) -> None:
+    """Search each baseline's settings with the same budget."""
+    from baselines import Budget
+    from ofdma_cli.pools import Workers
+    from ofdma_cli.tuning import run_tuning
+
+    budget = Budget(trials=trials, episodes=episodes, frames=frames, warmup=warmup)
+    run_tuning(scenario, policies, budget, out, Workers(workers, cluster), as_json)
+
+
+@app.command()
+@_short_errors()
+def sweep(
+    scenarios: Annotated[str, Option(help="Presets' names or TOML files, with commas.")] = "mixed",
+    vary: Annotated[
+        list[str] | None,
+        Option(help="A scenario's key and values, as users.0.count=4,8,12; may be repeated."),
+    ] = None,
+    policies: Annotated[
+        str, Option(help=f"{POLICY_HELP} Also bound; and ppo, sac or ppo-lagrangian, to train.")
+    ] = "lyapunov,dual,mlwdf,pf",
+    seeds: Annotated[str, Option(help="The seeds of the training runs, with commas.")] = "0",
+    steps: options.Steps = None,
+    settings: options.Settings = None,
+    episodes: options.Episodes = 32,
+    seed: options.Seed = 0,
+    frames: options.Frames = None,
+    warmup: options.Warmup = 1000,
+    reward: options.Reward = None,
+    out: options.SweepFolder = None,
+    workers: options.Processes = None,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+) -> None:
+    """Compare, and train, over scenarios and parameter values."""
+    from ofdma_cli.assignments import read_assignments, read_settings
+    from ofdma_cli.folders import new_path
+    from ofdma_cli.policies import split_names
+    from ofdma_cli.pools import Workers
+    from ofdma_cli.sweep import plan_points, run_sweep
+    from ofdma_cli.tables import comparison_sheets
+    from ofdma_cli.trial import Trial
+
+    names, runs = split_names(scenarios, "--scenarios"), split_names(seeds, "--seeds")
+    trials = [Trial.of(name, name, episodes, seed, frames, warmup, reward) for name in names]
+    varied, recipe = read_assignments(vary, "--vary"), read_settings(settings, {"steps": steps})
+    run_sweep(
+        plan_points(trials, varied, split_names(policies), runs, recipe),
+        out or new_path("sweep"),
+        Workers(workers, cluster),
+        lambda points: [sheet for point in points for sheet in comparison_sheets(point)],
+        as_json,
+    )
+
+
+@app.command()
+@_short_errors()
+def leaderboard(
+    policies: Annotated[str | None, Option(help="Your own, to rank among the rest.")] = None,
+    presets: Annotated[str | None, Option(help="With commas.  [default: the whole suite]")] = None,
+    out: options.SweepFolder = None,
+    workers: options.Processes = None,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+) -> None:
+    """Rank every policy on every preset of the suite."""
+    from ofdma_cli.folders import new_path
+    from ofdma_cli.leaderboard import run_leaderboard
+    from ofdma_cli.pools import Workers
+
+    folder = out or new_path("leaderboard")
+    run_leaderboard(presets, policies, folder, Workers(workers, cluster), as_json)
+
+
+@app.command()
+@_short_errors()
+def watch(
+    scenario: options.Scenario = "mixed",
+    policies: Annotated[str, Option(help=POLICY_HELP)] = "lyapunov,pf",
+    seed: Annotated[int, Option(min=0, max=MAX_SEED, help="The seed of the episode.")] = 0,
+    frames: Annotated[int, Option(min=1, max=5000, help="Frames to show.")] = 200,
+    warmup: Annotated[int, Option(min=0, max=MAX_FRAMES, help="Frames to skip first.")] = 200,
+    out: Annotated[
+        Path | None, Option(help="A new .gif file.  [default: a new one in runs/]")
+    ] = None,
+) -> None:
+    """Write a GIF of policies side by side on one episode."""
+    from ofdma_cli.watch import run_watch
+
+    run_watch(scenario, policies, seed, frames, warmup, out)
+
+
+@app.command()
+@_short_errors()
 def reproduce(
     paper: Annotated[
-        str | None, typer.Argument(help="choi, liu, lee, stefanatos or hassan.  [default: all]")
+        str | None, Argument(help="choi, liu, lee, stefanatos or hassan.  [default: all]")
     ] = None,
-    quick: Annotated[bool, typer.Option("--quick", help="Take under a minute a paper.")] = False,
+    quick: Annotated[bool, Option("--quick", help="Take under a minute a paper.")] = False,
     out: Annotated[
-        Path | None, typer.Option(help="The figures' folder.  [default: a new one in runs/]")
+        Path | None, Option(help="The figures' folder.  [default: a new one in runs/]")
     ] = None,
-    as_json: Json = False,
+    workers: options.Processes = None,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
 ) -> None:
     """Run the papers' experiments. Exits with 1 if a result leaves its tolerance."""
-    with _mistakes_exit():
-        from ofdma_cli.reproduction import run_reproduction
+    from ofdma_cli.pools import Workers
+    from ofdma_cli.reproduction import run_reproduction
 
-        if not run_reproduction(paper, quick, out, as_json):
-            raise typer.Exit(1)
+    if not run_reproduction(paper, quick, out, Workers(workers, cluster), as_json):
+        raise typer.Exit(1)
 
 
 @app.command("list")
-def list_(as_json: Json = False) -> None:
+def list_(as_json: options.Json = False) -> None:
     """List the presets and the policies."""
     from ofdma_cli.catalogue import print_catalogue
 
@@ -178,25 +276,12 @@ def list_(as_json: Json = False) -> None:
 
 
 @app.command()
-def show(name: Annotated[str, typer.Argument(help="A preset's name.")]) -> None:
+@_short_errors()
+def show(name: Annotated[str, Argument(help="A preset's name.")]) -> None:
     """Print a preset as a commented file to edit."""
-    with _mistakes_exit():
-        from ofdma_cli.catalogue import print_preset
+    from ofdma_cli.catalogue import print_preset
 
-        print_preset(name)
-
-
-@contextlib.contextmanager
-def _mistakes_exit() -> Iterator[None]:
-    from ofdma_env import InputError
-
-    try:
-        yield
-    except InputError as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2) from None
-    except KeyboardInterrupt:
-        raise typer.Exit(130) from None
+    print_preset(name)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

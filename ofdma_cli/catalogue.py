@@ -30,7 +30,10 @@ def print_catalogue(as_json: bool) -> None:
     print("Policies:")
     for name, line in policies.items():
         print(f"  {name:<18} {line}")
-    print("\nA policy can also be a trained agent's folder, or your own as module:Name.")
+    print(
+        "\nA policy can also be agent, the one that ships for a preset of the suite; a trained "
+        "agent's folder; or your own as module:Name."
+    )
 
 
 def print_preset(name: str) -> None:

@@ -1,70 +1,79 @@
-"""`ofdma compare`: score the policies, and set them against each other."""
+"""Score policies on the same episodes, and set them against each other."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, fields
+from dataclasses import fields
 from typing import Any
 
+from ofdma_cli.jobs import Failure, Job, run_jobs
 from ofdma_cli.policies import Contestants
-from ofdma_cli.progress import progress_bar
-from ofdma_cli.trial import Trial
-from ofdma_env import Bound, Evaluation, InputError, interquartile_mean, paired_difference
+from ofdma_cli.pools import Workers
+from ofdma_cli.trial import Figures, Trial
+from ofdma_env import Evaluation, InputError, interquartile_mean, paired_difference
 from ofdma_env.versions import versions
 
 FORMAT_VERSION = 1
 
+Document = dict[str, Any]
+"""Results as they are saved. docs/evaluation.md gives the format."""
 
-def compare(trial: Trial, contestants: Contestants, against: str | None = None) -> dict[str, Any]:
-    """Return the results, and what they were measured on, as the document that is saved."""
+
+def compare(
+    trial: Trial, contestants: Contestants, workers: Workers, against: str | None = None
+) -> tuple[Document, list[Failure]]:
+    """Return the results of the policies that ran, and why any others did not."""
     if against is not None and against not in contestants.policies:
         raise InputError(f"--against {against} is not among {', '.join(contestants.policies)}")
-    bound = None
-    if contestants.bound:
-        with progress_bar("Bounding the reward") as report:
-            bound = trial.bound(report)
-    results = {}
-    for name, policy in contestants.policies.items():
-        with progress_bar(f"Scoring {name}") as report:
-            results[name] = trial.score(policy, report)
-    against = against or max(results, key=lambda name: results[name].reward, default=None)
-    rival = results[against] if against else None
-    policies = {name: _entry(result, rival, bound) for name, result in results.items()}
-    if bound and contestants.bound:
-        policies[contestants.bound] = _entry(bound, rival, bound)
+    jobs, results = comparison_jobs(trial, contestants), dict[str, Figures]()
+    failures = run_jobs(jobs, workers, results.__setitem__)
+    in_order = {name: results[name] for name in jobs if name in results}
+    return assemble(trial, contestants, in_order, against), failures
+
+
+def comparison_jobs(trial: Trial, contestants: Contestants) -> dict[str, Job]:
+    """Return a job for each contestant."""
+    jobs = {name: trial.scoring(name, policy) for name, policy in contestants.policies.items()}
+    return jobs | ({contestants.bound: trial.bounding()} if contestants.bound else {})
+
+
+def assemble(
+    trial: Trial,
+    contestants: Contestants,
+    results: Mapping[str, Figures],
+    against: str | None = None,
+) -> Document:
+    """Pair the results with the rival's, which by default is the best."""
+    bound = results.get(contestants.bound or "")
+    scored = {name: own for name, own in results.items() if own is not bound}
+    if against not in scored:
+        against = max(scored, key=lambda name: scored[name]["reward"], default=None)
+    groups = {n: runs for n, runs in contestants.groups.items() if set(runs) <= scored.keys()}
     return {
         "format_version": FORMAT_VERSION,
-        "scenario_name": trial.name,
-        "scenario": trial.scenario.model_dump(mode="json", exclude_none=True),
-        "episodes": trial.episodes,
-        "seed": trial.seed,
-        "frames": trial.frames,
-        "warmup": trial.warmup,
-        "reward_function": trial.reward,
+        **trial.describe(),
         "versions": versions(),
         "against": against,
-        "settings": {
-            name: policy.settings.model_dump(exclude={"priority"})
-            for name, policy in contestants.baselines().items()
+        "settings": contestants.settings(),
+        "policies": {
+            n: _entry(own, scored.get(against or ""), bound) for n, own in results.items()
         },
-        "policies": policies,
-        "groups": {name: _group(runs, results) for name, runs in contestants.groups.items()},
+        "groups": {name: _group(runs, results) for name, runs in groups.items()},
     }
 
 
-def _entry(
-    result: Evaluation | Bound, rival: Evaluation | None, bound: Bound | None
-) -> dict[str, Any]:
-    ahead = (
-        paired_difference(result.episode_rewards, rival.episode_rewards) if rival else (None, None)
-    )
+def _entry(result: Figures, rival: Figures | None, bound: Figures | None) -> Figures:
+    ahead = rival and paired_difference(result["episode_rewards"], rival["episode_rewards"])
+    difference, interval = ahead or (None, None)
+    top = bound["reward"] if bound else 0
     return {
         **dict.fromkeys(field.name for field in fields(Evaluation)),
-        **asdict(result),
-        "difference": ahead[0],
-        "difference_ci": ahead[1],
-        "share_of_bound": result.reward / bound.reward if bound and bound.reward > 0 else None,
+        **dict.fromkeys(("learning_curve", "agent")),
+        **result,
+        "difference": difference,
+        "difference_ci": interval,
+        "share_of_bound": result["reward"] / top if top > 0 else None,
     }
 
 
-def _group(runs: list[str], results: Mapping[str, Evaluation]) -> dict[str, Any]:
-    iqm, interval = interquartile_mean([results[run].episode_rewards for run in runs])
+def _group(runs: list[str], results: Mapping[str, Figures]) -> dict[str, Any]:
+    iqm, interval = interquartile_mean([results[run]["episode_rewards"] for run in runs])
     return {"runs": runs, "iqm": iqm, "iqm_ci": interval}

@@ -13,19 +13,19 @@ def new_path(stem: str, suffix: str = "") -> Path:
     return next(path for path in numbered if not path.exists())
 
 
-def claim_folder(out: Path | None, stem: str) -> Path:
-    """Make an empty folder; by default, in runs/."""
-    folder = home_expanded(out) if out else new_path(stem)
+def claim_folder(out: Path) -> Path:
+    """Make an empty folder."""
+    folder = home_expanded(out)
     make_writable(folder)
     if any(folder.iterdir()):
-        raise InputError(f"--out {folder} is not empty; choose a new folder")
+        raise InputError(f"{folder} is not empty; choose a new folder")
     return folder
 
 
-def claim_file(out: Path | None, stem: str, suffix: str) -> Path:
-    """Return a path at which a new file can be written; by default, in runs/."""
-    path = home_expanded(out) if out else new_path(stem, suffix)
+def claim_file(out: Path) -> Path:
+    """Return a path at which a new file can be written."""
+    path = home_expanded(out)
     if path.exists():
-        raise InputError(f"--out {path} exists; choose a new name")
+        raise InputError(f"{path} exists; choose a new name")
     make_writable(path.parent)
     return path

@@ -1,15 +1,16 @@
 """Find what a name on the command line stands for: a baseline, an agent, or a user's own code."""
 
 import glob
-import importlib
+import hashlib
 import inspect
-import sys
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import baselines
 from baselines.tuning.files import Tuning
+from ofdma_cli.own_code import import_object, source_digest
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.errors import unknown
 from ofdma_env.files import home_expanded
@@ -24,9 +25,25 @@ class Contestants:
     """For each pattern, the agents that it found."""
     bound: str | None = None
 
-    def baselines(self) -> dict[str, baselines.Scheduler[Any]]:
-        """Return those of the policies that have a baseline's settings."""
-        return {n: p for n, p in self.policies.items() if isinstance(p, baselines.Scheduler)}
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """Return the settings of those policies that have a baseline's."""
+        return {
+            name: policy.settings.model_dump(exclude={"priority"})
+            for name, policy in self.policies.items()
+            if isinstance(policy, baselines.Scheduler)
+        }
+
+    def identity(self, name: str) -> str:
+        """Return a text that changes with the policy's settings, weights or source file."""
+        if name == self.bound:
+            return "bound"
+        policy, scheme = self.policies[name], name.partition("@")[0].lower()
+        if scheme in baselines.names():
+            return f"{scheme} {self.settings()[name]}"
+        if _is_own_code(name):
+            return f"{name} {source_digest(name)}"
+        weights = (part.numpy().tobytes() for part in vars(policy)["network"].state_dict().values())
+        return f"agent {vars(policy)['interface']} {hashlib.sha256(b''.join(weights)).hexdigest()}"
 
 
 def quick_baselines() -> list[str]:
@@ -34,18 +51,20 @@ def quick_baselines() -> list[str]:
     return [name for name in baselines.names() if not name.endswith("-ilp")]
 
 
-def split_names(listing: str) -> list[str]:
-    """Return the names in a list with commas."""
+def split_names(listing: str | None, flag: str = "--policies") -> list[str]:
+    """Return the names in a list with commas, or the quick baselines if there is none."""
+    if listing is None:
+        return quick_baselines()
     names = [name.strip() for name in listing.split(",") if name.strip()]
     if not names:
-        raise InputError("--policies names no policy")
+        raise InputError(f"{flag} is empty")
     return names
 
 
-def find_contestants(listing: str | None, scenario: Scenario, tuned: bool = False) -> Contestants:
-    """Find the policies of a list with commas. With `tuned`, each baseline also comes tuned."""
+def find_contestants(listed: Sequence[str], scenario: Scenario, tuned: bool = False) -> Contestants:
+    """Find the policies of these names. With `tuned`, each baseline also comes tuned."""
     found = Contestants()
-    for name in quick_baselines() if listing is None else split_names(listing):
+    for name in listed:
         names = [name, f"{name}@tuned"] if tuned and name.lower() in baselines.names() else [name]
         if name.lower() == "bound":
             found.bound, names = name, []
@@ -69,16 +88,32 @@ def _find(name: str, scenario: Scenario) -> Policy:
                 else Tuning.load(source).settings_of(scheme.lower())
             )
         return baselines.make(scheme.lower(), scenario, **settings)
+    if scheme.lower() == "agent":
+        return _shipped_agent(source.lower() or scenario.suite_name)
+    if _is_own_code(name):
+        return _as_policy(import_object(name), name, scenario)
     if not home_expanded(name).exists():
-        if ":" in name and name.rpartition(":")[2].isidentifier():
-            return _as_policy(import_object(name), name, scenario)
         if Path(name).name == name:
-            raise InputError(unknown("policy", scheme, [*baselines.names(), "bound"]))
+            raise InputError(unknown("policy", scheme, [*baselines.names(), "agent", "bound"]))
     elif name.endswith(".py"):
         raise InputError(f"name a function or a class of {name}, as in {name}:MyScheduler")
     from agents import Agent  # loads torch, which baselines do not need
 
     return Agent.load(name)
+
+
+def _is_own_code(name: str) -> bool:
+    return (
+        ":" in name and name.rpartition(":")[2].isidentifier() and not home_expanded(name).exists()
+    )
+
+
+def _shipped_agent(preset: str | None) -> Policy:
+    if preset is None:
+        raise InputError("no agent ships for this scenario; borrow a preset's, as in agent@mixed")
+    from agents import Agent
+
+    return Agent.shipped(preset)
 
 
 def _as_policy(found: Any, name: str, scenario: Scenario) -> Policy:
@@ -96,27 +131,3 @@ def _as_policy(found: Any, name: str, scenario: Scenario) -> Policy:
     if inspect.isclass(found) or not callable(found):
         raise InputError(f"{name} is neither a priority function nor a class with predict")
     return baselines.from_priority(found, scenario)
-
-
-def import_object(name: str) -> Any:
-    """Return what `module:Name` or `folder/file.py:Name` names. The current folder is searched."""
-    source, _, attribute = name.rpartition(":")
-    path, is_file = home_expanded(source), source.endswith(".py")
-    folder, module_name = (path.parent, path.stem) if is_file else (Path(), source)
-    if is_file and not path.is_file():
-        raise InputError(f"{name}: there is no file {path}")
-    if not module_name or module_name.startswith("."):
-        raise InputError(f"{name} is not of the form module:Name")
-    sys.path.insert(0, str(folder.absolute()))
-    try:
-        module = importlib.import_module(module_name)
-    except ModuleNotFoundError as error:
-        if not f"{module_name}.".startswith(f"{error.name}."):
-            raise  # of the module's own imports, which its author will want the traceback of
-        raise InputError(f"{name}: no module {module_name!r} is here or installed") from None
-    if is_file and not path.samefile(getattr(module, "__file__", None) or folder):
-        raise InputError(f"{name}: another module is already called {module_name!r}; rename yours")
-    if not hasattr(module, attribute):
-        own = [key for key in vars(module) if not key.startswith("_")]
-        raise InputError(f"{source}: {unknown('name', attribute, own)}")
-    return getattr(module, attribute)

@@ -3,36 +3,52 @@
 import csv
 import json
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 
-from rich.text import Text
-
-from baselines.papers import PAPERS
+from baselines.papers import PAPERS, Experiment
 from baselines.papers.report import Claim, Report
-from ofdma_cli.folders import claim_folder
-from ofdma_cli.progress import progress_bar, say
-from ofdma_cli.results import new_table, print_plainly
+from ofdma_cli.folders import claim_folder, new_path
+from ofdma_cli.jobs import Job, raise_failures, run_jobs
+from ofdma_cli.pools import Workers
+from ofdma_cli.progress import say
+from ofdma_cli.sheets import Sheet, print_sheet
 from ofdma_env import InputError
 from ofdma_env.errors import unknown
 
 FORMAT_VERSION = 1
 
 
-def run_reproduction(paper: str | None, quick: bool, out: Path | None, as_json: bool) -> bool:
+def run_reproduction(
+    paper: str | None, quick: bool, out: Path | None, workers: Workers, as_json: bool
+) -> bool:
     """Reproduce one paper or all, and tell whether every claim that has a tolerance holds."""
     if paper is not None and paper.lower() not in PAPERS:
         raise InputError(unknown("paper", paper, PAPERS))
-    folder, claims = claim_folder(out, "reproduce"), []
-    for name in PAPERS if paper is None else [paper.lower()]:
-        report = Report(name, quick)
-        with progress_bar(f"Reproducing {name}") as progress:
-            for done, experiment in enumerate(PAPERS[name], start=1):
-                experiment(report)
-                progress(done / len(PAPERS[name]))
-        _save(report, folder)
+    folder, names = (
+        claim_folder(out or new_path("reproduce")),
+        list(PAPERS) if paper is None else [paper.lower()],
+    )
+    jobs = {
+        (name, place): Job(f"Reproducing {name}: {one.__name__}", partial(_run, one, name, quick))
+        for name in names
+        for place, one in enumerate(PAPERS[name])
+    }
+    parts: dict[tuple[str, int], Report] = {}
+
+    def whole(name: str) -> Report:
+        return Report.join(name, quick, (parts[key] for key in sorted(parts) if key[0] == name))
+
+    def keep(key: tuple[str, int], part: Report) -> None:
+        parts[key] = part
+        _save(part, whole(part.paper).claims, folder)
+
+    failures, claims = run_jobs(jobs, workers, keep), []
+    for report in map(whole, names):
         claims += report.claims
         if not as_json:
-            _print(report)
+            title = f"{report.paper} (* is a reference value, which the paper does not print)"
+            print_sheet(Sheet(title, _HEADINGS, [*map(_row, report.claims)]))
     say(f"Saved the figures and tables in {folder}")
     if as_json:
         document = {
@@ -41,7 +57,14 @@ def run_reproduction(paper: str | None, quick: bool, out: Path | None, as_json: 
             "claims": [*map(asdict, claims)],
         }
         print(json.dumps(document, indent=2, allow_nan=False))
+    raise_failures(failures)
     return all(claim.holds for claim in claims if claim.tolerance)
+
+
+def _run(experiment: Experiment, paper: str, quick: bool, _progress: object) -> Report:
+    report = Report(paper, quick)
+    experiment(report)
+    return report
 
 
 def _row(claim: Claim) -> list[str]:
@@ -56,17 +79,10 @@ def _row(claim: Claim) -> list[str]:
 _HEADINGS = ["Claim", "Published", "Ours", "Tolerance", "Verdict"]
 
 
-def _print(report: Report) -> None:
-    table = new_table(*_HEADINGS)
-    for claim in report.claims:
-        table.add_row(*map(Text, _row(claim)))
-    print_plainly(f"{report.paper} (* is a reference value, which the paper does not print)", table)
-
-
-def _save(report: Report, folder: Path) -> None:
+def _save(report: Report, claims: list[Claim], folder: Path) -> None:
     for name, plot in report.plots.items():
         plot.save(folder / f"{report.paper}-{name}.png")
-    for name, rows in (report.tables | {"claims": [_HEADINGS, *map(_row, report.claims)]}).items():
+    for name, rows in (report.tables | {"claims": [_HEADINGS, *map(_row, claims)]}).items():
         with (folder / f"{report.paper}-{name}.csv").open(
             "w", encoding="utf-8", newline=""
         ) as file:

@@ -5,26 +5,26 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-import baselines
 from agents import Recipe, train
 from agents.runs import read_checkpoint
 from ofdma_cli.comparison import compare
 from ofdma_cli.folders import new_path
-from ofdma_cli.policies import Contestants
+from ofdma_cli.jobs import raise_failures
+from ofdma_cli.policies import Contestants, find_contestants
+from ofdma_cli.pools import Workers
 from ofdma_cli.progress import progress_bar, say
-from ofdma_cli.results import publish
+from ofdma_cli.results import Outputs, publish
 from ofdma_cli.trial import Trial
-from ofdma_env import InputError, Policy, Scenario
+from ofdma_env import InputError, Scenario
 from ofdma_env.files import home_expanded
 
 RIVALS = ("mlwdf", "dual", "hinf", "pf")
 
 
 def find_run(
-    name: str | None, changes: dict[str, Any], out: Path | None, resume: bool
+    name: str | None, given: dict[str, Any], out: Path | None, resume: bool
 ) -> tuple[Scenario, Recipe]:
     """Return what to train. What the user left out is the default, or that of the resumed run."""
-    given = {key: value for key, value in changes.items() if value is not None}
     if not resume:
         return Scenario.load(name or "mixed"), Recipe(**given)
     if out is None:
@@ -34,10 +34,11 @@ def find_run(
 
 
 def run_training(
-    trial: Trial, recipe: Recipe, out: Path | None, resume: bool, as_json: bool
+    trial: Trial, recipe: Recipe, out: Path | None, resume: bool, workers: Workers, outputs: Outputs
 ) -> None:
-    """Train by the recipe, and then run the trial."""
+    """Train by the recipe, and then run the trial. The report goes beside the agent by default."""
     folder = home_expanded(out) if out else new_path(Path(trial.name).stem)
+    outputs = outputs.claim(later=folder)
     try:
         with progress_bar(f"Training on {trial.name}") as report:
             agent = train(trial.scenario, recipe, report, folder=folder, resume=resume)
@@ -46,6 +47,9 @@ def run_training(
             say(f"Saved the run. To go on: ofdma train --resume --out {shlex.quote(str(folder))}")
         raise
     say(f"Saved the agent in {folder}")
-    rivals: dict[str, Policy] = {name: baselines.make(name, trial.scenario) for name in RIVALS}
+    strongest = "lyapunov@tuned" if trial.scenario.suite_name else "lyapunov"
+    rivals = find_contestants([*RIVALS, strongest], trial.scenario).policies
     label = os.path.join(".", folder) if str(folder) in rivals else str(folder)  # noqa: PTH118
-    publish(compare(trial, Contestants({label: agent} | rivals), against=label), as_json)
+    document, failures = compare(trial, Contestants({label: agent} | rivals), workers, label)
+    publish(document, outputs._replace(report=outputs.report or folder / "report.html"))
+    raise_failures(failures)

@@ -1,12 +1,18 @@
 """The episodes that every policy of a comparison is scored on."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
-from ofdma_cli.policies import import_object
-from ofdma_env import Bound, Evaluation, InputError, Policy, Scenario, evaluate, upper_bound
+from ofdma_cli.jobs import Job
+from ofdma_cli.own_code import import_object
+from ofdma_cli.progress import Report
+from ofdma_env import InputError, Policy, Scenario, evaluate, upper_bound
 from ofdma_env.scenario import ScenarioLike
+
+Figures = dict[str, Any]
+"""The fields of an `Evaluation`, or of a `Bound`."""
 
 
 @dataclass(frozen=True)
@@ -38,16 +44,41 @@ class Trial:
         frames = frames or scenario.episode_frames
         return cls(name, scenario, episodes, seed, frames, warmup, reward)
 
-    def score(self, policy: Policy, progress: Callable[[float], object]) -> Evaluation:
-        """Run a policy on the episodes."""
-        reward = import_object(self.reward) if self.reward else None
-        return evaluate(policy, self.scenario, reward=reward, progress=progress, **self._episodes())
+    def describe(self) -> dict[str, Any]:
+        """Return what results are saved with."""
+        return {
+            "scenario_name": self.name,
+            "scenario": self.scenario.model_dump(mode="json", exclude_none=True),
+            **self._episodes(),
+            "reward_function": self.reward,
+        }
 
-    def bound(self, progress: Callable[[float], object]) -> Bound:
-        """Bound the reward of the episodes."""
+    def scorer(self) -> Callable[[Policy, Report], Figures]:
+        """Return a function that runs a policy on the episodes, in any process."""
+        reward = import_object(self.reward) if self.reward else None
+        return partial(_score, scenario=self.scenario, reward=reward, **self._episodes())
+
+    def scoring(self, name: str, policy: Policy) -> Job:
+        """Return the job of scoring a policy."""
+        return Job(f"Scoring {name}", partial(self.scorer(), policy), self.scenario)
+
+    def bounding(self) -> Job:
+        """Return the job of bounding the reward."""
         if self.reward:
             raise InputError("the bound is for the built-in reward, and not for --reward")
-        return upper_bound(self.scenario, progress=progress, **self._episodes())
+        work = partial(_bound, scenario=self.scenario, **self._episodes())
+        return Job("Bounding the reward", work, self.scenario)
 
     def _episodes(self) -> dict[str, Any]:
         return {key: getattr(self, key) for key in ("episodes", "seed", "frames", "warmup")}
+
+
+def _score(policy: Policy, report: Report, **options: Any) -> Figures:
+    figures = asdict(evaluate(policy, progress=report, **options))
+    if type(policy).__module__ == "agents.agent":  # importing it to ask would load torch
+        figures["learning_curve"] = [score[:2] for score in vars(policy)["scores"]]
+    return figures
+
+
+def _bound(report: Report, **options: Any) -> Figures:
+    return asdict(upper_bound(progress=report, **options))

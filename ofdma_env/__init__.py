@@ -6,12 +6,13 @@ from ofdma_env.env import OFDMAEnv
 from ofdma_env.errors import InputError
 from ofdma_env.evaluation import Evaluation, Policy, evaluate
 from ofdma_env.inference import interquartile_mean, paired_difference
-from ofdma_env.observations.features import FEATURES
+from ofdma_env.observations.names import BID_FEATURES, FEATURES
 from ofdma_env.registration import register_ids
 from ofdma_env.scenario import Scenario
 from ofdma_env.vector import OFDMAVectorEnv
 
 __all__ = [
+    "BID_FEATURES",
     "FEATURES",
     "Bound",
     "Evaluation",

@@ -4,9 +4,9 @@ from typing import Any
 
 import gymnasium as gym
 
-from ofdma_env.errors import InputError
 from ofdma_env.interface import Interface
 from ofdma_env.own_reward import RewardFunction
+from ofdma_env.picture.screen import METADATA, Screen
 from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.simulator import Simulator, of_cell
 
@@ -24,12 +24,15 @@ class OFDMAEnv(gym.Env[Any, Any]):
         backoff: with "weights", add a rate back-off for each flow to the action.
         olla: lower each user's estimate by a margin that steers its block errors to `olla_target`.
         reward: your own, as a function of the frame's outcome; see docs/extending.md.
+        render_mode: "rgb_array", or "human" for a window that follows each step.
 
     The reward is the throughput in bit/s/Hz, less the penalty times what the QoS meters spill.
     An episode is truncated after `scenario.episode_frames` frames, and never terminates. `info`
     holds the `cost` and each flow's `arrived_bits`, `delivered_bits`, `dropped_bits`,
     `backlog_bits` and `flow_cost`; an episode's last step adds its `summary`.
     """
+
+    metadata = METADATA
 
     def __init__(
         self,
@@ -39,10 +42,12 @@ class OFDMAEnv(gym.Env[Any, Any]):
         render_mode: str | None = None,
         **interface: Any,
     ) -> None:
-        refuse_rendering(render_mode)
+        self.render_mode, self._screen = render_mode, Screen(render_mode)
         self.scenario = Scenario.load(scenario)
         self.interface = Interface.of(**interface)
-        self._simulator = Simulator(self.scenario, self.interface, 1, reward)
+        self._simulator = Simulator(
+            self.scenario, self.interface, 1, reward, drawn=bool(render_mode)
+        )
         self.action_space = self._simulator.action_space
         self.observation_space = self._simulator.observation_space
         self._started = False
@@ -54,6 +59,7 @@ class OFDMAEnv(gym.Env[Any, Any]):
         super().reset(seed=seed)
         self._simulator.reset(0, self.np_random)
         self._started = True
+        self._screen.follow(self._simulator)
         return of_cell(self._simulator.observe(), 0), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -62,6 +68,7 @@ class OFDMAEnv(gym.Env[Any, Any]):
             raise gym.error.ResetNeeded("call reset() before step()")
         simulator, world = self._simulator, self._simulator.world
         simulator.step(action, simulator.action_space.shape)
+        self._screen.follow(simulator)
         outcomes = world.outcomes[0]
         info: dict[str, Any] = {key: outcomes[key].copy() for key in simulator.flow_info}
         info["cost"] = world.costs.item()
@@ -70,12 +77,13 @@ class OFDMAEnv(gym.Env[Any, Any]):
             info["summary"] = of_cell(simulator.summary(), 0)
         return of_cell(simulator.observe(), 0), world.rewards.item(), False, truncated, info
 
+    def render(self) -> Any:
+        """Return a picture of the cell as `[height, width, RGB]`, or show it in a window."""
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        pictures = self._screen.render(self._simulator)
+        return pictures and pictures[0]
 
-class _NoRenderingError(InputError, TypeError):
-    """Also a TypeError, on which stable-baselines3 tries again without a render mode."""
-
-
-def refuse_rendering(render_mode: str | None) -> None:
-    """Raise unless the mode is None, which tools pass to every environment."""
-    if render_mode is not None:
-        raise _NoRenderingError(f"render_mode must be None, not {render_mode!r}")
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._screen.close()

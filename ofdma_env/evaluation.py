@@ -22,6 +22,7 @@ EPISODES = 32
 WARMUP_FRAMES = 1000
 BATCH_CELLS = 64
 TIMED_FRAMES = 10_000
+PERCENTILES = np.arange(1, 101)
 
 
 class Policy(Protocol):
@@ -61,6 +62,12 @@ class Evaluation:
     """The mean share of the budget."""
     episode_rewards: tuple[float, ...]
     """The mean for a frame in each episode, for paired comparisons."""
+    delay_percentiles_s: tuple[float, ...] = field(repr=False)
+    """The 1st to the 100th, or none if nothing was delivered from a queue."""
+    throughput_percentiles_bps: tuple[float, ...] = field(repr=False)
+    """The same for the users' throughputs."""
+    flow_qos_met: tuple[float | None, ...] = field(repr=False)
+    """For each flow, the share of the episodes in which it met the requirements that it had."""
     decision_s: float = field(compare=False)
     """The median time of `predict`, for each cell of its batch. It alone varies from run to run."""
 
@@ -94,13 +101,13 @@ def evaluate(
     rule = "a policy needs predict(obs, state=None, episode_start=None, deterministic=True)"
     require_call(getattr(policy, "predict", None), rule, state=0, episode_start=0, deterministic=0)
     scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
-    spaces = Interface.of(**_interface_of(policy) | interface)
+    spaces = Interface.of(**interface_of(policy) | interface)
 
     batches, cells = [], min(BATCH_CELLS, max(most_cells(scenario, spaces), 1))
     times_s: list[float] = []
     for first in range(0, len(seeds), cells):
         simulator = Simulator(scenario, spaces, len(seeds[first : first + cells]), reward)
-        for frame in _play(policy, simulator, seeds[first], times_s):
+        for frame in play(policy, simulator, seeds[first], times_s):
             if frame == warmup:
                 clear_totals(simulator.world.totals, slice(None))
             if progress and frame % 50 == 0:
@@ -120,14 +127,15 @@ def plan_episodes(
     return scenario.replace(episode_frames=warmup + frames), range(seed, seed + episodes), warmup
 
 
-def _interface_of(policy: Policy) -> dict[str, Any]:
+def interface_of(policy: Policy) -> dict[str, Any]:
+    """Return the keywords that a policy brings."""
     interface = getattr(policy, "interface", {})
     if not isinstance(interface, Interface | Mapping):
         raise InputError(f"a policy's interface must be a dict of keywords, not {interface!r:.40}")
     return vars(interface) if isinstance(interface, Interface) else dict(interface)
 
 
-def _play(policy: Policy, simulator: Simulator, seed: int, times_s: list[float]) -> Iterator[int]:
+def play(policy: Policy, simulator: Simulator, seed: int, times_s: list[float]) -> Iterator[int]:
     """Run an episode in each cell, and yield the number of each frame before it is served."""
     for cell in range(simulator.cells):
         simulator.reset(cell, seeding.np_random(seed + cell)[0])
@@ -151,11 +159,11 @@ def _report(totals: Totals, scenario: Scenario, decision_s: float) -> Evaluation
     queued = totals.flows[:, [not flow.full_buffer for flow in scenario.flows]]
     dropped, delivered = queued["dropped_bits"].sum(), queued["delivered_bits"].sum()
     delays = totals.delays.sum(axis=(0, 1))
-    p50_s, p95_s, p99_s = (
-        float(delay_quantile(delays, share)) * frame_s if delivered else None
-        for share in (0.5, 0.95, 0.99)
-    )
-    jain_fairness, p5_throughput_bps = _fairness(totals, scenario)
+    shares = PERCENTILES / 100 if delivered else ()
+    delays_s = tuple(float(delay_quantile(delays, share)) * frame_s for share in shares)
+    p50_s, p95_s, p99_s = (delays_s[rank - 1] if delays_s else None for rank in (50, 95, 99))
+    jain_fairness, rates_bps = _fairness(totals, scenario)
+    passes = zip((summary["qos_met"] & bound).sum(axis=0), bound.sum(axis=0), strict=True)
     return Evaluation(
         reward=float(summary["reward"].mean()),
         reward_ci=mean_interval(summary["reward"]),
@@ -167,14 +175,18 @@ def _report(totals: Totals, scenario: Scenario, decision_s: float) -> Evaluation
         p99_delay_s=p99_s,
         qos_met=float(summary["qos_met"][bound].mean()) if bound.any() else 1.0,
         jain_fairness=jain_fairness,
-        p5_throughput_bps=p5_throughput_bps,
+        p5_throughput_bps=rates_bps[5 - 1] if rates_bps else None,
         power_used=float(totals.cells["power"].sum() / totals.cells["frames"].sum()),
         episode_rewards=tuple(summary["reward"].tolist()),
+        delay_percentiles_s=delays_s,
+        throughput_percentiles_bps=rates_bps,
+        flow_qos_met=tuple(float(met / tries) if tries else None for met, tries in passes),
         decision_s=decision_s,
     )
 
 
-def _fairness(totals: Totals, scenario: Scenario) -> tuple[float | None, float | None]:
+def _fairness(totals: Totals, scenario: Scenario) -> tuple[float | None, tuple[float, ...]]:
+    """Return Jain's index of the users' throughputs, and their percentiles."""
     firsts = np.flatnonzero(np.diff(scenario.flow_users, prepend=-1))
     times_s = totals.flows["present_frames"][:, firsts] * scenario.radio.frame_s
     rates_bps = ratio(np.add.reduceat(totals.flows["delivered_bits"], firsts, axis=1), times_s)
@@ -182,5 +194,5 @@ def _fairness(totals: Totals, scenario: Scenario) -> tuple[float | None, float |
     indices = ratio(rates_bps.sum(axis=1) ** 2, came.sum(axis=1) * (rates_bps**2).sum(axis=1))
     return (
         float(indices[served].mean()) if served.any() else None,
-        float(np.quantile(rates_bps[came], 0.05)) if came.any() else None,
+        tuple(np.percentile(rates_bps[came], PERCENTILES).tolist()) if came.any() else (),
     )

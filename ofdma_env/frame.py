@@ -1,7 +1,5 @@
 """One frame of the simulator, in the order in which things happen."""
 
-import math
-
 from ofdma_env.actions.allocation import read_allocation, settle_rates
 from ofdma_env.actions.assignment import grant_assignment
 from ofdma_env.actions.weights import hold_contest, spread_power
@@ -9,12 +7,25 @@ from ofdma_env.arrays import Record, Records, Singles
 from ofdma_env.channel.state import move_channel
 from ofdma_env.churn import abandon, come_and_go
 from ofdma_env.compiled.handle import Handle
-from ofdma_env.compiled.jit import entry, inline, kernel
+from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.compiled.stopwatch import (
+    ARRIVALS,
+    CHANNEL,
+    GRANT,
+    OBSERVATION,
+    OUTSIDE,
+    RATES,
+    SERVICE,
+    TRANSMISSION,
+    lap,
+)
 from ofdma_env.harq import exchange
 from ofdma_env.interface import ACTIONS
 from ofdma_env.link import fill_rates
 from ofdma_env.meters import drain, fit_levels, run_meters
+from ofdma_env.observations.features import write_features
 from ofdma_env.outer_loop import apply_margins, hear_errors
+from ofdma_env.picture.history import note_grant
 from ofdma_env.queues import enqueue, expire, serve
 from ofdma_env.reward import utility
 from ofdma_env.schedule import stage_at
@@ -27,52 +38,43 @@ WEIGHTS, ASSIGNMENT = ACTIONS.index("weights"), ACTIONS.index("assignment")
 
 
 @entry
-def advance(handle: Handle, actions: Singles, opened: int) -> bool:
-    """Run a frame in every cell from `actions[cell, entry]`, or else open one cell's episode.
+def advance(handle: Handle, actions: Singles, first: int, last: int) -> None:
+    """Run a frame in the cells from `first` to before `last`, or else open their episodes.
 
-    The two share an entry so that they are compiled once. It returns False, and changes nothing,
-    if any action is not valid.
+    The two share an entry so that they are compiled once.
 
     Args:
         handle: to the world.
-        actions: none, if a cell is opened.
-        opened: a cell whose episode has just been drawn, to be brought to its first decision.
+        actions: [cell, entry], which are valid. With none, cells whose episodes have just been
+            drawn are brought to their first decision.
+        first: a cell.
+        last: one past a cell.
     """
     world = handle.contents
-    if not _valid(actions, world.granting.action == ASSIGNMENT, world.flows.shape[1]):
-        return False
-    for cell in range(opened, opened + max(len(actions), 1)):
+    lap(world.stopwatch, OUTSIDE)
+    for cell in range(first, last):
         if len(actions):
             _run_frame(world, cell, actions[cell])
         _prepare(world, cell)
-    return True
+        if world.features.shape[1]:
+            write_features(world, cell)
+            lap(world.stopwatch, OBSERVATION)
 
 
 @inline
 def _run_frame(world: World, cell: int, action: Singles) -> None:
     flows, frame, snr = world.flows[world.stages[cell]], world.frames[cell], world.channel.snr
-    grant, outcomes = (
-        world.granting.grant[: _make_grant(world, cell, flows, action)],
-        world.outcomes[cell],
-    )
+    grant = world.granting.grant[: _make_grant(world, cell, flows, action)]
+    if len(world.history):
+        note_grant(grant, world.history[cell], frame)
+    lap(world.stopwatch, GRANT)
     world.totals.cells[cell].power += transmit(
-        grant, world.link, world.waterfall, cell, frame, flows, snr.true[cell], outcomes
+        grant, world.link, world.waterfall, cell, frame, flows, snr.true[cell], world.outcomes[cell]
     )
+    lap(world.stopwatch, TRANSMISSION)
     _score(world, cell, flows, _serve(world, cell, flows))
     world.frames[cell] += 1
-
-
-@kernel
-def _valid(actions: Singles, assignment: bool, flows: int) -> bool:
-    valid = True
-    for cell in range(len(actions)):
-        for index in range(actions.shape[1]):
-            value = actions[cell, index]
-            if assignment:
-                valid &= 0 <= value <= flows and value == int(value)
-            else:
-                valid &= abs(value) < math.inf
-    return valid
+    lap(world.stopwatch, SERVICE)
 
 
 @inline
@@ -155,12 +157,16 @@ def _prepare(world: World, cell: int) -> None:
     if world.churn.enabled:
         come_and_go(world.churn, cell, frame)
         _clear_absent(world, cell, flows)
-    fill_rates(world.link, flows, snr.estimate[cell], world.rates[cell])
+    lap(world.stopwatch, CHANNEL)
+    if world.rates.shape[1]:
+        fill_rates(world.link, flows, snr.estimate[cell], world.rates[cell])
+    lap(world.stopwatch, RATES)
     for index in range(len(flows)):
         flow = flows[index]
         if not flow.full_buffer:
             bits = arriving_bits(world.traffic, cell, index, flow) * present[flow.user]
             enqueue(world.queues.states[cell, index], world.queues.batches[cell], flow, bits, frame)
+    lap(world.stopwatch, ARRIVALS)
 
 
 @inline
@@ -179,5 +185,6 @@ def _clear_absent(world: World, cell: int, flows: Records) -> None:
         if not world.churn.present[cell, user]:
             world.channel.snr.true[cell, user][:] = 0.0
             world.channel.snr.estimate[cell, user][:] = 0.0
-            abandon(world.queues.states[cell, index], outcome)
+            if not flows[index].full_buffer:
+                abandon(world.queues.states[cell, index], outcome)
             drain(world.meters.levels[cell, index])

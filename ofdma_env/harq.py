@@ -104,6 +104,8 @@ def exchange(
         take(flight, batch, batch.bits)
     outcome.waiting_bits += outcome.failed_bits * harq.delay_frames  # they waited while they flew
     queue.in_flight_bits = flight.backlog_bits
+    for sent_frame in range(frame + 2, frame + 1 + ring * (queue.size == 0)):  # a full buffer's
+        queue.in_flight_bits += harq.feedback[cell, sent_frame % ring, flow].granted_bits
 
 
 @inline

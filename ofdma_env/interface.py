@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ofdma_env.errors import InputError, unknown
 
-ACTIONS = ("weights", "assignment", "allocation")
+ACTIONS = ("weights", "assignment", "allocation", "bids")
 OBSERVATIONS = ("features", "full")
 
 
@@ -28,13 +28,20 @@ class Interface:
             value = getattr(self, option)
             if value not in (True, False):
                 raise InputError(f"{option} must be True or False, not {value!r}")
-            if value and option != "olla" and self.action != "weights":
-                raise InputError(f"{option} is an option of action='weights', not {self.action!r}")
+            if value and option != "olla" and self.action not in ("weights", "bids"):
+                raise InputError(
+                    f"{option} is an option of action='weights' or 'bids', not {self.action!r}"
+                )
         target = self.olla_target
         if target is not None and not (isinstance(target, float) and 0 < target < 1):
             raise InputError(f"olla_target must be between 0 and 1, not {target!r}")
         if target and not self.olla:
             raise InputError("olla_target needs olla=True")
+
+    @property
+    def entries(self) -> int:
+        """How many numbers the action has for each flow, under "weights" or "bids"."""
+        return 3 + 2 * self.backoff if self.action == "bids" else 1 + self.backoff
 
     @classmethod
     def of(cls, **keywords: object) -> "Interface":

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from ofdma_env.channel.fading import phasors_per_user
+from ofdma_env.channel.fading import fading_bytes
 from ofdma_env.channel.reports import reports_kept
 from ofdma_env.compiled.lanes import padded
 from ofdma_env.errors import InputError
@@ -20,6 +20,7 @@ LIMIT_VARIABLE = "OFDMA_MAX_BATCH_GIB"
 DEFAULT_LIMIT_GIB = 8.0
 
 _FLOW_BYTES = 1200  # a flow's records, features and info, and its share of its user's
+_BIDDER_BYTES = 400  # its account and further features
 _SPACE_BYTES = 14  # for a float32 in a Box: the value, two bounds, and two flags
 _CELL_BYTES = 1500  # mostly its generator
 
@@ -30,10 +31,10 @@ def most_cells(scenario: Scenario, interface: Interface) -> int:
     return int((_limit_gib() * 2**30 - shared) // each)
 
 
-def require_room(scenario: Scenario, interface: Interface, cells: int) -> None:
+def require_room(scenario: Scenario, interface: Interface, cells: int, threads: int) -> None:
     """Refuse a batch that does not fit within the limit."""
     shared, each = batch_bytes(scenario, interface)
-    needed_gib = (shared + min(cells, 10**30) * each) / 2**30
+    needed_gib = (threads * shared + min(cells, 10**30) * each) / 2**30
     if needed_gib > _limit_gib():
         raise InputError(
             f"a batch of {cells} of this cell needs about {needed_gib:.3g} GiB of memory, and the "
@@ -49,16 +50,18 @@ def batch_bytes(scenario: Scenario, interface: Interface) -> tuple[int, int]:
     neighbours = scenario.interference.neighbours if scenario.interference else 0
     each = _CELL_BYTES + flows * _FLOW_BYTES + 4 * users * neighbours
     each += row * (flows + neighbours + users * (2 + reports_kept(scenario)))
-    each += 16 * padded(users) * phasors_per_user(scenario)
+    each += fading_bytes(scenario)
     each += batches * BATCH.itemsize + 8 * flows * delay_bins(tables, scenario.episode_frames)
     if scenario.harq:
         each += batches * BATCH.itemsize
         each += flows * (feedback_delay_frames(scenario) + 1) * FEEDBACK.itemsize
-    entries = 3 * flows * (interface.action == "allocation") + users * (
-        interface.observation == "full"
-    )
+    entries = 3 * flows * (interface.action == "allocation")
+    entries += users * (interface.observation == "full")
     each += _SPACE_BYTES * entries * resources
     shared = resources * (flows * (PIECE.itemsize + 12) + _SPACE_BYTES * entries)
+    if interface.action == "bids":
+        each += flows * (_BIDDER_BYTES + 12 * resources)
+        shared += flows * resources * (2 * PIECE.itemsize + 28)
     return shared + 2 * tables.size * FLOW.itemsize, each
 
 

@@ -15,6 +15,7 @@ from ofdma_env.compiled.jit import inline
 from ofdma_env.scenario.sections import Reward
 
 LEAST_DELAY_PACKETS = 4
+LIKELY_TO_ARRIVE = 0.75  # of the bits in flight
 METER_NAMES = ("rate", "deviation", "loss", "delay")
 METER = record(**dict.fromkeys(METER_NAMES, float))
 
@@ -67,6 +68,12 @@ def metered_bits(flow: Record, outcome: Record) -> float:
 def credited_bits(flow: Record, outcome: Record) -> float:
     """Return what counts towards the minimum rate: a flow with nothing left has no shortfall."""
     return max(metered_bits(flow, outcome), outcome.min_rate_bits if outcome.emptied else 0.0)
+
+
+@inline
+def foreseen_level(rate_level: float, in_flight_bits: float, min_rate_bits: float) -> float:
+    """Return a rate meter's level, less what is on its way. A rule that waits overserves."""
+    return max(rate_level - LIKELY_TO_ARRIVE * in_flight_bits / min_rate_bits, 0.0)
 
 
 @inline

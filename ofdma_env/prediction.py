@@ -12,10 +12,13 @@ import numpy as np
 
 from ofdma_env.arrays import Record, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.lanes import LANES, load, splat, total
 from ofdma_env.scenario import Scenario
 
 PROBES = 8  # resources that the statistics are taken from
 WINDOW = 60.0  # reports
+TREND_FRAMES = 4.0
+STEEPEST_TREND = 0.1
 
 HISTORY = record(
     mean=float,
@@ -51,25 +54,46 @@ def new_predictor(scenario: Scenario, enabled: bool, caution: float) -> Predicto
 @kernel
 def predict_snr(predictor: Predictor, history: Record, frame: int, age: int, snr: Singles) -> None:
     """Learn from a user's report `snr[resource]`, which is `age` frames old, and correct it."""
+    learn(predictor, history, frame, age, snr)
+    if history.trust < 1:
+        unknown = math.sqrt((history.square - history.mean**2) * (1.0 - history.trust**2))
+        offset = (1.0 - history.trust) * history.mean - predictor.caution * unknown
+        blend(snr, history.trust, offset)
+
+
+@kernel
+def learn(predictor: Predictor, history: Record, frame: int, age: int, snr: Singles) -> None:
+    """Take in a report if it is a lag newer than the last, and set the trust for its age."""
     if history.reports == 0 or frame - age >= history.measured_frame + predictor.lag_frames:
-        _learn(history, snr)
+        _probe(history, snr)
         history.measured_frame = frame - age
-    variance = history.square - history.mean**2
-    if history.reports < 3 or variance <= 1e-9 * history.square:
-        history.trust = 1.0
-        return
-    correlation = min(max(1.0 - history.change / (2 * variance), 0.0), 1.0)
-    history.trust = correlation ** (age / predictor.lag_frames)
-    unknown = math.sqrt(variance * (1.0 - history.trust**2))
-    trust, offset = np.float32(history.trust), (1.0 - history.trust) * history.mean
-    offset = np.float32(offset - predictor.caution * unknown)
-    for resource in range(len(snr)):
-        amplitude = max(trust * np.sqrt(snr[resource]) + offset, np.float32(0.0))
-        snr[resource] = amplitude * amplitude
+    variance, history.trust = history.square - history.mean**2, 1.0
+    if history.reports >= 3 and variance > 1e-9 * history.square:
+        correlation = min(max(1.0 - history.change / (2 * variance), 0.0), 1.0)
+        history.trust = correlation ** (age / predictor.lag_frames)
 
 
 @inline
-def _learn(history: Record, snr: Singles) -> None:
+def blend(snr: Singles, trust: float, offset: float) -> None:
+    """Replace each amplitude by `trust` times it, plus the offset."""
+    for resource in range(len(snr)):
+        amplitude = np.float32(trust) * np.sqrt(snr[resource]) + np.float32(offset)
+        snr[resource] = max(amplitude, np.float32(0.0)) ** 2
+
+
+@inline
+def follow_quality(mean: float, rates: Singles) -> tuple[float, float]:
+    """Return the new running mean of a flow's better rates, and by what share they are above it."""
+    squares = splat(0.0)
+    for start in range(0, len(rates), LANES):
+        squares += load(rates, start) * load(rates, start)
+    quality = math.sqrt(total(squares))
+    mean += (quality - mean) / (TREND_FRAMES if mean else 1.0)
+    return mean, min(max((quality - mean) / (mean + 1e-9), -STEEPEST_TREND), STEEPEST_TREND)
+
+
+@inline
+def _probe(history: Record, snr: Singles) -> None:
     mean = square = change = 0.0
     for probe in range(PROBES):
         amplitude = math.sqrt(snr[probe * len(snr) // PROBES])

@@ -161,3 +161,17 @@ def take(queue: Record, oldest: Record, bits: float) -> None:
         queue.head = queue.head + 1 if queue.head + 1 < queue.size else 0
     if queue.length == 0:
         queue.head, queue.backlog_bits = 0, 0.0  # leaves no rounding error behind
+
+
+@inline
+def pace_and_expiring_bits(
+    queue: Record, batches: Records, expired_frame: float
+) -> tuple[float, float]:
+    """Return what a frame must send for each bit to leave just in time, and what is due now."""
+    pace_bits = expiring_bits = 0.0
+    for rank in range(queue.length):
+        batch = batch_at(queue, batches, rank)
+        frames_left = max(batch.frame - expired_frame, 1.0)
+        pace_bits += batch.bits / frames_left
+        expiring_bits += batch.bits if frames_left == 1 else 0.0
+    return pace_bits, expiring_bits

@@ -11,10 +11,10 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ofdma_env.arrays import Doubles, Flags
-from ofdma_env.env import refuse_rendering
 from ofdma_env.errors import InputError, require_count, unknown
 from ofdma_env.interface import Interface
 from ofdma_env.own_reward import RewardFunction
+from ofdma_env.picture.screen import METADATA, Screen
 from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.simulator import Simulator, of_cell
 
@@ -27,7 +27,10 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
     Args:
         num_envs: the number of cells.
         autoreset_mode: "next-step" (default) or "same-step", or the `AutoresetMode` of that name.
+        threads: how many share the cells. Results do not depend on it.
     """
+
+    metadata = METADATA
 
     def __init__(
         self,
@@ -35,17 +38,20 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         scenario: ScenarioLike = "mixed",
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         **interface: Any,
     ) -> None:
-        refuse_rendering(render_mode)
+        self.render_mode, self._screen = render_mode, Screen(render_mode)
         self.num_envs = require_count("num_envs", num_envs)
         self.autoreset_mode = _read_mode(autoreset_mode)
-        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.scenario = Scenario.load(scenario)
         self.interface = Interface.of(**interface)
-        self._simulator = Simulator(self.scenario, self.interface, self.num_envs, reward)
+        self._simulator = Simulator(
+            self.scenario, self.interface, self.num_envs, reward, threads, drawn=bool(render_mode)
+        )
         self.single_action_space = self._simulator.action_space
         self.single_observation_space = self._simulator.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -79,6 +85,7 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
             for cell in np.flatnonzero(chosen).tolist():
                 aside = self._rngs[cell].spawn(1)[0]  # leaves the cell's episodes as they are
                 self._horizons[cell] = 1 + aside.integers(self.scenario.episode_frames)
+        self._screen.follow(self._simulator)
         return self._simulator.observe(), {}
 
     def step(self, actions: Any) -> tuple[Any, Doubles, Flags, Flags, dict[str, Any]]:
@@ -90,6 +97,7 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         simulator.step(actions, (self.num_envs, *simulator.action_space.shape))
         if not served.all():
             self._restart(~served)
+        self._screen.follow(simulator)
         rewards, truncated = world.rewards.copy(), world.frames >= self._horizons
         info = self._frame_info(served)
         if truncated.any():
@@ -99,6 +107,16 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
             else:
                 info |= self._summary_info(truncated)
         return simulator.observe(), rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def render(self) -> Any:
+        """Return a picture of each cell, or show the first in a window."""
+        if not self._rngs:
+            raise gym.error.ResetNeeded("call reset() before render()")
+        return self._screen.render(self._simulator)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """Close the window, if there is one."""
+        self._screen.close()
 
     def _read_seeds(self, seed: Any) -> list[int | None]:
         if seed is None:

@@ -1,5 +1,6 @@
 """All the state of a batch of cells, and how a cell's episode is drawn."""
 
+import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from ofdma_env.actions.weights import Weighting, new_weighting
 from ofdma_env.arrays import Doubles, Integers, Records, Singles
 from ofdma_env.channel.state import Channel, new_channel, start_channel
 from ofdma_env.churn import Churn, new_churn, start_churn
-from ofdma_env.compiled.lanes import padded
+from ofdma_env.compiled.lanes import aligned_zeros, padded
 from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.flows import staged_flow_tables
 from ofdma_env.grants.grant import new_grant
@@ -17,8 +18,10 @@ from ofdma_env.harq import Harq, clear_harq, new_harq, widen_rings
 from ofdma_env.interface import ACTIONS, Interface
 from ofdma_env.link import Link, new_link
 from ofdma_env.meters import Meters, new_meters
+from ofdma_env.observations.names import FEATURE_ROW
 from ofdma_env.outcomes import OUTCOME
 from ofdma_env.outer_loop import LOOP, OuterLoop, new_outer_loop, usual_target
+from ofdma_env.picture.history import new_history
 from ofdma_env.queues import Queues, empty_queues, new_queues, ring_sizes
 from ofdma_env.reward import Objective, new_objective
 from ofdma_env.scenario import Scenario
@@ -50,7 +53,9 @@ class World(NamedTuple):
     channel: Channel
     outer_loop: OuterLoop
     loops: Records  # [cell, user] of LOOP
-    rates: Singles  # [cell, flow, padded resource]: at even power, by the estimate
+    rates: Singles  # [cell, flow, padded resource]: at even power by the estimate, if needed
+    features: Records  # [cell, flow] of FEATURE_ROW, if they are observed
+    no_features: Records  # [1]: those of a user who is away
     top_rates: Singles  # [padded resource]: room for the features of the cell in hand
     traffic: Traffic
     queues: Queues
@@ -60,17 +65,21 @@ class World(NamedTuple):
     meters: Meters
     objective: Objective
     totals: Totals
+    history: Integers  # [cell, frame, resource, tick]: who held it; empty unless it is drawn
+    stopwatch: Integers  # empty, except in a profile
     # Of the frame just served:
     outcomes: Records  # [cell, flow] of OUTCOME
     rewards: Doubles  # [cell]
     costs: Doubles  # [cell]
 
 
-def new_world(scenario: Scenario, interface: Interface, cells: int) -> World:
+def new_world(scenario: Scenario, interface: Interface, cells: int, drawn: bool = False) -> World:
     """Allocate a batch. Each cell needs `draw_episode` before its first frame."""
     flows, link, count = staged_flow_tables(scenario), new_link(scenario), scenario.num_flows
     rings = widen_rings(scenario, ring_sizes(flows, scenario.episode_frames))
     target = (interface.olla_target or usual_target(scenario)) if interface.olla else 0.0
+    described = interface.observation == "features"
+    rated = described or interface.action != "allocation"
     return World(
         flows=flows,
         schedule=new_schedule(scenario),
@@ -81,7 +90,9 @@ def new_world(scenario: Scenario, interface: Interface, cells: int) -> World:
         channel=new_channel(scenario, interface.olla, cells),
         outer_loop=new_outer_loop(target, link, flows[0]),
         loops=np.zeros((cells, scenario.num_users), LOOP),
-        rates=np.zeros((cells, count, padded(link.resources)), np.float32),
+        rates=aligned_zeros(cells, count * rated, padded(link.resources)),
+        features=np.zeros((cells, count * described), FEATURE_ROW),
+        no_features=np.zeros(1, FEATURE_ROW),
         top_rates=np.zeros(padded(link.resources), np.float32),
         traffic=new_traffic(scenario, cells),
         queues=new_queues(rings, cells),
@@ -98,10 +109,20 @@ def new_world(scenario: Scenario, interface: Interface, cells: int) -> World:
         meters=new_meters(flows, scenario.reward, cells),
         objective=new_objective(scenario, cells),
         totals=new_totals(flows, scenario.episode_frames, cells),
+        history=new_history(link, cells * drawn),
+        stopwatch=np.zeros(0, np.int64),
         outcomes=np.zeros((cells, count), OUTCOME),
         rewards=np.zeros(cells),
         costs=np.zeros(cells),
     )
+
+
+def with_own_room(world: World) -> World:
+    """Return the same cells for another thread, with its own room to work on the cell in hand."""
+    fading = world.channel.fading
+    gains, granting, top_rates = copy.deepcopy((fading.gains, world.granting, world.top_rates))
+    channel = world.channel._replace(fading=fading._replace(gains=gains))
+    return world._replace(channel=channel, granting=granting, top_rates=top_rates)
 
 
 def draw_episode(world: World, cell: int, scenario: Scenario, rng: np.random.Generator) -> None:

@@ -1,4 +1,9 @@
+import sys
+
+import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.commands import CELL
 
 settings.register_profile(
     "seeded",
@@ -9,3 +14,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _commands_run_in_one_process(monkeypatch):
+    monkeypatch.setenv("OFDMA_WORKERS", "1")
+
+
+@pytest.fixture
+def in_a_folder_with_a_cell(tmp_path, monkeypatch):
+    """Work beside `my.toml`, and forget any module `mine` afterwards."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    (tmp_path / "my.toml").write_text(CELL)
+    yield
+    sys.modules.pop("mine", None)

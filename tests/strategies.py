@@ -118,6 +118,8 @@ ACTIONS = [
     {"action": "weights"},
     {"action": "weights", "water_filling": True},
     {"action": "weights", "water_filling": True, "backoff": True, "olla": True},
+    {"action": "bids"},
+    {"action": "bids", "water_filling": True, "backoff": True},
     {"action": "assignment"},
     {"action": "allocation"},
 ]

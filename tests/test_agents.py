@@ -14,8 +14,9 @@ from stable_baselines3.common.evaluation import evaluate_policy
 import baselines
 from agents import Agent, FlowPolicy, Recipe, SB3VecEnv, train
 from agents.credit import CREDIT_SCALE, CreditedCells
-from agents.network import PAR_ACTION
-from ofdma_env import FEATURES, InputError, OFDMAEnv, OFDMAVectorEnv, Scenario, evaluate
+from agents.start import PAR_ACTION
+from ofdma_env import BID_FEATURES, InputError, OFDMAEnv, OFDMAVectorEnv, Scenario, evaluate
+from ofdma_env.scenario import SUITE
 from ofdma_env.seeds import SELECTION_SEED, TUNING_SEED
 from ofdma_env.simulator import Simulator
 from tests.helpers import FULL, periodic, small_cell
@@ -84,13 +85,26 @@ def test_plain_ppo_trains_on_the_default_id():
 
 
 @pytest.mark.slow
-def test_a_short_run_of_the_recipe_beats_mlwdf_on_unseen_episodes():
-    untrained, trained = (
-        train("mixed", Recipe(steps=n, evaluations=1, selection_episodes=8)) for n in (1, 450_000)
-    )
+def test_a_short_run_with_weights_beats_mlwdf_on_unseen_episodes():
+    brief = {"action": "weights", "evaluations": 1, "selection_episodes": 8}
+    untrained, trained = (train("mixed", Recipe(steps=n, **brief)) for n in (1, 450_000))
     policies = trained, untrained, baselines.make("mlwdf", "mixed")
     best, *others = (evaluate(policy, episodes=16, frames=1000).reward for policy in policies)
     assert best > max(others) + 0.3
+
+
+@pytest.mark.parametrize("preset", SUITE)
+def test_a_shipped_agent_is_small_is_for_its_preset_and_beats_tuned_mlwdf(preset, tmp_path):
+    shipped = Agent.shipped(preset)
+    assert (shipped.scenario.suite_name, shipped.save(tmp_path).stat().st_size < 1e6) == (
+        preset,
+        True,
+    )
+    rival = baselines.make("mlwdf", preset, **baselines.tuned_settings("mlwdf", preset))
+    ours, theirs = (
+        evaluate(p, preset, episodes=2, frames=400, warmup=400) for p in (shipped, rival)
+    )
+    assert ours.reward > theirs.reward
 
 
 def test_a_winner_pays_the_second_price():
@@ -125,7 +139,7 @@ def test_training_repeats_for_a_seed_and_never_uses_an_evaluation_seed(agent, mo
         reset(simulator, cell, rng)
 
     monkeypatch.setattr(Simulator, "reset", spy)
-    obs = np.random.default_rng(0).random((5, 16 * len(FEATURES)))
+    obs = np.random.default_rng(0).random((5, 16 * len(BID_FEATURES)))
     np.testing.assert_equal(train(SHORT, TINY).predict(obs), agent.predict(obs))
     other = train(SHORT, TINY.model_copy(update={"seed": 1}))
     assert not np.array_equal(other.predict(obs)[0], agent.predict(obs)[0])
@@ -137,10 +151,9 @@ def test_training_repeats_for_a_seed_and_never_uses_an_evaluation_seed(agent, mo
 @pytest.mark.parametrize("flows", [1, 5, 40])
 def test_one_network_serves_any_number_of_flows_in_any_order(agent, flows):
     rng = np.random.default_rng(0)
-    features, order = rng.random((flows, len(FEATURES))), rng.permutation(flows)
-    action, _ = agent.predict(features.ravel())
-    assert action.shape == (flows,)
-    assert agent.predict(features[order].ravel())[0] == pytest.approx(action[order], abs=1e-6)
+    features, order = rng.random((flows, len(BID_FEATURES))), rng.permutation(flows)
+    action, reordered = (agent.predict(x.ravel())[0] for x in (features, features[order]))
+    assert reordered == pytest.approx(action.reshape(3, flows)[:, order].ravel(), abs=1e-6)
 
 
 def test_stable_baselines_evaluates_an_agent(agent):
@@ -151,10 +164,11 @@ def test_stable_baselines_evaluates_an_agent(agent):
 
 
 def test_a_saved_agent_acts_the_same_in_a_new_process(agent, tmp_path):
-    obs, _ = OFDMAVectorEnv(2).reset(seed=0)
+    obs, _ = OFDMAVectorEnv(2, action="bids").reset(seed=0)
     agent.save(tmp_path)
     program = (
-        "import sys, agents, ofdma_env; obs, _ = ofdma_env.OFDMAVectorEnv(2).reset(seed=0);"
+        "import sys, agents, ofdma_env;"
+        "obs, _ = ofdma_env.OFDMAVectorEnv(2, action='bids').reset(seed=0);"
         "print(agents.Agent.load(sys.argv[1]).predict(obs)[0].tolist())"
     )
     printed = subprocess.check_output([sys.executable, "-c", program, tmp_path])
@@ -186,5 +200,5 @@ def test_a_damaged_agent_gets_a_clear_error(agent, tmp_path, damage, message):
 def test_the_wrong_spaces_are_named(agent):
     with pytest.raises(InputError, match="observation='features'"):
         agent.predict(OFDMAEnv(observation="full").reset()[0])
-    with pytest.raises(InputError, match="FlowPolicy needs action='weights'"):
+    with pytest.raises(InputError, match="FlowPolicy needs observation='features', and action"):
         PPO(FlowPolicy, OFDMAEnv(action="assignment"))

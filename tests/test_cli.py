@@ -1,32 +1,17 @@
 import csv
 import json
-import sys
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
-from typer.testing import CliRunner
 
 import baselines
 from agents import Agent, Recipe, train
-from ofdma_cli.app import app
 from ofdma_env import Scenario, evaluate, evaluation, paired_difference
 from ofdma_env.scenario import preset_names
+from tests.commands import CELL, QUICK, compared, ofdma
 
-QUICK = ["--episodes", "3", "--frames", "40", "--warmup", "10"]
-CELL = "episode_frames = 30\n[[users]]\ncount = 3\nsnr_db = [0, 10]\n"
-
-
-@pytest.fixture(autouse=True)
-def in_a_folder_with_a_cell(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("my.toml").write_text(CELL)
-
-
-def ofdma(*arguments, status=0):
-    result = CliRunner().invoke(app, arguments, catch_exceptions=False)
-    assert result.exit_code == status, result.stderr
-    return result
+pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_cell")
 
 
 def test_json_is_all_of_standard_output_and_holds_what_evaluate_gives():
@@ -72,7 +57,7 @@ def test_train_saves_an_agent_that_compare_scores_the_same():
     options = ["--scenario", "my.toml", "--json", *QUICK]
     trained = json.loads(ofdma("train", "--steps", "1", *options).stdout)["policies"]
     folder = str(Path("runs/my-1"))
-    assert list(trained) == [folder, "mlwdf", "dual", "hinf", "pf"]
+    assert list(trained) == [folder, "mlwdf", "dual", "hinf", "pf", "lyapunov"]
     compared = json.loads(ofdma("compare", "--policies", folder, *options).stdout)["policies"]
     assert compared[folder] | {"decision_s": 0} == trained[folder] | {"decision_s": 0}
     assert Agent.load(folder).interface.water_filling
@@ -93,7 +78,7 @@ def test_a_users_name_stays_text_and_whole():
     [
         (["compare", "--policies", "pf,mlwfd"], "unknown policy 'mlwfd'; did you mean 'mlwdf'?"),
         (["compare", "--policies", "runs/none"], "no agent at runs"),
-        (["compare", "--policies", ","], "--policies names no policy"),
+        (["compare", "--policies", ","], "--policies is empty"),
         (["compare", "--scenario", "other.toml"], "cannot read the scenario other.toml"),
         (["compare", "--episodes", "0"], "--episodes"),
         (["compare", "--seed", str(2**48)], "--seed"),
@@ -137,11 +122,8 @@ def kilobits(outcome):
 
 
 @pytest.fixture
-def own_module(monkeypatch):
+def own_module(in_a_folder_with_a_cell):
     Path("mine.py").write_text(OWN)
-    monkeypatch.setattr(sys, "path", sys.path.copy())
-    yield
-    sys.modules.pop("mine", None)
 
 
 @pytest.mark.usefixtures("own_module")
@@ -190,10 +172,6 @@ def test_show_prints_a_file_that_is_the_preset(name):
 
 def test_show_names_a_misspelt_preset():
     assert "did you mean 'bursty'" in ofdma("show", "burst", status=2).stderr
-
-
-def compared(*arguments):
-    return json.loads(ofdma("compare", *arguments, "--json", *QUICK).stdout)
 
 
 def test_each_policy_is_paired_with_the_best_or_with_the_one_named_and_set_against_the_bound():

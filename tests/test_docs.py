@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import baselines
-from ofdma_env import FEATURES, OFDMAEnv, Scenario
+from ofdma_env import BID_FEATURES, OFDMAEnv, Scenario
 from ofdma_env.scenario import impairments, preset_names, sections, traffic, users
 from ofdma_env.table import Table
 
@@ -62,7 +62,7 @@ def test_the_environment_page_has_every_feature_and_key():
     env = OFDMAEnv(Scenario.load("bursty").replace(episode_frames=1), observation="full")
     obs, _ = env.reset()
     info = env.step(env.action_space.sample())[-1]
-    names = [*FEATURES, *obs, *info, *info["summary"]]
+    names = [*BID_FEATURES, *obs, *info, *info["summary"]]
     assert unmentioned(names, PAGES["docs/environment.md"]) == []
 
 

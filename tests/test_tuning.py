@@ -11,11 +11,11 @@ from baselines.tuning import files, search
 from baselines.tuning.spaces import Span, search_space
 from ofdma_cli.policies import quick_baselines
 from ofdma_env import InputError, Scenario, evaluate
+from ofdma_env.scenario import SUITE
 from ofdma_env.seeds import TUNING_SEED, training_seed
 from tests.helpers import EVERYTHING, small_cell
 
 SMALL = Budget(trials=12, episodes=1, frames=300, warmup=100)
-SHIPPED = sorted(path.stem for path in (Path(files.__file__).parent / "presets").glob("*.json"))
 
 
 def test_it_finds_the_long_window_that_the_fair_utility_needs():
@@ -61,7 +61,7 @@ def test_a_scheme_with_nothing_to_search():
     assert baselines.tune("max-rate", "mixed") is None
 
 
-@pytest.mark.parametrize("preset", SHIPPED)
+@pytest.mark.parametrize("preset", SUITE)
 def test_what_ships_is_for_the_preset_as_it_is_and_for_every_baseline(preset):
     tuning = files.Tuning.load(Path(files.__file__).parent / "presets" / f"{preset}.json")
     assert (tuning.scenario, set(tuning.policies)) == (

@@ -12,13 +12,12 @@ import math
 from typing import NamedTuple
 
 from baselines.view import View
-from ofdma_env.arrays import Record, Records, Singles, record
+from ofdma_env.arrays import Record, Records, record
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.compiled.lanes import LANES, load, splat, total
-from ofdma_env.meters import METER_NAMES
+from ofdma_env.meters import METER_NAMES, foreseen_level
+from ofdma_env.prediction import follow_quality
 
 RATE, DEVIATION, LOSS, DELAY = map(METER_NAMES.index, ("rate", "deviation", "loss", "delay"))
-TREND_FRAMES = 4.0
 HOLDING_FRAMES = 10.0  # how many times over a bit that waits is feared to spill
 
 MEMORY = record(multiplier=float, cost=float, quality=float, mean_bits=float)
@@ -48,6 +47,7 @@ class Rule(NamedTuple):
     window_frames: float
     penalty_bits: float  # a unit of cost, in bits of value 1
     usual_value: float
+    feedback_frames: int
     goals: Records  # [flow] of GOAL
 
 
@@ -56,7 +56,8 @@ def place_bid(
     rule: Rule, view: View, cell: int, index: int, flow: Record, kept: Record, bid: Record
 ) -> None:
     """Fill in a bid, whose `weight` comes in as the value of a bit."""
-    value, trend = bid.weight, _trend(kept, view.rates[cell, index])
+    value = bid.weight
+    kept.quality, trend = follow_quality(kept.quality, view.rates[cell, index])
     bid.wanted_bits, bid.quota_bits, bid.quota_weight = view.wanted_bits[cell, index], 0.0, value
     if view.min_rate_bits[cell, index] > 0:
         _bid_for_rate(rule, view, cell, index, flow, kept, bid, trend)
@@ -72,17 +73,6 @@ def note_cost(rule: Rule, kept: Record, bid: Record) -> None:
     if bid.cost < math.inf:
         cost = min(bid.cost, bid.quota_weight)
         kept.cost += (cost - kept.cost) / (rule.window_frames if kept.cost else 1.0)
-
-
-@inline
-def _trend(kept: Record, rates: Singles) -> float:
-    """Return how far a flow's better rates have just risen, as a share of themselves."""
-    squares = splat(0.0)
-    for start in range(0, len(rates), LANES):
-        squares += load(rates, start) * load(rates, start)
-    quality = math.sqrt(total(squares))
-    kept.quality += (quality - kept.quality) / (TREND_FRAMES if kept.quality else 1.0)
-    return float(min(max((quality - kept.quality) / (kept.quality + 1e-9), -0.1), 0.1))
 
 
 @inline
@@ -102,7 +92,10 @@ def _bid_for_rate(
     bid: Record,
     trend: float,
 ) -> None:
-    asked_bits, fullness = view.min_rate_bits[cell, index], _fullness(rule, view, cell, index, RATE)
+    asked_bits, depth = view.min_rate_bits[cell, index], rule.goals[index].depths[RATE]
+    level = view.meter_levels[cell, index, RATE]
+    level = foreseen_level(level, view.in_flight_bits[cell, index], asked_bits)
+    fullness = level / depth if depth > 0 else 1.0
     spill_price, error = rule.penalty_bits / asked_bits, fullness - rule.rate_set_point
     bid.quota_weight += spill_price
     if flow.max_deviation_bits < math.inf:  # a steady pipe, and what more its meter has room for
@@ -116,8 +109,9 @@ def _bid_for_rate(
     price = spill_price * math.exp(-rule.rate_steepness * (1.0 - fullness))
     price += kept.multiplier * math.exp(rule.rate_gain * error - rule.rate_foresight * trend)
     bid.weight += min(price, spill_price) if fullness > 0 else 0.0
-    spilling = view.meter_levels[cell, index, RATE] + 1.0 - rule.goals[index].depths[RATE]
-    bid.quota_bits = asked_bits * max(spilling, 0.0)
+    bid.quota_bits = asked_bits * max(
+        level + 1.0 + min(rule.feedback_frames, depth / 2) - depth, 0.0
+    )
 
 
 @inline

@@ -12,8 +12,8 @@ from ofdma_env.actions.allocation import write_allocation
 from ofdma_env.arrays import Doubles, Records, Singles
 from ofdma_env.compiled.jit import entry
 from ofdma_env.grants.bidding import Market, new_market
-from ofdma_env.grants.grant import PIECE
 from ofdma_env.grants.market import clear_market
+from ofdma_env.harq import feedback_delay_frames
 from ofdma_env.link import Link
 from ofdma_env.meters import METER_NAMES, new_meters
 from ofdma_env.reward import UTILITY_FLOOR
@@ -25,7 +25,7 @@ class LyapunovSettings(Settings):
     """The settings of `lyapunov`."""
 
     power_control: bool = True
-    rate_steepness: float = Field(default=10.0, ge=0, le=50)
+    rate_steepness: float = Field(default=14.0, ge=0, le=50)
     """k for the rate meter."""
     rate_step: float = Field(default=0.025, ge=0, le=1)
     """How fast a multiplier, which carries the lasting part of that price, follows the meter."""
@@ -37,7 +37,7 @@ class LyapunovSettings(Settings):
     """How much a falling channel raises it, and a rising one lowers it."""
     loss_steepness: float = Field(default=0.4, ge=0, le=50)
     """k for the loss meter."""
-    pace: float = Field(default=1.2, gt=0, le=10)
+    pace: float = Field(default=1.05, gt=0, le=10)
     """The quota of a queue at its deadline, over an even pace."""
     patience: float = Field(default=0.15, ge=0, le=10)
     """The quota is also times the share of the deadline that has passed, to this power."""
@@ -45,7 +45,7 @@ class LyapunovSettings(Settings):
     """The quota under a mean delay with an empty meter, over the backlog / that delay."""
     drain_gain: float = Field(default=1.5, ge=0, le=10)
     """The log of what a full meter multiplies that by."""
-    bargain: float = Field(default=0.75, gt=0, le=10)
+    bargain: float = Field(default=0.7, gt=0, le=10)
     """The bid beyond the quota, over the running mean of what the flow's bits cost."""
     haste: float = Field(default=0.3, ge=-5, le=5)
     """The log of what that bid grows by as the deadline passes."""
@@ -74,16 +74,14 @@ class Lyapunov(Scheduler[LyapunovSettings]):
             **settings.model_dump(include=set(Rule._fields)),
             penalty_bits=(scenario.reward.penalty or Reward().penalty) * self._band_bits,
             usual_value=float(flows["value"].max()) or 1.0,
+            feedback_frames=feedback_delay_frames(scenario),
             goals=goals,
         )
         self._market = new_market(flows, self.link, settings.power_control)
-        self._grant = np.zeros(2 * len(flows) * self.link.resources, PIECE)
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
         rule, market, values = self._rule, self._market, self._values(view, memory)
-        _trade(
-            rule, market, self.link, self.flows, values, view, memory.flows, self._grant, actions
-        )
+        _trade(rule, market, self.link, self.flows, values, view, memory.flows, actions)
 
     def _values(self, view: View, memory: Memory) -> Doubles:
         """Return the slope of the utility in each flow's bits."""
@@ -105,14 +103,13 @@ def _trade(
     values: Doubles,
     view: View,
     memory: Records,
-    grant: Records,
     actions: Singles,
 ) -> None:
     for cell in range(len(actions)):
         for flow in range(len(flows)):
             market.bids[flow].weight = values[cell, flow]
             place_bid(rule, view, cell, flow, flows[flow], memory[cell, flow], market.bids[flow])
-        count = clear_market(market, link, flows, view.snr[cell], view.frame[cell], grant)
-        write_allocation(grant[:count], actions[cell])
+        count = clear_market(market, link, flows, view.snr[cell], view.frame[cell])
+        write_allocation(market.grant[:count], actions[cell])
         for flow in range(len(flows)):
             note_cost(rule, memory[cell, flow], market.bids[flow])

@@ -11,13 +11,14 @@ from baselines.papers.report import Report, listed
 from baselines.papers.runs import Run, play, run
 from baselines.power.allocator import REQUEST, new_allocator
 from baselines.power.frames import meet_requests
-from baselines.view import Reader
+from baselines.reader import Reader
 from ofdma_env import Scenario
 from ofdma_env.arrays import Doubles
 from ofdma_env.flows import flow_table
 from ofdma_env.link import new_link
 from ofdma_env.outer_loop import LOOP
 from ofdma_env.plots import Plot
+from ofdma_env.prediction import HISTORY
 
 TARGET_SLOTS = 10
 WARMUP = 100
@@ -134,7 +135,9 @@ def _mean_gap(
     link, flows = new_link(scenario), flow_table(scenario)
     obs = next(play("max-rate", scenario, draws, 1)).obs
     view, requests = (
-        Reader(scenario).read(obs, np.zeros((draws, len(flows)), LOOP), np.zeros(0)),
+        Reader(scenario).read(
+            obs, np.zeros((draws, len(flows)), LOOP), np.zeros((draws, 0), HISTORY)
+        ),
         np.zeros((draws, len(flows)), REQUEST),
     )
     requests["least_bits"], requests["most_bits"] = obs["arrived_bits"], np.inf

@@ -36,6 +36,16 @@ class Report:
     tables: dict[str, list[Sequence[float | str]]] = field(default_factory=dict)
     """Rows, of which the first is the heading."""
 
+    @classmethod
+    def join(cls, paper: str, quick: bool, parts: Iterable["Report"]) -> "Report":
+        """Return the findings of several experiments together."""
+        whole = cls(paper, quick)
+        for part in parts:
+            whole.claims += part.claims
+            whole.plots |= part.plots
+            whole.tables |= part.tables
+        return whole
+
     def size(self, full: Size, quick: Size) -> Size:
         """Choose how large an experiment is."""
         return quick if self.quick else full

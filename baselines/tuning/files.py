@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from baselines.tuning.search import Budget, Tuned
 from ofdma_env import InputError, Scenario
 from ofdma_env.files import home_expanded, read_text, write_atomically
-from ofdma_env.scenario import ScenarioLike
+from ofdma_env.scenario import SUITE, ScenarioLike
 
 MAX_FILE_MIB = 16
 
@@ -53,9 +53,9 @@ class Tuning(BaseModel):
 
 def tuned_settings(name: str, scenario: ScenarioLike = "mixed") -> dict[str, Any]:
     """Return the settings that ship for a baseline on a preset, to pass to `make`."""
-    scenario, paths = Scenario.load(scenario), sorted(_SHIPPED.glob("*.json"))
-    for path in paths:
-        if Scenario.load(path.stem).replace(episode_frames=scenario.episode_frames) == scenario:
-            return Tuning.load(path).settings_of(name)
-    presets = ", ".join(path.stem for path in paths)
-    raise InputError(f"tuned settings ship only for {presets}; run ofdma tune for this scenario")
+    preset = Scenario.load(scenario).suite_name
+    if preset is None:
+        raise InputError(
+            f"tuned settings ship only for {', '.join(SUITE)}; run ofdma tune for this scenario"
+        )
+    return Tuning.load(_SHIPPED / f"{preset}.json").settings_of(name)

@@ -7,8 +7,9 @@ from typing import Any
 from pydantic import Field
 
 from baselines.registry import make
-from baselines.tuning.spaces import Space, Span, search_space
+from baselines.tuning.spaces import PREDICTING, Space, Span, search_space
 from ofdma_env import Scenario, evaluate
+from ofdma_env.outer_loop import usual_target
 from ofdma_env.scenario import ScenarioLike
 from ofdma_env.seeds import TUNING_SEED
 from ofdma_env.table import TopTable
@@ -64,7 +65,9 @@ def tune(
             progress(next(runs) / (budget.trials + FINALISTS + 1))
         return reward
 
+    derived = {"olla": True, "olla_target": max(usual_target(scenario), 0.01)}  # for None
     defaults = {key: getattr(scheduler.settings, key) for key in space}
+    defaults = {k: derived.get(k) if v is None else v for k, v in defaults.items()}
     finalists = [{}, *_search(space, defaults, score, budget.trials)[:FINALISTS]]
     rewards = [score(settings, final=True) for settings in finalists]
     winner = finalists[rewards.index(max(rewards))]
@@ -87,7 +90,10 @@ def _search(
     }
     sampler = optuna.samplers.TPESampler(seed=0, n_startup_trials=max(trials // 4, 1))
     study, tried = optuna.create_study(direction="maximize", sampler=sampler), []
-    study.enqueue_trial({key: value for key, value in defaults.items() if value is not None})
+    defaults = {key: value for key, value in defaults.items() if value is not None}
+    study.enqueue_trial(defaults)
+    if PREDICTING.keys() <= space.keys():
+        study.enqueue_trial(defaults | PREDICTING)
     for _ in range(trials):
         trial = study.ask(ranges)
         settings = {key: _rounded(value) for key, value in trial.params.items()}

@@ -66,6 +66,9 @@ _OWN: dict[str, Space] = {
 }
 _UNDER_MEAN_DELAY = ("set_point", "drain", "drain_gain")
 
+PREDICTING = {"olla": False, "margin_db": 1.0, "prediction": True, "caution": 0.35}
+"""The other way to cope with late reports. Its settings help only together, so it gets a trial."""
+
 
 def search_space(name: str, scheduler: Scheduler[Any]) -> Space:
     """Return the settings of a scheme that can matter in the scheduler's scenario."""
@@ -76,7 +79,8 @@ def search_space(name: str, scheduler: Scheduler[Any]) -> Space:
     if scenario.channel.estimation_error_variance:
         space["backoff_sigmas"] = Span(0, 3, log=False)
     if scenario.needs_link_adaptation:
-        space |= {"olla_target": Span(0.01, 0.5), "retry_rounds": Span(0, 4, log=False)}
+        space |= {"olla": (True, False), "olla_target": Span(0.01, 0.5)}
+        space |= {"margin_db": Span(0, 4, log=False), "retry_rounds": Span(0, 4, log=False)}
     if scenario.reports:
         space |= {"prediction": (False, True), "caution": Span(0, 1, log=False)}
     return space

@@ -37,7 +37,7 @@ def read_allocation(
     for resource in range(link.resources):
         first = count
         for flow in range(len(flows)):
-            at = flow * link.resources + resource
+            at = np.uint64(flow * link.resources + resource)  # so no check for a negative index
             if shares[at] > 0:
                 set_piece(grant[count], flow, resource, min(shares[at], 1.0), rates[at])
                 grant[count].power = min(max(powers[at], 0.0), link.resources)

@@ -7,6 +7,7 @@ from gymnasium import spaces
 
 from ofdma_env.actions.allocation import PLANES, build_allocation
 from ofdma_env.arrays import Singles
+from ofdma_env.compiled.jit import entry
 from ofdma_env.errors import InputError
 from ofdma_env.interface import Interface
 from ofdma_env.link import MAX_RATE
@@ -20,8 +21,8 @@ _HUGE = 1e30  # beyond every bound, and still finite in float32
 def action_space(scenario: Scenario, interface: Interface) -> ActionSpace:
     """Return the space of one cell's action."""
     flows, resources = scenario.num_flows, scenario.radio.resources
-    if interface.action == "weights":
-        return spaces.Box(-1, 1, (2 * flows if interface.backoff else flows,), np.float32)
+    if interface.action in ("weights", "bids"):
+        return spaces.Box(-1, 1, (interface.entries * flows,), np.float32)
     if interface.action == "assignment":
         return spaces.MultiDiscrete(np.full(resources, flows + 1))
     high = build_allocation(np.ones((flows, resources)), resources, MAX_RATE)
@@ -46,8 +47,19 @@ def as_singles(action: Any, shape: tuple[int, ...]) -> Singles:
     return values if values.flags.carray else values.copy()
 
 
+@entry
+def are_valid(actions: Singles, choices: int) -> bool:
+    """Tell whether all of `actions[cell, entry]` are finite or, if there are choices, are such."""
+    values, wrong = actions.reshape(-1), 0
+    for index in range(len(values)):  # a count, unlike an early exit, is vectorised
+        wrong += not abs(values[index]) < np.float32(np.inf)
+    for value in values[: len(values) * (choices > 0)]:
+        wrong += not (0 <= value < choices and value == int(value))
+    return wrong == 0
+
+
 def refusal(action: Singles, interface: Interface, flows: int) -> InputError:
-    """Name the first entry of an action for which the simulator refused it."""
+    """Name the first entry of an action that is not valid."""
     if interface.action == "assignment":
         wrong = ~np.isin(action, np.arange(flows + 1))
         rule = f"a flow from 0 to {flows - 1}, or {flows} for none"

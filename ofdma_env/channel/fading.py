@@ -12,8 +12,8 @@ import numpy as np
 
 from ofdma_env.arrays import Doubles, Integers, Singles
 from ofdma_env.channel.profiles import frequency_modes
-from ofdma_env.compiled.jit import kernel
-from ofdma_env.compiled.lanes import LANES, load, padded, splat, store
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.lanes import LANES, Lanes, aligned_zeros, load, padded, splat, store
 from ofdma_env.compiled.streams import Streams, complex_normal, new_streams, seed_stream
 from ofdma_env.scenario import Scenario
 
@@ -21,6 +21,7 @@ SPEED_OF_LIGHT = 299_792_458.0
 SINUSOIDS = 64  # shared among the modes by their power, so that no sinusoid dominates
 LEAST_SINUSOIDS = 4  # in each mode
 RENORMALISE_FRAMES = 128
+AHEAD_FRAMES = 8  # turned in one go, while the phasors are in the nearest cache
 
 
 class Complex(NamedTuple):
@@ -39,7 +40,7 @@ class Fading(NamedTuple):
     mode_ends: Integers  # [mode]: one past its last sinusoid
     phasors: Complex  # [cell, block of 8 users, sinusoid * 8 + user in block]
     turns: Complex  # the same: what a phasor is multiplied by in each frame
-    amplitudes: Complex  # [mode, user], of the cell in hand
+    amplitudes: Complex  # [cell, frame ahead, mode, user]
     gains: Complex  # [user, resource], of the cell in hand
 
 
@@ -55,7 +56,7 @@ def new_fading(scenario: Scenario, cells: int) -> Fading:
         mode_ends=np.cumsum(counts),
         phasors=_zeros(*phasor_shape),
         turns=_zeros(*phasor_shape),
-        amplitudes=_zeros(len(counts), padded(users)),
+        amplitudes=_zeros(cells, _frames_ahead(scenario), len(counts), padded(users)),
         gains=_zeros(users, padded(radio.resources)),
     )
     modes = modes / np.sqrt(counts[: len(modes), None])
@@ -65,9 +66,15 @@ def new_fading(scenario: Scenario, cells: int) -> Fading:
     return fading
 
 
-def phasors_per_user(scenario: Scenario) -> int:
-    """Return how many sinusoids each user has."""
-    return int(_sinusoid_counts(scenario).sum())
+def fading_bytes(scenario: Scenario) -> int:
+    """Return the memory that a cell's fading takes."""
+    counts = _sinusoid_counts(scenario)
+    numbers = 2 * int(counts.sum()) + _frames_ahead(scenario) * len(counts)
+    return 8 * padded(scenario.num_users) * numbers
+
+
+def _frames_ahead(scenario: Scenario) -> int:
+    return 1 if scenario.channel.memoryless else AHEAD_FRAMES
 
 
 def _sinusoid_counts(scenario: Scenario) -> Integers:
@@ -95,7 +102,7 @@ def start_fading(
 
 
 def _zeros(*shape: int) -> Complex:
-    return Complex(np.zeros(shape, np.float32), np.zeros(shape, np.float32))
+    return Complex(aligned_zeros(*shape), aligned_zeros(*shape))
 
 
 def _set_angles(phasors: Complex, cell: int, angles: Doubles) -> None:
@@ -115,16 +122,24 @@ def fade(fading: Fading, cell: int, frame: int, resources: int) -> None:
         if fading.memoryless:
             _draw(fading.streams, cell, resources, fading.gains)
         return
+    amplitudes = _ahead(fading, cell, 0 if fading.memoryless else frame % AHEAD_FRAMES)
     if fading.memoryless:
-        _draw(fading.streams, cell, len(fading.gains.re), fading.amplitudes)
-    else:
+        _draw(fading.streams, cell, len(fading.gains.re), amplitudes)
+    elif frame % AHEAD_FRAMES == 0:
         if frame % RENORMALISE_FRAMES == 0:
             _renormalise(fading.phasors.re[cell], fading.phasors.im[cell])
-        _turn(fading.phasors, fading.turns, cell, fading.mode_ends, fading.amplitudes)
+        for block in range(fading.phasors.re.shape[1]):
+            for ahead in range(AHEAD_FRAMES):
+                _turn(fading, cell, block, _ahead(fading, cell, ahead))
     if len(fading.modes.re):
-        _mix(fading.amplitudes, fading.modes, fading.gains)
+        _mix(amplitudes, fading.modes, fading.gains)
     else:
-        _spread(fading.amplitudes, fading.mode_ends[0], fading.gains)
+        _spread(amplitudes, fading.mode_ends[0], fading.gains)
+
+
+@inline
+def _ahead(fading: Fading, cell: int, ahead: int) -> Complex:
+    return Complex(fading.amplitudes.re[cell, ahead], fading.amplitudes.im[cell, ahead])
 
 
 @kernel
@@ -134,24 +149,23 @@ def _draw(streams: Streams, cell: int, columns: int, values: Complex) -> None:
             values.re[row, column], values.im[row, column] = complex_normal(streams, cell)
 
 
-@kernel
-def _turn(phasors: Complex, turns: Complex, cell: int, ends: Integers, sums: Complex) -> None:
-    """Turn every phasor, and add up those of each mode and user."""
-    for block in range(phasors.re.shape[1]):
-        row_re, row_im = phasors.re[cell, block], phasors.im[cell, block]
-        turns_re, turns_im = turns.re[cell, block], turns.im[cell, block]
-        at = 0
-        for mode in range(len(ends)):
-            sum_re, sum_im, end = splat(0.0), splat(0.0), ends[mode] * LANES
-            while at < end:
-                re, im = load(row_re, at), load(row_im, at)
-                turn_re, turn_im = load(turns_re, at), load(turns_im, at)
-                re, im = re * turn_re - im * turn_im, re * turn_im + im * turn_re
-                store(row_re, at, re)
-                store(row_im, at, im)
-                sum_re, sum_im, at = sum_re + re, sum_im + im, at + LANES
-            store(sums.re[mode], block * LANES, sum_re)
-            store(sums.im[mode], block * LANES, sum_im)
+@inline
+def _turn(fading: Fading, cell: int, block: int, sums: Complex) -> None:
+    """Turn the phasors of eight users, and add up those of each mode."""
+    row_re, row_im = fading.phasors.re[cell, block], fading.phasors.im[cell, block]
+    turns_re, turns_im = fading.turns.re[cell, block], fading.turns.im[cell, block]
+    at = 0
+    for mode in range(len(fading.mode_ends)):
+        sum_re, sum_im, end = splat(0.0), splat(0.0), fading.mode_ends[mode] * LANES
+        while at < end:
+            re, im = load(row_re, at), load(row_im, at)
+            turn_re, turn_im = load(turns_re, at), load(turns_im, at)
+            re, im = re * turn_re - im * turn_im, re * turn_im + im * turn_re
+            store(row_re, at, re)
+            store(row_im, at, im)
+            sum_re, sum_im, at = sum_re + re, sum_im + im, at + LANES
+        store(sums.re[mode], block * LANES, sum_re)
+        store(sums.im[mode], block * LANES, sum_im)
 
 
 @kernel
@@ -177,14 +191,28 @@ def _spread(amplitudes: Complex, sinusoids: int, gains: Complex) -> None:
 
 @kernel
 def _mix(amplitudes: Complex, modes: Complex, gains: Complex) -> None:
-    """Set gains = amplitudes^T modes. The four sums do not have to wait for one another."""
-    for user in range(len(gains.re)):
+    """Set gains = amplitudes^T modes, for two users at a time, so that no sum waits for another."""
+    for user in range(0, len(gains.re), 2):
+        other = min(user + 1, len(gains.re) - 1)
         for start in range(0, gains.re.shape[1], LANES):
-            re_re = im_im = re_im = im_re = splat(0.0)
+            sums = others = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
             for mode in range(len(modes.re)):
-                re, im = splat(amplitudes.re[mode, user]), splat(amplitudes.im[mode, user])
-                mode_re, mode_im = load(modes.re[mode], start), load(modes.im[mode], start)
-                re_re, im_im = re_re + re * mode_re, im_im + im * mode_im
-                re_im, im_re = re_im + re * mode_im, im_re + im * mode_re
-            store(gains.re[user], start, re_re - im_im)
-            store(gains.im[user], start, re_im + im_re)
+                shape = load(modes.re[mode], start), load(modes.im[mode], start)
+                sums = _add_mode(sums, amplitudes, mode, user, shape)
+                others = _add_mode(others, amplitudes, mode, other, shape)
+            _store_gains(gains, user, start, sums)
+            _store_gains(gains, other, start, others)
+
+
+@inline
+def _add_mode(sums: Lanes, amplitudes: Complex, mode: int, user: int, shape: Lanes) -> Lanes:
+    (re_re, im_im, re_im, im_re), (mode_re, mode_im) = sums, shape
+    re, im = splat(amplitudes.re[mode, user]), splat(amplitudes.im[mode, user])
+    return re_re + re * mode_re, im_im + im * mode_im, re_im + re * mode_im, im_re + im * mode_re
+
+
+@inline
+def _store_gains(gains: Complex, user: int, start: int, sums: Lanes) -> None:
+    re_re, im_im, re_im, im_re = sums
+    store(gains.re[user], start, re_re - im_im)
+    store(gains.im[user], start, re_im + im_re)

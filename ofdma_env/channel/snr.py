@@ -3,12 +3,19 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ofdma_env.arrays import Records, Singles
 from ofdma_env.channel.fading import Complex
 from ofdma_env.compiled.jit import kernel
-from ofdma_env.compiled.lanes import LANES, copy_row, load, minimum, padded, splat, store
+from ofdma_env.compiled.lanes import (
+    LANES,
+    aligned_zeros,
+    copy_row,
+    load,
+    minimum,
+    padded,
+    splat,
+    store,
+)
 from ofdma_env.compiled.streams import Streams, complex_normal, new_streams
 from ofdma_env.link import MAX_SNR
 from ofdma_env.scenario import Scenario
@@ -26,12 +33,12 @@ class Snr(NamedTuple):
 
 def new_snr(scenario: Scenario, with_margins: bool, cells: int) -> Snr:
     """Allocate the SNRs of a batch."""
-    true = np.zeros((cells, scenario.num_users, padded(scenario.radio.resources)), np.float32)
+    true = aligned_zeros(cells, scenario.num_users, padded(scenario.radio.resources))
     variance = scenario.channel.estimation_error_variance
     distinct = bool(variance or scenario.reports or with_margins)
     return Snr(
         true,
-        np.zeros(true.shape, np.float32) if distinct else true,
+        aligned_zeros(*true.shape) if distinct else true,
         distinct,
         variance,
         new_streams(cells),

@@ -43,6 +43,8 @@ class PackageCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the cached code, or None after telling the user why there will be a wait."""
         compiled = super().load_overload(signature, context)
+        if compiled is not None and compiled.signature.args != tuple(signature):
+            compiled = None  # two processes saved different signatures under one name
         if compiled is None:
             _announce()
             self._remove_outdated()

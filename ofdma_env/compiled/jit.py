@@ -17,7 +17,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls."""
-    dispatcher = njit(error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher = njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
     dispatcher._cache = PackageCache.open(function)
     return cast(Function, dispatcher)
 

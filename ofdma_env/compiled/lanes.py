@@ -5,10 +5,12 @@ Rows that are read this way must be contiguous float32 and `padded`; nothing che
 LLVM maps the lanes to whatever vector registers the processor has.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -28,6 +30,14 @@ _WORDS = ir.VectorType(ir.IntType(32), LANES)
 def padded(count: int) -> int:
     """Round a row's length up to whole lanes."""
     return -(-count // LANES) * LANES
+
+
+def aligned_zeros(*shape: int) -> Any:
+    """Return float32 zeros that start on a cache line, so that no padded row's load spans two."""
+    size = math.prod(shape)
+    room = np.zeros(size + 2 * LANES, np.float32)
+    first = -room.ctypes.data % 64 // room.itemsize
+    return room[first : first + size].reshape(shape)
 
 
 class _LanesType(types.Type):
@@ -175,6 +185,16 @@ def copy_row(source: Any, target: Any) -> None:
     """Set `target[:] = source`, which numba itself cannot do without allocating."""
     for start in range(0, len(target), LANES):
         store(target, start, load(source, start))
+
+
+@inline
+def copy_start(source: Any, target: Any, count: int) -> None:
+    """Set `target[:count] = source[:count]`, for rows that need not be padded."""
+    whole = count - count % LANES
+    for start in range(0, whole, LANES):
+        store(target, start, load(source, start))
+    for index in range(whole, count):
+        target[index] = source[index]
 
 
 def _define(operators: tuple[Any, ...], instruction: str) -> None:

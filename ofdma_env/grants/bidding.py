@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Integers, Record, Records, Singles, record
+from ofdma_env.arrays import Doubles, Integers, Record, Records, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import (
     LANES,
@@ -22,6 +22,7 @@ from ofdma_env.compiled.lanes import (
     store,
     where_greater,
 )
+from ofdma_env.grants.grant import PIECE
 from ofdma_env.grants.greedy import Contest, new_contest
 from ofdma_env.grants.pricing import Owners, best_power, new_owners, sell_power
 from ofdma_env.link import Link, rates_at
@@ -52,6 +53,8 @@ class Market(NamedTuple):
     profits: Singles  # over the resource's price
     yields: Singles  # bits for a unit of cost, where a quota can afford them
     places: Integers  # of the quota's piece in the grant, or -1
+    power_price: Doubles  # [1]: at the close
+    grant: Records  # of PIECE
 
 
 def new_market(flows: Records, link: Link, power_control: bool) -> Market:
@@ -69,6 +72,8 @@ def new_market(flows: Records, link: Link, power_control: bool) -> Market:
         np.zeros(shape, np.float32),
         np.zeros(shape, np.float32),
         np.full(shape, -1),
+        np.zeros(1),
+        np.zeros(2 * len(flows) * link.resources, PIECE),
     )
 
 

@@ -19,12 +19,10 @@ LEAST_RESOURCE_PRICE = 0.3  # times that of even power; or a quota would crawl o
 
 
 @kernel
-def clear_market(
-    market: Market, link: Link, flows: Records, snr: Singles, turn: int, grant: Records
-) -> int:
-    """Write the grant, which needs room for twice the flows times the resources, and count it."""
+def clear_market(market: Market, link: Link, flows: Records, snr: Singles, turn: int) -> int:
+    """Write the market's grant, and return its length."""
     price, count = opening_price(market, link, snr) if market.power_control else 0.0, 0
-    scarcity = LEAST_RESOURCE_PRICE
+    scarcity, grant = LEAST_RESOURCE_PRICE, market.grant
     for _ in range(ATTEMPTS):
         bid_openly(market, link, snr, price, scarcity)
         bid_for_quotas(market, link, snr, price)
@@ -32,6 +30,7 @@ def clear_market(
         if not market.power_control:
             return count
         closing = _settle_power(market, link, snr, grant[:count], price)
+        market.power_price[0] = min(max(closing, 0.7 * price), 1.4 * price)
         if crowded and closing < 1.4 * price:  # the quotas should buy more power, and fewer slots
             scarcity = 2 * max(scarcity, market.prices[0] / price)
         elif 0.7 * price <= closing <= 1.4 * price:
@@ -41,6 +40,26 @@ def clear_market(
     _spend_budget(grant[:count], link)
     adapt_rates(grant[:count], link, flows, snr)
     return count
+
+
+@kernel
+def charge_flows(market: Market, link: Link, grant: Records, payments: Singles) -> None:
+    """Set what each flow's grant would have been worth to the others, in weight x bit/s/Hz.
+
+    That is its power at the closing price, and its slots at the best profit of a flow that wants
+    more: the second price of an auction.
+    """
+    bids, power_price = market.bids, market.power_price[0]
+    payments[:] = 0.0
+    for piece in grant:
+        best, resource = 0.0, piece.resource
+        for rival in range(len(bids)):
+            bid, wanted_bits = bids[rival], market.contest.wanted_bits[rival]
+            if wanted_bits > 0 and rival != piece.flow:
+                short = wanted_bits > bid.wanted_bits - bid.quota_bits
+                worth = (bid.quota_weight if short else bid.weight) * market.rates[rival, resource]
+                best = max(best, worth - power_price * market.powers[rival, resource])
+        payments[piece.flow] += piece.share * (best + power_price * piece.power) / link.resources
 
 
 @kernel

@@ -6,48 +6,14 @@ of the band, at the rate of its mean SNR. An unbounded x appears as x / (1 + x).
 
 import math
 
-import numpy as np
-from gymnasium import spaces
-
-from ofdma_env.arrays import Record, Records, Singles, record
+from ofdma_env.arrays import Record, Records, Singles
 from ofdma_env.channel.state import known_mean_snr
-from ofdma_env.compiled.handle import Handle
-from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.lanes import LANES, largest, load, maximum, minimum, splat, store, total
 from ofdma_env.link import rate_at
 from ofdma_env.outer_loop import MARGIN_RANGE_DB
 from ofdma_env.queues import batch_at, waited_frames
-from ofdma_env.scenario import Scenario
 from ofdma_env.world import World
-
-FEATURES = (
-    "present",
-    "full_buffer",
-    "backlogged",
-    "backlog",
-    "age",
-    "urgency",
-    "pressure",
-    "in_flight",
-    "load",
-    "throughput",
-    "value",
-    "long_run_rate",
-    "mean_rate",
-    "best_rate",
-    "mean_standing",
-    "best_standing",
-    "report_age",
-    "error_rate",
-    "margin",
-    "rate_meter",
-    "deviation_meter",
-    "loss_meter",
-    "delay_meter",
-)
-"""The names of each flow's features, in order. docs/environment.md defines them."""
-
-FEATURE_ROW = record(**dict.fromkeys(FEATURES, np.float32))
 
 TYPICAL_RATE = 4.0  # bit/s/Hz; a rate feature is 1/2 here
 TYPICAL_BACKLOG = 4.0  # fair shares
@@ -56,20 +22,14 @@ TYPICAL_REPORT_AGE_FRAMES = 10.0
 LEAST_RATE = 0.05  # bit/s/Hz; gives a user in outage a fair share too
 
 
-def features_space(scenario: Scenario) -> spaces.Box:
-    """Return the space of one cell's features, flow after flow."""
-    return spaces.Box(0, 1, (scenario.num_flows * len(FEATURES),), np.float32)
-
-
-@entry
-def write_features(handle: Handle, features: Singles) -> None:
-    """Fill `features[cell, flow * feature]`."""
-    world, rows = handle.contents, features.view(FEATURE_ROW)
-    for cell in range(len(rows)):
-        _describe_cell(world, cell, rows[cell])
-        for index in range(rows.shape[1] if world.churn.enabled else 0):
-            if not world.churn.present[cell, world.flows[0, index].user]:
-                features[cell, index * len(FEATURES) : (index + 1) * len(FEATURES)] = 0.0
+@inline
+def write_features(world: World, cell: int) -> None:
+    """Bring a cell's row of `world.features` up to date."""
+    features = world.features[cell]
+    _describe_cell(world, cell, features)
+    for index in range(len(features) if world.churn.enabled else 0):
+        if not world.churn.present[cell, world.flows[0, index].user]:
+            features[index] = world.no_features[0]
 
 
 @inline
@@ -83,11 +43,11 @@ def _describe_cell(world: World, cell: int, rows: Records) -> None:
         row, flow = rows[index], flows[index]
         rate = rate_at(link, known_mean_snr(channel, cell, flow.user) * flow.snr_scale)
         fair_bits = max(rate, LEAST_RATE) * equal_part_bits
-        row.long_run_rate = _squash(rate, TYPICAL_RATE)
+        row.long_run_rate = squash(rate, TYPICAL_RATE)
         load_bits = max(flow.arrival_bits, flow.min_rate_bits)
-        row.load = _squash(load_bits, fair_bits)
-        row.throughput = _squash(world.objective.mean_bits[cell, index], fair_bits)
-        row.present, row.value = 1.0, _squash(flow.value, 1.0)
+        row.load = squash(load_bits, fair_bits)
+        row.throughput = squash(world.objective.mean_bits[cell, index], fair_bits)
+        row.present, row.value = 1.0, squash(flow.value, 1.0)
         _describe_queue(row, flow, world.queues.states[cell, index], batches, frame, fair_bits)
         _describe_channel(row, world.rates[cell, index], top_rates, link.resources)
         _describe_link(row, channel.reports.ages[cell, flow.user], world.loops[cell, flow.user])
@@ -101,20 +61,20 @@ def _describe_queue(
     row.full_buffer = row.backlogged = row.backlog = 1.0 if flow.full_buffer else 0.0
     row.age = row.urgency = row.pressure = row.in_flight = 0.0
     if queue.in_flight_bits > 0:
-        row.in_flight = _squash(queue.in_flight_bits, TYPICAL_BACKLOG * fair_bits)
+        row.in_flight = squash(queue.in_flight_bits, TYPICAL_BACKLOG * fair_bits)
     if queue.length:
         row.backlogged = 1.0
-        row.backlog = _squash(queue.backlog_bits, TYPICAL_BACKLOG * fair_bits)
+        row.backlog = squash(queue.backlog_bits, TYPICAL_BACKLOG * fair_bits)
         waited = waited_frames(queue, batches, frame)
         if flow.deadline_frames < math.inf:
             frames_left = max(flow.deadline_frames - waited, 1.0)  # a deadline may have shrunk
             row.age = min((waited + 1) / flow.deadline_frames, 1.0)
             row.urgency = 1.0 / frames_left
-            row.pressure = _squash(batch_at(queue, batches, 0).bits, frames_left * fair_bits)
+            row.pressure = squash(batch_at(queue, batches, 0).bits, frames_left * fair_bits)
         elif flow.mean_delay_frames < math.inf:
-            row.age = _squash(waited + 1.0, flow.mean_delay_frames)
+            row.age = squash(waited + 1.0, flow.mean_delay_frames)
         else:
-            row.age = _squash(waited + 1.0, TYPICAL_DELAY_FRAMES)
+            row.age = squash(waited + 1.0, TYPICAL_DELAY_FRAMES)
 
 
 @inline
@@ -137,13 +97,13 @@ def _describe_channel(row: Record, rates: Singles, top_rates: Singles, resources
         sums, best = sums + rate, maximum(rate, best)
         standings, best_standing = standings + standing, maximum(standing, best_standing)
     row.mean_standing, row.best_standing = total(standings) / resources, largest(best_standing)
-    row.mean_rate = _squash(total(sums), TYPICAL_RATE * resources)
-    row.best_rate = _squash(largest(best), TYPICAL_RATE)
+    row.mean_rate = squash(total(sums), TYPICAL_RATE * resources)
+    row.best_rate = squash(largest(best), TYPICAL_RATE)
 
 
 @inline
 def _describe_link(row: Record, report_age: int, loop: Record) -> None:
-    row.report_age = _squash(report_age, TYPICAL_REPORT_AGE_FRAMES) if report_age else 0.0
+    row.report_age = squash(report_age, TYPICAL_REPORT_AGE_FRAMES) if report_age else 0.0
     low_db, high_db = MARGIN_RANGE_DB
     row.error_rate, row.margin = (
         loop.error_rate,
@@ -165,5 +125,6 @@ def _fullness(level: float, depth: float) -> float:
 
 
 @inline
-def _squash(amount: float, unit: float) -> float:
+def squash(amount: float, unit: float) -> float:
+    """Return x / (1 + x), where x is the amount in this unit."""
     return amount / (amount + unit)

@@ -7,14 +7,15 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from ofdma_env.arrays import Doubles, Flags, Record, Records, record
+from ofdma_env.arrays import Doubles, Flags, Record, Singles, record
 from ofdma_env.channel.state import known_mean_snr
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.compiled.lanes import copy_start
 from ofdma_env.link import MAX_RATE, MAX_SNR
 from ofdma_env.meters import METER_NAMES
 from ofdma_env.outer_loop import MARGIN_RANGE_DB
-from ofdma_env.queues import batch_at, waited_frames
+from ofdma_env.queues import pace_and_expiring_bits, waited_frames
 from ofdma_env.scenario import Scenario
 from ofdma_env.world import World
 
@@ -28,7 +29,7 @@ _OF_FLOW = (
     *("blocks", "block_errors"),
 )
 _OF_USER = ("mean_snr", "report_age_s", "margin_db")
-_FLOW_ROW, _USER_ROW = (record(**dict.fromkeys(keys, float)) for keys in (_OF_FLOW, _OF_USER))
+_FLOW_ROW = record(**dict.fromkeys(_OF_FLOW, float))
 
 
 def full_space(scenario: Scenario) -> spaces.Dict:
@@ -49,36 +50,49 @@ def full_space(scenario: Scenario) -> spaces.Dict:
 
 def observe_fully(world: World, handle: Handle, frame_s: float) -> FullObservation:
     """Return new arrays that describe every cell."""
-    flows, present = (
-        np.empty((*world.outcomes.shape, len(_OF_FLOW))),
-        np.empty(world.outcomes.shape, bool),
-    )
-    users = np.empty((*world.loops.shape, len(_OF_USER)))
-    _write(handle, frame_s, flows, users, present)
-    return {
+    by_flow, by_user = world.outcomes.shape, world.loops.shape
+    flows, users = np.empty((len(_OF_FLOW), *by_flow)), np.empty((len(_OF_USER), *by_user))
+    present, levels = np.empty(by_flow, bool), np.empty((*by_flow, len(METER_NAMES)))
+    snr = np.empty((*by_user, world.link.resources), np.float32)
+    _write(handle, frame_s, flows, users, present, levels, snr)
+    obs = dict(zip(_OF_FLOW + _OF_USER, (*flows, *users), strict=True))
+    return obs | {
         "frame": world.frames[:, None].copy(),
         "present": present,
-        "snr": world.channel.snr.estimate[:, :, : world.link.resources].copy(),
-        "meter_levels": world.meters.levels[..., None].view(np.float64).copy(),
-        **dict(zip(_OF_USER, users.transpose(2, 0, 1).copy(), strict=True)),
-        **dict(zip(_OF_FLOW, flows.transpose(2, 0, 1).copy(), strict=True)),
+        "snr": snr,
+        "meter_levels": levels,
     }
 
 
 @entry
-def _write(handle: Handle, frame_s: float, flows: Doubles, users: Doubles, present: Flags) -> None:
-    world, flow_rows, user_rows = handle.contents, flows.view(_FLOW_ROW), users.view(_USER_ROW)
-    for cell in range(len(flows)):
-        for index in range(flows.shape[1]):
-            flow, row = world.flows[world.stages[cell], index], flow_rows[cell, index, 0]
+def _write(
+    handle: Handle,
+    frame_s: float,
+    flows: Doubles,
+    users: Doubles,
+    present: Flags,
+    levels: Doubles,
+    snr: Singles,
+) -> None:
+    """Fill `flows[key, cell, flow]`, `users[key, cell, user]` and the rest."""
+    world, values = handle.contents, np.empty(len(_OF_FLOW))
+    row, channel = values.view(_FLOW_ROW)[0], world.channel
+    for cell in range(len(snr)):
+        for index in range(flows.shape[2]):
+            flow, level = world.flows[world.stages[cell], index], world.meters.levels[cell, index]
             present[cell, index] = world.churn.present[cell, flow.user]
             _write_flow(row, world, cell, index, flow, frame_s)
             _write_outcome(row, world.outcomes[cell, index])
-        for user in range(users.shape[1]):
-            own, mean_snr = user_rows[cell, user, 0], known_mean_snr(world.channel, cell, user)
-            own.mean_snr = mean_snr * world.churn.present[cell, user]
-            own.report_age_s = world.channel.reports.ages[cell, user] * frame_s
-            own.margin_db = world.loops[cell, user].margin_db
+            for key in range(len(_OF_FLOW)):
+                flows[key, cell, index] = values[key]
+            for meter, value in enumerate((level.rate, level.deviation, level.loss, level.delay)):
+                levels[cell, index, meter] = value
+        for user in range(users.shape[2]):
+            mean_snr = known_mean_snr(channel, cell, user) * world.churn.present[cell, user]
+            age_s = channel.reports.ages[cell, user] * frame_s
+            for key, value in enumerate((mean_snr, age_s, world.loops[cell, user].margin_db)):
+                users[key, cell, user] = value
+            copy_start(channel.snr.estimate[cell, user], snr[cell, user], snr.shape[2])
 
 
 @inline
@@ -95,7 +109,8 @@ def _write_flow(
     row.throughput_bps = world.objective.mean_bits[cell, index] / frame_s
     row.pace_bits = row.expiring_bits = 0.0
     if flow.deadline_frames < math.inf:
-        _write_deadlines(row, queue, batches, frame - flow.deadline_frames)
+        expired_frame = frame - flow.deadline_frames
+        row.pace_bits, row.expiring_bits = pace_and_expiring_bits(queue, batches, expired_frame)
 
 
 @inline
@@ -104,12 +119,3 @@ def _write_outcome(row: Record, outcome: Record) -> None:
     row.delivered_bits, row.failed_bits = outcome.delivered_bits, outcome.failed_bits
     row.dropped_bits = outcome.dropped_bits
     row.blocks, row.block_errors = outcome.blocks, outcome.block_errors
-
-
-@inline
-def _write_deadlines(row: Record, queue: Record, batches: Records, expired_frame: float) -> None:
-    for rank in range(queue.length):
-        batch = batch_at(queue, batches, rank)
-        frames_left = max(batch.frame - expired_frame, 1.0)
-        row.pace_bits += batch.bits / frames_left
-        row.expiring_bits += batch.bits if frames_left == 1 else 0.0

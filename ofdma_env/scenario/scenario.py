@@ -18,12 +18,13 @@ from ofdma_env.scenario.checks import (
     check_place,
 )
 from ofdma_env.scenario.fields import Spell
-from ofdma_env.scenario.files import locate, read_toml
+from ofdma_env.scenario.files import SUITE, locate, read_toml
 from ofdma_env.scenario.impairments import Harq, Interference, Reports
 from ofdma_env.scenario.sections import Cell, Channel, Link, Radio, Reward
 from ofdma_env.scenario.traffic import Trace
 from ofdma_env.scenario.users import Flow, Users
 from ofdma_env.table import TopTable
+from ofdma_env.traces.recording import Recording
 
 ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str]"
 
@@ -127,6 +128,21 @@ class Scenario(TopTable):
     def flow_users(self) -> list[int]:
         """The user of each flow, so that `obs["snr"][flow_users]` has a row for each flow."""
         return [user for user, group in enumerate(self.user_groups) for _ in group.flows]
+
+    @property
+    def suite_name(self) -> str | None:
+        """The preset of the suite that this is, whatever the length of its episodes."""
+        same = (
+            n for n in SUITE if Scenario.load(n).replace(episode_frames=self.episode_frames) == self
+        )
+        return next(same, None)
+
+    @property
+    def recordings(self) -> list[Recording]:
+        """The traces of the channel, the users and the flows."""
+        tables = [self.channel.gains, *(group.snr_trace for group in self.users)]
+        traffic = [flow.traffic for _, flow in self._named_flows()]
+        return [table for table in (*tables, *traffic) if isinstance(table, Recording)]
 
     def _named_flows(self) -> Iterator[tuple[str, Flow]]:
         for index, group in enumerate(self.users):

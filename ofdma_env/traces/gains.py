@@ -30,9 +30,14 @@ class Gains(Recording):
     offset_db: float = Field(default=0.0, ge=-300, le=300)
     normalise: bool = False
 
+    def read(self) -> GainTable:
+        """Return the gains."""
+        table: GainTable = self._read_once(_CACHE)
+        return table
+
     def read_for(self, users: int, resources: int) -> GainTable:
         """Return the gains, if they are those of a cell of this size."""
-        table: GainTable = self._read_once(_CACHE)
+        table = self.read()
         if (len(table.means), table.resources) != (users, resources):
             raise InputError(
                 f"{self.name} has gains for {len(table.means)} users and {table.resources} "

@@ -95,7 +95,7 @@ class Log(Recording):
     quantity: ClassVar[Quantity]
 
     def read(self) -> Series:
-        """Return the samples, and log an account of the file when it is first read."""
+        """Return the samples."""
         series: Series = self._read_once(_CACHE)
         return series
 

@@ -1,9 +1,11 @@
 """What every kind of trace shares: where its data is, and reading it once, with an account."""
 
+import contextlib
 import functools
 import logging
 import os
 from abc import abstractmethod
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 from weakref import WeakKeyDictionary
@@ -16,6 +18,7 @@ from ofdma_env.table import Table
 from ofdma_env.traces.arrays import Array, FrozenArray, load_array
 
 _OF_ARRAYS: WeakKeyDictionary[FrozenArray, dict[str, Any]] = WeakKeyDictionary()
+_PROVIDED: dict["Recording", Any] = {}
 
 
 def _absolute(path: Any) -> Any:
@@ -45,6 +48,10 @@ class Recording(Table):
         return self
 
     @abstractmethod
+    def read(self) -> Any:
+        """Return the data, and log an account of the file when it is first read."""
+
+    @abstractmethod
     def _parse(self) -> tuple[Any, str]:
         """Return the data, and a line on what was read, skipped or filled."""
 
@@ -53,6 +60,8 @@ class Recording(Table):
 
     def _read_once(self, cache: Any) -> Any:
         """Return the data, from a cache made by `new_cache` unless the file has changed."""
+        if _PROVIDED and self in _PROVIDED:
+            return _PROVIDED[self]
         if self.array:
             self.array.require_values()
             parsed, settings = _OF_ARRAYS.setdefault(self.array, {}), self.model_dump_json()
@@ -62,6 +71,16 @@ class Recording(Table):
         with reading("trace", Path(self.name)):
             status = Path(self.name).stat()
         return cache(self, (status.st_mtime_ns, status.st_size))
+
+
+@contextlib.contextmanager
+def providing(data: Mapping[Recording, Any]) -> Iterator[None]:
+    """Let recordings read as this data, which came from a machine that has their files."""
+    _PROVIDED.update(data)
+    try:
+        yield
+    finally:
+        _PROVIDED.clear()
 
 
 def new_cache(files: int) -> Any:

@@ -1,0 +1,92 @@
+"""The simple rules that an agent starts from, and learns to correct.
+
+From equal weights a weak user would never win a slot, whatever the exploration noise, and so would
+never learn what a slot is worth. Saved agents rest on these rules, as on their weights.
+"""
+
+import math
+
+import numpy as np
+import torch
+
+from ofdma_env import FEATURES
+from ofdma_env.actions.bids import BACKOFF, PREMIUM, QUOTA, TRUST, WEIGHT
+from ofdma_env.actions.weights import LOG_WEIGHT_RANGE
+from ofdma_env.arrays import Record, Singles
+from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.interface import Interface
+from ofdma_env.observations.market import TYPICAL_STAKE
+from ofdma_env.observations.names import BID_FEATURE_ROW
+
+PAR_ACTION = -0.5
+"""The weight that bids a bit's own value. It is below 0 since urgency needs room above it."""
+
+PAR_WEIGHT = math.exp(LOG_WEIGHT_RANGE * PAR_ACTION)
+FIRST_BACKOFF = 0.2
+MOST_PREMIUM = 0.6
+NO_QUOTA = 1e-3  # of the largest; its action is far enough below -1 for noise not to reach
+
+
+def entry_scales(interface: Interface) -> torch.Tensor:
+    """Return how coarsely each entry of the action is explored and corrected, as a column."""
+    scales = [1.0, 2.0, 2.0, 2.0, 3.0] if interface.action == "bids" else [1.0, 1.0]
+    return torch.tensor(scales[: interface.entries])[:, None]
+
+
+def starting_actions(interface: Interface, flows: torch.Tensor) -> torch.Tensor:
+    """Return `[batch, entry, flow]` for features as `[batch, flow, feature]`."""
+    if interface.action != "bids":
+        return _favour_the_weak_and_the_old(flows)[:, : interface.entries]
+    actions = np.empty((len(flows), TRUST + 1, flows.shape[1]), np.float32)
+    _bid(np.ascontiguousarray(flows.numpy(force=True), np.float32), actions)
+    return torch.from_numpy(actions[:, : interface.entries]).to(flows.device)
+
+
+def _favour_the_weak_and_the_old(flows: torch.Tensor) -> torch.Tensor:
+    age, rate = (flows[..., FEATURES.index(name)] for name in ("age", "mean_rate"))
+    weights = PAR_ACTION + (age - torch.log(rate + 0.01)) / LOG_WEIGHT_RANGE
+    return torch.stack([weights, torch.full_like(weights, FIRST_BACKOFF)], dim=1)
+
+
+@entry
+def _bid(features: Singles, actions: Singles) -> None:
+    """Bid as `lyapunov` does, in outline, and never more than a bit's value and its stake."""
+    rows = features.view(BID_FEATURE_ROW)
+    for cell in range(len(rows)):
+        for flow in range(rows.shape[1]):
+            seen = rows[cell, flow, 0]
+            stake = TYPICAL_STAKE * _odds(seen.stake)
+            weight, quota, limit = _for_delay(seen, stake) if seen.pace else _for_rate(seen, stake)
+            weight = min(weight, limit)
+            premium = math.log(limit / weight) / LOG_WEIGHT_RANGE - 1
+            actions[cell, WEIGHT, flow] = math.log(weight) / LOG_WEIGHT_RANGE
+            actions[cell, QUOTA, flow] = 1 + math.log(max(quota, NO_QUOTA)) / LOG_WEIGHT_RANGE
+            actions[cell, PREMIUM, flow] = min(premium, MOST_PREMIUM)
+            actions[cell, BACKOFF, flow] = FIRST_BACKOFF * (1.5 - seen.trust)
+            actions[cell, TRUST, flow] = 2 * seen.trust - 1
+
+
+@inline
+def _for_delay(seen: Record, stake: float) -> tuple[float, float, float]:
+    """Keep pace with the requirement, and bid a little under the price for more."""
+    weight = _odds(seen.recent_price) * math.exp(0.3 * seen.age - 0.6 * seen.trend)
+    haste, fear = 0.5 * math.exp(1.5 * seen.delay_meter), 10.0
+    if seen.urgency:  # it has a deadline
+        haste, fear = 0.8 + 0.4 * seen.age, 0.7 + 0.3 * seen.loss_meter
+    return weight, haste * seen.pace**2, PAR_WEIGHT * (1 + fear * stake)
+
+
+@inline
+def _for_rate(seen: Record, stake: float) -> tuple[float, float, float]:
+    """Move the weight so as to hold the rate meter at a set point, and buy what would spill."""
+    multiplier = max(_odds(seen.usual_weight) / PAR_WEIGHT - 1, 0.1)
+    price = multiplier * math.exp(2.5 * (seen.debt - 0.4) - (seen.trend - 0.5))
+    price += stake * math.exp(-12 * (1 - seen.debt))
+    return PAR_WEIGHT * (1 + price), 10 * (seen.debt - 0.92), PAR_WEIGHT * (1 + stake)
+
+
+@inline
+def _odds(feature: float) -> float:
+    """Undo the squashing of a feature."""
+    feature = min(max(feature, 0.01), 0.999)
+    return feature / (1 - feature)

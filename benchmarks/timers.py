@@ -1,0 +1,68 @@
+"""Timers that the benchmarks share. Each returns the seconds of one frame of one cell."""
+
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium as gym
+
+import baselines
+from ofdma_env.scenario import ScenarioLike
+
+ID = "ofdma_env:OFDMA-v0"
+BATCH = 64
+ROUNDS = 7
+
+Timer = Callable[[], float]
+
+
+def medians(timers: Mapping[str, Timer]) -> dict[str, float]:
+    """Run rounds in which the timers take turns, so that a slow spell affects all alike."""
+    rounds = [[timer() for timer in timers.values()] for _ in range(ROUNDS)]
+    return dict(zip(timers, map(statistics.median, zip(*rounds, strict=True)), strict=True))
+
+
+def stepping(env: Any, steps: int) -> Timer:
+    """Time random actions, with the resets that episodes need."""
+    env.action_space.seed(0)
+    actions, cells = [env.action_space.sample() for _ in range(100)], getattr(env, "num_envs", 1)
+    env.reset(seed=0)
+    env.step(actions[0])
+
+    def timer() -> float:
+        start = time.perf_counter()
+        for step in range(steps):
+            _, _, terminated, truncated, _ = env.step(actions[step % 100])
+            if cells == 1 and (terminated or truncated):
+                env.reset()
+        return (time.perf_counter() - start) / (steps * cells)
+
+    return timer
+
+
+def scheduling(
+    name: str,
+    scenario: ScenarioLike,
+    steps: int,
+    cells: int = BATCH,
+    with_frames: bool = True,
+    **settings: Any,
+) -> Timer:
+    """Time a baseline's decisions, with or without the frames that they are served in."""
+    envs = gym.make_vec(ID, cells, scenario=scenario, action="allocation", observation="full")
+    policy, (obs, _) = baselines.make(name, envs, **settings), envs.reset(seed=0)
+    obs = envs.step(policy.predict(obs)[0])[0]
+
+    def timer() -> float:
+        nonlocal obs
+        spent = 0.0
+        for _ in range(steps):
+            start = time.perf_counter()
+            action, _ = policy.predict(obs)
+            decided = time.perf_counter()
+            obs = envs.step(action)[0]
+            spent += (time.perf_counter() if with_frames else decided) - start
+        return spent / (steps * cells)
+
+    return timer

@@ -1,0 +1,124 @@
+"""Run independent jobs here, in local processes, or on a cluster, with the same results."""
+
+import contextlib
+import pickle
+import threading
+import traceback
+from collections import deque
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import cloudpickle
+
+from ofdma_cli.pools import ClusterPool, LocalPool, Workers
+from ofdma_cli.progress import Report, progress_bar, say
+from ofdma_env import InputError, Scenario
+from ofdma_env.traces.recording import Recording, providing
+from ofdma_env.versions import versions
+
+Key = TypeVar("Key")
+
+_ONE_AT_A_TIME = threading.Lock()  # a process has one seed of torch, and one set of given traces
+
+
+class Job(NamedTuple):
+    """A function of a progress report, and the scenario whose traces it reads."""
+
+    title: str
+    work: Callable[[Report], Any]
+    scenario: Scenario | None = None
+
+
+class Failure(NamedTuple):
+    """Why a job gave no result."""
+
+    message: str
+    mistake: bool = False
+    """Whether it is an `InputError`."""
+
+
+class JobsFailedError(Exception):
+    """Some jobs raised an error that is no mistake in the input, or their process died."""
+
+
+def run_jobs(
+    jobs: Mapping[Key, Job], workers: Workers, keep: Callable[[Key, Any], object]
+) -> list[Failure]:
+    """Pass each result to `keep` as it arrives, and return the failures."""
+    failures: list[Failure] = []
+
+    def settle(key: Key, outcome: Any) -> None:
+        if isinstance(outcome, Failure):
+            failures.append(outcome._replace(message=f"{jobs[key].title}: {outcome.message}"))
+        else:
+            keep(key, outcome)
+
+    spread = workers.cluster or min(workers.processes, len(jobs)) > 1
+    parcels = {key: parcel for key in jobs if spread and (parcel := _pack(jobs[key]))}
+    if parcels:
+        _run_elsewhere(jobs, parcels, workers, settle)
+    for key in (key for key in jobs if key not in parcels):
+        with progress_bar(jobs[key].title) as report:
+            settle(key, _attempt(partial(jobs[key].work, report)))
+    return failures
+
+
+def raise_failures(failures: Sequence[Failure]) -> None:
+    """Report the failures, if there are any. Commands do so once they have saved the rest."""
+    if failures:
+        kind = InputError if all(failure.mistake for failure in failures) else JobsFailedError
+        raise kind("\n".join(failure.message for failure in failures))
+
+
+def _pack(job: Job) -> bytes | None:
+    try:
+        parcel: bytes = cloudpickle.dumps((job.work, versions().get("ofdma-env")))
+    except (TypeError, pickle.PicklingError) as error:
+        say(f"{job.title} runs in this process, as it cannot be sent to another: {error}")
+        return None
+    return parcel
+
+
+def _run_elsewhere(
+    jobs: Mapping[Key, Job],
+    parcels: Mapping[Key, bytes],
+    workers: Workers,
+    settle: Callable[[Key, Any], None],
+) -> None:
+    pool = ClusterPool(workers.cluster) if workers.cluster else LocalPool(workers.processes)
+    waiting, done = deque(parcels), 0
+    running: dict[Future[Any], Key] = {}
+    with contextlib.closing(pool), progress_bar(f"Running {len(parcels)} jobs") as report:
+        while waiting or running:
+            while waiting and pool.has_room():
+                key = waiting.popleft()
+                running[pool.submit(_unpack_and_run, parcels[key], jobs[key].scenario)] = key
+            for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
+                key, done = running.pop(future), done + 1
+                outcome = pool.collect(future, lost=Failure("its worker died"))
+                settle(key, outcome)
+                verdict = "FAILED" if isinstance(outcome, Failure) else "done"
+                say(f"[{done}/{len(parcels)}] {jobs[key].title}: {verdict}")
+            report(done / len(parcels))
+
+
+def _unpack_and_run(parcel: bytes, traces: Mapping[Recording, Any]) -> Any:
+    def work() -> Any:
+        function, version = pickle.loads(parcel)
+        if version != (own := versions().get("ofdma-env")):
+            raise InputError(f"a worker has ofdma-env {own}, and this machine has {version}")
+        return function(lambda *_: None)
+
+    with _ONE_AT_A_TIME, providing(traces):
+        return _attempt(work)
+
+
+def _attempt(work: Callable[[], Any]) -> Any:
+    try:
+        return work()
+    except InputError as error:
+        return Failure(str(error), mistake=True)
+    except (Exception, SystemExit):
+        return Failure(traceback.format_exc().rstrip())

@@ -1,0 +1,103 @@
+"""`ofdma leaderboard`: every policy on every preset of the suite, as a sweep."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from ofdma_cli.comparison import Document
+from ofdma_cli.policies import find_contestants, quick_baselines, split_names
+from ofdma_cli.pools import Workers
+from ofdma_cli.sheets import Sheet
+from ofdma_cli.sweep import Point, run_sweep
+from ofdma_cli.tables import figure
+from ofdma_cli.trial import Figures, Trial
+from ofdma_env import InputError, paired_difference
+from ofdma_env.errors import unknown
+from ofdma_env.evaluation import EPISODES, WARMUP_FRAMES
+from ofdma_env.scenario import SUITE
+
+SHORTER = {"large": (8, 1000)}  # episodes and frames, where the slow schemes would take hours
+RIVAL, CLASSIC = "lyapunov", "mlwdf"
+
+
+def run_leaderboard(
+    presets: str | None, policies: str | None, out: Path, workers: Workers, print_json: bool
+) -> None:
+    """Rank all that ships, and any policies of a user's own among them."""
+    own = split_names(policies) if policies else []
+    points = _points(split_names(presets, "--presets") if presets else SUITE, own)
+    run_sweep(points, out, workers, partial(_sheets, own=own), print_json)
+
+
+def _points(presets: Sequence[str], own: Sequence[str]) -> list[Point]:
+    points = []
+    for preset in map(str.lower, presets):
+        if preset not in SUITE:
+            raise InputError(unknown("preset of the suite", preset, SUITE))
+        episodes, frames = SHORTER.get(preset, (EPISODES, None))
+        trial = Trial.of(preset, preset, episodes, 0, frames, WARMUP_FRAMES)
+        names = [*quick_baselines(), "agent", "bound", *own]
+        points.append(Point(trial, find_contestants(names, trial.scenario, tuned=True)))
+    return points
+
+
+def _sheets(points: Sequence[Document], own: Sequence[str]) -> list[Sheet]:
+    """Return the tuned and the default rankings, and each challenger's margins."""
+    boards = {point["scenario_name"]: point["policies"] for point in points}
+    names = dict.fromkeys(name for board in boards.values() for name in board)
+    schemes = quick_baselines()
+    others = [name for name in names if name.removesuffix("@tuned") not in schemes]
+    title = "The reward in bit/s/Hz, and in brackets the % of flows that met their QoS, with"
+    return [
+        _ranking(f"{title} tuned settings", boards, [*others, *(f"{s}@tuned" for s in schemes)]),
+        _ranking(f"{title} default settings", boards, schemes),
+        *(_margins(name, boards) for name in others if name in ("agent", *own)),
+    ]
+
+
+def _ranking(title: str, boards: dict[str, dict[str, Figures]], names: Sequence[str]) -> Sheet:
+    def mean_rank(name: str) -> float:
+        return sum(
+            sum(entry["reward"] > board[name]["reward"] for entry in board.values())
+            for board in boards.values()
+            if name in board
+        )
+
+    def cell(entry: Figures | None) -> str:
+        if entry is None:
+            return "failed"
+        met = "" if entry["qos_met"] is None else f" ({figure(entry['qos_met'], 0, 100)})"
+        return figure(entry["reward"], 2) + met
+
+    rows = [
+        [name.removesuffix("@tuned"), *(cell(board.get(name)) for board in boards.values())]
+        for name in sorted(names, key=mean_rank)
+    ]
+    return Sheet(title, ["Policy", *boards], rows)
+
+
+def _margins(name: str, boards: dict[str, dict[str, Figures]]) -> Sheet:
+    def best(board: dict[str, Figures], among: Callable[[str], bool]) -> str:
+        rivals = [one for one in board if among(one.removesuffix("@tuned"))]
+        return max(rivals, key=lambda one: board[one]["reward"])
+
+    def lead(entry: Figures, rival: Figures) -> str:
+        mean, interval = paired_difference(entry["episode_rewards"], rival["episode_rewards"])
+        percent = 100 / abs(rival["reward"])
+        return f"{mean * percent:+.1f} ({figure(interval, 1, percent)})"
+
+    rows, papers = [], set(quick_baselines()) - {RIVAL}
+    for preset, board in boards.items():
+        if {name, RIVAL, f"{CLASSIC}@tuned"} <= board.keys():
+            entry, other = board[name], best(board, papers.__contains__)
+            qos = entry["qos_met"] - board[f"{CLASSIC}@tuned"]["qos_met"]
+            leads = lead(entry, board[best(board, RIVAL.__eq__)]), lead(entry, board[other])
+            share = figure(entry["share_of_bound"], 1, 100)
+            rows.append([preset, *leads, other.removesuffix("@tuned"), f"{100 * qos:+.1f}", share])
+    headings = [f"Over {RIVAL}, %", "Over the best\nother scheme, %", "Which is"]
+    headings += [f"QoS met, points\nover tuned {CLASSIC}", "Of the\nbound, %"]
+    title = (
+        f"The lead of {name}, with paired 95% intervals. Each rival has the better of its tuned "
+        "and its default settings"
+    )
+    return Sheet(title, ["Preset", *headings], rows, text_columns=(0, 3))

@@ -1,0 +1,46 @@
+"""The options that several subcommands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+MAX_FRAMES = 10**8
+MAX_SEED = 2**32 - 1  # the seeds above it are kept for tuning and training
+POLICY_HELP = (
+    "With commas: baselines, as NAME, NAME@tuned or NAME@FILE; agent, the shipped one; agents' "
+    "folders, where a * groups training runs; and your own as module:Name."
+)
+
+Scenario = Annotated[str, Option(help="A preset's name, or a TOML file.")]
+Episodes = Annotated[int, Option(min=1, help="Episodes that each policy is scored on.")]
+Seed = Annotated[int, Option(min=0, max=MAX_SEED, help="The seed of the first episode.")]
+Frames = Annotated[
+    int | None,
+    Option(min=1, max=MAX_FRAMES, help="Scored frames in an episode.  [default: the scenario's]"),
+]
+Warmup = Annotated[int, Option(min=0, max=MAX_FRAMES, help="Unscored frames before those.")]
+Reward = Annotated[str | None, Option(help="Score by your own reward function, as module:name.")]
+Steps = Annotated[int | None, Option(min=1, help="Frames to train on.  [default: the recipe's]")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", help="A setting of the training recipe, as KEY=VALUE; may be repeated."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON document, not a table.")]
+Report = Annotated[Path | None, Option(help="Write a report as this new .html file.")]
+Figures = Annotated[
+    Path | None, Option(help="Save figures as PDF and tables as LaTeX in this new folder.")
+]
+SweepFolder = Annotated[
+    Path | None,
+    Option("--out", help="The folder to save in, or to carry on.  [default: a new one in runs/]"),
+]
+Processes = Annotated[
+    int | None,
+    Option(
+        "--workers", min=1, envvar="OFDMA_WORKERS", help="Local processes.  [default: one a core]"
+    ),
+]
+Cluster = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers instead.")
+]

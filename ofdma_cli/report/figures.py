@@ -1,0 +1,180 @@
+"""The figures of a report."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ofdma_cli.comparison import Document
+from ofdma_cli.report.styles import Style
+from ofdma_cli.tables import ranked
+from ofdma_env.evaluation import PERCENTILES
+
+MOST_CURVES = 8
+LONGEST_LABEL = 36
+WIDTH_INCHES = 7.0
+
+Styles = Mapping[str, Style]
+
+
+def ranking(document: Document, styles: Styles) -> Figure:
+    """The rewards, and their paired differences, with 95% intervals."""
+    entries = ranked(document)
+    figure = _new_figure(1.0 + 0.24 * len(entries))
+    panels = figure.subplots(1, 2, sharey=True)
+    labels = _reward_label(document), f"Less that of {_short(document['against'] or '')}, paired"
+    for axes, key, label in zip(panels, ("reward", "difference"), labels, strict=True):
+        for row, (name, entry) in enumerate(entries.items()):
+            if entry[key] is not None:
+                axes.plot(
+                    entry[f"{key}_ci"] or [np.nan] * 2, [row] * 2, color=styles[name]["color"]
+                )
+                axes.plot(entry[key], row, **styles[name])
+        _finish(axes, label)
+        _leave_out_stragglers(axes, [entry[key] for entry in entries.values()])
+    panels[1].axvline(0, color="grey", linewidth=0.8, zorder=0)
+    panels[0].set_yticks(range(len(entries)), map(_short, entries))
+    panels[0].set_ylim(len(entries) - 0.4, -0.6)
+    return figure
+
+
+def _leave_out_stragglers(axes: Axes, values: list[float | None]) -> None:
+    """Write a value that would squeeze all the others at the edge, and do not draw it."""
+    known = np.array(values, float)
+    if np.isfinite(known).sum() >= 6:
+        low, high = np.nanquantile(known, [0.25, 1])
+        edge = low - 1.5 * (high - low)
+        for row in np.flatnonzero(known < edge) if high > low else ():
+            axes.set_xlim(edge, high + 0.4 * (high - low))
+            words = f" \N{LEFTWARDS ARROW} {known[row]:.1f}"
+            axes.text(edge, row, words, va="center", size=8, backgroundcolor="white")
+
+
+def trade_off(document: Document, styles: Styles) -> Figure:
+    """Throughput against the share of flows that met their QoS."""
+    entries, figure = _scored(document), _new_figure(3.6)
+    axes = figure.subplots()
+    for name, entry in entries.items():
+        style = styles[name] | {"linestyle": "none", "markersize": 7}
+        axes.plot(entry["throughput_bps"] / 1e6, 100 * entry["qos_met"], **style)
+    _finish(axes, "Throughput of the cell, Mb/s", "Flows that met their QoS, %")
+    _add_legend(axes, list(entries))
+    return figure
+
+
+def delays(document: Document, styles: Styles) -> Figure | None:
+    """The distribution of the delivered bits' delays."""
+    return _distribution(document, styles, "delay_percentiles_s", 1e3, "Delay, ms", "Bits")
+
+
+def throughputs(document: Document, styles: Styles) -> Figure | None:
+    """The distribution of the users' throughputs."""
+    key, label = "throughput_percentiles_bps", "Throughput of a user, Mb/s"
+    return _distribution(document, styles, key, 1e-6, label, "Users")
+
+
+def _distribution(
+    document: Document, styles: Styles, key: str, scale: float, label: str, what: str
+) -> Figure | None:
+    curves = {name: entry[key] for name, entry in _scored(document).items() if entry[key]}
+    if not curves:
+        return None
+    figure, names = _new_figure(3.2), list(curves)[:MOST_CURVES]
+    axes, values = figure.subplots(), np.array([curves[name] for name in names]) * scale
+    for place, name in enumerate(names):
+        marks = slice(3 + 2 * place, None, 20)
+        axes.plot(values[place], PERCENTILES, markevery=marks, **styles[name])
+    if values.max() > 30 * np.quantile(values, 0.2) > 0:
+        axes.set_xscale("log", nonpositive="mask")
+    _finish(axes, label, f"{what} at or below it, %")
+    _add_legend(axes, names, f"The best {len(names)}" if len(names) < len(curves) else None)
+    return figure
+
+
+def learning(document: Document, styles: Styles) -> Figure | None:
+    """Each agent's reward on the episodes that chose its checkpoint."""
+    curves = {n: e["learning_curve"] for n, e in _scored(document).items() if e["learning_curve"]}
+    if not curves:
+        return None
+    figure = _new_figure(3.0)
+    axes = figure.subplots()
+    for name, curve in curves.items():
+        steps, rewards = np.transpose(curve)
+        axes.plot(steps / 1e6, rewards, **styles[name])
+    _finish(axes, "Frames of training, millions", "Reward on selection episodes")
+    _add_legend(axes, list(curves))
+    return figure
+
+
+def against_parameter(points: Sequence[Document], key: str, styles: Styles) -> Figure:
+    """Reward, throughput and QoS over the values of a key. A group of runs is one curve."""
+    values = [point["values"][key] for point in points]
+    numeric = all(type(value) in (int, float) for value in values)
+    places = np.array(values if numeric else range(len(values)), float)
+    order, figure = np.argsort(places), _new_figure(6.0)
+    panels, tables = figure.subplots(3, sharex=True), [_merge_groups(point) for point in points]
+    names = list(dict.fromkeys(name for table in tables for name in table))
+    for name in names:
+        rows = np.array([table.get(name, [np.nan] * 5) for table in tables], float)[order]
+        for axes, column in zip(panels, rows.T, strict=False):
+            axes.plot(places[order], column, **styles[name])
+        panels[0].fill_between(
+            places[order], *rows.T[3:], color=styles[name]["color"], alpha=0.12, lw=0
+        )
+    labels = _reward_label(points[0]), "Throughput, Mb/s", "QoS met, %"
+    for axes, label in zip(panels, labels, strict=True):
+        _finish(axes, key if axes is panels[-1] else "", label)
+    if not numeric:
+        panels[-1].set_xticks(places, [_short(str(value)) for value in values])
+    _add_legend(panels[0], names)
+    return figure
+
+
+def _merge_groups(document: Document) -> dict[str, list[Any]]:
+    """Return the reward, the throughput, the QoS and the reward's interval, by name."""
+    table = {
+        name: [
+            entry["reward"],
+            np.array(entry["throughput_bps"], float) / 1e6,
+            np.array(entry["qos_met"], float) * 100,
+            *(entry["reward_ci"] or (None, None)),
+        ]
+        for name, entry in document["policies"].items()
+    }
+    grouped = {run for group in document["groups"].values() for run in group["runs"]}
+    for name, group in document["groups"].items():
+        means = np.mean([table[run][1:3] for run in group["runs"]], axis=0)
+        table[name] = [group["iqm"], *means, *(group["iqm_ci"] or table[group["runs"][0]][3:])]
+    return {name: row for name, row in table.items() if name not in grouped}
+
+
+def _scored(document: Document) -> dict[str, Any]:
+    return {name: entry for name, entry in ranked(document).items() if entry["qos_met"] is not None}
+
+
+def _new_figure(height_inches: float) -> Figure:
+    return Figure(figsize=(WIDTH_INCHES, height_inches), layout="constrained")
+
+
+def _finish(axes: Axes, x_label: str, y_label: str = "") -> None:
+    axes.set(xlabel=x_label, ylabel=y_label)
+    axes.grid(alpha=0.3)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _add_legend(axes: Axes, names: list[str], title: str | None = None) -> None:
+    if names:
+        options = {"title": title, "frameon": False, "ncols": 1 + len(names) // 17}
+        labels = list(map(_short, names))
+        axes.figure.legend(axes.lines, labels, loc="outside right upper", handlelength=3, **options)
+
+
+def _reward_label(document: Document) -> str:
+    return "Own reward" if document["reward_function"] else "Reward, bit/s/Hz"
+
+
+def _short(name: str) -> str:
+    name = " ".join(name.split())
+    return name if len(name) <= LONGEST_LABEL else f"\N{HORIZONTAL ELLIPSIS}{name[-LONGEST_LABEL:]}"

@@ -1,0 +1,91 @@
+"""A table of text, and how it is written for a terminal, for Markdown and for LaTeX."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+_AMPLE_COLUMNS = 1000  # so that a narrow terminal or a long name never cuts a figure short
+_LATEX = {
+    **{sign: rf"\{sign}" for sign in "&%$#_{}"},
+    **{sign: f"{{{sign}}}" for sign in "[]*"},  # after \\ or a rule, they would be its arguments
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+}
+
+
+class Sheet(NamedTuple):
+    """Every part is plain text, and stays so in every format."""
+
+    title: str
+    headings: Sequence[str]
+    """A line break in one is kept where there is room for it."""
+    rows: Sequence[Sequence[str]]
+    text_columns: Sequence[int] = (0,)
+    """These are set flush left, and figures flush right."""
+
+    def sides(self) -> str:
+        """Return "l" or "r" for each column."""
+        return "".join("rl"[column in self.text_columns] for column in range(len(self.headings)))
+
+
+def print_sheet(sheet: Sheet) -> None:
+    """Print on standard output."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for heading, side in zip(sheet.headings, sheet.sides(), strict=True):
+        table.add_column(Text(heading), justify="left" if side == "l" else "right")
+    for row in sheet.rows:
+        table.add_row(*map(Text, row))
+    console = Console(width=_AMPLE_COLUMNS, highlight=False, markup=False, emoji=False)
+    console.out(f"\n{sheet.title}\n")
+    console.print(table)
+
+
+def as_markdown(sheet: Sheet) -> str:
+    """Return a paragraph and a table."""
+
+    def escape(text: str) -> str:
+        return re.sub(r"[\\`*_\[\]<>|&$~#]", r"\\\g<0>", _one_line(text))
+
+    head, *rows = ([escape(cell) for cell in row] for row in (sheet.headings, *sheet.rows))
+    rule = ["---" if side == "l" else "--:" for side in sheet.sides()]
+    lines = [f"| {' | '.join(row)} |" for row in (head, rule, *rows)]
+    return "\n".join([escape(sheet.title), "", *lines, ""])
+
+
+def as_latex(sheet: Sheet) -> str:
+    """Return a floating table, which needs the package booktabs."""
+
+    def escape(text: str) -> str:
+        return _one_line(text).translate(str.maketrans(_LATEX))
+
+    def line(cells: Sequence[str]) -> str:
+        return " & ".join(cells) + r" \\"
+
+    def set_row(row: Sequence[str]) -> str:
+        pairs = zip(map(escape, row), sheet.sides(), strict=True)
+        return line(
+            [cell if side == "l" else re.sub(r"-(?=\d)", "$-$", cell) for cell, side in pairs]
+        )
+
+    stacks = (r"\\".join(map(escape, heading.split("\n"))) for heading in sheet.headings)
+    head = [rf"\shortstack[{s}]{{{stack}}}" for stack, s in zip(stacks, sheet.sides(), strict=True)]
+    lines = [
+        *(r"\begin{table*}", r"\centering\footnotesize", rf"\caption{{{escape(sheet.title)}}}"),
+        *(rf"\begin{{tabular}}{{{sheet.sides()}}}", r"\toprule", line(head), r"\midrule"),
+        *map(set_row, sheet.rows),
+        *(r"\bottomrule", r"\end{tabular}", r"\end{table*}"),
+    ]
+    return "\n".join([*lines, ""])
+
+
+def _one_line(text: str) -> str:
+    return " ".join(text.split())

@@ -1,0 +1,143 @@
+"""`ofdma sweep`: comparisons over scenarios and parameter values, with training, that resume."""
+
+import itertools
+import shlex
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ofdma_cli.assignments import assign
+from ofdma_cli.comparison import Document, assemble, comparison_jobs
+from ofdma_cli.jobs import Job, raise_failures, run_jobs
+from ofdma_cli.policies import Contestants, find_contestants
+from ofdma_cli.pools import Workers
+from ofdma_cli.progress import Report, say
+from ofdma_cli.report import save_report
+from ofdma_cli.results import as_csv, as_json
+from ofdma_cli.sheets import Sheet, as_markdown, print_sheet
+from ofdma_cli.store import Store, job_key
+from ofdma_cli.tables import place_of
+from ofdma_cli.trial import Figures, Trial
+from ofdma_env import Policy, Scenario
+from ofdma_env.files import write_atomically
+
+if TYPE_CHECKING:
+    from agents import Recipe
+
+FORMAT_VERSION = 1
+ALGORITHMS = ("ppo", "sac", "ppo-lagrangian")
+
+
+@dataclass
+class Point:
+    """One comparison of a sweep."""
+
+    trial: Trial
+    contestants: Contestants
+    values: dict[str, Any] = field(default_factory=dict)
+    recipes: dict[str, "Recipe"] = field(default_factory=dict)
+    """The agents to train here, by their names."""
+
+
+def plan_points(
+    trials: Sequence[Trial],
+    varied: Mapping[str, Sequence[Any]],
+    names: Sequence[str],
+    seeds: Sequence[str],
+    settings: Mapping[str, Any],
+) -> list[Point]:
+    """Return every combination. A name that is an algorithm's is trained from each seed."""
+    ready, points = [name for name in names if name.lower() not in ALGORITHMS], []
+    for trial, *combination in itertools.product(trials, *varied.values()):
+        values = dict(zip(varied, combination, strict=True))
+        scenario = assign(trial.scenario, values) if values else trial.scenario
+        frames = scenario.episode_frames if "episode_frames" in values else trial.frames
+        own = replace(trial, scenario=scenario, frames=frames)
+        points.append(point := Point(own, find_contestants(ready, scenario), values))
+        for algorithm in (name.lower() for name in names if name not in ready):
+            from agents import Recipe  # loads torch
+
+            recipes = [Recipe(**{**settings, "algorithm": algorithm, "seed": s}) for s in seeds]
+            runs = {f"{algorithm}/seed-{recipe.seed}": recipe for recipe in recipes}
+            point.recipes |= runs
+            point.contestants.groups[algorithm] = list(runs)
+    return points
+
+
+def run_sweep(
+    points: Sequence[Point],
+    out: Path,
+    workers: Workers,
+    tabulate: Callable[[list[Document]], list[Sheet]],
+    print_json: bool,
+) -> None:
+    """Run the jobs that the folder does not hold yet, and save and print all the results."""
+    jobs: dict[str, Job] = {}
+    keys, store = [_add_jobs(point, jobs) for point in points], Store(out)
+    pending = {key: job for key, job in jobs.items() if store.load(key) is None}
+    if len(pending) < len(jobs):
+        say(f"{store.folder} already holds {len(jobs) - len(pending)} of the {len(jobs)} results")
+    try:
+        failures, comparisons = run_jobs(pending, workers, store.save), []
+    except KeyboardInterrupt:
+        say(f"To go on, run the same command with --out {shlex.quote(str(store.folder))}")
+        raise
+    for point, own in zip(points, keys, strict=True):
+        results = {name: figures for name, key in own.items() if (figures := store.load(key))}
+        if results:
+            compared = assemble(point.trial, point.contestants, results)
+            comparisons.append({"values": point.values, **compared})
+    messages = [failure.message for failure in failures]
+    document = {"format_version": FORMAT_VERSION, "points": comparisons, "failures": messages}
+    if comparisons:
+        sheets = tabulate(comparisons)
+        _save(document, sheets, store.folder)
+        if print_json:
+            print(as_json(document))
+        for sheet in () if print_json else sheets:
+            print_sheet(sheet)
+    raise_failures(failures)
+
+
+def _save(document: Document, sheets: list[Sheet], folder: Path) -> None:
+    texts = {
+        "results.json": as_json(document),
+        "results.csv": as_csv(document["points"]),
+        "results.md": "\n".join(map(as_markdown, sheets)),
+    }
+    for name, text in texts.items():
+        write_atomically(folder / name, text.encode(errors="replace"))
+    save_report(document["points"], folder / "report.html", folder / "figures")
+    say(f"Saved the results, the figures and report.html in {folder}")
+
+
+def _add_jobs(point: Point, jobs: dict[str, Job]) -> dict[str, str]:
+    """Add a point's jobs, of which equal ones run once, and return the key of each name."""
+    trial, keys = point.trial, {}
+    named = [
+        (name, job, point.contestants.identity(name))
+        for name, job in comparison_jobs(trial, point.contestants).items()
+    ]
+    for name, recipe in point.recipes.items():
+        work = partial(_train_and_score, trial.scenario, recipe, trial.scorer())
+        named.append(
+            (name, Job(f"Training {name}", work, trial.scenario), recipe.model_dump_json())
+        )
+    place = place_of({"scenario_name": trial.name, "values": point.values})
+    for name, job, identity in named:
+        keys[name] = job_key(trial, identity)
+        jobs.setdefault(keys[name], job._replace(title=f"{job.title} on {place}"))
+    return keys
+
+
+def _train_and_score(
+    scenario: Scenario, recipe: "Recipe", score: Callable[[Policy, Report], Figures], report: Report
+) -> Figures:
+    from agents import train
+
+    agent = train(scenario, recipe, report)
+    with tempfile.TemporaryDirectory() as folder:
+        return score(agent, lambda *_: None) | {"agent_file": agent.save(folder).read_bytes()}

@@ -1,0 +1,65 @@
+"""`ofdma watch`: a GIF of policies side by side, on one episode."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from ofdma_cli.folders import claim_file, new_path
+from ofdma_cli.policies import find_contestants, split_names
+from ofdma_cli.progress import progress_bar, say
+from ofdma_env import InputError, Policy, Scenario
+from ofdma_env.evaluation import interface_of, play
+from ofdma_env.files import write_atomically
+from ofdma_env.interface import Interface
+from ofdma_env.picture.canvas import INK, Canvas, Pixels
+from ofdma_env.picture.panels import WIDTH, draw_cells
+from ofdma_env.picture.screen import METADATA
+from ofdma_env.simulator import Simulator
+from ofdma_env.statistics import clear_totals
+
+CAPTION_HEIGHT = 30
+MOST_POLICIES = 4
+
+
+def run_watch(
+    name: str, listing: str, seed: int, frames: int, warmup: int, out: Path | None
+) -> None:
+    """Save a picture of each frame after the warm-up."""
+    scenario = Scenario.load(name)
+    contestants = find_contestants(split_names(listing), scenario)
+    policies = contestants.policies
+    if contestants.bound or len(policies) > MOST_POLICIES:
+        raise InputError(f"watch shows up to {MOST_POLICIES} policies, and no bound")
+    if out and out.suffix.lower() != ".gif":
+        raise InputError(f"--out {out} must end in .gif")
+    path = claim_file(out or new_path(Path(name).stem, ".gif"))
+    scenario = scenario.replace(episode_frames=warmup + frames + 1)
+    films = [_film(*named, scenario, seed, warmup) for named in policies.items()]
+    images = []
+    with progress_bar(f"Drawing {', '.join(policies)}") as report:
+        for pictures in zip(*films, strict=True):
+            image = Image.fromarray(np.hstack(pictures))
+            images.append(image.quantize(method=Image.Quantize.FASTOCTREE))
+            report(len(images) / frames)
+    film, duration_ms = io.BytesIO(), 1000 / METADATA["render_fps"]
+    images[0].save(
+        film, "GIF", save_all=True, append_images=images[1:], duration=duration_ms, loop=0
+    )
+    write_atomically(path, film.getvalue())
+    say(f"Saved {path}")
+
+
+def _film(
+    name: str, policy: Policy, scenario: Scenario, seed: int, warmup: int
+) -> Iterator[Pixels]:
+    caption = Canvas(WIDTH, CAPTION_HEIGHT)
+    caption.text(WIDTH / 2, CAPTION_HEIGHT - 6, name[-60:], "ms", 17, INK)
+    simulator = Simulator(scenario, Interface.of(**interface_of(policy)), 1, drawn=True)
+    for frame in play(policy, simulator, seed, []):
+        if frame == warmup:
+            clear_totals(simulator.world.totals, 0)
+        elif frame > warmup:
+            yield np.vstack([caption.pixels(), *draw_cells(simulator)])

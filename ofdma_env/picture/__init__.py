@@ -1,0 +1,1 @@
+"""What `render` shows. The drawing libraries load only when a picture is asked for."""

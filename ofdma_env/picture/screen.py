@@ -1,0 +1,63 @@
+"""The render modes of both environments."""
+
+from typing import Any
+
+from ofdma_env.errors import InputError, unknown
+from ofdma_env.simulator import Simulator
+
+METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human"], "render_fps": 20}
+
+
+class Screen:
+    """Hands out pictures or shows them, as its mode says."""
+
+    def __init__(self, mode: str | None) -> None:
+        if mode is not None and mode not in METADATA["render_modes"]:
+            raise InputError(unknown("render_mode", mode, METADATA["render_modes"]))
+        self._mode = mode
+        self._image: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_image": None}
+
+    def follow(self, simulator: Simulator) -> None:
+        """Bring the window up to date, in the mode that has one."""
+        if self._mode == "human":
+            self.render(simulator)
+
+    def render(self, simulator: Simulator) -> tuple[Any, ...] | None:
+        """Return a picture of each cell, or show that of the first."""
+        if self._mode is None:
+            return None
+        from ofdma_env.picture.panels import draw_cells
+
+        if self._mode == "rgb_array":
+            return tuple(draw_cells(simulator))
+        self._show(next(draw_cells(simulator)))
+        return None
+
+    def _show(self, picture: Any) -> None:
+        from matplotlib import pyplot
+
+        if self._image is None:
+            height, width, _ = picture.shape
+            figure = pyplot.figure("ofdma-env", figsize=(width / 100, height / 100), dpi=100)
+            if figure.canvas.required_interactive_framework is None:
+                pyplot.close(figure)
+                raise InputError(
+                    "render_mode='human' needs a display, and Tk or Qt; 'rgb_array' needs neither"
+                )
+            self._image = figure.figimage(picture)
+            figure.show()
+        if pyplot.fignum_exists(self._image.figure.number):  # the user may have closed it
+            self._image.set_data(picture)
+            self._image.figure.canvas.draw_idle()
+            self._image.figure.canvas.start_event_loop(1 / METADATA["render_fps"])
+
+    def close(self) -> None:
+        """Close the window."""
+        if self._image is not None:
+            from matplotlib import pyplot
+
+            pyplot.close(self._image.figure)
+            self._image = None

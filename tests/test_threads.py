@@ -1,0 +1,74 @@
+"""Several threads give what one gives, also in a child process and beside torch."""
+
+import copy
+import gc
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pytest
+
+from ofdma_env import InputError, OFDMAVectorEnv
+from ofdma_env.crew import Crew
+from tests.helpers import EVERYTHING
+from tests.strategies import INTERFACES
+
+CHILDREN = """
+import multiprocessing, sys, numpy as np, torch
+from ofdma_env import OFDMAVectorEnv
+
+def rewards(envs):
+    torch.ones(64, 64) @ torch.ones(64, 64)
+    return [envs.step(np.zeros((4, 16)))[1].tolist() for _ in range(20)]
+
+def check(envs, expected):
+    sys.exit(rewards(envs) != expected)
+
+if __name__ == "__main__":
+    envs, alone = OFDMAVectorEnv(4, threads=2), OFDMAVectorEnv(4)
+    envs.reset(seed=0), alone.reset(seed=0)
+    assert rewards(envs) == rewards(alone)
+    context = multiprocessing.get_context(sys.argv[1])
+    child = context.Process(target=check, args=(envs, rewards(alone)), daemon=True)
+    child.start()
+    child.join(300)
+    print(child.exitcode)
+"""
+
+
+@pytest.mark.parametrize("interface", INTERFACES, ids=str)
+def test_results_do_not_depend_on_the_threads(interface):
+    one, three = (OFDMAVectorEnv(32, EVERYTHING, threads=n, **interface) for n in (1, 3))
+    np.testing.assert_equal(one.reset(seed=0), three.reset(seed=0))
+    one.action_space.seed(0)
+    for frame in range(70):
+        three = copy.deepcopy(three) if frame == 21 else three
+        actions = one.action_space.sample()
+        np.testing.assert_equal(one.step(actions), three.step(actions))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+def test_a_child_process_carries_on_with_threads_of_its_own(method, tmp_path):
+    (tmp_path / "children.py").write_text(CHILDREN)
+    assert subprocess.check_output([sys.executable, tmp_path / "children.py", method]) == b"0\n"
+
+
+def test_the_helpers_end_with_their_environment():
+    before, envs = set(threading.enumerate()), OFDMAVectorEnv(4, threads=3)
+    envs.reset(seed=0)
+    envs.step(envs.action_space.sample())
+    helpers = set(threading.enumerate()) - before
+    del envs
+    gc.collect()
+    for helper in helpers:
+        helper.join(60)
+    assert [helper.is_alive() for helper in helpers] == [False, False]
+
+
+def test_a_helpers_error_reaches_the_caller_and_a_wrong_count_is_named():
+    with pytest.raises(ZeroDivisionError):
+        Crew().run([list, lambda: 1 / 0])
+    with pytest.raises(InputError, match="threads must be a whole number"):
+        OFDMAVectorEnv(2, threads=0)

@@ -1,0 +1,121 @@
+"""Jobs in local processes and on a Dask cluster, whose scheduler and workers the test starts."""
+
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.commands import QUICK, TINY_RECIPE, compared, ofdma, untimed
+
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_a_folder_with_a_cell")]
+
+OWN = """
+import os, pathlib, threading, time
+import numpy as np
+
+SIGN = pathlib.Path("sign").absolute()
+
+def fine(obs):
+    return obs["rate"]
+
+def wrong(obs):
+    return 1 / 0
+
+def fatal(obs):
+    os._exit(1)
+
+def slow_once(obs):
+    if SIGN.exists() and not SIGN.read_text():
+        SIGN.write_text(str(os.getpid()))
+        time.sleep(600)
+    return obs["rate"]
+
+class Locked:
+    def __init__(self):
+        self.lock = threading.Lock()
+
+    def predict(self, obs, **_):
+        return np.zeros((len(obs), 3)), None
+"""
+
+
+def test_processes_give_what_one_gives_for_every_baseline_and_the_agent():
+    names = json.loads(ofdma("list", "--json").stdout)["policies"]
+    arguments = ["--scenario", "stale-csi", "--policies", ",".join([*names, "agent", "bound"])]
+    one, two = (compared(*arguments, "--workers", count) for count in "12")
+    assert json.dumps(untimed(one)) == json.dumps(untimed(two))
+
+
+def test_tuning_in_processes_gives_the_same_file():
+    tune = ["tune", "--policies", "mlwdf,pf", "--trials=3", "--episodes=1", "--frames=20", "--json"]
+    assert ofdma(*tune, "--workers=1").stdout == ofdma(*tune, "--workers=2").stdout
+
+
+def test_a_job_that_fails_or_dies_loses_no_other():
+    Path("mine.py").write_text(OWN)
+    names = "mine:fatal,mine:wrong,mine:fine,mine:Locked,pf"
+    arguments = ["--scenario", "my.toml", "--policies", names, "--workers", "2", "--out", "r.json"]
+    said = ofdma("compare", *arguments, *QUICK, status=1).stderr
+    assert list(json.loads(Path("r.json").read_text())["policies"]) == names.split(",")[2:]
+    for words in (
+        "mine:fatal: its worker died",
+        "ZeroDivisionError",
+        "Locked runs in this process",
+    ):
+        assert words in said
+
+
+@contextlib.contextmanager
+def running(folder, *arguments):
+    with subprocess.Popen([sys.executable, "-m", *arguments], cwd=folder) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def text_of(path, process):
+    deadline = time.monotonic() + 900
+    while not (path.exists() and path.read_text()):
+        assert process.poll() is None
+        assert time.monotonic() < deadline
+        time.sleep(0.1)
+    time.sleep(0.1)
+    return path.read_text()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it hides a file from workers through /proc")
+def test_a_cluster_that_shares_no_file_and_loses_a_worker_gives_the_same(tmp_path_factory):
+    pytest.importorskip("distributed")
+    away, here = tmp_path_factory.mktemp("cluster"), Path.cwd()
+    Path("mine.py").write_text(OWN)
+    Path("snr.csv").write_text("time,snr\n0,5\n1,15\n")
+    Path("my.toml").write_text(
+        "episode_frames = 30\n[[users]]\nsnr_trace = { path = '/proc/self/cwd/snr.csv' }"
+    )
+    sweep = ["sweep", "--scenarios", "my.toml", "--vary", "users.0.count=2,3", *QUICK, *TINY_RECIPE]
+    sweep += ["--policies", "mine:slow_once,dual,ppo,bound"]
+    ofdma(*sweep, "--out", "local")
+    Path("sign").touch()
+
+    local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    with contextlib.ExitStack() as stack:
+        listen = ["--port", "0", "--scheduler-file", "scheduler.json", *local]
+        scheduler = stack.enter_context(running(away, "dask", "scheduler", *listen))
+        address = json.loads(text_of(away / "scheduler.json", scheduler))["address"]
+        work = ["dask", "worker", address, "--no-nanny", "--nthreads", "1", *local]
+        workers = [stack.enter_context(running(away, *work)) for _ in range(2)]
+        remote = ["ofdma_cli", *sweep, "--out", "remote", "--cluster", address]
+        command = stack.enter_context(running(here, *remote))
+        busy = int(text_of(here / "sign", command))
+        (victim,) = (worker for worker in workers if worker.pid == busy)
+        victim.kill()
+        assert command.wait(900) == 0
+    expected, found = (json.loads(Path(f, "results.json").read_text()) for f in ("local", "remote"))
+    assert (untimed(found), found["failures"]) == (untimed(expected), [])
+    assert sorted(os.listdir("remote/agents")) == sorted(os.listdir("local/agents"))  # noqa: PTH208
