@@ -57,13 +57,13 @@ class CreditedCells(SB3VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Serve one frame in every cell, and return each flow's credit as its reward."""
         simulator = self.batch._simulator
-        world, payments = simulator.world, np.zeros((self.num_envs, self.flows))
+        world, charges = simulator.world, np.zeros((self.num_envs, self.flows))
         if not simulator.trading:
-            _charge(simulator.handle, self._actions, payments)
+            _charge(simulator.handle, self._actions, charges)
         (values, par), before = _bit_values(world), _foreboding(world)
         obs, rewards, ended, infos = super().step_wait()
         self._means.append((rewards.mean(), self.info["cost"].mean()))
-        payments = (simulator.trading.payments if simulator.trading else payments) / PAR_WEIGHT
+        payments = (simulator.trading.payments if simulator.trading else charges) / PAR_WEIGHT
         delivered, dropped = (
             self.info[key] / world.objective.band_bits for key in ("delivered_bits", "dropped_bits")
         )
@@ -78,7 +78,7 @@ class CreditedCells(SB3VecEnv):
         credits = np.where(bounded, refunds, values * delivered) - costs - payments
         return obs, torch.from_numpy(CREDIT_SCALE * credits), ended, infos  # type: ignore[return-value]
 
-    def _usual_prices(self, payments: Doubles, delivered: Doubles, ended: Flags) -> Doubles:
+    def _usual_prices(self, payments: Any, delivered: Doubles, ended: Flags) -> Doubles:
         """Return what each flow has lately paid for a bit. Twins share it, so none can sway it."""
         spent = np.stack([payments, delivered]).reshape(2, -1, self._twins, self.flows).sum(axis=2)
         self._spending += (spent - self._spending) / PRICE_FRAMES

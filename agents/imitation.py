@@ -45,7 +45,7 @@ def imitate(
         # Only the ratios of weights show in a grant. Their level stays where credit expects it.
         loss += ANCHOR * (weights - start).square().mean()
         optimiser.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call]
+        loss.backward()
         optimiser.step()
         schedule.step()
         seen = envs.step(actions)[0]

@@ -51,7 +51,7 @@ class _FlowGaussian(DiagGaussianDistribution):
 
     def log_prob(self, actions: torch.Tensor) -> torch.Tensor:
         """Return one figure for each sample, or for each flow of each sample, flat."""
-        log_probs: torch.Tensor = self.distribution.log_prob(actions)  # type: ignore[no-untyped-call]
+        log_probs: torch.Tensor = self.distribution.log_prob(actions)
         return log_probs.reshape(len(actions), -1, self.flows).sum(dim=1).flatten()
 
 

@@ -15,25 +15,26 @@ from timers import Timer
 
 from ofdma_env import Scenario
 
-EAGER = ((1, 100), (4, 25), (4, 100), (16, 25), (64, 10))  # cells, and frames drawn at a time
-COMPILED = ((16, 100), (64, 25))
-TIMED_FRAMES = 3200
+LONG_DRAW = 100
+EAGER = ((1, 100), (2, 100), (2, 50), (4, 25), (8, 10), (16, 10), (64, 10))  # cells and frames
+COMPILED = ((1, 100), (4, 25))
+TIMED_FRAMES = 1600
 
 
-def fastest_sionna(scenario: Scenario) -> tuple[str, Timer]:
-    """Try its settings on one thread, and return the best with its timer."""
+def fastest_sionna(scenario: Scenario) -> tuple[Timer, Timer]:
+    """Try its settings on one thread, and return the best, and the best with long draws.
+
+    Each draw of its channel starts anew, so short draws are quicker but make a poorer episode.
+    """
     torch.set_num_threads(1)
-    timers = {}
-    for compiled, sizes in ((False, EAGER), (True, COMPILED)):
-        for cells, frames in sizes:
-            label = f"{cells} cells, {frames} frames a draw" + ", torch.compile" * compiled
-            timers[label] = timer = _timer(scenario, cells, frames, compiled)
-            timer()
-    times = {label: min(timer(), timer()) for label, timer in timers.items()}
-    for label, seconds in times.items():
+    settings = [(*size, False) for size in EAGER] + [(*size, True) for size in COMPILED]
+    timers = {own: _timer(scenario, *own) for own in settings}
+    times = {own: min(timer() for _ in range(3)) for own, timer in timers.items()}
+    for (cells, frames, compiled), seconds in times.items():
+        label = f"{cells} cells, {frames} frames a draw" + ", torch.compile" * compiled
         print(f"Sionna, {label}: {1 / seconds:,.0f} frames/s")
-    best = min(times, key=times.__getitem__)
-    return best, timers[best]
+    ranked = sorted(times, key=times.__getitem__)
+    return timers[ranked[0]], timers[next(own for own in ranked if own[1] >= LONG_DRAW)]
 
 
 def _timer(scenario: Scenario, cells: int, frames: int, compiled: bool) -> Timer:

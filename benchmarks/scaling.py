@@ -6,6 +6,8 @@ most models switched on, and steps a batch under random weights.
 
 import functools
 import logging
+import resource
+import sys
 import tempfile
 import timeit
 import tracemalloc
@@ -63,9 +65,31 @@ def reading(rows: int) -> tuple[float, int]:
         return timeit.timeit(read, number=1), peak_bytes(read)
 
 
+def resident_mb() -> float:
+    """Return the most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 976.6
+    )
+
+
+def hold_a_large_batch() -> None:
+    """Print the memory of 1,024 cells, and how it changes over 10 million frames."""
+    imports = resident_mb()
+    envs = OFDMAVectorEnv(1024)
+    envs.reset(seed=0)
+    for step in range(1, 10_001):
+        envs.step(envs.action_space.sample())
+        if step in (2500, 10_000):  # each is past the end of an episode
+            above = resident_mb() - imports
+            print(
+                f"1,024 mixed cells after {1024 * step:,} frames: {above:.1f} MB above the imports"
+            )
+
+
 def main() -> None:
-    """Print the factor by which each grows."""
+    """Print the memory of a long run, and the factor by which each grows."""
     logging.disable()
+    hold_a_large_batch()
     narrower = {"resources": 240, "resource_bandwidth_hz": 36e3}
     usual = functools.partial(stepping, BASE)
     pairs: dict[str, tuple[Callable[[], tuple[float, int]], ...]] = {

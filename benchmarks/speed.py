@@ -3,6 +3,7 @@
 Run `python benchmarks/speed.py` on an idle machine. Sionna comes with the extra `benchmark`.
 """
 
+import cProfile
 import importlib.util
 import sys
 import time
@@ -11,6 +12,7 @@ import gymnasium as gym
 import numpy as np
 from timers import BATCH, ID, medians, scheduling, stepping
 
+from agents import Recipe, SB3VecEnv, train
 from agents.variants import rescale
 from ofdma_env import OFDMAVectorEnv, Scenario
 from ofdma_env.compiled.stopwatch import LAPS, STAGES
@@ -31,6 +33,18 @@ def profile(scenario: Scenario, steps: int = 1000) -> dict[str, float]:
     return dict(zip((*STAGES, "Python"), frame_s * laps[:-1] / laps[:-1].sum(), strict=True))
 
 
+def share_of_training() -> float:
+    """Return the share of a short default run that the environment and its adapter take."""
+    profiler, recipe = (
+        cProfile.Profile(),
+        Recipe(steps=200_000, evaluations=1, selection_episodes=1),
+    )
+    train("mixed", Recipe(steps=1, selection_episodes=1))
+    profiler.runcall(train, "mixed", recipe)
+    times = {entry.code: entry.totaltime for entry in profiler.getstats()}
+    return times[SB3VecEnv.step_wait.__code__] / times[train.__code__]
+
+
 def main() -> None:
     """Print the times, the ratios beside their targets, and the profile."""
     cell = rescale(Scenario.load("mixed"), users=2).replace(radio={"resources": 25})
@@ -48,7 +62,7 @@ def main() -> None:
     if importlib.util.find_spec("sionna") and "--alone" not in sys.argv:
         from peer import fastest_sionna
 
-        _, timers["Sionna at its best"] = fastest_sionna(cell)
+        timers["Sionna at its best"], timers["Sionna, long draws"] = fastest_sionna(cell)
     times = medians(timers)
     print()
     for label, seconds in times.items():
@@ -61,6 +75,7 @@ def main() -> None:
     for label, slower, faster, target in (
         ("Times Sionna, with weights", "Sionna at its best", "32 x 25, weights", "at least 50"),
         ("Times Sionna, with pf", "Sionna at its best", "32 x 25, pf", "at least 25"),
+        ("The first, with long draws", "Sionna, long draws", "32 x 25, weights", "none"),
         ("CartPole steps in a step", "single step on mixed", "CartPole-v1", "at most 3"),
         ("Two threads over one", "32 x 25, weights", "32 x 25, two threads", "at least 1.6"),
         ("Times real time on large", "real time on large", "large, one cell", "at least 1"),
@@ -68,6 +83,7 @@ def main() -> None:
     ):
         ratio = f"{times[slower] / times[faster]:.2f}" if slower in times else "no Sionna"
         print(f"{label:28}{ratio:>10}   target: {target}")
+    print(f"{'Environment in training':28}{share_of_training():10.0%}   target: under 20%")
     print("\nA frame at 32 x 25, with weights:")
     for stage, seconds in profile(cell).items():
         print(f"  {stage:20}{seconds * 1e6:6.2f} us")

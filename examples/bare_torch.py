@@ -17,9 +17,9 @@ if __name__ == "__main__":
     shared = torch.nn.Linear(len(FEATURES), 1)  # one rule for every flow
     optimiser, means = torch.optim.Adam(shared.parameters(), 0.05), []
     for update in range(UPDATES):
-        obs, _ = envs.reset(seed=[1000 + update] * CELLS)  # type: ignore[arg-type]
+        obs = envs.reset(seed=[1000 + update] * CELLS)[0]  # type: ignore[arg-type]
         log_probs, returns = torch.zeros(CELLS), np.zeros(CELLS)
-        for _ in range(FRAMES):
+        for _frame in range(FRAMES):
             flows = torch.from_numpy(obs).reshape(CELLS, -1, len(FEATURES))
             policy = torch.distributions.Normal(shared(flows)[..., 0], NOISE)
             actions = policy.sample()

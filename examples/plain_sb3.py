@@ -20,5 +20,5 @@ if __name__ == "__main__":
         ("mlwdf", baselines.make("mlwdf", "mixed"), full),
     ):
         envs = make_vec_env(ID, n_envs=2, seed=0, env_kwargs=keywords)  # the same episodes for both
-        total, _ = evaluate_policy(policy, envs, n_eval_episodes=2)  # type: ignore[arg-type]
+        total, _ = evaluate_policy(policy, envs, n_eval_episodes=2)
         print(f"{name}: {total:.2f}")

@@ -16,7 +16,7 @@ from ofdma_env.errors import unknown
 from ofdma_env.evaluation import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario import SUITE
 
-SHORTER = {"large": (8, 1000)}  # episodes and frames, where the slow schemes would take hours
+SHORTER = {"large": (8, 800, 400)}  # episodes, frames and warm-up; or slow schemes would take hours
 RIVAL, CLASSIC = "lyapunov", "mlwdf"
 
 
@@ -34,8 +34,8 @@ def _points(presets: Sequence[str], own: Sequence[str]) -> list[Point]:
     for preset in map(str.lower, presets):
         if preset not in SUITE:
             raise InputError(unknown("preset of the suite", preset, SUITE))
-        episodes, frames = SHORTER.get(preset, (EPISODES, None))
-        trial = Trial.of(preset, preset, episodes, 0, frames, WARMUP_FRAMES)
+        episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
+        trial = Trial.of(preset, preset, episodes, 0, frames, warmup)
         names = [*quick_baselines(), "agent", "bound", *own]
         points.append(Point(trial, find_contestants(names, trial.scenario, tuned=True)))
     return points

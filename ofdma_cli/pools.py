@@ -23,13 +23,13 @@ Task = Callable[[bytes, dict[Recording, Any]], Any]
 class Workers(NamedTuple):
     """The values of `--workers` and `--cluster`."""
 
-    count: int | None = 1
+    local: int | None = 1
     cluster: str | None = None
 
     @property
     def processes(self) -> int:
-        """The count, which by default is that of the cores that this process may use."""
-        return self.count or int(loky.cpu_count())
+        """How many to run here; by default, one for each core that this process may use."""
+        return self.local or int(loky.cpu_count())
 
 
 class LocalPool:

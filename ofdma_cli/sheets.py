@@ -65,7 +65,7 @@ def as_latex(sheet: Sheet) -> str:
     """Return a floating table, which needs the package booktabs."""
 
     def escape(text: str) -> str:
-        return _one_line(text).translate(str.maketrans(_LATEX))
+        return "".join(_LATEX.get(sign, sign) for sign in _one_line(text))
 
     def line(cells: Sequence[str]) -> str:
         return " & ".join(cells) + r" \\"
@@ -79,7 +79,11 @@ def as_latex(sheet: Sheet) -> str:
     stacks = (r"\\".join(map(escape, heading.split("\n"))) for heading in sheet.headings)
     head = [rf"\shortstack[{s}]{{{stack}}}" for stack, s in zip(stacks, sheet.sides(), strict=True)]
     lines = [
-        *(r"\begin{table*}", r"\centering\footnotesize", rf"\caption{{{escape(sheet.title)}}}"),
+        *(
+            r"\begin{table*}",
+            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+            rf"\caption{{{escape(sheet.title)}}}",
+        ),
         *(rf"\begin{{tabular}}{{{sheet.sides()}}}", r"\toprule", line(head), r"\midrule"),
         *map(set_row, sheet.rows),
         *(r"\bottomrule", r"\end{tabular}", r"\end{table*}"),

@@ -96,7 +96,7 @@ class Simulator:
     def step(self, actions: Any, shape: tuple[int, ...]) -> None:
         """Run a frame from actions that must have this shape, or raise and change nothing."""
         values = as_singles(actions, shape)
-        rows = values.reshape(self.cells, -1)
+        rows: Singles = values.reshape(self.cells, -1)
         if not are_valid(rows, self._choices):
             raise refusal(values, self.interface, self.scenario.num_flows)
         if self.trading:

@@ -6,7 +6,7 @@ from scipy import integrate, special, stats
 
 import baselines
 from ofdma_env import OFDMAEnv, Scenario, evaluate
-from ofdma_env.channel.profiles import TAPS
+from ofdma_env.channel.profiles import TAPS, frequency_modes
 from tests.helpers import FULL, watch
 
 PROFILES = ["tdl-a", "tdl-b", "tdl-c", "exponential"]
@@ -79,6 +79,18 @@ def test_frequency_correlation_is_the_profiles(fading):
         expected = np.abs(np.average(phases, axis=1, weights=10 ** (powers_db / 10))) ** 2
     measured = autocorrelation(np.moveaxis(powers, -1, 0), range(24))
     assert measured == pytest.approx(expected, abs=0.035)
+
+
+@pytest.mark.parametrize("fading", TAPS)
+@pytest.mark.parametrize("preset", ["mixed", "xr", "large"])
+def test_the_reduced_rank_keeps_the_covariance_of_all_the_taps(fading, preset):
+    cell = Scenario.load(preset).replace(channel={"fading": fading})
+    delays, powers_db = np.array(TAPS[fading]).T
+    shifts = np.arange(cell.radio.resources) * cell.radio.resource_bandwidth_hz
+    taps = np.exp(-2j * np.pi * np.outer(shifts, delays) * cell.channel.delay_spread_s)
+    exact = (taps * 10 ** (powers_db / 10)) @ taps.conj().T / np.sum(10 ** (powers_db / 10))
+    modes = frequency_modes(cell.channel, cell.radio)
+    assert np.abs(modes.T @ modes.conj() - exact).max() < 0.005
 
 
 def test_own_taps_drawn_anew_in_each_frame():

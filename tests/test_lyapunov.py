@@ -89,3 +89,13 @@ def test_prediction_pays_where_reports_are_stale():
         for on in (False, True)
     )
     assert predicting > 1.02 * plain
+
+
+def test_power_control_helps_where_most_users_reach_the_top_rate():
+    controlled, even = (
+        evaluate(policy, "large", episodes=1, frames=200, warmup=200)
+        for policy in (
+            baselines.make("lyapunov", "large", power_control=on) for on in (True, False)
+        )
+    )
+    assert controlled.reward > even.reward

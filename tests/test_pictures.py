@@ -69,7 +69,7 @@ def test_a_window_follows_each_step_and_needs_a_display(monkeypatch):
 
 
 def test_a_wrong_mode_or_order_is_named():
-    with pytest.raises(InputError, match="did you mean 'rgb_array'"):
+    with pytest.raises(InputError, match="choose from rgb_array, human"):
         OFDMAEnv(render_mode="rgb")
     with pytest.raises(gym.error.ResetNeeded):
         OFDMAEnv(render_mode="rgb_array").render()

@@ -97,8 +97,7 @@ def test_a_mistake_is_named_before_any_work(arguments, message):
 
 
 def test_the_leaderboard_sets_each_challenger_against_the_better_form_of_its_rivals(monkeypatch):
-    monkeypatch.setitem(leaderboard.SHORTER, "mixed", (2, 20))
-    monkeypatch.setattr(leaderboard, "WARMUP_FRAMES", 0)
+    monkeypatch.setitem(leaderboard.SHORTER, "mixed", (2, 20, 0))
     monkeypatch.setattr(leaderboard, "quick_baselines", lambda: ["mlwdf", "pf", "lyapunov"])
     ofdma("leaderboard", "--presets", "mixed", "--policies", "agent@bursty", "--out", "out")
     board = json.loads(Path("out/results.json").read_text())["points"][0]["policies"]

@@ -23,6 +23,7 @@ def rewards(envs):
     return [envs.step(np.zeros((4, 16)))[1].tolist() for _ in range(20)]
 
 def check(envs, expected):
+    torch.set_num_threads(1)  # its own pool of threads hangs after a fork
     sys.exit(rewards(envs) != expected)
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from ofdma_cli.comparison import Document
 from ofdma_cli.report.styles import Style
@@ -22,9 +23,9 @@ Styles = Mapping[str, Style]
 def ranking(document: Document, styles: Styles) -> Figure:
     """The rewards, and their paired differences, with 95% intervals."""
     entries = ranked(document)
-    figure = _new_figure(1.0 + 0.24 * len(entries))
+    figure = _new_figure(1.1 + 0.24 * len(entries))
     panels = figure.subplots(1, 2, sharey=True)
-    labels = _reward_label(document), f"Less that of {_short(document['against'] or '')}, paired"
+    labels = _reward_label(document), f"Paired difference from\n{_short(document['against'] or '')}"
     for axes, key, label in zip(panels, ("reward", "difference"), labels, strict=True):
         for row, (name, entry) in enumerate(entries.items()):
             if entry[key] is not None:
@@ -46,8 +47,8 @@ def _leave_out_stragglers(axes: Axes, values: list[float | None]) -> None:
     if np.isfinite(known).sum() >= 6:
         low, high = np.nanquantile(known, [0.25, 1])
         edge = low - 1.5 * (high - low)
-        for row in np.flatnonzero(known < edge) if high > low else ():
-            axes.set_xlim(edge, high + 0.4 * (high - low))
+        for row in np.flatnonzero(known < edge).tolist() if high > low else ():
+            axes.set_xlim(edge, axes.dataLim.xmax + 0.1 * (high - low))
             words = f" \N{LEFTWARDS ARROW} {known[row]:.1f}"
             axes.text(edge, row, words, va="center", size=8, backgroundcolor="white")
 
@@ -88,6 +89,7 @@ def _distribution(
         axes.plot(values[place], PERCENTILES, markevery=marks, **styles[name])
     if values.max() > 30 * np.quantile(values, 0.2) > 0:
         axes.set_xscale("log", nonpositive="mask")
+        axes.xaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     _finish(axes, label, f"{what} at or below it, %")
     _add_legend(axes, names, f"The best {len(names)}" if len(names) < len(curves) else None)
     return figure

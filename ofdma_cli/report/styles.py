@@ -42,7 +42,7 @@ def styles_for(names: Iterable[str], agents: Iterable[str] = ()) -> dict[str, St
             first = zlib.crc32(name.encode(errors="replace"))
             choices = [_own_style(first + step) for step in range(len(_HUES) * len(_OWN_MARKERS))]
             style = next((one for one in choices if one not in styles.values()), choices[0])
-        styles[name] = style | ({"markerfacecolor": "white"} if variant else {})
+        styles[name] = style | ({"markerfacecolor": "white", "linewidth": 0.7} if variant else {})
     return styles
 
 

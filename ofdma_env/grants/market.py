@@ -14,6 +14,7 @@ from ofdma_env.grants.greedy import fill_the_rest
 from ofdma_env.grants.pricing import sell_power
 from ofdma_env.link import Link
 
+LEAST_OPENING_PRICE = 1.0  # times the mean weight, on a link with a top rate
 ATTEMPTS = 4  # at the prices
 LEAST_RESOURCE_PRICE = 0.3  # times that of even power; or a quota would crawl on free resources
 
@@ -21,7 +22,7 @@ LEAST_RESOURCE_PRICE = 0.3  # times that of even power; or a quota would crawl o
 @kernel
 def clear_market(market: Market, link: Link, flows: Records, snr: Singles, turn: int) -> int:
     """Write the market's grant, and return its length."""
-    price, count = opening_price(market, link, snr) if market.power_control else 0.0, 0
+    price, count = _open(market, link, snr) if market.power_control else 0.0, 0
     scarcity, grant = LEAST_RESOURCE_PRICE, market.grant
     for _ in range(ATTEMPTS):
         bid_openly(market, link, snr, price, scarcity)
@@ -40,6 +41,15 @@ def clear_market(market: Market, link: Link, flows: Records, snr: Singles, turn:
     _spend_budget(grant[:count], link)
     adapt_rates(grant[:count], link, flows, snr)
     return count
+
+
+@inline
+def _open(market: Market, link: Link, snr: Singles) -> float:
+    """Strong users need no more than the top rate's power. That does not make it free for all."""
+    price, weights = opening_price(market, link, snr), 0.0
+    for resource in range(link.resources if len(link.step_snrs) else 0):
+        weights += market.owners.weights[resource]
+    return float(max(price, LEAST_OPENING_PRICE * weights / link.resources))
 
 
 @kernel
@@ -131,5 +141,10 @@ def _spend_budget(grant: Records, link: Link) -> None:
     used = 0.0
     for piece in grant:
         used += piece.share * piece.power
+    # With a table, each power just reaches its step, so to lower them all would lower every rate.
+    for piece in grant[::-1]:
+        if len(link.step_snrs) and used > link.resources and piece.power > 1:
+            cut = max(piece.power / 2, piece.power - (used - link.resources + 1e-3) / piece.share)
+            used, piece.power = used - piece.share * (piece.power - cut), cut
     for piece in grant[: len(grant) * (used > 0)]:
         piece.power = min(piece.power * link.resources / used, link.resources)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from PIL import ImageColor
 
-from ofdma_env.arrays import Doubles
+from ofdma_env.arrays import Doubles, Flags
 from ofdma_env.meters import METER_NAMES
 from ofdma_env.observations.full import FullObservation, observe_fully
 from ofdma_env.picture.canvas import FAINT, INK, PAPER, TRACK, Box, Canvas, Colour, Pixels
@@ -18,7 +18,7 @@ from ofdma_env.statistics import ratio
 
 WIDTH, HEIGHT = 640, 480
 CELL, GRID = Box(16, 56, 226, 266), Box(250, 56, 624, 266)
-QUEUES, METERS = Box(16, 322, 308, 440), Box(332, 322, 624, 440)
+QUEUES, METERS = Box(16, 322, 308, 436), Box(332, 322, 624, 436)
 SNR_RANGE_DB = (-10.0, 35.0)  # from the edge to the middle, for users who have no place
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
@@ -28,9 +28,7 @@ def draw_cells(simulator: Simulator) -> Iterator[Pixels]:
     seen = observe_fully(simulator.world, simulator.handle, simulator.scenario.radio.frame_s)
     for cell in range(simulator.cells):
         picture = _Picture(simulator, cell, of_cell(seen, cell))
-        for draw in (picture.heading, picture.users, picture.grid, picture.queues, picture.meters):
-            draw()
-        yield picture.canvas.pixels()
+        yield picture.draw()
 
 
 def flow_colours(scenario: Scenario) -> Pixels:
@@ -53,6 +51,18 @@ class _Picture:
         self.frame, self.flows = int(world.frames[cell]), world.flows[world.stages[cell]]
         self.outcomes, self.palette = world.outcomes[cell], flow_colours(self.scenario)
         self.colours: list[Colour] = [tuple(colour) for colour in self.palette.tolist()]
+
+    def draw(self) -> Pixels:
+        for part in (self.heading, self.users, self.grid, self.queues, self.meters, self.legend):
+            part()
+        return self.canvas.pixels()
+
+    def legend(self) -> None:
+        services = [flow.traffic.model for group in self.scenario.users for flow in group.flows]
+        for place, (model, colour) in enumerate(zip(services[:6], COLOURS, strict=False)):
+            left, ground = 16 + 102 * place, HEIGHT - 7
+            self.canvas.box(Box(left, ground - 9, left + 9, ground), ImageColor.getrgb(colour))
+            self.canvas.text(left + 14, ground, model, ink=INK)
 
     def heading(self) -> None:
         total, time_s = self.world.totals.cells[self.cell], self.frame * self.scenario.radio.frame_s
@@ -101,7 +111,7 @@ class _Picture:
         ages = (seen["backlog_bits"] > 0) * (seen["hol_delay_s"] / frame_s + 1) / limits
         sizes = np.sqrt(seen["backlog_bits"] / self.world.objective.band_bits)
         shown = ~self.flows["full_buffer"]
-        for flow, bar in self._bars(QUEUES, shown, ages, self.outcomes["dropped_bits"]):
+        for flow, bar in self._bars(QUEUES, shown, ages, self.outcomes["dropped_bits"]).items():
             if sizes[flow]:
                 middle, radius = (bar.left + bar.right) / 2, min(1.5 + 2.5 * sizes[flow], 9)
                 self.canvas.disc(middle, bar.top, radius, self.colours[flow], PAPER)
@@ -113,25 +123,28 @@ class _Picture:
         levels = self.world.meters.levels[self.cell]
         depths = self.world.meters.depths[self.world.stages[self.cell]]
         fullest = np.max([ratio(levels[name], depths[name]) for name in METER_NAMES], axis=0)
-        list(self._bars(METERS, np.ones(len(levels), bool), fullest, self.outcomes["flow_cost"]))
+        self._bars(METERS, np.ones(len(levels), bool), fullest, self.outcomes["flow_cost"])
         self._label(METERS, "Each flow's fullest QoS meter", "x: spilling, at a cost")
 
     def _bars(
-        self, panel: Box, shown: np.ndarray, heights: Doubles, failures: Doubles
-    ) -> Iterator[tuple[int, Box]]:
-        """Draw a bar from 0 to 1 for each flow that is shown, and yield it."""
-        flows = np.flatnonzero(shown).tolist()
+        self, panel: Box, shown: Flags, heights: Doubles, failures: Doubles
+    ) -> dict[int, Box]:
+        """Draw a bar from 0 to 1 for each flow that is shown, and return them."""
+        flows, bars = np.flatnonzero(shown).tolist(), {}
         step = (panel.right - panel.left) / max(len(flows), 1)
         self.canvas.line(panel._replace(bottom=panel.top), FAINT)
         for place, flow in enumerate(flows):
             middle, half = panel.left + (place + 0.5) * step, min(0.35 * step, 8)
             track = Box(middle - half, panel.top + 1, middle + half, panel.bottom)
-            bar = track._replace(top=np.interp(heights[flow], (0, 1), (track.bottom, track.top)))
+            bar = track._replace(
+                top=track.bottom + min(heights[flow], 1) * (track.top - track.bottom)
+            )
             self.canvas.box(track, TRACK)
             self.canvas.box(bar, self.colours[flow])
             if failures[flow] > 0:
                 self.canvas.text(middle, panel.top - 2, "x", "ms", 11, INK)
-            yield flow, bar
+            bars[flow] = bar
+        return bars
 
     def _label(self, panel: Box, title: str, key: str) -> None:
         self.canvas.text(
