@@ -16,12 +16,13 @@ class OFDMAEnv(gym.Env[Any, Any]):
 
     Args:
         scenario: a preset's name, the path of a TOML file, or a `Scenario`.
-        action: "weights" (default), a log-priority for each flow; "assignment", a flow for each
-            resource; or "allocation", a share, a power and a rate for each flow and resource.
+        action: "weights" (default), a log-priority for each flow; "bids", which add a quota and
+            its price; "assignment", a flow for each resource; or "allocation", a share, a power
+            and a rate for each flow and resource.
         observation: "features" (default), a flat vector between 0 and 1; or "full", a dict in
             physical units.
-        water_filling: with "weights", spread power by water-filling instead of evenly.
-        backoff: with "weights", add a rate back-off for each flow to the action.
+        water_filling: with "weights" or "bids", control the power instead of spreading it evenly.
+        backoff: with "weights" or "bids", add a rate back-off for each flow to the action.
         olla: lower each user's estimate by a margin that steers its block errors to `olla_target`.
         reward: your own, as a function of the frame's outcome; see docs/extending.md.
         render_mode: "rgb_array", or "human" for a window that follows each step.

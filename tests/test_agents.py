@@ -107,6 +107,12 @@ def test_a_shipped_agent_is_small_is_for_its_preset_and_beats_tuned_mlwdf(preset
     assert ours.reward > theirs.reward
 
 
+def test_a_saved_agent_still_scores_what_it_scored_when_it_was_saved():
+    shipped = Agent.shipped("mixed")
+    result = evaluate(shipped, seed=SELECTION_SEED, frames=1000, warmup=333)
+    assert result.reward == pytest.approx(max(score.reward for score in shipped.scores), abs=0.015)
+
+
 def test_a_winner_pays_the_second_price():
     lossy = periodic(1000, deadline_s=0.001, max_loss=0)
     cells = CreditedCells(1, small_cell({}, {}, lossy, snr=[15, 3, 1], reward={"penalty": 2}))
