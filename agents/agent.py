@@ -1,5 +1,6 @@
 """A trained scheduler, and its file."""
 
+import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import safetensors.torch
 import torch
 
 from agents.network import Actor
@@ -66,6 +68,16 @@ class Agent:
             features = torch.from_numpy(np.array(obs, np.float32, ndmin=2))
             actions = self.network(features).clamp(-1, 1).numpy()
         return (actions if np.ndim(obs) == 2 else actions[0]), None
+
+    @property
+    def learning_curve(self) -> list[tuple[int, float]]:
+        """The steps and the reward of each of its `scores`."""
+        return [(score.steps, score.reward) for score in self.scores]
+
+    def digest(self) -> str:
+        """Return a text that differs between any two agents that may act differently."""
+        weights = safetensors.torch.save(self.network.state_dict())
+        return hashlib.sha256(repr(self.interface).encode() + weights).hexdigest()
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the agent into a folder, and return its file."""

@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 from ofdma_cli import options
-from ofdma_cli.options import MAX_FRAMES, MAX_SEED, POLICY_HELP
+from ofdma_cli.options import EPISODES, MAX_FRAMES, MAX_SEED, POLICY_HELP, WARMUP
 
 app = typer.Typer(
     help="Train schedulers for an OFDMA cell, and compare them with the analytic ones.",
@@ -42,10 +42,10 @@ def compare(
         str | None,
         Option(help=f"{POLICY_HELP} Also bound.  [default: every baseline but the ILP]"),
     ] = None,
-    episodes: options.Episodes = 32,
+    episodes: options.Episodes = EPISODES,
     seed: options.Seed = 0,
     frames: options.Frames = None,
-    warmup: options.Warmup = 1000,
+    warmup: options.Warmup = WARMUP,
     reward: options.Reward = None,
     tuned: Annotated[
         bool, Option("--tuned", help="Also score each baseline with its tuned settings.")
@@ -56,8 +56,8 @@ def compare(
     out: Annotated[
         list[Path] | None, Option(help="Save in a new .json or .csv file; may be repeated.")
     ] = None,
-    report: options.Report = None,
-    figures: options.Figures = None,
+    report: options.ReportPage = None,
+    figures: options.FigureFolder = None,
     workers: options.Processes = None,
     cluster: options.Cluster = None,
     as_json: options.Json = False,
@@ -65,13 +65,13 @@ def compare(
     """Score policies on the same episodes."""
     from ofdma_cli import comparison
     from ofdma_cli.jobs import raise_failures
-    from ofdma_cli.policies import find_contestants, split_names
+    from ofdma_cli.policies import find_contestants, named_or_quick
     from ofdma_cli.pools import Workers
     from ofdma_cli.results import Outputs, publish
     from ofdma_cli.trial import Trial
 
     trial = Trial.of(scenario, scenario, episodes, seed, frames, warmup, reward)
-    contestants = find_contestants(split_names(policies), trial.scenario, tuned)
+    contestants = find_contestants(named_or_quick(policies), trial.scenario, tuned)
     outputs = Outputs(as_json, out or (), report, figures).claim()
     document, failures = comparison.compare(trial, contestants, Workers(workers, cluster), against)
     publish(document, outputs)
@@ -108,11 +108,11 @@ def train(
         bool, Option("--even-power", help="Do not let the agent control its power.")
     ] = False,
     settings: options.Settings = None,
-    episodes: options.Episodes = 32,
+    episodes: options.Episodes = EPISODES,
     frames: options.Frames = None,
-    warmup: options.Warmup = 1000,
-    report: options.Report = None,
-    figures: options.Figures = None,
+    warmup: options.Warmup = WARMUP,
+    report: options.ReportPage = None,
+    figures: options.FigureFolder = None,
     workers: options.Processes = None,
     as_json: options.Json = False,
 ) -> None:
@@ -174,13 +174,15 @@ def sweep(
     policies: Annotated[
         str, Option(help=f"{POLICY_HELP} Also bound; and ppo, sac or ppo-lagrangian, to train.")
     ] = "lyapunov,dual,mlwdf,pf",
-    seeds: Annotated[str, Option(help="The seeds of the training runs, with commas.")] = "0",
+    seeds: Annotated[
+        str | None, Option(help="Of the training runs, with commas.  [default: 0]")
+    ] = None,
     steps: options.Steps = None,
     settings: options.Settings = None,
-    episodes: options.Episodes = 32,
+    episodes: options.Episodes = EPISODES,
     seed: options.Seed = 0,
     frames: options.Frames = None,
-    warmup: options.Warmup = 1000,
+    warmup: options.Warmup = WARMUP,
     reward: options.Reward = None,
     out: options.SweepFolder = None,
     workers: options.Processes = None,
@@ -189,19 +191,23 @@ def sweep(
 ) -> None:
     """Compare, and train, over scenarios and parameter values."""
     from ofdma_cli.assignments import read_assignments, read_settings
-    from ofdma_cli.folders import new_path
     from ofdma_cli.policies import split_names
     from ofdma_cli.pools import Workers
     from ofdma_cli.sweep import plan_points, run_sweep
     from ofdma_cli.tables import comparison_sheets
     from ofdma_cli.trial import Trial
 
-    names, runs = split_names(scenarios, "--scenarios"), split_names(seeds, "--seeds")
+    names, runs = (
+        split_names(scenarios, "--scenarios"),
+        split_names(seeds, "--seeds") if seeds else [],
+    )
     trials = [Trial.of(name, name, episodes, seed, frames, warmup, reward) for name in names]
     varied, recipe = read_assignments(vary, "--vary"), read_settings(settings, {"steps": steps})
+    if frames and "episode_frames" in varied:
+        raise typer.BadParameter("give --frames or --vary episode_frames, not both")
     run_sweep(
         plan_points(trials, varied, split_names(policies), runs, recipe),
-        out or new_path("sweep"),
+        out,
         Workers(workers, cluster),
         lambda points: [sheet for point in points for sheet in comparison_sheets(point)],
         as_json,
@@ -219,12 +225,10 @@ def leaderboard(
     as_json: options.Json = False,
 ) -> None:
     """Rank every policy on every preset of the suite."""
-    from ofdma_cli.folders import new_path
     from ofdma_cli.leaderboard import run_leaderboard
     from ofdma_cli.pools import Workers
 
-    folder = out or new_path("leaderboard")
-    run_leaderboard(presets, policies, folder, Workers(workers, cluster), as_json)
+    run_leaderboard(presets, policies, out, Workers(workers, cluster), as_json)
 
 
 @app.command()
@@ -233,7 +237,7 @@ def watch(
     scenario: options.Scenario = "mixed",
     policies: Annotated[str, Option(help=POLICY_HELP)] = "lyapunov,pf",
     seed: Annotated[int, Option(min=0, max=MAX_SEED, help="The seed of the episode.")] = 0,
-    frames: Annotated[int, Option(min=1, max=5000, help="Frames to show.")] = 200,
+    frames: Annotated[int, Option(min=1, max=1000, help="Frames to show.")] = 200,
     warmup: Annotated[int, Option(min=0, max=MAX_FRAMES, help="Frames to skip first.")] = 200,
     out: Annotated[
         Path | None, Option(help="A new .gif file.  [default: a new one in runs/]")

@@ -7,7 +7,7 @@ from typing import Any
 from ofdma_cli.jobs import Failure, Job, run_jobs
 from ofdma_cli.policies import Contestants
 from ofdma_cli.pools import Workers
-from ofdma_cli.trial import Figures, Trial
+from ofdma_cli.trial import Scores, Trial
 from ofdma_env import Evaluation, InputError, interquartile_mean, paired_difference
 from ofdma_env.versions import versions
 
@@ -22,8 +22,8 @@ def compare(
 ) -> tuple[Document, list[Failure]]:
     """Return the results of the policies that ran, and why any others did not."""
     if against is not None and against not in contestants.policies:
-        raise InputError(f"--against {against} is not among {', '.join(contestants.policies)}")
-    jobs, results = comparison_jobs(trial, contestants), dict[str, Figures]()
+        raise InputError(f"--against {against} is no policy of {', '.join(contestants.policies)}")
+    jobs, results = comparison_jobs(trial, contestants), dict[str, Scores]()
     failures = run_jobs(jobs, workers, results.__setitem__)
     in_order = {name: results[name] for name in jobs if name in results}
     return assemble(trial, contestants, in_order, against), failures
@@ -38,7 +38,7 @@ def comparison_jobs(trial: Trial, contestants: Contestants) -> dict[str, Job]:
 def assemble(
     trial: Trial,
     contestants: Contestants,
-    results: Mapping[str, Figures],
+    results: Mapping[str, Scores],
     against: str | None = None,
 ) -> Document:
     """Pair the results with the rival's, which by default is the best."""
@@ -60,7 +60,7 @@ def assemble(
     }
 
 
-def _entry(result: Figures, rival: Figures | None, bound: Figures | None) -> Figures:
+def _entry(result: Scores, rival: Scores | None, bound: Scores | None) -> Scores:
     ahead = rival and paired_difference(result["episode_rewards"], rival["episode_rewards"])
     difference, interval = ahead or (None, None)
     top = bound["reward"] if bound else 0
@@ -74,6 +74,6 @@ def _entry(result: Figures, rival: Figures | None, bound: Figures | None) -> Fig
     }
 
 
-def _group(runs: list[str], results: Mapping[str, Figures]) -> dict[str, Any]:
+def _group(runs: list[str], results: Mapping[str, Scores]) -> dict[str, Any]:
     iqm, interval = interquartile_mean([results[run]["episode_rewards"] for run in runs])
     return {"runs": runs, "iqm": iqm, "iqm_ci": interval}

@@ -2,18 +2,20 @@
 
 import contextlib
 import pickle
+import shlex
 import threading
 import traceback
 from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 
 from ofdma_cli.pools import ClusterPool, LocalPool, Workers
-from ofdma_cli.progress import Report, progress_bar, say
+from ofdma_cli.progress import ShowProgress, progress_bar, say
 from ofdma_env import InputError, Scenario
 from ofdma_env.traces.recording import Recording, providing
 from ofdma_env.versions import versions
@@ -27,7 +29,7 @@ class Job(NamedTuple):
     """A function of a progress report, and the scenario whose traces it reads."""
 
     title: str
-    work: Callable[[Report], Any]
+    work: Callable[[ShowProgress], Any]
     scenario: Scenario | None = None
 
 
@@ -39,6 +41,9 @@ class Failure(NamedTuple):
     """Whether it is an `InputError`."""
 
 
+INTERRUPTED = Failure("Interrupted before all jobs were done")
+
+
 class JobsFailedError(Exception):
     """Some jobs raised an error that is no mistake in the input, or their process died."""
 
@@ -46,7 +51,7 @@ class JobsFailedError(Exception):
 def run_jobs(
     jobs: Mapping[Key, Job], workers: Workers, keep: Callable[[Key, Any], object]
 ) -> list[Failure]:
-    """Pass each result to `keep` as it arrives, and return the failures."""
+    """Pass each result to `keep` as it arrives, and return the failures. Ctrl-C is one."""
     failures: list[Failure] = []
 
     def settle(key: Key, outcome: Any) -> None:
@@ -55,30 +60,49 @@ def run_jobs(
         else:
             keep(key, outcome)
 
-    spread = workers.cluster or min(workers.processes, len(jobs)) > 1
-    parcels = {key: parcel for key in jobs if spread and (parcel := _pack(jobs[key]))}
-    if parcels:
-        _run_elsewhere(jobs, parcels, workers, settle)
-    for key in (key for key in jobs if key not in parcels):
-        with progress_bar(jobs[key].title) as report:
-            settle(key, _attempt(partial(jobs[key].work, report)))
+    spread = bool(workers.cluster) or min(workers.processes, len(jobs)) > 1
+    parcels = {key: parcel for key in jobs if (parcel := _pack(jobs[key], spread))}
+    try:
+        if spread and parcels:
+            _run_elsewhere(jobs, parcels, workers, settle)
+        for key in (key for key in jobs if not (spread and key in parcels)):
+            # A copy, as a worker would get, so that no job sees what another did to its module.
+            work = partial(_open, parcels[key]) if key in parcels else jobs[key].work
+            with progress_bar(jobs[key].title) as report:
+                settle(key, _attempt(partial(work, report)))
+    except KeyboardInterrupt:
+        failures.append(INTERRUPTED)
     return failures
 
 
-def raise_failures(failures: Sequence[Failure]) -> None:
+def raise_failures(failures: Sequence[Failure], carry_on_in: Path | None = None) -> None:
     """Report the failures, if there are any. Commands do so once they have saved the rest."""
+    message = "\n".join(failure.message for failure in failures)
+    if INTERRUPTED in failures:
+        say(message)
+        if carry_on_in:
+            say(f"To go on, run the same command with --out {shlex.quote(str(carry_on_in))}")
+        raise KeyboardInterrupt
     if failures:
         kind = InputError if all(failure.mistake for failure in failures) else JobsFailedError
-        raise kind("\n".join(failure.message for failure in failures))
+        raise kind(message)
 
 
-def _pack(job: Job) -> bytes | None:
+def _pack(job: Job, needed: bool) -> bytes | None:
     try:
         parcel: bytes = cloudpickle.dumps((job.work, versions().get("ofdma-env")))
-    except (TypeError, pickle.PicklingError) as error:
-        say(f"{job.title} runs in this process, as it cannot be sent to another: {error}")
+    except Exception as error:  # objects that cannot be pickled raise errors of every kind
+        if needed:
+            say(f"{job.title} runs in this process, as it cannot be sent to another: {error}")
         return None
     return parcel
+
+
+def _open(parcel: bytes, report: ShowProgress) -> Any:
+    work, version = pickle.loads(parcel)
+    if version != (own := versions().get("ofdma-env")):
+        raise InputError(f"a worker has ofdma-env {own}, and this machine has {version}")
+    return work(report)
 
 
 def _run_elsewhere(
@@ -105,14 +129,8 @@ def _run_elsewhere(
 
 
 def _unpack_and_run(parcel: bytes, traces: Mapping[Recording, Any]) -> Any:
-    def work() -> Any:
-        function, version = pickle.loads(parcel)
-        if version != (own := versions().get("ofdma-env")):
-            raise InputError(f"a worker has ofdma-env {own}, and this machine has {version}")
-        return function(lambda *_: None)
-
     with _ONE_AT_A_TIME, providing(traces):
-        return _attempt(work)
+        return _attempt(partial(_open, parcel, lambda *_: None))
 
 
 def _attempt(work: Callable[[], Any]) -> Any:

@@ -1,7 +1,6 @@
 """`ofdma leaderboard`: every policy on every preset of the suite, as a sweep."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 
 from ofdma_cli.comparison import Document
@@ -9,8 +8,8 @@ from ofdma_cli.policies import find_contestants, quick_baselines, split_names
 from ofdma_cli.pools import Workers
 from ofdma_cli.sheets import Sheet
 from ofdma_cli.sweep import Point, run_sweep
-from ofdma_cli.tables import figure
-from ofdma_cli.trial import Figures, Trial
+from ofdma_cli.tables import written
+from ofdma_cli.trial import Scores, Trial
 from ofdma_env import InputError, paired_difference
 from ofdma_env.errors import unknown
 from ofdma_env.evaluation import EPISODES, WARMUP_FRAMES
@@ -21,12 +20,12 @@ RIVAL, CLASSIC = "lyapunov", "mlwdf"
 
 
 def run_leaderboard(
-    presets: str | None, policies: str | None, out: Path, workers: Workers, print_json: bool
+    presets: str | None, policies: str | None, out: Path | None, workers: Workers, print_json: bool
 ) -> None:
     """Rank all that ships, and any policies of a user's own among them."""
     own = split_names(policies) if policies else []
     points = _points(split_names(presets, "--presets") if presets else SUITE, own)
-    run_sweep(points, out, workers, partial(_sheets, own=own), print_json)
+    run_sweep(points, out, workers, _sheets, print_json)
 
 
 def _points(presets: Sequence[str], own: Sequence[str]) -> list[Point]:
@@ -41,7 +40,7 @@ def _points(presets: Sequence[str], own: Sequence[str]) -> list[Point]:
     return points
 
 
-def _sheets(points: Sequence[Document], own: Sequence[str]) -> list[Sheet]:
+def _sheets(points: Sequence[Document]) -> list[Sheet]:
     """Return the tuned and the default rankings, and each challenger's margins."""
     boards = {point["scenario_name"]: point["policies"] for point in points}
     names = dict.fromkeys(name for board in boards.values() for name in board)
@@ -51,23 +50,24 @@ def _sheets(points: Sequence[Document], own: Sequence[str]) -> list[Sheet]:
     return [
         _ranking(f"{title} tuned settings", boards, [*others, *(f"{s}@tuned" for s in schemes)]),
         _ranking(f"{title} default settings", boards, schemes),
-        *(_margins(name, boards) for name in others if name in ("agent", *own)),
+        *(_margins(name, boards) for name in others if name != "bound"),
     ]
 
 
-def _ranking(title: str, boards: dict[str, dict[str, Figures]], names: Sequence[str]) -> Sheet:
+def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> Sheet:
     def mean_rank(name: str) -> float:
         return sum(
             sum(entry["reward"] > board[name]["reward"] for entry in board.values())
-            for board in boards.values()
             if name in board
+            else len(board)
+            for board in boards.values()
         )
 
-    def cell(entry: Figures | None) -> str:
+    def cell(entry: Scores | None) -> str:
         if entry is None:
             return "failed"
-        met = "" if entry["qos_met"] is None else f" ({figure(entry['qos_met'], 0, 100)})"
-        return figure(entry["reward"], 2) + met
+        met = "" if entry["qos_met"] is None else f" ({written(entry['qos_met'], 0, 100)})"
+        return written(entry["reward"], 2) + met
 
     rows = [
         [name.removesuffix("@tuned"), *(cell(board.get(name)) for board in boards.values())]
@@ -76,15 +76,15 @@ def _ranking(title: str, boards: dict[str, dict[str, Figures]], names: Sequence[
     return Sheet(title, ["Policy", *boards], rows)
 
 
-def _margins(name: str, boards: dict[str, dict[str, Figures]]) -> Sheet:
-    def best(board: dict[str, Figures], among: Callable[[str], bool]) -> str:
+def _margins(name: str, boards: dict[str, dict[str, Scores]]) -> Sheet:
+    def best(board: dict[str, Scores], among: Callable[[str], bool]) -> str:
         rivals = [one for one in board if among(one.removesuffix("@tuned"))]
         return max(rivals, key=lambda one: board[one]["reward"])
 
-    def lead(entry: Figures, rival: Figures) -> str:
+    def lead(entry: Scores, rival: Scores) -> str:
         mean, interval = paired_difference(entry["episode_rewards"], rival["episode_rewards"])
         percent = 100 / abs(rival["reward"])
-        return f"{mean * percent:+.1f} ({figure(interval, 1, percent)})"
+        return f"{mean * percent:+.1f} ({written(interval, 1, percent)})"
 
     rows, papers = [], set(quick_baselines()) - {RIVAL}
     for preset, board in boards.items():
@@ -92,7 +92,7 @@ def _margins(name: str, boards: dict[str, dict[str, Figures]]) -> Sheet:
             entry, other = board[name], best(board, papers.__contains__)
             qos = entry["qos_met"] - board[f"{CLASSIC}@tuned"]["qos_met"]
             leads = lead(entry, board[best(board, RIVAL.__eq__)]), lead(entry, board[other])
-            share = figure(entry["share_of_bound"], 1, 100)
+            share = written(entry["share_of_bound"], 1, 100)
             rows.append([preset, *leads, other.removesuffix("@tuned"), f"{100 * qos:+.1f}", share])
     headings = [f"Over {RIVAL}, %", "Over the best\nother scheme, %", "Which is"]
     headings += [f"QoS met, points\nover tuned {CLASSIC}", "Of the\nbound, %"]

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+EPISODES, WARMUP = 32, 1000  # those of `evaluate`, which is too slow to import for --help
 MAX_FRAMES = 10**8
 MAX_SEED = 2**32 - 1  # the seeds above it are kept for tuning and training
 POLICY_HELP = (
@@ -27,8 +28,8 @@ Settings = Annotated[
     Option("--set", help="A setting of the training recipe, as KEY=VALUE; may be repeated."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document, not a table.")]
-Report = Annotated[Path | None, Option(help="Write a report as this new .html file.")]
-Figures = Annotated[
+ReportPage = Annotated[Path | None, Option(help="Write a report as this new .html file.")]
+FigureFolder = Annotated[
     Path | None, Option(help="Save figures as PDF and tables as LaTeX in this new folder.")
 ]
 SweepFolder = Annotated[

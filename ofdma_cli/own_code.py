@@ -1,6 +1,5 @@
 """Import a user's own code so that it can be sent to a worker that lacks its file."""
 
-import hashlib
 import importlib
 import sys
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 import cloudpickle
 
+from ofdma_cli.digests import note_input, noting_inputs
 from ofdma_env import InputError
 from ofdma_env.errors import unknown
 from ofdma_env.files import home_expanded
@@ -27,7 +27,8 @@ def import_object(name: str) -> Any:
         raise InputError(f"{name} is not of the form module:Name")
     sys.path.insert(0, str(folder.absolute()))
     try:
-        module = _import_to_travel(module_name, folder.absolute())
+        with noting_inputs(name):
+            module = _import_to_travel(module_name, folder.absolute())
     except ModuleNotFoundError as error:
         if not f"{module_name}.".startswith(f"{error.name}."):
             raise  # of the module's own imports, which its author will want the traceback of
@@ -40,13 +41,6 @@ def import_object(name: str) -> Any:
     return getattr(module, attribute)
 
 
-def source_digest(name: str) -> str:
-    """Return a digest of the file that holds what has been imported by this name."""
-    source = name.rpartition(":")[0]
-    path = sys.modules[Path(source).stem if source.endswith(".py") else source].__file__
-    return hashlib.sha256(Path(path).read_bytes() if path else b"").hexdigest()
-
-
 def _import_to_travel(module_name: str, folder: Path) -> ModuleType:
     """Import a module. It, and what it imports from the same folder, will be pickled by value."""
     known = set(sys.modules)
@@ -56,4 +50,5 @@ def _import_to_travel(module_name: str, folder: Path) -> ModuleType:
         beside = Path(path) == folder / f"{top}.py" or Path(path).is_relative_to(folder / top)
         if beside and top not in _PACKAGES:
             cloudpickle.register_pickle_by_value(sys.modules[name])
+            note_input(Path(path))
     return module

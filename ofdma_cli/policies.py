@@ -1,7 +1,6 @@
 """Find what a name on the command line stands for: a baseline, an agent, or a user's own code."""
 
 import glob
-import hashlib
 import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,7 +9,8 @@ from typing import Any
 
 import baselines
 from baselines.tuning.files import Tuning
-from ofdma_cli.own_code import import_object, source_digest
+from ofdma_cli.digests import inputs_digest, noting_inputs, package_digest
+from ofdma_cli.own_code import import_object
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.errors import unknown
 from ofdma_env.files import home_expanded
@@ -34,16 +34,18 @@ class Contestants:
         }
 
     def identity(self, name: str) -> str:
-        """Return a text that changes with the policy's settings, weights or source file."""
+        """Return a text that changes with the policy's settings, weights or files."""
         if name == self.bound:
             return "bound"
         policy, scheme = self.policies[name], name.partition("@")[0].lower()
         if scheme in baselines.names():
             return f"{scheme} {self.settings()[name]}"
         if _is_own_code(name):
-            return f"{name} {source_digest(name)}"
-        weights = (part.numpy().tobytes() for part in vars(policy)["network"].state_dict().values())
-        return f"agent {vars(policy)['interface']} {hashlib.sha256(b''.join(weights)).hexdigest()}"
+            return f"{name} {inputs_digest(name)}"
+        from agents import Agent
+
+        assert isinstance(policy, Agent)
+        return f"agent {policy.digest()} {package_digest('agents')}"
 
 
 def quick_baselines() -> list[str]:
@@ -51,10 +53,13 @@ def quick_baselines() -> list[str]:
     return [name for name in baselines.names() if not name.endswith("-ilp")]
 
 
-def split_names(listing: str | None, flag: str = "--policies") -> list[str]:
-    """Return the names in a list with commas, or the quick baselines if there is none."""
-    if listing is None:
-        return quick_baselines()
+def named_or_quick(listing: str | None) -> list[str]:
+    """Return the names in `--policies`, or else those baselines."""
+    return quick_baselines() if listing is None else split_names(listing)
+
+
+def split_names(listing: str, flag: str = "--policies") -> list[str]:
+    """Return the names in a list with commas."""
     names = [name.strip() for name in listing.split(",") if name.strip()]
     if not names:
         raise InputError(f"{flag} is empty")
@@ -91,7 +96,8 @@ def _find(name: str, scenario: Scenario) -> Policy:
     if scheme.lower() == "agent":
         return _shipped_agent(source.lower() or scenario.suite_name)
     if _is_own_code(name):
-        return _as_policy(import_object(name), name, scenario)
+        with noting_inputs(name):
+            return _as_policy(import_object(name), name, scenario)
     if not home_expanded(name).exists():
         if Path(name).name == name:
             raise InputError(unknown("policy", scheme, [*baselines.names(), "agent", "bound"]))

@@ -9,7 +9,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 LOG_INTERVAL_S = 15.0
 
-Report = Callable[..., None]
+ShowProgress = Callable[..., None]
 
 
 def say(message: str) -> None:
@@ -18,7 +18,7 @@ def say(message: str) -> None:
 
 
 @contextlib.contextmanager
-def progress_bar(title: str) -> Iterator[Report]:
+def progress_bar(title: str) -> Iterator[ShowProgress]:
     """Yield a function to call with the share that is done and, if there is one, the reward."""
     console = Console(stderr=True)
     columns = (

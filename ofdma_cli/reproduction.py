@@ -1,6 +1,7 @@
 """`ofdma reproduce`: run the papers' experiments, save their figures, and print the verdicts."""
 
 import csv
+import io
 import json
 from dataclasses import asdict
 from functools import partial
@@ -8,13 +9,14 @@ from pathlib import Path
 
 from baselines.papers import PAPERS, Experiment
 from baselines.papers.report import Claim, Report
-from ofdma_cli.folders import claim_folder, new_path
+from ofdma_cli.folders import claim_folder, reserve
 from ofdma_cli.jobs import Job, raise_failures, run_jobs
 from ofdma_cli.pools import Workers
 from ofdma_cli.progress import say
 from ofdma_cli.sheets import Sheet, print_sheet
 from ofdma_env import InputError
 from ofdma_env.errors import unknown
+from ofdma_env.files import write_atomically
 
 FORMAT_VERSION = 1
 
@@ -26,7 +28,7 @@ def run_reproduction(
     if paper is not None and paper.lower() not in PAPERS:
         raise InputError(unknown("paper", paper, PAPERS))
     folder, names = (
-        claim_folder(out or new_path("reproduce")),
+        claim_folder(out or reserve("reproduce")),
         list(PAPERS) if paper is None else [paper.lower()],
     )
     jobs = {
@@ -83,7 +85,6 @@ def _save(report: Report, claims: list[Claim], folder: Path) -> None:
     for name, plot in report.plots.items():
         plot.save(folder / f"{report.paper}-{name}.png")
     for name, rows in (report.tables | {"claims": [_HEADINGS, *map(_row, claims)]}).items():
-        with (folder / f"{report.paper}-{name}.csv").open(
-            "w", encoding="utf-8", newline=""
-        ) as file:
-            csv.writer(file).writerows(rows)
+        text = io.StringIO()
+        csv.writer(text).writerows(rows)
+        write_atomically(folder / f"{report.paper}-{name}.csv", text.getvalue().encode())

@@ -37,8 +37,11 @@ class Outputs(NamedTuple):
         def check(claim: Callable[[Path], Path], out: Path) -> Path:
             path = home_expanded(out)
             inside = later and path.resolve().is_relative_to(later.resolve())
-            return path if inside else claim(path)
+            return path if inside and not path.exists() else claim(path)
 
+        paths = [path.absolute() for path in (*self.files, self.report, self.figures) if path]
+        if len(set(paths)) < len(paths):
+            raise InputError("--out, --report and --figures name one path twice")
         for out in self.files:
             if out.suffix.lower() not in (".json", ".csv"):
                 raise InputError(f"--out {out} must end in .json or .csv")

@@ -65,7 +65,7 @@ def as_latex(sheet: Sheet) -> str:
     """Return a floating table, which needs the package booktabs."""
 
     def escape(text: str) -> str:
-        return "".join(_LATEX.get(sign, sign) for sign in _one_line(text))
+        return re.sub("-(?=-)", "-{}", "".join(_LATEX.get(sign, sign) for sign in _one_line(text)))
 
     def line(cells: Sequence[str]) -> str:
         return " & ".join(cells) + r" \\"

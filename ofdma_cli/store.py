@@ -5,36 +5,43 @@ import json
 from pathlib import Path
 from typing import Any
 
-from ofdma_cli.folders import claim_folder
-from ofdma_cli.own_code import source_digest
-from ofdma_cli.trial import Figures, Trial
+from ofdma_cli.digests import files_digest, inputs_digest, package_digest
+from ofdma_cli.folders import claim_folder, reserve
+from ofdma_cli.trial import Scores, Trial
 from ofdma_env.files import home_expanded, make_writable, write_atomically
-from ofdma_env.versions import versions
 
 FORMAT_VERSION = 1
+MARK = ".ofdma-sweep"
+
+_SUMMARIES = (*("results.csv", "results.md", "report.html", "figures/point-*", "figures/series-*"),)
 
 
 def job_key(trial: Trial, identity: str) -> str:
-    """Return a name that changes with the episodes, their traces, the policy or the release."""
-    digest = hashlib.sha256()
-    inputs = [trial.describe() | {"scenario_name": None}, identity, versions().get("ofdma-env")]
-    digest.update(json.dumps([*inputs, trial.reward and source_digest(trial.reward)]).encode())
-    for path in filter(None, (recording.path for recording in trial.scenario.recordings)):
-        with Path(path).open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()[:16]
+    """Return a name that changes with the episodes, their traces, the policy or the code."""
+    traces = files_digest(Path(one.path) for one in trial.scenario.recordings if one.path)
+    code = [
+        *map(package_digest, ("ofdma_env", "baselines")),
+        trial.reward and inputs_digest(trial.reward),
+    ]
+    inputs = [trial.describe() | {"scenario_name": None}, traces, identity, code]
+    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:16]
 
 
 class Store:
     """A new folder, or one that a sweep has already saved in."""
 
-    def __init__(self, out: Path) -> None:
-        self.folder = home_expanded(out)
-        if not (self.folder / "jobs").is_dir():
-            claim_folder(self.folder)
+    def __init__(self, out: Path | None) -> None:
+        self.folder = home_expanded(out) if out else reserve("sweep")
+        if not (self.folder / MARK).is_file():
+            write_atomically(claim_folder(self.folder) / MARK, b"ofdma sweep saves here.\n")
         make_writable(self.folder / "jobs")
 
-    def load(self, key: str) -> Figures | None:
+    def clear_summaries(self) -> None:
+        """Remove what an earlier command drew from the jobs, so that none passes for this one's."""
+        for path in (path for pattern in _SUMMARIES for path in self.folder.glob(pattern)):
+            path.unlink()
+
+    def load(self, key: str) -> Scores | None:
         """Return a job's result, or None if it has none that can be read."""
         try:
             saved = json.loads((self.folder / "jobs" / f"{key}.json").read_bytes())

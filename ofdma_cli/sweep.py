@@ -1,7 +1,6 @@
 """`ofdma sweep`: comparisons over scenarios and parameter values, with training, that resume."""
 
 import itertools
-import shlex
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,17 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 from ofdma_cli.assignments import assign
 from ofdma_cli.comparison import Document, assemble, comparison_jobs
+from ofdma_cli.digests import package_digest
 from ofdma_cli.jobs import Job, raise_failures, run_jobs
 from ofdma_cli.policies import Contestants, find_contestants
 from ofdma_cli.pools import Workers
-from ofdma_cli.progress import Report, say
+from ofdma_cli.progress import ShowProgress, say
 from ofdma_cli.report import save_report
 from ofdma_cli.results import as_csv, as_json
 from ofdma_cli.sheets import Sheet, as_markdown, print_sheet
 from ofdma_cli.store import Store, job_key
 from ofdma_cli.tables import place_of
-from ofdma_cli.trial import Figures, Trial
-from ofdma_env import Policy, Scenario
+from ofdma_cli.trial import Scores, Trial
+from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.files import write_atomically
 
 if TYPE_CHECKING:
@@ -51,6 +51,13 @@ def plan_points(
 ) -> list[Point]:
     """Return every combination. A name that is an algorithm's is trained from each seed."""
     ready, points = [name for name in names if name.lower() not in ALGORITHMS], []
+    if len(ready) == len(names) and (seeds or settings):
+        raise InputError(
+            "--seeds, --steps and --set are for training, so add ppo to --policies. "
+            "--episodes and --seed choose the seeds that policies are scored on"
+        )
+    if settings.keys() & {"seed", "algorithm"}:
+        raise InputError("a sweep takes its seeds from --seeds, and its algorithms from --policies")
     for trial, *combination in itertools.product(trials, *varied.values()):
         values = dict(zip(varied, combination, strict=True))
         scenario = assign(trial.scenario, values) if values else trial.scenario
@@ -60,7 +67,9 @@ def plan_points(
         for algorithm in (name.lower() for name in names if name not in ready):
             from agents import Recipe  # loads torch
 
-            recipes = [Recipe(**{**settings, "algorithm": algorithm, "seed": s}) for s in seeds]
+            recipes = [
+                Recipe(**{**settings, "algorithm": algorithm, "seed": s}) for s in seeds or ["0"]
+            ]
             runs = {f"{algorithm}/seed-{recipe.seed}": recipe for recipe in recipes}
             point.recipes |= runs
             point.contestants.groups[algorithm] = list(runs)
@@ -69,7 +78,7 @@ def plan_points(
 
 def run_sweep(
     points: Sequence[Point],
-    out: Path,
+    out: Path | None,
     workers: Workers,
     tabulate: Callable[[list[Document]], list[Sheet]],
     print_json: bool,
@@ -80,11 +89,7 @@ def run_sweep(
     pending = {key: job for key, job in jobs.items() if store.load(key) is None}
     if len(pending) < len(jobs):
         say(f"{store.folder} already holds {len(jobs) - len(pending)} of the {len(jobs)} results")
-    try:
-        failures, comparisons = run_jobs(pending, workers, store.save), []
-    except KeyboardInterrupt:
-        say(f"To go on, run the same command with --out {shlex.quote(str(store.folder))}")
-        raise
+    failures, comparisons = run_jobs(pending, workers, store.save), []
     for point, own in zip(points, keys, strict=True):
         results = {name: figures for name, key in own.items() if (figures := store.load(key))}
         if results:
@@ -92,25 +97,23 @@ def run_sweep(
             comparisons.append({"values": point.values, **compared})
     messages = [failure.message for failure in failures]
     document = {"format_version": FORMAT_VERSION, "points": comparisons, "failures": messages}
+    store.clear_summaries()
+    write_atomically(store.folder / "results.json", as_json(document).encode())
+    sheets = tabulate(comparisons) if comparisons else []
     if comparisons:
-        sheets = tabulate(comparisons)
-        _save(document, sheets, store.folder)
-        if print_json:
-            print(as_json(document))
-        for sheet in () if print_json else sheets:
-            print_sheet(sheet)
-    raise_failures(failures)
+        _save(comparisons, sheets, store.folder)
+    if print_json:
+        print(as_json(document))
+    for sheet in () if print_json else sheets:
+        print_sheet(sheet)
+    raise_failures(failures, carry_on_in=store.folder)
 
 
-def _save(document: Document, sheets: list[Sheet], folder: Path) -> None:
-    texts = {
-        "results.json": as_json(document),
-        "results.csv": as_csv(document["points"]),
-        "results.md": "\n".join(map(as_markdown, sheets)),
-    }
+def _save(points: list[Document], sheets: list[Sheet], folder: Path) -> None:
+    texts = {"results.csv": as_csv(points), "results.md": "\n".join(map(as_markdown, sheets))}
     for name, text in texts.items():
         write_atomically(folder / name, text.encode(errors="replace"))
-    save_report(document["points"], folder / "report.html", folder / "figures")
+    save_report(points, folder / "report.html", folder / "figures")
     say(f"Saved the results, the figures and report.html in {folder}")
 
 
@@ -123,9 +126,8 @@ def _add_jobs(point: Point, jobs: dict[str, Job]) -> dict[str, str]:
     ]
     for name, recipe in point.recipes.items():
         work = partial(_train_and_score, trial.scenario, recipe, trial.scorer())
-        named.append(
-            (name, Job(f"Training {name}", work, trial.scenario), recipe.model_dump_json())
-        )
+        identity = recipe.model_dump_json() + package_digest("agents")
+        named.append((name, Job(f"Training {name}", work, trial.scenario), identity))
     place = place_of({"scenario_name": trial.name, "values": point.values})
     for name, job, identity in named:
         keys[name] = job_key(trial, identity)
@@ -134,8 +136,11 @@ def _add_jobs(point: Point, jobs: dict[str, Job]) -> dict[str, str]:
 
 
 def _train_and_score(
-    scenario: Scenario, recipe: "Recipe", score: Callable[[Policy, Report], Figures], report: Report
-) -> Figures:
+    scenario: Scenario,
+    recipe: "Recipe",
+    score: Callable[[Policy, ShowProgress], Scores],
+    report: ShowProgress,
+) -> Scores:
     from agents import train
 
     agent = train(scenario, recipe, report)

@@ -66,14 +66,14 @@ def comparison_sheets(document: Document) -> list[Sheet]:
 
 def _sheet(title: str, entries: dict[str, Any], columns: Sequence[_Column]) -> Sheet:
     rows = [
-        [name, *(figure(entry[column.key], column.decimals, column.scale) for column in columns)]
+        [name, *(written(entry[column.key], column.decimals, column.scale) for column in columns)]
         for name, entry in entries.items()
     ]
     return Sheet(title, ["Policy", *(column.heading for column in columns)], rows)
 
 
-def figure(value: Any, decimals: int, scale: float = 1.0) -> str:
+def written(value: Any, decimals: int, scale: float = 1.0) -> str:
     """Write a number, an interval, or a dash for None."""
     if isinstance(value, list | tuple):
-        return " to ".join(figure(end, decimals, scale) for end in value)
+        return " to ".join(written(end, decimals, scale) for end in value)
     return "-" if value is None else f"{value * scale:.{decimals}f}"

@@ -8,7 +8,7 @@ from typing import Any
 from agents import Recipe, train
 from agents.runs import read_checkpoint
 from ofdma_cli.comparison import compare
-from ofdma_cli.folders import new_path
+from ofdma_cli.folders import reserve
 from ofdma_cli.jobs import raise_failures
 from ofdma_cli.policies import Contestants, find_contestants
 from ofdma_cli.pools import Workers
@@ -37,7 +37,7 @@ def run_training(
     trial: Trial, recipe: Recipe, out: Path | None, resume: bool, workers: Workers, outputs: Outputs
 ) -> None:
     """Train by the recipe, and then run the trial. The report goes beside the agent by default."""
-    folder = home_expanded(out) if out else new_path(Path(trial.name).stem)
+    folder = home_expanded(out) if out else reserve(Path(trial.name).stem)
     outputs = outputs.claim(later=folder)
     try:
         with progress_bar(f"Training on {trial.name}") as report:

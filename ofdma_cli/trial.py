@@ -7,11 +7,11 @@ from typing import Any
 
 from ofdma_cli.jobs import Job
 from ofdma_cli.own_code import import_object
-from ofdma_cli.progress import Report
+from ofdma_cli.progress import ShowProgress
 from ofdma_env import InputError, Policy, Scenario, evaluate, upper_bound
 from ofdma_env.scenario import ScenarioLike
 
-Figures = dict[str, Any]
+Scores = dict[str, Any]
 """The fields of an `Evaluation`, or of a `Bound`."""
 
 
@@ -53,7 +53,7 @@ class Trial:
             "reward_function": self.reward,
         }
 
-    def scorer(self) -> Callable[[Policy, Report], Figures]:
+    def scorer(self) -> Callable[[Policy, ShowProgress], Scores]:
         """Return a function that runs a policy on the episodes, in any process."""
         reward = import_object(self.reward) if self.reward else None
         return partial(_score, scenario=self.scenario, reward=reward, **self._episodes())
@@ -73,12 +73,10 @@ class Trial:
         return {key: getattr(self, key) for key in ("episodes", "seed", "frames", "warmup")}
 
 
-def _score(policy: Policy, report: Report, **options: Any) -> Figures:
-    figures = asdict(evaluate(policy, progress=report, **options))
-    if type(policy).__module__ == "agents.agent":  # importing it to ask would load torch
-        figures["learning_curve"] = [score[:2] for score in vars(policy)["scores"]]
-    return figures
+def _score(policy: Policy, report: ShowProgress, **options: Any) -> Scores:
+    curve = getattr(policy, "learning_curve", None)
+    return asdict(evaluate(policy, progress=report, **options)) | {"learning_curve": curve}
 
 
-def _bound(report: Report, **options: Any) -> Figures:
+def _bound(report: ShowProgress, **options: Any) -> Scores:
     return asdict(upper_bound(progress=report, **options))

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import baselines
 from baselines.tuning.files import Tuning
-from ofdma_cli.folders import claim_file, new_path
+from ofdma_cli.folders import claim_file, reserve
 from ofdma_cli.jobs import Job, raise_failures, run_jobs
-from ofdma_cli.policies import split_names
+from ofdma_cli.policies import named_or_quick
 from ofdma_cli.pools import Workers
 from ofdma_cli.progress import say
 from ofdma_cli.sheets import Sheet, print_sheet
@@ -27,7 +27,7 @@ def run_tuning(
 ) -> None:
     """Tune the policies that the file does not hold yet, and print all that it holds."""
     scenario = Scenario.load(name)
-    names = [one.lower() for one in split_names(listing)]
+    names = [one.lower() for one in named_or_quick(listing)]
     for policy in names:
         baselines.make(policy, scenario)  # names a mistake before the long work
     tuning = Tuning(scenario=scenario, budget=budget, versions=versions())
@@ -36,7 +36,8 @@ def run_tuning(
         if (tuning.scenario, tuning.budget) != (scenario, budget):
             raise InputError(f"--out {out} is for another scenario or budget; choose a new file")
     else:
-        path = claim_file(out or new_path(f"{Path(name).stem}-tuned", ".json"))
+        path = claim_file(out) if out else reserve(f"{Path(name).stem}-tuned", ".json")
+        tuning.save(path)
 
     def keep(policy: str, tuned: baselines.Tuned | None) -> None:
         found = tuning.policies | {policy: tuned}
@@ -48,12 +49,13 @@ def run_tuning(
         for policy in names
         if policy not in tuning.policies
     }
-    raise_failures(run_jobs(jobs, workers, keep))
+    failures = run_jobs(jobs, workers, keep)
     say(f"Saved the settings in {path}. To use them: ofdma compare --policies {names[0]}@{path}")
     if as_json:
         print(tuning.model_dump_json(indent=2))
     else:
         _print_table(name, tuning)
+    raise_failures(failures, carry_on_in=path)
 
 
 def _print_table(name: str, tuning: Tuning) -> None:

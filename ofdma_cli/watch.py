@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ofdma_cli.folders import claim_file, new_path
+from ofdma_cli.folders import claim_file, reserve
 from ofdma_cli.policies import find_contestants, split_names
 from ofdma_cli.progress import progress_bar, say
 from ofdma_env import InputError, Policy, Scenario
@@ -35,7 +35,7 @@ def run_watch(
         raise InputError(f"watch shows up to {MOST_POLICIES} policies, and no bound")
     if out and out.suffix.lower() != ".gif":
         raise InputError(f"--out {out} must end in .gif")
-    path = claim_file(out or new_path(Path(name).stem, ".gif"))
+    path = claim_file(out) if out else reserve(Path(name).stem, ".gif")
     scenario = scenario.replace(episode_frames=warmup + frames + 1)
     films = [_film(*named, scenario, seed, warmup) for named in policies.items()]
     images = []

@@ -7,6 +7,7 @@ import pytest
 
 import baselines
 from agents import Agent, Recipe, train
+from ofdma_cli.folders import reserve
 from ofdma_env import Scenario, evaluate, evaluation, paired_difference
 from ofdma_env.scenario import preset_names
 from tests.commands import CELL, QUICK, compared, ofdma
@@ -210,6 +211,16 @@ def test_results_are_saved_and_never_over_a_file_and_a_name_is_no_formula():
     )
     assert "exists" in ofdma("compare", *arguments, status=2).stderr
     assert "must end in .json or .csv" in ofdma("compare", "--out", "r.txt", status=2).stderr
+
+
+def test_ctrl_c_keeps_the_policies_that_had_finished():
+    Path("mine.py").write_text("def stop(obs):\n    raise KeyboardInterrupt")
+    ofdma("compare", "--policies", "pf,mine:stop,dual", "--out", "r.json", *QUICK, status=130)
+    assert list(json.loads(Path("r.json").read_text())["policies"]) == ["pf"]
+
+
+def test_two_commands_never_take_the_same_default_name():
+    assert len({reserve("a", suffix) for suffix in ("", "", ".json", ".json")}) == 4
 
 
 def test_a_pattern_groups_training_runs():

@@ -2,8 +2,10 @@
 
 import csv
 import json
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from agents import Agent, Recipe, train
@@ -68,6 +70,41 @@ def test_an_interrupted_sweep_runs_only_what_is_missing_damaged_or_changed(monke
         assert scored(*names) == ["pf", "dual"]
 
 
+def test_a_result_is_not_reused_once_an_own_policys_data_or_the_package_has_changed(monkeypatch):
+    def reward():
+        sys.modules.pop("mine", None)
+        result = ofdma(*SWEEP, "--policies", "mine:rule")
+        (point,) = json.loads(result.stdout)["points"]
+        return point["policies"]["mine:rule"]["reward"], "Scoring" in result.stderr
+
+    Path("mine.py").write_text(
+        "import numpy\nw = numpy.load('w.npy')\nrule = lambda o: w + 0 * o['value']"
+    )
+    np.save("w.npy", [1, 1, 1])
+    (even, _), again = reward(), reward()
+    np.save("w.npy", [1, 0, 0])
+    assert (again, reward()[0] < even) == ((even, False), True)
+    monkeypatch.setattr(store, "package_digest", lambda _: "edited")
+    assert reward()[1]
+
+
+def test_a_sweep_touches_no_folder_but_its_own_and_leaves_no_old_figure():
+    Path("out/jobs").mkdir(parents=True)
+    assert "is not empty" in ofdma(*SWEEP, status=2).stderr
+    Path("out/jobs").rmdir()
+    for varied in (["--vary", "users.0.count=1,2"], []):
+        ofdma(*SWEEP, "--policies", "pf", *varied)
+    assert {path.name[:7] for path in Path("out/figures").iterdir()} == {"point-1"}
+
+
+def test_a_module_with_state_gives_each_job_a_fresh_copy():
+    program = "import numpy\nrng = numpy.random.default_rng(0)\nrule = lambda o: rng.random((3, 3))"
+    Path("mine.py").write_text(program)
+    printed = ofdma(*SWEEP, "--policies", "mine:rule", "--vary", "reward.penalty=1,2").stdout
+    first, second = (p["policies"]["mine:rule"]["reward"] for p in json.loads(printed)["points"])
+    assert first == second
+
+
 def test_keys_and_values_as_people_write_them():
     texts = ["Users[*].snr_db = [0, 5], 7", "harq.max_retries=2", "channel.fading=TDL-C"]
     varied = read_assignments(texts, "--vary")
@@ -88,6 +125,7 @@ def test_keys_and_values_as_people_write_them():
         (["--policies", "ppo", "--seeds", "one"], "seed: must be a valid integer"),
         (["--policies", "ppo", "--set", "wdth=3"], "did you mean 'width'"),
         (["--policies", "agent"], "as in agent@mixed"),
+        (["--seeds", "0,1"], "are for training"),
         (["--out", "."], "is not empty"),
     ],
 )

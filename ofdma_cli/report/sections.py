@@ -77,7 +77,7 @@ def find_sections(documents: Sequence[Document]) -> list[Section]:
     for number, document in enumerate(documents, start=1):
         drawn = ((draw, draw(document, styles)) for draw in _CAPTIONS)
         charts = [Chart(f.__name__.replace("_", "-"), _CAPTIONS[f], one) for f, one in drawn if one]
-        prefix = f"point-{number}-" if len(documents) > 1 else ""
+        prefix = f"point-{number}-" if "values" in document else ""
         sheets = comparison_sheets(document)
         sections.append(Section(place_of(document), prefix, charts, sheets, _grid(document)))
     return sections

@@ -21,6 +21,7 @@ _FAMILIAR = {
 _HUES = (BLUE, RED, GREEN, PINK, ORANGE, SKY)
 _SHAPES = (("s", "--"), ("^", ":"), ("v", "-."))
 _OWN_MARKERS = "DPX*"
+_VARIANT_MARKERS = "<>phd8"
 
 Style = dict[str, Any]
 
@@ -42,6 +43,9 @@ def styles_for(names: Iterable[str], agents: Iterable[str] = ()) -> dict[str, St
             first = zlib.crc32(name.encode(errors="replace"))
             choices = [_own_style(first + step) for step in range(len(_HUES) * len(_OWN_MARKERS))]
             style = next((one for one in choices if one not in styles.values()), choices[0])
+        if variant not in ("", "tuned"):
+            shapes = [{"marker": shape} for shape in _VARIANT_MARKERS]
+            style |= shapes[sum(other.startswith(f"{scheme}@") for other in styles) % len(shapes)]
         styles[name] = style | ({"markerfacecolor": "white", "linewidth": 0.7} if variant else {})
     return styles
 
