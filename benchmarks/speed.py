@@ -10,7 +10,7 @@ import time
 
 import gymnasium as gym
 import numpy as np
-from timers import BATCH, ID, medians, scheduling, stepping
+from timers import BATCH, ID, in_two_processes, medians, scheduling, stepping
 
 from agents import Recipe, SB3VecEnv, train
 from agents.variants import rescale
@@ -55,6 +55,11 @@ def main() -> None:
         "batch of mixed": stepping(gym.make_vec(ID, BATCH), lap),
         "32 x 25, weights": stepping(gym.make_vec(ID, BATCH, scenario=cell), lap),
         "32 x 25, two threads": stepping(gym.make_vec(ID, BATCH, scenario=cell, threads=2), lap),
+        "32 x 25, two processes": in_two_processes(
+            stepping(gym.make_vec(ID, BATCH, scenario=cell), lap)
+        ),
+        "512 cells, one thread": stepping(gym.make_vec(ID, 512, scenario=cell), 200),
+        "512 cells, two threads": stepping(gym.make_vec(ID, 512, scenario=cell, threads=2), 200),
         "32 x 25, pf": scheduling("pf", cell, lap),
         "large, one cell": stepping(gym.make(ID, scenario="large"), 2000),
         "8 x 512, dual": scheduling("dual", "choi", 200, 16, step_per_kbps=4e-5),
@@ -78,6 +83,8 @@ def main() -> None:
         ("The first, with long draws", "Sionna, long draws", "32 x 25, weights", "none"),
         ("CartPole steps in a step", "single step on mixed", "CartPole-v1", "at most 3"),
         ("Two threads over one", "32 x 25, weights", "32 x 25, two threads", "at least 1.6"),
+        ("The same for 512 cells", "512 cells, one thread", "512 cells, two threads", "none"),
+        ("Two processes over one", "32 x 25, weights", "32 x 25, two processes", "none"),
         ("Times real time on large", "real time on large", "large, one cell", "at least 1"),
         ("Minutes for Choi's frames", "8 x 512, dual", "a minute", "at most 6"),
     ):

@@ -1,5 +1,6 @@
 """Timers that the benchmarks share. Each returns the seconds of one frame of one cell."""
 
+import multiprocessing
 import statistics
 import time
 from collections.abc import Callable, Mapping
@@ -39,6 +40,19 @@ def stepping(env: Any, steps: int) -> Timer:
         return (time.perf_counter() - start) / (steps * cells)
 
     return timer
+
+
+def in_two_processes(timer: Timer) -> Timer:
+    """Time the work while a copy of it runs, which shows what a second core can give at best."""
+
+    def both() -> float:
+        copy = multiprocessing.get_context("fork").Process(target=timer)
+        copy.start()
+        seconds = timer()
+        copy.join()
+        return seconds / 2
+
+    return both
 
 
 def scheduling(

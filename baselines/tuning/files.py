@@ -32,11 +32,11 @@ class Tuning(BaseModel):
         try:
             return cls.model_validate_json(text)
         except ValidationError as error:
-            newer = any(problem["loc"] == ("format_version",) for problem in error.errors())
-            cause = (
-                "is of a newer format; upgrade ofdma-env" if newer else "is no file of ofdma tune"
-            )
-            raise InputError(f"{path} {cause}") from None
+            problem = error.errors()[0]
+            if problem["loc"] == ("format_version",) and isinstance(problem["input"], int):
+                raise InputError(f"{path} is of a newer format; upgrade ofdma-env") from None
+            cause = ": ".join(filter(None, (".".join(map(str, problem["loc"])), problem["msg"])))
+            raise InputError(f"{path} is no file of ofdma tune: {cause}") from None
 
     def save(self, path: Path) -> None:
         """Write the file, whole or not at all."""
