@@ -15,7 +15,7 @@ class Recipe(TopTable):
     """By default "bids" for PPO, and "weights" for SAC or after imitation."""
     cost_limit: float = Field(default=0.02, gt=0)
     """The mean cost of a frame that `ppo-lagrangian` keeps to."""
-    strictness: float = Field(default=2.0, gt=0, le=1000)
+    strictness: float = Field(default=4.0, gt=0, le=1000)
     """What training multiplies the penalty by. At 1, flows end just over their limits."""
     imitate: str | None = None
     """A baseline to imitate first."""
@@ -26,7 +26,7 @@ class Recipe(TopTable):
     """How often in the run the agent is scored, to keep the best."""
     selection_episodes: int = Field(default=32, ge=1, le=10**6)
     """What it is scored on."""
-    steps: int = Field(default=2_000_000, ge=1, le=10**12)
+    steps: int = Field(default=1_500_000, ge=1, le=10**12)
     """Frames to train on, over all cells; rounded up to whole rollouts."""
     seed: int = Field(default=0, ge=0, lt=2**32)
     worlds: int = Field(default=32, ge=1, le=2**16)
