@@ -100,3 +100,8 @@ def test_what_it_does_not_cover_is_refused():
         upper_bound(small_cell({}, reward={"fairness_alpha": 1}))
     with pytest.raises(InputError, match="use fewer frames"):
         upper_bound("large", frames=10**6)
+
+
+def test_it_is_never_above_the_top_rate_of_a_table():
+    bound = upper_bound("large", episodes=1, frames=20, warmup=0, steps=1)
+    assert bound.reward == pytest.approx(5.5547, abs=1e-3)

@@ -83,7 +83,10 @@ def test_tuned_settings_are_not_offered_for_another_scenario():
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("{", "is no file of ofdma tune: Invalid JSON.* line 1"), (json.dumps({"format_version": 2}), "newer format")],
+    [
+        ("{", "is no file of ofdma tune: Invalid JSON.* line 1"),
+        (json.dumps({"format_version": 2}), "newer format"),
+    ],
 )
 def test_a_file_that_is_no_tuning_is_named(tmp_path, text, message):
     (tmp_path / "t.json").write_text(text)

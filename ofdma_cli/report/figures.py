@@ -168,9 +168,11 @@ def _finish(axes: Axes, x_label: str, y_label: str = "") -> None:
 
 def _add_legend(axes: Axes, names: list[str], title: str | None = None) -> None:
     if names:
-        options = {"title": title, "frameon": False, "ncols": 1 + len(names) // 17}
-        labels = list(map(_short, names))
-        axes.figure.legend(axes.lines, labels, loc="outside right upper", handlelength=3, **options)
+        figure, labels = axes.figure, list(map(_short, names))
+        assert isinstance(figure, Figure)
+        figure.set_figheight(max(figure.get_figheight(), 0.5 + 0.19 * len(names)))
+        options = {"title": title, "frameon": False, "handlelength": 3}
+        figure.legend(axes.lines, labels, loc="outside right upper", **options)
 
 
 def _reward_label(document: Document) -> str:

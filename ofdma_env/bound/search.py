@@ -12,7 +12,7 @@ from ofdma_env.bound.radio import sell_bits
 from ofdma_env.errors import InputError, require_count
 from ofdma_env.evaluation import EPISODES, WARMUP_FRAMES, plan_episodes
 from ofdma_env.inference import mean_interval
-from ofdma_env.link import Link, new_link
+from ofdma_env.link import MAX_RATE, Link, new_link
 from ofdma_env.scenario import ScenarioLike
 
 STEPS = 150
@@ -53,12 +53,13 @@ def upper_bound(
     if scenario.reward.fairness_alpha:
         raise InputError("the bound is for the sum of throughput, so fairness_alpha must be 0")
     link, steps, bounds = new_link(scenario), require_count("steps", steps), []
+    top_rate = float(link.step_rates.max()) if len(link.step_rates) else MAX_RATE
+    ceiling = top_rate * (1 + ROUNDING) * max(flow.value for flow in scenario.flows)
     for episode_seed in seeds:
         future = record_future(scenario, episode_seed, warmup)
         least = _Search(link, future, new_demand(scenario, future), power_control).run(steps)
-        bounds.append(
-            least / (link.resources * link.resource_bits * (scenario.episode_frames - warmup))
-        )
+        band_bits = link.resources * link.resource_bits * (scenario.episode_frames - warmup)
+        bounds.append(min(least / band_bits, ceiling))
         if progress:
             progress(len(bounds) / len(seeds))
     return Bound(float(np.mean(bounds)), mean_interval(np.array(bounds)), tuple(map(float, bounds)))
