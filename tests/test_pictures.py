@@ -53,10 +53,10 @@ def test_drawing_changes_nothing_and_a_batch_draws_each_cell(scenario):
     assert plain.render() is None
 
 
-def test_a_window_follows_each_step_and_needs_a_display(monkeypatch):
+def test_a_window_follows_each_step_and_needs_a_display(monkeypatch, caplog):
     pyplot.switch_backend("agg")
-    with pytest.raises(InputError, match="needs a display"):
-        started("mixed", render_mode="human")
+    started("mixed", render_mode="human")[0].step(np.zeros(16))
+    assert caplog.text.count("needs a display") == 1
     monkeypatch.setattr(FigureCanvasAgg, "required_interactive_framework", "headless")
     monkeypatch.setattr(pyplot.Figure, "show", lambda _: None)
     (shown, _), (drawn, _) = (started("mixed", render_mode=m) for m in ("human", "rgb_array"))

@@ -1,5 +1,6 @@
 """The render modes of both environments."""
 
+import logging
 from typing import Any
 
 from ofdma_env.errors import InputError, unknown
@@ -44,9 +45,11 @@ class Screen:
             figure = pyplot.figure("ofdma-env", figsize=(width / 100, height / 100), dpi=100)
             if figure.canvas.required_interactive_framework is None:
                 pyplot.close(figure)
-                raise InputError(
-                    "render_mode='human' needs a display, and Tk or Qt; 'rgb_array' needs neither"
+                self._mode = None  # Gymnasium's checker tries every mode, so this cannot raise
+                logging.getLogger("ofdma_env").warning(
+                    "render_mode='human' needs a display, and Tk or Qt, so nothing will be shown"
                 )
+                return
             self._image = figure.figimage(picture)
             figure.show()
         if pyplot.fignum_exists(self._image.figure.number):  # the user may have closed it
