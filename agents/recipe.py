@@ -12,7 +12,7 @@ class Recipe(TopTable):
 
     algorithm: AnyCase[Literal["ppo", "sac", "ppo-lagrangian"]] = "ppo"
     action: AnyCase[Literal["bids", "weights"]] | None = None
-    """By default "bids" for PPO, and "weights" for SAC or after imitation."""
+    """By default "bids" for `ppo`, and "weights" for the others or after imitation."""
     cost_limit: float = Field(default=0.02, gt=0)
     """The mean cost of a frame that `ppo-lagrangian` keeps to."""
     strictness: float = Field(default=4.0, gt=0, le=1000)

@@ -73,16 +73,17 @@ def _for_delay(seen: Record, stake: float) -> tuple[float, float, float]:
     haste, fear = 0.5 * math.exp(1.5 * seen.delay_meter), 10.0
     if seen.urgency:  # it has a deadline
         haste, fear = 0.8 + 0.4 * seen.age, 0.7 + 0.3 * seen.loss_meter
-    return weight, haste * seen.pace**2, PAR_WEIGHT * (1 + fear * stake)
+    return weight, haste * seen.pace**2, PAR_WEIGHT * (_odds(seen.value) + fear * stake)
 
 
 @inline
 def _for_rate(seen: Record, stake: float) -> tuple[float, float, float]:
     """Move the weight so as to hold the rate meter at a set point, and buy what would spill."""
-    multiplier = max(_odds(seen.usual_weight) / PAR_WEIGHT - 1, 0.1)
+    value = _odds(seen.value)
+    multiplier = max(_odds(seen.usual_weight) / PAR_WEIGHT - value, 0.1)
     price = multiplier * math.exp(2.5 * (seen.debt - 0.4) - (seen.trend - 0.5))
     price += stake * math.exp(-12 * (1 - seen.debt))
-    return PAR_WEIGHT * (1 + price), 10 * (seen.debt - 0.92), PAR_WEIGHT * (1 + stake)
+    return PAR_WEIGHT * (value + price), 10 * (seen.debt - 0.92), PAR_WEIGHT * (value + stake)
 
 
 @inline

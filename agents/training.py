@@ -192,7 +192,7 @@ class _Run:
 
 
 def _choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
-    plain = recipe.imitate or recipe.algorithm == "sac"
+    plain = recipe.imitate or recipe.algorithm != "ppo"
     action = recipe.action or ("weights" if plain else "bids")
     bids, noisy = action == "bids", scenario.channel.estimation_error_variance > 0
     usual = {

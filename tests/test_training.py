@@ -60,6 +60,14 @@ def test_the_multiplier_serves_a_rate_that_the_reward_ignores(limit, rises, tmp_
     assert (max(event.value for event in logged(tmp_path, "rollout/multiplier")) > 1) == rises
 
 
+def test_the_starting_bids_know_what_a_flow_is_worth():
+    alone = baselines.from_priority(lambda obs: obs["value"], ONE_WORTHLESS)
+    ours, best = (
+        evaluate(p, ONE_WORTHLESS, warmup=0) for p in (train(ONE_WORTHLESS, quick(1)), alone)
+    )
+    assert ours.reward > 0.98 * best.reward
+
+
 @pytest.mark.parametrize("teacher", ["max-rate", "pf"])
 def test_imitation_gives_the_teachers_shares(teacher):
     scenario = small_cell({}, {}, {}, snr=[1, 10, 100], **FADING)
@@ -83,7 +91,10 @@ def test_variants_of_other_sizes_train_one_network(algorithm, monkeypatch):
     scenario = ONE_WORTHLESS.replace(
         users=[user.model_dump() | {"count": 3} for user in ONE_WORTHLESS.users]
     )
-    before, after = (train(scenario, quick(n, algorithm=algorithm, variants=5)) for n in (1, 24))
+    before, after = (
+        train(scenario, quick(n, algorithm=algorithm, action="weights", variants=5))
+        for n in (1, 24)
+    )
     assert len(sizes) > 2
     assert (
         evaluate(after, scenario, warmup=0).reward
@@ -140,7 +151,11 @@ def test_an_interrupted_run_resumes_with_all_that_it_had_learned(algorithm, tmp_
         resume=True,
     )
     assert shares == [0.8, 1]
-    assert read_checkpoint(tmp_path)[1]["optimiser.0.1.step"] == saved["optimiser.0.1.step"] * 5 / 3
+    before, after = (
+        max(value for name, value in tensors.items() if name.endswith(".step"))
+        for tensors in (saved, read_checkpoint(tmp_path)[1])
+    )
+    assert after == before * 5 / 3
 
 
 def test_a_run_is_neither_overwritten_nor_resumed_as_something_else(tmp_path):

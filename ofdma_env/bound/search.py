@@ -82,7 +82,8 @@ class _Descent:
         slopes = np.r_[slopes.sum(axis=0, keepdims=True), slopes]
         self._mean += 0.4 * (slopes - self._mean)
         self._square = np.maximum(0.85 * self._square, slopes**2)
-        direction = self._mean / (np.sqrt(self._square) + 1e-300)
+        # The clip matters only where a tiny slope's square underflows.
+        direction = np.clip(self._mean / (np.sqrt(self._square) + 1e-300), -2, 2)
         self.logs[0] -= size * direction[0]
         self.logs[1:] -= block_size * direction[1:]
 
