@@ -57,7 +57,8 @@ def test_the_multiplier_serves_a_rate_that_the_reward_ignores(limit, rises, tmp_
     recipe = quick(60, algorithm="ppo-lagrangian", cost_limit=limit, evaluations=6, gamma=0.9)
     cost = evaluate(train(scenario, recipe, folder=tmp_path), scenario, episodes=8, warmup=50).cost
     assert cost < 0.02 if rises else cost > 0.3
-    assert (max(event.value for event in logged(tmp_path, "rollout/multiplier")) > 1) == rises
+    multipliers = np.array([event.value for event in logged(tmp_path, "rollout/multiplier")])
+    assert (multipliers / np.minimum.accumulate(multipliers) > 1.5).any() == rises
 
 
 def test_the_starting_bids_know_what_a_flow_is_worth():
