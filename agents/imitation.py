@@ -27,7 +27,8 @@ def imitate(
         autoreset_mode="same-step",
         **options,
     )
-    teacher, simulator = baselines.make(name, scenario), envs._simulator
+    own_loop = False if interface.olla else None  # none beside the environment's
+    teacher, simulator = baselines.make(name, scenario, olla=own_loop), envs._simulator
     optimiser = torch.optim.Adam(actor.parameters(), LEARNING_RATE, fused=True)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, frames)
     first = Actor(interface, actor.head.in_features).requires_grad_(False)

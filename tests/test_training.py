@@ -61,6 +61,17 @@ def test_the_multiplier_serves_a_rate_that_the_reward_ignores(limit, rises, tmp_
     assert (multipliers / np.minimum.accumulate(multipliers) > 1.5).any() == rises
 
 
+def test_a_teacher_runs_no_outer_loop_beside_the_environments(monkeypatch):
+    def spy(*arguments, **settings):
+        made.append(make(*arguments, **settings))
+        return made[-1]
+
+    made, make = [], baselines.make
+    monkeypatch.setattr(baselines, "make", spy)
+    agent = train(EVERYTHING, quick(1, imitate="pf", imitation_frames=2))
+    assert (agent.interface.olla, made[-1].settings.olla) == (True, False)
+
+
 def test_the_starting_bids_know_what_a_flow_is_worth():
     alone = baselines.from_priority(lambda obs: obs["value"], ONE_WORTHLESS)
     ours, best = (
