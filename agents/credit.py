@@ -21,7 +21,7 @@ from ofdma_env.actions.weights import LOG_WEIGHT_RANGE, hold_contest
 from ofdma_env.arrays import Doubles, Flags, Singles
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry
-from ofdma_env.reward import UTILITY_FLOOR
+from ofdma_env.reward import fair_rate
 from ofdma_env.statistics import ratio
 from ofdma_env.world import World
 
@@ -43,6 +43,8 @@ class CreditedCells(SB3VecEnv):
         self.penalty = self.batch.scenario.reward.penalty
         """The price of cost in the credits."""
         self._means: list[tuple[float, float]] = []
+        values = [flow.value for flow in self.batch.scenario.flows if flow.value > 0]
+        self._par = np.array(np.median(values or 1.0))  # the value of a typical bit
 
     def take_means(self) -> tuple[float, float]:
         """Return the environment's own mean reward and cost since the last call."""
@@ -60,7 +62,7 @@ class CreditedCells(SB3VecEnv):
         world, charges = simulator.world, np.zeros((self.num_envs, self.flows))
         if not simulator.trading:
             _charge(simulator.handle, self._actions, charges)
-        (values, par), before = _bit_values(world), _foreboding(world)
+        (values, par), before = _bit_values(world, self._par), _foreboding(world)
         obs, rewards, ended, infos = super().step_wait()
         self._means.append((rewards.mean(), self.info["cost"].mean()))
         payments = (simulator.trading.payments if simulator.trading else charges) / PAR_WEIGHT
@@ -103,12 +105,11 @@ def _foreboding(world: World) -> Doubles:
     return potentials
 
 
-def _bit_values(world: World) -> tuple[Doubles, Doubles]:
+def _bit_values(world: World, par: Doubles) -> tuple[Doubles, Doubles]:
     """Return the slope of the utility for each flow, in units of a typical slope, and that."""
     values, objective = world.flows[0]["value"], world.objective
-    par = np.array(np.median(values[values > 0]) if values.any() else 1.0)
     if objective.alpha:
-        rates = len(values) * objective.mean_bits / objective.band_bits + UTILITY_FLOOR
+        rates = fair_rate(objective.mean_bits, len(values), objective.band_bits)
         values = values * rates**-objective.alpha
         par = par * rates.mean(axis=1, keepdims=True) ** -objective.alpha
     return np.minimum(values / par, TOP_BID), par

@@ -2,12 +2,18 @@
 
 import torch
 from torch import nn
+from torch.nn.functional import linear
 
 from agents.start import entry_scales, starting_actions
 from ofdma_env.interface import Interface
 from ofdma_env.observations.names import feature_names
 
 GAIN = 0.2  # of corrections, which need finer steps than values do
+
+
+def log_odds(features: torch.Tensor) -> torch.Tensor:
+    """Undo the features' squashing. A log-weight is close to linear in what results."""
+    return (features + 0.03).div_(1.03 - features).log_().mul_(0.5)
 
 
 class FlowNetwork(nn.Module):
@@ -29,12 +35,14 @@ class FlowNetwork(nn.Module):
         """Return flat features as `[batch, flow, feature]`."""
         return features.reshape(len(features), -1, self.encode.in_features)
 
-    def forward(self, features: torch.Tensor, own: torch.Tensor | None = None) -> torch.Tensor:
-        """Return `[batch, output, flow]`. No flow sees the others' `own[batch, flow, input]`."""
-        # Log-odds undo the features' squashing, and a log-weight is close to linear in them.
-        inputs = (self.by_flow(features) + 0.03).div_(1.06).logit_().mul_(0.5)
-        hidden = self.encode(inputs).relu_()
-        hidden = self.own(hidden).add_(self.context(hidden.mean(dim=1, keepdim=True)))
+    def forward(self, inputs: torch.Tensor, own: torch.Tensor | None = None) -> torch.Tensor:
+        """Return `[batch, output, flow]` for flat `log_odds` of the features.
+
+        No flow sees the others' `own[batch, flow, input]`.
+        """
+        hidden = linear(self.by_flow(inputs), self.encode.weight).add_(self.encode.bias).relu_()
+        shared = linear(hidden.mean(dim=1, keepdim=True), self.context.weight, self.own.bias)
+        hidden = linear(hidden, self.own.weight).add_(shared)
         if self.enter:
             hidden += self.enter(own)
         outputs: torch.Tensor = self.head(hidden.relu_())
@@ -53,7 +61,8 @@ class Actor(FlowNetwork):
         with torch.no_grad():
             self.head.weight.mul_(0.01 / GAIN)
 
-    def forward(self, features: torch.Tensor) -> torch.Tensor:  # type: ignore[override]
-        """Return flat actions for flat features."""
-        corrections = super().forward(features) * (GAIN * self.scales)
+    def forward(self, features: torch.Tensor, inputs: torch.Tensor | None = None) -> torch.Tensor:  # type: ignore[override]
+        """Return flat actions for flat features, and their `log_odds` if those are at hand."""
+        inputs = log_odds(features) if inputs is None else inputs
+        corrections = super().forward(inputs) * (GAIN * self.scales)
         return (starting_actions(self.interface, self.by_flow(features)) + corrections).flatten(1)

@@ -10,7 +10,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from agents.network import Actor, FlowNetwork
+from agents.network import Actor, FlowNetwork, log_odds
 from ofdma_env import InputError
 from ofdma_env.interface import Interface
 from ofdma_env.observations.names import feature_names
@@ -25,13 +25,17 @@ class _ActorCritic(nn.Module):
         self.per_flow = per_flow
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        return self.forward_actor(features), self.forward_critic(features)
+        inputs = log_odds(features)
+        return self.actor.forward(features, inputs), self._value(inputs)
 
     def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
         return self.actor.forward(features)
 
     def forward_critic(self, features: torch.Tensor) -> torch.Tensor:
-        values = self.critic.forward(features)[:, 0]
+        return self._value(log_odds(features))
+
+    def _value(self, inputs: torch.Tensor) -> torch.Tensor:
+        values = self.critic.forward(inputs)[:, 0]
         return values if self.per_flow else values.mean(dim=1, keepdim=True)
 
 

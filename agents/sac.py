@@ -14,7 +14,7 @@ from torch import nn
 
 from agents.credit import CreditedCells
 from agents.learner import Learner
-from agents.network import Actor, FlowNetwork
+from agents.network import Actor, FlowNetwork, log_odds
 from ofdma_env.interface import Interface
 
 REPLAY_FLOWS = 1_000_000  # samples that a batch of cells remembers
@@ -64,7 +64,8 @@ class _Critics(nn.Module):
     def forward(self, features: torch.Tensor, actions: torch.Tensor) -> list[torch.Tensor]:
         """Return each twin's value of each flow's own action, as a column."""
         own = actions.reshape(len(actions), self.entries, -1).transpose(1, 2)
-        return [twin(features, 3 * own).reshape(-1, 1) for twin in self.twins]
+        inputs = log_odds(features)
+        return [twin(inputs, 3 * own).reshape(-1, 1) for twin in self.twins]
 
 
 class _Policy(SACPolicy):

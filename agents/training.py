@@ -22,6 +22,7 @@ from agents.sac import SACLearner
 from agents.storage import damaged, stamp
 from agents.variants import draw_variant
 from ofdma_env import InputError, Scenario, evaluate
+from ofdma_env.errors import require_count
 from ofdma_env.interface import Interface
 from ofdma_env.scenario import ScenarioLike
 from ofdma_env.seeds import SELECTION_SEED, training_seed
@@ -38,6 +39,7 @@ def train(
     *,
     folder: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    threads: int = 1,
 ) -> Agent:
     """Return the best agent of a run. Neither training nor choosing uses an evaluation's episodes.
 
@@ -47,13 +49,15 @@ def train(
         progress: called after each rollout with the share done and the rollout's mean reward.
         folder: a new or empty one, for the agent, checkpoints and TensorBoard logs.
         resume: carry on the run in `folder`. Only the recipe's `steps` may differ from that run's.
+        threads: how many share the cells. Results do not depend on it.
     """
     record = Record(**vars(stamp()), scenario=Scenario.load(scenario), recipe=recipe or Recipe())
     if record.recipe.imitate:
         baselines.make(record.recipe.imitate, record.scenario)  # names a mistake in good time
+    require_count("threads", threads)
     tensors = _take_up(record, folder) if resume else None
     with _one_thread():
-        run = _Run(record, None if folder is None else RunFolder(folder, resume), tensors)
+        run = _Run(record, None if folder is None else RunFolder(folder, resume), tensors, threads)
         try:
             run.learn(progress)
         except KeyboardInterrupt:
@@ -81,12 +85,14 @@ def _take_up(record: Record, folder: str | os.PathLike[str] | None) -> Tensors:
 
 
 class _Run:
-    def __init__(self, record: Record, folder: RunFolder | None, tensors: Tensors | None) -> None:
+    def __init__(
+        self, record: Record, folder: RunFolder | None, tensors: Tensors | None, threads: int
+    ) -> None:
         self.record, self.folder, recipe = record, folder, record.recipe
         self._interface = _choose_interface(record.scenario, recipe)
         set_random_seed((recipe.seed + record.steps) % 2**32)
         kind = SACLearner if recipe.algorithm == "sac" else PPOLearner
-        self._learner: Learner = kind(self._new_batches(), recipe)
+        self._learner: Learner = kind(self._new_batches(threads), recipe)
         actor = copy.deepcopy(self._learner.actor)
         self.best = Agent(actor, record.scenario, self._interface, recipe, record.scores)
         if folder and tensors:
@@ -96,7 +102,7 @@ class _Run:
             except (KeyError, RuntimeError, ValueError):
                 raise damaged(folder.path / FILE_NAME, "checkpoint") from None
 
-    def _new_batches(self) -> list[CreditedCells]:
+    def _new_batches(self, threads: int) -> list[CreditedCells]:
         """Return the scenario and its variants. A resumed run goes on to episodes that are new."""
         scenario, recipe = self.record.scenario, self.record.recipe
         scenario = scenario.replace(
@@ -110,6 +116,7 @@ class _Run:
                 own,
                 twins=recipe.twins,
                 stagger=True,
+                threads=threads,
                 **vars(self._interface),
             )
             first = training_seed(recipe.seed, self.record.steps) + number * recipe.worlds

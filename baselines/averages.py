@@ -4,14 +4,20 @@ import numpy as np
 
 from baselines.view import View
 from ofdma_env.arrays import Doubles, Integers
+from ofdma_env.compiled.jit import entry
+from ofdma_env.reward import running_mean
 
 
+@entry
 def update_means(means: Doubles, values: Doubles, seen: Integers, window_frames: float) -> None:
     """Add `values[cell, flow]` to exponential means, which are plain means in the first window.
 
     A value is negative where bits that were counted have failed. A mean never is.
     """
-    np.maximum(means + (values - means) / np.minimum(seen + 1, window_frames), 0, out=means)
+    for cell in range(len(means)):
+        for flow in range(means.shape[1]):
+            at = cell, flow
+            means[at] = max(running_mean(means[at], values[at], seen[at], window_frames), 0.0)
 
 
 def update_tokens(tokens: Doubles, view: View) -> None:

@@ -9,25 +9,26 @@ import numpy as np
 from baselines.view import View
 from ofdma_env.arrays import Doubles, Flags, Records, Singles
 from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.compiled.lanes import copy_start, padded
+from ofdma_env.compiled.lanes import LANES, copy_start, padded, splat, store
 from ofdma_env.errors import InputError
 from ofdma_env.flows import flow_table
-from ofdma_env.harq import feedback_delay_frames
+from ofdma_env.harq import feedback_delay_frames, spare_frames
 from ofdma_env.link import Link, fill_rates, new_link
 from ofdma_env.outer_loop import OuterLoop, apply_margins, hear_errors, new_outer_loop
 from ofdma_env.prediction import NO_PREDICTOR, Predictor, blend, predict_snr
 from ofdma_env.scenario import Scenario
 
 _VIEWED = (  # what each of the view's amounts starts from, in its order
-    *(
-        "backlog_bits",
-        "in_flight_bits",
-        "hol_delay_s",
-        "expiring_bits",
-        "pace_bits",
-        "min_rate_bps",
-    ),
-    *("carried_bits", "carried_bits", "delivered_bits", "dropped_bits"),
+    "backlog_bits",
+    "in_flight_bits",
+    "hol_delay_s",
+    "expiring_bits",
+    "pace_bits",
+    "min_rate_bps",
+    "carried_bits",
+    "carried_bits",
+    "delivered_bits",
+    "dropped_bits",
 )
 _FEEDBACK = ("sent_bits", "failed_bits", "blocks", "block_errors")
 _OF_USER = ("report_age_s", "mean_snr")
@@ -44,21 +45,6 @@ class _Precautions(NamedTuple):
     predictor: Predictor
     spare_frames: Doubles  # [flow]: by which its deadline is shown earlier
     allowed_for: Flags  # [flow]: whether its derived rate includes what will fail
-
-
-def is_batch(obs: Any, scenario: Scenario) -> bool:
-    """Tell a batch of observations from a single one, and refuse what is neither."""
-    if not isinstance(obs, Mapping):
-        raise InputError("a baseline needs the dict of observation='full'")
-    shapes = np.shape(obs["snr"]), np.shape(obs["backlog_bits"])
-    cells = shapes[1][:-1][:1]
-    wanted = (*cells, scenario.num_users, scenario.radio.resources), (*cells, scenario.num_flows)
-    if shapes != wanted:
-        raise InputError(
-            f"the observation is of another scenario: snr and backlog_bits have the shapes "
-            f"{shapes}, not {wanted}"
-        )
-    return bool(cells)
 
 
 class Reader:
@@ -85,10 +71,10 @@ class Reader:
         margin_db: float = 0.0,
     ) -> None:
         self.link, self.flows = link, flows = new_link(scenario), flow_table(scenario)
+        self.users = scenario.num_users
         feedback_frames, deadlines = feedback_delay_frames(scenario), flows["deadline_frames"]
-        spare_frames = np.minimum(retry_rounds * (feedback_frames + 1), deadlines * 2 / 3)
-        spare_frames = np.where(np.isfinite(deadlines), np.floor(spare_frames), 0)
-        flows["deadline_frames"] -= spare_frames
+        spare = spare_frames(retry_rounds * (feedback_frames + 1), deadlines) * (deadlines < np.inf)
+        flows["deadline_frames"] -= spare
         # What fails must be sent again. A rate derived from a delay allows for that in advance.
         for key in ("peak_bits", "packet_bits"):
             flows[key] /= 1 - error_rate
@@ -101,32 +87,49 @@ class Reader:
             margin=10 ** (-margin_db / 20),
             outer_loop=new_outer_loop(error_rate * olla, link, flows),
             predictor=predictor,
-            spare_frames=spare_frames,
+            spare_frames=spare,
             allowed_for=(error_rate > 0) & ~flows["full_buffer"] & (flows["min_rate_bits"] == 0),
         )
 
+    def is_batch(self, obs: Any) -> bool:
+        """Tell a batch of observations from a single one, and refuse what is neither."""
+        if not isinstance(obs, dict | Mapping):  # the first is much the quicker to check
+            raise InputError("a baseline needs the dict of observation='full'")
+        shapes = np.shape(obs["snr"]), np.shape(obs["backlog_bits"])
+        cells = shapes[1][:-1][:1]
+        wanted = (*cells, self.users, self.link.resources), (*cells, len(self.flows))
+        if shapes != wanted:
+            raise InputError(
+                f"the observation is of another scenario: snr and backlog_bits have the shapes "
+                f"{shapes}, not {wanted}"
+            )
+        return bool(cells)
+
     def read(self, obs: Mapping[str, Any], loops: Records, histories: Records) -> View:
         """Return the view of a batch of observations, and update its `[cell, user]` records."""
-        by_user, by_flow, row = (
-            loops.shape,
-            (len(loops), len(self.flows)),
-            padded(self.link.resources),
-        )
+        by_user, by_flow = loops.shape, (len(loops), len(self.flows))
+        row = padded(self.link.resources)
         amounts = np.array([obs[key] for key in _VIEWED + _FEEDBACK], float).reshape(-1, *by_flow)
         view = View._make(
             (
-                np.array(obs["frame"], np.int64).reshape(-1),
-                np.array(obs["present"], bool, order="C").reshape(by_flow),
-                np.zeros((*by_user, row), np.float32),
+                _plain(obs["frame"], np.int64).reshape(-1),
+                _plain(obs["present"], bool).reshape(by_flow),
+                np.empty((*by_user, row), np.float32),
                 np.empty((*by_flow, row), np.float32),
                 *amounts[: len(_VIEWED)],
-                np.array(obs["meter_levels"], float, order="C").reshape(*by_flow, -1),
+                _plain(obs["meter_levels"], float).reshape(*by_flow, -1),
             )
         )
-        snr = np.array(obs["snr"], np.float32, order="C").reshape(*by_user, -1)
+        snr = _plain(obs["snr"], np.float32).reshape(*by_user, -1)
         users = np.array([obs[key] for key in _OF_USER], float).reshape(-1, *by_user)
         _complete(self._precautions, snr, users, amounts[len(_VIEWED) :], loops, histories, view)
         return view
+
+
+def _plain(values: Any, kind: type) -> Any:
+    """Return an array of the one kind that the kernels are compiled for. It may not be a copy."""
+    array: Any = np.asarray(values, kind)
+    return array if array.flags.carray else array.copy()
 
 
 @entry
@@ -144,6 +147,7 @@ def _complete(
     ages_s, mean_snrs = users[0], users[1]
     for cell in range(len(snr)):
         for user in range(snr.shape[1]):
+            store(view.snr[cell, user], view.snr.shape[2] - LANES, splat(0.0))  # the padding
             row = view.snr[cell, user][: link.resources]
             copy_start(snr[cell, user], row, link.resources)
             if precautions.predictor.lag_frames and mean_snrs[cell, user] > 0:
@@ -168,7 +172,7 @@ def _complete(
 def _restate_flow(
     precautions: _Precautions, view: View, at: tuple[int, int], sent_bits: float, failed_bits: float
 ) -> None:
-    flow, spare_frames = precautions.flows[at[1]], precautions.spare_frames[at[1]]
+    flow, spare = precautions.flows[at[1]], precautions.spare_frames[at[1]]
     view.waited_frames[at] /= precautions.frame_s
     view.min_rate_bits[at] *= precautions.frame_s
     if flow.full_buffer and view.present[at]:
@@ -180,9 +184,9 @@ def _restate_flow(
             view.carried_bits[at] = sent_bits - failed_bits
     if precautions.allowed_for[at[1]]:
         view.carried_bits[at] = sent_bits
-    if spare_frames > 0:  # restate the pace and what expires, exactly so for a queue of one packet
+    if spare > 0:  # restate the pace and what expires, exactly so for a queue of one packet
         frames_left = np.rint(flow.deadline_frames - view.waited_frames[at])
-        urgent_bits = view.pace_bits[at] * max(frames_left + spare_frames, 1.0)
+        urgent_bits = view.pace_bits[at] * max(frames_left + spare, 1.0)
         view.pace_bits[at] = min(urgent_bits / max(frames_left, 1.0), view.wanted_bits[at])
         if frames_left <= 1:
             view.expiring_bits[at] = view.pace_bits[at]

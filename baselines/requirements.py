@@ -51,13 +51,20 @@ def steady_rates(flows: Records) -> Doubles:
     return np.where(np.isfinite(targets), rates, 0.0)
 
 
-def paced_bits(view: View, flows: Records) -> Doubles:
-    """Return `[cell, flow]`: what to send in this frame to keep up with a delay requirement."""
-    undated = undated_flows(flows)
-    steady_bits = np.minimum(undated * steady_rates(flows), view.wanted_bits)
-    draining_bits = 2 * np.where(undated, view.wanted_bits, 0) / delay_targets(flows)
-    paced: Doubles = np.max([view.pace_bits, steady_bits, draining_bits], axis=0)
-    return paced
+class Pacer:
+    """Says what each flow must send in a frame to keep up with its requirement on delay."""
+
+    def __init__(self, flows: Records) -> None:
+        self._undated, self._targets = undated_flows(flows), delay_targets(flows)
+        self._steady_bits = self._undated * steady_rates(flows)
+
+    def bits(self, view: View) -> Doubles:
+        """Return `[cell, flow]`."""
+        if not np.count_nonzero(self._undated):
+            return view.pace_bits
+        steady_bits = np.minimum(self._steady_bits, view.wanted_bits)
+        draining_bits = 2 * np.where(self._undated, view.wanted_bits, 0) / self._targets
+        return np.maximum(view.pace_bits, np.maximum(steady_bits, draining_bits))
 
 
 @inline

@@ -6,10 +6,10 @@ from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 import numpy as np
 from pydantic import Field
 
-from baselines.reader import Reader, is_batch
+from baselines.reader import Reader
 from baselines.view import View
 from ofdma_env.actions.allocation import PLANES
-from ofdma_env.arrays import Integers, Records, Singles, record
+from ofdma_env.arrays import Integers, Records, Singles, quick_copy, record
 from ofdma_env.errors import InputError
 from ofdma_env.interface import Interface
 from ofdma_env.outer_loop import LOOP, usual_target
@@ -88,7 +88,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
         Without a `state` the scheduler carries on from its last call. It forgets a cell's past
         where `episode_start` is true, and in the first frame of an episode. It never draws lots.
         """
-        batched = is_batch(obs, self.scenario)
+        batched = self._reader.is_batch(obs)
         frames = np.array(obs["frame"], np.int64).ravel()
         memory = self._recall(state, frames, episode_start)
         decide = self._decide_by_stage if len(self._schedule.starts) > 1 else self._decide
@@ -107,7 +107,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
         view = self._look(obs, memory)
         shape = (len(view.frame), len(PLANES), len(self.flows), self.link.resources)
         actions, away = np.zeros(shape, np.float32), ~view.present
-        of_absent = memory.flows[away] if away.any() else None
+        of_absent = memory.flows[away] if np.count_nonzero(away) else None
         self._allocate(view, memory, actions)
         if of_absent is not None:
             memory.flows[away] = of_absent
@@ -148,14 +148,14 @@ class Scheduler(ABC, Generic[OwnSettings]):
             if np.size(episode_start) not in (1, cells):
                 raise InputError(f"episode_start must hold one flag for each of {cells} cells")
             fresh |= np.ravel(episode_start).astype(bool)
-        memory = Memory(*(part.copy() for part in state))
-        if fresh.any():
+        memory = Memory(*map(quick_copy, state))
+        if np.count_nonzero(fresh):
             for part, blank in zip(memory, self._new_memory(1), strict=True):
                 part[fresh] = blank
         return memory
 
     def _shapes(self, cells: int) -> list[tuple[int, ...]]:
-        by_flow, users = (cells, len(self.flows)), self.flows["user"][-1] + 1
+        by_flow, users = (cells, len(self.flows)), self._reader.users
         predicted = users if self._predictor.lag_frames else 0
         return [(cells,), (cells,), by_flow, by_flow, (cells, users), (cells, predicted)]
 

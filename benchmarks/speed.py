@@ -33,14 +33,14 @@ def profile(scenario: Scenario, steps: int = 1000) -> dict[str, float]:
     return dict(zip((*STAGES, "Python"), frame_s * laps[:-1] / laps[:-1].sum(), strict=True))
 
 
-def share_of_training() -> float:
+def share_of_training(threads: int) -> float:
     """Return the share of a short default run that the environment and its adapter take."""
+    train("mixed", Recipe(steps=1, selection_episodes=1), threads=threads)
     profiler, recipe = (
         cProfile.Profile(),
-        Recipe(steps=200_000, evaluations=1, selection_episodes=1),
+        Recipe(steps=400_000, evaluations=1, selection_episodes=1),
     )
-    train("mixed", Recipe(steps=1, selection_episodes=1))
-    profiler.runcall(train, "mixed", recipe)
+    profiler.runcall(train, "mixed", recipe, threads=threads)
     times = {entry.code: entry.totaltime for entry in profiler.getstats()}
     return times[SB3VecEnv.step_wait.__code__] / times[train.__code__]
 
@@ -90,7 +90,8 @@ def main() -> None:
     ):
         ratio = f"{times[slower] / times[faster]:.2f}" if slower in times else "no Sionna"
         print(f"{label:28}{ratio:>10}   target: {target}")
-    print(f"{'Environment in training':28}{share_of_training():10.0%}   target: under 20%")
+    print(f"{'Environment in train.py':28}{share_of_training(2):10.1%}   target: under 20%")
+    print(f"{'The same on one thread':28}{share_of_training(1):10.1%}   target: none")
     print("\nA frame at 32 x 25, with weights:")
     for stage, seconds in profile(cell).items():
         print(f"  {stage:20}{seconds * 1e6:6.2f} us")

@@ -19,6 +19,7 @@ from ofdma_env import InputError, Scenario
 from ofdma_env.files import home_expanded
 
 RIVALS = ("mlwdf", "dual", "hinf", "pf")
+MOST_THREADS = 4  # the learner takes most of the time, and uses one
 
 
 def find_run(
@@ -41,7 +42,10 @@ def run_training(
     outputs = outputs.claim(later=folder)
     try:
         with progress_bar(f"Training on {trial.name}") as report:
-            agent = train(trial.scenario, recipe, report, folder=folder, resume=resume)
+            threads = min(workers.processes, MOST_THREADS)
+            agent = train(
+                trial.scenario, recipe, report, folder=folder, resume=resume, threads=threads
+            )
     except KeyboardInterrupt:
         if any(folder.glob("*.safetensors")):
             say(f"Saved the run. To go on: ofdma train --resume --out {shlex.quote(str(folder))}")

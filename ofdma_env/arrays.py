@@ -10,6 +10,11 @@ Doubles = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
+Index: Any = np.uint32
+"""For what kernels index by. It cannot be negative, so they need not count back from the end."""
+
+Indices = NDArray[np.uint32]
+
 Records = NDArray[Any]
 """A structured array. Python reads `table["field"]`, and kernels read `table[i].field`."""
 
@@ -20,3 +25,10 @@ Record = Any
 def record(**fields: DTypeLike) -> np.dtype[np.void]:
     """Return the dtype of a record with these fields."""
     return np.dtype(list(fields.items()), align=True)
+
+
+def quick_copy(array: NDArray[Any]) -> NDArray[Any]:
+    """Return a copy in C order. NumPy's own copies records field by field, ten times as slowly."""
+    if not (array.dtype.names and array.flags.c_contiguous):
+        return array.copy()
+    return np.ndarray(array.shape, array.dtype, bytearray(array.view(np.uint8).data))

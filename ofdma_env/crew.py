@@ -1,48 +1,110 @@
-"""Threads that each run compiled code on their own cells."""
+"""Threads that run a frame together, each in some of the cells."""
 
 import os
 import threading
+import time
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from queue import SimpleQueue
+from typing import NamedTuple
 
-Job = Callable[[], object]
+from ofdma_env.actions.bids import trade
+from ofdma_env.arrays import Singles
+from ofdma_env.compiled.handle import Handle
+from ofdma_env.compiled.jit import entry
+from ofdma_env.compiled.lanes import copy_start
+from ofdma_env.compiled.roster import (
+    PATIENCE,
+    Roster,
+    await_job,
+    cells_done,
+    claim_cells,
+    join_job,
+    new_roster,
+    report_done,
+)
+from ofdma_env.frame import advance
+from ofdma_env.observations.market import extend_features
+
+_Order = tuple[int, Singles, Singles]  # the job's number, its actions, and room for the features
+
+
+class Desk(NamedTuple):
+    """One thread's handles to the cells that all share, with its own room to work on one."""
+
+    world: Handle
+    trading: Handle | None
 
 
 class Crew:
     """Helpers that start when first needed, start anew after a fork, and end with the crew.
 
-    A `ThreadPoolExecutor` would hang in a forked child, and takes longer to hand over a job.
+    A `ThreadPoolExecutor` would hang in a forked child, and its handover takes a fifth of a step.
     """
 
-    def __init__(self) -> None:
-        self._inboxes: list[SimpleQueue[tuple[Job, SimpleQueue[BaseException | None]] | None]] = []
-        self._process = os.getpid()
+    def __init__(self, desks: Sequence[Desk], cells: int) -> None:
+        self._desks, self.roster = desks, new_roster(cells, len(desks))
+        self._inboxes: list[SimpleQueue[_Order | None]] = []
+        self._process, self._job = 0, 0
 
-    def run(self, jobs: Sequence[Job]) -> None:
-        """Do the first job on this thread and the others beside it, and wait for them all."""
+    def advance(self, actions: Singles, features: Singles) -> None:
+        """Run a frame in every cell, and fill `features[cell, entry]`, if it has any entries."""
         if self._process != os.getpid():
-            self._inboxes, self._process = [], os.getpid()
-        while len(self._inboxes) < len(jobs) - 1:
-            self._inboxes.append(SimpleQueue())
-            weakref.finalize(self, self._inboxes[-1].put, None)
-            threading.Thread(target=_work, args=(self._inboxes[-1],), daemon=True).start()
-        outbox: SimpleQueue[BaseException | None] = SimpleQueue()
-        for inbox, job in zip(self._inboxes, jobs[1:], strict=False):
-            inbox.put((job, outbox))
-        try:
-            jobs[0]()
-        finally:
-            errors = [outbox.get() for _ in jobs[1:]]
-        for error in filter(None, errors):
-            raise error
+            self._start()
+        self._job += 1
+        for inbox in self._inboxes:
+            inbox.put((self._job, actions, features))
+        goal = _take_part(self.roster, 0, *self._desks[0], self._job, actions, features)
+        while goal and self.roster.done.sum() < goal:  # a helper has lost its core
+            time.sleep(0)
+
+    def _start(self) -> None:
+        self._process, self._inboxes = os.getpid(), [SimpleQueue() for _ in self._desks[1:]]
+        for thread, inbox in enumerate(self._inboxes, start=1):
+            weakref.finalize(self, inbox.put, None)
+            arguments = inbox, self.roster, thread, self._desks[thread]
+            threading.Thread(target=_help, args=arguments, daemon=True).start()
 
 
-def _work(inbox: "SimpleQueue[tuple[Job, SimpleQueue[BaseException | None]] | None]") -> None:
+def _help(inbox: "SimpleQueue[_Order | None]", roster: Roster, thread: int, desk: Desk) -> None:
     while order := inbox.get():
-        try:
-            order[0]()
-            order[1].put(None)
-        except Exception as error:
-            order[1].put(error)
-        del order  # or the last job would keep its simulator, and so this thread, alive
+        _take_part(roster, thread, desk.world, desk.trading, *order)
+
+
+@entry
+def _take_part(
+    roster: Roster,
+    thread: int,
+    world: Handle,
+    trading: Handle | None,
+    job: int,
+    actions: Singles,
+    features: Singles,
+) -> int:
+    """Work on a job. The leader returns 0 if it is done, or else the `cells_done` to wait for.
+
+    A helper goes back to Python only once the leader is in the next job, so neither waits for
+    the interpreter's lock.
+    """
+    goal = join_job(roster, thread, job)
+    while True:
+        first, last = claim_cells(roster, thread, job)
+        if first == last:
+            break
+        if trading is None:
+            advance(world, actions, first, last)
+            for cell in range(first, last):
+                own = world.contents.features[cell].view(features.dtype)
+                copy_start(own, features[cell], len(own))
+        else:
+            trade(world, trading, actions, first, last)
+            advance(world, trading.contents.allocations.reshape(roster.cells, -1), first, last)
+            if features.size:
+                extend_features(world, trading, features, first, last)
+        report_done(roster, thread, last - first)
+    if thread:
+        await_job(roster, job + 1)
+    for _ in range(0 if thread else PATIENCE):
+        if cells_done(roster) == goal:
+            return 0
+    return goal

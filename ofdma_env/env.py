@@ -70,8 +70,7 @@ class OFDMAEnv(gym.Env[Any, Any]):
         simulator, world = self._simulator, self._simulator.world
         simulator.step(action, simulator.action_space.shape)
         self._screen.follow(simulator)
-        outcomes = world.outcomes[0]
-        info: dict[str, Any] = {key: outcomes[key].copy() for key in simulator.flow_info}
+        info = dict(zip(simulator.flow_info, world.flow_info[:, 0].copy(), strict=True))
         info["cost"] = world.costs.item()
         truncated = world.frames.item() >= self.scenario.episode_frames
         if truncated:

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from ofdma_env.arrays import Record, Records, record
+from ofdma_env.arrays import Index, Record, Records, record
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.users import Flow
 
 DEFAULT_MAX_LOSS = 0.01
 
 FLOW = record(
-    user=int,
+    user=Index,
     snr_scale=float,  # 1 / SNR gap
     value=float,
     full_buffer=bool,

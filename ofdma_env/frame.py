@@ -24,9 +24,10 @@ from ofdma_env.interface import ACTIONS
 from ofdma_env.link import fill_rates
 from ofdma_env.meters import drain, fit_levels, run_meters
 from ofdma_env.observations.features import write_features
+from ofdma_env.outcomes import write_info
 from ofdma_env.outer_loop import apply_margins, hear_errors
 from ofdma_env.picture.history import note_grant
-from ofdma_env.queues import enqueue, expire, serve
+from ofdma_env.queues import enqueue, expire, serve, warm_up
 from ofdma_env.reward import utility
 from ofdma_env.schedule import stage_at
 from ofdma_env.statistics import count_flow
@@ -52,10 +53,11 @@ def advance(handle: Handle, actions: Singles, first: int, last: int) -> None:
     """
     world = handle.contents
     lap(world.stopwatch, OUTSIDE)
-    for cell in range(first, last):
+    for cell in range(max(first, 0), last):  # so that no index is checked for being negative
         if len(actions):
             _run_frame(world, cell, actions[cell])
         _prepare(world, cell)
+        write_info(world.outcomes[cell], cell, world.flow_info)
         if world.features.shape[1]:
             write_features(world, cell)
             lap(world.stopwatch, OBSERVATION)
@@ -63,14 +65,19 @@ def advance(handle: Handle, actions: Singles, first: int, last: int) -> None:
 
 @inline
 def _run_frame(world: World, cell: int, action: Singles) -> None:
-    flows, frame, snr = world.flows[world.stages[cell]], world.frames[cell], world.channel.snr
+    flows, frame = world.flows[world.stages[cell]], world.frames[cell]
+    warm_up(world.queues.states[cell], world.queues.batches[cell], frame, world.totals.delays[cell])
     grant = world.granting.grant[: _make_grant(world, cell, flows, action)]
     if len(world.history):
         note_grant(grant, world.history[cell], frame)
     lap(world.stopwatch, GRANT)
-    world.totals.cells[cell].power += transmit(
-        grant, world.link, world.waterfall, cell, frame, flows, snr.true[cell], world.outcomes[cell]
+    snr, outcomes, limits = (
+        world.channel.snr.true[cell],
+        world.outcomes[cell],
+        world.granting.limits,
     )
+    power = transmit(grant, world.link, world.waterfall, cell, frame, flows, snr, outcomes, limits)
+    world.totals.cells[cell].power += power
     lap(world.stopwatch, TRANSMISSION)
     _score(world, cell, flows, _serve(world, cell, flows))
     world.frames[cell] += 1
@@ -90,7 +97,7 @@ def _make_grant(world: World, cell: int, flows: Records, action: Singles) -> int
     elif granting.action == ASSIGNMENT:
         count = grant_assignment(action, rates, grant)
     else:
-        count = read_allocation(action, link, flows, frame, granting.claims, grant)
+        count = read_allocation(action, link, flows, frame, granting.sorting, grant)
         settle_rates(grant[:count], link, flows, snr)
     return count
 

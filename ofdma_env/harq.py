@@ -5,7 +5,7 @@ blocks arrived is delivered, and the rest returns to its place in the queue. Unt
 shows how they fared: not the observation, the meters or the reward.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,12 @@ class Harq(NamedTuple):
     max_retries: int
     flights: Queues  # in the order in which they were sent
     feedback: Records  # [cell, frame in a ring, flow] of FEEDBACK
+
+
+@inline
+def spare_frames(retry_frames: float, deadline_frames: Any) -> Any:
+    """Return by how many frames to aim before a deadline, to leave so many for retries."""
+    return np.floor(np.minimum(retry_frames, deadline_frames * 2 / 3))
 
 
 def feedback_delay_frames(scenario: Scenario) -> int:

@@ -27,6 +27,7 @@ MAX_RATE = 30.0  # just above log2(1 + MAX_SNR)
 # Room for float32 rounding, so that a rate worked out exactly for a channel does not fail on it.
 _SNR_SLACK = 1.0001
 _RATE_SLACK = 1e-6
+_TO_BITS = 2 / math.log(2)
 
 
 class Link(NamedTuple):
@@ -58,8 +59,8 @@ def _log2(values: Lanes) -> Lanes:
     mantissa, exponent = split_exponent(values)
     ratio = (mantissa - splat(1.0)) / (mantissa + splat(1.0))
     square = ratio * ratio
-    series = splat(1.0) + square * (splat(1 / 3) + square * (splat(1 / 5) + square * splat(1 / 7)))
-    return exponent + ratio * series * splat(2 / math.log(2))
+    series = splat(_TO_BITS / 3) + square * (splat(_TO_BITS / 5) + square * splat(_TO_BITS / 7))
+    return exponent + ratio * (splat(_TO_BITS) + square * series)
 
 
 @inline
@@ -80,9 +81,12 @@ def rate_at(link: Link, snr: float) -> float:
 
 
 @inline
-def carries(link: Link, snr: float, rate: float) -> bool:
-    """Tell whether a transmission at this rate and SNR arrives."""
-    return snr > 0 and rate <= rate_at(link, snr * _SNR_SLACK) + _RATE_SLACK
+def set_top_rates(link: Link, row: Singles, count: int) -> None:
+    """Replace the first SNRs of a padded row by the highest rates that would arrive at them."""
+    for start in range(0, count, LANES):
+        snr, zero = load(row, start), splat(0.0)
+        rate = rates_at(link, snr * splat(_SNR_SLACK)) + splat(_RATE_SLACK)
+        store(row, start, where_greater(snr, zero, rate, zero))
 
 
 @inline

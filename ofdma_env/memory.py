@@ -19,7 +19,7 @@ from ofdma_env.statistics import delay_bins
 LIMIT_VARIABLE = "OFDMA_MAX_BATCH_GIB"
 DEFAULT_LIMIT_GIB = 8.0
 
-_FLOW_BYTES = 1200  # a flow's records, features and info, and its share of its user's
+_FLOW_BYTES = 1300  # a flow's records, features and info, and its share of its user's
 _BIDDER_BYTES = 400  # its account and further features
 _SPACE_BYTES = 14  # for a float32 in a Box: the value, two bounds, and two flags
 _CELL_BYTES = 1500  # mostly its generator
@@ -58,7 +58,7 @@ def batch_bytes(scenario: Scenario, interface: Interface) -> tuple[int, int]:
     entries = 3 * flows * (interface.action == "allocation")
     entries += users * (interface.observation == "full")
     each += _SPACE_BYTES * entries * resources
-    shared = resources * (flows * (PIECE.itemsize + 12) + _SPACE_BYTES * entries)
+    shared = resources * (flows * (PIECE.itemsize + 20) + _SPACE_BYTES * entries)
     if interface.action == "bids":
         each += flows * (_BIDDER_BYTES + 12 * resources)
         shared += flows * resources * (2 * PIECE.itemsize + 28)

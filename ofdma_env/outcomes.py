@@ -1,6 +1,7 @@
 """What a frame did for a flow. With HARQ, what comes of a transmission counts once it is known."""
 
-from ofdma_env.arrays import record
+from ofdma_env.arrays import Doubles, Records, record
+from ofdma_env.compiled.jit import inline
 
 OUTCOME = record(
     arrived_bits=float,
@@ -20,3 +21,23 @@ OUTCOME = record(
     flow_cost=float,  # what its meters spilled
     emptied=bool,  # by transmission, and not by expiry
 )
+FLOW_INFO = (
+    "arrived_bits",
+    "delivered_bits",
+    "dropped_bits",
+    "backlog_bits",
+    "flow_cost",
+    "abandoned_bits",  # only where users can leave
+)
+
+
+@inline
+def write_info(outcomes: Records, cell: int, info: Doubles) -> None:
+    """Copy a cell's outcomes into `info[key, cell, flow]`, which Python can hand out cheaply."""
+    for flow in range(len(outcomes)):
+        outcome = outcomes[flow]
+        info[0, cell, flow], info[1, cell, flow] = outcome.arrived_bits, outcome.delivered_bits
+        info[2, cell, flow], info[3, cell, flow] = outcome.dropped_bits, outcome.backlog_bits
+        info[4, cell, flow] = outcome.flow_cost
+        if len(info) == len(FLOW_INFO):
+            info[5, cell, flow] = outcome.abandoned_bits

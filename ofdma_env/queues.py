@@ -4,12 +4,13 @@ A queue is a ring of batches, each holding bits that arrived in one frame. Bits 
 packet may be sent, or lost, in part. A full-buffer flow has no queue.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles, Integers, Record, Records, record
+from ofdma_env.arrays import Doubles, Index, Integers, Record, Records, record
 from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.lanes import prefetch
 from ofdma_env.delays import delay_bin
 
 MAX_BATCHES = 8192  # for a flow with no deadline; past it, new bits join the newest batch
@@ -59,7 +60,7 @@ def empty_queues(queues: Queues, cell: int) -> None:
 def batch_at(queue: Record, batches: Records, rank: int) -> Record:
     """Return a queue's batch of this rank, where 0 is the oldest."""
     place = queue.head + rank
-    return batches[queue.start + (place if place < queue.size else place - queue.size)]
+    return batches[Index(queue.start + (place if place < queue.size else place - queue.size))]
 
 
 @inline
@@ -139,7 +140,21 @@ def deliver(outcome: Record, delays: Doubles, bits: float, waited: int) -> None:
     """Count bits that arrived after waiting so many frames, and add them to the histogram."""
     outcome.delivered_bits += bits
     outcome.delay_bit_frames += bits * (waited + 1)
-    delays[min(delay_bin(waited), len(delays) - 1)] += bits
+    delays[_bin_in(delays, waited)] += bits
+
+
+@inline
+def warm_up(queues: Records, batches: Records, frame: int, delays: Doubles) -> None:
+    """Fetch what serving a cell's queues will touch. It lies scattered, and would stall in turn."""
+    for flow in range(len(queues)):
+        if queues[flow].length:
+            waited = waited_frames(queues[flow], batches, frame)
+            prefetch(delays[flow], _bin_in(delays[flow], waited))
+
+
+@inline
+def _bin_in(delays: Doubles, waited: int) -> Any:
+    return Index(min(delay_bin(waited), len(delays) - 1))
 
 
 @inline

@@ -1,13 +1,14 @@
 """The utility of a frame's throughput, from which the price of its cost is taken."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ofdma_env.arrays import Doubles, Flags, Records
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.scenario import Scenario
+from ofdma_env.scenario.sections import Reward
 
 UTILITY_FLOOR = 0.01  # bit/s/Hz; keeps the alpha-fair utility of a starved flow finite
 
@@ -31,6 +32,21 @@ def new_objective(scenario: Scenario, cells: int) -> Objective:
         band_bits=scenario.radio.bandwidth_hz * scenario.radio.frame_s,
         mean_bits=np.zeros((cells, scenario.num_flows)),
     )
+
+
+def penalty_bits(scenario: Scenario) -> float:
+    """Return what a bidder takes a unit of cost to be worth, in bits of value 1.
+
+    Under a penalty of 0 it is that of the default penalty, so that QoS is still served.
+    """
+    radio = scenario.radio
+    return (scenario.reward.penalty or Reward().penalty) * (radio.bandwidth_hz * radio.frame_s)
+
+
+@inline
+def fair_rate(mean_bits: Any, flows: int, band_bits: float) -> Any:
+    """Return what the alpha-fair utility is taken of, for one running mean or for an array."""
+    return flows * mean_bits / band_bits + UTILITY_FLOOR
 
 
 @inline
@@ -59,7 +75,7 @@ def utility(
         return total / objective.band_bits
     total, power = 0.0, 1.0 - objective.alpha
     for flow in range(len(flows)):
-        rate = len(flows) * means[flow] / objective.band_bits + UTILITY_FLOOR
+        rate = fair_rate(means[flow], len(flows), objective.band_bits)
         if present[flows[flow].user]:
             total += flows[flow].value * (rate**power / power if power else math.log(rate))
     return total / len(flows)

@@ -9,7 +9,7 @@ from ofdma_env.arrays import Records, Singles
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.streams import Streams, new_streams, uniform_at
 from ofdma_env.grants.grant import even_snr
-from ofdma_env.link import Link, carries, threshold_snr
+from ofdma_env.link import Link, set_top_rates, threshold_snr
 from ofdma_env.scenario import Scenario
 
 
@@ -51,25 +51,31 @@ def transmit(
     flows: Records,
     snr: Singles,
     outcomes: Records,
+    limits: Singles,
 ) -> float:
-    """Count each flow's blocks and bits, and those that arrive. Return the share of the power."""
+    """Count each flow's blocks and bits, and those that arrive. Return the share of the power.
+
+    `limits` is a padded row, with room for a number for each piece.
+    """
     for flow in range(len(flows)):
         outcome = outcomes[flow]
         outcome.granted_bits = outcome.carried_bits = outcome.blocks = outcome.block_errors = 0.0
+    for place in range(len(grant)):
+        limits[place] = even_snr(grant[place], flows, snr) * grant[place].power
+    if waterfall.slope == 0:
+        set_top_rates(link, limits, len(grant))
     energy = 0.0
-    for piece in grant:
+    for place in range(len(grant)):
+        piece = grant[place]
         energy += piece.share * piece.power
         outcome, bits = outcomes[piece.flow], piece.share * piece.rate * link.resource_bits
         if bits == 0:
             continue
-        received = even_snr(piece, flows, snr) * piece.power
         if waterfall.slope == 0:
-            arrives = carries(link, received, piece.rate)
+            arrives = piece.rate <= limits[place]
         else:
-            received *= luck_gain(
-                waterfall, link, cell, frame, len(flows), piece.flow, piece.resource
-            )
-            arrives = received > threshold_snr(link, piece.rate)
+            luck = luck_gain(waterfall, link, cell, frame, len(flows), piece.flow, piece.resource)
+            arrives = limits[place] * luck > threshold_snr(link, piece.rate)
         outcome.granted_bits += bits
         outcome.blocks += 1
         if arrives:

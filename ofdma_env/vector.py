@@ -58,6 +58,7 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._rngs: dict[int, np.random.Generator] = {}
         self._horizons = np.full(self.num_envs, self.scenario.episode_frames)
+        self._action_shape = (self.num_envs, *self._simulator.action_space.shape)
 
     def reset(
         self,
@@ -80,11 +81,7 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         for cell in np.flatnonzero(chosen).tolist():
             if seeds[cell] is not None or cell not in self._rngs:
                 self._rngs[cell], _ = seeding.np_random(seeds[cell])
-        self._restart(chosen)
-        if options.get("stagger"):
-            for cell in np.flatnonzero(chosen).tolist():
-                aside = self._rngs[cell].spawn(1)[0]  # leaves the cell's episodes as they are
-                self._horizons[cell] = 1 + aside.integers(self.scenario.episode_frames)
+        self._restart(chosen, bool(options.get("stagger")))
         self._screen.follow(self._simulator)
         return self._simulator.observe(), {}
 
@@ -94,13 +91,13 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded("call reset() before step()")
         simulator, world = self._simulator, self._simulator.world
         served = world.frames < self._horizons  # false where the last step ended an episode
-        simulator.step(actions, (self.num_envs, *simulator.action_space.shape))
-        if not served.all():
+        simulator.step(actions, self._action_shape)
+        if np.count_nonzero(served) < self.num_envs:  # which is quicker than all() and any()
             self._restart(~served)
         self._screen.follow(simulator)
         rewards, truncated = world.rewards.copy(), world.frames >= self._horizons
         info = self._frame_info(served)
-        if truncated.any():
+        if np.count_nonzero(truncated):
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 info |= self._final_info(truncated)
                 self._restart(truncated)
@@ -127,15 +124,19 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
             raise InputError(f"seed must be a whole number, or a list of {self.num_envs}")
         return [None if one is None else require_count("seed", one, least=0) for one in seed]
 
-    def _restart(self, chosen: Flags) -> None:
+    def _restart(self, chosen: Flags, stagger: bool = False) -> None:
         for cell in np.flatnonzero(chosen).tolist():
             self._simulator.reset(cell, self._rngs[cell])
-        self._horizons[chosen] = self.scenario.episode_frames
+            self._horizons[cell] = self.scenario.episode_frames
+            if stagger:
+                aside = self._rngs[cell].spawn(1)[0]  # leaves the cell's episodes as they are
+                self._horizons[cell] = 1 + aside.integers(self.scenario.episode_frames)
 
     def _frame_info(self, cells: Flags) -> dict[str, Any]:
         world = self._simulator.world
-        bits = {key: world.outcomes[key].copy() for key in self._simulator.flow_info}
-        return _with_masks({**bits, "cost": world.costs.copy()}, cells)
+        info = dict(zip(self._simulator.flow_info, world.flow_info.copy(), strict=True))
+        info["cost"] = world.costs.copy()
+        return _with_masks(info, cells)
 
     def _summary_info(self, cells: Flags) -> dict[str, Any]:
         return _with_masks({"summary": _with_masks(self._simulator.summary(), cells)}, cells)

@@ -5,21 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ofdma_env.actions.allocation import Sorting, new_sorting
 from ofdma_env.actions.weights import Weighting, new_weighting
 from ofdma_env.arrays import Doubles, Integers, Records, Singles
+from ofdma_env.channel.fading import Complex
 from ofdma_env.channel.state import Channel, new_channel, start_channel
 from ofdma_env.churn import Churn, new_churn, start_churn
-from ofdma_env.compiled.lanes import aligned_zeros, padded
+from ofdma_env.compiled.lanes import aligned_copy, aligned_zeros, padded
 from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.flows import staged_flow_tables
 from ofdma_env.grants.grant import new_grant
-from ofdma_env.grants.limits import CLAIM
 from ofdma_env.harq import Harq, clear_harq, new_harq, widen_rings
 from ofdma_env.interface import ACTIONS, Interface
 from ofdma_env.link import Link, new_link
 from ofdma_env.meters import Meters, new_meters
-from ofdma_env.observations.names import FEATURE_ROW
-from ofdma_env.outcomes import OUTCOME
+from ofdma_env.observations.names import FEATURE_ROW, YARDSTICK
+from ofdma_env.outcomes import FLOW_INFO, OUTCOME
 from ofdma_env.outer_loop import LOOP, OuterLoop, new_outer_loop, usual_target
 from ofdma_env.picture.history import new_history
 from ofdma_env.queues import Queues, empty_queues, new_queues, ring_sizes
@@ -37,8 +38,9 @@ class Granting(NamedTuple):
 
     action: int  # its place in ACTIONS
     weighting: Weighting
-    claims: Records  # [user] of CLAIM
+    sorting: Sorting
     grant: Records  # of PIECE
+    limits: Singles  # [padded piece]: what the true channel allows
 
 
 class World(NamedTuple):
@@ -55,6 +57,7 @@ class World(NamedTuple):
     loops: Records  # [cell, user] of LOOP
     rates: Singles  # [cell, flow, padded resource]: at even power by the estimate, if needed
     features: Records  # [cell, flow] of FEATURE_ROW, if they are observed
+    yardsticks: Records  # [cell, flow] of YARDSTICK, for those
     no_features: Records  # [1]: those of a user who is away
     top_rates: Singles  # [padded resource]: room for the features of the cell in hand
     traffic: Traffic
@@ -69,6 +72,7 @@ class World(NamedTuple):
     stopwatch: Integers  # empty, except in a profile
     # Of the frame just served:
     outcomes: Records  # [cell, flow] of OUTCOME
+    flow_info: Doubles  # [key of FLOW_INFO, cell, flow]
     rewards: Doubles  # [cell]
     costs: Doubles  # [cell]
 
@@ -80,18 +84,20 @@ def new_world(scenario: Scenario, interface: Interface, cells: int, drawn: bool 
     target = (interface.olla_target or usual_target(scenario)) if interface.olla else 0.0
     described = interface.observation == "features"
     rated = described or interface.action != "allocation"
+    churn = new_churn(scenario, cells)
     return World(
         flows=flows,
         schedule=new_schedule(scenario),
         link=link,
         frames=np.zeros(cells, np.int64),
         stages=np.zeros(cells, np.int64),
-        churn=new_churn(scenario, cells),
+        churn=churn,
         channel=new_channel(scenario, interface.olla, cells),
         outer_loop=new_outer_loop(target, link, flows[0]),
         loops=np.zeros((cells, scenario.num_users), LOOP),
         rates=aligned_zeros(cells, count * rated, padded(link.resources)),
         features=np.zeros((cells, count * described), FEATURE_ROW),
+        yardsticks=np.zeros((cells, count * described), YARDSTICK),
         no_features=np.zeros(1, FEATURE_ROW),
         top_rates=np.zeros(padded(link.resources), np.float32),
         traffic=new_traffic(scenario, cells),
@@ -101,8 +107,9 @@ def new_world(scenario: Scenario, interface: Interface, cells: int, drawn: bool 
             weighting=new_weighting(
                 scenario, bool(interface.water_filling), bool(interface.backoff)
             ),
-            claims=np.zeros(scenario.num_users, CLAIM),
+            sorting=new_sorting(scenario),
             grant=new_grant(scenario),
+            limits=np.zeros(padded(count * link.resources), np.float32),
         ),
         waterfall=new_waterfall(scenario, cells),
         harq=new_harq(scenario, rings, cells),
@@ -112,6 +119,7 @@ def new_world(scenario: Scenario, interface: Interface, cells: int, drawn: bool 
         history=new_history(link, cells * drawn),
         stopwatch=np.zeros(0, np.int64),
         outcomes=np.zeros((cells, count), OUTCOME),
+        flow_info=np.zeros((len(FLOW_INFO) - (not churn.enabled), cells, count)),
         rewards=np.zeros(cells),
         costs=np.zeros(cells),
     )
@@ -120,7 +128,8 @@ def new_world(scenario: Scenario, interface: Interface, cells: int, drawn: bool 
 def with_own_room(world: World) -> World:
     """Return the same cells for another thread, with its own room to work on the cell in hand."""
     fading = world.channel.fading
-    gains, granting, top_rates = copy.deepcopy((fading.gains, world.granting, world.top_rates))
+    gains = Complex(*map(aligned_copy, fading.gains))
+    granting, top_rates = copy.deepcopy((world.granting, world.top_rates))
     channel = world.channel._replace(fading=fading._replace(gains=gains))
     return world._replace(channel=channel, granting=granting, top_rates=top_rates)
 

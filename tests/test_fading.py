@@ -7,6 +7,7 @@ from scipy import integrate, special, stats
 import baselines
 from ofdma_env import OFDMAEnv, Scenario, evaluate
 from ofdma_env.channel.profiles import TAPS, frequency_modes
+from ofdma_env.channel.sinusoids import AHEAD_FRAMES
 from tests.helpers import FULL, watch
 
 PROFILES = ["tdl-a", "tdl-b", "tdl-c", "exponential"]
@@ -91,6 +92,34 @@ def test_the_reduced_rank_keeps_the_covariance_of_all_the_taps(fading, preset):
     exact = (taps * 10 ** (powers_db / 10)) @ taps.conj().T / np.sum(10 ** (powers_db / 10))
     modes = frequency_modes(cell.channel, cell.radio)
     assert np.abs(modes.T @ modes.conj() - exact).max() < 0.005
+
+
+@pytest.mark.parametrize("resources", [1, 2, 7, 8, 9, 16, 17, 25, 40])
+@pytest.mark.parametrize("fading", ["tdl-c", "exponential"])
+def test_the_gains_are_the_plain_sum_of_sinusoids_times_modes(fading, resources):
+    cell = unit_cell(fading, users=11, speed_kmh=[0, 500], resources=resources)
+    env = OFDMAEnv(cell, observation="full")
+    env.reset(seed=0)
+    sinusoids = env._simulator.world.channel.fading.sinusoids
+    parts = sinusoids.phasors[0].reshape(2, -1, 2, 2, 8).astype(float)
+    phasors, turns = (parts[..., 0, :] + 1j * parts[..., 1, :]).transpose(2, 0, 3, 1)
+    counts = np.diff(sinusoids.ends, prepend=0)
+    shapes = np.repeat(
+        frequency_modes(cell.channel, cell.radio).T / np.sqrt(counts), counts, axis=1
+    )
+    for frame in range(1, 300):
+        snr = env.step(np.zeros(11))[0]["snr"]
+        turned = phasors * np.exp(1j * np.angle(turns) * (frame + 1 - AHEAD_FRAMES))
+        exact = np.abs(turned.reshape(16, -1)[:11] @ shapes.T)
+        assert np.abs(np.sqrt(snr) - exact).max() < 1e-4
+
+
+def test_equal_taps_are_their_own_modes_whatever_the_library():
+    cell = unit_cell("taps", resources=6, tap_powers_db=[0] * 8)
+    modes = frequency_modes(cell.channel, cell.radio)
+    responses = np.exp(-2j * np.pi * np.outer(range(6), range(6)) / 6)
+    assert modes / modes[:, :1] == pytest.approx(responses)
+    assert np.abs(modes[:, 0]) ** 2 == pytest.approx(np.array([2, 2, 1, 1, 1, 1]) / 8)
 
 
 def test_own_taps_drawn_anew_in_each_frame():

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ofdma_env import OFDMAEnv, OFDMAVectorEnv
-from ofdma_env.simulator import FLOW_INFO, of_cell
+from ofdma_env.simulator import of_cell
 from tests.helpers import started
 from tests.strategies import ACTIONS, INTERFACES, SEEDS, scenarios
 
@@ -30,7 +30,7 @@ def test_bits_are_conserved_and_observations_stay_in_their_space(scenario, inter
         arrived += info["arrived_bits"]
         balance += info["arrived_bits"] - info["delivered_bits"] - info["dropped_bits"]
         assert np.all(np.abs(balance - info["backlog_bits"]) <= 1e-12 * arrived)
-        assert all(np.all(info[key] >= 0) for key in (*FLOW_INFO, "cost"))
+        assert all(np.all(info[key] >= 0) for key in info if key != "summary")
         assert np.isfinite(reward)
         assert (terminated, truncated) == (False, frame == scenario.episode_frames)
     assert obs in env.observation_space

@@ -9,8 +9,7 @@ import threading
 import numpy as np
 import pytest
 
-from ofdma_env import InputError, OFDMAVectorEnv
-from ofdma_env.crew import Crew
+from ofdma_env import InputError, OFDMAVectorEnv, Scenario
 from tests.helpers import EVERYTHING
 from tests.strategies import INTERFACES
 
@@ -68,8 +67,35 @@ def test_the_helpers_end_with_their_environment():
     assert [helper.is_alive() for helper in helpers] == [False, False]
 
 
-def test_a_helpers_error_reaches_the_caller_and_a_wrong_count_is_named():
-    with pytest.raises(ZeroDivisionError):
-        Crew().run([list, lambda: 1 / 0])
+def test_a_helper_takes_part_and_each_cell_is_served_once_in_a_step():
+    envs = OFDMAVectorEnv(64, Scenario.load("mixed").replace(episode_frames=10**6), threads=2)
+    envs.reset(seed=0)
+    done, actions, steps = envs._simulator._crew.roster.done[:, 0], envs.action_space.sample(), 0
+    while steps < 100 or (done[1] == 0 and steps < 100_000):
+        envs.step(actions)
+        steps += 1
+    assert done[1] > 0
+    assert done.sum() == 64 * steps
+    assert set(envs._simulator.world.frames) == {steps}
+
+
+def test_the_leader_does_it_all_if_no_helper_comes(monkeypatch):
+    monkeypatch.setattr(threading.Thread, "start", lambda self: None)
+    one, four = (OFDMAVectorEnv(6, threads=n) for n in (1, 4))
+    one.reset(seed=0), four.reset(seed=0)
+    actions = one.action_space.sample()
+    np.testing.assert_equal(one.step(actions), four.step(actions))
+
+
+def test_changing_an_observation_changes_no_later_one():
+    envs = OFDMAVectorEnv(4, threads=2)
+    envs.reset(seed=0)
+    obs = envs.step(envs.action_space.sample())[0]
+    kept, obs[:] = obs.copy(), -1
+    again, _ = envs.reset(options={"reset_mask": np.arange(4) == 0})
+    np.testing.assert_equal(again[1:], kept[1:])
+
+
+def test_a_wrong_count_is_named():
     with pytest.raises(InputError, match="threads must be a whole number"):
         OFDMAVectorEnv(2, threads=0)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.dual.heap import OFFER, heapify, remove_cheapest
-from ofdma_env.arrays import Doubles, Integers, Record, Records, Singles, record
+from ofdma_env.arrays import Doubles, Index, Integers, Record, Records, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.grants.grant import set_piece
 from ofdma_env.link import Link
@@ -100,7 +100,7 @@ def _open(auction: Auction, link: Link, rates: Singles, turn: int) -> None:
     for resource in range(link.resources):
         owner, best, first = NOBODY, IDLE_WORTH, (turn + resource) % flows
         for rank in range(first, first + flows):
-            flow = rank if rank < flows else rank - flows
+            flow = Index(rank if rank < flows else rank - flows)
             if bids[flow].price * rates[flow, resource] > best:
                 owner, best = flow, bids[flow].price * rates[flow, resource]
         auction.owners[resource * link.slots : (resource + 1) * link.slots] = owner
@@ -144,14 +144,17 @@ def _collect_offers(auction: Auction, link: Link, rates: Singles, flow: int, pre
     for resource in range(link.resources):
         rate = rates[flow, resource]
         for slot in range(resource * link.slots, (resource + 1) * link.slots):
-            owner, worth = auction.owners[slot], IDLE_WORTH
+            owner, worth, offer = (
+                auction.owners[Index(slot)],
+                IDLE_WORTH,
+                auction.offers[Index(size)],
+            )
             if owner != NOBODY:
-                rival = auction.bids[owner]
+                rival = auction.bids[Index(owner)]
                 price = min(rival.price * (1 + premium), rival.high_price)
-                worth = price * rates[owner, resource]
-            if owner != flow and rate > 0 and worth <= ceiling * rate:
-                auction.offers[size].price, auction.offers[size].slot = worth / rate, slot
-                size += 1
+                worth = price * rates[Index(owner), resource]
+            offer.price, offer.slot = worth / rate, slot
+            size += (owner != flow) & (rate > 0) & (worth <= ceiling * rate)
     heapify(auction.offers, size)
     return size
 

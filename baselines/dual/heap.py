@@ -1,6 +1,6 @@
 """A binary min-heap of offers, in an array that is allocated once."""
 
-from ofdma_env.arrays import Records, record
+from ofdma_env.arrays import Index, Records, record
 from ofdma_env.compiled.jit import inline
 
 OFFER = record(price=float, slot=int)
@@ -22,12 +22,12 @@ def remove_cheapest(offers: Records, size: int) -> int:
 
 @inline
 def _sink(offers: Records, size: int, index: int, price: float, slot: int) -> None:
-    while 2 * index + 1 < size:
-        child = 2 * index + 1
-        if child + 1 < size and offers[child + 1].price < offers[child].price:
-            child += 1
+    place = Index(index)
+    while 2 * place + 1 < size:
+        left, right = Index(2 * place + 1), Index(min(2 * place + 2, size - 1))
+        child = Index(left + (offers[right].price < offers[left].price))  # no branch to mispredict
         if offers[child].price >= price:
             break
-        offers[index].price, offers[index].slot = offers[child].price, offers[child].slot
-        index = child
-    offers[index].price, offers[index].slot = price, slot
+        offers[place].price, offers[place].slot = offers[child].price, offers[child].slot
+        place = child
+    offers[place].price, offers[place].slot = price, slot

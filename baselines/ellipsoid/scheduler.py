@@ -23,7 +23,7 @@ from baselines.power.allocator import (
 )
 from baselines.power.loading import load_steps
 from baselines.power.search import improve, move_in
-from baselines.requirements import paced_bits
+from baselines.requirements import Pacer
 from baselines.scheduler import Memory, Scheduler, Settings
 from baselines.view import View
 from ofdma_env.actions.allocation import write_allocation
@@ -71,6 +71,7 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
         super().__init__(scenario, settings)
         always_cold = scenario.channel.memoryless or settings.proportional
         tolerance = settings.tolerance or (1e-8 if self.link.slots == 1 else TOLERANCE)
+        self._pacer = Pacer(self.flows)
         self._solver = Solver(
             allocator=new_allocator(scenario, self.link, self.flows, True, tolerance),
             region=new_region(len(self.flows), self.link.resources),
@@ -81,7 +82,7 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
         )
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        least_bits = np.maximum(view.min_rate_bits, paced_bits(view, self.flows))
+        least_bits = np.maximum(view.min_rate_bits, self._pacer.bits(view))
         _schedule(self._solver, np.minimum(least_bits, view.wanted_bits), view, memory, actions)
 
 

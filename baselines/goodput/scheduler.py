@@ -16,7 +16,7 @@ from pydantic import Field, model_validator
 
 from baselines.goodput.backoff import Backoff, choose_rate, new_backoff
 from baselines.goodput.optimal import Search, new_search, search_multipliers
-from baselines.requirements import paced_bits, shortfall_bits, steady_rates
+from baselines.requirements import Pacer, shortfall_bits, steady_rates
 from baselines.scheduler import Memory, Scheduler, Settings
 from baselines.view import View
 from ofdma_env.actions.allocation import write_allocation
@@ -69,6 +69,7 @@ class Goodput(Scheduler[GoodputSettings]):
     def __init__(self, scenario: Scenario, settings: GoodputSettings) -> None:
         super().__init__(scenario, settings)
         link, flows = self.link, self.flows
+        self._pacer = Pacer(self.flows)
         self._steady_bits = settings.rate_headroom * steady_rates(flows)
         self._sender = Sender(
             link=link,
@@ -84,7 +85,7 @@ class Goodput(Scheduler[GoodputSettings]):
             targets = np.maximum(view.min_rate_bits, self._steady_bits)
             _follow_requests(self._sender, self.settings.step, targets, view, memory.flows, actions)
         else:
-            paced = self.settings.rate_headroom * paced_bits(view, self.flows)
+            paced = self.settings.rate_headroom * self._pacer.bits(view)
             targets = np.minimum(np.maximum(view.min_rate_bits, paced), view.wanted_bits)
             _solve_frames(self._sender, targets, view, actions)
 

@@ -16,9 +16,8 @@ from ofdma_env.grants.market import clear_market
 from ofdma_env.harq import feedback_delay_frames
 from ofdma_env.link import Link
 from ofdma_env.meters import METER_NAMES, new_meters
-from ofdma_env.reward import UTILITY_FLOOR
+from ofdma_env.reward import fair_rate, penalty_bits
 from ofdma_env.scenario import Scenario
-from ofdma_env.scenario.sections import Reward
 
 
 class LyapunovSettings(Settings):
@@ -72,7 +71,7 @@ class Lyapunov(Scheduler[LyapunovSettings]):
         goals["target_frames"], goals["undated"] = delay_targets(flows), undated_flows(flows)
         self._rule = Rule(
             **settings.model_dump(include=set(Rule._fields)),
-            penalty_bits=(scenario.reward.penalty or Reward().penalty) * self._band_bits,
+            penalty_bits=penalty_bits(scenario),
             usual_value=float(flows["value"].max()) or 1.0,
             feedback_frames=feedback_delay_frames(scenario),
             goals=goals,
@@ -89,7 +88,7 @@ class Lyapunov(Scheduler[LyapunovSettings]):
         if reward.fairness_alpha:
             window_frames = reward.throughput_window_frames
             update_means(mean_bits, view.delivered_bits, memory.attended, window_frames)
-        rates = len(self.flows) * mean_bits / self._band_bits + UTILITY_FLOOR
+        rates = fair_rate(mean_bits, len(self.flows), self._band_bits)
         values: Doubles = self.flows["value"] * rates**-reward.fairness_alpha
         return values
 

@@ -1,16 +1,35 @@
 """`action="allocation"`: the whole grant, as planes of shares, powers and rates."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ofdma_env.arrays import Records, Singles
-from ofdma_env.compiled.jit import kernel
+from ofdma_env.arrays import Index, Indices, Records, Singles
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.lanes import LANES, load, lowest_bit, positive_lanes
 from ofdma_env.errors import InputError
 from ofdma_env.grants.grant import even_snr, set_piece
-from ofdma_env.grants.limits import fit_power, fit_slots
+from ofdma_env.grants.limits import CLAIM, fit_power, fit_slots
 from ofdma_env.link import Link, rate_at, usable_rate
+from ofdma_env.scenario import Scenario
 
 PLANES = ("share", "power", "rate")
+
+
+class Sorting(NamedTuple):
+    """Room to put one cell's shares in the order of their resources."""
+
+    found: Indices  # [piece]: its place in the plane of shares
+    ends: Indices  # [resource]: one past its last piece
+    claims: Records  # [user] of CLAIM
+
+
+def new_sorting(scenario: Scenario) -> Sorting:
+    """Allocate the room."""
+    resources = scenario.radio.resources
+    found = np.zeros(scenario.num_flows * resources, Index)
+    return Sorting(found, np.zeros(resources, Index), np.zeros(scenario.num_users, CLAIM))
 
 
 def build_allocation(share: ArrayLike, power: ArrayLike = 1.0, rate: ArrayLike = 0.0) -> Singles:
@@ -29,22 +48,46 @@ def build_allocation(share: ArrayLike, power: ArrayLike = 1.0, rate: ArrayLike =
 
 @kernel
 def read_allocation(
-    action: Singles, link: Link, flows: Records, turn: int, claims: Records, grant: Records
+    action: Singles, link: Link, flows: Records, turn: int, room: Sorting, grant: Records
 ) -> int:
     """Write the grant of a flattened action, within the radio's limits, and return its length."""
-    count, plane = 0, len(flows) * link.resources
+    plane, ends = len(flows) * link.resources, room.ends
     shares, powers, rates = action[:plane], action[plane : 2 * plane], action[2 * plane :]
+    found, count = room.found[: _find_shares(shares, room.found)], 0
+    ends[:] = 0
+    for at in found:
+        ends[Index(at % Index(link.resources))] += 1
     for resource in range(link.resources):
-        first = count
-        for flow in range(len(flows)):
-            at = np.uint64(flow * link.resources + resource)  # so no check for a negative index
-            if shares[at] > 0:
-                set_piece(grant[count], flow, resource, min(shares[at], 1.0), rates[at])
-                grant[count].power = min(max(powers[at], 0.0), link.resources)
-                count += 1
-        if count - first > 1:
-            fit_slots(grant[first:count], flows, link.slots, turn + resource, claims)
+        ends[resource], count = count, count + ends[resource]
+    for at in found:
+        flow, resource = Index(at // Index(link.resources)), Index(at % Index(link.resources))
+        piece = grant[ends[resource]]
+        set_piece(piece, flow, resource, min(shares[at], 1.0), rates[at])
+        piece.power = min(max(powers[at], 0.0), link.resources)
+        ends[resource] += 1
+    first = 0
+    for resource in range(link.resources):
+        if ends[resource] - first > 1:
+            fit_slots(
+                grant[first : ends[resource]], flows, link.slots, turn + resource, room.claims
+            )
+        first = ends[resource]
     fit_power(grant[:count], float(link.resources))
+    return count
+
+
+@inline
+def _find_shares(shares: Singles, found: Indices) -> int:
+    """List the places of the few shares that are above 0, and count them."""
+    count, whole = 0, len(shares) - len(shares) % LANES
+    for start in range(0, whole, LANES):
+        lanes = positive_lanes(load(shares, start))
+        while lanes:
+            found[Index(count)] = start + lowest_bit(lanes)
+            count, lanes = count + 1, lanes & (lanes - 1)
+    for at in range(whole, len(shares)):
+        if shares[at] > 0:
+            found[count], count = at, count + 1
     return count
 
 

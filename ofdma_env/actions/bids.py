@@ -16,12 +16,13 @@ from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline, kernel
 from ofdma_env.compiled.lanes import padded
 from ofdma_env.grants.bidding import Market, new_market
-from ofdma_env.grants.market import charge_flows, clear_market
+from ofdma_env.grants.charges import Rivals, charge_flows, new_rivals
+from ofdma_env.grants.market import clear_market
 from ofdma_env.harq import feedback_delay_frames
 from ofdma_env.interface import Interface
 from ofdma_env.prediction import HISTORY, Predictor, blend, follow_quality, learn, new_predictor
+from ofdma_env.reward import penalty_bits
 from ofdma_env.scenario import Scenario
-from ofdma_env.scenario.sections import Reward
 from ofdma_env.world import World
 
 WEIGHT, QUOTA, PREMIUM, BACKOFF, TRUST = range(5)
@@ -49,6 +50,7 @@ class Trading(NamedTuple):
     allocations: Singles  # [cell, plane, flow, resource]
     payments: Singles  # [cell, flow]: what the others would have bid for its grant
     market: Market
+    rivals: Rivals
     bidders: Records  # [flow] of FLOW, each as a user of its own
     snr: Singles  # [flow, padded resource]: what each assumes
 
@@ -60,7 +62,7 @@ def new_trading(scenario: Scenario, interface: Interface, world: World) -> Tradi
     bidders["user"] = np.arange(flows)
     return Trading(
         backoff=bool(interface.backoff),
-        penalty_bits=(scenario.reward.penalty or Reward().penalty) * world.objective.band_bits,
+        penalty_bits=penalty_bits(scenario),
         retry_frames=(feedback_delay_frames(scenario) + 1) * scenario.needs_link_adaptation,
         predictor=new_predictor(scenario, True, 0.0),
         histories=np.zeros((cells, scenario.num_users), HISTORY),
@@ -68,6 +70,7 @@ def new_trading(scenario: Scenario, interface: Interface, world: World) -> Tradi
         allocations=np.zeros((cells, len(PLANES), flows, resources), np.float32),
         payments=np.zeros((cells, flows), np.float32),
         market=new_market(bidders, world.link, bool(interface.water_filling)),
+        rivals=new_rivals(world.link),
         bidders=bidders,
         snr=np.zeros((flows, padded(resources)), np.float32),
     )
@@ -75,7 +78,8 @@ def new_trading(scenario: Scenario, interface: Interface, world: World) -> Tradi
 
 def with_own_market(trading: Trading) -> Trading:
     """Return the same accounts for another thread."""
-    return trading._replace(market=copy.deepcopy(trading.market), snr=trading.snr.copy())
+    market, rivals, snr = copy.deepcopy((trading.market, trading.rivals, trading.snr))
+    return trading._replace(market=market, rivals=rivals, snr=snr)
 
 
 def open_accounts(trading: Trading, cell: int) -> None:
@@ -87,19 +91,20 @@ def open_accounts(trading: Trading, cell: int) -> None:
 def trade(
     world_handle: Handle, trading_handle: Handle, actions: Singles, first: int, last: int
 ) -> None:
-    """Turn some cells' `actions[cell, entry, flow]`, which are within +-1, into allocations."""
+    """Turn some cells' flat actions, which are within +-1, into allocations."""
     world, trading = world_handle.contents, trading_handle.contents
     market, link = trading.market, world.link
     for cell in range(first, last):
         study_reports(world, trading, cell)
+        action = actions[cell].reshape(-1, len(market.bids))  # [entry, flow]
         for flow in range(len(market.bids)):
-            _place_bid(world, cell, flow, actions[cell], market.bids[flow])
+            _place_bid(world, cell, flow, action, market.bids[flow])
             if market.bids[flow].wanted_bits > 0:
-                _assume_channel(world, trading, cell, flow, actions[cell])
+                _assume_channel(world, trading, cell, flow, action)
         count = clear_market(market, link, trading.bidders, trading.snr, world.frames[cell])
         trading.allocations[cell] = 0.0
         write_allocation(market.grant[:count], trading.allocations[cell])
-        charge_flows(market, link, market.grant[:count], trading.payments[cell])
+        charge_flows(market, trading.rivals, link, market.grant[:count], trading.payments[cell])
         for flow in range(len(market.bids)):
             _keep_account(trading.accounts[cell, flow], market.bids[flow], world.rates[cell, flow])
 
@@ -153,4 +158,5 @@ def _keep_account(account: Record, bid: Record, rates: Singles) -> None:
 @inline
 def _follow(mean: float, value: float, window_frames: float) -> float:
     """Return a running geometric mean, which starts at the first value."""
-    return float(mean * (value / mean) ** (1 / window_frames)) if mean else value
+    step = np.float32(value / mean) ** np.float32(1 / window_frames) if mean else 1.0
+    return float((mean or value) * step)

@@ -16,6 +16,7 @@ from ofdma_env.scenario import Scenario
 ActionSpace = spaces.Box | spaces.MultiDiscrete
 
 _HUGE = 1e30  # beyond every bound, and still finite in float32
+_EXPONENT = 0x7F800000  # the bits of a float32 that are all set in NaN and infinity
 
 
 def action_space(scenario: Scenario, interface: Interface) -> ActionSpace:
@@ -50,12 +51,13 @@ def as_singles(action: Any, shape: tuple[int, ...]) -> Singles:
 @entry
 def are_valid(actions: Singles, choices: int) -> bool:
     """Tell whether all of `actions[cell, entry]` are finite or, if there are choices, are such."""
-    values, wrong = actions.reshape(-1), 0
-    for index in range(len(values)):  # a count, unlike an early exit, is vectorised
-        wrong += not abs(values[index]) < np.float32(np.inf)
+    values, wrong, most = actions.reshape(-1), 0, np.int32(0)
+    bits = values.view(np.int32)
+    for index in range(len(bits)):  # a maximum of integers, unlike an early exit, is vectorised
+        most = max(most, np.int32(bits[index] & _EXPONENT))
     for value in values[: len(values) * (choices > 0)]:
         wrong += not (0 <= value < choices and value == int(value))
-    return wrong == 0
+    return bool(most != _EXPONENT and wrong == 0)
 
 
 def refusal(action: Singles, interface: Interface, flows: int) -> InputError:

@@ -62,8 +62,8 @@ def _enter_contest(contest: Contest, action: Singles, flows: Records, queues: Re
         wanted_bits = math.inf if flows[flow].full_buffer else queues[flow].backlog_bits
         contest.wanted_bits[flow] = wanted_bits
         if wanted_bits > 0:
-            priority = min(max(action[flow], -1.0), 1.0)
-            contest.weights[flow] = math.exp(np.float32(LOG_WEIGHT_RANGE * priority))
+            priority = min(max(action[flow], np.float32(-1.0)), np.float32(1.0))
+            contest.weights[flow] = math.exp(np.float32(LOG_WEIGHT_RANGE) * priority)
 
 
 @kernel

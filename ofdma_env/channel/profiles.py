@@ -44,6 +44,8 @@ def frequency_modes(channel: Channel, radio: Radio) -> NDArray[np.complex128]:
     The modes are the leading eigenvectors of the covariance across resources, enough to hold
     `KEPT_POWER` of the power. They are far fewer than the taps when the band is narrow. Each
     resource is rescaled to power 1. A channel that is not built this way has no modes.
+
+    Resources are evenly spaced, so each mode can be, and is, its own conjugate in reverse order.
     """
     if channel.gains or channel.fading in ("independent", "iid", "none"):
         return np.zeros((0, radio.resources), complex)
@@ -54,26 +56,33 @@ def frequency_modes(channel: Channel, radio: Radio) -> NDArray[np.complex128]:
 def _leading_modes(channel: Channel, radio: Radio) -> NDArray[np.complex128]:
     powers, vectors = _decompose(channel, radio)
     kept = int(np.searchsorted(np.cumsum(powers), KEPT_POWER * powers.sum())) + 1
-    modes: NDArray[np.complex128] = (vectors[:, :kept] * np.sqrt(powers[:kept])).T
-    # An eigenvector's phase is up to the linear algebra library. A seed must not depend on that.
-    modes = modes * np.exp(-1j * np.angle(modes[:, :1]))
+    folded = (vectors[:, :kept] * np.sqrt(powers[:kept])).T
+    modes: NDArray[np.complex128] = (1 + 1j) * folded + (1 - 1j) * folded[:, ::-1]
     modes /= np.linalg.norm(modes, axis=0)
     return modes
 
 
-def _decompose(channel: Channel, radio: Radio) -> tuple[Doubles, NDArray[np.complex128]]:
-    """Return the covariance's eigenvalues, largest first, and its eigenvectors as columns."""
-    frequencies_hz = np.arange(radio.resources) * radio.resource_bandwidth_hz
+def _decompose(channel: Channel, radio: Radio) -> tuple[Doubles, Doubles]:
+    """Return the covariance's eigenvalues, largest first, and its eigenvectors as columns.
+
+    A vector is folded into a real one: its even real part plus its odd imaginary part.
+    """
+    places = np.arange(radio.resources) - (radio.resources - 1) / 2
+    spreads = places * radio.resource_bandwidth_hz * channel.delay_spread_s
     if channel.fading == "exponential":
-        shifts = np.subtract.outer(frequencies_hz, frequencies_hz) * channel.delay_spread_s
-        powers, vectors = np.linalg.eigh(1 / (1 + 2j * np.pi * shifts))
+        covariance = 1 / (1 + 2j * np.pi * np.subtract.outer(spreads, spreads))
+        powers, vectors = np.linalg.eigh(covariance.real + covariance.imag[:, ::-1])
         return powers[::-1].clip(min=0), vectors[:, ::-1]
-    if channel.fading == "taps":
-        powers_db = np.array(channel.tap_powers_db)
-        delays_s = np.arange(len(powers_db)) / radio.bandwidth_hz
-    else:
-        delays, powers_db = np.array(TAPS[channel.fading]).T
-        delays_s = delays * channel.delay_spread_s
-    responses = np.exp(-2j * np.pi * np.outer(frequencies_hz, delays_s)) * 10 ** (powers_db / 20)
+    if channel.fading == "taps":  # they are a sample apart, and so are the eigenvectors themselves
+        samples = np.arange(len(channel.tap_powers_db)) % radio.resources
+        powers = np.bincount(samples, 10 ** (np.array(channel.tap_powers_db) / 10)).astype(float)
+        order = np.argsort(-powers, kind="stable")
+        return powers[order], _folded_response(np.outer(places, order) / radio.resources)
+    delays, powers_db = np.array(TAPS[channel.fading]).T
+    responses = _folded_response(np.outer(spreads, delays)) * 10 ** (powers_db / 20)
     vectors, amplitudes, _ = np.linalg.svd(responses, full_matrices=False)
     return amplitudes**2, vectors
+
+
+def _folded_response(cycles: Doubles) -> Doubles:
+    return np.cos(2 * np.pi * cycles) - np.sin(2 * np.pi * cycles)

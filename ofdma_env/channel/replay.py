@@ -45,5 +45,5 @@ def replay_gains(replay: Replay, cell: int, frame: int, gains: Singles) -> None:
     """Set `gains[user, padded resource]` to the row that holds at the start of this frame."""
     row = int(replay.first_rows[cell] + frame * replay.rows_per_frame + 1e-6)
     amplitudes = replay.amplitudes[row % len(replay.amplitudes)]
-    for user in range(len(gains)):
+    for user in range(len(amplitudes)):
         copy_row(amplitudes[user], gains[user])

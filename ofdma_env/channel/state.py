@@ -71,7 +71,7 @@ def move_channel(channel: Channel, cell: int, frame: int, resources: int) -> Non
     snr, gains, interference = channel.snr, channel.fading.gains, channel.interference
     users = channel.placement.users[cell]
     move_users(channel.placement, cell, frame)
-    fade(channel.fading, cell, frame, resources)
+    fade(channel.fading, cell, frame, len(users), resources)
     if len(channel.replay.amplitudes):
         replay_gains(channel.replay, cell, frame, gains.re)
     measure_snr(snr, cell, users, gains, resources)

@@ -2,6 +2,7 @@
 
 The loops of a frame are a few dozen elements long, too short for LLVM to vectorise on its own.
 Rows that are read this way must be contiguous float32 and `padded`; nothing checks their bounds.
+A row of `Index` can be too, if its lanes are only moved and chosen between.
 LLVM maps the lanes to whatever vector registers the processor has.
 """
 
@@ -40,6 +41,13 @@ def aligned_zeros(*shape: int) -> Any:
     return room[first : first + size].reshape(shape)
 
 
+def aligned_copy(values: Any) -> Any:
+    """Return a copy that starts on a cache line."""
+    copy = aligned_zeros(*values.shape)
+    copy[:] = values
+    return copy
+
+
 class _LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="Lanes")
@@ -59,13 +67,27 @@ def _emits(signature: Any, emit: Callable[..., Any]) -> Any:
     return signature, lambda _context, builder, _signature, values: emit(builder, *values)
 
 
-def _address(builder: Any, row: Any, start: Any) -> Any:
+def _element(builder: Any, row: Any, place: Any) -> Any:
     data = builder.extract_value(row, 4)  # after meminfo, parent, nitems and itemsize
-    return builder.bitcast(builder.gep(data, [start]), _FLOATS.as_pointer())
+    return builder.gep(data, [place])
+
+
+def _address(builder: Any, row: Any, start: Any) -> Any:
+    return builder.bitcast(_element(builder, row, start), _FLOATS.as_pointer())
+
+
+def _splat(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_FLOATS(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _WORDS(None))
+
+
+def _bits(builder: Any, comparison: str, a: Any, b: Any) -> Any:
+    holds = builder.bitcast(builder.fcmp_ordered(comparison, a, b), ir.IntType(LANES))
+    return builder.zext(holds, cgutils.intp_t)
 
 
 def _is_row(row: Any) -> bool:
-    return bool(row.dtype == types.float32 and row.ndim == 1 and row.layout == "C")
+    return bool(row.dtype in (types.float32, types.uint32) and row.ndim == 1 and row.layout == "C")
 
 
 def _pick(builder: Any, comparison: str, a: Any, b: Any) -> Any:
@@ -102,12 +124,43 @@ def store(_typing: Any, row: Any, start: Any, values: Any) -> Any:
 @intrinsic
 def splat(_typing: Any, value: Any) -> Any:
     """Return one number in every lane."""
+    return _emits(_lanes(types.float32), _splat)
 
-    def emit(builder: Any, value: Any) -> Any:
-        first = builder.insert_element(_FLOATS(None), value, ir.IntType(32)(0))
-        return builder.shuffle_vector(first, first, _WORDS(None))
 
-    return _emits(_lanes(types.float32), emit)
+@intrinsic
+def splat_at(_typing: Any, row: Any, place: Any) -> Any:
+    """Return `splat(row[place])`, with no check for a place below 0."""
+
+    def emit(builder: Any, row: Any, place: Any) -> Any:
+        address = builder.bitcast(_element(builder, row, place), ir.FloatType().as_pointer())
+        return _splat(builder, builder.load(address))
+
+    return _emits(_lanes(row, types.intp), emit) if _is_row(row) else None
+
+
+@intrinsic
+def reverse(_typing: Any, values: Any) -> Any:
+    """Return `values[::-1]`."""
+    order = _WORDS(list(range(LANES))[::-1])
+    return _emits(_lanes(_lanes), lambda builder, v: builder.shuffle_vector(v, v, order))
+
+
+@intrinsic
+def positive_lanes(_typing: Any, values: Any) -> Any:
+    """Return a number whose bit i tells whether lane i is above 0."""
+    return _emits(types.intp(_lanes), lambda b, v: _bits(b, ">", v, _FLOATS(None)))
+
+
+@intrinsic
+def equal_lanes(_typing: Any, a: Any, b: Any) -> Any:
+    """Return a number whose bit i tells whether the two are equal in lane i."""
+    return _emits(types.intp(_lanes, _lanes), lambda builder, a, b: _bits(builder, "==", a, b))
+
+
+@intrinsic
+def lowest_bit(_typing: Any, bits: Any) -> Any:
+    """Return the place of the lowest bit that is set."""
+    return _emits(types.intp(types.intp), lambda builder, v: builder.cttz(v, cgutils.false_bit))
 
 
 @intrinsic
@@ -155,17 +208,6 @@ def largest(_typing: Any, values: Any) -> Any:
 
 
 @intrinsic
-def find(_typing: Any, values: Any, wanted: Any) -> Any:
-    """Return the first lane in which the two are equal, or 8."""
-
-    def emit(builder: Any, values: Any, wanted: Any) -> Any:
-        equal = builder.bitcast(builder.fcmp_ordered("==", values, wanted), ir.IntType(LANES))
-        return builder.zext(builder.cttz(equal, cgutils.false_bit), cgutils.intp_t)
-
-    return _emits(types.intp(_lanes, _lanes), emit)
-
-
-@intrinsic
 def split_exponent(_typing: Any, values: Any) -> Any:
     """Return m and e such that positive `values` = m * 2**e, with sqrt(1/2) <= m < sqrt(2)."""
     root_half, fraction_bits = _WORDS([0x3F3504F3] * LANES), _WORDS([23] * LANES)
@@ -178,6 +220,22 @@ def split_exponent(_typing: Any, values: Any) -> Any:
         return cgutils.pack_array(builder, parts)
 
     return _emits(types.UniTuple(_lanes, 2)(_lanes), emit)
+
+
+@intrinsic
+def prefetch(_typing: Any, row: Any, place: Any) -> Any:
+    """Start to bring `row[place]` into the cache."""
+
+    def emit(builder: Any, row: Any, place: Any) -> None:
+        address, word = (
+            builder.bitcast(_element(builder, row, place), cgutils.voidptr_t),
+            _WORDS.element,
+        )
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])  # read, keep near, data
+
+    return _emits(types.void(row, types.intp), emit)
 
 
 @inline

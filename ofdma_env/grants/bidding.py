@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles, Integers, Record, Records, Singles, record
+from ofdma_env.arrays import Doubles, Index, Integers, Record, Records, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import (
     LANES,
@@ -35,7 +35,7 @@ BID = record(
     quota_bits=float,
     quota_weight=float,  # the most that it pays for a bit of those
     snr_scale=float,
-    user=int,
+    user=Index,
     cost=float,  # afterwards: of the dearest bit of its quota, or else of the cheapest on offer
 )
 
@@ -117,17 +117,18 @@ def _buy(market: Market, link: Link, snr: Lanes, worth: Lanes) -> tuple[Lanes, L
 @kernel
 def bid_openly(market: Market, link: Link, snr: Singles, price: float, scarcity: float) -> None:
     """Set the powers and rates that each flow's weight would buy, and the resources' prices."""
-    market.prices[:] = max(scarcity * price, 1e-9)
-    for flow in range(len(market.bids)):
-        bid = market.bids[flow]
-        for start in range(0, len(market.prices) * (bid.wanted_bits > 0), LANES):
-            weight = splat(bid.weight)
-            power, rate = _buy(market, link, _snr_of(bid, snr, start), weight / splat(price))
-            store(market.powers[flow], start, power)
-            store(market.rates[flow], start, rate)
-            if _is_long(bid, link):
-                profit = weight * rate - splat(price) * power
-                store(market.prices, start, maximum(profit, load(market.prices, start)))
+    for start in range(0, len(market.prices), LANES):
+        best = splat(max(scarcity * price, 1e-9))
+        for flow in range(len(market.bids)):
+            bid = market.bids[flow]
+            if bid.wanted_bits > 0:
+                weight, own = splat(bid.weight), _snr_of(bid, snr, start)
+                power, rate = _buy(market, link, own, weight / splat(price))
+                store(market.powers[flow], start, power)
+                store(market.rates[flow], start, rate)
+                if _is_long(bid, link):
+                    best = maximum(weight * rate - splat(price) * power, best)
+        store(market.prices, start, best)
 
 
 @kernel

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ofdma_env.arrays import Record, Records, Singles, record
+from ofdma_env.arrays import Index, Record, Records, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.link import Link, rate_at
 from ofdma_env.scenario import Scenario
 
 PIECE = record(
-    flow=np.int32,
-    resource=np.int32,
+    flow=Index,
+    resource=Index,
     share=float,  # of the frame
     power=float,  # while it transmits, where 1 is even power
     rate=float,  # in bit/s/Hz

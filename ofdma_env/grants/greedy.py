@@ -9,21 +9,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles, Records, Singles
+from ofdma_env.arrays import Doubles, Index, Indices, Records, Singles
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import (
     LANES,
-    find,
+    equal_lanes,
     largest,
     load,
+    lowest_bit,
     maximum,
     padded,
+    positive_lanes,
     splat,
+    splat_at,
     store,
     where_greater,
 )
 from ofdma_env.grants.grant import set_piece
 from ofdma_env.link import Link
+
+_WORD = 32  # resources that are searched without a branch
 
 
 class Contest(NamedTuple):
@@ -32,15 +37,25 @@ class Contest(NamedTuple):
     fatigue: float  # what a bit that a flow wins adds to 1 / its weight, within the frame
     weights: Singles  # [flow]; afterwards 0 for the flows that got all they wanted
     wanted_bits: Doubles  # [flow], infinite for a full buffer; afterwards what is still wanted
+    entrants: Indices  # the flows that take part, in the order of their turns
+    endless: Singles  # [flow]: 1 if nothing that it wins lowers its weight
     free_slots: Singles  # [padded resource]
-    leaders: Singles  # [padded resource]: the flow with the best score
+    leaders: Indices  # [padded resource]: the flow with the best score
     scores: Singles  # [padded resource]: that score, or 0 once the resource is gone
 
 
 def new_contest(flows: int, resources: int, fatigue: float = 0.0) -> Contest:
     """Allocate a contest."""
-    by_resource = (np.zeros(padded(resources), np.float32) for _ in range(3))
-    return Contest(fatigue, np.zeros(flows, np.float32), np.zeros(flows), *by_resource)
+    return Contest(
+        fatigue=fatigue,
+        weights=np.zeros(flows, np.float32),
+        wanted_bits=np.zeros(flows),
+        entrants=np.zeros(flows, Index),
+        endless=np.zeros(flows, np.float32),
+        free_slots=np.zeros(padded(resources), np.float32),
+        leaders=np.zeros(padded(resources), Index),
+        scores=np.zeros(padded(resources), np.float32),
+    )
 
 
 @inline
@@ -58,21 +73,18 @@ def fill_the_rest(
     contest: Contest, link: Link, merits: Singles, rates: Singles, turn: int, grant: Records
 ) -> int:
     """Do as `fill_greedily` does, with the slots that are still free, and by weight x merit."""
-    weights, wanted_bits, scores = contest.weights, contest.wanted_bits, contest.scores
-    for flow in range(len(weights)):
-        if wanted_bits[flow] <= 0:
-            weights[flow] = 0.0
-    count, first = 0, turn % len(weights)
+    weights, scores, count = contest.weights, contest.scores, 0
+    entrants = contest.entrants[: _enrol(contest, turn)]
     for start in range(0, len(scores), LANES):
-        count = _elect(contest, link, merits, rates, start, first, grant, count)
+        count = _elect(contest, link, merits, rates, start, entrants, grant, count)
     while True:
-        resource = _best(scores)
-        if resource < 0:
+        resource = Index(_best(scores))
+        if resource == len(scores):
             return count
-        flow = int(contest.leaders[resource])
+        flow = contest.leaders[resource]
         if weights[flow] * merits[flow, resource] < scores[resource]:  # lowered since its election
             start = resource - resource % LANES
-            count = _elect(contest, link, merits, rates, start, first, grant, count)
+            count = _elect(contest, link, merits, rates, start, entrants, grant, count)
         else:
             count = _award(contest, link, rates, flow, resource, grant, count)
 
@@ -84,50 +96,69 @@ def slots_for(bits: float, slot_bits: float, free_slots: float) -> float:
 
 
 @inline
+def _enrol(contest: Contest, turn: int) -> int:
+    """List the flows that want bits, and count them."""
+    weights, wanted_bits, count = contest.weights, contest.wanted_bits, 0
+    for flow in range(len(weights)):
+        weight = weights[flow]
+        weights[flow] = np.float32(0.0) if wanted_bits[flow] <= 0 else weight
+        contest.endless[flow] = (wanted_bits[flow] == math.inf) & (contest.fatigue == 0)
+    first = turn % len(weights)
+    for rank in range(first, first + len(weights)):
+        entrant = Index(rank if rank < len(weights) else rank - len(weights))
+        contest.entrants[Index(count)] = entrant
+        count += weights[entrant] != 0
+    return count
+
+
+@inline
 def _elect(
     contest: Contest,
     link: Link,
     merits: Singles,
     rates: Singles,
     start: int,
-    first: int,
+    entrants: Indices,
     grant: Records,
     count: int,
 ) -> int:
     """Find the leaders of eight resources, and return the grant's new length."""
-    flows = len(contest.weights)
-    best = leaders = zero = splat(0.0)
-    for rank in range(first, first + flows):
-        flow = rank if rank < flows else rank - flows
-        score = splat(contest.weights[flow]) * load(merits[flow], start)
-        leaders = where_greater(score, best, splat(flow), leaders)
+    best = leaders = endless = zero = splat(0.0)
+    for rank in range(len(entrants)):
+        flow = entrants[rank]
+        score = splat_at(contest.weights, flow) * load(merits[flow], start)
+        leaders = where_greater(score, best, splat_at(entrants, rank), leaders)
+        endless = where_greater(score, best, splat_at(contest.endless, flow), endless)
         best = maximum(score, best)
-    store(contest.leaders, start, leaders)
-    store(contest.scores, start, where_greater(load(contest.free_slots, start), zero, best, zero))
     # A full buffer is never satisfied, so what it leads is its own, whatever happens elsewhere.
-    for resource in range(start, start if contest.fatigue else start + LANES):
-        flow = int(contest.leaders[resource])
-        if contest.scores[resource] > 0 and contest.wanted_bits[flow] == math.inf:
-            share = contest.free_slots[resource] / link.slots
-            set_piece(grant[count], flow, resource, share, rates[flow, resource])
-            contest.free_slots[resource] = contest.scores[resource] = 0.0
-            count += 1
+    free_slots = load(contest.free_slots, start)
+    store(contest.leaders, start, leaders)
+    settled = positive_lanes(endless * free_slots)
+    while settled:
+        resource, settled = Index(start + lowest_bit(settled)), settled & (settled - 1)
+        flow, share = contest.leaders[resource], contest.free_slots[resource] / link.slots
+        set_piece(grant[Index(count)], flow, resource, share, rates[flow, resource])
+        count += 1
+    free_slots = where_greater(endless, zero, zero, free_slots)
+    store(contest.free_slots, start, free_slots)
+    store(contest.scores, start, where_greater(free_slots, zero, best, zero))
     return count
 
 
 @inline
 def _best(scores: Singles) -> int:
-    """Return the resource with the best score, or -1 if none is positive."""
+    """Return the first resource with the best score, or one past the last if none is positive."""
     best = splat(0.0)
     for start in range(0, len(scores), LANES):
         best = maximum(load(scores, start), best)
     top = largest(best)
-    if top > 0:
-        for start in range(0, len(scores), LANES):
-            lane = find(load(scores, start), splat(top))
-            if lane < LANES:
-                return int(start + lane)
-    return -1
+    for first in range(0, len(scores) if top > 0 else 0, _WORD):
+        found = 0
+        for start in range(first, min(first + _WORD, len(scores)), LANES):
+            found |= equal_lanes(load(scores, start), splat(top)) << (start - first)
+        if found:
+            return int(first + lowest_bit(found))
+    return len(scores)
 
 
 @inline

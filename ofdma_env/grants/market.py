@@ -53,26 +53,6 @@ def _open(market: Market, link: Link, snr: Singles) -> float:
 
 
 @kernel
-def charge_flows(market: Market, link: Link, grant: Records, payments: Singles) -> None:
-    """Set what each flow's grant would have been worth to the others, in weight x bit/s/Hz.
-
-    That is its power at the closing price, and its slots at the best profit of a flow that wants
-    more: the second price of an auction.
-    """
-    bids, power_price = market.bids, market.power_price[0]
-    payments[:] = 0.0
-    for piece in grant:
-        best, resource = 0.0, piece.resource
-        for rival in range(len(bids)):
-            bid, wanted_bits = bids[rival], market.contest.wanted_bits[rival]
-            if wanted_bits > 0 and rival != piece.flow:
-                short = wanted_bits > bid.wanted_bits - bid.quota_bits
-                worth = (bid.quota_weight if short else bid.weight) * market.rates[rival, resource]
-                best = max(best, worth - power_price * market.powers[rival, resource])
-        payments[piece.flow] += piece.share * (best + power_price * piece.power) / link.resources
-
-
-@kernel
 def _award(market: Market, link: Link, turn: int, grant: Records) -> tuple[int, bool]:
     """Fill the quotas and then the rest. Count the pieces, and tell if quotas took all slots."""
     contest, bids = market.contest, market.bids

@@ -5,12 +5,15 @@ of the band, at the rate of its mean SNR. An unbounded x appears as x / (1 + x).
 """
 
 import math
+from typing import Any
+
+import numpy as np
 
 from ofdma_env.arrays import Record, Records, Singles
 from ofdma_env.channel.state import known_mean_snr
-from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import LANES, largest, load, maximum, minimum, splat, store, total
-from ofdma_env.link import rate_at
+from ofdma_env.link import Link, rate_at
 from ofdma_env.outer_loop import MARGIN_RANGE_DB
 from ofdma_env.queues import batch_at, waited_frames
 from ofdma_env.world import World
@@ -35,30 +38,42 @@ def write_features(world: World, cell: int) -> None:
 @inline
 def _describe_cell(world: World, cell: int, rows: Records) -> None:
     link, frame, batches = world.link, world.frames[cell], world.queues.batches[cell]
-    top_rates, stage, channel = world.top_rates, world.stages[cell], world.channel
+    stage, channel = world.stages[cell], world.channel
     flows, depths = world.flows[stage], world.meters.depths[stage]
-    _find_top_rates(flows, world.queues.states[cell], world.rates[cell], top_rates)
     equal_part_bits = world.objective.band_bits / len(rows)
     for index in range(len(rows)):
-        row, flow = rows[index], flows[index]
-        rate = rate_at(link, known_mean_snr(channel, cell, flow.user) * flow.snr_scale)
-        fair_bits = max(rate, LEAST_RATE) * equal_part_bits
-        row.long_run_rate = squash(rate, TYPICAL_RATE)
-        load_bits = max(flow.arrival_bits, flow.min_rate_bits)
-        row.load = squash(load_bits, fair_bits)
+        row, flow, yardstick = rows[index], flows[index], world.yardsticks[cell, index]
+        mean_snr = known_mean_snr(channel, cell, flow.user)
+        if not (row.present and yardstick.mean_snr == mean_snr and yardstick.stage == stage):
+            yardstick.mean_snr, yardstick.stage = mean_snr, stage
+            yardstick.fair_bits = _describe_flow(row, flow, link, mean_snr, equal_part_bits)
+        fair_bits = yardstick.fair_bits
         row.throughput = squash(world.objective.mean_bits[cell, index], fair_bits)
-        row.present, row.value = 1.0, squash(flow.value, 1.0)
         _describe_queue(row, flow, world.queues.states[cell, index], batches, frame, fair_bits)
-        _describe_channel(row, world.rates[cell, index], top_rates, link.resources)
         _describe_link(row, channel.reports.ages[cell, flow.user], world.loops[cell, flow.user])
         _describe_meters(row, world.meters.levels[cell, index], depths[index])
+    _find_top_rates(rows, world.rates[cell], world.top_rates)
+    _describe_channels(rows, world.rates[cell], world.top_rates, link.resources)
+
+
+@kernel
+def _describe_flow(
+    row: Record, flow: Record, link: Link, mean_snr: float, equal_part_bits: float
+) -> float:
+    """Write what changes only with the stage or the mean SNR, and return the fair share."""
+    rate = rate_at(link, mean_snr * flow.snr_scale)
+    fair_bits = max(rate, LEAST_RATE) * equal_part_bits
+    row.present, row.full_buffer, row.value = 1.0, flow.full_buffer, squash(flow.value, 1.0)
+    row.long_run_rate = squash(rate, TYPICAL_RATE)
+    row.load = squash(max(flow.arrival_bits, flow.min_rate_bits), fair_bits)
+    return fair_bits
 
 
 @inline
 def _describe_queue(
     row: Record, flow: Record, queue: Record, batches: Records, frame: int, fair_bits: float
 ) -> None:
-    row.full_buffer = row.backlogged = row.backlog = 1.0 if flow.full_buffer else 0.0
+    row.backlogged = row.backlog = row.full_buffer
     row.age = row.urgency = row.pressure = row.in_flight = 0.0
     if queue.in_flight_bits > 0:
         row.in_flight = squash(queue.in_flight_bits, TYPICAL_BACKLOG * fair_bits)
@@ -78,32 +93,37 @@ def _describe_queue(
 
 
 @inline
-def _find_top_rates(flows: Records, queues: Records, rates: Singles, top_rates: Singles) -> None:
+def _find_top_rates(rows: Records, rates: Singles, top_rates: Singles) -> None:
     """Find the best rate that any backlogged flow has on each resource."""
     for start in range(0, len(top_rates), LANES):
         top = splat(LEAST_RATE)
-        for flow in range(len(flows)):
-            if flows[flow].full_buffer or queues[flow].length:
-                top = maximum(load(rates[flow], start), top)
+        for flow in range(len(rows)):
+            top = maximum(load(rates[flow], start) * splat(rows[flow].backlogged), top)
         store(top_rates, start, top)
 
 
 @inline
-def _describe_channel(row: Record, rates: Singles, top_rates: Singles, resources: int) -> None:
-    sums = best = standings = best_standing = splat(0.0)
-    for start in range(0, len(rates), LANES):
-        rate = load(rates, start)
-        standing = minimum(rate / load(top_rates, start), splat(1.0))
-        sums, best = sums + rate, maximum(rate, best)
-        standings, best_standing = standings + standing, maximum(standing, best_standing)
-    row.mean_standing, row.best_standing = total(standings) / resources, largest(best_standing)
-    row.mean_rate = squash(total(sums), TYPICAL_RATE * resources)
-    row.best_rate = squash(largest(best), TYPICAL_RATE)
+def _describe_channels(rows: Records, rates: Singles, top_rates: Singles, resources: int) -> None:
+    typical, count = np.float32(TYPICAL_RATE), np.float32(resources)
+    for flow in range(len(rows)):
+        sums = best = standings = best_standing = splat(0.0)
+        for start in range(0, len(top_rates), LANES):
+            rate = load(rates[flow], start)
+            standing = minimum(rate / load(top_rates, start), splat(1.0))
+            sums, best = sums + rate, maximum(rate, best)
+            standings, best_standing = standings + standing, maximum(standing, best_standing)
+        row = rows[flow]
+        row.mean_standing, row.best_standing = total(standings), largest(best_standing)
+        row.mean_rate, row.best_rate = total(sums), largest(best)
+    for row in rows:  # apart from the sums, so that no division waits for one
+        row.mean_standing /= count
+        row.mean_rate = squash(row.mean_rate, typical * count)
+        row.best_rate = squash(row.best_rate, typical)
 
 
 @inline
 def _describe_link(row: Record, report_age: int, loop: Record) -> None:
-    row.report_age = squash(report_age, TYPICAL_REPORT_AGE_FRAMES) if report_age else 0.0
+    row.report_age = squash(np.float32(report_age), np.float32(TYPICAL_REPORT_AGE_FRAMES))
     low_db, high_db = MARGIN_RANGE_DB
     row.error_rate, row.margin = (
         loop.error_rate,
@@ -125,6 +145,6 @@ def _fullness(level: float, depth: float) -> float:
 
 
 @inline
-def squash(amount: float, unit: float) -> float:
-    """Return x / (1 + x), where x is the amount in this unit."""
+def squash(amount: Any, unit: Any) -> Any:
+    """Return x / (1 + x), where x is the amount in this unit, at the precision of the two."""
     return amount / (amount + unit)

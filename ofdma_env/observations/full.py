@@ -75,18 +75,20 @@ def _write(
     snr: Singles,
 ) -> None:
     """Fill `flows[key, cell, flow]`, `users[key, cell, user]` and the rest."""
-    world, values = handle.contents, np.empty(len(_OF_FLOW))
-    row, channel = values.view(_FLOW_ROW)[0], world.channel
+    world, values = handle.contents, np.empty((flows.shape[2], len(_OF_FLOW)))
+    rows, channel = values.view(_FLOW_ROW), world.channel
     for cell in range(len(snr)):
-        for index in range(flows.shape[2]):
-            flow, level = world.flows[world.stages[cell], index], world.meters.levels[cell, index]
+        described = world.flows[world.stages[cell]]
+        for index in range(len(described)):
+            flow, level = described[index], world.meters.levels[cell, index]
             present[cell, index] = world.churn.present[cell, flow.user]
-            _write_flow(row, world, cell, index, flow, frame_s)
-            _write_outcome(row, world.outcomes[cell, index])
-            for key in range(len(_OF_FLOW)):
-                flows[key, cell, index] = values[key]
+            _write_flow(rows[index, 0], world, cell, index, flow, frame_s)
+            _write_outcome(rows[index, 0], world.outcomes[cell, index])
             for meter, value in enumerate((level.rate, level.deviation, level.loss, level.delay)):
                 levels[cell, index, meter] = value
+        for key in range(len(_OF_FLOW)):  # one at a time, or they would evict each other's lines
+            for index in range(len(described)):
+                flows[key, cell, index] = values[index, key]
         for user in range(users.shape[2]):
             mean_snr = known_mean_snr(channel, cell, user) * world.churn.present[cell, user]
             age_s = channel.reports.ages[cell, user] * frame_s

@@ -2,14 +2,18 @@
 
 import math
 
+import numpy as np
+
 from ofdma_env.actions.bids import study_reports
 from ofdma_env.arrays import Record, Singles
 from ofdma_env.channel.state import known_mean_snr
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.compiled.lanes import copy_start
+from ofdma_env.harq import spare_frames
 from ofdma_env.meters import foreseen_level
 from ofdma_env.observations.features import squash
-from ofdma_env.observations.names import BID_FEATURE_ROW, FEATURES
+from ofdma_env.observations.names import BID_FEATURE_ROW, BID_FEATURES, FEATURES
 from ofdma_env.prediction import STEEPEST_TREND, follow_quality
 from ofdma_env.queues import pace_and_expiring_bits
 from ofdma_env.world import World
@@ -17,20 +21,22 @@ from ofdma_env.world import World
 TYPICAL_STAKE = 10.0
 TYPICAL_SNR = 30.0
 
+_COMMON, _ALL = len(FEATURES), len(BID_FEATURES)
+
 
 @entry
 def extend_features(
-    world_handle: Handle, trading_handle: Handle, common: Singles, features: Singles
+    world_handle: Handle, trading_handle: Handle, features: Singles, first: int, last: int
 ) -> None:
-    """Fill the zeroed `features[cell, flow, feature]` with the common ones, and then the rest."""
+    """Fill some cells' rows of `features[cell, entry]` with the common ones and the rest."""
     world, trading = world_handle.contents, trading_handle.contents
-    rows = features.view(BID_FEATURE_ROW)
-    for cell in range(len(rows)):
+    for cell in range(first, last):
         study_reports(world, trading, cell)
-        for index in range(rows.shape[1]):
-            flow, row = world.flows[world.stages[cell], index], rows[cell, index, 0]
-            for place in range(len(FEATURES)):
-                features[cell, index, place] = common[cell, index * len(FEATURES) + place]
+        common, own = world.features[cell].view(np.float32), features[cell]
+        rows, own[:] = own.view(BID_FEATURE_ROW), 0.0
+        for index in range(len(rows)):
+            flow, row = world.flows[world.stages[cell], index], rows[index]
+            copy_start(common[index * _COMMON :], own[index * _ALL :], _COMMON)
             if row.present:
                 _describe_stakes(row, world, cell, index, flow, trading.penalty_bits)
                 row.pace = _pace(world, cell, index, flow, trading.retry_frames)
@@ -56,8 +62,8 @@ def _describe_stakes(
 def _pace(world: World, cell: int, index: int, flow: Record, retry_frames: int) -> float:
     queue, share = world.queues.states[cell, index], 1.0 / flow.mean_delay_frames
     if queue.length and flow.deadline_frames < math.inf:
-        spare_frames = min(retry_frames, int(flow.deadline_frames * 2 / 3))
-        expired_frame = world.frames[cell] - flow.deadline_frames + spare_frames
+        aim_frames = flow.deadline_frames - spare_frames(retry_frames, flow.deadline_frames)
+        expired_frame = world.frames[cell] - aim_frames
         pace_bits, _ = pace_and_expiring_bits(queue, world.queues.batches[cell], expired_frame)
         share = max(share, pace_bits / max(queue.backlog_bits, pace_bits, 1e-30))
     return float(math.sqrt(min(share, 1.0))) if queue.length else 0.0

@@ -20,6 +20,7 @@ BID_FEATURES = (
 """Those under `action="bids"`."""
 
 FEATURE_ROW = record(**dict.fromkeys(FEATURES, np.float32))
+YARDSTICK = record(fair_bits=float, mean_snr=float, stage=int)  # a fair share, and what it rests on
 BID_FEATURE_ROW = record(**dict.fromkeys(BID_FEATURES, np.float32))
 
 
