@@ -4,7 +4,6 @@ Run `python benchmarks/scaling.py` on an idle machine. It starts from `stale-csi
 most models switched on, and steps a batch under random weights.
 """
 
-import functools
 import logging
 import resource
 import sys
@@ -16,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from timers import Timer, medians, stepping
 
 from ofdma_env import OFDMAVectorEnv, Scenario
 from ofdma_env.traces.packets import PacketLog
@@ -46,23 +46,18 @@ def peak_bytes(work: Callable[[], object]) -> int:
     return peak
 
 
-def stepping(scenario: Scenario, cells: int = CELLS) -> tuple[float, int]:
-    """Return the seconds and the bytes that it takes to step a batch."""
-    envs = OFDMAVectorEnv(cells, scenario)
-    envs.reset(seed=0)
-    envs.action_space.seed(0)
-    actions = [envs.action_space.sample() for _ in range(FRAMES)]
-    seconds = min(timeit.repeat(lambda: [envs.step(action)[1] for action in actions], number=1))
-    return seconds, peak_bytes(lambda: OFDMAVectorEnv(cells, scenario).reset())
+def batch(scenario: Scenario, cells: int = CELLS) -> tuple[Timer, int]:
+    """Return a timer of a batch's step, and the bytes that the batch takes."""
+    frame = stepping(OFDMAVectorEnv(cells, scenario), FRAMES)
+    return lambda: cells * frame(), peak_bytes(lambda: OFDMAVectorEnv(cells, scenario).reset())
 
 
-def reading(rows: int) -> tuple[float, int]:
-    """Return the seconds and the bytes that it takes to read a log of packets."""
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "packets.csv")
-        np.savetxt(path, np.c_[np.arange(rows) / 1e3, np.full(rows, 1200)], "%.3f,%d")
-        read = PacketLog(path=str(path))._parse
-        return timeit.timeit(read, number=1), peak_bytes(read)
+def log(rows: int, folder: str) -> tuple[Timer, int]:
+    """Return a timer of reading a log of packets, and the bytes that reading takes."""
+    path = Path(folder, f"{rows}.csv")
+    np.savetxt(path, np.c_[np.arange(rows) / 1e3, np.full(rows, 1200)], "%.3f,%d")
+    read = PacketLog(path=str(path))._parse
+    return lambda: timeit.timeit(read, number=1), peak_bytes(read)
 
 
 def resident_mb() -> float:
@@ -91,18 +86,20 @@ def main() -> None:
     logging.disable()
     hold_a_large_batch()
     narrower = {"resources": 240, "resource_bandwidth_hz": 36e3}
-    usual = functools.partial(stepping, BASE)
-    pairs: dict[str, tuple[Callable[[], tuple[float, int]], ...]] = {
-        "users": (usual, lambda: stepping(with_more(users=10))),
-        "resources, in the same band": (usual, lambda: stepping(BASE.replace(radio=narrower))),
-        "resources and band": (usual, lambda: stepping(BASE.replace(radio={"resources": 240}))),
-        "cells": (usual, lambda: stepping(BASE, 10 * CELLS)),
-        "deadlines": (usual, lambda: stepping(with_more(deadline=10))),
-        "rows of a log": (lambda: reading(100_000), lambda: reading(1_000_000)),
-    }
-    for label, (small, large) in pairs.items():
-        time, memory = np.divide(large(), small())
-        print(f"10 x {label:28} {time:5.1f} x the time {memory:5.1f} x the memory")
+    with tempfile.TemporaryDirectory() as folder:
+        usual = batch(BASE)
+        pairs = {
+            "users": (usual, batch(with_more(users=10))),
+            "resources, in the same band": (usual, batch(BASE.replace(radio=narrower))),
+            "resources and band": (usual, batch(BASE.replace(radio={"resources": 240}))),
+            "cells": (usual, batch(BASE, 10 * CELLS)),
+            "deadlines": (usual, batch(with_more(deadline=10))),
+            "rows of a log": (log(100_000, folder), log(1_000_000, folder)),
+        }
+        for label, ((small, small_bytes), (large, large_bytes)) in pairs.items():
+            times = medians({"small": small, "large": large})
+            time, memory = times["large"] / times["small"], large_bytes / small_bytes
+            print(f"10 x {label:28} {time:5.1f} x the time {memory:5.1f} x the memory")
 
 
 if __name__ == "__main__":

@@ -8,10 +8,9 @@ import numpy as np
 from ofdma_env.actions.allocation import Sorting, new_sorting
 from ofdma_env.actions.weights import Weighting, new_weighting
 from ofdma_env.arrays import Doubles, Integers, Records, Singles
-from ofdma_env.channel.fading import Complex
 from ofdma_env.channel.state import Channel, new_channel, start_channel
 from ofdma_env.churn import Churn, new_churn, start_churn
-from ofdma_env.compiled.lanes import aligned_copy, aligned_zeros, padded
+from ofdma_env.compiled.lanes import aligned_zeros, padded
 from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.flows import staged_flow_tables
 from ofdma_env.grants.grant import new_grant
@@ -127,11 +126,8 @@ def new_world(scenario: Scenario, interface: Interface, cells: int, drawn: bool 
 
 def with_own_room(world: World) -> World:
     """Return the same cells for another thread, with its own room to work on the cell in hand."""
-    fading = world.channel.fading
-    gains = Complex(*map(aligned_copy, fading.gains))
     granting, top_rates = copy.deepcopy((world.granting, world.top_rates))
-    channel = world.channel._replace(fading=fading._replace(gains=gains))
-    return world._replace(channel=channel, granting=granting, top_rates=top_rates)
+    return world._replace(granting=granting, top_rates=top_rates)
 
 
 def draw_episode(world: World, cell: int, scenario: Scenario, rng: np.random.Generator) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ofdma_env.arrays import Doubles, Index, Integers, Singles
+from ofdma_env.arrays import Doubles, Index, Integers, Records, Singles
 from ofdma_env.channel.profiles import frequency_modes
 from ofdma_env.channel.sinusoids import (
     AHEAD_FRAMES,
@@ -26,6 +26,7 @@ from ofdma_env.compiled.lanes import (
     Lanes,
     aligned_zeros,
     load,
+    minimum,
     padded,
     reverse,
     splat,
@@ -33,18 +34,12 @@ from ofdma_env.compiled.lanes import (
     store,
 )
 from ofdma_env.compiled.streams import Streams, complex_normal, new_streams, seed_stream
+from ofdma_env.link import MAX_SNR
 from ofdma_env.scenario import Scenario
 
 SPEED_OF_LIGHT = 299_792_458.0
 SINUSOIDS = 64  # shared among the modes by their power, so that no sinusoid dominates
 LEAST_SINUSOIDS = 4  # in each mode
-
-
-class Complex(NamedTuple):
-    """A complex array as two real ones, which is how SIMD instructions want it."""
-
-    re: Singles
-    im: Singles
 
 
 class Fading(NamedTuple):
@@ -54,7 +49,6 @@ class Fading(NamedTuple):
     streams: Streams
     sinusoids: Sinusoids
     modes: Singles  # [8 resources of the lower half, mode * COMPLEX + place], for one sinusoid
-    gains: Complex  # [padded user, padded resource], of the cell in hand
 
 
 def new_fading(scenario: Scenario, cells: int) -> Fading:
@@ -63,14 +57,11 @@ def new_fading(scenario: Scenario, cells: int) -> Fading:
     modes, counts = frequency_modes(channel, radio), _sinusoid_counts(scenario)
     # A mode's sign is up to the linear algebra library. A seed must not depend on that.
     phases = -np.angle(modes[:, 0]) if len(modes) else np.zeros(len(counts))
-    gains = Complex(*(aligned_zeros(padded(users), padded(radio.resources)) for _ in range(2)))
-    gains.re[:, : radio.resources] = 1
     return Fading(
         memoryless=channel.memoryless and channel.fading != "none",
         streams=new_streams(cells),
         sinusoids=new_sinusoids(counts, phases, channel.memoryless, users, cells),
         modes=_lower_halves(modes / np.sqrt(counts[: len(modes), None])),
-        gains=gains,
     )
 
 
@@ -108,55 +99,61 @@ def start_fading(
 
 
 @inline
-def fade(fading: Fading, cell: int, frame: int, users: int, resources: int) -> None:
-    """Move a cell's fading on by one frame, and leave its gains in `fading.gains`."""
+def fade(
+    fading: Fading, cell: int, frame: int, users: Records, resources: int, snr: Singles
+) -> None:
+    """Move a cell's fading on by one frame, and set `snr[user, padded resource]` by it."""
     sinusoids, ahead = fading.sinusoids, 0 if fading.memoryless else frame % AHEAD_FRAMES
     if len(sinusoids.ends) == 0:
-        if fading.memoryless:
-            _draw(fading.streams, cell, users, resources, fading.gains)
+        _draw(fading, cell, users, resources, snr)
         return
     if fading.memoryless:
-        draw_amplitudes(sinusoids, cell, users, fading.streams)
+        draw_amplitudes(sinusoids, cell, len(users), fading.streams)
     elif ahead == 0:
         turn_ahead(sinusoids, cell, frame)
     if fading.modes.shape[1]:
-        _mix(sinusoids.amplitudes[cell, ahead], fading.modes, users, resources, fading.gains)
+        _mix(sinusoids.amplitudes[cell, ahead], fading.modes, users, resources, snr)
     else:
-        _spread(sinusoids.amplitudes[cell, ahead], sinusoids.ends, users, fading.gains)
+        _spread(sinusoids.amplitudes[cell, ahead], sinusoids.ends, users, snr)
 
 
 @kernel
-def _draw(streams: Streams, cell: int, users: int, resources: int, gains: Complex) -> None:
-    for user in range(users):
-        for resource in range(resources):
-            gains.re[user, resource], gains.im[user, resource] = complex_normal(streams, cell)
+def _draw(fading: Fading, cell: int, users: Records, resources: int, snr: Singles) -> None:
+    """Draw each gain anew, or else leave it at 1."""
+    for user in range(len(users)):
+        mean = users[user].mean_snr
+        snr[user, :resources] = mean
+        for resource in range(resources if fading.memoryless else 0):
+            re, im = complex_normal(fading.streams, cell)
+            snr[user, resource] = min(mean * (re * re + im * im), MAX_SNR)
 
 
 @kernel
-def _spread(amplitudes: Singles, ends: Integers, users: int, gains: Complex) -> None:
+def _spread(amplitudes: Singles, ends: Integers, users: Records, snr: Singles) -> None:
     """Give each resource an amplitude of its own."""
-    scale = np.float32(ends[0] ** -0.5)
-    for user in range(users):
+    for user in range(len(users)):
+        scale = users[user].mean_snr / ends[0]
         for resource in range(len(ends)):
             re, im = amplitude_at(amplitudes, user, resource)
-            gains.re[user, resource], gains.im[user, resource] = scale * re, scale * im
+            snr[user, resource] = min(scale * (re * re + im * im), MAX_SNR)
 
 
 @kernel
-def _mix(amplitudes: Singles, modes: Singles, users: int, resources: int, gains: Complex) -> None:
+def _mix(amplitudes: Singles, modes: Singles, users: Records, resources: int, snr: Singles) -> None:
     """Add up the modes, for two users at a time, so that no sum waits for another."""
-    for part in range(len(modes)):
-        shapes = modes[part]
-        for pair in range((users + 1) // 2):
-            user = 2 * pair
-            row, lane = amplitudes[Index(user) // LANES], Index(user) % LANES
+    for pair in range((len(users) + 1) // 2):
+        user, other = Index(2 * pair), Index(2 * pair + 1)
+        row, lane = amplitudes[user // LANES], user % LANES
+        for part in range(len(modes)):
+            shapes, start = modes[part], part * LANES
             sums = others = (splat(0.0), splat(0.0), splat(0.0), splat(0.0))
             for at in range(0, len(shapes), COMPLEX):
                 shape = load(shapes, at), load(shapes, at + LANES)
                 sums = _add_mode(sums, row, at + lane, shape)
                 others = _add_mode(others, row, at + lane + 1, shape)
-            _store_gains(gains, user, part * LANES, resources, sums)
-            _store_gains(gains, user + 1, part * LANES, resources, others)
+            _store_snrs(snr[user], start, resources, users[user].mean_snr, sums)
+            if other < len(users):
+                _store_snrs(snr[other], start, resources, users[other].mean_snr, others)
 
 
 @inline
@@ -167,11 +164,15 @@ def _add_mode(sums: Lanes, amplitudes: Singles, at: int, shape: Lanes) -> Lanes:
 
 
 @inline
-def _store_gains(gains: Complex, user: int, start: int, resources: int, sums: Lanes) -> None:
+def _store_snrs(row: Singles, start: int, resources: int, mean: float, sums: Lanes) -> None:
     """A mode's upper half mirrors the conjugate of its lower, so the same sums give both."""
     re_re, im_im, re_im, im_re = sums
-    store(gains.re[user], start, re_re - im_im)
-    store(gains.im[user], start, im_re + re_im)
+    store(row, start, snr_at(mean, re_re - im_im, im_re + re_im))
     if resources > LANES:
-        store(gains.re[user], resources - LANES - start, reverse(re_re + im_im))
-        store(gains.im[user], resources - LANES - start, reverse(im_re - re_im))
+        store(row, resources - LANES - start, reverse(snr_at(mean, re_re + im_im, im_re - re_im)))
+
+
+@inline
+def snr_at(mean: float, re: Lanes, im: Lanes) -> Lanes:
+    """Return the SNRs of a user with this mean, at these complex gains."""
+    return minimum(splat(mean) * (re * re + im * im), splat(MAX_SNR))

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles, Singles
+from ofdma_env.arrays import Doubles, Records, Singles
+from ofdma_env.channel.fading import snr_at
 from ofdma_env.compiled.jit import kernel
-from ofdma_env.compiled.lanes import copy_row
+from ofdma_env.compiled.lanes import LANES, load, splat, store
 from ofdma_env.scenario import Scenario
 
 
@@ -41,9 +42,11 @@ def start_replay(replay: Replay, cell: int, rng: np.random.Generator) -> None:
 
 
 @kernel
-def replay_gains(replay: Replay, cell: int, frame: int, gains: Singles) -> None:
-    """Set `gains[user, padded resource]` to the row that holds at the start of this frame."""
+def replay_gains(replay: Replay, cell: int, frame: int, users: Records, snr: Singles) -> None:
+    """Set `snr[user, padded resource]` by the row that holds at the start of this frame."""
     row = int(replay.first_rows[cell] + frame * replay.rows_per_frame + 1e-6)
     amplitudes = replay.amplitudes[row % len(replay.amplitudes)]
-    for user in range(len(amplitudes)):
-        copy_row(amplitudes[user], gains[user])
+    for user in range(len(users)):
+        for start in range(0, snr.shape[1], LANES):
+            amplitude = load(amplitudes[user], start)
+            store(snr[user], start, snr_at(users[user].mean_snr, amplitude, splat(0.0)))

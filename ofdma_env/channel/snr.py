@@ -4,18 +4,8 @@ import math
 from typing import NamedTuple
 
 from ofdma_env.arrays import Records, Singles
-from ofdma_env.channel.fading import Complex
-from ofdma_env.compiled.jit import kernel
-from ofdma_env.compiled.lanes import (
-    LANES,
-    aligned_zeros,
-    copy_row,
-    load,
-    minimum,
-    padded,
-    splat,
-    store,
-)
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.lanes import aligned_zeros, copy_row, padded
 from ofdma_env.compiled.streams import Streams, complex_normal, new_streams
 from ofdma_env.link import MAX_SNR
 from ofdma_env.scenario import Scenario
@@ -45,33 +35,28 @@ def new_snr(scenario: Scenario, with_margins: bool, cells: int) -> Snr:
     )
 
 
-@kernel
-def measure_snr(snr: Snr, cell: int, users: Records, gains: Complex, resources: int) -> None:
-    """Set a cell's SNRs from its users' means and their fading gains."""
-    for user in range(len(users)):
-        row, mean = snr.true[cell, user], splat(users[user].mean_snr)
-        for start in range(0, len(row), LANES):
-            re, im = load(gains.re[user], start), load(gains.im[user], start)
-            store(row, start, minimum(mean * (re * re + im * im), splat(MAX_SNR)))
+@inline
+def estimate_snr(snr: Snr, cell: int, users: Records, resources: int) -> None:
+    """Set a cell's estimate from its true SNRs."""
     if snr.error_variance > 0:
-        _estimate(snr, cell, users, gains, resources)
+        _add_errors(snr, cell, users, resources)
     elif snr.distinct:
         for user in range(len(users)):
             copy_row(snr.true[cell, user], snr.estimate[cell, user])
 
 
 @kernel
-def _estimate(snr: Snr, cell: int, users: Records, gains: Complex, resources: int) -> None:
+def _add_errors(snr: Snr, cell: int, users: Records, resources: int) -> None:
     """Draw the estimate given the truth, such that truth = estimate + an independent error.
 
     With a share e of the gain's power unknown, that is (1 - e) gain + sqrt(e (1 - e)) CN(0, 1).
+    The noise has no preferred phase, so the gain can be taken as real.
     """
     for user in range(len(users)):
         mean = users[user].mean_snr
         known = max(1.0 - snr.error_variance / mean, 0.0)
-        spread = math.sqrt(known * (1.0 - known))
+        spread = math.sqrt(mean * known * (1.0 - known))
         for resource in range(resources):
             noise_re, noise_im = complex_normal(snr.streams, cell)
-            re = known * gains.re[user, resource] + spread * noise_re
-            im = known * gains.im[user, resource] + spread * noise_im
-            snr.estimate[cell, user, resource] = min(mean * (re * re + im * im), MAX_SNR)
+            re = known * math.sqrt(snr.true[cell, user, resource]) + spread * noise_re
+            snr.estimate[cell, user, resource] = min(re**2 + (spread * noise_im) ** 2, MAX_SNR)

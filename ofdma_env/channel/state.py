@@ -16,7 +16,7 @@ from ofdma_env.channel.interference import (
 from ofdma_env.channel.placement import Placement, move_users, new_placement, start_placement
 from ofdma_env.channel.replay import Replay, new_replay, replay_gains, start_replay
 from ofdma_env.channel.reports import Reports, new_reports, report
-from ofdma_env.channel.snr import Snr, measure_snr, new_snr
+from ofdma_env.channel.snr import Snr, estimate_snr, new_snr
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.scenario import Scenario
@@ -68,13 +68,14 @@ def start_channel(
 @inline
 def move_channel(channel: Channel, cell: int, frame: int, resources: int) -> None:
     """Bring a cell's true SNRs, and the estimate of them, up to this frame."""
-    snr, gains, interference = channel.snr, channel.fading.gains, channel.interference
+    snr, interference = channel.snr, channel.interference
     users = channel.placement.users[cell]
     move_users(channel.placement, cell, frame)
-    fade(channel.fading, cell, frame, len(users), resources)
     if len(channel.replay.amplitudes):
-        replay_gains(channel.replay, cell, frame, gains.re)
-    measure_snr(snr, cell, users, gains, resources)
+        replay_gains(channel.replay, cell, frame, users, snr.true[cell])
+    else:
+        fade(channel.fading, cell, frame, users, resources, snr.true[cell])
+    estimate_snr(snr, cell, users, resources)
     if interference.active.shape[1]:
         switch_neighbours(interference, cell, frame, resources)
         interfere(interference, cell, snr.true[cell])

@@ -41,13 +41,6 @@ def aligned_zeros(*shape: int) -> Any:
     return room[first : first + size].reshape(shape)
 
 
-def aligned_copy(values: Any) -> Any:
-    """Return a copy that starts on a cache line."""
-    copy = aligned_zeros(*values.shape)
-    copy[:] = values
-    return copy
-
-
 class _LanesType(types.Type):
     def __init__(self) -> None:
         super().__init__(name="Lanes")
