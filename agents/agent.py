@@ -16,11 +16,10 @@ from agents.recipe import Recipe
 from agents.storage import Stamp, damaged, load_tensors, save_tensors, stamp
 from ofdma_env import InputError, Scenario
 from ofdma_env.arrays import Singles
-from ofdma_env.errors import unknown
 from ofdma_env.files import home_expanded, make_writable
 from ofdma_env.interface import Interface
 from ofdma_env.observations.names import feature_names
-from ofdma_env.scenario import SUITE
+from ofdma_env.scenario.files import require_suite
 
 FILE_NAME = "agent.safetensors"
 
@@ -106,6 +105,4 @@ class Agent:
     @classmethod
     def shipped(cls, preset: str = "mixed") -> "Agent":
         """Return the agent that ships for a preset of the suite."""
-        if preset not in SUITE:
-            raise InputError(unknown("preset of the suite", preset, SUITE))
-        return cls.load(_SHIPPED / f"{preset}.safetensors")
+        return cls.load(_SHIPPED / f"{require_suite(preset)}.safetensors")

@@ -122,11 +122,9 @@ def _charge(handle: Handle, actions: Singles, payments: Doubles) -> None:
     link, weighting, grant = world.link, world.granting.weighting, world.granting.grant
     bids = weighting.contest.weights  # after a contest, those of the flows that still want more
     for cell in range(len(actions)):
-        queues, snr, rates = (
-            world.queues.states[cell],
-            world.channel.snr.estimate[cell],
-            world.rates[cell],
-        )
+        queues = world.queues.states[cell]
+        snr = world.channel.snr.estimate[cell]
+        rates = world.rates[cell]
         frame, flows = world.frames[cell], world.flows[world.stages[cell]]
         count = hold_contest(
             weighting, actions[cell], link, flows, queues, snr, rates, frame, grant

@@ -10,8 +10,8 @@ from agents.agent import Agent, Score
 from agents.learner import Tensors
 from agents.recipe import Recipe
 from agents.storage import Stamp, load_tensors, save_tensors
-from ofdma_env import InputError, Scenario
-from ofdma_env.files import home_expanded, make_writable
+from ofdma_env import Scenario
+from ofdma_env.files import home_expanded, make_empty
 
 FILE_NAME = "checkpoint.safetensors"
 
@@ -36,10 +36,8 @@ class RunFolder:
     def __init__(self, folder: str | os.PathLike[str], resume: bool) -> None:
         self.path: Path = home_expanded(folder)
         if not resume:
-            make_writable(self.path)
-            if any(self.path.iterdir()):
-                advice = "resume it, or choose" if (self.path / FILE_NAME).exists() else "choose"
-                raise InputError(f"{self.path} is not empty; {advice} a new folder")
+            has_run = os.path.exists(self.path / FILE_NAME)  # noqa: PTH110 (it never raises)
+            make_empty(self.path, "resume it, or " * has_run + "choose a new folder")
         self._writer: SummaryWriter | None = None
 
     def log(self, steps: int, figures: Mapping[str, float]) -> None:

@@ -30,10 +30,8 @@ def rescale(
         count = max(round(group["count"] * users), 1)
         for flow in group["flows"]:
             _scale_demand(flow, demand * group["count"] / count)
-        group["count"], group["speed_kmh"] = (
-            count,
-            [min(v * speed, 1000) for v in group["speed_kmh"]],
-        )
+        group["count"] = count
+        group["speed_kmh"] = [min(v * speed, 1000) for v in group["speed_kmh"]]
         group["snr_db"] = (
             group["snr_db"] and np.clip(np.add(group["snr_db"], snr_db), -200, 80).tolist()
         )

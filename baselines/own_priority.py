@@ -47,10 +47,8 @@ class OwnPriority(PriorityScheduler[OwnSettings]):
 
     def _weigh(self, view: View, memory: Memory) -> Doubles:
         """Return the user's priorities, by flow or by resource, scaled to fit float32."""
-        name, shape = (
-            getattr(self.settings.priority, "__name__", "priority"),
-            self._shown["rate"].shape,
-        )
+        name = getattr(self.settings.priority, "__name__", "priority")
+        shape = self._shown["rate"].shape
         with np.errstate(divide="ignore", invalid="ignore"):
             given = np.asarray(self.settings.priority(self._shown))
         if given.shape not in (shape, shape[:2]) or given.dtype.kind not in "biuf":

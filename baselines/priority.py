@@ -85,10 +85,8 @@ def _fill(
     link, flows, power_control, contest, room = filling
     for cell in range(len(weights)):
         for flow in range(len(flows)):
-            contest.weights[flow], contest.wanted_bits[flow] = (
-                weights[cell, flow],
-                wanted[cell, flow],
-            )
+            contest.weights[flow] = weights[cell, flow]
+            contest.wanted_bits[flow] = wanted[cell, flow]
         contest.free_slots[:] = link.slots
         rates, turn = view.rates[cell], view.frame[cell]
         grant = room[: fill_the_rest(contest, link, merits[cell], rates, turn, room)]

@@ -43,11 +43,9 @@ def _take_turns(turn: Record, link: Link, rates: Singles, wanted: Doubles, grant
                 slots = slots_for(wanted[flow], slot_bits, free_slots)
                 set_piece(grant[count], flow, resource, slots / link.slots, rates[flow, resource])
                 wanted[flow] -= slots * slot_bits
-                count, free_slots, turn.next_flow = (
-                    count + 1,
-                    free_slots - slots,
-                    (flow + 1) % flows,
-                )
+                count += 1
+                free_slots -= slots
+                turn.next_flow = (flow + 1) % flows
                 if free_slots == 0:
                     break
     return count

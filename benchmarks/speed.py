@@ -36,10 +36,8 @@ def profile(scenario: Scenario, steps: int = 1000) -> dict[str, float]:
 def share_of_training(threads: int) -> float:
     """Return the share of a short default run that the environment and its adapter take."""
     train("mixed", Recipe(steps=1, selection_episodes=1), threads=threads)
-    profiler, recipe = (
-        cProfile.Profile(),
-        Recipe(steps=400_000, evaluations=1, selection_episodes=1),
-    )
+    profiler = cProfile.Profile()
+    recipe = Recipe(steps=400_000, evaluations=1, selection_episodes=1)
     profiler.runcall(train, "mixed", recipe, threads=threads)
     times = {entry.code: entry.totaltime for entry in profiler.getstats()}
     return times[SB3VecEnv.step_wait.__code__] / times[train.__code__]

@@ -128,10 +128,8 @@ def train(
     changes["water_filling"] = False if even_power else None
     cell, recipe = find_run(scenario, read_settings(settings, changes), out, resume)
     name = scenario or (cell.suite_name or f"the scenario of {out}" if resume else "mixed")
-    trial, outputs = (
-        Trial.of(name, cell, episodes, 0, frames, warmup),
-        Outputs(as_json, (), report, figures),
-    )
+    trial = Trial.of(name, cell, episodes, 0, frames, warmup)
+    outputs = Outputs(as_json, (), report, figures)
     run_training(trial, recipe, out, resume, Workers(workers), outputs)
 
 
@@ -197,10 +195,8 @@ def sweep(
     from ofdma_cli.tables import comparison_sheets
     from ofdma_cli.trial import Trial
 
-    names, runs = (
-        split_names(scenarios, "--scenarios"),
-        split_names(seeds, "--seeds") if seeds else [],
-    )
+    names = split_names(scenarios, "--scenarios")
+    runs = split_names(seeds, "--seeds") if seeds else []
     trials = [Trial.of(name, name, episodes, seed, frames, warmup, reward) for name in names]
     varied, recipe = read_assignments(vary, "--vary"), read_settings(settings, {"steps": steps})
     if frames and "episode_frames" in varied:

@@ -55,12 +55,6 @@ def files_digest(paths: Iterable[Path]) -> str:
 
 
 @functools.cache
-def package_digest(name: str) -> str:
-    """Return a digest of the source of one of our packages, which a researcher may have edited."""
-    return files_digest(sorted((Path(__file__).parents[1] / name).rglob("[!.]*.py")))
-
-
-@functools.cache
 def _listen() -> None:
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
         if _listening and event == "open" and isinstance(arguments[0], str | Path):

@@ -5,7 +5,7 @@ import itertools
 from pathlib import Path
 
 from ofdma_env import InputError
-from ofdma_env.files import home_expanded, make_writable
+from ofdma_env.files import home_expanded, make_empty, make_writable
 
 LONGEST_STEM = 60
 
@@ -23,11 +23,7 @@ def reserve(stem: str, suffix: str = "") -> Path:
 
 def claim_folder(out: Path) -> Path:
     """Make an empty folder."""
-    folder = home_expanded(out)
-    make_writable(folder)
-    if any(folder.iterdir()):
-        raise InputError(f"{folder} is not empty; choose a new folder")
-    return folder
+    return make_empty(home_expanded(out))
 
 
 def claim_file(out: Path) -> Path:

@@ -8,12 +8,11 @@ from ofdma_cli.policies import find_contestants, quick_baselines, split_names
 from ofdma_cli.pools import Workers
 from ofdma_cli.sheets import Sheet
 from ofdma_cli.sweep import Point, run_sweep
-from ofdma_cli.tables import written
+from ofdma_cli.tables import group_sheets, written
 from ofdma_cli.trial import Scores, Trial
-from ofdma_env import InputError, paired_difference
-from ofdma_env.errors import unknown
+from ofdma_env import paired_difference
 from ofdma_env.evaluation import EPISODES, WARMUP_FRAMES
-from ofdma_env.scenario import SUITE
+from ofdma_env.scenario.files import SUITE, require_suite
 
 SHORTER = {"large": (8, 800, 400)}  # episodes, frames and warm-up; or slow schemes would take hours
 RIVAL, CLASSIC = "lyapunov", "mlwdf"
@@ -30,9 +29,7 @@ def run_leaderboard(
 
 def _points(presets: Sequence[str], own: Sequence[str]) -> list[Point]:
     points = []
-    for preset in map(str.lower, presets):
-        if preset not in SUITE:
-            raise InputError(unknown("preset of the suite", preset, SUITE))
+    for preset in (require_suite(name.lower()) for name in presets):
         episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
         trial = Trial.of(preset, preset, episodes, 0, frames, warmup)
         names = [*quick_baselines(), "agent", "bound", *own]
@@ -41,7 +38,7 @@ def _points(presets: Sequence[str], own: Sequence[str]) -> list[Point]:
 
 
 def _sheets(points: Sequence[Document]) -> list[Sheet]:
-    """Return the tuned and the default rankings, and each challenger's margins."""
+    """Return the tuned and the default rankings, each challenger's margins, and any groups."""
     boards = {point["scenario_name"]: point["policies"] for point in points}
     names = dict.fromkeys(name for board in boards.values() for name in board)
     schemes = quick_baselines()
@@ -51,6 +48,7 @@ def _sheets(points: Sequence[Document]) -> list[Sheet]:
         _ranking(f"{title} tuned settings", boards, [*others, *(f"{s}@tuned" for s in schemes)]),
         _ranking(f"{title} default settings", boards, schemes),
         *(_margins(name, boards) for name in others if name != "bound"),
+        *(sheet for point in points for sheet in group_sheets(point)),
     ]
 
 

@@ -39,7 +39,7 @@ SweepFolder = Annotated[
 Processes = Annotated[
     int | None,
     Option(
-        "--workers", min=1, envvar="OFDMA_WORKERS", help="Local processes.  [default: one a core]"
+        "--workers", min=1, envvar="OFDMA_WORKERS", help="Cores to use.  [default: all]"
     ),
 ]
 Cluster = Annotated[

@@ -9,11 +9,12 @@ from typing import Any
 
 import baselines
 from baselines.tuning.files import Tuning
-from ofdma_cli.digests import inputs_digest, noting_inputs, package_digest
+from ofdma_cli.digests import inputs_digest, noting_inputs
 from ofdma_cli.own_code import import_object
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.errors import unknown
 from ofdma_env.files import home_expanded
+from ofdma_env.versions import package_digest
 
 
 @dataclass
@@ -28,7 +29,7 @@ class Contestants:
     def settings(self) -> dict[str, dict[str, Any]]:
         """Return the settings of those policies that have a baseline's."""
         return {
-            name: policy.settings.model_dump(exclude={"priority"})
+            name: _settings_of(policy)
             for name, policy in self.policies.items()
             if isinstance(policy, baselines.Scheduler)
         }
@@ -38,14 +39,19 @@ class Contestants:
         if name == self.bound:
             return "bound"
         policy, scheme = self.policies[name], name.partition("@")[0].lower()
-        if scheme in baselines.names():
-            return f"{scheme} {self.settings()[name]}"
+        if scheme in baselines.names() and isinstance(policy, baselines.Scheduler):
+            return f"{scheme} {_settings_of(policy)}"
         if _is_own_code(name):
             return f"{name} {inputs_digest(name)}"
         from agents import Agent
 
         assert isinstance(policy, Agent)
         return f"agent {policy.digest()} {package_digest('agents')}"
+
+
+def _settings_of(scheduler: baselines.Scheduler[Any]) -> dict[str, Any]:
+    settings: dict[str, Any] = scheduler.settings.model_dump(exclude={"priority"})
+    return settings
 
 
 def quick_baselines() -> list[str]:

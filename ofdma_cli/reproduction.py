@@ -27,10 +27,8 @@ def run_reproduction(
     """Reproduce one paper or all, and tell whether every claim that has a tolerance holds."""
     if paper is not None and paper.lower() not in PAPERS:
         raise InputError(unknown("paper", paper, PAPERS))
-    folder, names = (
-        claim_folder(out or reserve("reproduce")),
-        list(PAPERS) if paper is None else [paper.lower()],
-    )
+    folder = claim_folder(out or reserve("reproduce"))
+    names = list(PAPERS) if paper is None else [paper.lower()]
     jobs = {
         (name, place): Job(f"Reproducing {name}: {one.__name__}", partial(_run, one, name, quick))
         for name in names

@@ -79,14 +79,17 @@ def as_latex(sheet: Sheet) -> str:
     stacks = (r"\\".join(map(escape, heading.split("\n"))) for heading in sheet.headings)
     head = [rf"\shortstack[{s}]{{{stack}}}" for stack, s in zip(stacks, sheet.sides(), strict=True)]
     lines = [
-        *(
-            r"\begin{table*}",
-            r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-            rf"\caption{{{escape(sheet.title)}}}",
-        ),
-        *(rf"\begin{{tabular}}{{{sheet.sides()}}}", r"\toprule", line(head), r"\midrule"),
+        r"\begin{table*}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{escape(sheet.title)}}}",
+        rf"\begin{{tabular}}{{{sheet.sides()}}}",
+        r"\toprule",
+        line(head),
+        r"\midrule",
         *map(set_row, sheet.rows),
-        *(r"\bottomrule", r"\end{tabular}", r"\end{table*}"),
+        r"\bottomrule",
+        r"\end{tabular}",
+        r"\end{table*}",
     ]
     return "\n".join([*lines, ""])
 

@@ -2,29 +2,32 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ofdma_cli.digests import files_digest, inputs_digest, package_digest
-from ofdma_cli.folders import claim_folder, reserve
+from ofdma_cli.digests import files_digest, inputs_digest
+from ofdma_cli.folders import reserve
 from ofdma_cli.trial import Scores, Trial
-from ofdma_env.files import home_expanded, make_writable, write_atomically
+from ofdma_env.files import home_expanded, make_empty, make_writable, write_atomically
+from ofdma_env.versions import package_digest
 
 FORMAT_VERSION = 1
 MARK = ".ofdma-sweep"
 
-_SUMMARIES = (*("results.csv", "results.md", "report.html", "figures/point-*", "figures/series-*"),)
+_SUMMARIES = ("results.csv", "results.md", "report.html", "figures/point-*", "figures/series-*")
 
 
-def job_key(trial: Trial, identity: str) -> str:
-    """Return a name that changes with the episodes, their traces, the policy or the code."""
+def job_keys(trial: Trial, identities: Mapping[str, str]) -> dict[str, str]:
+    """Return for each policy a name that changes with it, the episodes, the traces or the code."""
+    episodes = trial.describe() | {"scenario_name": None}
     traces = files_digest(Path(one.path) for one in trial.scenario.recordings if one.path)
-    code = [
-        *map(package_digest, ("ofdma_env", "baselines")),
-        trial.reward and inputs_digest(trial.reward),
-    ]
-    inputs = [trial.describe() | {"scenario_name": None}, traces, identity, code]
-    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:16]
+    code = [package_digest("ofdma_env"), package_digest("baselines")]
+    shared = json.dumps([episodes, traces, code, trial.reward and inputs_digest(trial.reward)])
+    return {
+        name: hashlib.sha256(json.dumps([shared, identity]).encode()).hexdigest()[:16]
+        for name, identity in identities.items()
+    }
 
 
 class Store:
@@ -33,7 +36,7 @@ class Store:
     def __init__(self, out: Path | None) -> None:
         self.folder = home_expanded(out) if out else reserve("sweep")
         if not (self.folder / MARK).is_file():
-            write_atomically(claim_folder(self.folder) / MARK, b"ofdma sweep saves here.\n")
+            write_atomically(make_empty(self.folder) / MARK, b"ofdma sweep saves here.\n")
         make_writable(self.folder / "jobs")
 
     def clear_summaries(self) -> None:

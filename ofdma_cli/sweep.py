@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 from ofdma_cli.assignments import assign
 from ofdma_cli.comparison import Document, assemble, comparison_jobs
-from ofdma_cli.digests import package_digest
 from ofdma_cli.jobs import Job, raise_failures, run_jobs
 from ofdma_cli.policies import Contestants, find_contestants
 from ofdma_cli.pools import Workers
@@ -18,17 +17,18 @@ from ofdma_cli.progress import ShowProgress, say
 from ofdma_cli.report import save_report
 from ofdma_cli.results import as_csv, as_json
 from ofdma_cli.sheets import Sheet, as_markdown, print_sheet
-from ofdma_cli.store import Store, job_key
+from ofdma_cli.store import Store, job_keys
 from ofdma_cli.tables import place_of
 from ofdma_cli.trial import Scores, Trial
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.files import write_atomically
+from ofdma_env.versions import package_digest
 
 if TYPE_CHECKING:
     from agents import Recipe
 
 FORMAT_VERSION = 1
-ALGORITHMS = ("ppo", "sac", "ppo-lagrangian")
+ALGORITHMS = ("ppo", "sac", "ppo-lagrangian")  # those of `Recipe`, which loads torch
 
 
 @dataclass
@@ -119,18 +119,15 @@ def _save(points: list[Document], sheets: list[Sheet], folder: Path) -> None:
 
 def _add_jobs(point: Point, jobs: dict[str, Job]) -> dict[str, str]:
     """Add a point's jobs, of which equal ones run once, and return the key of each name."""
-    trial, keys = point.trial, {}
-    named = [
-        (name, job, point.contestants.identity(name))
-        for name, job in comparison_jobs(trial, point.contestants).items()
-    ]
+    trial, own = point.trial, comparison_jobs(point.trial, point.contestants)
+    identities = {name: point.contestants.identity(name) for name in own}
     for name, recipe in point.recipes.items():
         work = partial(_train_and_score, trial.scenario, recipe, trial.scorer())
-        identity = recipe.model_dump_json() + package_digest("agents")
-        named.append((name, Job(f"Training {name}", work, trial.scenario), identity))
+        own[name] = Job(f"Training {name}", work, trial.scenario)
+        identities[name] = recipe.model_dump_json() + package_digest("agents")
+    keys = job_keys(trial, identities)
     place = place_of({"scenario_name": trial.name, "values": point.values})
-    for name, job, identity in named:
-        keys[name] = job_key(trial, identity)
+    for name, job in own.items():
         jobs.setdefault(keys[name], job._replace(title=f"{job.title} on {place}"))
     return keys
 

@@ -59,9 +59,13 @@ def comparison_sheets(document: Document) -> list[Sheet]:
     sheets = [_sheet(title, entries, columns)]
     if against := document["against"]:
         sheets.append(_sheet(f"Paired against {against}, and more figures", entries, _DETAILS))
-    if groups := document["groups"]:
-        sheets.append(_sheet("The interquartile mean over training runs", groups, _GROUPS))
-    return sheets
+    return [*sheets, *group_sheets(document)]
+
+
+def group_sheets(document: Document) -> list[Sheet]:
+    """Return the table of the groups of training runs, if there are any."""
+    title = f"The interquartile mean over training runs, on {place_of(document)}"
+    return [_sheet(title, document["groups"], _GROUPS)] if document["groups"] else []
 
 
 def _sheet(title: str, entries: dict[str, Any], columns: Sequence[_Column]) -> Sheet:

@@ -48,11 +48,9 @@ def new_churn(scenario: Scenario, cells: int) -> Churn:
 def start_churn(churn: Churn, cell: int, rng: np.random.Generator) -> None:
     """Draw who is there at the start, as if users had always been coming and going."""
     seed_stream(churn.streams, cell, rng)
-    stay, away, visits = (
-        churn.habits["stay_frames"],
-        churn.habits["away_frames"],
-        churn.visits[cell],
-    )
+    stay = churn.habits["stay_frames"]
+    away = churn.habits["away_frames"]
+    visits = churn.visits[cell]
     visits["staying"] = rng.random(len(stay)) >= away / (stay + away)
     visits["ends_frame"] = np.where(visits["staying"], stay, away) * rng.exponential(1, len(stay))
 

@@ -88,3 +88,11 @@ def make_writable(folder: Path) -> None:
         raise InputError(f"cannot save in {folder}: {error.strerror}") from None
     if not os.access(folder, os.R_OK | os.W_OK):
         raise InputError(f"cannot save in {folder}: it is read-only")
+
+
+def make_empty(folder: Path, advice: str = "choose a new folder") -> Path:
+    """Do as `make_writable` does, and also refuse a folder that holds anything."""
+    make_writable(folder)
+    if any(folder.iterdir()):
+        raise InputError(f"{folder} is not empty; {advice}")
+    return folder

@@ -71,11 +71,9 @@ def _run_frame(world: World, cell: int, action: Singles) -> None:
     if len(world.history):
         note_grant(grant, world.history[cell], frame)
     lap(world.stopwatch, GRANT)
-    snr, outcomes, limits = (
-        world.channel.snr.true[cell],
-        world.outcomes[cell],
-        world.granting.limits,
-    )
+    snr = world.channel.snr.true[cell]
+    outcomes = world.outcomes[cell]
+    limits = world.granting.limits
     power = transmit(grant, world.link, world.waterfall, cell, frame, flows, snr, outcomes, limits)
     world.totals.cells[cell].power += power
     lap(world.stopwatch, TRANSMISSION)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ofdma_env.arrays import Doubles, Index, Integers, Record, Records, record
+from ofdma_env.compiled.instructions import prefetch
 from ofdma_env.compiled.jit import inline
-from ofdma_env.compiled.lanes import prefetch
 from ofdma_env.delays import delay_bin
 
 MAX_BATCHES = 8192  # for a flow with no deadline; past it, new bits join the newest batch

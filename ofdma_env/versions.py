@@ -1,8 +1,11 @@
 """The versions of what a result depends on, to save beside it."""
 
 import functools
+import hashlib
 import platform
+import sys
 from importlib.metadata import distributions
+from pathlib import Path
 
 _PACKAGES = (
     "ofdma-env",
@@ -21,3 +24,13 @@ def versions() -> dict[str, str]:
     """Return the version of Python, and of each package that is installed."""
     found = {one.name: one.version for name in _PACKAGES for one in distributions(name=name)}
     return {"python": platform.python_version(), **found}
+
+
+@functools.cache
+def package_digest(package: str) -> str:
+    """Return a digest of an imported package's source, which a researcher may have edited."""
+    digest = hashlib.sha256()
+    for folder in sys.modules[package].__path__:
+        for path in sorted(Path(folder).rglob("[!.]*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()

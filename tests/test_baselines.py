@@ -62,6 +62,16 @@ def test_on_every_preset_and_odd_cell(name, cell):
     check_grants(name, ODD_CELLS.get(cell) or Scenario.load(cell), seed=0, frames=frames)
 
 
+@every_baseline
+def test_a_scheduler_leaves_its_observation_as_it_was(name):
+    env = OFDMAEnv(EVERYTHING, **FULL)
+    policy, (obs, _) = baselines.make(name, env, prediction=True), env.reset(seed=0)
+    for _ in range(8):
+        before, action = copy.deepcopy(obs), policy.predict(obs)[0]
+        np.testing.assert_equal(obs, before)
+        obs = env.step(action)[0]
+
+
 def check_grants(name, scenario, seed, frames=25):
     env, radio = OFDMAEnv(scenario, **FULL), scenario.radio
     for _, action, _ in play(

@@ -42,10 +42,8 @@ def test_the_closed_form_solves_the_second_order_condition(snr):
     """It sets the slope of r Pr(C > r) to 0, for a Gaussian C and to second order in the margin."""
     rate, _ = chosen(new_backoff("closed-form", VARIANCE), new_link(small_cell({})), snr, 1.0)
     noise = np.random.default_rng(0).normal(0, np.sqrt(VARIANCE / 2), (2, 200_000))
-    capacity, deviation = (
-        np.log2(1 + snr),
-        np.log2(1 + (snr**0.5 + noise[0]) ** 2 + noise[1] ** 2).std(),
-    )
+    capacity = np.log2(1 + snr)
+    deviation = np.log2(1 + (snr**0.5 + noise[0]) ** 2 + noise[1] ** 2).std()
     ratio, root = capacity / deviation, np.sqrt(2 * np.pi)
     z = optimize.brentq(lambda z: 0.5 + (2 * z - ratio * (1 - z * z / 2)) / root, 0, 2)
     assert capacity - rate == pytest.approx(z * deviation, rel=0.02)

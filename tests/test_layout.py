@@ -1,11 +1,17 @@
 """How the packages depend on each other, and how their compiled code is cached."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+from agents import Recipe
+from ofdma_cli import options
+from ofdma_cli.sweep import ALGORITHMS
+from ofdma_env import evaluation
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["ofdma_env", "baselines", "agents", "ofdma_cli"]
@@ -16,16 +22,33 @@ def python(program, cwd=ROOT):
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, check=True)
 
 
-@pytest.mark.parametrize("layer", range(len(LAYERS) - 1))
-def test_imports_point_only_to_lower_layers(layer):
-    imported = set()
-    for path in (ROOT / LAYERS[layer]).rglob("*.py"):
+def imports_of(package):
+    """What each module imports, at its top or inside a function."""
+    graph = {}
+    for path in (ROOT / package).rglob("*.py"):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        graph[name] = set()
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                modules = [getattr(node, "module", None) or name.name for name in node.names]
-                imported |= {module.partition(".")[0] for module in modules}
+            if isinstance(node, ast.Import):
+                graph[name] |= {alias.name for alias in node.names}
+            for alias in node.names if isinstance(node, ast.ImportFrom) else ():
+                inner = f"{node.module}.{alias.name}"
+                is_module = (ROOT / f"{inner.replace('.', '/')}.py").exists()
+                graph[name].add(inner if is_module else node.module)
+    return graph
+
+
+@pytest.mark.parametrize("layer", range(len(LAYERS)))
+def test_imports_point_only_to_lower_layers_and_make_no_cycle(layer):
+    order = graphlib.TopologicalSorter(imports_of(LAYERS[layer])).static_order()
+    imported = {module.partition(".")[0] for module in order}
     assert "ofdma_env" in imported
     assert imported.isdisjoint(LAYERS[layer + 1 :])
+
+
+def test_what_the_command_restates_to_start_quickly_is_true():
+    assert (options.EPISODES, options.WARMUP) == (evaluation.EPISODES, evaluation.WARMUP_FRAMES)
+    assert list(ALGORITHMS) == Recipe.model_json_schema()["properties"]["algorithm"]["enum"]
 
 
 @pytest.mark.parametrize(

@@ -15,10 +15,8 @@ FADING = {"resources": 4, "channel": {"fading": "iid"}}
 
 
 def test_without_requirements_it_water_fills():
-    scenario, options = (
-        small_cell({}, {}, snr=[0.5, 1], **FADING),
-        {"episodes": 2, "frames": 50, "warmup": 0},
-    )
+    scenario = small_cell({}, {}, snr=[0.5, 1], **FADING)
+    options = {"episodes": 2, "frames": 50, "warmup": 0}
     reward = evaluate(baselines.make("lyapunov", scenario), scenario, **options).reward
     assert reward == pytest.approx(upper_bound(scenario, **options).reward, rel=1e-3)
 
@@ -29,10 +27,8 @@ def test_on_a_table_it_nears_the_best_loading_of_steps():
     steps, got, best = np.array(list(itertools.product(range(8), repeat=4))), 0, 0
     for obs, _, info in play(baselines.make("lyapunov", env), env, 60):
         fits = (10 ** (thresholds_db[steps] / 10) / obs["snr"][0]).sum(axis=1) <= 4
-        got, best = (
-            got + info["delivered_bits"][0],
-            best + 100 * rates[steps][fits].sum(axis=1).max(),
-        )
+        got = got + info["delivered_bits"][0]
+        best = best + 100 * rates[steps][fits].sum(axis=1).max()
     assert 0.95 * best < got <= best * (1 + 1e-6)
 
 

@@ -145,3 +145,14 @@ def test_the_leaderboard_sets_each_challenger_against_the_better_form_of_its_riv
     for lead, name in zip(leads, ("agent", "agent@bursty"), strict=True):
         ahead = paired_difference(board[name]["episode_rewards"], rival["episode_rewards"])
         assert lead == pytest.approx(100 * ahead.value / rival["reward"], abs=0.051)
+
+
+def test_the_leaderboard_gives_a_group_of_runs_its_interquartile_mean(monkeypatch):
+    monkeypatch.setitem(leaderboard.SHORTER, "mixed", (2, 20, 0))
+    monkeypatch.setattr(leaderboard, "quick_baselines", lambda: ["mlwdf", "pf", "lyapunov"])
+    for preset in ("mixed", "bursty"):
+        Agent.shipped(preset).save(f"run-{preset}")
+    printed = ofdma("leaderboard", "--presets", "mixed", "--policies", "run-*", "--out", "out")
+    board = json.loads(Path("out/results.json").read_text())["points"][0]["policies"]
+    mean = (board["run-mixed"]["reward"] + board["run-bursty"]["reward"]) / 2
+    assert printed.stdout.splitlines()[-1].split()[:2] == ["run-*", f"{mean:.3f}"]

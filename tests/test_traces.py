@@ -140,10 +140,8 @@ def test_a_scenario_keeps_its_own_copy_of_an_array_and_json_keeps_the_digest():
     array = POWERS.copy()
     scenario = with_gains(array=array, start_s=0)
     array[:] = 0
-    copied, saved = (
-        pickle.loads(pickle.dumps(scenario)),
-        Scenario(**json.loads(scenario.model_dump_json())),
-    )
+    copied = pickle.loads(pickle.dumps(scenario))
+    saved = Scenario(**json.loads(scenario.model_dump_json()))
     assert len({scenario, copied, saved, with_gains(array=POWERS, start_s=0)}) == 1
     assert scenario != with_gains(array=array, start_s=0)
     assert watch(copied, "snr", 1, 1)[0, 0] == pytest.approx(POWERS[0], rel=1e-5)

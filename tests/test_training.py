@@ -49,10 +49,8 @@ def test_sac_soon_halves_the_cost_on_mixed(tmp_path):
 
 @pytest.mark.parametrize(("limit", "rises"), [(0.01, True), (2, False)])
 def test_the_multiplier_serves_a_rate_that_the_reward_ignores(limit, rises, tmp_path):
-    flows, reward = (
-        ({"value": 0, "qos": {"min_rate_bps": 2e5}}, {}),
-        {"penalty": 0, "rate_window_frames": 10},
-    )
+    flows = ({"value": 0, "qos": {"min_rate_bps": 2e5}}, {})
+    reward = {"penalty": 0, "rate_window_frames": 10}
     scenario = small_cell(*flows, snr=[3, 30], reward=reward, **FADING)
     recipe = quick(60, algorithm="ppo-lagrangian", cost_limit=limit, evaluations=6, gamma=0.9)
     cost = evaluate(train(scenario, recipe, folder=tmp_path), scenario, episodes=8, warmup=50).cost

@@ -48,10 +48,8 @@ def test_a_range_holds_the_default_and_its_ends_are_valid(name):
         search_space(name, baselines.make(name, EVERYTHING)).items()
         | search_space(name, scheduler).items()
     ):
-        default, ends = (
-            getattr(scheduler.settings, key),
-            span[:2] if isinstance(span, Span) else span,
-        )
+        default = getattr(scheduler.settings, key)
+        ends = span[:2] if isinstance(span, Span) else span
         assert default is None or default in ends or ends[0] < default < ends[1]
         for end in ends:
             assert getattr(baselines.make(name, "mixed", **{key: end}).settings, key) == end

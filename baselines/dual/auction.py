@@ -144,11 +144,9 @@ def _collect_offers(auction: Auction, link: Link, rates: Singles, flow: int, pre
     for resource in range(link.resources):
         rate = rates[flow, resource]
         for slot in range(resource * link.slots, (resource + 1) * link.slots):
-            owner, worth, offer = (
-                auction.owners[Index(slot)],
-                IDLE_WORTH,
-                auction.offers[Index(size)],
-            )
+            owner = auction.owners[Index(slot)]
+            worth = IDLE_WORTH
+            offer = auction.offers[Index(size)]
             if owner != NOBODY:
                 rival = auction.bids[Index(owner)]
                 price = min(rival.price * (1 + premium), rival.high_price)

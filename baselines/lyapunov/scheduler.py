@@ -63,10 +63,8 @@ class Lyapunov(Scheduler[LyapunovSettings]):
     def __init__(self, scenario: Scenario, settings: LyapunovSettings) -> None:
         super().__init__(scenario, settings)
         flows, self._band_bits = self.flows, self.link.resources * self.link.resource_bits
-        goals, depths = (
-            np.zeros(len(flows), GOAL),
-            new_meters(flows[None], scenario.reward, 0).depths,
-        )
+        goals = np.zeros(len(flows), GOAL)
+        depths = new_meters(flows[None], scenario.reward, 0).depths
         goals["depths"] = np.stack([depths[name][0] for name in METER_NAMES], axis=-1)
         goals["target_frames"], goals["undated"] = delay_targets(flows), undated_flows(flows)
         self._rule = Rule(

@@ -162,10 +162,8 @@ def _matrix_round(
                 if share > 0:
                     wanted_bits -= share * rates[cell, station, resource] * link.resource_bits
                     contest.free_slots[resource] -= round(share * link.slots)
-            contest.weights[station], contest.wanted_bits[station] = (
-                weights[cell, station],
-                wanted_bits,
-            )
+            contest.weights[station] = weights[cell, station]
+            contest.wanted_bits[station] = wanted_bits
         for piece in grant[
             : fill_the_rest(contest, link, rates[cell], rates[cell], turns[cell], grant)
         ]:

@@ -97,7 +97,5 @@ def hand_to_flows(
                 for resource in range(link.resources):
                     if held[resource] > 0:
                         action[0, resource] = held[resource] * flows[rank].bits / used
-                        action[1, resource], action[2, resource] = (
-                            1.0,
-                            rates[cell, station, resource],
-                        )
+                        action[1, resource] = 1.0
+                        action[2, resource] = rates[cell, station, resource]

@@ -134,12 +134,10 @@ def _mean_gap(
     """Return the % of the sum rate that P2's solver loses, where it meets a slot's arrivals."""
     link, flows = new_link(scenario), flow_table(scenario)
     obs = next(play("max-rate", scenario, draws, 1)).obs
-    view, requests = (
-        Reader(scenario).read(
-            obs, np.zeros((draws, len(flows)), LOOP), np.zeros((draws, 0), HISTORY)
-        ),
-        np.zeros((draws, len(flows)), REQUEST),
+    view = Reader(scenario).read(
+        obs, np.zeros((draws, len(flows)), LOOP), np.zeros((draws, 0), HISTORY)
     )
+    requests = np.zeros((draws, len(flows)), REQUEST)
     requests["least_bits"], requests["most_bits"] = obs["arrived_bits"], np.inf
     actions = np.zeros((draws, 3, len(flows), link.resources), np.float32)
     allocator = new_allocator(scenario, link, flows, weigh_overload=False)

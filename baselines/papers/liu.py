@@ -77,12 +77,8 @@ def rates(report: Report) -> None:
 
 def _against_exhaustive(subcarriers: int, terminals: int, draws: int) -> tuple[float, float, float]:
     """Return the loss in % with and without the search, and the levels' mean square error."""
-    optima, ours, errors, unit = (
-        [],
-        [],
-        [],
-        10**1.2 / subcarriers,
-    )  # even power, in the paper's units
+    optima, ours, errors = [], [], []
+    unit = 10**1.2 / subcarriers  # even power, in the paper's units
     for scenario, bits, frame in _draws(subcarriers, terminals, draws):
         flows = flow_table(scenario)
         gains = frame.obs["snr"][:, flows["user"]] * flows["snr_scale"][:, None]

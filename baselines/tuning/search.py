@@ -66,8 +66,8 @@ def tune(
         return reward
 
     derived = {"olla": True, "olla_target": max(usual_target(scenario), 0.01)}  # for None
-    defaults = {key: getattr(scheduler.settings, key) for key in space}
-    defaults = {k: derived.get(k) if v is None else v for k, v in defaults.items()}
+    known = derived | scheduler.settings.model_dump(exclude_none=True)
+    defaults = {key: known[key] for key in space if key in known}
     finalists = [{}, *_search(space, defaults, score, budget.trials)[:FINALISTS]]
     rewards = [score(settings, final=True) for settings in finalists]
     winner = finalists[rewards.index(max(rewards))]
@@ -90,7 +90,6 @@ def _search(
     }
     sampler = optuna.samplers.TPESampler(seed=0, n_startup_trials=max(trials // 4, 1))
     study, tried = optuna.create_study(direction="maximize", sampler=sampler), []
-    defaults = {key: value for key, value in defaults.items() if value is not None}
     study.enqueue_trial(defaults)
     if PREDICTING.keys() <= space.keys():
         study.enqueue_trial(defaults | PREDICTING)

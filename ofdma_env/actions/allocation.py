@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ofdma_env.arrays import Index, Indices, Records, Singles
+from ofdma_env.compiled.instructions import lowest_bit
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.compiled.lanes import LANES, load, lowest_bit, positive_lanes
+from ofdma_env.compiled.lanes import LANES, load, positive_lanes
 from ofdma_env.errors import InputError
 from ofdma_env.grants.grant import even_snr, set_piece
 from ofdma_env.grants.limits import CLAIM, fit_power, fit_slots

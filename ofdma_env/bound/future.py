@@ -34,11 +34,9 @@ class Future(NamedTuple):
 
 def record_future(scenario: Scenario, seed: int, warmup: int) -> Future:
     """Run an episode without serving anyone, and keep what came."""
-    frames, flows, lag = (
-        scenario.episode_frames,
-        scenario.num_flows,
-        feedback_delay_frames(scenario),
-    )
+    frames = scenario.episode_frames
+    flows = scenario.num_flows
+    lag = feedback_delay_frames(scenario)
     first_sent = max(warmup - lag, 0)
     shape = (max(frames - lag - first_sent, 0), flows, padded(scenario.radio.resources))
     if 4 * shape[0] * shape[1] * shape[2] + 200 * frames * flows > MAX_GIB * 2**30:

@@ -41,10 +41,8 @@ def sell_bits(
                     power, rate = splat(1.0), rates_at(link, snr)
                 gain = splat(price) * rate - splat(cost) * power
                 leaders = where_greater(gain, best, splat(flow), leaders)
-                rates, used = (
-                    where_greater(gain, best, rate, rates),
-                    where_greater(gain, best, power, used),
-                )
+                rates = where_greater(gain, best, rate, rates)
+                used = where_greater(gain, best, power, used)
                 best = maximum(gain, best)
             store(room[0], 0, leaders)
             store(room[1], 0, rates)

@@ -6,7 +6,6 @@ after an edit to a kernel in another file. Here the files' names hold a digest o
 
 import contextlib
 import functools
-import hashlib
 import logging
 import sys
 from collections.abc import Callable
@@ -15,11 +14,13 @@ from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 
+from ofdma_env.versions import package_digest
+
 
 class _DigestInName(CompileResultCacheImpl):
     def __init__(self, function: Callable[..., Any]) -> None:
         packages = sorted({"ofdma_env", function.__module__.partition(".")[0]})
-        self.digest = "".join(map(_digest, packages))
+        self.digest = "".join(package_digest(package)[:10] for package in packages)
         super().__init__(function)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
@@ -55,15 +56,6 @@ class PackageCache(FunctionCache):
             if self._impl.digest not in path.name:
                 with contextlib.suppress(OSError):
                     path.unlink()
-
-
-@functools.cache
-def _digest(package: str) -> str:
-    digest = hashlib.sha256()
-    for folder in sys.modules[package].__path__:
-        for path in sorted(Path(folder).rglob("[!.]*.py")):
-            digest.update(path.read_bytes())
-    return digest.hexdigest()[:10]
 
 
 @functools.cache

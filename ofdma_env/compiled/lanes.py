@@ -17,6 +17,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from ofdma_env.compiled.instructions import address_in, emits
 from ofdma_env.compiled.jit import inline
 
 LANES = 8
@@ -55,18 +56,8 @@ class _LanesModel(models.PrimitiveModel):
 _lanes = _LanesType()
 
 
-def _emits(signature: Any, emit: Callable[..., Any]) -> Any:
-    """Return what an intrinsic must: its signature, and a generator of its instructions."""
-    return signature, lambda _context, builder, _signature, values: emit(builder, *values)
-
-
-def _element(builder: Any, row: Any, place: Any) -> Any:
-    data = builder.extract_value(row, 4)  # after meminfo, parent, nitems and itemsize
-    return builder.gep(data, [place])
-
-
 def _address(builder: Any, row: Any, start: Any) -> Any:
-    return builder.bitcast(_element(builder, row, start), _FLOATS.as_pointer())
+    return builder.bitcast(address_in(builder, row, start), _FLOATS.as_pointer())
 
 
 def _splat(builder: Any, value: Any) -> Any:
@@ -101,7 +92,7 @@ def load(_typing: Any, row: Any, start: Any) -> Any:
     def emit(builder: Any, row: Any, start: Any) -> Any:
         return builder.load(_address(builder, row, start), align=4)
 
-    return _emits(_lanes(row, types.intp), emit) if _is_row(row) else None
+    return emits(_lanes(row, types.intp), emit) if _is_row(row) else None
 
 
 @intrinsic
@@ -111,13 +102,13 @@ def store(_typing: Any, row: Any, start: Any, values: Any) -> Any:
     def emit(builder: Any, row: Any, start: Any, values: Any) -> None:
         builder.store(values, _address(builder, row, start), align=4)
 
-    return _emits(types.void(row, types.intp, _lanes), emit) if _is_row(row) else None
+    return emits(types.void(row, types.intp, _lanes), emit) if _is_row(row) else None
 
 
 @intrinsic
 def splat(_typing: Any, value: Any) -> Any:
     """Return one number in every lane."""
-    return _emits(_lanes(types.float32), _splat)
+    return emits(_lanes(types.float32), _splat)
 
 
 @intrinsic
@@ -125,53 +116,47 @@ def splat_at(_typing: Any, row: Any, place: Any) -> Any:
     """Return `splat(row[place])`, with no check for a place below 0."""
 
     def emit(builder: Any, row: Any, place: Any) -> Any:
-        address = builder.bitcast(_element(builder, row, place), ir.FloatType().as_pointer())
+        address = builder.bitcast(address_in(builder, row, place), ir.FloatType().as_pointer())
         return _splat(builder, builder.load(address))
 
-    return _emits(_lanes(row, types.intp), emit) if _is_row(row) else None
+    return emits(_lanes(row, types.intp), emit) if _is_row(row) else None
 
 
 @intrinsic
 def reverse(_typing: Any, values: Any) -> Any:
     """Return `values[::-1]`."""
     order = _WORDS(list(range(LANES))[::-1])
-    return _emits(_lanes(_lanes), lambda builder, v: builder.shuffle_vector(v, v, order))
+    return emits(_lanes(_lanes), lambda builder, v: builder.shuffle_vector(v, v, order))
 
 
 @intrinsic
 def positive_lanes(_typing: Any, values: Any) -> Any:
     """Return a number whose bit i tells whether lane i is above 0."""
-    return _emits(types.intp(_lanes), lambda b, v: _bits(b, ">", v, _FLOATS(None)))
+    return emits(types.intp(_lanes), lambda b, v: _bits(b, ">", v, _FLOATS(None)))
 
 
 @intrinsic
 def equal_lanes(_typing: Any, a: Any, b: Any) -> Any:
     """Return a number whose bit i tells whether the two are equal in lane i."""
-    return _emits(types.intp(_lanes, _lanes), lambda builder, a, b: _bits(builder, "==", a, b))
-
-
-@intrinsic
-def lowest_bit(_typing: Any, bits: Any) -> Any:
-    """Return the place of the lowest bit that is set."""
-    return _emits(types.intp(types.intp), lambda builder, v: builder.cttz(v, cgutils.false_bit))
+    return emits(types.intp(_lanes, _lanes), lambda builder, a, b: _bits(builder, "==", a, b))
 
 
 @intrinsic
 def first_lane(_typing: Any, values: Any) -> Any:
     """Return `values[0]`."""
-    return _emits(types.float32(_lanes), lambda b, v: b.extract_element(v, ir.IntType(32)(0)))
+    return emits(types.float32(_lanes), lambda b, v: b.extract_element(v, ir.IntType(32)(0)))
 
 
 @intrinsic
 def maximum(_typing: Any, a: Any, b: Any) -> Any:
     """Return the larger value in each lane."""
-    return _emits(_lanes(_lanes, _lanes), lambda builder, a, b: _pick(builder, ">", a, b))
+    return emits(_lanes(_lanes, _lanes), lambda builder, a, b: _pick(builder, ">", a, b))
 
 
 @intrinsic
 def minimum(_typing: Any, a: Any, b: Any) -> Any:
     """Return the smaller value in each lane."""
-    return _emits(_lanes(_lanes, _lanes), lambda builder, a, b: _pick(builder, "<", a, b))
+    return emits(_lanes(_lanes, _lanes), lambda builder, a, b: _pick(builder, "<", a, b))
 
 
 @intrinsic
@@ -181,13 +166,13 @@ def where_greater(_typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> An
     def emit(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", a, b), then, otherwise)
 
-    return _emits(_lanes(_lanes, _lanes, _lanes, _lanes), emit)
+    return emits(_lanes(_lanes, _lanes, _lanes, _lanes), emit)
 
 
 @intrinsic
 def total(_typing: Any, values: Any) -> Any:
     """Return the sum of the lanes."""
-    return _emits(types.float32(_lanes), lambda builder, v: _fold(builder, v, builder.fadd))
+    return emits(types.float32(_lanes), lambda builder, v: _fold(builder, v, builder.fadd))
 
 
 @intrinsic
@@ -197,7 +182,7 @@ def largest(_typing: Any, values: Any) -> Any:
     def emit(builder: Any, values: Any) -> Any:
         return _fold(builder, values, lambda a, b: _pick(builder, ">", a, b))
 
-    return _emits(types.float32(_lanes), emit)
+    return emits(types.float32(_lanes), emit)
 
 
 @intrinsic
@@ -212,23 +197,7 @@ def split_exponent(_typing: Any, values: Any) -> Any:
         parts = [builder.bitcast(mantissa, _FLOATS), builder.sitofp(exponent, _FLOATS)]
         return cgutils.pack_array(builder, parts)
 
-    return _emits(types.UniTuple(_lanes, 2)(_lanes), emit)
-
-
-@intrinsic
-def prefetch(_typing: Any, row: Any, place: Any) -> Any:
-    """Start to bring `row[place]` into the cache."""
-
-    def emit(builder: Any, row: Any, place: Any) -> None:
-        address, word = (
-            builder.bitcast(_element(builder, row, place), cgutils.voidptr_t),
-            _WORDS.element,
-        )
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, word(0), word(3), word(1)])  # read, keep near, data
-
-    return _emits(types.void(row, types.intp), emit)
+    return emits(types.UniTuple(_lanes, 2)(_lanes), emit)
 
 
 @inline
@@ -254,7 +223,7 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
         def emit(builder: Any, a: Any, b: Any) -> Any:
             return getattr(builder, instruction)(a, b, flags=["contract"])  # allows fused a*b+c
 
-        return _emits(_lanes(_lanes, _lanes), emit)
+        return emits(_lanes(_lanes, _lanes), emit)
 
     def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares it with the lambda
         return (lambda a, b: apply(a, b)) if a == b == _lanes else None

@@ -4,13 +4,12 @@ Each thread starts on cells of its own, and then takes what the others have not 
 never waits for a thread that is late or slow. Thread 0 leads: it opens each job and sees it done.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import types
-from numba.extending import intrinsic
 
 from ofdma_env.arrays import Integers
+from ofdma_env.compiled.instructions import read_shared, swap_shared, write_shared
 from ofdma_env.compiled.jit import inline
 
 PATIENCE = 500_000  # looks at a counter, which take about 0.2 ms
@@ -39,7 +38,7 @@ def join_job(roster: Roster, thread: int, job: int) -> int:
     if thread:
         await_job(roster, job)
     for owner in range(0 if thread else len(roster.tickets)):
-        _write(roster.tickets[owner], _first_ticket(roster, owner, job))
+        write_shared(roster.tickets[owner], _first_ticket(roster, owner, job))
     return goal
 
 
@@ -47,7 +46,7 @@ def join_job(roster: Roster, thread: int, job: int) -> int:
 def await_job(roster: Roster, job: int) -> None:
     """Stay awake for a job for a while, since waking takes as long as several cells."""
     for _ in range(PATIENCE):
-        if _read(roster.tickets[-1]) >> _CELL_BITS >= job:
+        if read_shared(roster.tickets[-1]) >> _CELL_BITS >= job:
             return
 
 
@@ -58,19 +57,19 @@ def claim_cells(roster: Roster, thread: int, job: int) -> tuple[int, int]:
     for turn in range(thread, thread + threads):
         owner = turn % threads
         start, end = _first_ticket(roster, owner, job), _first_ticket(roster, owner + 1, job)
-        ticket = _read(roster.tickets[owner])
+        ticket = read_shared(roster.tickets[owner])
         while start <= ticket < end:
             count, first = (end - ticket + 2) // 3, ticket - (job << _CELL_BITS)
-            if _swap(roster.tickets[owner], ticket, ticket + count):
+            if swap_shared(roster.tickets[owner], ticket, ticket + count):
                 return first, first + count
-            ticket = _read(roster.tickets[owner])
+            ticket = read_shared(roster.tickets[owner])
     return 0, 0
 
 
 @inline
 def report_done(roster: Roster, thread: int, count: int) -> None:
     """Say that a thread has finished so many more cells."""
-    _write(roster.done[thread], _read(roster.done[thread]) + count)
+    write_shared(roster.done[thread], read_shared(roster.done[thread]) + count)
 
 
 @inline
@@ -78,43 +77,10 @@ def cells_done(roster: Roster) -> int:
     """Return the cells that all threads have finished, in all jobs."""
     count = 0
     for thread in range(len(roster.done)):
-        count += _read(roster.done[thread])
+        count += read_shared(roster.done[thread])
     return count
 
 
 @inline
 def _first_ticket(roster: Roster, owner: int, job: int) -> int:
     return (job << _CELL_BITS) + roster.cells * owner // len(roster.tickets)
-
-
-def _first_of(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return context.make_array(signature.args[0])(context, builder, values[0]).data
-
-
-@intrinsic
-def _read(_typing: Any, row: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load_atomic(_first_of(context, builder, signature, values), "acquire", 8)
-
-    return types.int64(row), emit
-
-
-@intrinsic
-def _write(_typing: Any, row: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store_atomic(
-            values[1], _first_of(context, builder, signature, values), "release", 8
-        )
-
-    return types.void(row, types.int64), emit
-
-
-@intrinsic
-def _swap(_typing: Any, row: Any, old: Any, new: Any) -> Any:
-    """Write the new value if the old one is still there, and tell whether it was."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        counter = _first_of(context, builder, signature, values)
-        return builder.extract_value(builder.cmpxchg(counter, *values[1:], "seq_cst"), 1)
-
-    return types.boolean(row, types.int64, types.int64), emit

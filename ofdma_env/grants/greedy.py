@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.arrays import Doubles, Index, Indices, Records, Singles
+from ofdma_env.compiled.instructions import lowest_bit
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import (
     LANES,
     equal_lanes,
     largest,
     load,
-    lowest_bit,
     maximum,
     padded,
     positive_lanes,

@@ -54,15 +54,11 @@ def best_power(
         return power, rates_at(link, power * snr)
     power = rate = best = zero
     for step in range(len(link.step_snrs)):
-        needed, higher = (
-            splat(link.step_snrs[step] * _STEP_SLACK) * floor,
-            splat(link.step_rates[step]),
-        )
+        needed = splat(link.step_snrs[step] * _STEP_SLACK) * floor
+        higher = splat(link.step_rates[step])
         gain = where_greater(needed, most, zero, worth * higher - needed)
-        power, rate = (
-            where_greater(gain, best, needed, power),
-            where_greater(gain, best, higher, rate),
-        )
+        power = where_greater(gain, best, needed, power)
+        rate = where_greater(gain, best, higher, rate)
         best = maximum(gain, best)
     return power, rate
 

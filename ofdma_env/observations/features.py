@@ -125,10 +125,8 @@ def _describe_channels(rows: Records, rates: Singles, top_rates: Singles, resour
 def _describe_link(row: Record, report_age: int, loop: Record) -> None:
     row.report_age = squash(np.float32(report_age), np.float32(TYPICAL_REPORT_AGE_FRAMES))
     low_db, high_db = MARGIN_RANGE_DB
-    row.error_rate, row.margin = (
-        loop.error_rate,
-        (loop.margin_db - low_db) * (1 / (high_db - low_db)),
-    )
+    row.error_rate = loop.error_rate
+    row.margin = (loop.margin_db - low_db) * (1 / (high_db - low_db))
 
 
 @inline

@@ -20,6 +20,13 @@ def preset_names() -> list[str]:
     return sorted(path.stem for path in _PRESETS.glob("*.toml"))
 
 
+def require_suite(name: str) -> str:
+    """Return the name if it is that of a preset of the suite."""
+    if name not in SUITE:
+        raise InputError(unknown("preset of the suite", name, SUITE))
+    return name
+
+
 def locate(source: str | Path) -> Path:
     """Return the file of a preset's name or of a path. A name wins over a file of that name."""
     if isinstance(source, str) and source.lower() in preset_names():

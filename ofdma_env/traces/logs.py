@@ -136,10 +136,8 @@ class Log(Recording):
         else:
             cells = sheet.untimed_column(place)
             order = np.arange(len(cells.cells))
-            times_s, spacing = (
-                order.astype(np.float64) * self.interval_s,
-                f"every {self.interval_s:g} s",
-            )
+            times_s = order.astype(np.float64) * self.interval_s
+            spacing = f"every {self.interval_s:g} s"
         return Rows(
             times_s=times_s[order] - times_s.min(),
             values=self._numbers(sheet, cells)[order],
