@@ -38,9 +38,7 @@ SweepFolder = Annotated[
 ]
 Processes = Annotated[
     int | None,
-    Option(
-        "--workers", min=1, envvar="OFDMA_WORKERS", help="Cores to use.  [default: all]"
-    ),
+    Option("--workers", min=1, envvar="OFDMA_WORKERS", help="Cores to use.  [default: all]"),
 ]
 Cluster = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers instead.")

@@ -2,7 +2,6 @@
 
 import os
 import threading
-import time
 import weakref
 from collections.abc import Sequence
 from queue import SimpleQueue
@@ -14,17 +13,17 @@ from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry
 from ofdma_env.compiled.lanes import copy_start
 from ofdma_env.compiled.roster import (
-    PATIENCE,
     Roster,
-    await_job,
-    cells_done,
     claim_cells,
     join_job,
+    leave_job,
     new_roster,
     report_done,
 )
 from ofdma_env.frame import advance
 from ofdma_env.observations.market import extend_features
+
+MOST_ORDERS = 2  # waiting for a helper that has no core
 
 _Order = tuple[int, Singles, Singles]  # the job's number, its actions, and room for the features
 
@@ -37,7 +36,7 @@ class Desk(NamedTuple):
 
 
 class Crew:
-    """Helpers that start when first needed, start anew after a fork, and end with the crew.
+    """Helpers that start after the first frame, start anew after a fork, and end with the crew.
 
     A `ThreadPoolExecutor` would hang in a forked child, and its handover takes a fifth of a step.
     """
@@ -49,14 +48,14 @@ class Crew:
 
     def advance(self, actions: Singles, features: Singles) -> None:
         """Run a frame in every cell, and fill `features[cell, entry]`, if it has any entries."""
-        if self._process != os.getpid():
-            self._start()
         self._job += 1
-        for inbox in self._inboxes:
-            inbox.put((self._job, actions, features))
-        goal = _take_part(self.roster, 0, *self._desks[0], self._job, actions, features)
-        while goal and self.roster.done.sum() < goal:  # a helper has lost its core
-            time.sleep(0)
+        started = self._process == os.getpid()
+        for inbox in self._inboxes if started else ():
+            if inbox.qsize() < MOST_ORDERS:
+                inbox.put((self._job, actions, features))
+        _take_part(self.roster, 0, *self._desks[0], self._job, actions, features)
+        if not started:  # only now, or a fork could catch a helper with the compiler's lock
+            self._start()
 
     def _start(self) -> None:
         self._process, self._inboxes = os.getpid(), [SimpleQueue() for _ in self._desks[1:]]
@@ -80,12 +79,8 @@ def _take_part(
     job: int,
     actions: Singles,
     features: Singles,
-) -> int:
-    """Work on a job. The leader returns 0 if it is done, or else the `cells_done` to wait for.
-
-    A helper goes back to Python only once the leader is in the next job, so neither waits for
-    the interpreter's lock.
-    """
+) -> None:
+    """Work on a job. The leader returns only when it is done, so Ctrl-C never splits a frame."""
     goal = join_job(roster, thread, job)
     while True:
         first, last = claim_cells(roster, thread, job)
@@ -102,9 +97,4 @@ def _take_part(
             if features.size:
                 extend_features(world, trading, features, first, last)
         report_done(roster, thread, last - first)
-    if thread:
-        await_job(roster, job + 1)
-    for _ in range(0 if thread else PATIENCE):
-        if cells_done(roster) == goal:
-            return 0
-    return goal
+    leave_job(roster, thread, job, goal)

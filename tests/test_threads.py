@@ -2,6 +2,7 @@
 
 import copy
 import gc
+import signal
 import subprocess
 import sys
 import threading
@@ -79,12 +80,35 @@ def test_a_helper_takes_part_and_each_cell_is_served_once_in_a_step():
     assert set(envs._simulator.world.frames) == {steps}
 
 
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it interrupts by a POSIX timer")
+def test_an_interrupt_leaves_no_helper_at_work():
+    envs = OFDMAVectorEnv(8, "large", threads=8)
+    envs.reset(seed=0)
+    actions, frames, interrupts = envs.action_space.sample(), envs._simulator.world.frames, 0
+    envs.step(actions)
+    usual = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        for _ in range(200):
+            try:
+                signal.setitimer(signal.ITIMER_REAL, 3e-4)
+                envs.step(actions)
+                signal.setitimer(signal.ITIMER_REAL, 0)
+            except KeyboardInterrupt:
+                interrupts += 1
+            assert len(set(frames)) == 1
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, usual)
+    assert interrupts
+
+
 def test_the_leader_does_it_all_if_no_helper_comes(monkeypatch):
     monkeypatch.setattr(threading.Thread, "start", lambda self: None)
     one, four = (OFDMAVectorEnv(6, threads=n) for n in (1, 4))
     one.reset(seed=0), four.reset(seed=0)
-    actions = one.action_space.sample()
-    np.testing.assert_equal(one.step(actions), four.step(actions))
+    for actions in (one.action_space.sample() for _ in range(5)):
+        np.testing.assert_equal(one.step(actions), four.step(actions))
+    assert [inbox.qsize() for inbox in four._simulator._crew._inboxes] == [2, 2, 2]
 
 
 def test_changing_an_observation_changes_no_later_one():

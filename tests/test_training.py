@@ -34,6 +34,12 @@ def quick(rollouts, **changes):
     )
 
 
+def test_a_run_does_not_depend_on_the_threads():
+    one, two = (train(EVERYTHING, quick(3), threads=threads) for threads in (1, 2))
+    assert (one.digest(), one.scores) == (two.digest(), two.scores)
+    assert one.scores[-1].reward != one.scores[0].reward
+
+
 def logged(folder, name):
     return EventAccumulator(str(folder / "tensorboard")).Reload().Scalars(name)
 

@@ -1,5 +1,6 @@
-"""Single instructions of the processor that numba has no word for."""
+"""Single instructions and calls that numba has no word for."""
 
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -69,6 +70,17 @@ def swap_shared(_typing: Any, row: Any, old: Any, new: Any) -> Any:
         return builder.extract_value(outcome, 1)
 
     return emits(types.boolean(row, types.int64, types.int64), emit)
+
+
+@intrinsic
+def give_way(_typing: Any) -> Any:
+    """Let another thread have this core, on systems that have a call for that."""
+
+    def emit(builder: Any) -> None:
+        if hasattr(os, "sched_yield"):
+            _call(builder, "sched_yield", cgutils.int32_t)
+
+    return emits(types.void(), emit)
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:

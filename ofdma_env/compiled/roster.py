@@ -1,7 +1,7 @@
-"""Share out a job's cells among threads, in compiled code, without a lock or a system call.
+"""Share out a job's cells among threads, in compiled code and without a lock.
 
 Each thread starts on cells of its own, and then takes what the others have not reached. So the job
-never waits for a thread that is late or slow. Thread 0 leads: it opens each job and sees it done.
+never waits for a thread that is late. Thread 0 leads: it opens each job and sees it done.
 """
 
 from typing import NamedTuple
@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.arrays import Integers
-from ofdma_env.compiled.instructions import read_shared, swap_shared, write_shared
+from ofdma_env.compiled.instructions import give_way, read_shared, swap_shared, write_shared
 from ofdma_env.compiled.jit import inline
 
-PATIENCE = 500_000  # looks at a counter, which take about 0.2 ms
-
+_PATIENCE = 500_000  # looks at a counter, which take about 0.2 ms
 _LINE = 16  # counters this far apart share no cache line
 _CELL_BITS = 28  # of a ticket; the rest number its job
 
@@ -33,19 +32,31 @@ def new_roster(cells: int, threads: int) -> Roster:
 
 @inline
 def join_job(roster: Roster, thread: int, job: int) -> int:
-    """Open the job or wait until it is open, and return what `cells_done` will be after it."""
-    goal = cells_done(roster) + roster.cells
+    """Open the job or wait until it is open, and return what `leave_job` is to wait for."""
+    goal = _cells_done(roster) + roster.cells
     if thread:
-        await_job(roster, job)
+        _await_job(roster, job)
     for owner in range(0 if thread else len(roster.tickets)):
         write_shared(roster.tickets[owner], _first_ticket(roster, owner, job))
     return goal
 
 
 @inline
-def await_job(roster: Roster, job: int) -> None:
+def leave_job(roster: Roster, thread: int, job: int, goal: int) -> None:
+    """Wait: the leader until the job is done, and a helper until the next is open.
+
+    By then the leader is in compiled code again, so neither waits for the interpreter's lock.
+    """
+    if thread:
+        _await_job(roster, job + 1)
+    while thread == 0 and _cells_done(roster) < goal:
+        give_way()  # in case a helper has lost its core
+
+
+@inline
+def _await_job(roster: Roster, job: int) -> None:
     """Stay awake for a job for a while, since waking takes as long as several cells."""
-    for _ in range(PATIENCE):
+    for _ in range(_PATIENCE):
         if read_shared(roster.tickets[-1]) >> _CELL_BITS >= job:
             return
 
@@ -73,8 +84,7 @@ def report_done(roster: Roster, thread: int, count: int) -> None:
 
 
 @inline
-def cells_done(roster: Roster) -> int:
-    """Return the cells that all threads have finished, in all jobs."""
+def _cells_done(roster: Roster) -> int:
     count = 0
     for thread in range(len(roster.done)):
         count += read_shared(roster.done[thread])
