@@ -33,6 +33,17 @@ def test_a_quota_is_filled_if_its_price_covers_the_other_flows_loss(premium, exp
     assert delivered(cell, action, action="bids") == pytest.approx(expected)
 
 
+@pytest.mark.parametrize(
+    ("quota", "payments"), [(NO_QUOTA, [0, 0, 3, 0]), (1, [0.25 * 4, 0, 0.75 * 3, 0])]
+)
+def test_a_flow_is_charged_the_best_offer_of_the_others(quota, payments):
+    """Three full buffers offer 2, 4 and 3 bit/s/Hz. The queue's quota takes a quarter."""
+    cell = small_cell(periodic(50), {}, {}, {}, snr=[3, 3, 15, 7], slots=4)
+    env, _ = started(cell, action="bids")
+    env.step(bids((-1, quota, 1), *[(0, NO_QUOTA, NO_PREMIUM)] * 3))
+    assert env._simulator.trading.payments[0] == pytest.approx(payments)
+
+
 def test_power_is_water_filled():
     gains = {"array": np.array([[[4.0, 1.0, 0.1]]])}
     cell = small_cell({}, snr=1, resources=3, channel={"gains": gains})

@@ -23,6 +23,8 @@ class Handle(structref.StructRefProxy):
 
     contents: Any
     owner: Any  # the tuple in Python, which keeps the arrays alive
+    # The slot itself, for numba's property: it would swallow a Ctrl-C that came while that ran.
+    _numba_type_ = structref.StructRefProxy._type
 
 
 structref.define_proxy(Handle, _HandleType, ["contents"])
