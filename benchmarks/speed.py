@@ -61,6 +61,7 @@ def main() -> None:
         "32 x 25, pf": scheduling("pf", cell, lap),
         "large, one cell": stepping(gym.make(ID, scenario="large"), 2000),
         "8 x 512, dual": scheduling("dual", "choi", 200, 16, step_per_kbps=4e-5),
+        "8 x 512, dual, one cell": scheduling("dual", "choi", 1000, 1, step_per_kbps=4e-5),
     }
     if importlib.util.find_spec("sionna") and "--alone" not in sys.argv:
         from peer import fastest_sionna
@@ -85,6 +86,7 @@ def main() -> None:
         ("Two processes over one", "32 x 25, weights", "32 x 25, two processes", "none"),
         ("Times real time on large", "real time on large", "large, one cell", "at least 1"),
         ("Minutes for Choi's frames", "8 x 512, dual", "a minute", "at most 6"),
+        ("The same in one cell", "8 x 512, dual, one cell", "a minute", "none"),
     ):
         ratio = f"{times[slower] / times[faster]:.2f}" if slower in times else "no Sionna"
         print(f"{label:28}{ratio:>10}   target: {target}")

@@ -8,12 +8,11 @@ from queue import SimpleQueue
 from typing import NamedTuple
 
 from ofdma_env.actions.bids import trade
-from ofdma_env.arrays import Singles
-from ofdma_env.compiled.handle import Handle
+from ofdma_env.arrays import Doubles, Singles
+from ofdma_env.compiled.handle import Handle, make_handle
 from ofdma_env.compiled.jit import entry
 from ofdma_env.compiled.lanes import copy_start
 from ofdma_env.compiled.roster import (
-    Roster,
     claim_cells,
     join_job,
     leave_job,
@@ -25,7 +24,7 @@ from ofdma_env.observations.market import extend_features
 
 MOST_ORDERS = 2  # waiting for a helper that has no core
 
-_Order = tuple[int, Singles, Singles]  # the job's number, its actions, and room for the features
+_Order = tuple[int, Singles, Doubles, Singles]  # a job's number, and the arguments of `advance`
 
 
 class Desk(NamedTuple):
@@ -42,18 +41,20 @@ class Crew:
     """
 
     def __init__(self, desks: Sequence[Desk], cells: int) -> None:
-        self._desks, self.roster = desks, new_roster(cells, len(desks))
+        self.roster = new_roster(cells, len(desks))
+        self._desks, self._shared = desks, make_handle(self.roster)
         self._inboxes: list[SimpleQueue[_Order | None]] = []
         self._process, self._job = 0, 0
 
-    def advance(self, actions: Singles, features: Singles) -> None:
-        """Run a frame in every cell, and fill `features[cell, entry]`, if it has any entries."""
+    def advance(self, actions: Singles, info: Doubles, features: Singles) -> None:
+        """Run a frame in every cell, and fill in its info, and any `features[cell, entry]`."""
         self._job += 1
+        order = self._job, actions, info, features
         started = self._process == os.getpid()
         for inbox in self._inboxes if started else ():
             if inbox.qsize() < MOST_ORDERS:
-                inbox.put((self._job, actions, features))
-        _take_part(self.roster, 0, *self._desks[0], self._job, actions, features)
+                inbox.put(order)
+        _take_part(self._shared, 0, self._desks[0].world, self._desks[0].trading, *order)
         if not started:  # only now, or a fork could catch a helper with the compiler's lock
             self._start()
 
@@ -61,39 +62,42 @@ class Crew:
         self._process, self._inboxes = os.getpid(), [SimpleQueue() for _ in self._desks[1:]]
         for thread, inbox in enumerate(self._inboxes, start=1):
             weakref.finalize(self, inbox.put, None)
-            arguments = inbox, self.roster, thread, self._desks[thread]
+            arguments = inbox, self._shared, thread, self._desks[thread]
             threading.Thread(target=_help, args=arguments, daemon=True).start()
 
 
-def _help(inbox: "SimpleQueue[_Order | None]", roster: Roster, thread: int, desk: Desk) -> None:
+def _help(inbox: "SimpleQueue[_Order | None]", roster: Handle, thread: int, desk: Desk) -> None:
     while order := inbox.get():
         _take_part(roster, thread, desk.world, desk.trading, *order)
 
 
 @entry
 def _take_part(
-    roster: Roster,
+    shared: Handle,
     thread: int,
     world: Handle,
     trading: Handle | None,
     job: int,
     actions: Singles,
+    info: Doubles,
     features: Singles,
 ) -> None:
     """Work on a job. The leader returns only when it is done, so Ctrl-C never splits a frame."""
+    roster = shared.contents
     goal = join_job(roster, thread, job)
     while True:
         first, last = claim_cells(roster, thread, job)
         if first == last:
             break
         if trading is None:
-            advance(world, actions, first, last)
+            advance(world, actions, info, first, last)
             for cell in range(first, last):
                 own = world.contents.features[cell].view(features.dtype)
                 copy_start(own, features[cell], len(own))
         else:
             trade(world, trading, actions, first, last)
-            advance(world, trading.contents.allocations.reshape(roster.cells, -1), first, last)
+            allocations = trading.contents.allocations.reshape(roster.cells, -1)
+            advance(world, allocations, info, first, last)
             if features.size:
                 extend_features(world, trading, features, first, last)
         report_done(roster, thread, last - first)

@@ -68,9 +68,9 @@ class OFDMAEnv(gym.Env[Any, Any]):
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before step()")
         simulator, world = self._simulator, self._simulator.world
-        simulator.step(action, simulator.action_space.shape)
+        by_flow = simulator.step(action, simulator.action_space.shape)
         self._screen.follow(simulator)
-        info = dict(zip(simulator.flow_info, world.flow_info[:, 0].copy(), strict=True))
+        info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow[:, 0], strict=True))
         info["cost"] = world.costs.item()
         truncated = world.frames.item() >= self.scenario.episode_frames
         if truncated:

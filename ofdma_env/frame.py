@@ -3,7 +3,7 @@
 from ofdma_env.actions.allocation import read_allocation, settle_rates
 from ofdma_env.actions.assignment import grant_assignment
 from ofdma_env.actions.weights import hold_contest, spread_power
-from ofdma_env.arrays import Record, Records, Singles
+from ofdma_env.arrays import Doubles, Record, Records, Singles
 from ofdma_env.channel.state import move_channel
 from ofdma_env.churn import abandon, come_and_go
 from ofdma_env.compiled.handle import Handle
@@ -39,7 +39,7 @@ WEIGHTS, ASSIGNMENT = ACTIONS.index("weights"), ACTIONS.index("assignment")
 
 
 @entry
-def advance(handle: Handle, actions: Singles, first: int, last: int) -> None:
+def advance(handle: Handle, actions: Singles, info: Doubles, first: int, last: int) -> None:
     """Run a frame in the cells from `first` to before `last`, or else open their episodes.
 
     The two share an entry so that they are compiled once.
@@ -48,6 +48,7 @@ def advance(handle: Handle, actions: Singles, first: int, last: int) -> None:
         handle: to the world.
         actions: [cell, entry], which are valid. With none, cells whose episodes have just been
             drawn are brought to their first decision.
+        info: [key of FLOW_INFO, cell, flow], to be filled in for the frame.
         first: a cell.
         last: one past a cell.
     """
@@ -57,7 +58,8 @@ def advance(handle: Handle, actions: Singles, first: int, last: int) -> None:
         if len(actions):
             _run_frame(world, cell, actions[cell])
         _prepare(world, cell)
-        write_info(world.outcomes[cell], cell, world.flow_info)
+        if len(actions):  # only now, since a user who has just left drops its queue
+            write_info(world.outcomes[cell], cell, info)
         if world.features.shape[1]:
             write_features(world, cell)
             lap(world.stopwatch, OBSERVATION)

@@ -33,7 +33,7 @@ FLOW_INFO = (
 
 @inline
 def write_info(outcomes: Records, cell: int, info: Doubles) -> None:
-    """Copy a cell's outcomes into `info[key, cell, flow]`, which Python can hand out cheaply."""
+    """Copy a cell's outcomes into `info[key, cell, flow]`, which Python hands out as it is."""
     for flow in range(len(outcomes)):
         outcome = outcomes[flow]
         info[0, cell, flow], info[1, cell, flow] = outcome.arrived_bits, outcome.delivered_bits

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ofdma_env.actions.bids import new_trading, open_accounts, trade, with_own_market
 from ofdma_env.actions.spaces import action_space, are_valid, as_singles, refusal
-from ofdma_env.arrays import Singles
+from ofdma_env.arrays import Doubles, Singles
 from ofdma_env.compiled.handle import make_handle
 from ofdma_env.crew import Crew, Desk
 from ofdma_env.errors import require_call, require_count
@@ -24,7 +24,7 @@ from ofdma_env.scenario import Scenario
 from ofdma_env.statistics import summarise
 from ofdma_env.world import draw_episode, new_world, with_own_room
 
-_NO_ACTIONS = np.zeros((0, 0), np.float32)
+_NO_ACTIONS, _NO_INFO = np.zeros((0, 0), np.float32), np.zeros((0, 0, 0))
 
 
 class Simulator:
@@ -52,7 +52,7 @@ class Simulator:
         self.world = new_world(scenario, interface, cells, drawn)
         bids = interface.action == "bids"
         self.trading = new_trading(scenario, interface, self.world) if bids else None
-        self.flow_info = FLOW_INFO[: len(self.world.flow_info)]
+        self.flow_info = FLOW_INFO if self.world.churn.enabled else FLOW_INFO[:-1]
         self._choices = (scenario.num_flows + 1) * (interface.action == "assignment")
         self.connect()
 
@@ -64,7 +64,7 @@ class Simulator:
                 world, trading = with_own_room(world), trading and with_own_market(trading)
             desks.append(Desk(make_handle(world), make_handle(trading) if trading else None))
         self.handle, self.trading_handle = desks[0]
-        self._crew = Crew(desks, self.cells)
+        self._crew = Crew(desks, self.cells) if self.threads > 1 else None
         self._features: Singles = self.world.features.view(np.float32)
         self._unseen: Singles | None = None  # observations that the crew has made
 
@@ -79,33 +79,38 @@ class Simulator:
     def reset(self, cell: int, rng: np.random.Generator) -> None:
         """Start a new episode in one cell."""
         draw_episode(self.world, cell, self.scenario, rng)
-        advance(self.handle, _NO_ACTIONS, cell, cell + 1)
+        advance(self.handle, _NO_ACTIONS, _NO_INFO, cell, cell + 1)
         self._unseen = None
         if self.trading:
             open_accounts(self.trading, cell)
 
-    def step(self, actions: Any, shape: tuple[int, ...]) -> None:
-        """Run a frame from actions that must have this shape, or raise and change nothing."""
+    def step(self, actions: Any, shape: tuple[int, ...]) -> Doubles:
+        """Run a frame from actions that must have this shape, or raise and change nothing.
+
+        Returns a new array of what it did, as `[key of flow_info, cell, flow]`.
+        """
         values = as_singles(actions, shape)
         rows: Singles = values.reshape(self.cells, -1)
         if not are_valid(rows, self._choices):
             raise refusal(values, self.interface, self.scenario.num_flows)
         if self.trading:
             rows = rows.clip(-1, 1)
-        self._advance(rows)
+        info = np.empty((len(self.flow_info), *self.world.outcomes.shape))
+        self._advance(rows, info)
         if self.reward:
             cells = 0 if shape == self.action_space.shape else slice(None)
             rescore(self.world, self.reward, self.scenario.radio.frame_s, cells)
+        return info
 
-    def _advance(self, actions: Singles) -> None:
-        if self.threads > 1:
+    def _advance(self, actions: Singles, info: Doubles) -> None:
+        if self._crew:
             self._unseen = np.empty(self._features_shape, np.float32)
-            self._crew.advance(actions, self._unseen)
+            self._crew.advance(actions, info, self._unseen)
             return
         if self.trading and self.trading_handle:
             trade(self.handle, self.trading_handle, actions, 0, self.cells)
             actions = self.trading.allocations.reshape(self.cells, -1)
-        advance(self.handle, actions, 0, self.cells)
+        advance(self.handle, actions, info, 0, self.cells)
 
     def observe(self) -> Any:
         """Return the observations of all cells."""

@@ -91,15 +91,16 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded("call reset() before step()")
         simulator, world = self._simulator, self._simulator.world
         served = world.frames < self._horizons  # false where the last step ended an episode
-        simulator.step(actions, self._action_shape)
+        by_flow = simulator.step(actions, self._action_shape)
         if np.count_nonzero(served) < self.num_envs:  # which is quicker than all() and any()
             self._restart(~served)
+            by_flow[:, ~served] = 0.0
         self._screen.follow(simulator)
         rewards, truncated = world.rewards.copy(), world.frames >= self._horizons
-        info = self._frame_info(served)
+        info = self._frame_info(by_flow, served)
         if np.count_nonzero(truncated):
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
-                info |= self._final_info(truncated)
+                info |= self._final_info(by_flow, truncated)
                 self._restart(truncated)
             else:
                 info |= self._summary_info(truncated)
@@ -132,20 +133,19 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
                 aside = self._rngs[cell].spawn(1)[0]  # leaves the cell's episodes as they are
                 self._horizons[cell] = 1 + aside.integers(self.scenario.episode_frames)
 
-    def _frame_info(self, cells: Flags) -> dict[str, Any]:
-        world = self._simulator.world
-        info = dict(zip(self._simulator.flow_info, world.flow_info.copy(), strict=True))
-        info["cost"] = world.costs.copy()
+    def _frame_info(self, by_flow: Doubles, cells: Flags) -> dict[str, Any]:
+        info = dict(zip(self._simulator.flow_info, by_flow, strict=True))
+        info["cost"] = self._simulator.world.costs.copy()
         return _with_masks(info, cells)
 
     def _summary_info(self, cells: Flags) -> dict[str, Any]:
         return _with_masks({"summary": _with_masks(self._simulator.summary(), cells)}, cells)
 
-    def _final_info(self, cells: Flags) -> dict[str, Any]:
+    def _final_info(self, by_flow: Doubles, cells: Flags) -> dict[str, Any]:
         observations, final_obs = self._simulator.observe(), np.full(self.num_envs, None)
         for cell in np.flatnonzero(cells).tolist():
             final_obs[cell] = of_cell(observations, cell)
-        final_info = self._frame_info(cells) | self._summary_info(cells)
+        final_info = self._frame_info(by_flow.copy(), cells) | self._summary_info(cells)
         return _with_masks({"final_obs": final_obs, "final_info": final_info}, cells)
 
 

@@ -19,7 +19,7 @@ from ofdma_env.interface import ACTIONS, Interface
 from ofdma_env.link import Link, new_link
 from ofdma_env.meters import Meters, new_meters
 from ofdma_env.observations.names import FEATURE_ROW, YARDSTICK
-from ofdma_env.outcomes import FLOW_INFO, OUTCOME
+from ofdma_env.outcomes import OUTCOME
 from ofdma_env.outer_loop import LOOP, OuterLoop, new_outer_loop, usual_target
 from ofdma_env.picture.history import new_history
 from ofdma_env.queues import Queues, empty_queues, new_queues, ring_sizes
@@ -71,7 +71,6 @@ class World(NamedTuple):
     stopwatch: Integers  # empty, except in a profile
     # Of the frame just served:
     outcomes: Records  # [cell, flow] of OUTCOME
-    flow_info: Doubles  # [key of FLOW_INFO, cell, flow]
     rewards: Doubles  # [cell]
     costs: Doubles  # [cell]
 
@@ -83,14 +82,13 @@ def new_world(scenario: Scenario, interface: Interface, cells: int, drawn: bool 
     target = (interface.olla_target or usual_target(scenario)) if interface.olla else 0.0
     described = interface.observation == "features"
     rated = described or interface.action != "allocation"
-    churn = new_churn(scenario, cells)
     return World(
         flows=flows,
         schedule=new_schedule(scenario),
         link=link,
         frames=np.zeros(cells, np.int64),
         stages=np.zeros(cells, np.int64),
-        churn=churn,
+        churn=new_churn(scenario, cells),
         channel=new_channel(scenario, interface.olla, cells),
         outer_loop=new_outer_loop(target, link, flows[0]),
         loops=np.zeros((cells, scenario.num_users), LOOP),
@@ -118,7 +116,6 @@ def new_world(scenario: Scenario, interface: Interface, cells: int, drawn: bool 
         history=new_history(link, cells * drawn),
         stopwatch=np.zeros(0, np.int64),
         outcomes=np.zeros((cells, count), OUTCOME),
-        flow_info=np.zeros((len(FLOW_INFO) - (not churn.enabled), cells, count)),
         rewards=np.zeros(cells),
         costs=np.zeros(cells),
     )
