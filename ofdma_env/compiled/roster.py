@@ -13,6 +13,7 @@ from ofdma_env.compiled.instructions import give_way, read_shared, swap_shared, 
 from ofdma_env.compiled.jit import inline
 
 _PATIENCE = 500_000  # looks at a counter, which take about 0.2 ms
+_LOOKS_IN_A_ROW = 8192
 _LINE = 16  # counters this far apart share no cache line
 _CELL_BITS = 28  # of a ticket; the rest number its job
 
@@ -56,9 +57,11 @@ def leave_job(roster: Roster, thread: int, job: int, goal: int) -> None:
 @inline
 def _await_job(roster: Roster, job: int) -> None:
     """Stay awake for a job for a while, since waking takes as long as several cells."""
-    for _ in range(_PATIENCE):
+    for look in range(_PATIENCE):
         if read_shared(roster.tickets[-1]) >> _CELL_BITS >= job:
             return
+        if look % _LOOKS_IN_A_ROW == 0:
+            give_way()  # in case the leader is waiting for this core
 
 
 @inline
