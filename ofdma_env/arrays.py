@@ -28,7 +28,7 @@ def record(**fields: DTypeLike) -> np.dtype[np.void]:
 
 
 def quick_copy(array: NDArray[Any]) -> NDArray[Any]:
-    """Return a copy in C order. NumPy's own copies records field by field, ten times as slowly."""
+    """Return a copy in C order. NumPy's own copies records field by field, which is slow."""
     if not (array.dtype.names and array.flags.c_contiguous):
         return array.copy()
     return np.ndarray(array.shape, array.dtype, bytearray(array.view(np.uint8).data))

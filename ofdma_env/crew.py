@@ -24,7 +24,7 @@ from ofdma_env.observations.market import extend_features
 
 MOST_ORDERS = 2  # waiting for a helper that has no core
 
-_Order = tuple[int, Singles, Doubles, Singles]  # a job's number, and the arguments of `advance`
+_Order = tuple[int, Singles, Doubles, Singles]  # a job's number, its actions, info and features
 
 
 class Desk(NamedTuple):
@@ -37,7 +37,7 @@ class Desk(NamedTuple):
 class Crew:
     """Helpers that start after the first frame, start anew after a fork, and end with the crew.
 
-    A `ThreadPoolExecutor` would hang in a forked child, and its handover takes a fifth of a step.
+    A `ThreadPoolExecutor` would hang in a forked child, and takes longer to hand over a job.
     """
 
     def __init__(self, desks: Sequence[Desk], cells: int) -> None:

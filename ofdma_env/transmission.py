@@ -55,7 +55,7 @@ def transmit(
 ) -> float:
     """Count each flow's blocks and bits, and those that arrive. Return the share of the power.
 
-    `limits` is a padded row, with room for a number for each piece.
+    `limits` is padded room for each piece's received SNR, or without a waterfall its top rate.
     """
     for flow in range(len(flows)):
         outcome = outcomes[flow]

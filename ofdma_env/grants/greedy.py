@@ -97,7 +97,7 @@ def slots_for(bits: float, slot_bits: float, free_slots: float) -> float:
 
 @inline
 def _enrol(contest: Contest, turn: int) -> int:
-    """List the flows that want bits, and count them."""
+    """List the flows that want bits and have a weight, and count them."""
     weights, wanted_bits, count = contest.weights, contest.wanted_bits, 0
     for flow in range(len(weights)):
         weight = weights[flow]

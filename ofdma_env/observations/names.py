@@ -1,4 +1,4 @@
-"""The names of each flow's features, in order. docs/environment.md defines them."""
+"""Each flow's features in order, and the records that hold them. See docs/environment.md."""
 
 import numpy as np
 
