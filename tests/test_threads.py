@@ -82,7 +82,7 @@ def test_a_helper_takes_part_and_each_cell_is_served_once_in_a_step():
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it interrupts by a POSIX timer")
 def test_an_interrupt_leaves_no_helper_at_work():
-    envs = OFDMAVectorEnv(8, "large", threads=8)
+    envs = OFDMAVectorEnv(8, Scenario.load("large").replace(episode_frames=10**6), threads=8)
     envs.reset(seed=0)
     actions, frames, interrupts = envs.action_space.sample(), envs._simulator.world.frames, 0
     envs.step(actions)
@@ -91,8 +91,8 @@ def test_an_interrupt_leaves_no_helper_at_work():
         for _ in range(200):
             try:
                 signal.setitimer(signal.ITIMER_REAL, 3e-4)
-                envs.step(actions)
-                signal.setitimer(signal.ITIMER_REAL, 0)
+                for _ in range(1000):
+                    envs.step(actions)
             except KeyboardInterrupt:
                 interrupts += 1
             assert len(set(frames)) == 1

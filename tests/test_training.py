@@ -102,7 +102,7 @@ def test_imitation_gives_the_teachers_shares(teacher):
 def test_variants_of_other_sizes_train_one_network(algorithm, monkeypatch):
     sizes, step = set(), Simulator.step
     monkeypatch.setattr(
-        Simulator, "step", lambda s, *a: (sizes.add(s.scenario.num_flows), step(s, *a))
+        Simulator, "step", lambda s, *a: sizes.add(s.scenario.num_flows) or step(s, *a)
     )
     scenario = ONE_WORTHLESS.replace(
         users=[user.model_dump() | {"count": 3} for user in ONE_WORTHLESS.users]
