@@ -87,12 +87,13 @@ def main() -> None:
     hold_a_large_batch()
     narrower = {"resources": 240, "resource_bandwidth_hz": 36e3}
     with tempfile.TemporaryDirectory() as folder:
-        usual = batch(BASE)
+        usual, mixed = batch(BASE), Scenario.load("mixed")
         pairs = {
             "users": (usual, batch(with_more(users=10))),
             "resources, in the same band": (usual, batch(BASE.replace(radio=narrower))),
             "resources and band": (usual, batch(BASE.replace(radio={"resources": 240}))),
             "cells": (usual, batch(BASE, 10 * CELLS)),
+            "cells, from 64 of mixed": (batch(mixed, 64), batch(mixed, 640)),
             "deadlines": (usual, batch(with_more(deadline=10))),
             "rows of a log": (log(100_000, folder), log(1_000_000, folder)),
         }

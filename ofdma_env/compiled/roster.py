@@ -12,7 +12,7 @@ from ofdma_env.arrays import Integers
 from ofdma_env.compiled.instructions import give_way, read_shared, swap_shared, write_shared
 from ofdma_env.compiled.jit import inline
 
-_PATIENCE = 500_000  # looks at a counter, which take about 0.2 ms
+_PATIENCE = 500_000  # looks at a counter, which take about 0.6 ms
 _LOOKS_IN_A_ROW = 8192
 _LINE = 16  # counters this far apart share no cache line
 _CELL_BITS = 28  # of a ticket; the rest number its job
