@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.view import View
-from ofdma_env.arrays import Doubles, Flags, Records, Singles
+from ofdma_env.arrays import Doubles, Flags, Records, Singles, as_plain
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.compiled.lanes import LANES, copy_start, padded, splat, store
 from ofdma_env.errors import InputError
@@ -93,7 +93,7 @@ class Reader:
 
     def is_batch(self, obs: Any) -> bool:
         """Tell a batch of observations from a single one, and refuse what is neither."""
-        if not isinstance(obs, dict | Mapping):  # the first is much the quicker to check
+        if not isinstance(obs, Mapping):
             raise InputError("a baseline needs the dict of observation='full'")
         shapes = np.shape(obs["snr"]), np.shape(obs["backlog_bits"])
         cells = shapes[1][:-1][:1]
@@ -112,24 +112,18 @@ class Reader:
         amounts = np.array([obs[key] for key in _VIEWED + _FEEDBACK], float).reshape(-1, *by_flow)
         view = View._make(
             (
-                _plain(obs["frame"], np.int64).reshape(-1),
-                _plain(obs["present"], bool).reshape(by_flow),
+                as_plain(obs["frame"], np.int64).reshape(-1),
+                as_plain(obs["present"], bool).reshape(by_flow),
                 np.empty((*by_user, row), np.float32),
                 np.empty((*by_flow, row), np.float32),
                 *amounts[: len(_VIEWED)],
-                _plain(obs["meter_levels"], float).reshape(*by_flow, -1),
+                as_plain(obs["meter_levels"], float).reshape(*by_flow, -1),
             )
         )
-        snr = _plain(obs["snr"], np.float32).reshape(*by_user, -1)
+        snr = as_plain(obs["snr"], np.float32).reshape(*by_user, -1)
         users = np.array([obs[key] for key in _OF_USER], float).reshape(-1, *by_user)
         _complete(self._precautions, snr, users, amounts[len(_VIEWED) :], loops, histories, view)
         return view
-
-
-def _plain(values: Any, kind: type) -> Any:
-    """Return an array of the one kind that the kernels are compiled for. It may not be a copy."""
-    array: Any = np.asarray(values, kind)
-    return array if array.flags.carray else array.copy()
 
 
 @entry

@@ -55,15 +55,15 @@ class Pacer:
     """Says what each flow must send in a frame to keep up with its requirement on delay."""
 
     def __init__(self, flows: Records) -> None:
-        self._undated, self._targets = undated_flows(flows), delay_targets(flows)
-        self._steady_bits = self._undated * steady_rates(flows)
+        self.undated, self._targets = undated_flows(flows), delay_targets(flows)
+        self._steady_bits = self.undated * steady_rates(flows)
 
     def bits(self, view: View) -> Doubles:
         """Return `[cell, flow]`."""
-        if not np.count_nonzero(self._undated):
+        if not np.count_nonzero(self.undated):
             return view.pace_bits
         steady_bits = np.minimum(self._steady_bits, view.wanted_bits)
-        draining_bits = 2 * np.where(self._undated, view.wanted_bits, 0) / self._targets
+        draining_bits = 2 * np.where(self.undated, view.wanted_bits, 0) / self._targets
         return np.maximum(view.pace_bits, np.maximum(steady_bits, draining_bits))
 
 

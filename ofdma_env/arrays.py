@@ -27,6 +27,12 @@ def record(**fields: DTypeLike) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
+def as_plain(values: Any, kind: DTypeLike) -> NDArray[Any]:
+    """Return the one sort of array that kernels are compiled for. It is a copy only if need be."""
+    array: NDArray[Any] = np.asarray(values, kind)
+    return array if array.flags.carray else array.copy()
+
+
 def quick_copy(array: NDArray[Any]) -> NDArray[Any]:
     """Return a copy in C order. NumPy's own copies records field by field, which is slow."""
     if not (array.dtype.names and array.flags.c_contiguous):

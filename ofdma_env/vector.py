@@ -58,7 +58,6 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._rngs: dict[int, np.random.Generator] = {}
         self._horizons = np.full(self.num_envs, self.scenario.episode_frames)
-        self._action_shape = (self.num_envs, *self._simulator.action_space.shape)
 
     def reset(
         self,
@@ -91,7 +90,7 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
             raise gym.error.ResetNeeded("call reset() before step()")
         simulator, world = self._simulator, self._simulator.world
         served = world.frames < self._horizons  # false where the last step ended an episode
-        by_flow = simulator.step(actions, self._action_shape)
+        by_flow = simulator.step(actions, (self.num_envs, *simulator.action_space.shape))
         if np.count_nonzero(served) < self.num_envs:  # which is quicker than all() and any()
             self._restart(~served)
             by_flow[:, ~served] = 0.0

@@ -30,7 +30,7 @@ def test_bits_are_conserved_and_observations_stay_in_their_space(scenario, inter
         arrived += info["arrived_bits"]
         balance += info["arrived_bits"] - info["delivered_bits"] - info["dropped_bits"]
         assert np.all(np.abs(balance - info["backlog_bits"]) <= 1e-12 * arrived)
-        assert all(np.all(info[key] >= 0) for key in info if key != "summary")
+        assert all(np.all(info[key] >= 0) for key in (*env._simulator.flow_info, "cost"))
         assert np.isfinite(reward)
         assert (terminated, truncated) == (False, frame == scenario.episode_frames)
     assert obs in env.observation_space

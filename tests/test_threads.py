@@ -111,6 +111,15 @@ def test_the_leader_does_it_all_if_no_helper_comes(monkeypatch):
     assert [inbox.qsize() for inbox in four._simulator._crew._inboxes] == [2, 2, 2]
 
 
+def test_no_helper_is_called_on_before_the_leader_has_loaded_the_code(monkeypatch):
+    """One that loaded it would hold the compiler's lock, which a fork would never release."""
+    monkeypatch.setattr(threading.Thread, "start", lambda self: None)
+    envs = OFDMAVectorEnv(4, threads=2)
+    envs.reset(seed=0)
+    envs.step(envs.action_space.sample())
+    assert [inbox.qsize() for inbox in envs._simulator._crew._inboxes] == [0]
+
+
 def test_changing_an_observation_changes_no_later_one():
     envs = OFDMAVectorEnv(4, threads=2)
     envs.reset(seed=0)

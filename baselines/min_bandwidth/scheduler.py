@@ -18,7 +18,7 @@ from pydantic import Field
 from baselines.averages import update_means, update_tokens
 from baselines.min_bandwidth.losses import LEDGER, bits_for
 from baselines.min_bandwidth.stations import Needs, gather_needs, group_stations, hand_to_flows
-from baselines.requirements import Pacer, undated_flows
+from baselines.requirements import Pacer
 from baselines.scheduler import Memory, Scheduler, Settings
 from baselines.view import View
 from ofdma_env.arrays import Doubles, Integers, Records, Singles, record
@@ -55,7 +55,7 @@ class MinBandwidth(Scheduler[OwnSettings]):
         self._stations = group_stations(self.flows)
         self._contest = new_contest(len(self._stations.real_time), self.link.resources)
         self._grant = new_grant(scenario)
-        self._undated, self._pacer = undated_flows(self.flows), Pacer(self.flows)
+        self._pacer = Pacer(self.flows)
         self._unbounded = ~np.isfinite(self.flows["deadline_frames"])
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
@@ -73,7 +73,7 @@ class MinBandwidth(Scheduler[OwnSettings]):
         update_tokens(own["tokens"], view)
         slack_frames = self.settings.token_delay_frames * self.flows["full_buffer"]
         owed = own["tokens"] - slack_frames * view.min_rate_bits
-        others = np.maximum(owed, self._undated * self._pacer.bits(view))
+        others = np.maximum(owed, self._pacer.undated * self._pacer.bits(view))
         ledgers = np.zeros(own.shape, LEDGER)
         ledgers["served"], ledgers["lost"] = own["served"], own["lost"]
         ledgers["backlog"], ledgers["expiring"] = view.wanted_bits, view.expiring_bits

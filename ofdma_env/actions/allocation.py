@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import ArrayLike
 
 from ofdma_env.arrays import Index, Indices, Records, Singles
-from ofdma_env.compiled.instructions import lowest_bit
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import LANES, load, positive_lanes
 from ofdma_env.errors import InputError
@@ -84,7 +84,7 @@ def _find_shares(shares: Singles, found: Indices) -> int:
     for start in range(0, whole, LANES):
         lanes = positive_lanes(load(shares, start))
         while lanes:
-            found[Index(count)] = start + lowest_bit(lanes)
+            found[Index(count)] = start + trailing_zeros(lanes)
             count, lanes = count + 1, lanes & (lanes - 1)
     for at in range(whole, len(shares)):
         if shares[at] > 0:

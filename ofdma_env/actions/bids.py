@@ -158,5 +158,6 @@ def _keep_account(account: Record, bid: Record, rates: Singles) -> None:
 @inline
 def _follow(mean: float, value: float, window_frames: float) -> float:
     """Return a running geometric mean, which starts at the first value."""
-    step = np.float32(value / mean) ** np.float32(1 / window_frames) if mean else 1.0
-    return float((mean or value) * step)
+    if not mean:
+        return value
+    return float(mean * np.float32(value / mean) ** np.float32(1 / window_frames))

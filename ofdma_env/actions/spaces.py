@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from ofdma_env.actions.allocation import PLANES, build_allocation
-from ofdma_env.arrays import Singles
+from ofdma_env.arrays import Singles, as_plain
 from ofdma_env.compiled.jit import entry
 from ofdma_env.errors import InputError
 from ofdma_env.interface import Interface
@@ -44,8 +44,7 @@ def as_singles(action: Any, shape: tuple[int, ...]) -> Singles:
         values = values.astype(np.float64)
         if np.abs(values).max() > _HUGE:
             values = np.where(np.isinf(values), values, values.clip(-_HUGE, _HUGE))
-        return values.astype(np.float32, order="C")
-    return values if values.flags.carray else values.copy()
+    return as_plain(values, np.float32)
 
 
 @entry

@@ -55,10 +55,10 @@ def upper_bound(
     link, steps, bounds = new_link(scenario), require_count("steps", steps), []
     top_rate = float(link.step_rates.max()) if len(link.step_rates) else MAX_RATE
     ceiling = top_rate * (1 + ROUNDING) * max(flow.value for flow in scenario.flows)
+    band_bits = link.resources * link.resource_bits * (scenario.episode_frames - warmup)
     for episode_seed in seeds:
         future = record_future(scenario, episode_seed, warmup)
         least = _Search(link, future, new_demand(scenario, future), power_control).run(steps)
-        band_bits = link.resources * link.resource_bits * (scenario.episode_frames - warmup)
         bounds.append(min(least / band_bits, ceiling))
         if progress:
             progress(len(bounds) / len(seeds))

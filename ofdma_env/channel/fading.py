@@ -60,7 +60,7 @@ def new_fading(scenario: Scenario, cells: int) -> Fading:
     return Fading(
         memoryless=channel.memoryless and channel.fading != "none",
         streams=new_streams(cells),
-        sinusoids=new_sinusoids(counts, phases, channel.memoryless, users, cells),
+        sinusoids=new_sinusoids(counts, phases, _frames_ahead(scenario), users, cells),
         modes=_lower_halves(modes / np.sqrt(counts[: len(modes), None])),
     )
 
@@ -76,8 +76,12 @@ def _lower_halves(modes: NDArray[np.complex128]) -> Singles:
 
 def fading_bytes(scenario: Scenario) -> int:
     """Return the memory that a cell's fading takes."""
-    counts, frames = _sinusoid_counts(scenario), 1 if scenario.channel.memoryless else AHEAD_FRAMES
+    counts, frames = _sinusoid_counts(scenario), _frames_ahead(scenario)
     return 8 * padded(scenario.num_users) * (2 * int(counts.sum()) + frames * len(counts))
+
+
+def _frames_ahead(scenario: Scenario) -> int:
+    return 1 if scenario.channel.memoryless else AHEAD_FRAMES
 
 
 def _sinusoid_counts(scenario: Scenario) -> Integers:

@@ -35,10 +35,10 @@ class Sinusoids(NamedTuple):
 
 
 def new_sinusoids(
-    counts: Integers, phases: Doubles, memoryless: bool, users: int, cells: int
+    counts: Integers, phases: Doubles, frames: int, users: int, cells: int
 ) -> Sinusoids:
-    """Allocate so many sinusoids for each mode."""
-    blocks, frames = padded(users) // LANES, 1 if memoryless else AHEAD_FRAMES
+    """Allocate so many sinusoids for each mode, and amplitudes for so many frames."""
+    blocks = padded(users) // LANES
     return Sinusoids(
         ends=np.cumsum(counts),
         phases=phases,

@@ -22,12 +22,6 @@ def address_in(builder: Any, row: Any, place: Any = None) -> Any:
 
 
 @intrinsic
-def lowest_bit(_typing: Any, bits: Any) -> Any:
-    """Return the place of the lowest bit that is set."""
-    return emits(types.intp(types.intp), lambda builder, v: builder.cttz(v, cgutils.false_bit))
-
-
-@intrinsic
 def prefetch(_typing: Any, row: Any, place: Any) -> Any:
     """Start to bring `row[place]` into the cache."""
 

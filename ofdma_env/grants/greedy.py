@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ofdma_env.arrays import Doubles, Index, Indices, Records, Singles
-from ofdma_env.compiled.instructions import lowest_bit
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.lanes import (
     LANES,
@@ -135,7 +135,7 @@ def _elect(
     store(contest.leaders, start, leaders)
     settled = positive_lanes(endless * free_slots)
     while settled:
-        resource, settled = Index(start + lowest_bit(settled)), settled & (settled - 1)
+        resource, settled = Index(start + trailing_zeros(settled)), settled & (settled - 1)
         flow, share = contest.leaders[resource], contest.free_slots[resource] / link.slots
         set_piece(grant[Index(count)], flow, resource, share, rates[flow, resource])
         count += 1
@@ -157,7 +157,7 @@ def _best(scores: Singles) -> int:
         for start in range(first, min(first + _WORD, len(scores)), LANES):
             found |= equal_lanes(load(scores, start), splat(top)) << (start - first)
         if found:
-            return int(first + lowest_bit(found))
+            return int(first + trailing_zeros(found))
     return len(scores)
 
 
