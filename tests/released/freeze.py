@@ -1,0 +1,106 @@
+"""Save what a user of a release would have stored, for `test_promises.py` to open ever after.
+
+Put a cell.toml in a new folder named for the release's commit, and run from that folder:
+
+    PYTHONPATH=<a checkout of the release> python ../freeze.py
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import minari
+import numpy as np
+import programs
+from minari.data_collector import EpisodeBuffer
+from stable_baselines3 import PPO
+
+import baselines
+from agents import Agent, FlowPolicy, SB3VecEnv
+from ofdma_env import evaluate
+
+GIVEN = [  # a few settings, as a program names them
+    ("mlwdf", {"best_effort_urgency": 0.3}),
+    ("mlwdf-choi", {"cap_at_backlog": False}),
+    ("exp-pf", {"window_frames": 200}),
+    ("goodput", {"step": 0.01}),
+    ("goodput-optimal", {"backoff": "closed-form"}),
+    ("ellipsoid", {"margin_db": 1.0}),
+    ("hinf", {"token_delay_frames": 10}),
+    ("dual", {"olla_target": 0.1}),
+]
+
+
+def ofdma(*arguments):
+    command = [sys.executable, "-m", "ofdma_cli", *arguments, "--workers", "1"]
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+
+
+def save_files():
+    ofdma("train", "--scenario", "cell.toml", "--out", "run", *programs.RECIPE, *programs.QUICK)
+    ofdma("tune", "--scenario", "cell.toml", "--out", "tuned.json", "--trials=4", *programs.QUICK)
+    everyone = ",".join(f"{name}@tuned.json" for name in baselines.names())
+    for policies, out in ((f"run,{everyone}", "tuned-results.json"), (None, "results.json")):
+        named = ["--policies", policies] if policies else []
+        ofdma("compare", "--scenario", "cell.toml", *named, "--out", out, *programs.QUICK)
+    ofdma(*programs.SWEEP, "--out", "sweep")
+    for folder in ("run/tensorboard", "sweep/figures"):  # large, and never read back
+        shutil.rmtree(folder)
+    for page in ("run/report.html", "sweep/report.html"):
+        Path(page).unlink()
+    for name in ("results.json", "tuned-results.json", "sweep/results.json"):
+        Path(name).write_text(json.dumps(json.loads(Path(name).read_text())) + "\n")
+
+
+def save_model():
+    cells = SB3VecEnv(2, "cell.toml")
+    model = PPO(FlowPolicy, cells, n_steps=16, batch_size=32, policy_kwargs={"width": 8}, seed=1000)
+    model.learn(64).save("ppo.zip")
+    return evaluate(model, "cell.toml", **programs.EPISODES).episode_rewards
+
+
+def save_dataset():
+    env = gym.make("ofdma_env:OFDMA-Mixed-v0")
+    env.action_space.seed(0)
+    seen, actions = [env.reset(seed=3)[0]], [env.action_space.sample() for _ in range(4)]
+    steps = [env.step(action) for action in actions]
+    buffer = EpisodeBuffer(
+        seed=3,
+        observations=np.array(seen + [step[0] for step in steps]),
+        actions=np.array(actions),
+        rewards=[step[1] for step in steps],
+        terminations=[False] * 4,
+        truncations=[False] * 3 + [True],
+    )
+    minari.create_dataset_from_buffers("random-v0", [buffer], env, eval_env=env)
+
+
+def answers():
+    ids = [name for name in gym.registry if name.startswith("OFDMA")]
+    return {
+        "episodes": {i: {k: programs.episode(i, k) for k in programs.INTERFACES} for i in ids},
+        "names": programs.public_names(),
+        "flags": programs.flags(),
+        "model": save_model(),
+        "agent": evaluate(Agent.load("agent.safetensors"), **programs.EPISODES).episode_rewards,
+        "given": [
+            [name, settings, _rewards(baselines.make(name, "cell.toml", **settings))]
+            for name, settings in GIVEN
+        ],
+    }
+
+
+def _rewards(policy):
+    return evaluate(policy, "cell.toml", **programs.EPISODES).episode_rewards
+
+
+if __name__ == "__main__":
+    os.environ["MINARI_DATASETS_PATH"] = str(Path("minari").absolute())
+    Agent.shipped("mixed").save(".")
+    save_files()
+    save_dataset()
+    Path("answers.json").write_text(json.dumps(answers()) + "\n")
