@@ -1,9 +1,10 @@
 """A trained scheduler, and its file."""
 
+import copy
 import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -72,6 +73,13 @@ class Agent:
     def learning_curve(self) -> list[tuple[int, float]]:
         """The steps and the reward of each of its `scores`."""
         return [(score.steps, score.reward) for score in self.scores]
+
+    def untrained(self) -> "Agent":
+        """Return the agent before training: the rule that it starts from, with no correction."""
+        network = copy.deepcopy(self.network)
+        for parameter in network.head.parameters():
+            torch.nn.init.zeros_(parameter)
+        return replace(self, network=network, scores=())
 
     def digest(self) -> str:
         """Return a text that differs between any two agents that may act differently."""

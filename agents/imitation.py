@@ -28,7 +28,10 @@ def imitate(
         **options,
     )
     own_loop = False if interface.olla else None  # none beside the environment's
-    teacher, simulator = baselines.make(name, scenario, olla=own_loop), envs._simulator
+    teacher, simulator = (
+        baselines.make(name, scenario, defaults="v2", olla=own_loop),
+        envs._simulator,
+    )
     optimiser = torch.optim.Adam(actor.parameters(), LEARNING_RATE, fused=True)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, frames)
     first = Actor(interface, actor.head.in_features).requires_grad_(False)

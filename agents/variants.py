@@ -26,23 +26,12 @@ def rescale(
 ) -> Scenario:
     """Multiply the users, each group's total demand and the speeds, and add to given mean SNRs."""
     groups: list[dict[str, Any]] = [group.model_dump() for group in scenario.users]
-    for group in groups:
+    for group, given in zip(groups, scenario.users, strict=True):
         count = max(round(group["count"] * users), 1)
-        for flow in group["flows"]:
-            _scale_demand(flow, demand * group["count"] / count)
+        group["flows"] = [flow.scaled(demand * given.count / count) for flow in given.flows]
         group["count"] = count
         group["speed_kmh"] = [min(v * speed, 1000) for v in group["speed_kmh"]]
         group["snr_db"] = (
             group["snr_db"] and np.clip(np.add(group["snr_db"], snr_db), -200, 80).tolist()
         )
     return scenario.replace(users=groups)
-
-
-def _scale_demand(flow: dict[str, Any], factor: float) -> None:
-    queued = flow["traffic"]["model"] != "full-buffer"
-    for table in (flow, flow["qos"], *flow["changes"]):
-        if queued and table.get("load"):
-            table["load"] *= factor
-        for key in ("min_rate_bps", "max_rate_deviation_bps"):
-            if table.get(key):
-                table[key] = max(table[key] * factor, 100)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from baselines.view import View
-from ofdma_env.arrays import Doubles, Integers
+from ofdma_env.arrays import Doubles, Integers, Records
 from ofdma_env.compiled.jit import entry
 from ofdma_env.reward import running_mean
 
@@ -27,3 +27,19 @@ def update_tokens(tokens: Doubles, view: View) -> None:
     """
     owed = np.maximum(tokens - view.delivered_bits, 0) + view.min_rate_bits
     tokens[:] = np.minimum(owed, view.wanted_bits)
+
+
+def owed_rates(
+    tokens: Doubles, view: View, flows: Records, make_up_frames: float | None
+) -> Doubles:
+    """Return the bits that minimum rates call for in this frame, for a scheme that solves frames.
+
+    With `make_up_frames`, that is what a flow is owed, spread over so many frames. Only a full
+    buffer whose bits have a value may then fall below its rate; another could not catch up.
+    """
+    if make_up_frames is None:
+        return view.min_rate_bits
+    update_tokens(tokens, view)
+    elastic = flows["full_buffer"] & (flows["value"] > 0) & (flows["max_deviation_bits"] == np.inf)
+    rates: Doubles = np.maximum(tokens / make_up_frames, view.min_rate_bits * ~elastic)
+    return rates

@@ -22,7 +22,7 @@ class ExpRule(MLWDF):
         exponents = (delays - self.centred * self._bound * mean_delay) / (1 + np.sqrt(mean_delay))
         exponents -= np.maximum(exponents.max(axis=1, keepdims=True) - _LARGEST_EXPONENT, 0)
         urgency = np.exp(np.maximum(exponents, -_LARGEST_EXPONENT))
-        weights: Doubles = self._scales * urgency / means
+        weights: Doubles = self._scales * self._favour(means) * urgency / means
         return weights
 
 
@@ -36,5 +36,5 @@ class LogRule(MLWDF):
     """Sadiq, Baek and de Veciana's rule: ln(1.1 + x) / the mean channel rate."""
 
     def _rule(self, delays: Doubles, means: Doubles) -> Doubles:
-        weights: Doubles = self._scales * np.log(1.1 + delays) / means
+        weights: Doubles = self._scales * self._favour(means) * np.log(1.1 + delays) / means
         return weights

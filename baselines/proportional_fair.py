@@ -13,7 +13,7 @@ from ofdma_env.scenario import Scenario
 class FairSettings(PrioritySettings):
     """The settings of `pf` and `matrix-pf`."""
 
-    window_frames: float = Field(default=30.0, ge=1)
+    window_frames: float = Field(default=100.0, ge=1)
     """The span of the running mean of throughput."""
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.view import View
-from ofdma_env.arrays import Doubles, Flags, Records, Singles, as_plain
+from ofdma_env.arrays import Doubles, Flags, Record, Records, Singles, as_plain
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.compiled.lanes import LANES, copy_start, padded, splat, store
 from ofdma_env.errors import InputError
@@ -15,7 +15,7 @@ from ofdma_env.flows import flow_table
 from ofdma_env.harq import feedback_delay_frames, spare_frames
 from ofdma_env.link import Link, fill_rates, new_link
 from ofdma_env.outer_loop import OuterLoop, apply_margins, hear_errors, new_outer_loop
-from ofdma_env.prediction import NO_PREDICTOR, Predictor, blend, predict_snr
+from ofdma_env.prediction import NO_PREDICTOR, Predictor, blend, learn, predict_snr
 from ofdma_env.scenario import Scenario
 
 _VIEWED = (  # what each of the view's amounts starts from, in its order
@@ -43,6 +43,7 @@ class _Precautions(NamedTuple):
     margin: float  # the share of each amplitude that is counted on
     outer_loop: OuterLoop
     predictor: Predictor
+    corrects: bool
     spare_frames: Doubles  # [flow]: by which its deadline is shown earlier
     allowed_for: Flags  # [flow]: whether its derived rate includes what will fail
 
@@ -56,8 +57,9 @@ class Reader:
         error_rate: the share of blocks that are expected to fail.
         olla: whether to run an outer loop that steers to that.
         retry_rounds: retransmissions to leave time for, by showing earlier deadlines.
-        predictor: what corrects late reports.
+        predictor: what learns how far to trust late reports.
         margin_db: a fixed margin.
+        corrects: whether it corrects the reports too.
     """
 
     def __init__(
@@ -69,6 +71,7 @@ class Reader:
         retry_rounds: float = 0.0,
         predictor: Predictor = NO_PREDICTOR,
         margin_db: float = 0.0,
+        corrects: bool = True,
     ) -> None:
         self.link, self.flows = link, flows = new_link(scenario), flow_table(scenario)
         self.users = scenario.num_users
@@ -87,6 +90,7 @@ class Reader:
             margin=10 ** (-margin_db / 20),
             outer_loop=new_outer_loop(error_rate * olla, link, flows),
             predictor=predictor,
+            corrects=corrects,
             spare_frames=spare,
             allowed_for=(error_rate > 0) & ~flows["full_buffer"] & (flows["min_rate_bits"] == 0),
         )
@@ -116,6 +120,7 @@ class Reader:
                 as_plain(obs["present"], bool).reshape(by_flow),
                 np.empty((*by_user, row), np.float32),
                 np.empty((*by_flow, row), np.float32),
+                np.zeros(by_user),
                 *amounts[: len(_VIEWED)],
                 as_plain(obs["meter_levels"], float).reshape(*by_flow, -1),
             )
@@ -146,9 +151,8 @@ def _complete(
             copy_start(snr[cell, user], row, link.resources)
             if precautions.predictor.lag_frames and mean_snrs[cell, user] > 0:
                 age = round(ages_s[cell, user] / precautions.frame_s)
-                predict_snr(
-                    precautions.predictor, histories[cell, user], view.frame[cell], age, row
-                )
+                error = _heed_age(precautions, histories[cell, user], view.frame[cell], age, row)
+                view.report_errors[cell, user] = error * precautions.margin**2
             if precautions.backoff or precautions.margin != 1:
                 blend(row, precautions.margin, -precautions.margin * precautions.backoff)
         if outer_loop.target:
@@ -156,10 +160,25 @@ def _complete(
                 loop = loops[cell, flows[flow].user]
                 hear_errors(outer_loop, loop, blocks[cell, flow], errors[cell, flow])
             apply_margins(outer_loop, loops[cell], view.snr[cell])
+            for user in range(snr.shape[1] if precautions.predictor.lag_frames else 0):
+                view.report_errors[cell, user] *= 10.0 ** (-loops[cell, user].margin_db / 10)
         fill_rates(link, flows, view.snr[cell], view.rates[cell])
         for flow in range(len(flows)):
             at = cell, flow
             _restate_flow(precautions, view, at, sent_bits[at], failed_bits[at])
+
+
+@inline
+def _heed_age(
+    precautions: _Precautions, history: Record, frame: int, age: int, snr: Singles
+) -> float:
+    """Learn from a report, correct it if asked to, and return its amplitudes' mean square error."""
+    if precautions.corrects:
+        predict_snr(precautions.predictor, history, frame, age, snr)
+    else:
+        learn(precautions.predictor, history, frame, age, snr)
+    unknown = 1.0 - history.trust**2 if precautions.corrects else 2 * (1.0 - history.trust)
+    return float(max(history.square - history.mean**2, 0.0) * unknown)
 
 
 @inline

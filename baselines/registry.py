@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from baselines.defaults import with_defaults
 from baselines.delay_rules import ExpFair, ExpRule, LogRule
 from baselines.dual.scheduler import Dual
 from baselines.ellipsoid.scheduler import Ellipsoid
@@ -30,37 +31,48 @@ class _Entry(NamedTuple):
 
 
 _POWER = {"power_control": True}
+_ADMIT = {"admitted_load": 1.0}  # for each scheme that tries to meet every requirement
 _SCHEDULERS = {
     "round-robin": _Entry(RoundRobin, "Backlogged flows take the resources in turn"),
     "max-rate": _Entry(MaxRate, "The best rate wins, whatever the QoS"),
     "pf": _Entry(ProportionalFair, "Proportional fair"),
     "pf-power": _Entry(ProportionalFair, "Proportional fair, with water-filling", _POWER),
     "matrix-pf": _Entry(MatrixFair, "Proportional fair, updated within the frame"),
-    "mlwdf": _Entry(MLWDF, "Modified largest weighted delay first"),
-    "mlwdf-power": _Entry(MLWDF, "M-LWDF, with water-filling", _POWER),
-    "mlwdf-choi": _Entry(TokenMLWDF, "M-LWDF as Choi et al. run it"),
+    "mlwdf": _Entry(MLWDF, "Modified largest weighted delay first", _ADMIT),
+    "mlwdf-power": _Entry(MLWDF, "M-LWDF, with water-filling", _ADMIT | _POWER),
+    "mlwdf-choi": _Entry(TokenMLWDF, "M-LWDF as Choi et al. run it", _ADMIT),
     "mlwdf-two-stage": _Entry(
         TwoStageMLWDF,
         "M-LWDF for real-time flows, and then the best rates",
-        {"token_delay_frames": 10, "window_frames": 100},
+        {"window_frames": 100, **_ADMIT},
     ),
-    "exp-pf": _Entry(ExpFair, "The exponential rule over throughput", {"token_delay_frames": 20}),
-    "exp-rule": _Entry(ExpRule, "The exponential rule", {"token_delay_frames": 20}),
+    "exp-pf": _Entry(
+        ExpFair, "The exponential rule over throughput", {"best_effort_urgency": 0.8, **_ADMIT}
+    ),
+    "exp-rule": _Entry(ExpRule, "The exponential rule", {"best_effort_urgency": 0.8, **_ADMIT}),
     "log-rule": _Entry(
-        LogRule, "The logarithmic rule", {"best_effort_urgency": 4, "token_delay_frames": 50}
+        LogRule,
+        "The logarithmic rule",
+        {"best_effort_urgency": 1.5, "best_effort_fairness": 0.5, **_ADMIT},
     ),
-    "dual": _Entry(Dual, "Choi et al.: the dual allocator"),
-    "ellipsoid": _Entry(Ellipsoid, "Liu et al.: dual-optimal power and subcarriers"),
-    "min-bandwidth": _Entry(MinBandwidth, "Lee and Huang: the least that keeps loss on target"),
-    "min-bandwidth-ilp": _Entry(MinBandwidthILP, "The same by integer programming; slow"),
-    "kim": _Entry(Kim, "Kim's two stages, as Lee and Huang run them", {"token_delay_frames": 40}),
-    "goodput": _Entry(Goodput, "Stefanatos et al.: goodput under partial channel knowledge"),
+    "dual": _Entry(Dual, "Choi et al.: the dual allocator", _ADMIT),
+    "ellipsoid": _Entry(Ellipsoid, "Liu et al.: dual-optimal power and subcarriers", _ADMIT),
+    "min-bandwidth": _Entry(
+        MinBandwidth, "Lee and Huang: the least that keeps loss on target", _ADMIT
+    ),
+    "min-bandwidth-ilp": _Entry(MinBandwidthILP, "The same by integer programming; slow", _ADMIT),
+    "kim": _Entry(
+        Kim, "Kim's two stages, as Lee and Huang run them", {"token_delay_frames": 40, **_ADMIT}
+    ),
+    "goodput": _Entry(
+        Goodput, "Stefanatos et al.: goodput under partial channel knowledge", _ADMIT
+    ),
     "goodput-optimal": _Entry(
         Goodput,
         "The same, solved in each frame with power control",
-        {"multipliers": "per-frame", "rate_headroom": 1, **_POWER},
+        {"multipliers": "per-frame", "rate_headroom": 1, **_ADMIT, **_POWER},
     ),
-    "hinf": _Entry(HInfinity, "Hassan and Assaad: H-infinity queue control"),
+    "hinf": _Entry(HInfinity, "Hassan and Assaad: H-infinity queue control", _ADMIT),
     "lyapunov": _Entry(Lyapunov, "Drift plus penalty on the reward's own meters"),
 }
 
@@ -82,12 +94,15 @@ def make(name: str, env: Any, **settings: Any) -> Scheduler[Any]:
         name: one of `names()`.
         env: an environment with `action="allocation", observation="full"`, single or vector and
             wrapped or not; or just its scenario.
-        settings: those of the scheme, which docs/baselines.md lists.
+        settings: those of the scheme, which docs/baselines.md lists. Add `defaults="v2"` to them
+            for today's defaults; settings that the first release had otherwise keep its result.
     """
     if name not in _SCHEDULERS:
         raise InputError(unknown("baseline", name, _SCHEDULERS))
     scheme, _, preset = _SCHEDULERS[name]
-    return _build(name, scheme, env, {**preset, **settings})
+    return _build(
+        name, scheme, env, {**preset, **with_defaults(name, scheme.settings_type, settings)}
+    )
 
 
 def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[Any]:
@@ -100,6 +115,7 @@ def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[An
     """
     name = getattr(priority, "__name__", "priority")
     require_call(priority, f"{name} must be a function of one argument, the observations")
+    settings = with_defaults("from_priority", OwnPriority.settings_type, settings)
     return _build(name, OwnPriority, env, {"priority": priority, **settings})
 
 

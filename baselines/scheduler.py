@@ -1,15 +1,16 @@
 """What all schedulers share: `predict`, for one observation or a batch, and their memory."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field
 
+from baselines.admission import flow_loads, refused_flows, without
 from baselines.reader import Reader
 from baselines.view import View
 from ofdma_env.actions.allocation import PLANES
-from ofdma_env.arrays import Integers, Records, Singles, quick_copy, record
+from ofdma_env.arrays import Doubles, Integers, Records, Singles, quick_copy, record
 from ofdma_env.errors import InputError
 from ofdma_env.interface import Interface
 from ofdma_env.outer_loop import LOOP, usual_target
@@ -22,6 +23,10 @@ from ofdma_env.table import TopTable
 class Settings(TopTable):
     """The settings that every scheduler has."""
 
+    defaults: Literal["v1", "v2"] = "v2"
+    """Whose defaults stand beside the settings given: the first release's, or today's."""
+    admitted_load: float | None = Field(default=None, gt=0)
+    """The load beyond which the heaviest flows are refused; see `baselines.admission`."""
     backoff_sigmas: float = Field(default=1.0, ge=0)
     """How many standard deviations of the estimation error to take off each amplitude."""
     margin_db: float = Field(default=0.0, ge=-20, le=40)
@@ -32,9 +37,9 @@ class Settings(TopTable):
     """The block error rate that it steers to; by default, one that suits the scenario."""
     retry_rounds: float = Field(default=1.0, ge=0, le=1000)
     """With reports or a waterfall, the retransmissions to leave time for before a deadline."""
-    prediction: bool = False
+    prediction: bool = True
     """Whether to pull late reports towards their mean, as far as they have proved unreliable."""
-    caution: float = Field(default=0.7, ge=0, le=5)
+    caution: float = Field(default=0.3, ge=0, le=5)
     """Deviations of what that prediction leaves unknown, to take off each amplitude."""
 
 
@@ -47,6 +52,7 @@ class Memory(NamedTuple):
     attended: Integers  # [cell, flow]: frames in which that user was present
     loops: Records  # [cell, user] of LOOP
     histories: Records  # [cell, user] of HISTORY; of no user without prediction
+    peak_rates: Doubles  # [cell, flow]: for admission control
 
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
@@ -66,7 +72,8 @@ class Scheduler(ABC, Generic[OwnSettings]):
         olla = errors if settings.olla is None else settings.olla
         error_rate = (settings.olla_target or usual_target(scenario)) if errors or olla else 0.0
         rounds = settings.retry_rounds * errors
-        self._predictor = new_predictor(scenario, settings.prediction, settings.caution)
+        learns = settings.prediction or self._ageing() > 0
+        self._predictor = new_predictor(scenario, learns, settings.caution)
         self._reader = Reader(
             scenario,
             settings.backoff_sigmas,
@@ -75,6 +82,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
             rounds,
             self._predictor,
             settings.margin_db,
+            settings.prediction,
         )
         self.link, self.flows = self._reader.link, self._reader.flows
         self._schedule, self._stages = new_schedule(scenario), {0: self}
@@ -96,6 +104,20 @@ class Scheduler(ABC, Generic[OwnSettings]):
         self._memory = memory
         return (actions if batched else actions[0]), memory
 
+    def settings_in_force(self) -> dict[str, Any]:
+        """Return the settings, with the values that it derives from the scenario at the start."""
+        usual = {"olla": self.scenario.needs_link_adaptation}
+        derived = usual | {"olla_target": usual_target(self.scenario)} | self._derived_settings()
+        return {key: derived.get(key) if value is None else value for key, value in self.settings}
+
+    def _derived_settings(self) -> dict[str, Any]:
+        """Return what the scheme's own settings stand for where they are None."""
+        return {}
+
+    def _ageing(self) -> float:
+        """Return how much of a late report's error the scheme models itself."""
+        return 0.0
+
     @abstractmethod
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
         """Update the memory and fill in the zeroed `actions[cell, plane, flow, resource]`."""
@@ -105,6 +127,10 @@ class Scheduler(ABC, Generic[OwnSettings]):
 
     def _decide(self, obs: Any, memory: Memory) -> Singles:
         view = self._look(obs, memory)
+        present, limit = view.present, self.settings.admitted_load
+        if limit is not None:
+            loads = flow_loads(self.link, self.flows, view, memory.peak_rates)
+            view = without(view, refused_flows(loads, self.flows, limit))
         shape = (len(view.frame), len(PLANES), len(self.flows), self.link.resources)
         actions, away = np.zeros(shape, np.float32), ~view.present
         of_absent = memory.flows[away] if np.count_nonzero(away) else None
@@ -112,7 +138,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
         if of_absent is not None:
             memory.flows[away] = of_absent
         memory.seen[:] += 1
-        memory.attended[:] += view.present
+        memory.attended[:] += present
         return actions
 
     def _decide_by_stage(self, obs: Any, memory: Memory) -> Singles:
@@ -157,7 +183,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
     def _shapes(self, cells: int) -> list[tuple[int, ...]]:
         by_flow, users = (cells, len(self.flows)), self._reader.users
         predicted = users if self._predictor.lag_frames else 0
-        return [(cells,), (cells,), by_flow, by_flow, (cells, users), (cells, predicted)]
+        return [(cells,), (cells,), by_flow, by_flow, (cells, users), (cells, predicted), by_flow]
 
     def _new_memory(self, cells: int) -> Memory:
         kinds: tuple[Any, ...] = (
@@ -167,5 +193,6 @@ class Scheduler(ABC, Generic[OwnSettings]):
             np.int64,
             LOOP,
             HISTORY,
+            float,
         )
         return Memory(*(np.zeros(*pair) for pair in zip(self._shapes(cells), kinds, strict=True)))

@@ -12,6 +12,7 @@ class View(NamedTuple):
     present: Flags
     snr: Singles  # [cell, user, padded resource], after the back-off and the margin
     rates: Singles  # [cell, flow, padded resource], at even power
+    report_errors: Doubles  # [cell, user]: the mean square error that age adds to its amplitudes
     wanted_bits: Doubles  # the backlog; infinite for a full buffer
     in_flight_bits: Doubles
     waited_frames: Doubles  # by the oldest bit

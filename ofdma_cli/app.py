@@ -47,15 +47,11 @@ def compare(
     frames: options.Frames = None,
     warmup: options.Warmup = WARMUP,
     reward: options.Reward = None,
-    tuned: Annotated[
-        bool, Option("--tuned", help="Also score each baseline with its tuned settings.")
-    ] = False,
+    tuned: options.Tuned = False,
     against: Annotated[
         str | None, Option(help="The policy to pair the others with.  [default: the best]")
     ] = None,
-    out: Annotated[
-        list[Path] | None, Option(help="Save in a new .json or .csv file; may be repeated.")
-    ] = None,
+    out: options.ResultFiles = None,
     report: options.ReportPage = None,
     figures: options.FigureFolder = None,
     workers: options.Processes = None,
@@ -76,6 +72,38 @@ def compare(
     document, failures = comparison.compare(trial, contestants, Workers(workers, cluster), against)
     publish(document, outputs)
     raise_failures(failures)
+
+
+@app.command()
+@_short_errors()
+def capacity(
+    scenario: options.Scenario = "mixed",
+    policies: Annotated[str, Option(help=POLICY_HELP)] = "lyapunov,dual,mlwdf,pf",
+    qos_share: Annotated[
+        float, Option(help="The share of flows that must meet their QoS.")
+    ] = options.QOS_SHARE,
+    episodes: options.Episodes = EPISODES,
+    seed: options.Seed = 0,
+    frames: options.Frames = None,
+    warmup: options.Warmup = WARMUP,
+    tuned: options.Tuned = False,
+    out: options.ResultFiles = None,
+    report: options.ReportPage = None,
+    figures: options.FigureFolder = None,
+    workers: options.Processes = None,
+    cluster: options.Cluster = None,
+    as_json: options.Json = False,
+) -> None:
+    """Rank policies by the most load at which flows still meet their QoS."""
+    from ofdma_cli.capacity import run_capacity
+    from ofdma_cli.policies import split_names
+    from ofdma_cli.pools import Workers
+    from ofdma_cli.results import Outputs
+    from ofdma_cli.trial import Trial
+
+    trial = Trial.of(scenario, scenario, episodes, seed, frames, warmup)
+    outputs = Outputs(as_json, out or (), report, figures)
+    run_capacity(trial, split_names(policies), tuned, qos_share, Workers(workers, cluster), outputs)
 
 
 @app.command()
@@ -116,7 +144,7 @@ def train(
     workers: options.Processes = None,
     as_json: options.Json = False,
 ) -> None:
-    """Train an agent, save it, and compare it with five baselines."""
+    """Train an agent, save it, and compare it with its starting rule and with baselines."""
     from ofdma_cli.assignments import read_settings
     from ofdma_cli.pools import Workers
     from ofdma_cli.results import Outputs
@@ -140,10 +168,21 @@ def tune(
     policies: Annotated[
         str | None, Option(help="Baselines, with commas.  [default: all but the ILP]")
     ] = None,
-    trials: Annotated[int, Option(min=1, help="Settings to try for each baseline.")] = 30,
-    episodes: Annotated[int, Option(min=1, help="Episodes in a trial.")] = 16,
-    frames: Annotated[int, Option(min=1, max=MAX_FRAMES, help="Scored frames in each.")] = 1500,
-    warmup: options.Warmup = 500,
+    trials_per_setting: Annotated[
+        int | None, Option(min=1, help="Trials for each setting of a baseline.  [default: 6]")
+    ] = None,
+    trials: Annotated[
+        int | None, Option(min=1, help="Trials for each baseline, whatever its settings.")
+    ] = None,
+    episodes: Annotated[
+        int | None, Option(min=1, help="In a trial.  [default: 320 flows' worth, up to 32]")
+    ] = None,
+    frames: Annotated[
+        int | None, Option(min=1, max=MAX_FRAMES, help="Scored frames in each.  [default: 1000]")
+    ] = None,
+    warmup: Annotated[
+        int | None, Option(min=0, max=MAX_FRAMES, help="Unscored frames first.  [default: 300]")
+    ] = None,
     out: Annotated[
         Path | None,
         Option(help="The file to write, or to carry on.  [default: a new one in runs/]"),
@@ -152,12 +191,15 @@ def tune(
     cluster: options.Cluster = None,
     as_json: options.Json = False,
 ) -> None:
-    """Search each baseline's settings with the same budget."""
-    from baselines import Budget
+    """Search each baseline's settings, and check the result on fresh episodes."""
     from ofdma_cli.pools import Workers
     from ofdma_cli.tuning import run_tuning
 
-    budget = Budget(trials=trials, episodes=episodes, frames=frames, warmup=warmup)
+    if trials and trials_per_setting:
+        raise typer.BadParameter("give --trials or --trials-per-setting, not both")
+    flags = {"trials": trials, "trials_per_setting": trials_per_setting, "episodes": episodes}
+    flags |= {"frames": frames, "warmup": warmup}
+    budget = {key: value for key, value in flags.items() if value is not None}
     run_tuning(scenario, policies, budget, out, Workers(workers, cluster), as_json)
 
 

@@ -51,6 +51,7 @@ def assemble(
         "format_version": FORMAT_VERSION,
         **trial.describe(),
         "versions": versions(),
+        "flow_services": trial.scenario.flow_services,
         "against": against,
         "settings": contestants.settings(),
         "policies": {

@@ -16,9 +16,9 @@ import cloudpickle
 
 from ofdma_cli.pools import ClusterPool, LocalPool, Workers
 from ofdma_cli.progress import ShowProgress, progress_bar, say
+from ofdma_cli.same_code import describe_code, require_code
 from ofdma_env import InputError, Scenario
 from ofdma_env.traces.recording import Recording, providing
-from ofdma_env.versions import versions
 
 Key = TypeVar("Key")
 
@@ -90,7 +90,7 @@ def raise_failures(failures: Sequence[Failure], carry_on_in: Path | None = None)
 
 def _pack(job: Job, needed: bool) -> bytes | None:
     try:
-        parcel: bytes = cloudpickle.dumps((job.work, versions().get("ofdma-env")))
+        parcel = pickle.dumps((cloudpickle.dumps(job.work), describe_code()))
     except Exception as error:  # objects that cannot be pickled raise errors of every kind
         if needed:
             say(f"{job.title} runs in this process, as it cannot be sent to another: {error}")
@@ -99,10 +99,9 @@ def _pack(job: Job, needed: bool) -> bytes | None:
 
 
 def _open(parcel: bytes, report: ShowProgress) -> Any:
-    work, version = pickle.loads(parcel)
-    if version != (own := versions().get("ofdma-env")):
-        raise InputError(f"a worker has ofdma-env {own}, and this machine has {version}")
-    return work(report)
+    work, code = pickle.loads(parcel)
+    require_code(code)  # first, since other code may fail to unpickle the work
+    return pickle.loads(work)(report)
 
 
 def _run_elsewhere(

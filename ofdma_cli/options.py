@@ -6,11 +6,13 @@ from typing import Annotated
 from typer import Option
 
 EPISODES, WARMUP = 32, 1000  # those of `evaluate`, which is too slow to import for --help
+QOS_SHARE = 0.95  # that of `find_capacity`
 MAX_FRAMES = 10**8
 MAX_SEED = 2**32 - 1  # the seeds above it are kept for tuning and training
 POLICY_HELP = (
     "With commas: baselines, as NAME, NAME@tuned or NAME@FILE; agent, the shipped one; agents' "
-    "folders, where a * groups training runs; and your own as module:Name."
+    "folders, where a * groups training runs, and AGENT@untrained is the start; and your own as "
+    "module:Name."
 )
 
 Scenario = Annotated[str, Option(help="A preset's name, or a TOML file.")]
@@ -26,6 +28,10 @@ Steps = Annotated[int | None, Option(min=1, help="Frames to train on.  [default:
 Settings = Annotated[
     list[str] | None,
     Option("--set", help="A setting of the training recipe, as KEY=VALUE; may be repeated."),
+]
+Tuned = Annotated[bool, Option("--tuned", help="Also score each baseline with its tuned settings.")]
+ResultFiles = Annotated[
+    list[Path] | None, Option("--out", help="Save in a new .json or .csv file; may be repeated.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document, not a table.")]
 ReportPage = Annotated[Path | None, Option(help="Write a report as this new .html file.")]

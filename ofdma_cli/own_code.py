@@ -9,11 +9,10 @@ from typing import Any
 import cloudpickle
 
 from ofdma_cli.digests import note_input, noting_inputs
+from ofdma_cli.same_code import INSTALLED, PACKAGES
 from ofdma_env import InputError
 from ofdma_env.errors import unknown
 from ofdma_env.files import home_expanded
-
-_PACKAGES = ("ofdma_env", "baselines", "agents", "ofdma_cli")
 
 
 def import_object(name: str) -> Any:
@@ -48,7 +47,9 @@ def _import_to_travel(module_name: str, folder: Path) -> ModuleType:
     for name in sys.modules.keys() - known:
         path, top = getattr(sys.modules[name], "__file__", None) or "", name.partition(".")[0]
         beside = Path(path) == folder / f"{top}.py" or Path(path).is_relative_to(folder / top)
-        if beside and top not in _PACKAGES:
+        if beside and top not in PACKAGES:
             cloudpickle.register_pickle_by_value(sys.modules[name])
             note_input(Path(path))
+    travels = module_name in cloudpickle.list_registry_pickle_by_value()
+    (INSTALLED.discard if travels else INSTALLED.add)(module_name)
     return module

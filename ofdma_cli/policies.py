@@ -2,10 +2,11 @@
 
 import glob
 import inspect
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import baselines
 from baselines.tuning.files import Tuning
@@ -16,6 +17,14 @@ from ofdma_env.errors import unknown
 from ofdma_env.files import home_expanded
 from ofdma_env.versions import package_digest
 
+if TYPE_CHECKING:
+    from agents import Agent
+
+UNTRAINED = "@untrained"
+
+Maker = Callable[[Scenario], Policy]
+"""Returns a policy for a scenario, with the settings or weights that were found for its name."""
+
 
 @dataclass
 class Contestants:
@@ -25,6 +34,7 @@ class Contestants:
     groups: dict[str, list[str]] = field(default_factory=dict)
     """For each pattern, the agents that it found."""
     bound: str | None = None
+    makers: dict[str, Maker] = field(default_factory=dict)
 
     def settings(self) -> dict[str, dict[str, Any]]:
         """Return the settings of those policies that have a baseline's."""
@@ -83,11 +93,14 @@ def find_contestants(listed: Sequence[str], scenario: Scenario, tuned: bool = Fa
             names = found.groups[name] = sorted(glob.glob(str(home_expanded(name))))  # noqa: PTH207
             if not names:
                 raise InputError(f"no agent's folder matches {name}")
-        found.policies |= {one: _find(one, scenario) for one in names}
+        for one in names:
+            found.makers[one] = _find(one, scenario)
+            with noting_inputs(one):
+                found.policies[one] = found.makers[one](scenario)
     return found
 
 
-def _find(name: str, scenario: Scenario) -> Policy:
+def _find(name: str, scenario: Scenario) -> Maker:
     scheme, _, source = name.partition("@")
     if scheme.lower() in baselines.names():
         settings = {}
@@ -98,16 +111,23 @@ def _find(name: str, scenario: Scenario) -> Policy:
                 if tuned
                 else Tuning.load(source).settings_of(scheme.lower())
             )
-        return baselines.make(scheme.lower(), scenario, **settings)
+        return partial(baselines.make, scheme.lower(), **settings)
+    if scheme.lower() != "agent" and _is_own_code(name):
+        return _own_maker(import_object(name), name)
+    agent = _find_agent(name, scenario)
+    return lambda _: agent
+
+
+def _find_agent(name: str, scenario: Scenario) -> "Agent":
+    scheme, _, source = name.partition("@")
+    exists = home_expanded(name).exists()
+    if name.lower().endswith(UNTRAINED) and not exists:
+        return _find_agent(name[: -len(UNTRAINED)], scenario).untrained()
     if scheme.lower() == "agent":
         return _shipped_agent(source.lower() or scenario.suite_name)
-    if _is_own_code(name):
-        with noting_inputs(name):
-            return _as_policy(import_object(name), name, scenario)
-    if not home_expanded(name).exists():
-        if Path(name).name == name:
-            raise InputError(unknown("policy", scheme, [*baselines.names(), "agent", "bound"]))
-    elif name.endswith(".py"):
+    if not exists and Path(name).name == name:
+        raise InputError(unknown("policy", scheme, [*baselines.names(), "agent", "bound"]))
+    if exists and name.endswith(".py"):
         raise InputError(f"name a function or a class of {name}, as in {name}:MyScheduler")
     from agents import Agent  # loads torch, which baselines do not need
 
@@ -120,7 +140,7 @@ def _is_own_code(name: str) -> bool:
     )
 
 
-def _shipped_agent(preset: str | None) -> Policy:
+def _shipped_agent(preset: str | None) -> "Agent":
     if preset is None:
         raise InputError("no agent ships for this scenario; borrow a preset's, as in agent@mixed")
     from agents import Agent
@@ -128,7 +148,7 @@ def _shipped_agent(preset: str | None) -> Policy:
     return Agent.shipped(preset)
 
 
-def _as_policy(found: Any, name: str, scenario: Scenario) -> Policy:
+def _own_maker(found: Any, name: str) -> Maker:
     if inspect.isclass(found) and hasattr(found, "predict"):
         parameters = inspect.signature(found).parameters.values()
         required = [
@@ -136,10 +156,10 @@ def _as_policy(found: Any, name: str, scenario: Scenario) -> Policy:
         ]
         if len(required) > 1:
             raise InputError(f"{name} may need the scenario to be made, but not {required}")
-        found = found(*[scenario] * len(required))
+        kind: Callable[..., Policy] = found
+        return lambda scenario: kind(*[scenario] * len(required))
     if hasattr(found, "predict"):
-        policy: Policy = found
-        return policy
+        return lambda _: found
     if inspect.isclass(found) or not callable(found):
         raise InputError(f"{name} is neither a priority function nor a class with predict")
-    return baselines.from_priority(found, scenario)
+    return partial(baselines.from_priority, found)

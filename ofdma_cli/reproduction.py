@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 def run_reproduction(
     paper: str | None, quick: bool, out: Path | None, workers: Workers, as_json: bool
 ) -> bool:
-    """Reproduce one paper or all, and tell whether every claim that has a tolerance holds."""
+    """Reproduce one paper or all, and tell whether every claim that must hold does."""
     if paper is not None and paper.lower() not in PAPERS:
         raise InputError(unknown("paper", paper, PAPERS))
     folder = claim_folder(out or reserve("reproduce"))
@@ -47,7 +47,7 @@ def run_reproduction(
     for report in map(whole, names):
         claims += report.claims
         if not as_json:
-            title = f"{report.paper} (* is a reference value, which the paper does not print)"
+            title = f"{report.paper} (* is a value of ours, which the paper does not print)"
             print_sheet(Sheet(title, _HEADINGS, [*map(_row, report.claims)]))
     say(f"Saved the figures and tables in {folder}")
     if as_json:
@@ -73,7 +73,7 @@ def _row(claim: Claim) -> list[str]:
     )
     verdict = "holds" if claim.holds else "MISSED" if claim.tolerance else "fails"
     starred = published + "*" * (claim.source == "reference")
-    return [claim.claim, starred, measured, claim.tolerance or "-", verdict]
+    return [claim.claim, starred, measured, claim.criterion, verdict]
 
 
 _HEADINGS = ["Claim", "Published", "Ours", "Tolerance", "Verdict"]

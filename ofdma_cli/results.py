@@ -1,4 +1,4 @@
-"""Print the results of a comparison, and save them as JSON, as CSV and as a report."""
+"""Print a comparison of rewards or of capacities, and save it as JSON, CSV and a report."""
 
 import csv
 import io
@@ -12,11 +12,14 @@ from ofdma_cli.folders import claim_file, claim_folder
 from ofdma_cli.progress import say
 from ofdma_cli.report import save_report
 from ofdma_cli.sheets import print_sheet
-from ofdma_cli.tables import comparison_sheets
+from ofdma_cli.tables import sheets_of
 from ofdma_env import InputError
 from ofdma_env.files import home_expanded, write_atomically
 
-_CONTEXT = ("scenario_name", "seed", "episodes", "frames", "warmup", "reward_function", "against")
+_CONTEXT = (
+    *("scenario_name", "seed", "episodes", "frames", "warmup", "reward_function"),
+    *("against", "qos_share", "demand_bps", "format_version"),
+)
 
 
 class Outputs(NamedTuple):
@@ -64,8 +67,10 @@ def publish(document: Document, outputs: Outputs) -> None:
     if outputs.print_json:
         print(as_json(document))
     else:
-        for sheet in comparison_sheets(document):
+        for sheet in sheets_of(document):
             print_sheet(sheet)
+        for note in document.get("notes", ()):
+            print(f"\n{note}")
     save_report([document], outputs.report, outputs.figures)
     if outputs.report:
         say(f"Saved the report as {outputs.report}")
@@ -93,7 +98,7 @@ def _row(document: Document, name: str) -> dict[str, Any]:
             row[f"{key}_low"], row[f"{key}_high"] = value or (None, None)
         else:
             row[key] = value
-    row |= {key: document[key] for key in (*_CONTEXT, "format_version")}
+    row |= {key: document[key] for key in _CONTEXT if key in document}
     row["settings"] = document["settings"].get(name, {})
     row |= {key: document[key] for key in ("versions", "scenario")}
     return {key: _cell(value) for key, value in row.items()}

@@ -1,5 +1,6 @@
 """The tables of a comparison: which figures they show, and in what units."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -22,16 +23,25 @@ _OUTCOMES = (
     _Column("p95 delay\nms", "p95_delay_s", 1, 1e3),
     _Column("QoS met\n%", "qos_met", 1, 100),
 )
+_POWER_CONTROL = _Column("Power\ncontrol", "power_control", 0)
 _SHARE = _Column("Of the\nbound, %", "share_of_bound", 1, 100)
 _DETAILS = (
     _Column("Difference", "difference", 3),
     _Column("95% interval", "difference_ci", 3),
-    _Column("Jain\nindex", "jain_fairness", 3),
-    _Column("p5 user\nMb/s", "p5_throughput_bps", 3, 1e-6),
     _Column("p50 delay\nms", "p50_delay_s", 1, 1e3),
     _Column("p99 delay\nms", "p99_delay_s", 1, 1e3),
     _Column("Power\n%", "power_used", 1, 100),
     _Column("Decision\nus", "decision_s", 1, 1e6),
+)
+_SERVICES = (
+    _Column("Throughput\nMb/s", "throughput_bps", 3, 1e-6),
+    _Column("p5 flow\nMb/s", "p5_throughput_bps", 3, 1e-6),
+    _Column("Jain\nindex", "jain_fairness", 3),
+    _Column("Loss\n%", "loss", 2, 100),
+    _Column("Mean delay\nms", "mean_delay_s", 1, 1e3),
+    _Column("p95 delay\nms", "p95_delay_s", 1, 1e3),
+    _Column("QoS met\n%", "qos_met", 1, 100),
+    _Column("Cost", "cost", 4),
 )
 _GROUPS = (_Column("Reward", "iqm", 3), _Column("95% interval", "iqm_ci", 2))
 
@@ -47,19 +57,73 @@ def place_of(document: Document) -> str:
     return ", ".join([document["scenario_name"], *values])
 
 
-def comparison_sheets(document: Document) -> list[Sheet]:
-    """Return the ranking, the paired figures, and those of any groups of runs."""
-    entries = ranked(document)
-    title = place_of(document) + (
+def of_capacities(document: Document) -> bool:
+    """Tell the results of `ofdma capacity` from a comparison of rewards."""
+    return "qos_share" in document
+
+
+def sheets_of(document: Document) -> list[Sheet]:
+    """Return the tables of either kind of results."""
+    return [_capacity_sheet(document)] if of_capacities(document) else comparison_sheets(document)
+
+
+def _title(document: Document) -> str:
+    return place_of(document) + (
         ": {episodes} episodes from seed {seed}, each {frames} frames after a warm-up of {warmup}"
     ).format(**document)
-    columns = [*_OUTCOMES, *[_SHARE] * any(entry[_SHARE.key] for entry in entries.values())]
+
+
+def by_capacity(document: Document) -> dict[str, Any]:
+    """Return the policies' entries, the largest capacity first. None is beyond every other."""
+
+    def size(item: tuple[str, Any]) -> float:
+        return math.inf if item[1]["capacity"] is None else float(item[1]["capacity"])
+
+    return dict(sorted(document["policies"].items(), key=size, reverse=True))
+
+
+def _capacity_sheet(document: Document) -> Sheet:
+    rows = []
+    for name, entry in by_capacity(document).items():
+        factor, (least, *_, most) = entry["capacity"], [point[0] for point in entry["curve"]] * 2
+        found = (
+            f"{factor:.3g}"
+            if factor
+            else f"over {most:g}"
+            if factor is None
+            else f"under {least:.3g}"
+        )
+        interval = entry["capacity_ci"] if factor else None
+        carried = written(factor * document["demand_bps"] if factor else None, 2, 1e-6)
+        rows.append([name, found, written(interval, 3), carried])
+    title = f"{_title(document)}. The largest factor on the demand at which "
+    title += f"{100 * document['qos_share']:g}% of flows meet their QoS"
+    return Sheet(title, ["Policy", "Capacity", "95% interval", "Demand\nMb/s"], rows)
+
+
+def comparison_sheets(document: Document) -> list[Sheet]:
+    """Return the ranking, the paired figures, those by service, and those of any groups of runs."""
+    entries, title = ranked(document), _title(document)
+    bounded = any(entry[_SHARE.key] for entry in entries.values())
+    columns = [*_OUTCOMES, *[_SHARE] * bounded, _POWER_CONTROL]
     if document["reward_function"]:
         columns[0] = columns[0]._replace(heading="Own\nreward")
     sheets = [_sheet(title, entries, columns)]
     if against := document["against"]:
         sheets.append(_sheet(f"Paired against {against}, and more figures", entries, _DETAILS))
-    return [*sheets, *group_sheets(document)]
+    return [*sheets, *_service_sheets(entries), *group_sheets(document)]
+
+
+def _service_sheets(entries: dict[str, Any]) -> list[Sheet]:
+    served = {name: entry["services"] for name, entry in entries.items() if entry["services"]}
+    rows = [
+        [service, name, *_cells(own[service], _SERVICES)]
+        for service in next(iter(served.values()), ())
+        for name, own in served.items()
+    ]
+    headings = ["Service", "Policy", *(column.heading for column in _SERVICES)]
+    title = "By service. The 5th percentile and Jain's index are of its flows' throughputs"
+    return [Sheet(title, headings, rows, text_columns=(0, 1))] if rows else []
 
 
 def group_sheets(document: Document) -> list[Sheet]:
@@ -69,15 +133,18 @@ def group_sheets(document: Document) -> list[Sheet]:
 
 
 def _sheet(title: str, entries: dict[str, Any], columns: Sequence[_Column]) -> Sheet:
-    rows = [
-        [name, *(written(entry[column.key], column.decimals, column.scale) for column in columns)]
-        for name, entry in entries.items()
-    ]
+    rows = [[name, *_cells(entry, columns)] for name, entry in entries.items()]
     return Sheet(title, ["Policy", *(column.heading for column in columns)], rows)
 
 
+def _cells(entry: dict[str, Any], columns: Sequence[_Column]) -> list[str]:
+    return [written(entry[column.key], column.decimals, column.scale) for column in columns]
+
+
 def written(value: Any, decimals: int, scale: float = 1.0) -> str:
-    """Write a number, an interval, or a dash for None."""
+    """Write a number, an interval, a yes or a no, or a dash for None."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
     if isinstance(value, list | tuple):
         return " to ".join(written(end, decimals, scale) for end in value)
     return "-" if value is None else f"{value * scale:.{decimals}f}"

@@ -10,16 +10,20 @@ from agents.runs import read_checkpoint
 from ofdma_cli.comparison import compare
 from ofdma_cli.folders import reserve
 from ofdma_cli.jobs import raise_failures
-from ofdma_cli.policies import Contestants, find_contestants
+from ofdma_cli.policies import UNTRAINED, Contestants, find_contestants
 from ofdma_cli.pools import Workers
 from ofdma_cli.progress import progress_bar, say
 from ofdma_cli.results import Outputs, publish
 from ofdma_cli.trial import Trial
-from ofdma_env import InputError, Scenario
+from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.files import home_expanded
 
-RIVALS = ("mlwdf", "dual", "hinf", "pf")
+RIVALS = ("mlwdf", "dual", "hinf", "pf", "lyapunov")
 MOST_THREADS = 4  # the learner takes most of the time, and uses one
+_ALL_TUNED = (
+    "Judge the agent against the rivals marked @tuned. To rank it among all the baselines: "
+    "ofdma leaderboard --policies {}"
+)
 
 
 def find_run(
@@ -51,9 +55,25 @@ def run_training(
             say(f"Saved the run. To go on: ofdma train --resume --out {shlex.quote(str(folder))}")
         raise
     say(f"Saved the agent in {folder}")
-    strongest = "lyapunov@tuned" if trial.scenario.suite_name else "lyapunov"
-    rivals = find_contestants([*RIVALS, strongest], trial.scenario).policies
+    tuned = trial.scenario.suite_name is not None
+    rivals = find_contestants(RIVALS, trial.scenario, tuned).policies
     label = os.path.join(".", folder) if str(folder) in rivals else str(folder)  # noqa: PTH118
-    document, failures = compare(trial, Contestants({label: agent} | rivals), workers, label)
+    own: dict[str, Policy] = {label: agent, label + UNTRAINED: agent.untrained()}
+    document, failures = compare(trial, Contestants(own | rivals), workers, label)
+    document["notes"] = [
+        f"{label}{UNTRAINED} is the written rule that training starts from.",
+        _ALL_TUNED.format(shlex.quote(label)) if tuned else _untuned(trial.name, label),
+    ]
     publish(document, outputs._replace(report=outputs.report or folder / "report.html"))
     raise_failures(failures)
+
+
+def _untuned(name: str, label: str) -> str:
+    """Say that the rivals are untuned, and give the commands that tune and rank them."""
+    tuned = ",".join(f"{rival}@tuned.json" for rival in RIVALS)
+    scenario = f"--scenario {shlex.quote(name)}"
+    return (
+        "The baselines are untuned here, and the agent was fitted to this cell. For a fair ranking:"
+        f"\n  ofdma tune {scenario} --policies {','.join(RIVALS)} --out tuned.json"
+        f"\n  ofdma compare {scenario} --policies {shlex.quote(f'{label},{tuned}')}"
+    )

@@ -49,14 +49,14 @@ class Trial:
         return {
             "scenario_name": self.name,
             "scenario": self.scenario.model_dump(mode="json", exclude_none=True),
-            **self._episodes(),
+            **self.episode_options(),
             "reward_function": self.reward,
         }
 
     def scorer(self) -> Callable[[Policy, ShowProgress], Scores]:
         """Return a function that runs a policy on the episodes, in any process."""
         reward = import_object(self.reward) if self.reward else None
-        return partial(_score, scenario=self.scenario, reward=reward, **self._episodes())
+        return partial(_score, scenario=self.scenario, reward=reward, **self.episode_options())
 
     def scoring(self, name: str, policy: Policy) -> Job:
         """Return the job of scoring a policy."""
@@ -66,10 +66,11 @@ class Trial:
         """Return the job of bounding the reward."""
         if self.reward:
             raise InputError("the bound is for the built-in reward, and not for --reward")
-        work = partial(_bound, scenario=self.scenario, **self._episodes())
+        work = partial(_bound, scenario=self.scenario, **self.episode_options())
         return Job("Bounding the reward", work, self.scenario)
 
-    def _episodes(self) -> dict[str, Any]:
+    def episode_options(self) -> dict[str, Any]:
+        """Return the keywords of `evaluate` that choose the episodes."""
         return {key: getattr(self, key) for key in ("episodes", "seed", "frames", "warmup")}
 
 

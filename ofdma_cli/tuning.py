@@ -12,6 +12,7 @@ from ofdma_cli.policies import named_or_quick
 from ofdma_cli.pools import Workers
 from ofdma_cli.progress import say
 from ofdma_cli.sheets import Sheet, print_sheet
+from ofdma_cli.tables import written
 from ofdma_env import InputError, Scenario
 from ofdma_env.files import home_expanded
 from ofdma_env.versions import versions
@@ -20,20 +21,24 @@ from ofdma_env.versions import versions
 def run_tuning(
     name: str,
     listing: str | None,
-    budget: baselines.Budget,
+    given: dict[str, int],
     out: Path | None,
     workers: Workers,
     as_json: bool,
 ) -> None:
-    """Tune the policies that the file does not hold yet, and print all that it holds."""
-    scenario = Scenario.load(name)
+    """Tune the policies that the file does not hold yet, and print all that it holds.
+
+    What is not `given` of the budget is the default, or that of the file that is carried on.
+    """
+    scenario, budget = Scenario.load(name), baselines.Budget(**given)
     names = [one.lower() for one in named_or_quick(listing)]
     for policy in names:
         baselines.make(policy, scenario)  # names a mistake before the long work
     tuning = Tuning(scenario=scenario, budget=budget, versions=versions())
     if out and home_expanded(out).is_file():
         path, tuning = home_expanded(out), Tuning.load(out)
-        if (tuning.scenario, tuning.budget) != (scenario, budget):
+        budget = tuning.budget
+        if tuning.scenario != scenario or not given.items() <= dict(budget).items():
             raise InputError(f"--out {out} is for another scenario or budget; choose a new file")
     else:
         path = claim_file(out) if out else reserve(f"{Path(name).stem}-tuned", ".json")
@@ -55,6 +60,12 @@ def run_tuning(
         print(tuning.model_dump_json(indent=2))
     else:
         _print_table(name, tuning)
+    for policy, tuned in tuning.policies.items():
+        if tuned and (check := tuned.check) and not check.passed:
+            say(
+                f"{policy} may be under-tuned: {check.setting} = {check.value} gains "
+                f"{check.gain:.1%} on fresh episodes. Try more --episodes in a new file"
+            )
     raise_failures(failures, carry_on_in=path)
 
 
@@ -62,9 +73,13 @@ def _print_table(name: str, tuning: Tuning) -> None:
     rows = []
     for policy, tuned in tuning.policies.items():
         if tuned is None:
-            rows.append([policy, "-", "-", "nothing to search"])
-        else:
-            settings = json.dumps(tuned.settings) if tuned.settings else "the defaults"
-            rows.append([policy, f"{tuned.default_reward:.3f}", f"{tuned.reward:.3f}", settings])
-    title = f"{name}: rewards on tuning episodes, after {tuning.budget.trials} trials"
-    print_sheet(Sheet(title, ["Policy", "Default", "Tuned", "Settings"], rows, text_columns=(0, 3)))
+            rows.append([policy, "-", "-", "-", "-", "nothing to search"])
+            continue
+        gain, verdict = None, "-"
+        if check := tuned.check:
+            gain, verdict = check.gain, "passed" if check.passed else "FAILED"
+        rewards = written(tuned.default_reward, 3), written(tuned.reward, 3)
+        rows.append([policy, *rewards, written(gain, 2, 100), verdict, json.dumps(tuned.settings)])
+    headings = ["Policy", "Default", "Tuned", "Best fivefold\nmove, %", "Check", "Settings"]
+    title = f"{name}: rewards on fresh tuning episodes"
+    print_sheet(Sheet(title, headings, rows, text_columns=(0, 4, 5)))

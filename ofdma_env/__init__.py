@@ -2,6 +2,7 @@
 
 from ofdma_env.actions.allocation import build_allocation
 from ofdma_env.bound.search import Bound, upper_bound
+from ofdma_env.capacity import Capacity, find_capacity
 from ofdma_env.env import OFDMAEnv
 from ofdma_env.errors import InputError
 from ofdma_env.evaluation import Evaluation, Policy, evaluate
@@ -15,6 +16,7 @@ __all__ = [
     "BID_FEATURES",
     "FEATURES",
     "Bound",
+    "Capacity",
     "Evaluation",
     "InputError",
     "OFDMAEnv",
@@ -23,6 +25,7 @@ __all__ = [
     "Scenario",
     "build_allocation",
     "evaluate",
+    "find_capacity",
     "interquartile_mean",
     "paired_difference",
     "upper_bound",

@@ -15,8 +15,9 @@ from ofdma_env.interface import Interface
 from ofdma_env.memory import most_cells
 from ofdma_env.own_reward import RewardFunction
 from ofdma_env.scenario import Scenario, ScenarioLike
+from ofdma_env.services import Service, fairness, has_queue, loss_of, service_figures
 from ofdma_env.simulator import Simulator
-from ofdma_env.statistics import Totals, clear_totals, ratio, summarise
+from ofdma_env.statistics import Totals, clear_totals, summarise
 
 EPISODES = 32
 WARMUP_FRAMES = 1000
@@ -70,6 +71,12 @@ class Evaluation:
     """For each flow, the share of the episodes in which it met the requirements that it had."""
     decision_s: float = field(compare=False)
     """The median time of `predict`, for each cell of its batch. It alone varies from run to run."""
+    services: dict[str, Service] = field(default_factory=dict, repr=False, hash=False)
+    """The figures of each service of `Scenario.flow_services`."""
+    power_control: bool | None = None
+    """Whether it ever sent at another power than the even one."""
+    episode_qos: tuple[tuple[int, int], ...] = field(default=(), repr=False)
+    """For each episode, the flows that met their requirements, and those that had any."""
 
 
 def evaluate(
@@ -156,20 +163,19 @@ def play(policy: Policy, simulator: Simulator, seed: int, times_s: list[float]) 
 def _report(totals: Totals, scenario: Scenario, decision_s: float) -> Evaluation:
     frame_s, bound = scenario.radio.frame_s, totals.flows["bound_frames"] > 0
     summary = summarise(totals, frame_s)
-    queued = totals.flows[:, [not flow.full_buffer for flow in scenario.flows]]
-    dropped, delivered = queued["dropped_bits"].sum(), queued["delivered_bits"].sum()
+    queued, passed = totals.flows[:, has_queue(scenario)], summary["qos_met"] & bound
     delays = totals.delays.sum(axis=(0, 1))
-    shares = PERCENTILES / 100 if delivered else ()
+    shares = PERCENTILES / 100 if queued["delivered_bits"].any() else ()
     delays_s = tuple(float(delay_quantile(delays, share)) * frame_s for share in shares)
     p50_s, p95_s, p99_s = (delays_s[rank - 1] if delays_s else None for rank in (50, 95, 99))
     jain_fairness, rates_bps = _fairness(totals, scenario)
-    passes = zip((summary["qos_met"] & bound).sum(axis=0), bound.sum(axis=0), strict=True)
+    passes = zip(passed.sum(axis=0), bound.sum(axis=0), strict=True)
     return Evaluation(
         reward=float(summary["reward"].mean()),
         reward_ci=mean_interval(summary["reward"]),
         cost=float(summary["cost"].mean()),
         throughput_bps=float(summary["throughput_bps"].sum(axis=1).mean()),
-        loss=float(dropped / (dropped + delivered)) if dropped + delivered else None,
+        loss=loss_of(queued),
         p50_delay_s=p50_s,
         p95_delay_s=p95_s,
         p99_delay_s=p99_s,
@@ -182,6 +188,9 @@ def _report(totals: Totals, scenario: Scenario, decision_s: float) -> Evaluation
         throughput_percentiles_bps=rates_bps,
         flow_qos_met=tuple(float(met / tries) if tries else None for met, tries in passes),
         decision_s=decision_s,
+        services=service_figures(totals, scenario),
+        power_control=bool(totals.cells["uneven_power"].any()),
+        episode_qos=tuple(zip(passed.sum(1).tolist(), bound.sum(1).tolist(), strict=True)),
     )
 
 
@@ -189,10 +198,6 @@ def _fairness(totals: Totals, scenario: Scenario) -> tuple[float | None, tuple[f
     """Return Jain's index of the users' throughputs, and their percentiles."""
     firsts = np.flatnonzero(np.diff(scenario.flow_users, prepend=-1))
     times_s = totals.flows["present_frames"][:, firsts] * scenario.radio.frame_s
-    rates_bps = ratio(np.add.reduceat(totals.flows["delivered_bits"], firsts, axis=1), times_s)
-    came, served = times_s > 0, rates_bps.any(axis=1)
-    indices = ratio(rates_bps.sum(axis=1) ** 2, came.sum(axis=1) * (rates_bps**2).sum(axis=1))
-    return (
-        float(indices[served].mean()) if served.any() else None,
-        tuple(np.percentile(rates_bps[came], PERCENTILES).tolist()) if came.any() else (),
-    )
+    bits = np.add.reduceat(totals.flows["delivered_bits"], firsts, axis=1)
+    jain, rates_bps = fairness(bits, times_s)
+    return jain, tuple(np.percentile(rates_bps, PERCENTILES).tolist()) if len(rates_bps) else ()

@@ -19,6 +19,7 @@ from ofdma_env.compiled.stopwatch import (
     TRANSMISSION,
     lap,
 )
+from ofdma_env.grants.grant import has_uneven_power
 from ofdma_env.harq import exchange
 from ofdma_env.interface import ACTIONS
 from ofdma_env.link import fill_rates
@@ -35,7 +36,7 @@ from ofdma_env.traffic import arriving_bits
 from ofdma_env.transmission import transmit
 from ofdma_env.world import World
 
-WEIGHTS, ASSIGNMENT = ACTIONS.index("weights"), ACTIONS.index("assignment")
+WEIGHTS, ASSIGNMENT, ALLOCATION = map(ACTIONS.index, ("weights", "assignment", "allocation"))
 
 
 @entry
@@ -77,7 +78,10 @@ def _run_frame(world: World, cell: int, action: Singles) -> None:
     outcomes = world.outcomes[cell]
     limits = world.granting.limits
     power = transmit(grant, world.link, world.waterfall, cell, frame, flows, snr, outcomes, limits)
-    world.totals.cells[cell].power += power
+    total = world.totals.cells[cell]
+    total.power += power
+    if world.granting.action == ALLOCATION or world.granting.weighting.water_filling:
+        total.uneven_power = total.uneven_power or has_uneven_power(grant)
     lap(world.stopwatch, TRANSMISSION)
     _score(world, cell, flows, _serve(world, cell, flows))
     world.frames[cell] += 1

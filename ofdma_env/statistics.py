@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ofdma_env.arrays import Doubles, Record, Records, record
+from ofdma_env.arrays import Doubles, Flags, Record, Records, record
 from ofdma_env.compiled.jit import inline
 from ofdma_env.delays import delay_bin, delay_quantile
 from ofdma_env.meters import credited_bits, metered_bits
 
 QOS_SLACK = 0.05
 
-CELL_TOTAL = record(frames=int, reward=float, cost=float, power=float)
+CELL_TOTAL = record(frames=int, reward=float, cost=float, power=float, uneven_power=bool)
 FLOW_TOTAL = record(
     delivered_bits=float,
     dropped_bits=float,
     delay_bit_frames=float,
+    cost=float,
     requested_bits=float,
     credited_bits=float,
     deviation_bits=float,  # only under a limit on deviation
@@ -69,6 +70,7 @@ def count_flow(
     dropped_bits = outcome.dropped_bits - outcome.abandoned_bits
     total.dropped_bits += dropped_bits
     total.delay_bit_frames += outcome.delay_bit_frames
+    total.cost += outcome.flow_cost
     total.allowed_dropped_bits += flow.max_loss * (dropped_bits + outcome.delivered_bits)
     steady, timed = flow.max_deviation_bits < math.inf, flow.mean_delay_frames < math.inf
     if timed:
@@ -88,7 +90,6 @@ def count_flow(
 def summarise(totals: Totals, frame_s: float) -> dict[str, NDArray[Any]]:
     """Return each cell's long-run figures. One that is undefined, such as 0 / 0, is 0."""
     sums, frames = totals.flows, totals.cells["frames"]
-    high, low = 1 + QOS_SLACK, 1 - QOS_SLACK
     return {
         "reward": ratio(totals.cells["reward"], frames),
         "cost": ratio(totals.cells["cost"], frames),
@@ -96,12 +97,21 @@ def summarise(totals: Totals, frame_s: float) -> dict[str, NDArray[Any]]:
         "loss": ratio(sums["dropped_bits"], sums["dropped_bits"] + sums["delivered_bits"]),
         "mean_delay_s": ratio(sums["delay_bit_frames"], sums["delivered_bits"]) * frame_s,
         "p95_delay_s": delay_quantile(totals.delays, 0.95) * frame_s,
-        "qos_met": (sums["credited_bits"] >= low * sums["requested_bits"])
+        "qos_met": met_qos(sums),
+    }
+
+
+def met_qos(sums: Records) -> Flags:
+    """Tell which flows' totals meet all their requirements."""
+    high, low = 1 + QOS_SLACK, 1 - QOS_SLACK
+    met: Flags = (
+        (sums["credited_bits"] >= low * sums["requested_bits"])
         & (sums["deviation_bits"] <= high * sums["allowed_deviation_bits"])
         & (sums["dropped_bits"] <= high * sums["allowed_dropped_bits"])
         # By Little's law. Unlike the delay of delivered bits, it counts those that are never sent.
-        & (sums["waiting_bits"] <= high * sums["allowed_waiting_bits"]),
-    }
+        & (sums["waiting_bits"] <= high * sums["allowed_waiting_bits"])
+    )
+    return met
 
 
 def ratio(part: NDArray[Any], whole: NDArray[Any]) -> Doubles:

@@ -2,8 +2,8 @@
 
 import functools
 import hashlib
+import importlib.util
 import platform
-import sys
 from importlib.metadata import distributions
 from pathlib import Path
 
@@ -28,9 +28,9 @@ def versions() -> dict[str, str]:
 
 @functools.cache
 def package_digest(package: str) -> str:
-    """Return a digest of an imported package's source, which a researcher may have edited."""
-    digest = hashlib.sha256()
-    for folder in sys.modules[package].__path__:
+    """Return a digest of a package's source, which a researcher may have edited."""
+    digest, spec = hashlib.sha256(), importlib.util.find_spec(package)
+    for folder in (spec and spec.submodule_search_locations) or ():
         for path in sorted(Path(folder).rglob("[!.]*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

@@ -1,16 +1,19 @@
 import csv
 import json
+import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import pytest
 
 import baselines
 from agents import Agent, Recipe, train
+from ofdma_cli import training
 from ofdma_cli.folders import reserve
 from ofdma_env import Scenario, evaluate, evaluation, paired_difference
 from ofdma_env.scenario import preset_names
-from tests.commands import CELL, QUICK, compared, ofdma
+from tests.commands import CELL, QUICK, TINY_RECIPE, compared, ofdma
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_cell")
 
@@ -36,8 +39,10 @@ def test_the_table_ranks_every_baseline_and_agrees_with_the_json():
     assert [row[0] for row in rows] == sorted(
         set(baselines.names()) - {"min-bandwidth-ilp"}, key=lambda n: -policies[n]["reward"]
     )
-    for name, *cells in rows:
-        own = policies[name]
+    for name, *cells, control in rows:
+        own, settings = policies[name], baselines.make(name, "mixed").settings
+        controls = getattr(settings, "power_control", name in ("hinf", "ellipsoid"))
+        assert (control, own["power_control"]) == ("yes" if controls else "no", controls)
         figures = [own["reward"], *own["reward_ci"], own["throughput_bps"] / 1e6]
         figures += [100 * own["loss"], 1e3 * own["p95_delay_s"], 100 * own["qos_met"]]
         assert [float(cell) for cell in cells if cell != "to"] == pytest.approx(figures, abs=0.051)
@@ -58,13 +63,34 @@ def test_train_saves_an_agent_that_compare_scores_the_same():
     options = ["--scenario", "my.toml", "--json", *QUICK]
     trained = json.loads(ofdma("train", "--steps", "1", *options).stdout)["policies"]
     folder = str(Path("runs/my-1"))
-    assert list(trained) == [folder, "mlwdf", "dual", "hinf", "pf", "lyapunov"]
+    assert list(trained) == [folder, f"{folder}@untrained", *training.RIVALS]
     compared = json.loads(ofdma("compare", "--policies", folder, *options).stdout)["policies"]
     assert compared[folder] | {"decision_s": 0} == trained[folder] | {"decision_s": 0}
     assert Agent.load(folder).interface.water_filling
 
     ofdma("train", "--steps", "1", "--even-power", *options)
     assert not Agent.load("runs/my-2").interface.water_filling
+
+
+def test_on_a_preset_the_agent_meets_tuned_rivals_and_its_own_start():
+    document = json.loads(ofdma("train", "--out", "a", "--json", *TINY_RECIPE, *QUICK).stdout)
+    for rival in training.RIVALS:
+        tuned = baselines.tuned_settings(rival, "mixed")
+        assert document["settings"][f"{rival}@tuned"] == document["settings"][rival] | tuned
+    starts = compared("--policies", "agent@untrained,a@untrained,agent")["policies"]
+    shipped, own, trained = (entry["reward"] for entry in starts.values())
+    assert shipped == own == document["policies"]["a@untrained"]["reward"] != trained
+    assert "untuned" not in " ".join(document["notes"])
+
+
+def test_elsewhere_it_says_that_they_are_untuned_and_its_commands_tune_them():
+    Path("my cell.toml").write_text(CELL)
+    printed = ofdma("train", "--scenario", "my cell.toml", "--out", "a b", *TINY_RECIPE, *QUICK)
+    assert "The baselines are untuned" in printed.stdout
+    assert "The baselines are untuned" in Path("a b/report.html").read_text(encoding="utf-8")
+    tune, rank = (shlex.split(line)[1:] for line in printed.stdout.splitlines()[-2:])
+    ofdma(*tune, "--trials=1", "--episodes=1", "--frames=3", "--warmup=0")
+    assert "hinf@tuned.json" in ofdma(*rank, *QUICK).stdout
 
 
 def test_a_users_name_stays_text_and_whole():
@@ -243,17 +269,27 @@ def test_a_pattern_groups_training_runs():
 def test_tuning_is_saved_carried_on_and_used_by_compare():
     budget = ["--trials", "4", "--episodes", "1", "--frames", "60", "--warmup", "0"]
     tune = ["tune", "--scenario", "my.toml", "--out", "t.json", *budget]
-    assert "nothing to search" in ofdma(*tune, "--policies", "pf,max-rate").stdout
+    assert "nothing to search" in ofdma(*tune, "--policies", "pf,round-robin").stdout
     again = ofdma(*tune, "--policies", "pf,mlwdf", "--json")
     assert ["Tuning pf" in again.stderr, "Tuning mlwdf" in again.stderr] == [False, True]
     found = json.loads(again.stdout)["policies"]["pf"]["settings"]
     used = compared("--scenario", "my.toml", "--policies", "pf@t.json")["settings"]["pf@t.json"]
-    assert used["window_frames"] == found["window_frames"] != 30
+    assert used["window_frames"] == found["window_frames"] != 100
     assert "another scenario or budget" in ofdma(*tune, "--trials", "5", status=2).stderr
     assert "has not been tuned" in ofdma("compare", "--policies", "kim@t.json", status=2).stderr
 
 
 def test_compare_shows_tuned_beside_default():
-    settings = compared("--policies", "mlwdf", "--tuned")["settings"]
-    assert settings["mlwdf@tuned"] == settings["mlwdf"] | baselines.tuned_settings("mlwdf", "mixed")
-    assert settings["mlwdf@tuned"] != settings["mlwdf"]
+    settings = compared("--policies", "pf", "--tuned")["settings"]
+    assert settings["pf@tuned"] == settings["pf"] | baselines.tuned_settings("pf", "mixed")
+    assert settings["pf@tuned"] != settings["pf"]
+
+
+def test_tuning_says_where_its_check_fails(monkeypatch):
+    def endless(policy, *_, **options):
+        return SimpleNamespace(reward=policy.settings.window_frames)
+
+    monkeypatch.setattr("baselines.tuning.search.evaluate", endless)
+    result = ofdma("tune", "--scenario", "my.toml", "--policies", "pf", "--trials", "1")
+    assert "FAILED" in result.stdout
+    assert "pf may be under-tuned: window_frames = 12500.0 gains 400.0%" in result.stderr

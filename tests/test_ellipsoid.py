@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import baselines
+from baselines.papers.branch_and_bound import best_rate
 from baselines.papers.exact import best_split, best_sum_rate
 from ofdma_env import OFDMAEnv
 from tests.helpers import FULL, RESOURCE_BITS, periodic, play, small_cell
@@ -38,11 +39,20 @@ def test_the_two_exhaustive_searches_agree():
         )
 
 
+@pytest.mark.parametrize("one_terminal", [False, True])
+def test_branch_and_bound_finds_the_exhaustive_optimum_from_any_levels(one_terminal):
+    rng = np.random.default_rng(0)
+    for margin, adaptive in rng.exponential(size=(150, 2, 10)):
+        adaptive, rate = 0.7 * margin if one_terminal else adaptive, rng.uniform(0.5, 9)
+        found = best_rate(margin, adaptive, rate, *rng.uniform(0.5, 5, 2))
+        assert found == pytest.approx(best_split(margin, adaptive, rate)[0], rel=1e-9)
+
+
 def test_minimum_rates_for_rate_adaptive_services():
     least = np.array([3, 2, 0])
     scenario = small_cell(*map(asking, least), snr=[4, 10, 50], resources=6, channel=IID)
     gaps = []
-    for snr, rates in solved(scenario, 40):
+    for snr, rates in solved(scenario, 40, make_up_frames=None):
         assert np.all(rates >= least)
         gaps.append(1 - rates.sum() / best_sum_rate(snr, least))
     assert np.mean(gaps) == pytest.approx(0, abs=0.002)

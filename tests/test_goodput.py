@@ -20,7 +20,7 @@ RATES = np.linspace(0, 20, 4001)
 
 @njit
 def chosen(backoff, link, snr, power):
-    return choose_rate(backoff, link, snr, power)
+    return choose_rate(backoff, link, snr, VARIANCE, power)
 
 
 def goodput(rate, snr, power):
@@ -31,7 +31,7 @@ def goodput(rate, snr, power):
 @pytest.mark.parametrize("snr", [0.001, 0.1, 1, 10, 300, 10_000])
 def test_the_exact_rule_maximises_the_goodput(snr, power):
     rate, expected = chosen(
-        new_backoff("exact", VARIANCE), new_link(small_cell({})), float(snr), float(power)
+        new_backoff("exact", True), new_link(small_cell({})), float(snr), float(power)
     )
     assert goodput(rate, snr, power) >= 0.999 * goodput(RATES, snr, power).max()
     assert expected == pytest.approx(goodput(rate, snr, power), rel=0.01)
@@ -40,7 +40,7 @@ def test_the_exact_rule_maximises_the_goodput(snr, power):
 @pytest.mark.parametrize("snr", [3.0, 30.0, 300.0])
 def test_the_closed_form_solves_the_second_order_condition(snr):
     """It sets the slope of r Pr(C > r) to 0, for a Gaussian C and to second order in the margin."""
-    rate, _ = chosen(new_backoff("closed-form", VARIANCE), new_link(small_cell({})), snr, 1.0)
+    rate, _ = chosen(new_backoff("closed-form", True), new_link(small_cell({})), snr, 1.0)
     noise = np.random.default_rng(0).normal(0, np.sqrt(VARIANCE / 2), (2, 200_000))
     capacity = np.log2(1 + snr)
     deviation = np.log2(1 + (snr**0.5 + noise[0]) ** 2 + noise[1] ** 2).std()

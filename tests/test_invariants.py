@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ofdma_env import OFDMAEnv, OFDMAVectorEnv
+from ofdma_env import OFDMAEnv, OFDMAVectorEnv, Scenario
 from ofdma_env.simulator import of_cell
-from tests.helpers import started
+from tests.helpers import arrays_in, started
 from tests.strategies import ACTIONS, INTERFACES, SEEDS, scenarios
 
 
@@ -109,10 +109,18 @@ def unmasked(infos, cell):
     }
 
 
-@pytest.mark.parametrize("observation", ["features", "full"])
-def test_observations_do_not_depend_on_the_true_channel(observation):
-    scenario = OFDMAEnv().scenario.replace(channel={"estimation_error_variance": 0.5})
-    env, obs = started(scenario, observation=observation)
-    env._simulator.world.channel.snr.true[:] = 0
-    np.testing.assert_equal(of_cell(env._simulator.observe(), 0), obs)
-    assert not env.step(np.zeros(16))[-1]["delivered_bits"].any()
+@pytest.mark.parametrize("interface", INTERFACES, ids=str)
+def test_observations_do_not_depend_on_the_true_channel(interface):
+    """Twins' channels part by 30 dB. Nothing may show it until a report or an ACK has had time."""
+    late = {"reports": {"delay_s": 0.006}, "harq": {"feedback_delay_s": 0.01}}
+    scenario = Scenario.load("mixed").replace(channel={"estimation_error_variance": 0.1}, **late)
+    (env, _), (twin, _) = started(scenario, **interface), started(scenario, **interface)
+    twin._simulator.world.channel.placement.users["mean_snr"] /= 1000
+    rng, alike = np.random.default_rng(0), []
+    for _ in range(8):
+        action = wild_action(env, rng)
+        seen, other = (arrays_in(one.step(action)[0]) for one in (env, twin))
+        alike.append(all(map(np.array_equal, seen, other)))
+        truths = [one._simulator.world.channel.snr.true.sum() for one in (env, twin)]
+        assert truths[1] == pytest.approx(truths[0] / 1000, rel=1e-4)
+    assert alike == [True] * 6 + [False] * 2

@@ -11,7 +11,7 @@ import pytest
 from agents import Recipe
 from ofdma_cli import options
 from ofdma_cli.sweep import ALGORITHMS
-from ofdma_env import evaluation
+from ofdma_env import capacity, evaluation
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["ofdma_env", "baselines", "agents", "ofdma_cli"]
@@ -48,6 +48,7 @@ def test_imports_point_only_to_lower_layers_and_make_no_cycle(layer):
 
 def test_what_the_command_restates_to_start_quickly_is_true():
     assert (options.EPISODES, options.WARMUP) == (evaluation.EPISODES, evaluation.WARMUP_FRAMES)
+    assert options.QOS_SHARE == capacity.QOS_SHARE
     assert list(ALGORITHMS) == Recipe.model_json_schema()["properties"]["algorithm"]["enum"]
 
 

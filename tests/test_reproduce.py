@@ -20,6 +20,7 @@ def test_a_papers_results_stay_within_their_tolerances(experiment):
     experiment(report)
     checked = [claim for claim in report.claims if claim.tolerance or claim.source == "reference"]
     assert len(checked) >= 4
+    assert all(claim.criterion for claim in report.claims)
     assert [claim for claim in checked if not claim.holds] == []
 
 
@@ -38,7 +39,7 @@ def test_a_whole_paper_from_the_command_line(tmp_path):
 def test_only_a_missed_tolerance_exits_with_1(tmp_path, monkeypatch, measured, status, verdict):
     def experiment(report):
         report.near("Required", 1, measured, percent=5)
-        report.note("Doubtful", "wins", "loses", False)
+        report.note("Doubtful", "wins", "loses", False, "first", "reference")
         report.plots["fig1"] = Plot("Title", "x", "y", {"curve": ([0, 1], [1, 2])})
 
     monkeypatch.chdir(tmp_path)
@@ -47,6 +48,6 @@ def test_only_a_missed_tolerance_exits_with_1(tmp_path, monkeypatch, measured, s
     assert result.exit_code == status
     assert [line.split() for line in result.stdout.splitlines()[-2:]] == [
         ["Required", "1", str(measured), "5%", verdict],
-        ["Doubtful", "wins", "loses", "-", "fails"],
+        ["Doubtful", "wins*", "loses", "first", "fails"],
     ]
     assert Path("runs/reproduce-1/lee-fig1.png").read_bytes().startswith(b"\x89PNG")

@@ -1,14 +1,16 @@
 """The search for settings, and the settings that ship."""
 
 import json
+import math
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import baselines
 from baselines import Budget
 from baselines.tuning import files, search
-from baselines.tuning.spaces import Span, search_space
+from baselines.tuning.spaces import fivefold_moves, idle_settings, search_space
 from ofdma_cli.policies import quick_baselines
 from ofdma_env import InputError, Scenario, evaluate
 from ofdma_env.scenario import SUITE
@@ -36,27 +38,89 @@ def test_each_scheme_gets_the_same_episodes_which_nothing_else_uses(name, monkey
     calls, budget = [], Budget(trials=5, episodes=2, frames=10, warmup=0)
     monkeypatch.setattr(search, "evaluate", spy)
     first = baselines.tune(name, EVERYTHING, budget)
-    assert calls == [(0, 2)] * 5 + [(2, 4)] * 3
+    assert calls[:6] == [(0, 2)] * 5 + [(2, 2)]
+    assert set(calls) <= {(0, 2), (2, 2), (4, 2), (6, 2)}
     assert 2**32 < TUNING_SEED < training_seed(0) / 2
     assert first == baselines.tune(name, EVERYTHING, budget)
 
 
+@pytest.fixture
+def landscape(monkeypatch):
+    """Tune on a function of the settings and the set of episodes, and count the search's trials."""
+
+    def tune(name, reward, **budget):
+        def fake(policy, _, seed, episodes, **options):
+            sets.append((seed - TUNING_SEED) // episodes)
+            return SimpleNamespace(reward=reward(policy.settings, sets[-1]))
+
+        sets = []
+        monkeypatch.setattr(search, "evaluate", fake)
+        return baselines.tune(name, "mixed", Budget(**budget)), sets.count(0)
+
+    return tune
+
+
+def peak_at(window):
+    return lambda settings, _: 100 - math.log(settings.window_frames / window) ** 2
+
+
+@pytest.mark.parametrize("window", [1.5, 4e4])
+def test_an_optimum_far_from_the_default_is_reached(landscape, window):
+    tuned, _ = landscape("pf", peak_at(window), trials_per_setting=12)
+    assert tuned.settings["window_frames"] == pytest.approx(window, rel=0.4)
+    assert tuned.check.passed
+
+
+def test_the_budget_grows_with_the_number_of_settings(landscape):
+    def endless(settings, episode_set):
+        return settings.window_frames if episode_set == 0 else 1.0
+
+    for name in ("pf", "mlwdf", "lyapunov"):
+        settings = len(search_space(baselines.make(name, "mixed")))
+        assert landscape(name, endless, trials_per_setting=3)[1] == 3 * settings
+    assert [Budget().episodes_for(Scenario.load(n)) for n in ("xr", "mixed", "large")] == [
+        32,
+        20,
+        4,
+    ]
+
+
+def test_the_check_mends_a_search_that_stopped_short_or_else_says_so(landscape):
+    mended, _ = landscape("pf", peak_at(2500), trials=1)
+    assert (mended.settings["window_frames"], mended.check.passed) == (2500, True)
+    short, _ = landscape("pf", peak_at(1e6), trials=1)
+    before, after = (100 - math.log(1e6 / window) ** 2 for window in (2500, 12500))
+    assert (short.check.setting, short.check.value) == ("window_frames", 12500)
+    assert (short.check.gain, short.check.passed) == (pytest.approx(after / before - 1), False)
+
+
+def test_settings_that_were_merely_lucky_lose_to_the_defaults(landscape):
+    tuned, _ = landscape("pf", lambda s, episodes: peak_at(100 if episodes else 5)(s, episodes))
+    assert (tuned.settings, tuned.reward) == ({"defaults": "v2"}, 100)
+
+
 @pytest.mark.parametrize("name", baselines.names())
-def test_a_range_holds_the_default_and_its_ends_are_valid(name):
-    scheduler = baselines.make(name, "bursty")
-    for key, span in (
-        search_space(name, baselines.make(name, EVERYTHING)).items()
-        | search_space(name, scheduler).items()
-    ):
-        default = getattr(scheduler.settings, key)
-        ends = span[:2] if isinstance(span, Span) else span
-        assert default is None or default in ends or ends[0] < default < ends[1]
-        for end in ends:
-            assert getattr(baselines.make(name, "mixed", **{key: end}).settings, key) == end
+def test_every_move_is_valid_and_a_setting_that_is_left_out_changes_nothing(name):
+    def rewards(**settings):
+        policy = baselines.make(name, clean, defaults="v2", **settings)
+        return evaluate(policy, clean, episodes=1, frames=2 if "ilp" in name else 40, warmup=0)
+
+    clean, scheduler = Scenario.load("mixed"), baselines.make(name, EVERYTHING)
+    space, idle = search_space(scheduler), idle_settings(baselines.make(name, clean))
+    off = {key for key, value in scheduler.settings_in_force().items() if value is None}
+    assert off <= {"admitted_load", "step", "step_per_kbps", "iterations"}
+    usual = rewards()
+    for key, value in fivefold_moves(space, scheduler.settings_in_force()):
+        assert (
+            getattr(baselines.make(name, clean, defaults="v2", **{key: value}).settings, key)
+            == value
+        )
+        if key in idle - {"olla", "margin_db"}:  # which on a clean link only give rate away
+            assert rewards(**{key: value}) == usual, key
 
 
 def test_a_scheme_with_nothing_to_search():
-    assert baselines.tune("max-rate", "mixed") is None
+    assert baselines.tune("round-robin", "mixed") is None
 
 
 @pytest.mark.parametrize("preset", SUITE)
@@ -66,6 +130,8 @@ def test_what_ships_is_for_the_preset_as_it_is_and_for_every_baseline(preset):
         Scenario.load(preset),
         set(quick_baselines()),
     )
+    assert tuning.budget == Budget()
+    assert all(tuned.check for tuned in tuning.policies.values() if tuned)
     for name in baselines.names():
         settings = baselines.tuned_settings(name, preset)
         assert (
@@ -83,7 +149,7 @@ def test_tuned_settings_are_not_offered_for_another_scenario():
     ("text", "message"),
     [
         ("{", "is no file of ofdma tune: Invalid JSON.* line 1"),
-        (json.dumps({"format_version": 2}), "newer format"),
+        (json.dumps({"format_version": 3}), "newer format"),
     ],
 )
 def test_a_file_that_is_no_tuning_is_named(tmp_path, text, message):

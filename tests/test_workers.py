@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -10,6 +11,10 @@ from pathlib import Path
 
 import pytest
 
+import baselines
+from ofdma_cli.own_code import import_object
+from ofdma_cli.same_code import describe_code, require_code
+from ofdma_env import InputError
 from tests.commands import QUICK, TINY_RECIPE, compared, ofdma, untimed
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_a_folder_with_a_cell")]
@@ -89,6 +94,43 @@ def text_of(path, process):
     return path.read_text()
 
 
+def start_cluster(stack, folder, count):
+    local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    listen = ["--port", "0", "--scheduler-file", "scheduler.json", *local]
+    scheduler = stack.enter_context(running(folder, "dask", "scheduler", *listen))
+    address = json.loads(text_of(folder / "scheduler.json", scheduler))["address"]
+    work = ["dask", "worker", address, "--no-nanny", "--nthreads", "1", *local]
+    return address, [stack.enter_context(running(folder, *work)) for _ in range(count)]
+
+
+def test_a_worker_with_other_code_of_the_same_version_is_refused(tmp_path_factory):
+    pytest.importorskip("distributed")
+    away, ignore = tmp_path_factory.mktemp("cluster"), shutil.ignore_patterns("__pycache__")
+    edited = shutil.copytree(baselines.__path__[0], away / "baselines", ignore=ignore)
+    source = edited / "proportional_fair.py"
+    source.write_text(source.read_text().replace("return 1 / (mean_bits", "return 1 + (mean_bits"))
+    sweep = ["sweep", "--scenarios", "my.toml", "--policies", "pf", "--out", "out", *QUICK]
+    with contextlib.ExitStack() as stack:
+        command = [sys.executable, "-m", "ofdma_cli", *sweep, "--cluster"]
+        address, _ = start_cluster(stack, away, 1)
+        result = subprocess.run([*command, address], capture_output=True, text=True, timeout=900)
+    assert result.returncode == 2
+    assert "a worker's baselines differs from this machine's" in result.stderr
+    assert list(Path("out/jobs").iterdir()) == []
+
+
+def test_a_users_installed_module_must_be_the_same_too(tmp_path_factory, monkeypatch):
+    installed = tmp_path_factory.mktemp("site") / "mine.py"
+    installed.write_text(OWN)
+    monkeypatch.syspath_prepend(installed.parent)
+    import_object("mine:fine")
+    described = describe_code()
+    require_code(described)
+    installed.write_text(OWN + "# edited")
+    with pytest.raises(InputError, match="a worker's mine differs"):
+        require_code(described)
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="it hides a file from workers through /proc")
 def test_a_cluster_that_shares_no_file_and_loses_a_worker_gives_the_same(tmp_path_factory):
     pytest.importorskip("distributed")
@@ -103,13 +145,8 @@ def test_a_cluster_that_shares_no_file_and_loses_a_worker_gives_the_same(tmp_pat
     ofdma(*sweep, "--out", "local")
     Path("sign").touch()
 
-    local = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
     with contextlib.ExitStack() as stack:
-        listen = ["--port", "0", "--scheduler-file", "scheduler.json", *local]
-        scheduler = stack.enter_context(running(away, "dask", "scheduler", *listen))
-        address = json.loads(text_of(away / "scheduler.json", scheduler))["address"]
-        work = ["dask", "worker", address, "--no-nanny", "--nthreads", "1", *local]
-        workers = [stack.enter_context(running(away, *work)) for _ in range(2)]
+        address, workers = start_cluster(stack, away, 2)
         remote = ["ofdma_cli", *sweep, "--out", "remote", "--cluster", address]
         command = stack.enter_context(running(here, *remote))
         busy = int(text_of(here / "sign", command))

@@ -6,11 +6,13 @@ requirement, which the paper does not have, becomes the rate that keeps pace wit
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from baselines.admission import flow_loads
+from baselines.averages import owed_rates
 from baselines.ellipsoid.method import Region, new_region, search_levels
 from baselines.power.allocator import (
     TOLERANCE,
@@ -48,6 +50,15 @@ class EllipsoidSettings(Settings):
     """The least relative gain that those are made for: 1e-8 on whole resources, or else 2e-4."""
     proportional: bool = False
     """Keep the rate-adaptive flows' rates in proportion to their values (section III-C)."""
+    make_up_frames: float | None = Field(default=20.0, ge=1)
+    """The frames over which a missed minimum rate is made up. With None it never is."""
+    pace_headroom: float = Field(default=1.0, gt=0)
+    """The rate derived from a delay requirement, over the one that just keeps pace with it."""
+    shedding: bool = True
+    """Without power for all requests: cut the heaviest flows', or else weigh all by size."""
+    warm_repair: bool = False
+    """After a warm start, whether the search mends an assignment that misses a request. Starting
+    it from a greedy one is several times quicker in a large cell."""
 
 
 class Solver(NamedTuple):
@@ -57,6 +68,7 @@ class Solver(NamedTuple):
     region: Region
     iterations: int
     warm_iterations: int
+    warm_repair: bool
     search: bool
     proportional: bool
 
@@ -65,30 +77,44 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
     """The ellipsoid method on the dual, and then a search for a good, feasible assignment."""
 
     settings_type = EllipsoidSettings
-    cell_memory = flow_memory = record(level=float)
+    cell_memory = record(level=float)
+    flow_memory = record(level=float, tokens=float)
 
     def __init__(self, scenario: Scenario, settings: EllipsoidSettings) -> None:
         super().__init__(scenario, settings)
         always_cold = scenario.channel.memoryless or settings.proportional
-        tolerance = settings.tolerance or (1e-8 if self.link.slots == 1 else TOLERANCE)
-        self._pacer = Pacer(self.flows)
+        tolerance = self.settings_in_force()["tolerance"]
+        self._pacer, weigh = Pacer(self.flows), not settings.shedding
         self._solver = Solver(
-            allocator=new_allocator(scenario, self.link, self.flows, True, tolerance),
+            allocator=new_allocator(scenario, self.link, self.flows, weigh, tolerance),
             region=new_region(len(self.flows), self.link.resources),
             iterations=settings.iterations or 0,
             warm_iterations=0 if always_cold else settings.warm_iterations,
+            warm_repair=settings.warm_repair,
             search=settings.search,
             proportional=settings.proportional,
         )
 
+    def _derived_settings(self) -> dict[str, Any]:
+        return {"tolerance": 1e-8 if self.link.slots == 1 else TOLERANCE}
+
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        least_bits = np.maximum(view.min_rate_bits, self._pacer.bits(view))
-        _schedule(self._solver, np.minimum(least_bits, view.wanted_bits), view, memory, actions)
+        settings = self.settings
+        owed = owed_rates(memory.flows["tokens"], view, self.flows, settings.make_up_frames)
+        paced = settings.pace_headroom * self._pacer.bits(view)
+        least_bits = np.minimum(np.maximum(owed, paced), view.wanted_bits)
+        loads = flow_loads(self.link, self.flows, view, np.zeros(least_bits.shape))
+        _schedule(self._solver, least_bits, loads, view, memory, actions)
 
 
 @entry
 def _schedule(
-    solver: Solver, least_bits: Doubles, view: View, memory: Memory, actions: Singles
+    solver: Solver,
+    least_bits: Doubles,
+    loads: Doubles,
+    view: View,
+    memory: Memory,
+    actions: Singles,
 ) -> None:
     allocator, levels = solver.allocator, solver.region.levels
     for cell in range(len(actions)):
@@ -99,10 +125,11 @@ def _schedule(
             _scale_proportions(solver, least_bits[cell], view.wanted_bits[cell])
         for flow in range(len(own)):
             levels[flow] = own[flow].level
+            allocator.requests[flow].state = -loads[cell, flow]
         levels[-1] = memory.cells[cell].level
         if _solve(solver, solver.warm_iterations > 0 and memory.seen[cell] > 0):
             count = write_grant(allocator, snr)
-        else:  # from a greedy start; and if that is infeasible too, by weighing the requests
+        else:  # from a greedy start; and if that is infeasible too, by the rule for overload
             count = allocate(allocator, snr, view.rates[cell], view.frame[cell])
         for flow in range(len(own)):
             own[flow].level = levels[flow]
@@ -128,6 +155,8 @@ def _solve(solver: Solver, warm: bool) -> bool:
     set_demands(solver.allocator, 0.0)
     iterations = solver.warm_iterations if warm else solver.iterations
     search_levels(region, tenancy, iterations, warm)
+    if warm and not solver.warm_repair and move_in(tenancy, region.best)[1] < 0:
+        return False
     enough = math.inf if solver.search else -math.inf
     # The optimum lies between the assignments that the dual swings between, and near either.
     other = -math.inf if warm else improve(tenancy, move_in(tenancy, region.second), enough)[1]

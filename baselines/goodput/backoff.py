@@ -15,7 +15,7 @@ from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.link import Link, rate_at
 
 RULES = ("exact", "closed-form", "none")
-_EXACT, _CLOSED_FORM = RULES.index("exact"), RULES.index("closed-form")
+_EXACT, NO_BACKOFF = RULES.index("exact"), RULES.index("none")
 
 _AMPLITUDES = 256  # rows, evenly spaced in x / (x + 2) for x = |estimate| / sigma
 _OCTAVES = 24  # columns span power x variance from 2^-24 to 2^24, in halves of an octave
@@ -26,18 +26,18 @@ class Backoff(NamedTuple):
     """A rule, and the exact one's tables."""
 
     rule: int  # its place in RULES
-    variance: float
+    keeps_lowest: bool  # whether a table's lowest rate stays on offer, however great its risk
     chances: Doubles  # [risk]: of arriving
     offsets: Doubles  # [amplitude, risk]: the amplitude exceeded with that chance, less x, / sigma
     best_risks: Integers  # [amplitude, power]
 
 
-def new_backoff(rule: str, variance: float) -> Backoff:
-    """Return a rule for this error variance. Without an error, no rule backs off."""
-    if rule == "exact" and variance > 0:
-        return Backoff(_EXACT, variance, *_tables())
+def new_backoff(rule: str, uncertain: bool, keeps_lowest: bool = False) -> Backoff:
+    """Return a rule. Unless estimates are `uncertain`, no rule backs off."""
+    if rule == "exact" and uncertain:
+        return Backoff(_EXACT, keeps_lowest, *_tables())
     empty = np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0), np.int64)
-    return Backoff(RULES.index(rule if variance > 0 else "none"), variance, *empty)
+    return Backoff(RULES.index(rule if uncertain else "none"), keeps_lowest, *empty)
 
 
 @functools.cache
@@ -56,19 +56,30 @@ def _tables() -> tuple[Doubles, Doubles, Integers]:
 
 
 @kernel
-def choose_rate(backoff: Backoff, link: Link, snr: float, power: float) -> tuple[float, float]:
+def choose_rate(
+    backoff: Backoff, link: Link, snr: float, variance: float, power: float
+) -> tuple[float, float]:
     """Return the rate and the goodput expected of it. `power` includes the flow's SNR gap."""
+    if backoff.rule == NO_BACKOFF or variance == 0:
+        rate = rate_at(link, snr * power)
+        return rate, rate
     if backoff.rule == _EXACT:
-        return _exact(backoff, link, snr, power)
-    if backoff.rule == _CLOSED_FORM:
-        return _closed_form(backoff.variance, link, snr, power)
-    rate = rate_at(link, snr * power)
-    return rate, rate
+        rate, goodput = _exact(backoff, link, snr, variance, power)
+    else:
+        rate, goodput = _closed_form(variance, link, snr, power)
+    if rate == 0 and backoff.keeps_lowest and len(link.step_rates):
+        # The goodput of any rate beats that of none. The amplitude is taken as Gaussian.
+        shortfall = math.sqrt(link.step_snrs[0] / power) - math.sqrt(snr)
+        rate = float(link.step_rates[0])
+        goodput = rate * math.erfc(shortfall / math.sqrt(variance)) / 2
+    return rate, goodput
 
 
 @inline
-def _exact(backoff: Backoff, link: Link, snr: float, power: float) -> tuple[float, float]:
-    estimate, noise = math.sqrt(snr / backoff.variance), power * backoff.variance
+def _exact(
+    backoff: Backoff, link: Link, snr: float, variance: float, power: float
+) -> tuple[float, float]:
+    estimate, noise = math.sqrt(snr / variance), power * variance
     row = min(int(_AMPLITUDES * estimate / (estimate + 2)), _AMPLITUDES - 1)
     column = round(2 * (min(max(math.log2(noise), -_OCTAVES), _OCTAVES) + _OCTAVES))
     risk = backoff.best_risks[row, column]

@@ -2,7 +2,9 @@
 
 Given the multipliers, each subcarrier goes whole to the flow and the power with the largest link
 quality (weight + lambda_2) x goodput - lambda_1 x power. The problem is not concave, so the iterate
-that comes nearest to the requests is kept, and its powers are scaled to the budget.
+that comes nearest to the requests is kept, and its powers are scaled to the budget. The paper
+leaves open what to do about a request that is still missed, as where many subcarriers tie. Here the
+flow takes subcarriers from flows that have more than they asked for.
 """
 
 import math
@@ -23,28 +25,32 @@ SHORTFALL_PRICE = 100.0  # in units of the largest value, when iterates are comp
 class Search(NamedTuple):
     """One cell's search. Goodputs are in bit/s/Hz, summed over resources."""
 
+    repair: bool
     powers: Doubles  # [level]: those to choose from
     goodputs: Singles  # [flow, level, padded resource]
     values: Doubles  # [flow]: w
     targets: Doubles  # [flow]: G
     limits: Doubles  # [flow]: its backlog
     prices: Doubles  # [flow]: lambda_2
+    best_prices: Doubles  # [flow]
     achieved: Doubles  # [flow]
     qualities: Singles  # [flow, padded resource]: at the best level
     levels: Singles  # the same: that level
     pieces: Records  # the iterate in hand
 
 
-def new_search(values: Doubles, resources: int, power_control: bool) -> Search:
+def new_search(values: Doubles, resources: int, power_control: bool, repair: bool) -> Search:
     """Allocate a search. Without `power_control`, power is even."""
     powers, shape = POWERS if power_control else np.ones(1), (len(values), padded(resources))
     return Search(
+        repair=repair,
         powers=powers,
         goodputs=np.zeros((len(values), len(powers), shape[1]), np.float32),
         values=np.array(values),
         targets=np.zeros(len(values)),
         limits=np.zeros(len(values)),
         prices=np.zeros(len(values)),
+        best_prices=np.zeros(len(values)),
         achieved=np.zeros(len(values)),
         qualities=np.zeros(shape, np.float32),
         levels=np.zeros(shape, np.float32),
@@ -60,17 +66,14 @@ def search_multipliers(search: Search, grant: Records) -> int:
         top_value = max(top_value, value)
     search.prices[:] = 0.0
     power_price = top_value if len(search.powers) > 1 else 0.0
-    best_score, best_count = -math.inf, 0
+    best_score, best_power_price = -math.inf, power_price
     for iteration in range(ITERATIONS):
         _rate_links(search, power_price)
-        count, power = _assign(search)
+        power = _assign(search)[1]
         score = _score(search, top_value, power_price * (power - budget), abs(power / budget - 1))
         if score > best_score:
-            best_score, best_count = score, count
-            for index in range(count):
-                piece = search.pieces[index]
-                set_piece(grant[index], piece.flow, piece.resource, 1.0, 0.0)
-                grant[index].power = piece.power * (budget / power if power_price else 1.0)
+            best_score, best_power_price = score, power_price
+            _copy(search.prices, search.best_prices)
         step = 2.0 / (2 + iteration / 3)
         power_price *= math.exp(step * min(power / budget - 1, 1.0) / 2)
         for flow in range(len(search.prices)):
@@ -78,7 +81,55 @@ def search_multipliers(search: Search, grant: Records) -> int:
                 miss = max(1 - search.achieved[flow] / search.targets[flow], -1.0)
                 weight = search.prices[flow] + top_value
                 search.prices[flow] = max(search.prices[flow] + step * miss * weight / 2, 0.0)
-    return best_count
+    _copy(search.best_prices, search.prices)
+    return _write_grant(search, best_power_price, grant)
+
+
+@inline
+def _copy(source: Doubles, target: Doubles) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]
+
+
+@inline
+def _write_grant(search: Search, power_price: float, grant: Records) -> int:
+    _rate_links(search, power_price)
+    count, power = _assign(search)
+    for flow in range(len(search.values) * search.repair):
+        power += _top_up(search, flow, search.pieces[:count])
+    for index in range(count):
+        piece = search.pieces[index]
+        set_piece(grant[index], piece.flow, piece.resource, 1.0, 0.0)
+        grant[index].power = piece.power * (len(search.pieces) / power if power_price else 1.0)
+    return count
+
+
+@inline
+def _top_up(search: Search, flow: int, pieces: Records) -> float:
+    """Give a flow the surplus that costs least for a bit, and return the power that this adds."""
+    added = 0.0
+    while search.achieved[flow] < search.targets[flow]:
+        chosen, best = -1, 0.0
+        for index in range(len(pieces)):
+            owner, resource = pieces[index].flow, pieces[index].resource
+            lost, won = _goodput(search, owner, resource), _goodput(search, flow, resource)
+            spare = search.achieved[owner] - lost >= search.targets[owner]
+            if spare and won > best * (lost + 1e-9):
+                chosen, best = index, won / (lost + 1e-9)
+        if chosen < 0:
+            break
+        piece = pieces[chosen]
+        power = search.powers[int(search.levels[flow, piece.resource])]
+        search.achieved[piece.flow] -= _goodput(search, piece.flow, piece.resource)
+        search.achieved[flow] += _goodput(search, flow, piece.resource)
+        added += power - piece.power
+        piece.flow, piece.power = flow, power
+    return added
+
+
+@inline
+def _goodput(search: Search, flow: int, resource: int) -> float:
+    return float(search.goodputs[flow, int(search.levels[flow, resource]), resource])
 
 
 @inline

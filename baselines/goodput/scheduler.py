@@ -3,10 +3,10 @@
 The simplified algorithm (section IV) sends at even power and at a rate that backs off from the
 estimate. Each slot goes to the largest (value + lambda) x expected goodput, and once a frame
 
-    lambda <- max(0, lambda + step x (requested - achieved))
+    lambda <- max(0, lambda + mu x (requested - achieved))
 
-A delay requirement, which the paper does not have, becomes a rate that holds while there is a
-backlog.
+As in (14), each flow has a mu of its own, which is inverse to its request. A delay requirement,
+which the paper does not have, becomes a rate that holds while there is a backlog.
 """
 
 from typing import Literal, NamedTuple, Self
@@ -14,7 +14,8 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from baselines.goodput.backoff import Backoff, choose_rate, new_backoff
+from baselines.averages import owed_rates
+from baselines.goodput.backoff import NO_BACKOFF, Backoff, choose_rate, new_backoff
 from baselines.goodput.optimal import Search, new_search, search_multipliers
 from baselines.requirements import Pacer, shortfall_bits, steady_rates
 from baselines.scheduler import Memory, Scheduler, Settings
@@ -24,8 +25,9 @@ from ofdma_env.arrays import Doubles, Records, Singles, record
 from ofdma_env.compiled.jit import entry, inline, kernel
 from ofdma_env.grants.grant import new_grant
 from ofdma_env.grants.greedy import Contest, fill_greedily, new_contest
-from ofdma_env.link import Link
+from ofdma_env.link import Link, fill_rate_row
 from ofdma_env.scenario import Scenario
+from ofdma_env.statistics import ratio
 
 
 class GoodputSettings(Settings):
@@ -33,13 +35,23 @@ class GoodputSettings(Settings):
 
     backoff_sigmas: float = Field(default=0.0, ge=0)
     """The scheme has a back-off of its own."""
+    caution: float = Field(default=0.0, ge=0, le=5)
+    """The same."""
     backoff: Literal["exact", "closed-form", "none"] = "exact"
     multipliers: Literal["on-line", "per-frame"] = "on-line"
     power_control: bool = False
     """Choose each subcarrier's power too. It needs multipliers for each frame."""
-    step: float = Field(default=0.1, gt=0)
-    """mu, for goodput in bit/s/Hz summed over the resources."""
-    rate_headroom: float = Field(default=2.0, gt=0)
+    ageing: float = Field(default=0.5, ge=0, le=1000)
+    """What it multiplies the error that a report has shown at its age by, for that back-off."""
+    relative_step: float = Field(default=0.2, gt=0)
+    """Each flow's mu, times its request."""
+    step: float | None = Field(default=None, gt=0)
+    """One mu for all, for goodput in bit/s/Hz summed over the resources. It replaces the other."""
+    make_up_frames: float | None = Field(default=20.0, ge=1)
+    """With multipliers for each frame, the frames over which a missed minimum rate is made up."""
+    repair: bool = True
+    """With those, whether flows that the best multipliers leave short get others' surplus."""
+    rate_headroom: float = Field(default=1.5, gt=0)
     """The rate derived from a delay requirement, over the least that would meet it."""
 
     @model_validator(mode="after")
@@ -55,6 +67,8 @@ class Sender(NamedTuple):
     link: Link
     flows: Records
     backoff: Backoff
+    variance: float  # of the estimation error
+    ageing: float
     search: Search  # the on-line algorithm uses only its goodputs
     contest: Contest
     grant: Records
@@ -64,35 +78,54 @@ class Goodput(Scheduler[GoodputSettings]):
     """The on-line algorithm, or with `multipliers="per-frame"` the optimal one."""
 
     settings_type = GoodputSettings
-    flow_memory = record(price=float, target_bits=float, wanted_bits=float)
+    flow_memory = record(price=float, target_bits=float, wanted_bits=float, tokens=float)
 
     def __init__(self, scenario: Scenario, settings: GoodputSettings) -> None:
         super().__init__(scenario, settings)
         link, flows = self.link, self.flows
+        variance = scenario.channel.estimation_error_variance
         self._pacer = Pacer(self.flows)
         self._steady_bits = settings.rate_headroom * steady_rates(flows)
         self._sender = Sender(
             link=link,
             flows=flows,
-            backoff=new_backoff(settings.backoff, scenario.channel.estimation_error_variance),
-            search=new_search(flows["value"], link.resources, settings.power_control),
+            backoff=new_backoff(
+                settings.backoff, variance > 0 or self._ageing() > 0, self._ageing() > 0
+            ),
+            variance=variance,
+            ageing=settings.ageing,
+            search=new_search(
+                flows["value"], link.resources, settings.power_control, settings.repair
+            ),
             contest=new_contest(len(flows), link.resources),
             grant=new_grant(scenario),
         )
 
+    def _ageing(self) -> float:
+        backs_off = self.scenario.reports and self.settings.backoff != "none"
+        return self.settings.ageing if backs_off else 0.0
+
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        if self.settings.multipliers == "on-line":
+        settings, own = self.settings, memory.flows
+        if settings.multipliers == "on-line":
             targets = np.maximum(view.min_rate_bits, self._steady_bits)
-            _follow_requests(self._sender, self.settings.step, targets, view, memory.flows, actions)
+            steps = np.full(own.shape, settings.step or settings.relative_step)
+            if settings.step is None:
+                steps = ratio(steps * self.link.resource_bits, own["target_bits"])
+                own["price"] *= targets > 0
+                # Bits that fail are owed again, or each retry would wait for the price to recover.
+                view = view._replace(carried_bits=view.delivered_bits)
+            _follow_requests(self._sender, steps, targets, view, own, actions)
         else:
-            paced = self.settings.rate_headroom * self._pacer.bits(view)
-            targets = np.minimum(np.maximum(view.min_rate_bits, paced), view.wanted_bits)
+            owed = owed_rates(own["tokens"], view, self.flows, settings.make_up_frames)
+            paced = settings.rate_headroom * self._pacer.bits(view)
+            targets = np.minimum(np.maximum(owed, paced), view.wanted_bits)
             _solve_frames(self._sender, targets, view, actions)
 
 
 @entry
 def _follow_requests(
-    sender: Sender, step: float, targets: Doubles, view: View, memory: Records, actions: Singles
+    sender: Sender, steps: Doubles, targets: Doubles, view: View, memory: Records, actions: Singles
 ) -> None:
     link, contest = sender.link, sender.contest
     goodputs = sender.search.goodputs.reshape(len(sender.flows), -1)
@@ -102,13 +135,13 @@ def _follow_requests(
             short = shortfall_bits(
                 kept.target_bits, view.carried_bits[cell, flow], kept.wanted_bits
             )
-            kept.price = max(kept.price + step * short / link.resource_bits, 0.0)
+            kept.price = max(kept.price + steps[cell, flow] * short / link.resource_bits, 0.0)
             kept.target_bits, kept.wanted_bits = targets[cell, flow], view.wanted_bits[cell, flow]
             contest.weights[flow] = sender.flows[flow].value + kept.price
             contest.wanted_bits[flow] = kept.wanted_bits
-        _expect_goodputs(sender, view.snr[cell], view.wanted_bits[cell])
+        _expect_goodputs(sender, view, cell)
         count = fill_greedily(contest, link, goodputs, view.frame[cell], sender.grant)
-        _send(sender, sender.grant[:count], view.snr[cell], actions[cell])
+        _send(sender, sender.grant[:count], view, cell, actions[cell])
 
 
 @entry
@@ -118,31 +151,42 @@ def _solve_frames(sender: Sender, targets: Doubles, view: View, actions: Singles
         for flow in range(len(sender.flows)):
             search.targets[flow] = targets[cell, flow] / sender.link.resource_bits
             search.limits[flow] = view.wanted_bits[cell, flow] / sender.link.resource_bits
-        _expect_goodputs(sender, view.snr[cell], view.wanted_bits[cell])
+        _expect_goodputs(sender, view, cell)
         count = search_multipliers(search, sender.grant)
-        _send(sender, sender.grant[:count], view.snr[cell], actions[cell])
-
-
-@kernel
-def _expect_goodputs(sender: Sender, snr: Singles, wanted_bits: Doubles) -> None:
-    powers, goodputs = sender.search.powers, sender.search.goodputs
-    for index in range(len(sender.flows)):
-        flow = sender.flows[index]
-        for level in range(len(powers) if wanted_bits[index] > 0 else 0):
-            for resource in range(sender.link.resources):
-                goodputs[index, level, resource] = choose_rate(
-                    sender.backoff,
-                    sender.link,
-                    float(snr[flow.user, resource]),
-                    powers[level] * flow.snr_scale,
-                )[1]
+        _send(sender, sender.grant[:count], view, cell, actions[cell])
 
 
 @inline
-def _send(sender: Sender, grant: Records, snr: Singles, action: Singles) -> None:
+def _variance(sender: Sender, view: View, cell: int, user: int) -> float:
+    """Return sigma^2 of (1). Only half of a complex error's power shows in the amplitude."""
+    return float(sender.variance + 2 * sender.ageing * view.report_errors[cell, user])
+
+
+@kernel
+def _expect_goodputs(sender: Sender, view: View, cell: int) -> None:
+    powers, goodputs = sender.search.powers, sender.search.goodputs
+    for index in range(len(sender.flows)):
+        flow = sender.flows[index]
+        snr, variance = view.snr[cell, flow.user], _variance(sender, view, cell, flow.user)
+        for level in range(len(powers) if view.wanted_bits[cell, index] > 0 else 0):
+            power, row = powers[level] * flow.snr_scale, goodputs[index, level]
+            if sender.backoff.rule == NO_BACKOFF:
+                fill_rate_row(sender.link, snr, power, row)
+                continue
+            for resource in range(sender.link.resources):
+                estimate = float(snr[resource])
+                row[resource] = choose_rate(sender.backoff, sender.link, estimate, variance, power)[
+                    1
+                ]
+
+
+@inline
+def _send(sender: Sender, grant: Records, view: View, cell: int, action: Singles) -> None:
     for piece in grant:
         flow = sender.flows[piece.flow]
+        variance = _variance(sender, view, cell, flow.user)
         piece.power = min(piece.power, sender.link.resources)
-        estimate, power = float(snr[flow.user, piece.resource]), piece.power * flow.snr_scale
-        piece.rate = choose_rate(sender.backoff, sender.link, estimate, power)[0]
+        estimate = float(view.snr[cell, flow.user, piece.resource])
+        power = piece.power * flow.snr_scale
+        piece.rate = choose_rate(sender.backoff, sender.link, estimate, variance, power)[0]
     write_allocation(grant, action)

@@ -9,7 +9,7 @@ other flow is demanded in each frame. A flow with no requirement gets what the s
 """
 
 import math
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -29,6 +29,7 @@ from ofdma_env.statistics import ratio
 
 CAPACITY_WINDOW_FRAMES = 100.0
 ALPHA_RANGE = 2.3  # alpha stays within exp(+-2.3) of its centre, or it runs away
+SMOOTHING = {"v1": 0.75, "v2": 8.0}
 
 GOAL = record(
     queued=bool,  # its real queue is controlled, and not only its tokens
@@ -51,7 +52,7 @@ class HInfinitySettings(Settings):
     """How far behind its minimum rate a flow is held."""
     alpha: float | None = Field(default=None, gt=0, le=1e9)
     """The weight on control effort when the frame gave just what was proposed. By default it lets
-    the controller spread a burst over the tightest delay target."""
+    the controller spread a burst over about three times the tightest delay target."""
     alpha_sensitivity: float = Field(default=0.0, ge=0)
     """rho, for a shortfall measured in units of the cell's capacity."""
     overload: Literal["cut", "weigh"] = "weigh"
@@ -83,10 +84,13 @@ class HInfinity(Scheduler[HInfinitySettings]):
         )
         self._tuning = Tuning(
             goals=_goals(self.flows, settings),
-            alpha=settings.alpha or _smoothing_alpha(self.flows, settings),
+            alpha=self.settings_in_force()["alpha"],
             alpha_sensitivity=settings.alpha_sensitivity,
             cap_at_backlog=settings.cap_at_backlog,
         )
+
+    def _derived_settings(self) -> dict[str, Any]:
+        return {"alpha": _smoothing_alpha(self.flows, self.settings)}
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
         update_tokens(memory.flows["tokens"], view)
@@ -96,10 +100,15 @@ class HInfinity(Scheduler[HInfinitySettings]):
 
 
 def _smoothing_alpha(flows: Records, settings: HInfinitySettings) -> float:
-    """Return 3/4 of the square of the shortest time that a queue has, in frames."""
+    """Return a multiple of the square of the shortest time that a queue has, in frames.
+
+    The controller closes about 1 / sqrt(alpha) of a queue's distance from its set point in a frame.
+    """
     targets = delay_targets(flows)
     targets[targets == flows["mean_delay_frames"]] /= 2
-    return 0.75 * min(float(targets.min()), settings.token_delay_frames) ** 2
+    return (
+        SMOOTHING[settings.defaults] * min(float(targets.min()), settings.token_delay_frames) ** 2
+    )
 
 
 def _goals(flows: Records, settings: HInfinitySettings) -> Records:

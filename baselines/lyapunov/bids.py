@@ -36,6 +36,7 @@ class Rule(NamedTuple):
     rate_set_point: float
     rate_gain: float
     rate_foresight: float
+    rate_quota: float
     loss_steepness: float
     pace: float
     patience: float
@@ -109,9 +110,10 @@ def _bid_for_rate(
     price = spill_price * math.exp(-rule.rate_steepness * (1.0 - fullness))
     price += kept.multiplier * math.exp(rule.rate_gain * error - rule.rate_foresight * trend)
     bid.weight += min(price, spill_price) if fullness > 0 else 0.0
-    bid.quota_bits = asked_bits * max(
-        level + 1.0 + min(rule.feedback_frames, depth / 2) - depth, 0.0
-    )
+    spilling = level + 1.0 + min(rule.feedback_frames, depth / 2) - depth
+    # A price alone wins whole frames, poor resources and all, where a top rate makes them alike.
+    steady = rule.rate_quota * (fullness - rule.rate_set_point / 2)
+    bid.quota_bits = asked_bits * max(spilling, steady, 0.0)
 
 
 @inline

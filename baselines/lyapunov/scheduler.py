@@ -1,5 +1,7 @@
 """Bids from the meters and the deadlines, and a market for slots and power."""
 
+from typing import Any
+
 import numpy as np
 from pydantic import Field
 
@@ -24,6 +26,8 @@ class LyapunovSettings(Settings):
     """The settings of `lyapunov`."""
 
     power_control: bool = True
+    least_power_price: float = Field(default=1.0, gt=0, le=100)
+    """On a link with a top rate, the least that power opens at, over the mean bid for a bit."""
     rate_steepness: float = Field(default=14.0, ge=0, le=50)
     """k for the rate meter."""
     rate_step: float = Field(default=0.025, ge=0, le=1)
@@ -34,6 +38,8 @@ class LyapunovSettings(Settings):
     """The log of what a full meter multiplies it by, over an empty one."""
     rate_foresight: float = Field(default=5.0, ge=0, le=100)
     """How much a falling channel raises it, and a rising one lowers it."""
+    rate_quota: float | None = Field(default=None, ge=0, le=1000)
+    """Beyond half that fullness, the quota over the minimum rate, for each unit of fullness."""
     loss_steepness: float = Field(default=0.4, ge=0, le=50)
     """k for the loss meter."""
     pace: float = Field(default=1.05, gt=0, le=10)
@@ -68,13 +74,18 @@ class Lyapunov(Scheduler[LyapunovSettings]):
         goals["depths"] = np.stack([depths[name][0] for name in METER_NAMES], axis=-1)
         goals["target_frames"], goals["undated"] = delay_targets(flows), undated_flows(flows)
         self._rule = Rule(
-            **settings.model_dump(include=set(Rule._fields)),
+            **{k: v for k, v in self.settings_in_force().items() if k in Rule._fields},
             penalty_bits=penalty_bits(scenario),
             usual_value=float(flows["value"].max()) or 1.0,
             feedback_frames=feedback_delay_frames(scenario),
             goals=goals,
         )
-        self._market = new_market(flows, self.link, settings.power_control)
+        self._market = new_market(
+            flows, self.link, settings.power_control, settings.least_power_price
+        )
+
+    def _derived_settings(self) -> dict[str, Any]:
+        return {"rate_quota": 6.0 if len(self.link.step_rates) else 0.0}
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
         rule, market, values = self._rule, self._market, self._values(view, memory)

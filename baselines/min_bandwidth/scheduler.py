@@ -39,6 +39,8 @@ class StationSettings(Settings):
     """Whether a station that is short first meets the targets that it can."""
     token_delay_frames: float = Field(default=20.0, ge=0)
     """How far a full buffer may fall behind its minimum rate before it requests anything."""
+    lead_share: float = Field(default=0.5, ge=0, le=1)
+    """The last part of a deadline, over which a burst expires bit by bit and not all at once."""
 
 
 OwnSettings = TypeVar("OwnSettings", bound=StationSettings)
@@ -77,6 +79,11 @@ class MinBandwidth(Scheduler[OwnSettings]):
         ledgers = np.zeros(own.shape, LEDGER)
         ledgers["served"], ledgers["lost"] = own["served"], own["lost"]
         ledgers["backlog"], ledgers["expiring"] = view.wanted_bits, view.expiring_bits
+        if self.settings.lead_share:
+            near = (view.waited_frames + 1) / self.flows[
+                "deadline_frames"
+            ] >= 1 - self.settings.lead_share
+            ledgers["expiring"] = np.maximum(view.expiring_bits, view.pace_bits * near)
         ledgers["target"] = np.maximum(self.flows["max_loss"], LEAST_TARGET)
         requests = np.maximum(self._request(ledgers, view), others)
         ledgers["request"] = np.minimum(requests, view.wanted_bits)
@@ -105,6 +112,8 @@ class MinBandwidth(Scheduler[OwnSettings]):
 class KimSettings(StationSettings):
     """The settings of `kim`."""
 
+    lead_share: float = Field(default=0.0, ge=0, le=1)
+    """Its `beta` spreads a burst already."""
     beta: Literal[0, 1, "inf"] = 1
     """A bit counts 1 / (its frames left)^beta: at once, at an even pace, or as it expires."""
     alpha: float = Field(default=0.0, ge=0, le=2)

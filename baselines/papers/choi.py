@@ -50,7 +50,9 @@ def rounds(report: Report) -> None:
     )
     counts = np.array([state.cells["rounds"] for state in result.states[WARMUP:]])
     settled = 100 * np.mean(counts <= 20)
-    report.require("Fig. 1: frames settled in 20 rounds, %", 95, settled, settled >= 94, ">= 94")
+    report.require(
+        "Fig. 1: frames settled in 20 rounds, %", 95, settled, settled >= 94, ">= 94", "paper"
+    )
     curve = np.arange(41), [np.mean(counts <= most) for most in range(41)]
     report.plots["fig1"] = Plot(
         "Fig. 1: rounds of Algorithm 1", "Rounds", "Share of frames settled", {"dual": curve}
@@ -143,14 +145,22 @@ def deviation_limits(report: Report) -> None:
         kbps = result.carried / BITS_PER_KBPS
         rates[index], deviations[index] = kbps[..., :4].mean(), np.abs(kbps[..., :4] - 700).mean()
         drops[index], throughputs[index] = result.loss()[:4], kbps[..., 4:].mean(axis=(0, 1))
-        report.near(f"Fig. 3, D = {limit}: rate, kb/s", 700, rates[index], percent=3)
+        report.near(
+            f"Fig. 3, D = {limit}: rate, kb/s", 700, rates[index], percent=3, source="reference"
+        )
         percent = 15 if limit == 100 else 3
-        report.near(f"Fig. 3, D = {limit}: AADTR, kb/s", limit, deviations[index], percent=percent)
+        report.near(
+            f"Fig. 3, D = {limit}: AADTR, kb/s",
+            limit,
+            deviations[index],
+            percent=percent,
+            source="reference",
+        )
     for claim, values in (
         ("Fig. 4: drops rise with D, %", 100 * drops.mean(axis=1)),
         ("Fig. 5: best-effort throughput rises with D, Mb/s", throughputs.sum(axis=1) / 1e3),
     ):
-        report.require(claim, "rises", listed(values), rising(values), "trend")
+        report.require(claim, "rises", listed(values), rising(values), "never falls", "paper")
     plots = {
         "fig3": ("real-time users", "kb/s", {"rate": rates, "AADTR": deviations}),
         "fig4": (
@@ -186,15 +196,18 @@ def against_mlwdf(report: Report) -> None:
             mbps[row, column] = result.delivered[..., count // 2 :].sum(axis=2).mean() / 4000
     gains = 100 * (mbps[0] / mbps[1:] - 1)
     for count, gain in zip(counts, gains[0], strict=True):
-        claim, required = f"Fig. 7: throughput over M-LWDF at {count} users, %", count <= 12
-        report.require(claim, "> 0", gain, gain > 15 * required, "> 15" if required else None)
+        add, least = (report.require, 15) if count <= 12 else (report.note, 0)
+        claim = f"Fig. 7: throughput over M-LWDF at {count} users, %"
+        add(claim, "> 0", gain, gain > least, f"> {least}", "paper")
     claim = "Fig. 7: the same if M-LWDF stops at the backlog, %"
-    report.note(claim, "> 0", listed(gains[1]), gains[1].min() > 0)
+    report.note(claim, "> 0", listed(gains[1]), gains[1].min() > 0, "each > 0", "paper")
     steady = drops[0].max() <= 2 * drops[0].min()
-    report.note("Fig. 6: drops of dual as users grow, %", "steady", listed(drops[0], 2), steady)
-    report.note(
-        "Fig. 6: drops of M-LWDF as users grow, %", "rise", listed(drops[1], 2), rising(drops[1])
-    )
+    claim = "Fig. 6: drops of dual as users grow, %"
+    report.note(claim, "steady", listed(drops[0], 2), steady, "within twofold", "paper")
+    claim = "Fig. 6: drops of M-LWDF as users grow, %"
+    report.note(claim, "rise", listed(drops[1], 2), rising(drops[1]), "never falls", "paper")
+    claim, excess = "Fig. 6: drops of dual less those of M-LWDF, points", drops[0] - drops[1]
+    report.note(claim, "< 0", listed(excess, 2), excess.max() <= 0, "each <= 0", "paper")
     for key, title, unit, values in (
         ("fig6", "real-time drops", "%", drops),
         ("fig7", "best-effort throughput", "Mb/s", mbps),

@@ -22,6 +22,8 @@ from ofdma_env.prediction import HISTORY
 
 TARGET_SLOTS = 10
 WARMUP = 100
+SIZES = (32, 500), (12, 200)  # layouts and slots, in a full run and in a quick one
+KEEPS, DOES_NOT = "< 10 and < 1", ">= 10 or >= 1"
 AS_PRINTED: dict[str, Any] = {
     "set_point": 1,
     "alpha": 1,
@@ -48,7 +50,7 @@ def _cell(load: float, users: int = 10, resources: int = 24) -> Scenario:
 
 
 def _run(report: Report, scheme: str, scenario: Scenario) -> Run:
-    (name, settings), (cells, frames) = SCHEMES[scheme], report.size((32, 500), (12, 200))
+    (name, settings), (cells, frames) = SCHEMES[scheme], report.size(*SIZES)
     return run(name, scenario, cells, frames, WARMUP, **settings)
 
 
@@ -57,12 +59,22 @@ def _delays(result: Run) -> Doubles:
     return np.asarray((result.backlog.mean(axis=0) / result.delivered.mean(axis=0)).mean(axis=0))
 
 
+def _holding(result: Run) -> tuple[str, bool]:
+    """Return the mean delay and the % dropped, and whether the target is kept.
+
+    The buffer caps every scheme's delay, so a delay counts only where almost nothing is dropped.
+    """
+    delay, dropped = _delays(result).mean(), 100 * result.loss().mean()
+    return listed([delay, dropped]), bool(delay < TARGET_SLOTS and dropped < 1)
+
+
 def delays(report: Report) -> None:
     """Figs. 2-5: delay and outage as the load grows."""
     loads = report.size([2, 4, 6, 7, 8, 9, 10], [6, 8, 9])
-    means, spreads, outages = {}, {}, {}
+    means, spreads, outages, runs = {}, {}, {}, {}
     for scheme in SCHEMES:
         results = [_run(report, scheme, _cell(load)) for load in loads]
+        runs[scheme] = {load: _holding(result) for load, result in zip(loads, results, strict=True)}
         means[scheme] = loads, [_delays(result).mean() for result in results]
         spreads[scheme] = loads, [_delays(result)[-1] - _delays(result)[0] for result in results]
         outages[scheme] = loads, [result.dropped.any(axis=2).mean() for result in results]
@@ -72,27 +84,31 @@ def delays(report: Report) -> None:
         report.near(f"{claim} H-infinity", expected, ours[load], within=1, source="reference")
         report.near(f"{claim} M-LWDF", expected_rival, rival[load], within=1, source="reference")
     for load in (6, 8, 9):
-        report.note(
-            f"Fig. 2, load {load}: H-infinity keeps 10 slots", "< 10", ours[load], ours[load] < 10
-        )
+        claim = f"Fig. 2, load {load}: H-infinity keeps 10 slots: delay, % dropped"
+        report.note(claim, "< 10", *runs["H-infinity"][load], KEEPS, "paper")
     for load in (8, 9):
-        report.note(f"Fig. 2, load {load}: M-LWDF does not", "> 10", rival[load], rival[load] > 10)
-    for words, figures in (
+        claim, (figures, kept) = f"Fig. 2, load {load}: M-LWDF does not", runs["M-LWDF"][load]
+        report.note(claim, "> 10", figures, not kept, DOES_NOT, "paper")
+    figures, kept = _holding(run("round-robin", _cell(8), *report.size(*SIZES), WARMUP))
+    claim = "Load 8: round-robin does not, so the test can fail"
+    report.require(claim, "fails it", figures, not kept, DOES_NOT, "reference")
+    for words, curves in (
         ("Fig. 3: worst less best user's delay", spreads),
         ("Fig. 4: outage", outages),
     ):
-        pair = [figures[scheme][1][loads.index(8)] for scheme in ("H-infinity", "M-LWDF")]
+        pair = [curves[scheme][1][loads.index(8)] for scheme in ("H-infinity", "M-LWDF")]
         report.note(
             f"{words} at load 8, H-infinity and M-LWDF",
             "lower first",
             listed(pair, 2),
             pair[0] < pair[1],
+            "first < second",
+            "paper",
         )
     larger = [_delays(_run(report, "H-infinity", _cell(load, 20, 50))).mean() for load in loads]
     at_9 = larger[loads.index(9)]
-    report.note(
-        "Fig. 5, load 9: delay with 20 users on 50", f"< {ours[9]:.3g}", at_9, at_9 < ours[9]
-    )
+    claim, pair = "Fig. 5, load 9: delay with 20 users on 50, and 10 on 24", [at_9, ours[9]]
+    report.note(claim, "lower first", listed(pair), at_9 < ours[9], "first < second", "paper")
     sizes = {"10 users on 24": means["H-infinity"], "20 users on 50": (loads, larger)}
     for number, title, unit, curves in (
         (2, "mean delay", "Slots", means),
@@ -125,7 +141,14 @@ def attenuation(report: Report) -> None:
     report.tables["table4"] = [["users", "published pi^2", "measured pi^2"], *rows]
     ours = [row[2] for row in rows]
     holds = np.allclose(ours, [*published.values()], rtol=0.05)
-    report.note("Table IV: pi^2 for 2 to 10 users", listed(published.values()), listed(ours), holds)
+    report.note(
+        "Table IV: pi^2 for 2 to 10 users",
+        listed(published.values()),
+        listed(ours),
+        holds,
+        "each 5%",
+        "paper",
+    )
 
 
 def _mean_gap(

@@ -55,11 +55,17 @@ def voice(report: Report) -> None:
     report.near("Fig. 3: proposed at 60 stations, Mb/s", 6.018, at_60["proposed"], percent=5)
     report.near("Fig. 3: beta 0 at 60 stations, Mb/s", 4.696, at_60["beta 0"], percent=5)
     gain = 100 * (at_60["proposed"] / at_60["M-LWDF"] - 1)
-    report.note("Fig. 3: proposed over M-LWDF at 60 stations, %", "> 0", gain, gain > 0)
+    report.note(
+        "Fig. 3: proposed over M-LWDF at 60 stations, %", "> 0", gain, gain > 0, "> 0", "paper"
+    )
     loss = losses["proposed"][1][counts.index(60)]
-    report.note("Fig. 4: loss of proposed at 60 stations", 0.1, loss, loss <= 0.1 * (1 + QOS_SLACK))
+    report.note(
+        "Fig. 4: loss of proposed at 60 stations", 0.1, loss, loss <= 0.105, "<= 0.105", "paper"
+    )
     loss = losses["max throughput"][1][counts.index(60)]
-    report.require("Fig. 4: loss under maximum throughput", 0.8, loss, loss > 0.75, "> 0.75")
+    report.require(
+        "Fig. 4: loss under maximum throughput", 0.8, loss, loss > 0.75, "> 0.75", "paper"
+    )
     report.plots["fig3"] = Plot("Fig. 3: throughput", "Voice stations", "Mb/s", mbps)
     report.plots["fig4"] = Plot("Fig. 4: loss", "Voice stations", "Mean loss", losses)
 
@@ -75,8 +81,8 @@ def stated_numerology(report: Report) -> None:
     )
     proposed, strict = (_mbps(_run(report, scheme, stated)) for scheme in ("proposed", "beta 0"))
     gain = 100 * (proposed / strict - 1)
-    report.note("Stated numerology: proposed, Mb/s", 6.018, proposed, abs(proposed - 6.018) < 0.3)
-    report.note("Stated numerology: gain over beta 0, %", 28, gain, gain > 23)
+    report.near("Stated numerology: proposed, Mb/s", 6.018, proposed, percent=5, required=False)
+    report.note("Stated numerology: gain over beta 0, %", 28, gain, gain > 23, "> 23", "paper")
 
 
 def integer_program(report: Report) -> None:
@@ -89,10 +95,15 @@ def integer_program(report: Report) -> None:
         losses[label] = counts, [result.loss()[:count].mean() for count, result in results]
     share = 100 * np.divide(mbps["matrix"][1], mbps["ILP"][1]).min()
     claim = "Fig. 5: matrix against ILP throughput, at its worst, %"
-    report.require(claim, "close", share, share >= 96, ">= 96")
+    report.require(claim, "close", share, share >= 96, ">= 96", "paper")
     apart = np.abs(np.subtract(losses["matrix"][1], losses["ILP"][1])).max()
     report.note(
-        "Fig. 6: matrix and ILP loss, at their furthest apart", "close", apart, apart < 0.01
+        "Fig. 6: matrix and ILP loss, at their furthest apart",
+        "close",
+        apart,
+        apart < 0.01,
+        "< 0.01",
+        "paper",
     )
     report.plots["fig5"] = Plot("Fig. 5: throughput", "Voice stations", "Mb/s", mbps)
     report.plots["fig6"] = Plot("Fig. 6: loss", "Voice stations", "Mean loss", losses)
@@ -105,18 +116,25 @@ def two_flows(report: Report) -> None:
     losses = {s: np.array([r.loss()[:26].reshape(13, 2) for r in results[s]]) for s in schemes}
     for target, (voice, video) in zip(targets, np.median(losses["proposed"], axis=1), strict=True):
         claim = f"Table III, proposed at {target:.0%}: median loss of"
-        report.near(f"{claim} voice", 0.1, voice, within=0.002)
-        report.near(f"{claim} video", target, video, within=0.002)
+        report.near(f"{claim} voice", 0.1, voice, within=0.002, source="reference")
+        report.near(f"{claim} video", target, video, within=0.002, source="reference")
     for scheme, published in (("M-LWDF", 0.0025), ("beta 0", 0.0182), ("beta 1", 0.0671)):
         loss, claim = losses[scheme][0, :, 0].mean(), f"Table III, {scheme} at 5%: loss of voice"
-        report.note(claim, published, loss, 0.5 < loss / published < 2)
+        report.note(claim, published, loss, 0.5 < loss / published < 2, "within twofold", "paper")
     heading = ["video target", *(f"{s}: {flow}" for s in schemes for flow in ("voice", "video"))]
     means = np.column_stack([targets, *(losses[scheme].mean(axis=1) for scheme in schemes)])
     report.tables["table3"] = [heading, *means.round(4).tolist()]
     mbps = {scheme: (targets, [_mbps(result) for result in results[scheme]]) for scheme in schemes}
     best, *others = (np.array(values) for _, values in mbps.values())
     gains = 100 * (best / np.max(others, axis=0) - 1)
-    report.note("Fig. 7: proposed over the next best, %", "> 0", listed(gains, 2), gains.min() > 0)
+    report.note(
+        "Fig. 7: proposed over the next best, %",
+        "> 0",
+        listed(gains, 2),
+        gains.min() > 0,
+        "each > 0",
+        "paper",
+    )
     report.plots["fig7"] = Plot("Fig. 7: throughput", "Loss target of video", "Mb/s", mbps)
 
 
@@ -135,7 +153,14 @@ def preprocessor(report: Report) -> None:
     report.tables["table4"] = rows
     _, *flows = next(row for row in rows if row[0] == 40)
     claim = "Table IV, 40 stations: voice/video met, with and without the pre-processor"
-    report.note(claim, "16/40, 16/16", "{}/{}, {}/{}".format(*flows), flows[1] > 2 * flows[3])
+    report.note(
+        claim,
+        "16/40, 16/16",
+        "{}/{}, {}/{}".format(*flows),
+        flows[1] > 2 * flows[3],
+        "video over twice",
+        "paper",
+    )
 
     qos = {"deadline_s": 0.016, "max_loss": 0.1}
     traffics = [{"model": "periodic", "period_s": 0.001, "packet_bits": b} for b in (400, 267)]

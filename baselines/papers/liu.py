@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.papers.branch_and_bound import best_rate
 from baselines.papers.exact import best_split
 from baselines.papers.report import Report, listed
 from baselines.papers.runs import Frame, play, user
@@ -46,6 +47,17 @@ def _rates(bits: int, frame: Frame) -> Doubles:
     return np.where(margin >= bits * (1 - 1e-6), adaptive, 0.0)
 
 
+def _gains(scenario: Scenario, frame: Frame) -> Doubles:
+    """Return `[cell, service, subcarrier]`, at even power and after the gaps."""
+    flows = flow_table(scenario)
+    return np.ascontiguousarray(frame.obs["snr"][:, flows["user"]] * flows["snr_scale"][:, None])
+
+
+def _levels(frame: Frame) -> Doubles:
+    """Return the dual's x and y in each cell."""
+    return np.column_stack([frame.state.flows["level"][:, 0], frame.state.cells["level"]])
+
+
 def rates(report: Report) -> None:
     """Fig. 1: the rate-adaptive rate, by subcarriers and by the decay of the taps."""
     sizes, curves = report.size([8, 10, 12, 14, 16], [8, 12, 16]), {}
@@ -65,10 +77,22 @@ def rates(report: Report) -> None:
         claim = f"Fig. 1, {case}: bits at N = 16"
         report.near(claim, (11.3, 11.9)[terminals - 1], at_16[1], within=0.4, source="reference")
         claim = f"Fig. 1, {case}: bits fall as alpha grows"
-        report.note(claim, "fall", listed(at_16), at_16 == sorted(at_16, reverse=True))
+        report.note(
+            claim,
+            "fall",
+            listed(at_16),
+            at_16 == sorted(at_16, reverse=True),
+            "never rise",
+            "paper",
+        )
     one, two = (curves[f"{case}, alpha 0.5"][1][-1] for case in CASES)
     report.note(
-        "Fig. 1: gain of two terminals over one at N = 16, bits", "> 0", two - one, two > one
+        "Fig. 1: gain of two terminals over one at N = 16, bits",
+        "> 0",
+        two - one,
+        two > one,
+        "> 0",
+        "paper",
     )
     report.plots["fig1"] = Plot(
         "Fig. 1: rate-adaptive rate", "Subcarriers", "Bits a symbol", curves
@@ -80,10 +104,8 @@ def _against_exhaustive(subcarriers: int, terminals: int, draws: int) -> tuple[f
     optima, ours, errors = [], [], []
     unit = 10**1.2 / subcarriers  # even power, in the paper's units
     for scenario, bits, frame in _draws(subcarriers, terminals, draws):
-        flows = flow_table(scenario)
-        gains = frame.obs["snr"][:, flows["user"]] * flows["snr_scale"][:, None]
+        gains, levels = _gains(scenario, frame), _levels(frame)
         best = np.array([best_split(margin, adaptive, float(bits)) for margin, adaptive in gains])
-        levels = np.c_[frame.state.flows["level"][:, 0], frame.state.cells["level"]]
         optima += best[:, 0].tolist()
         ours += _rates(bits, frame).tolist()
         errors += (unit * (levels - best[:, 1:]))[best[:, 0] > 0].tolist()
@@ -105,15 +127,17 @@ def optimality(report: Report) -> None:
         errors[case] = sizes, error
         for size, most in ((8, 0.01), (12, 0.002), (16, 0.002)):
             loss, claim = searched[sizes.index(size)], f"Fig. 3, {case}: loss at N = {size}, %"
-            report.require(claim, most, loss, loss <= most, f"<= {most:g}", "reference")
-        claim = f"Fig. 3, {case}: loss at N = 16 without our search, %"
-        report.note(claim, 0.002, visited[-1], visited[-1] <= 0.002)
+            report.require(claim, 0, loss, loss <= most, f"<= {most:g}", "reference")
     one, two = (error[-1] for _, error in errors.values())
     claim = "Fig. 2: error of the levels at N = 16, one and two terminals"
-    report.note(claim, "smaller for two", listed([one, two], 2), two < one)
+    report.note(
+        claim, "smaller for two", listed([one, two], 2), two < one, "second < first", "paper"
+    )
     one, two = (np.mean(losses[f"{case},\nwithout the search"][1]) for case in CASES)
     claim = "Fig. 3: mean loss without our search, one and two terminals, %"
-    report.note(claim, "smaller for one", listed([one, two], 2), one < two)
+    report.note(
+        claim, "smaller for one", listed([one, two], 2), one < two, "first < second", "paper"
+    )
     report.plots["fig2"] = Plot(
         "Fig. 2: the dual's water levels", "Subcarriers", "Mean square error", errors, log_y=True
     )
@@ -122,4 +146,26 @@ def optimality(report: Report) -> None:
     )
 
 
-EXPERIMENTS = (rates, optimality)
+def _plain_loss(subcarriers: int, terminals: int, draws: int) -> float:
+    """Return the % that the paper's own method loses, against branch and bound."""
+    optimum = ours = 0.0
+    for scenario, bits, frame in _draws(subcarriers, terminals, draws, search=False):
+        for gains, (x, y) in zip(_gains(scenario, frame), _levels(frame), strict=True):
+            optimum += best_rate(gains[0], gains[1], float(bits), max(x, 1e-9), max(y, 1e-9))
+        ours += _rates(bits, frame).sum()
+    return 100 * (1 - ours / optimum)
+
+
+def many_subcarriers(report: Report) -> None:
+    """The main claim: above 16 subcarriers, the method alone loses at most 0.002%."""
+    (sizes, draws), curves = report.size(([16, 20, 32, 64], 3000), ([16, 32], 300)), {}
+    for case, terminals in CASES.items():
+        curves[case] = sizes, [_plain_loss(size, terminals, draws) for size in sizes]
+        for size, loss in list(zip(*curves[case], strict=True))[1:]:
+            claim = f"Above N = 16, {case}: loss at N = {size} without our search, %"
+            report.note(claim, 0.002, loss, loss <= 0.002, "<= 0.002", "paper")
+    title = "The loss without our search, against branch and bound"
+    report.plots["many"] = Plot(title, "Subcarriers", "% of the rate", curves, log_y=True)
+
+
+EXPERIMENTS = (rates, optimality, many_subcarriers)

@@ -1,7 +1,7 @@
 """What a paper's experiments find: claims with verdicts, plots and tables."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, SupportsFloat, TypeVar
 
 from ofdma_env.plots import Plot
@@ -20,9 +20,11 @@ class Claim:
     measured: float | str
     holds: bool
     tolerance: str | None
-    """What we must reach. Without one, the claim is only reported, and may fail."""
+    """The criterion, if we must reach it. Otherwise the claim is only reported, and may fail."""
     source: Source
     """A "reference" is not in the paper: it follows from its scheme and our assumptions."""
+    criterion: str
+    """What the verdict came from."""
 
 
 @dataclass
@@ -65,7 +67,8 @@ class Report:
         reach = within if percent is None else abs(published) * percent / 100
         tolerance = f"+-{within:g}" if percent is None else f"{percent:g}%"
         holds = abs(float(measured) - published) <= reach
-        self.require(claim, published, measured, holds, tolerance if required else None, source)
+        add = self.require if required else self.note
+        add(claim, published, measured, holds, tolerance, source)
 
     def require(
         self,
@@ -73,20 +76,27 @@ class Report:
         published: float | str,
         measured: SupportsFloat | str,
         holds: object,
-        tolerance: str | None,
-        source: Source = "paper",
+        criterion: str,
+        source: Source,
     ) -> None:
-        """Add a claim whose verdict is already known."""
-        value = measured if isinstance(measured, str) else float(measured)
-        self.claims.append(
-            Claim(self.paper, claim, published, value, bool(holds), tolerance, source)
-        )
+        """Add a claim that must hold, with the criterion that its verdict came from."""
+        self.note(claim, published, measured, holds, criterion, source)
+        self.claims[-1] = replace(self.claims[-1], tolerance=criterion)
 
     def note(
-        self, claim: str, published: float | str, measured: SupportsFloat | str, holds: object
+        self,
+        claim: str,
+        published: float | str,
+        measured: SupportsFloat | str,
+        holds: object,
+        criterion: str,
+        source: Source,
     ) -> None:
-        """Add a claim of the paper that we test but need not confirm."""
-        self.require(claim, published, measured, holds, None)
+        """Add a claim that we test but need not confirm."""
+        value = measured if isinstance(measured, str) else float(measured)
+        self.claims.append(
+            Claim(self.paper, claim, published, value, bool(holds), None, source, criterion)
+        )
 
 
 def listed(values: Iterable[SupportsFloat], digits: int = 3) -> str:

@@ -41,7 +41,10 @@ class Run(NamedTuple):
 def play(
     name: str, scenario: Scenario, cells: int, frames: int, seed: int = 0, **settings: Any
 ) -> Iterator[Frame]:
-    """Yield the frames of the episodes from this seed."""
+    """Yield the frames of the episodes from this seed.
+
+    The scheme has the defaults of v1, and so none of the later adaptations to other cells.
+    """
     envs = gym.make_vec(
         "OFDMA-v0",
         cells,
@@ -49,7 +52,7 @@ def play(
         action="allocation",
         observation="full",
     )
-    policy, (obs, _) = make(name, envs, **settings), envs.reset(seed=seed)
+    policy, (obs, _) = make(name, envs, defaults="v1", **settings), envs.reset(seed=seed)
     for _ in range(frames):
         action, state = policy.predict(obs)
         after = envs.step(action)[0]

@@ -90,11 +90,23 @@ def region(report: Report) -> None:
             least = np.array([first.min(), second.min()])
             claim = "Fig. 1: least mean goodputs under requests"
             report.note(
-                claim, listed(REQUESTS), listed(least), np.all(least >= np.multiply(0.95, REQUESTS))
+                claim,
+                listed(REQUESTS),
+                listed(least),
+                np.all(least >= np.multiply(0.95, REQUESTS)),
+                ">= 95% of each",
+                "reference",
             )
         else:
             gain = 100 * (even / np.add(*curves["exact back-off"])[weights.index(0.5)] - 1)
-            report.note("Gain of power control at equal weights, %", "small", gain, 0 <= gain < 5)
+            report.note(
+                "Gain of power control at equal weights, %",
+                "small",
+                gain,
+                0 <= gain < 5,
+                "0 to 5",
+                "paper",
+            )
     report.plots["fig1"] = Plot(
         "Fig. 1: goodput region", "User 1, bits a frame", "User 2, bits a frame", curves
     )
@@ -113,7 +125,7 @@ def tracking(report: Report) -> None:
         100 * np.abs(goodputs[s, :2].mean(0) / requests[s, :2].mean(0) - 1).max() for s in settled
     )
     claim = "Fig. 2: worst error of a settled 1,000-frame mean, %"
-    report.require(claim, "tracks", error, error <= 2, "<= 2")
+    report.require(claim, "tracks", error, error <= 2, "<= 2", "paper")
     times, means = np.arange(10, 10_000, 20), goodputs.reshape(500, 20, -1).mean(axis=1)
     curves = {
         "user 1": means[:, 0],

@@ -2,9 +2,9 @@
 
 import os
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, ValidationError, model_validator
 
 from baselines.tuning.search import Budget, Tuned
 from ofdma_env import InputError, Scenario
@@ -19,11 +19,22 @@ _SHIPPED = Path(__file__).parent / "presets"
 class Tuning(BaseModel):
     """What was found for each scheme. One with nothing to search has None."""
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     scenario: Scenario
     budget: Budget
     versions: dict[str, str]
     policies: dict[str, Tuned | None] = {}
+
+    @model_validator(mode="after")
+    def _migrate(self) -> Self:
+        """Version 1 holds only what differed from the defaults of the first release."""
+        if self.format_version == 1:
+            for name, tuned in self.policies.items():
+                kept = tuned or Tuned(settings={}, reward=None, default_reward=None)
+                settings = {"defaults": "v1"} | kept.settings
+                self.policies[name] = kept.model_copy(update={"settings": settings})
+            self.format_version = 2
+        return self
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Tuning":
@@ -48,7 +59,7 @@ class Tuning(BaseModel):
         if name not in self.policies:
             raise InputError(f"{name} has not been tuned; there are {', '.join(self.policies)}")
         tuned = self.policies[name]
-        return dict(tuned.settings) if tuned else {}
+        return dict(tuned.settings) if tuned else {"defaults": "v2"}
 
 
 def tuned_settings(name: str, scenario: ScenarioLike = "mixed") -> dict[str, Any]:

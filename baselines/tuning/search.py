@@ -1,38 +1,97 @@
-"""Tune a scheme with Optuna's TPE, on episodes that no evaluation or training uses."""
+"""Tune a scheme, and check the result, on episodes that no evaluation or training uses."""
 
-import itertools
+import math
 from collections.abc import Callable
 from typing import Any
 
 from pydantic import Field
 
 from baselines.registry import make
-from baselines.tuning.spaces import PREDICTING, Space, Span, search_space
+from baselines.tuning.compass import Compass, Values, gain
+from baselines.tuning.spaces import Space, fivefold_moves, search_space
 from ofdma_env import Scenario, evaluate
-from ofdma_env.outer_loop import usual_target
 from ofdma_env.scenario import ScenarioLike
 from ofdma_env.seeds import TUNING_SEED
-from ofdma_env.table import TopTable
+from ofdma_env.table import Table, TopTable
 
-FINALISTS = 2  # besides the defaults
-DIGITS = 3
+FLOWS_IN_A_TRIAL, MOST_EPISODES = 320, 32
+CHECKS = 3
+MOST_GAIN = 0.01  # that a fivefold move may find in a tuned scheme
+
+FIXED_MARGIN = {"olla": False, "margin_db": 1.0}
+"""The other way to adapt the link. Its settings help only together, so it gets a trial."""
+
+Setting = bool | int | float | str
 
 
 class Budget(TopTable):
-    """What every scheme gets. The final between its best trials takes twice the episodes."""
+    """What every scheme gets, on every scenario."""
 
-    trials: int = Field(default=30, ge=1)
-    episodes: int = Field(default=16, ge=1, le=10**6)
-    frames: int = Field(default=1500, ge=1)
-    warmup: int = Field(default=500, ge=0)
+    trials: int | None = Field(default=None, ge=1)
+    """The most for a scheme; by default, `trials_per_setting` for each setting that is searched."""
+    trials_per_setting: int = Field(default=6, ge=1)
+    episodes: int | None = Field(default=None, ge=1, le=10**6)
+    """In a trial; by default as many as hold 320 flows, but at most 32."""
+    frames: int = Field(default=1000, ge=1)
+    warmup: int = Field(default=300, ge=0)
+
+    def episodes_for(self, scenario: Scenario) -> int:
+        """Return the episodes of a trial."""
+        return self.episodes or min(math.ceil(FLOWS_IN_A_TRIAL / scenario.num_flows), MOST_EPISODES)
+
+
+class Check(Table):
+    """The best of all fivefold moves of one setting, on episodes that the search never saw."""
+
+    setting: str
+    value: Setting
+    gain: float
+    """As a share of the tuned reward."""
+
+    @property
+    def passed(self) -> bool:
+        """Whether it gains under 1%."""
+        return self.gain < MOST_GAIN
 
 
 class Tuned(TopTable):
-    """The winning settings, and the rewards in the final."""
+    """The winning settings, and their reward and the defaults' on the episodes of the check."""
 
-    settings: dict[str, bool | int | float | str]
-    reward: float
-    default_reward: float
+    settings: dict[str, Setting]
+    reward: float | None
+    default_reward: float | None
+    check: Check | None = None
+    """None in a file of the first release."""
+
+
+class _Scorer:
+    """Scores values of the settings on numbered sets of episodes, each only once."""
+
+    def __init__(self, name: str, scenario: Scenario, budget: Budget) -> None:
+        self._name, self._scenario, self._budget = name, scenario, budget
+        scheduler = make(name, scenario)
+        self.space, in_force = search_space(scheduler), scheduler.settings_in_force()
+        self.defaults = {key: in_force[key] for key in self.space}
+        self.rewards: dict[tuple[str, int], float] = {}
+        self.on_score: Callable[[], object] = lambda: None
+
+    def settings(self, values: Values) -> dict[str, Any]:
+        """Return what to pass to `make`. A default that is derived stays so."""
+        return {"defaults": "v2"} | {k: v for k, v in values.items() if v != self.defaults[k]}
+
+    def __call__(self, values: Values, episode_set: int = 0) -> float:
+        key, episodes = (repr(values), episode_set), self._budget.episodes_for(self._scenario)
+        if key not in self.rewards:
+            self.rewards[key] = evaluate(
+                make(self._name, self._scenario, **self.settings(values)),
+                self._scenario,
+                episodes=episodes,
+                seed=TUNING_SEED + episodes * episode_set,
+                frames=self._budget.frames,
+                warmup=self._budget.warmup,
+            ).reward
+            self.on_score()
+        return self.rewards[key]
 
 
 def tune(
@@ -43,63 +102,37 @@ def tune(
 ) -> Tuned | None:
     """Return the best settings that are found for a baseline, or None if it has none to search.
 
-    The defaults are the first trial. They also meet the best trials in a final on fresh episodes,
-    so settings that were merely lucky do not win.
+    The search starts from the defaults. Its result must beat them on fresh episodes, and is then
+    checked there: see `Tuned.check`. docs/tuning.md gives the method.
     """
-    scenario, budget = Scenario.load(scenario), budget or Budget()
-    scheduler = make(name, scenario)
-    space, runs = search_space(name, scheduler), itertools.count(1)
+    budget = budget or Budget()
+    score = _Scorer(name, Scenario.load(scenario), budget)
+    space, defaults = score.space, score.defaults
     if not space:
         return None
-
-    def score(settings: dict[str, Any], final: bool = False) -> float:
-        reward = evaluate(
-            make(name, scenario, **settings),
-            scenario,
-            episodes=budget.episodes * (1 + final),
-            seed=TUNING_SEED + budget.episodes * final,
-            frames=budget.frames,
-            warmup=budget.warmup,
-        ).reward
-        if progress:
-            progress(next(runs) / (budget.trials + FINALISTS + 1))
-        return reward
-
-    derived = {"olla": True, "olla_target": max(usual_target(scenario), 0.01)}  # for None
-    known = derived | scheduler.settings.model_dump(exclude_none=True)
-    defaults = {key: known[key] for key in space if key in known}
-    finalists = [{}, *_search(space, defaults, score, budget.trials)[:FINALISTS]]
-    rewards = [score(settings, final=True) for settings in finalists]
-    winner = finalists[rewards.index(max(rewards))]
-    return Tuned(settings=winner, reward=max(rewards), default_reward=rewards[0])
+    trials = budget.trials or budget.trials_per_setting * len(space)
+    if progress:
+        expected = trials + len(fivefold_moves(space, defaults)) + 2
+        score.on_score = lambda: progress(min(len(score.rewards) / expected, 0.99))
+    compass = Compass(space, defaults, score, trials)
+    if FIXED_MARGIN.keys() <= space.keys():
+        compass.attempt(FIXED_MARGIN)
+    best = max(defaults, compass.search(), key=lambda values: score(values, 1))
+    best, check, last_set = _check(space, best, score)
+    rewards = {"reward": score(best, last_set), "default_reward": score(defaults, last_set)}
+    return Tuned(settings=score.settings(best), check=check, **rewards)
 
 
-def _search(
-    space: Space, defaults: dict[str, Any], score: Callable[[dict[str, Any]], float], trials: int
-) -> list[dict[str, Any]]:
-    """Return the settings that were tried after the defaults, the best first."""
-    import optuna  # slow to import, and only tuning needs it
-
-    optuna.logging.set_verbosity(optuna.logging.WARNING)
-    kinds = optuna.distributions
-    ranges: dict[str, optuna.distributions.BaseDistribution] = {
-        key: kinds.FloatDistribution(span.low, span.high, log=span.log)
-        if isinstance(span, Span)
-        else kinds.CategoricalDistribution(span)
-        for key, span in space.items()
-    }
-    sampler = optuna.samplers.TPESampler(seed=0, n_startup_trials=max(trials // 4, 1))
-    study, tried = optuna.create_study(direction="maximize", sampler=sampler), []
-    study.enqueue_trial(defaults)
-    if PREDICTING.keys() <= space.keys():
-        study.enqueue_trial(defaults | PREDICTING)
-    for _ in range(trials):
-        trial = study.ask(ranges)
-        settings = {key: _rounded(value) for key, value in trial.params.items()}
-        tried.append((score(settings), settings))
-        study.tell(trial, tried[-1][0])
-    return [settings for _, settings in sorted(tried[1:], key=lambda pair: -pair[0])]
-
-
-def _rounded(value: Any) -> Any:
-    return float(f"{value:.{DIGITS}g}") if isinstance(value, float) else value
+def _check(space: Space, best: Values, score: _Scorer) -> tuple[Values, Check, int]:
+    """Check the values. Take a move that also pays over all episodes so far, and check anew."""
+    for fresh in range(1, CHECKS + 1):
+        rewards = {m: score(best | dict([m]), fresh) for m in fivefold_moves(space, best)}
+        (key, value), reward = max(rewards.items(), key=lambda item: item[1])
+        check = Check(setting=key, value=value, gain=gain(reward, score(best, fresh)))
+        moved = best | {key: value}
+        if check.passed or fresh == CHECKS:
+            break
+        if sum(score(moved, seen) - score(best, seen) for seen in range(fresh + 1)) <= 0:
+            break
+        best = moved
+    return best, check, fresh

@@ -1,86 +1,120 @@
-"""The settings that are searched, and their ranges. None changes which scheme it is."""
+"""Which settings are searched, and how each one moves.
 
-from typing import Any, NamedTuple
+Every setting is, unless it is named here with a reason. A number has no range but the one in which
+it is valid, so no optimum can lie beyond the search's reach.
+"""
+
+import math
+from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 import numpy as np
+from pydantic.fields import FieldInfo
 
 from baselines.scheduler import Scheduler
 from ofdma_env.flows import staged_flow_tables
 
+DIGITS = 3
+FIVEFOLD = 5.0
+
+FIXED = {
+    **dict.fromkeys(("power_control", "multipliers", "proportional"), "it makes another scheme"),
+    "defaults": "it only names the other settings' starting values",
+    "warm_repair": "the same search follows either start",
+}
+_UNITS = {  # of the settings that may be 0, and so move by sums: what counts as a fivefold move
+    "alpha": 0.4,  # of kim
+    "alpha_sensitivity": 2.0,
+    "backoff_sigmas": 1.0,
+    "best_effort_fairness": 0.6,
+    "caution": 0.4,
+    "deadline_set_point": 0.4,
+    "haste": 0.4,
+    "lead_share": 0.8,
+    "margin_db": 1.5,
+    "patience": 0.4,
+    "rate_quota": 6.0,
+    "retry_rounds": 2.0,
+    "set_point": 0.4,
+}
+
 
 class Span(NamedTuple):
-    """A range of numbers."""
+    """The valid values of a number. It moves by factors, or with a `unit` by sums."""
 
     low: float
     high: float
-    log: bool = True
+    unit: float = 0.0
+    whole: bool = False
+
+    def moved(self, value: float, factor: float) -> float:
+        """Return the valid value that is nearest to so far a move."""
+        return self.nearest(
+            value + self.unit * math.log(factor, FIVEFOLD) if self.unit else value * factor
+        )
+
+    def nearest(self, value: float) -> float:
+        """Return the nearest valid value that is short to write."""
+        value = min(max(float(f"{round(value, 12):.{DIGITS}g}"), self.low), self.high)
+        return round(value) if self.whole else value
 
 
 Space = dict[str, Span | tuple[Any, ...]]
-"""For each setting, a range or the choices."""
-
-_DELAY_RULE: Space = {
-    "best_effort_urgency": Span(0.1, 30),
-    "token_delay_frames": Span(0.5, 1000),
-    "window_frames": Span(10, 3000),
-}
-_FAIR: Space = {"window_frames": Span(1, 3000)}
-_OWED = Span(0, 100, log=False)
-_STATIONS: Space = {"token_delay_frames": _OWED}
-_OWN: dict[str, Space] = {
-    **dict.fromkeys(("pf", "pf-power", "matrix-pf"), _FAIR),
-    **dict.fromkeys(("mlwdf", "mlwdf-power", "mlwdf-two-stage"), _DELAY_RULE),
-    **dict.fromkeys(("exp-pf", "exp-rule", "log-rule"), _DELAY_RULE),
-    **dict.fromkeys(("min-bandwidth", "min-bandwidth-ilp"), _STATIONS),
-    "mlwdf-choi": {"best_effort_weight": Span(0.001, 10)},
-    "dual": {
-        "step": Span(1e-4, 1),
-        "rate_headroom": Span(0.3, 2),
-        "deviation_share": Span(0, 0.5, log=False),
-    },
-    "kim": {"beta": (0, 1, "inf"), "alpha": Span(0, 1, log=False), "token_delay_frames": _OWED},
-    "goodput": {"step": Span(1e-5, 1), "rate_headroom": Span(0.3, 4)},
-    "goodput-optimal": {"rate_headroom": Span(0.3, 3)},
-    "hinf": {
-        "set_point": Span(0, 1, log=False),
-        "deadline_set_point": Span(0, 0.8, log=False),
-        "token_delay_frames": Span(5, 200),
-        "overload": ("cut", "weigh"),
-    },
-    "lyapunov": {
-        "rate_steepness": Span(3, 30),
-        "rate_step": Span(0.005, 0.1),
-        "rate_set_point": Span(0.15, 0.7, log=False),
-        "rate_gain": Span(0.5, 6),
-        "rate_foresight": Span(1, 20),
-        "loss_steepness": Span(0.1, 4),
-        "pace": Span(0.7, 1.5),
-        "patience": Span(0, 0.8, log=False),
-        "drain": Span(0.2, 1.5),
-        "drain_gain": Span(0.7, 4),
-        "bargain": Span(0.5, 1.1),
-        "haste": Span(0, 0.7, log=False),
-        "foresight": Span(0.5, 10),
-        "window_frames": Span(2, 40),
-    },
-}
-_UNDER_MEAN_DELAY = ("set_point", "drain", "drain_gain")
-
-PREDICTING = {"olla": False, "margin_db": 1.0, "prediction": True, "caution": 0.35}
-"""The other way to cope with late reports. Its settings help only together, so it gets a trial."""
+"""For each setting, its span or its choices."""
 
 
-def search_space(name: str, scheduler: Scheduler[Any]) -> Space:
+def search_space(scheduler: Scheduler[Any]) -> Space:
     """Return the settings of a scheme that can matter in the scheduler's scenario."""
-    scenario, space = scheduler.scenario, dict(_OWN.get(name, {}))
-    flows = staged_flow_tables(scenario)
-    if not (np.isfinite(flows["mean_delay_frames"]) | np.isfinite(flows["buffer_bits"])).any():
-        space = {key: span for key, span in space.items() if key not in _UNDER_MEAN_DELAY}
-    if scenario.channel.estimation_error_variance:
-        space["backoff_sigmas"] = Span(0, 3, log=False)
-    if scenario.needs_link_adaptation:
-        space |= {"olla": (True, False), "olla_target": Span(0.01, 0.5)}
-        space |= {"margin_db": Span(0, 4, log=False), "retry_rounds": Span(0, 4, log=False)}
-    if scenario.reports:
-        space |= {"prediction": (False, True), "caution": Span(0, 1, log=False)}
-    return space
+    left_out, in_force = {*FIXED, *idle_settings(scheduler)}, scheduler.settings_in_force()
+    fields = type(scheduler.settings).model_fields
+    # The scheme's own come first. One that is None is off, or stands for another in other units.
+    keys = [key for key in reversed(fields) if key not in left_out and in_force[key] is not None]
+    return {key: _values(key, fields[key]) for key in keys}
+
+
+def idle_settings(scheduler: Scheduler[Any]) -> set[str]:
+    """Return the settings for what the scenario, or this form of the scheme, does not have."""
+    scenario, flows = scheduler.scenario, staged_flow_tables(scheduler.scenario)
+    noisy, errors = scenario.channel.estimation_error_variance > 0, scenario.needs_link_adaptation
+    undated = (np.isfinite(flows["mean_delay_frames"]) | np.isfinite(flows["buffer_bits"])).any()
+    on_line = getattr(scheduler.settings, "multipliers", None) == "on-line"
+    needs = {
+        ("set_point", "drain", "drain_gain"): undated,
+        ("backoff_sigmas",): noisy,
+        ("backoff",): noisy or scenario.reports,
+        ("olla", "olla_target", "margin_db"): noisy or errors,
+        ("retry_rounds",): errors,
+        ("prediction", "caution", "ageing"): scenario.reports,
+        ("least_power_price",): scenario.link.model != "shannon",
+        ("warm_iterations",): not scenario.channel.memoryless,
+        ("relative_step",): on_line,
+        ("make_up_frames", "repair"): not on_line,
+    }
+    return {key for keys, needed in needs.items() if not needed for key in keys}
+
+
+def _values(key: str, field: FieldInfo) -> Span | tuple[Any, ...]:
+    kinds = get_args(field.annotation) or (field.annotation,)
+    if get_origin(field.annotation) is Literal:
+        return kinds
+    if bool in kinds:
+        return False, True
+    names = ("gt", "ge", "lt", "le")
+    limits = {n: getattr(rule, n) for rule in field.metadata for n in names if hasattr(rule, n)}
+    low = limits["gt"] + 1e-12 if "gt" in limits else limits["ge"]
+    high = 0.99 * limits["lt"] if "lt" in limits else limits.get("le", math.inf)
+    return Span(float(low), float(high), _UNITS.get(key, 0.0) * ("gt" not in limits), int in kinds)
+
+
+def fivefold_moves(space: Space, values: dict[str, Any]) -> list[tuple[str, Any]]:
+    """Return each setting at five times its value and at a fifth, or at its other choices.
+
+    A setting that is 0 moves by its unit.
+    """
+    moves = []
+    for key, span in space.items():
+        value, others = values[key], span
+        if isinstance(span, Span):
+            by = (FIVEFOLD, 1 / FIVEFOLD)
+            others = tuple(span.nearest(value * f) if value else span.moved(0, f) for f in by)
+        moves += [(key, other) for other in others if other != value]
+    return moves

@@ -6,18 +6,26 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ofdma_cli.comparison import Document
 from ofdma_cli.report.styles import Style
-from ofdma_cli.tables import ranked
+from ofdma_cli.tables import by_capacity, ranked
 from ofdma_env.evaluation import PERCENTILES
 
 MOST_CURVES = 8
+MOST_SERVICES = 6
 LONGEST_LABEL = 36
 WIDTH_INCHES = 7.0
 
 Styles = Mapping[str, Style]
+
+_OF_SERVICE = {
+    "throughput_bps": ("Throughput, Mb/s", 1e-6),
+    "loss": ("Loss, %", 100),
+    "p95_delay_s": ("p95 delay, ms", 1e3),
+    "qos_met": ("QoS met, %", 100),
+}
 
 
 def ranking(document: Document, styles: Styles) -> Figure:
@@ -62,6 +70,52 @@ def trade_off(document: Document, styles: Styles) -> Figure:
         axes.plot(entry["throughput_bps"] / 1e6, 100 * entry["qos_met"], **style)
     _finish(axes, "Throughput of the cell, Mb/s", "Flows that met their QoS, %")
     _add_legend(axes, list(entries))
+    return figure
+
+
+def services(document: Document, styles: Styles) -> Figure | None:
+    """A row of panels for each service: its throughput, loss, delay and QoS under each policy."""
+    entries = dict(list(_scored(document).items())[:MOST_CURVES])
+    names = list(next(iter(entries.values()))["services"])[:MOST_SERVICES] if entries else []
+    if not names:
+        return None
+    figure = _new_figure(0.4 + len(names) * (0.55 + 0.17 * len(entries)))
+    grid = figure.subplots(len(names), len(_OF_SERVICE), sharey=True, squeeze=False)
+    for service, panels in zip(names, grid, strict=True):
+        panels[0].set_title(_short(service), loc="left", weight="bold", size=9)
+        for axes, (key, (label, scale)) in zip(panels, _OF_SERVICE.items(), strict=True):
+            values = np.array([e["services"][service][key] for e in entries.values()], float)
+            for row, name in enumerate(entries):
+                axes.plot(values[row] * scale, row, clip_on=False, **styles[name])
+            _finish(axes, label if service == names[-1] else "")
+            top = np.nanmax(values * scale, initial=0)
+            axes.set_xlim(0, 100 if key == "qos_met" else 1.08 * top or 1)
+            if np.isnan(values).all():
+                axes.set_xticks([])
+                axes.text(0.5, 0.5, "none", ha="center", color="grey", transform=axes.transAxes)
+    grid[0, 0].set_yticks(range(len(entries)), map(_short, entries))
+    grid[0, 0].set_ylim(len(entries) - 0.4, -0.6)
+    return figure
+
+
+def capacities(document: Document, styles: Styles) -> Figure:
+    """The share of flows that meet their QoS as the demand grows, with each capacity's interval."""
+    entries, figure = by_capacity(document), _new_figure(3.6)
+    axes, share = figure.subplots(), 100 * document["qos_share"]
+    for name, entry in entries.items():
+        factors, shares = np.transpose(entry["curve"])
+        axes.plot(factors, 100 * shares, **styles[name])
+    _add_legend(axes, list(entries))
+    for name, entry in entries.items():
+        if entry["capacity_ci"] and all(entry["capacity_ci"]):
+            axes.axvspan(*entry["capacity_ci"], color=styles[name]["color"], alpha=0.12, lw=0)
+    axes.axhline(share, color="grey", linewidth=0.8, zorder=0)
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+    if axes.dataLim.xmax <= 8 * axes.dataLim.xmin:
+        axes.xaxis.set_major_locator(LogLocator(2, subs=(1, 1.25, 1.5)))
+    axes.set_ylim(max(axes.dataLim.ymin - 2, share - 35), 101)
+    _finish(axes, "Factor on all loads and minimum rates", "Flows that met their QoS, %")
     return figure
 
 

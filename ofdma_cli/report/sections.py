@@ -3,7 +3,6 @@
 import base64
 import contextlib
 import io
-import itertools
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -17,16 +16,21 @@ from ofdma_cli.comparison import Document
 from ofdma_cli.report import figures
 from ofdma_cli.report.styles import styles_for
 from ofdma_cli.sheets import Sheet, as_latex
-from ofdma_cli.tables import comparison_sheets, place_of, ranked
+from ofdma_cli.tables import of_capacities, place_of, ranked, sheets_of
 from ofdma_env.files import write_atomically
 
 _CAPTIONS = {
     figures.ranking: "Rewards with 95% intervals. Episodes differ in their users, so judge a lead "
     "by the paired difference.",
     figures.trade_off: "Throughput against QoS. Up and to the right is better.",
+    figures.services: f"Each service under the best policies, up to {figures.MOST_CURVES}.",
     figures.delays: "Delays of the bits delivered from a queue. Read them beside the loss.",
     figures.throughputs: "Throughputs of the users of all episodes, while they were present.",
     figures.learning: "Learning curves. These episodes are not those of the other figures.",
+}
+_CAPACITY_CAPTIONS = {
+    figures.capacities: "QoS as the demand grows. A capacity is where a curve falls through the "
+    "line, and its band is the 95% interval."
 }
 _SETTINGS: Any = {
     "font.size": 9,
@@ -55,6 +59,7 @@ class Section(NamedTuple):
     charts: list[Chart]
     sheets: Sequence[Sheet] = ()
     grid: dict[str, Any] | None = None
+    notes: Sequence[str] = ()
 
 
 @contextlib.contextmanager
@@ -67,7 +72,7 @@ def _drawing() -> Iterator[None]:
 @_drawing()
 def find_sections(documents: Sequence[Document]) -> list[Section]:
     """Return the curves against each varied key, and then a section for each comparison."""
-    entries = [item for one in documents for item in (one["policies"] | one["groups"]).items()]
+    entries = [e for one in documents for e in (one["policies"] | one.get("groups", {})).items()]
     agents = [name for name, entry in entries if entry.get("learning_curve")]
     styles, sections = styles_for(dict(entries), agents), list[Section]()
     for key, place, points in _series(documents):
@@ -75,11 +80,19 @@ def find_sections(documents: Sequence[Document]) -> list[Section]:
         chart = Chart("curves", caption, figures.against_parameter(points, key, styles))
         sections.append(Section(f"{place}: against {key}", f"series-{len(sections) + 1}-", [chart]))
     for number, document in enumerate(documents, start=1):
-        drawn = ((draw, draw(document, styles)) for draw in _CAPTIONS)
-        charts = [Chart(f.__name__.replace("_", "-"), _CAPTIONS[f], one) for f, one in drawn if one]
+        captions: dict[Any, str] = {
+            **(_CAPACITY_CAPTIONS if of_capacities(document) else _CAPTIONS)
+        }
+        drawn = ((draw, draw(document, styles)) for draw in captions)
+        charts = [Chart(f.__name__.replace("_", "-"), captions[f], one) for f, one in drawn if one]
         prefix = f"point-{number}-" if "values" in document else ""
-        sheets = comparison_sheets(document)
-        sections.append(Section(place_of(document), prefix, charts, sheets, _grid(document)))
+        grid, notes = (
+            None if of_capacities(document) else _grid(document),
+            document.get("notes", ()),
+        )
+        sections.append(
+            Section(place_of(document), prefix, charts, sheets_of(document), grid, notes)
+        )
     return sections
 
 
@@ -97,13 +110,11 @@ def _grid(document: Document) -> dict[str, Any] | None:
     """Return each flow's service, and each policy's share of episodes in which the flow passed."""
     rows = {name: entry["flow_qos_met"] or () for name, entry in ranked(document).items()}
     rows = {name: row for name, row in rows.items() if any(share is not None for share in row)}
-    models = (
-        (number, "+".join(flow["traffic"]["model"] for flow in group["flows"]))
-        for number, group in enumerate(document["scenario"]["users"])
-        for _ in range(group["count"] * len(group["flows"]))
-    )
-    services = [(model, len(list(flows))) for (_, model), flows in itertools.groupby(models)]
-    return {"services": services, "rows": rows} if rows else None
+    names = document["flow_services"]
+    services = {name: [f for f, own in enumerate(names) if own == name] for name in names}
+    order = [flow for flows in services.values() for flow in flows]
+    rows = {name: [row[flow] for flow in order] for name, row in rows.items()}
+    return {"services": services, "flows": order, "rows": rows} if rows else None
 
 
 @_drawing()

@@ -44,6 +44,7 @@ class Market(NamedTuple):
     """One cell's market. The caller sets the bids. Tables are [flow, padded resource]."""
 
     power_control: bool
+    least_price: float  # of power at the opening, over the mean weight, on a link with a top rate
     bids: Records  # [flow] of BID
     contest: Contest
     owners: Owners
@@ -57,12 +58,13 @@ class Market(NamedTuple):
     grant: Records  # of PIECE
 
 
-def new_market(flows: Records, link: Link, power_control: bool) -> Market:
+def new_market(flows: Records, link: Link, power_control: bool, least_price: float = 1.0) -> Market:
     """Allocate a market."""
     bids, shape = np.zeros(len(flows), BID), (len(flows), padded(link.resources))
     bids["snr_scale"], bids["user"] = flows["snr_scale"], flows["user"]
     return Market(
         power_control,
+        least_price,
         bids,
         new_contest(len(flows), link.resources),
         new_owners(link.resources),

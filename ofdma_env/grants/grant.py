@@ -40,3 +40,12 @@ def adapt_rates(grant: Records, link: Link, flows: Records, snr: Singles) -> Non
     """Give each piece the highest rate that its power and `snr` support."""
     for piece in grant:
         piece.rate = rate_at(link, even_snr(piece, flows, snr) * piece.power)
+
+
+@inline
+def has_uneven_power(grant: Records) -> bool:
+    """Tell whether a piece is sent at another power than the even one."""
+    uneven = False
+    for piece in grant:
+        uneven |= (piece.rate > 0) & (abs(piece.power - 1.0) > 1e-3)
+    return uneven

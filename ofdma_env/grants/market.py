@@ -14,7 +14,6 @@ from ofdma_env.grants.greedy import fill_the_rest
 from ofdma_env.grants.pricing import sell_power
 from ofdma_env.link import Link
 
-LEAST_OPENING_PRICE = 1.0  # times the mean weight, on a link with a top rate
 ATTEMPTS = 4  # at the prices
 LEAST_RESOURCE_PRICE = 0.3  # times that of even power; or a quota would crawl on free resources
 
@@ -49,7 +48,7 @@ def _open(market: Market, link: Link, snr: Singles) -> float:
     price, weights = opening_price(market, link, snr), 0.0
     for resource in range(link.resources if len(link.step_snrs) else 0):
         weights += market.owners.weights[resource]
-    return float(max(price, LEAST_OPENING_PRICE * weights / link.resources))
+    return float(max(price, market.least_price * weights / link.resources))
 
 
 @kernel

@@ -13,12 +13,14 @@ from ofdma_env.picture.canvas import FAINT, INK, PAPER, TRACK, Box, Canvas, Colo
 from ofdma_env.picture.history import FRAMES, recent_owners
 from ofdma_env.plots import COLOURS
 from ofdma_env.scenario import Scenario
+from ofdma_env.services import Service, service_figures
 from ofdma_env.simulator import Simulator, of_cell
-from ofdma_env.statistics import ratio
+from ofdma_env.statistics import Totals, ratio
 
 WIDTH, HEIGHT = 640, 480
 CELL, GRID = Box(16, 56, 226, 266), Box(250, 56, 624, 266)
-QUEUES, METERS = Box(16, 322, 308, 436), Box(332, 322, 624, 436)
+QUEUES, METERS = Box(16, 322, 308, 410), Box(332, 322, 624, 410)
+MOST_SERVICES, LONGEST_NAME = 5, 15  # in the legend
 SNR_RANGE_DB = (-10.0, 35.0)  # from the edge to the middle, for users who have no place
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
@@ -33,14 +35,31 @@ def draw_cells(simulator: Simulator) -> Iterator[Pixels]:
 
 def flow_colours(scenario: Scenario) -> Pixels:
     """Return `[flow, RGB]`. The flows of one service have shades of one colour."""
-    colours, service = [], 0
-    for group in scenario.users:
-        for shade in np.linspace(-0.3, 0.45, group.count) if group.count > 1 else [0.0]:
-            for number in range(service, service + len(group.flows)):
-                base = np.array(ImageColor.getrgb(COLOURS[number % len(COLOURS)]))
-                colours.append(base + shade * (255 - base if shade > 0 else base))
-        service += len(group.flows)
-    return np.array(colours).astype(np.uint8)
+    names = scenario.flow_services
+    colours = np.zeros((len(names), 3))
+    for number, service in enumerate(dict.fromkeys(names)):
+        flows = [flow for flow, name in enumerate(names) if name == service]
+        base = np.array(ImageColor.getrgb(COLOURS[number % len(COLOURS)]))
+        shades = np.linspace(-0.3, 0.45, len(flows))[:, None] * (len(flows) > 1)
+        colours[flows] = base + shades * np.where(shades > 0, 255 - base, base)
+    return colours.astype(np.uint8)
+
+
+def legend_lines(name: str, service: Service) -> list[str]:
+    """Return a service's name and its figures so far, without those that are undefined."""
+
+    def written(form: str, value: float | None, scale: float) -> str:
+        return "" if value is None else form.format(value * scale)
+
+    rate = written("{:.3g} Mb/s", service["throughput_bps"], 1e-6)
+    met, loss = written("QoS {:.0f}%", service["qos_met"], 100), service["loss"]
+    queue = (
+        written("loss {:.1f}%", loss, 100),
+        written("p95 {:.3g} ms", service["p95_delay_s"], 1e3),
+    )
+    name = " ".join(name.split())
+    name = name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 2] + ".."
+    return [name, *(", ".join(filter(None, pair)) for pair in ((rate, met), queue))]
 
 
 class _Picture:
@@ -58,11 +77,19 @@ class _Picture:
         return self.canvas.pixels()
 
     def legend(self) -> None:
-        services = [flow.traffic.model for group in self.scenario.users for flow in group.flows]
-        for place, (model, colour) in enumerate(zip(services[:6], COLOURS, strict=False)):
-            left, ground = 16 + 102 * place, HEIGHT - 7
-            self.canvas.box(Box(left, ground - 9, left + 9, ground), ImageColor.getrgb(colour))
-            self.canvas.text(left + 14, ground, model, ink=INK)
+        totals = Totals(*(part[self.cell : self.cell + 1] for part in self.world.totals))
+        services = list(service_figures(totals, self.scenario).items())
+        width, ground = (WIDTH - 24) / min(max(len(services), 4), MOST_SERVICES), HEIGHT - 33
+        for place, named in enumerate(services[:MOST_SERVICES]):
+            left, (name, *figures) = 16 + width * place, legend_lines(*named)
+            self.canvas.box(
+                Box(left, ground - 9, left + 9, ground), ImageColor.getrgb(COLOURS[place])
+            )
+            self.canvas.text(left + 14, ground, name, ink=INK)
+            for row, line in enumerate(figures, start=1):
+                self.canvas.text(left, ground + 13 * row, line)
+        if len(services) > MOST_SERVICES:
+            self.canvas.text(WIDTH - 4, ground, f"+{len(services) - MOST_SERVICES}", "rs", ink=INK)
 
     def heading(self) -> None:
         total, time_s = self.world.totals.cells[self.cell], self.frame * self.scenario.radio.frame_s

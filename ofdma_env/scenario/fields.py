@@ -4,6 +4,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, Field, ValidationError, WrapValidator
 
+LEAST_RATE_BPS = 100  # a smaller one was surely meant in another unit
+
 
 def _as_range(value: Any, validate: Any) -> Any:
     pair = tuple(value) if isinstance(value, list | tuple) else (value, value)
@@ -23,8 +25,8 @@ def _without_place(error: ValidationError) -> Any:
 
 
 def _plausible_rate(rate_bps: float) -> float:
-    if 0 < rate_bps < 100:
-        raise ValueError(f"must be 0 or at least 100 (in bit/s), not {rate_bps:g}")
+    if 0 < rate_bps < LEAST_RATE_BPS:
+        raise ValueError(f"must be 0 or at least {LEAST_RATE_BPS} (in bit/s), not {rate_bps:g}")
     return rate_bps
 
 

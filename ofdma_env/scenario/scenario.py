@@ -22,7 +22,7 @@ from ofdma_env.scenario.files import SUITE, locate, read_toml
 from ofdma_env.scenario.impairments import Harq, Interference, Reports
 from ofdma_env.scenario.sections import Cell, Channel, Link, Radio, Reward
 from ofdma_env.scenario.traffic import Trace
-from ofdma_env.scenario.users import Flow, Users
+from ofdma_env.scenario.users import Flow, Users, label_services
 from ofdma_env.table import TopTable
 from ofdma_env.traces.recording import Recording
 
@@ -82,6 +82,11 @@ class Scenario(TopTable):
             tables[key] = {**tables[key], **change} if merge else change
         return Scenario(**tables)
 
+    def scaled(self, factor: float) -> "Scenario":
+        """Return the scenario with every load, minimum rate and limit on deviation multiplied."""
+        users = [dict(u) | {"flows": [flow.scaled(factor) for flow in u.flows]} for u in self.users]
+        return self.replace(users=users)
+
     def at_frame(self, frame: int) -> "Scenario":
         """Return the scenario with the loads and requirements of this frame, and no changes."""
         frames_for = self.radio.frames_for
@@ -128,6 +133,13 @@ class Scenario(TopTable):
     def flow_users(self) -> list[int]:
         """The user of each flow, so that `obs["snr"][flow_users]` has a row for each flow."""
         return [user for user, group in enumerate(self.user_groups) for _ in group.flows]
+
+    @property
+    def flow_services(self) -> list[str]:
+        """The service of each flow: its `name`, or else its traffic model, numbered if need be."""
+        labels = iter(label_services([flow for _, flow in self._named_flows()]))
+        by_group = [[next(labels) for _ in group.flows] * group.count for group in self.users]
+        return [label for group in by_group for label in group]
 
     @property
     def suite_name(self) -> str | None:

@@ -1,16 +1,28 @@
 """The tables of a scenario that describe users and flows. docs/scenarios.md explains each key."""
 
-from itertools import pairwise
-from typing import Annotated, Self
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain, count, pairwise
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
-from ofdma_env.scenario.fields import Bits, Duration, Moment, Range, Rate, SnrGapDb, Spell
-from ofdma_env.scenario.traffic import FullBuffer, Traffic
+from ofdma_env.scenario.fields import (
+    LEAST_RATE_BPS,
+    Bits,
+    Duration,
+    Moment,
+    Range,
+    Rate,
+    SnrGapDb,
+    Spell,
+)
+from ofdma_env.scenario.traffic import FullBuffer, Trace, Traffic
 from ofdma_env.table import Table
 from ofdma_env.traces.snr import SnrLog
 
 _Load = Annotated[float, Field(ge=0, le=1e6)]
+_Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=60)]
 _Loss = Annotated[float, Field(ge=0, le=1)]
 
 
@@ -53,8 +65,9 @@ class Change(Table):
 
 
 class Flow(Table):
-    """A source, its queue and its requirements."""
+    """A source, its queue and its requirements. Its name is only a label: `==` ignores it."""
 
+    name: _Name | None = None
     traffic: Traffic = FullBuffer()
     load: _Load = 1.0
     qos: Qos = Qos()
@@ -63,6 +76,15 @@ class Flow(Table):
     value: float = Field(default=1.0, ge=0, le=1e6)
     snr_gap_db: SnrGapDb | None = None
     bit_error_rate: float | None = Field(default=None, ge=1e-15, le=0.04)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Flow) and self._unnamed() == other._unnamed()
+
+    def __hash__(self) -> int:
+        return hash(self._unnamed())
+
+    def _unnamed(self) -> tuple[Any, ...]:
+        return tuple(value for key, value in self if key != "name")
 
     @property
     def full_buffer(self) -> bool:
@@ -75,6 +97,17 @@ class Flow(Table):
         load = values.pop("load", self.load)
         qos = self.qos.model_copy(update=values)
         return self.model_copy(update={"load": load, "qos": qos, "changes": ()})
+
+    def scaled(self, factor: float) -> dict[str, Any]:
+        """Return the flow's table with every load and required rate multiplied."""
+        flow = self.model_dump()
+        for table in (flow, flow["qos"], *flow["changes"]):
+            if not self.full_buffer and table.get("load"):
+                table["load"] *= factor
+            for key in ("min_rate_bps", "max_rate_deviation_bps"):
+                if table.get(key):
+                    table[key] = max(table[key] * factor, LEAST_RATE_BPS)
+        return flow
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -133,3 +166,20 @@ class Users(Table):
         if self.leaves_s is not None and self.leaves_s <= self.joins_s:
             raise ValueError("leaves_s must come after joins_s")
         return self
+
+
+def label_services(flows: Sequence[Flow]) -> list[str]:
+    """Return a label for each flow. Unnamed ones share one if they differ at most in their log."""
+
+    def kind(flow: Flow) -> tuple[Any, ...]:
+        traffic = None if isinstance(flow.traffic, Trace) else flow.traffic
+        return flow.traffic.model, traffic, flow.load, flow.qos, flow.changes, flow.value
+
+    kinds = list(dict.fromkeys(kind(flow) for flow in flows if not flow.name))
+    taken, models, labels = {flow.name for flow in flows}, Counter(k[0] for k in kinds), {}
+    for one in kinds:
+        plain = [one[0]] if models[one[0]] == 1 else []
+        choices = chain(plain, (f"{one[0]} {number}" for number in count(1)))
+        labels[one] = next(label for label in choices if label not in taken)
+        taken.add(labels[one])
+    return [flow.name or labels[kind(flow)] for flow in flows]

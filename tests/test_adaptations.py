@@ -1,0 +1,130 @@
+"""What fits the papers' schemes to other cells. Each is shown beside the fault that it mends."""
+
+import logging
+
+import numpy as np
+import pytest
+
+import baselines
+from baselines import defaults
+from ofdma_env import OFDMAEnv, Scenario, evaluate
+from tests.helpers import FULL, periodic, play, small_cell
+
+
+def scored(name, cell, episodes=1, frames=600, **settings):
+    policy = baselines.make(name, cell, **{"defaults": "v2"} | settings)
+    return evaluate(policy, cell, episodes=episodes, frames=frames, warmup=200)
+
+
+def asking(bits, **keys):
+    return {"qos": {"min_rate_bps": 1e3 * bits}, **keys}
+
+
+@pytest.mark.parametrize("name", ["mlwdf", "exp-rule", "dual", "goodput", "hinf", "ellipsoid"])
+def test_in_overload_the_lightest_flows_are_admitted(name):
+    """The three strong users need 0.8 of the band, and each weak one seven bands."""
+    cell = small_cell(*[asking(640)] * 6, snr=[15] * 3 + [0.11] * 3, resources=6, slots=8)
+    admitted = scored(name, cell, admitted_load=0.7)
+    assert admitted.flow_qos_met == (1, 1, 1, 0, 0, 0)
+    assert admitted.throughput_bps == pytest.approx(2.4e6, rel=0.01)
+
+
+def test_by_default_admission_spares_a_feasible_cell_and_leaves_no_band_idle():
+    feasible = Scenario.load("mixed")
+    assert scored("mlwdf", feasible, 8) == scored("mlwdf", feasible, 8, admitted_load=None)
+    hopeless = small_cell(periodic(5000, deadline_s=0.01))
+    assert scored("mlwdf", hopeless).throughput_bps == pytest.approx(2e5)
+
+
+def test_best_effort_goes_to_the_best_channel_unless_fairness_divides_it():
+    cell = small_cell({}, {}, snr=[1, 15], resources=4)
+    assert scored("mlwdf", cell).throughput_bps == pytest.approx(1.6e6)
+    assert scored("mlwdf", cell, best_effort_fairness=1).throughput_bps < 1.3e6
+
+
+def test_goodput_steps_by_each_flows_own_request():
+    voice = periodic(5, 20, deadline_s=0.04, max_loss=0.01)
+    cell = small_cell(voice, {}, snr=[3, 100], resources=4)
+    assert scored("goodput", cell).loss == 0
+    assert scored("goodput", cell, step=0.1).loss > 0.9
+
+
+@pytest.mark.parametrize("speed_kmh", [0, 15, 300])
+def test_goodput_backs_off_as_far_as_its_reports_have_aged(speed_kmh):
+    def rate(**settings):
+        policy = baselines.make("goodput", env, defaults="v2", olla=False, **settings)
+        return np.mean([action[2] for _, action, _ in play(policy, env, 600)][300:])
+
+    users = [{"snr_db": 20, "speed_kmh": speed_kmh}]
+    cell = small_cell({}, resources=8, channel={"fading": "independent"}, users=users)
+    env = OFDMAEnv(cell.replace(reports={"delay_s": 0.002}), **FULL)
+    low, high = {0: (0.999, 1.001), 15: (0.85, 0.99), 300: (0.6, 0.9)}[speed_kmh]
+    assert low < rate(ageing=1) / rate(backoff="none") < high
+    assert rate(ageing=0) == rate(backoff="none")
+
+
+@pytest.mark.parametrize("name", ["ellipsoid", "goodput-optimal"])
+def test_a_minimum_rate_that_block_errors_eat_into_is_made_up(name):
+    noisy = {"fading": "iid", "estimation_error_variance": 1}
+    cell = small_cell(asking(300), {}, snr=[4, 300], resources=12, channel=noisy)
+    reckless = {"backoff": "none"} if name != "ellipsoid" else {"backoff_sigmas": 0}
+    assert scored(name, cell, **reckless).qos_met == 1
+    assert scored(name, cell, make_up_frames=None, **reckless).qos_met == 0
+
+
+def test_goodput_optimal_meets_requests_where_every_subcarrier_ties():
+    cell = small_cell(*[asking(300)] * 4, resources=12)
+    fixed = {"make_up_frames": None}
+    assert scored("goodput-optimal", cell, **fixed).qos_met == 1
+    assert scored("goodput-optimal", cell, repair=False, **fixed).qos_met < 1
+
+
+def test_ellipsoid_sheds_the_heaviest_request_and_not_the_smallest():
+    cell = small_cell(asking(20), asking(5000), resources=4, slots=12)
+    assert scored("ellipsoid", cell).flow_qos_met == (1, 0)
+    assert scored("ellipsoid", cell, shedding=False, make_up_frames=None).flow_qos_met == (0, 0)
+
+
+def test_min_bandwidth_starts_on_a_burst_that_one_frame_cannot_carry():
+    cell = small_cell(periodic(1000, 20, deadline_s=0.02, max_loss=0.02), {}, snr=[3, 15], slots=8)
+    for lead_share, first_loss in ((0.5, 0), (0, 0.8)):
+        policy = baselines.make("min-bandwidth", cell, lead_share=lead_share)
+        result = evaluate(policy, cell, episodes=1, frames=40, warmup=0)
+        lost_bits = (
+            result.loss / (1 - result.loss) * result.services["periodic"]["throughput_bps"] * 0.04
+        )
+        assert lost_bits / 1000 == pytest.approx(first_loss, abs=0.03)
+
+
+def test_two_stage_mlwdf_lets_an_overdue_minimum_rate_into_its_first_stage():
+    cell = small_cell(periodic(24_000, 200, deadline_s=0.2), asking(50))
+    assert scored("mlwdf-two-stage", cell).services["full-buffer"]["cost"] == 0
+    assert scored("mlwdf-two-stage", cell, overdue_first=False).cost > 0.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "preset", "least_gain"),
+    [
+        ("mlwdf", "mixed", 0.4),
+        ("hinf", "mixed", 0.2),
+        ("goodput", "bursty", 1),
+        ("mlwdf-choi", "xr", 5),
+        ("lyapunov", "large", 0.1),
+    ],
+)
+def test_todays_defaults_beat_the_first_releases(name, preset, least_gain):
+    episodes = 2 if preset == "large" else 8
+    now, then = (scored(name, preset, episodes, 400, defaults=v).reward for v in ("v2", "v1"))
+    assert now > then + least_gain
+
+
+def test_settings_of_the_first_release_get_its_defaults_with_a_notice(caplog):
+    defaults._tell.cache_clear()
+    with caplog.at_level(logging.WARNING, "ofdma_env"):
+        for settings in ({}, {"best_effort_fairness": 0.5}, {"defaults": "v2", "olla": False}):
+            assert baselines.make("mlwdf", "mixed", **settings).settings.defaults == "v2"
+        assert baselines.make("mlwdf", "mixed", defaults="v1").settings.best_effort_fairness == 1
+        assert caplog.text == ""
+        assert baselines.make("mlwdf", "mixed", olla=False).settings.best_effort_fairness == 1
+    assert "mlwdf keeps the weaker defaults of the first release" in caplog.text
