@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ofdma_cli.comparison import Document
-from ofdma_cli.policies import find_contestants, quick_baselines, split_names
+from ofdma_cli.policies import UNTRAINED, find_contestants, quick_baselines, split_names
 from ofdma_cli.pools import Workers
 from ofdma_cli.sheets import Sheet
 from ofdma_cli.sweep import Point, run_sweep
@@ -15,6 +15,7 @@ from ofdma_env.evaluation import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario.files import SUITE, require_suite
 
 SHORTER = {"large": (8, 800, 400)}  # episodes, frames and warm-up; or slow schemes would take hours
+UNTRAINED_AGENT = f"agent{UNTRAINED}"
 RIVAL, CLASSIC = "lyapunov", "mlwdf"
 
 
@@ -32,7 +33,7 @@ def _points(presets: Sequence[str], own: Sequence[str]) -> list[Point]:
     for preset in (require_suite(name.lower()) for name in presets):
         episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
         trial = Trial.of(preset, preset, episodes, 0, frames, warmup)
-        names = [*quick_baselines(), "agent", "bound", *own]
+        names = [*quick_baselines(), "agent", UNTRAINED_AGENT, "bound", *own]
         points.append(Point(trial, find_contestants(names, trial.scenario, tuned=True)))
     return points
 
@@ -47,7 +48,7 @@ def _sheets(points: Sequence[Document]) -> list[Sheet]:
     return [
         _ranking(f"{title} tuned settings", boards, [*others, *(f"{s}@tuned" for s in schemes)]),
         _ranking(f"{title} default settings", boards, schemes),
-        *(_margins(name, boards) for name in others if name != "bound"),
+        *(_margins(name, boards) for name in others if name not in ("bound", UNTRAINED_AGENT)),
         *(sheet for point in points for sheet in group_sheets(point)),
     ]
 
@@ -67,11 +68,15 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
         met = "" if entry["qos_met"] is None else f" ({written(entry['qos_met'], 0, 100)})"
         return written(entry["reward"], 2) + met
 
+    def controls_power(name: str) -> str:
+        seen = [board[name]["power_control"] for board in boards.values() if name in board]
+        return written(None if set(seen) <= {None} else any(seen), 0)
+
     rows = [
-        [name.removesuffix("@tuned"), *(cell(board.get(name)) for board in boards.values())]
+        [name.removesuffix("@tuned"), controls_power(name), *(cell(board.get(name)) for board in boards.values())]
         for name in sorted(names, key=mean_rank)
     ]
-    return Sheet(title, ["Policy", *boards], rows)
+    return Sheet(title, ["Policy", "Power\ncontrol", *boards], rows, text_columns=(0, 1))
 
 
 def _margins(name: str, boards: dict[str, dict[str, Scores]]) -> Sheet:

@@ -13,7 +13,6 @@ _PACKAGES = (
     "numpy",
     "numba",
     "scipy",
-    "optuna",
     "stable-baselines3",
     "torch",
 )

@@ -114,7 +114,7 @@ def test_two_stage_mlwdf_lets_an_overdue_minimum_rate_into_its_first_stage():
     ],
 )
 def test_todays_defaults_beat_the_first_releases(name, preset, least_gain):
-    episodes = 2 if preset == "large" else 8
+    episodes = 6 if preset == "large" else 8
     now, then = (scored(name, preset, episodes, 400, defaults=v).reward for v in ("v2", "v1"))
     assert now > then + least_gain
 

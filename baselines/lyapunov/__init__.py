@@ -1,1 +1,1 @@
-"""Drift plus penalty on the reward's own meters: the strongest rule that ships."""
+"""Drift plus penalty on the reward's own meters."""
