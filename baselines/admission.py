@@ -1,7 +1,7 @@
 """Admission control, which the papers leave to a higher layer: each assumes a feasible load.
 
 A flow's load is the share of the band that its requirement would take if every resource were as
-good as its best has lately been. So no scheduler can serve loads that sum to much more than 1.
+good as its best has lately been. So at even power, loads that sum to over 1 cannot be served.
 Flows are admitted from the lightest up, until their loads reach a limit. The others get nothing,
 which keeps a few weak users from making everyone else fail.
 """
@@ -31,16 +31,17 @@ def flow_loads(link: Link, flows: Records, view: View, peak_rates: Doubles) -> D
                     best = maximum(load(view.rates[at], start), best)
                 peak_rates[at] = max(largest(best), peak_rates[at] * (1 - 1 / PEAK_FRAMES))
                 band_bits = link.resources * link.resource_bits * max(peak_rates[at], 1e-9)
-                loads[at] = max(view.min_rate_bits[at], _queued_bits(flows[flow])) / band_bits
+                loads[at] = _required_bits(flows[flow], view.min_rate_bits[at]) / band_bits
     return loads
 
 
 @inline
-def _queued_bits(flow: Record) -> float:
-    """Return the mean arrivals that a requirement on delay or loss obliges the cell to carry."""
-    return float(
-        flow.arrival_bits * (1 if flow.mean_delay_frames < math.inf else 1 - flow.max_loss)
-    )
+def _required_bits(flow: Record, min_rate_bits: float) -> float:
+    """Return the mean bits in a frame that a flow's requirements oblige the cell to carry."""
+    if not (flow.full_buffer or flow.max_deviation_bits < math.inf):
+        min_rate_bits = min(min_rate_bits, flow.arrival_bits)  # it binds only under a backlog
+    share = 1.0 if flow.mean_delay_frames < math.inf else 1.0 - flow.max_loss
+    return float(max(min_rate_bits, share * flow.arrival_bits))
 
 
 def refused_flows(loads: Doubles, flows: Records, limit: float) -> Flags:
@@ -48,7 +49,8 @@ def refused_flows(loads: Doubles, flows: Records, limit: float) -> Flags:
     if loads.sum(axis=1).max() <= limit:
         return np.zeros(loads.shape, bool)
     exempt = np.isfinite(flows["mean_delay_frames"])
-    loads = np.where(exempt, np.minimum(loads, limit / 2), loads)
+    reserved = (loads * exempt).sum(axis=1, keepdims=True)  # they never shut out all the others
+    loads = np.where(exempt, loads / np.maximum(2 * reserved / limit, 1), loads)
     order = np.argsort(np.where(exempt, -1, loads), axis=1, kind="stable")
     cells, ahead = np.arange(len(loads))[:, None], np.zeros_like(loads)
     ahead[cells, order[:, 1:]] = loads[cells, order[:, :-1]].cumsum(axis=1)

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from baselines.scheduler import Settings
+from ofdma_env.table import fold_keys
 
 _ADDED: dict[str, Any] = {  # the settings that v1 lacks, at the values that switch them off
     "admitted_load": None,
@@ -44,14 +45,16 @@ _OWN: dict[str, dict[str, Any]] = {
 
 def with_defaults(name: str, kind: type[Settings], given: Mapping[str, Any]) -> dict[str, Any]:
     """Return a user's settings for a scheme, with those of v1 filled in where they apply."""
-    keys = {key.lower() for key in given}
-    unsaid = bool(keys) and keys.isdisjoint({"defaults", *_ADDED})
+    given = fold_keys(given)
+    unsaid = bool(given) and given.keys().isdisjoint({"defaults", *_ADDED})
     if not (unsaid or given.get("defaults") == "v1"):
-        return dict(given)
+        return given
     if unsaid:
         _tell(name)
     v1 = {"defaults": "v1"} | _ADDED | _SHARED | _OWN.get(name, {})
-    return {k: v for k, v in v1.items() if k in kind.model_fields and k not in keys} | dict(given)
+    if "relative_step" in given:
+        v1.pop("step", None)
+    return {key: value for key, value in v1.items() if key in kind.model_fields} | given
 
 
 @functools.cache

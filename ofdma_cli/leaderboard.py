@@ -73,7 +73,11 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
         return written(None if set(seen) <= {None} else any(seen), 0)
 
     rows = [
-        [name.removesuffix("@tuned"), controls_power(name), *(cell(board.get(name)) for board in boards.values())]
+        [
+            name.removesuffix("@tuned"),
+            controls_power(name),
+            *(cell(board.get(name)) for board in boards.values()),
+        ]
         for name in sorted(names, key=mean_rank)
     ]
     return Sheet(title, ["Policy", "Power\ncontrol", *boards], rows, text_columns=(0, 1))

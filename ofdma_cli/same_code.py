@@ -14,6 +14,8 @@ PACKAGES = ("ofdma_env", "baselines", "agents", "ofdma_cli")
 INSTALLED: set[str] = set()
 """The user's own modules that a worker imports for itself, since they are not sent along."""
 
+_IMPORTED: dict[str, str | None] = {}
+
 package_digest("ofdma_cli")  # now, so that a later edit on a worker's disk cannot hide old code
 
 
@@ -34,6 +36,13 @@ def require_code(described: str) -> None:
 
 
 def _digest(name: str) -> str | None:
+    """Return that of the file as it was before the import, since that is the code that runs."""
+    if name not in sys.modules or name not in _IMPORTED:
+        _IMPORTED[name] = _digest_on_disk(name)
+    return _IMPORTED[name]
+
+
+def _digest_on_disk(name: str) -> str | None:
     try:
         spec = importlib.util.find_spec(name)
     except (ImportError, ValueError):

@@ -17,6 +17,7 @@ from ofdma_cli.results import Outputs, publish
 from ofdma_cli.trial import Trial
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.files import home_expanded
+from ofdma_env.scenario import preset_names
 
 RIVALS = ("mlwdf", "dual", "hinf", "pf", "lyapunov")
 MOST_THREADS = 4  # the learner takes most of the time, and uses one
@@ -71,7 +72,8 @@ def run_training(
 def _untuned(name: str, label: str) -> str:
     """Say that the rivals are untuned, and give the commands that tune and rank them."""
     tuned = ",".join(f"{rival}@tuned.json" for rival in RIVALS)
-    scenario = f"--scenario {shlex.quote(name)}"
+    known = name.lower() in preset_names() or home_expanded(name).is_file()  # not once resumed
+    scenario = f"--scenario {shlex.quote(name) if known else 'YOUR-CELL.toml'}"
     return (
         "The baselines are untuned here, and the agent was fitted to this cell. For a fair ranking:"
         f"\n  ofdma tune {scenario} --policies {','.join(RIVALS)} --out tuned.json"

@@ -29,11 +29,12 @@ def test_in_overload_the_lightest_flows_are_admitted(name):
     assert admitted.throughput_bps == pytest.approx(2.4e6, rel=0.01)
 
 
-def test_by_default_admission_spares_a_feasible_cell_and_leaves_no_band_idle():
-    feasible = Scenario.load("mixed")
-    assert scored("mlwdf", feasible, 8) == scored("mlwdf", feasible, 8, admitted_load=None)
-    hopeless = small_cell(periodic(5000, deadline_s=0.01))
-    assert scored("mlwdf", hopeless).throughput_bps == pytest.approx(2e5)
+def test_by_default_admission_spares_flows_that_can_be_served():
+    seldom = small_cell(*[periodic(1000, 200, min_rate_bps=2e5)] * 4)
+    files, call = periodic(10, mean_delay_s=0.02), periodic(10, deadline_s=0.01)
+    outage = small_cell(files, files, call, snr=[1e-9, 1e-9, 100], link={"model": "nr-cqi"})
+    for cell in (Scenario.load("mixed"), seldom, outage):
+        assert scored("mlwdf", cell, 4) == scored("mlwdf", cell, 4, admitted_load=None)
 
 
 def test_best_effort_goes_to_the_best_channel_unless_fairness_divides_it():
@@ -125,6 +126,15 @@ def test_settings_of_the_first_release_get_its_defaults_with_a_notice(caplog):
         for settings in ({}, {"best_effort_fairness": 0.5}, {"defaults": "v2", "olla": False}):
             assert baselines.make("mlwdf", "mixed", **settings).settings.defaults == "v2"
         assert baselines.make("mlwdf", "mixed", defaults="v1").settings.best_effort_fairness == 1
+        assert (
+            baselines.make(
+                "exp-pf", "mixed", Defaults="v1", Best_Effort_Urgency=2
+            ).settings.prediction
+            is False
+        )
+        assert (
+            baselines.make("goodput", "mixed", defaults="v1", relative_step=1).settings.step is None
+        )
         assert caplog.text == ""
         assert baselines.make("mlwdf", "mixed", olla=False).settings.best_effort_fairness == 1
     assert "mlwdf keeps the weaker defaults of the first release" in caplog.text

@@ -94,6 +94,15 @@ def test_the_check_mends_a_search_that_stopped_short_or_else_says_so(landscape):
     assert (short.check.gain, short.check.passed) == (pytest.approx(after / before - 1), False)
 
 
+def test_a_move_leaves_a_derived_setting_where_it_was(landscape):
+    tuned, _ = landscape("hinf", lambda s, _: 100 - math.log(s.token_delay_frames / 8) ** 2)
+    alphas = (
+        baselines.make("hinf", "mixed", **own).settings_in_force()["alpha"]
+        for own in (tuned.settings, {})
+    )
+    assert (tuned.settings["token_delay_frames"] < 10, len(set(alphas))) == (True, 1)
+
+
 def test_settings_that_were_merely_lucky_lose_to_the_defaults(landscape):
     tuned, _ = landscape("pf", lambda s, episodes: peak_at(100 if episodes else 5)(s, episodes))
     assert (tuned.settings, tuned.reward) == ({"defaults": "v2"}, 100)

@@ -127,8 +127,12 @@ def test_a_users_installed_module_must_be_the_same_too(tmp_path_factory, monkeyp
     described = describe_code()
     require_code(described)
     installed.write_text(OWN + "# edited")
-    with pytest.raises(InputError, match="a worker's mine differs"):
-        require_code(described)
+    program = "from ofdma_cli import own_code as o, same_code as s; o.import_object('mine:fine');"
+    folders = os.pathsep.join([str(installed.parent), *sys.path[1:]])
+    command = [sys.executable, "-c", program + "print(s.describe_code())"]
+    newer = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folders}, text=True)
+    with pytest.raises(InputError, match="a worker's mine differs"):  # it still runs the old one
+        require_code(newer)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it hides a file from workers through /proc")

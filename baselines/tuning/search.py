@@ -76,8 +76,10 @@ class _Scorer:
         self.on_score: Callable[[], object] = lambda: None
 
     def settings(self, values: Values) -> dict[str, Any]:
-        """Return what to pass to `make`. A default that is derived stays so."""
-        return {"defaults": "v2"} | {k: v for k, v in values.items() if v != self.defaults[k]}
+        """Return what to pass to `make`. A derived default stays so, unless it would move too."""
+        moved = {"defaults": "v2"} | {k: v for k, v in values.items() if v != self.defaults[k]}
+        in_force = make(self._name, self._scenario, **moved).settings_in_force()
+        return moved | {key: value for key, value in values.items() if value != in_force[key]}
 
     def __call__(self, values: Values, episode_set: int = 0) -> float:
         key, episodes = (repr(values), episode_set), self._budget.episodes_for(self._scenario)

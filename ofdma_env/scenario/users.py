@@ -83,6 +83,10 @@ class Flow(Table):
     def __hash__(self) -> int:
         return hash(self._unnamed())
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Open a pickle of the first release too, which has no name."""
+        super().__setstate__(state | {"__dict__": {"name": None} | state["__dict__"]})
+
     def _unnamed(self) -> tuple[Any, ...]:
         return tuple(value for key, value in self if key != "name")
 

@@ -7,6 +7,7 @@ Put a cell.toml in a new folder named for the release's commit, and run from tha
 
 import json
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -21,7 +22,7 @@ from stable_baselines3 import PPO
 
 import baselines
 from agents import Agent, FlowPolicy, SB3VecEnv
-from ofdma_env import evaluate
+from ofdma_env import Scenario, evaluate
 
 GIVEN = [  # a few settings, as a program names them
     ("mlwdf", {"best_effort_urgency": 0.3}),
@@ -101,6 +102,7 @@ def _rewards(policy):
 if __name__ == "__main__":
     os.environ["MINARI_DATASETS_PATH"] = str(Path("minari").absolute())
     Agent.shipped("mixed").save(".")
+    Path("scenario.pickle").write_bytes(pickle.dumps(Scenario.load("cell.toml")))
     save_files()
     save_dataset()
     Path("answers.json").write_text(json.dumps(answers()) + "\n")

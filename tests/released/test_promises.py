@@ -1,6 +1,7 @@
 """The two promises: a released program keeps working, and what it stored still opens."""
 
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -127,6 +128,14 @@ def test_a_sweep_is_carried_on_and_loses_no_job_or_agent():
         )
         agent = Agent.load(Path("sweep", run["agent"]))
         assert run["episode_rewards"] == rewards(agent, Scenario(**earlier["scenario"]))
+
+
+def test_a_pickled_scenario_is_the_one_in_its_file():
+    pickled, cell = pickle.loads((RELEASE / "scenario.pickle").read_bytes()), RELEASE / "cell.toml"
+    assert (pickled, pickled.flow_services) == (
+        Scenario.load(cell),
+        Scenario.load(cell).flow_services,
+    )
 
 
 def test_a_stable_baselines_model_acts_as_it_did_and_learns_on():
