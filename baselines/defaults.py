@@ -24,8 +24,8 @@ _ADDED: dict[str, Any] = {  # the settings that v1 lacks, at the values that swi
     "rate_quota": 0.0,
     "relative_step": 0.1,  # which `step` replaces
     "repair": False,
+    "reuse_slots": False,
     "shedding": False,
-    "warm_repair": True,
 }
 _SHARED = {"prediction": False, "caution": 0.7}
 _DELAY_RULE = {"best_effort_urgency": 1.0, "token_delay_frames": 30.0}

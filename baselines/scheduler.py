@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import Field
 
 from baselines.admission import flow_loads, refused_flows, without
@@ -53,6 +54,7 @@ class Memory(NamedTuple):
     loops: Records  # [cell, user] of LOOP
     histories: Records  # [cell, user] of HISTORY; of no user without prediction
     peak_rates: Doubles  # [cell, flow]: for admission control
+    held: NDArray[np.int16]  # [cell, flow, resource]: the last slots, for a scheme that keeps them
 
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
@@ -113,6 +115,10 @@ class Scheduler(ABC, Generic[OwnSettings]):
     def _derived_settings(self) -> dict[str, Any]:
         """Return what the scheme's own settings stand for where they are None."""
         return {}
+
+    def _kept_resources(self) -> int:
+        """Return on how many resources the scheme remembers the last frame's slots."""
+        return 0
 
     def _ageing(self) -> float:
         """Return how much of a late report's error the scheme models itself."""
@@ -183,7 +189,16 @@ class Scheduler(ABC, Generic[OwnSettings]):
     def _shapes(self, cells: int) -> list[tuple[int, ...]]:
         by_flow, users = (cells, len(self.flows)), self._reader.users
         predicted = users if self._predictor.lag_frames else 0
-        return [(cells,), (cells,), by_flow, by_flow, (cells, users), (cells, predicted), by_flow]
+        return [
+            (cells,),
+            (cells,),
+            by_flow,
+            by_flow,
+            (cells, users),
+            (cells, predicted),
+            by_flow,
+            (*by_flow, self._kept_resources()),
+        ]
 
     def _new_memory(self, cells: int) -> Memory:
         kinds: tuple[Any, ...] = (
@@ -194,5 +209,6 @@ class Scheduler(ABC, Generic[OwnSettings]):
             LOOP,
             HISTORY,
             float,
+            np.int16,
         )
         return Memory(*(np.zeros(*pair) for pair in zip(self._shapes(cells), kinds, strict=True)))

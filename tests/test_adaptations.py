@@ -138,3 +138,12 @@ def test_settings_of_the_first_release_get_its_defaults_with_a_notice(caplog):
         assert caplog.text == ""
         assert baselines.make("mlwdf", "mixed", olla=False).settings.best_effort_fairness == 1
     assert "mlwdf keeps the weaker defaults of the first release" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["hinf", "ellipsoid"])
+@pytest.mark.parametrize("link", ["shannon", "nr-cqi"])
+def test_a_search_from_the_last_frames_slots_does_as_well_as_a_fresh_one(name, link):
+    cell = Scenario.load("mixed").replace(link={"model": link}).scaled(0.6)
+    warm, fresh = (scored(name, cell, 2, 100, reuse_slots=reuse) for reuse in (True, False))
+    assert warm.reward != fresh.reward
+    assert warm.reward > 0.99 * fresh.reward

@@ -46,7 +46,8 @@ def solve(snr, least_rates, states=0, slots=1):
     requests["most_bits"], requests["state"] = np.inf, states
     wide = np.zeros((1, flows, padded(resources)), np.float32)
     wide[..., :resources] = snr
-    meet_requests(allocator, requests, wide, np.log2(1 + wide), np.zeros(1, np.int64), actions)
+    turns, held = np.zeros(1, np.int64), np.zeros((1, flows, 0), np.int16)
+    meet_requests(allocator, requests, wide, np.log2(1 + wide), turns, held, actions)
     share, power, rate = actions[0].astype(float)
     assert (share * power).sum() <= resources * (1 + 1e-6)
     return (share * rate).sum(axis=1)

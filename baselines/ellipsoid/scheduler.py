@@ -25,6 +25,7 @@ from baselines.power.allocator import (
 )
 from baselines.power.loading import load_steps
 from baselines.power.search import improve, move_in
+from baselines.power.warm_start import Held, remember, resources_to_keep, resume
 from baselines.requirements import Pacer
 from baselines.scheduler import Memory, Scheduler, Settings
 from baselines.view import View
@@ -56,9 +57,9 @@ class EllipsoidSettings(Settings):
     """The rate derived from a delay requirement, over the one that just keeps pace with it."""
     shedding: bool = True
     """Without power for all requests: cut the heaviest flows', or else weigh all by size."""
-    warm_repair: bool = False
-    """After a warm start, whether the search mends an assignment that misses a request. Starting
-    it from a greedy one is several times quicker in a large cell."""
+    reuse_slots: bool = True
+    """Where a warm start's best assignment misses a request, whether the search starts from the
+    last frame's slots instead. To mend that assignment takes several times as long."""
 
 
 class Solver(NamedTuple):
@@ -68,7 +69,6 @@ class Solver(NamedTuple):
     region: Region
     iterations: int
     warm_iterations: int
-    warm_repair: bool
     search: bool
     proportional: bool
 
@@ -90,13 +90,15 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
             region=new_region(len(self.flows), self.link.resources),
             iterations=settings.iterations or 0,
             warm_iterations=0 if always_cold else settings.warm_iterations,
-            warm_repair=settings.warm_repair,
             search=settings.search,
             proportional=settings.proportional,
         )
 
     def _derived_settings(self) -> dict[str, Any]:
         return {"tolerance": 1e-8 if self.link.slots == 1 else TOLERANCE}
+
+    def _kept_resources(self) -> int:
+        return resources_to_keep(self.scenario, self.settings.reuse_slots)
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
         settings = self.settings
@@ -118,22 +120,24 @@ def _schedule(
 ) -> None:
     allocator, levels = solver.allocator, solver.region.levels
     for cell in range(len(actions)):
-        snr, own = view.snr[cell], memory.flows[cell]
+        snr, own, held = view.snr[cell], memory.flows[cell], memory.held[cell]
+        rates = view.rates[cell]
         _request(allocator, least_bits[cell], view.wanted_bits[cell], -1.0)
         set_gains(allocator, snr)
         if solver.proportional:
-            _scale_proportions(solver, least_bits[cell], view.wanted_bits[cell])
+            _scale_proportions(solver, least_bits[cell], view.wanted_bits[cell], held, rates)
         for flow in range(len(own)):
             levels[flow] = own[flow].level
             allocator.requests[flow].state = -loads[cell, flow]
         levels[-1] = memory.cells[cell].level
-        if _solve(solver, solver.warm_iterations > 0 and memory.seen[cell] > 0):
+        if _solve(solver, solver.warm_iterations > 0 and memory.seen[cell] > 0, held, rates):
             count = write_grant(allocator, snr)
         else:  # from a greedy start; and if that is infeasible too, by the rule for overload
-            count = allocate(allocator, snr, view.rates[cell], view.frame[cell])
+            count = allocate(allocator, snr, rates, view.frame[cell])
         for flow in range(len(own)):
             own[flow].level = levels[flow]
         memory.cells[cell].level = levels[-1]
+        remember(allocator.grant[:count], allocator.link.slots, held)
         load_steps(allocator, allocator.grant[:count], snr)
         write_allocation(allocator.grant[:count], actions[cell])
 
@@ -149,15 +153,16 @@ def _request(allocator: Allocator, least_bits: Doubles, wanted_bits: Doubles, sc
 
 
 @kernel
-def _solve(solver: Solver, warm: bool) -> bool:
+def _solve(solver: Solver, warm: bool, held: Held, rates: Singles) -> bool:
     """Leave the best assignment that is found in the tenancy, and tell whether it is feasible."""
     tenancy, region = solver.allocator.tenancy, solver.region
     set_demands(solver.allocator, 0.0)
     iterations = solver.warm_iterations if warm else solver.iterations
     search_levels(region, tenancy, iterations, warm)
-    if warm and not solver.warm_repair and move_in(tenancy, region.best)[1] < 0:
-        return False
     enough = math.inf if solver.search else -math.inf
+    if warm and solver.search and held.shape[1] and move_in(tenancy, region.best)[1] < 0:
+        standing = resume(solver.allocator, held, rates)
+        return standing[1] >= 0 and improve(tenancy, standing, enough)[1] >= 0
     # The optimum lies between the assignments that the dual swings between, and near either.
     other = -math.inf if warm else improve(tenancy, move_in(tenancy, region.second), enough)[1]
     score = improve(tenancy, move_in(tenancy, region.best), enough)[1]
@@ -167,7 +172,9 @@ def _solve(solver: Solver, warm: bool) -> bool:
 
 
 @inline
-def _scale_proportions(solver: Solver, least_bits: Doubles, wanted_bits: Doubles) -> None:
+def _scale_proportions(
+    solver: Solver, least_bits: Doubles, wanted_bits: Doubles, held: Held, rates: Singles
+) -> None:
     """Bisect for the largest W at which the rates W x value need no more than the budget."""
     allocator, top_value = solver.allocator, 1e-12
     for flow in allocator.flows:
@@ -177,5 +184,7 @@ def _scale_proportions(solver: Solver, least_bits: Doubles, wanted_bits: Doubles
     for _ in range(PROPORTION_BISECTIONS):
         scale = (feasible + too_much) / 2
         _request(allocator, least_bits, wanted_bits, scale)
-        feasible, too_much = (scale, too_much) if _solve(solver, False) else (feasible, scale)
+        feasible, too_much = (
+            (scale, too_much) if _solve(solver, False, held, rates) else (feasible, scale)
+        )
     _request(allocator, least_bits, wanted_bits, feasible)

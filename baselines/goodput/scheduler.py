@@ -173,11 +173,12 @@ def _expect_goodputs(sender: Sender, view: View, cell: int) -> None:
             if sender.backoff.rule == NO_BACKOFF:
                 fill_rate_row(sender.link, snr, power, row)
                 continue
+            last, goodput = -1.0, 0.0
             for resource in range(sender.link.resources):
-                estimate = float(snr[resource])
-                row[resource] = choose_rate(sender.backoff, sender.link, estimate, variance, power)[
-                    1
-                ]
+                if snr[resource] != last:  # the resources of a sub-band share a report
+                    last = float(snr[resource])
+                    goodput = choose_rate(sender.backoff, sender.link, last, variance, power)[1]
+                row[resource] = goodput
 
 
 @inline

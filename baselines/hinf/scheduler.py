@@ -18,6 +18,7 @@ from baselines.averages import update_tokens
 from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
 from baselines.power.allocator import REQUEST, new_allocator
 from baselines.power.frames import meet_requests
+from baselines.power.warm_start import resources_to_keep
 from baselines.requirements import delay_targets
 from baselines.scheduler import Memory, Scheduler, Settings
 from baselines.view import View
@@ -59,6 +60,8 @@ class HInfinitySettings(Settings):
     """Without power for the minimum rates: cut them as the paper does, or weigh the queues."""
     cap_at_backlog: bool = True
     """Whether a flow's grant stops at its backlog, and a_k C at its need. The paper's do not."""
+    reuse_slots: bool = True
+    """Whether P2's search starts from the last frame's slots, where fading has a memory."""
 
 
 class Tuning(NamedTuple):
@@ -92,11 +95,16 @@ class HInfinity(Scheduler[HInfinitySettings]):
     def _derived_settings(self) -> dict[str, Any]:
         return {"alpha": _smoothing_alpha(self.flows, self.settings)}
 
+    def _kept_resources(self) -> int:
+        return resources_to_keep(self.scenario, self.settings.reuse_slots)
+
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
         update_tokens(memory.flows["tokens"], view)
         requests = np.zeros(memory.flows.shape, REQUEST)
         _control(self._tuning, view, memory, requests)
-        meet_requests(self._allocator, requests, view.snr, view.rates, view.frame, actions)
+        meet_requests(
+            self._allocator, requests, view.snr, view.rates, view.frame, memory.held, actions
+        )
 
 
 def _smoothing_alpha(flows: Records, settings: HInfinitySettings) -> float:

@@ -164,7 +164,8 @@ def _mean_gap(
     requests["least_bits"], requests["most_bits"] = obs["arrived_bits"], np.inf
     actions = np.zeros((draws, 3, len(flows), link.resources), np.float32)
     allocator = new_allocator(scenario, link, flows, weigh_overload=False)
-    meet_requests(allocator, requests, view.snr, view.rates, view.frame, actions)
+    held = np.zeros((*requests.shape, 0), np.int16)
+    meet_requests(allocator, requests, view.snr, view.rates, view.frame, held, actions)
     rates = (actions[:, 0] * actions[:, 2]).sum(axis=2)
     least = obs["arrived_bits"] / link.resource_bits
     met = np.flatnonzero(np.all(rates >= least, axis=1))

@@ -1,7 +1,11 @@
 """Solve a batch of frames for given minimum rates."""
 
-from baselines.power.allocator import Allocator, allocate
+import math
+
+from baselines.power.allocator import Allocator, allocate, set_gains, write_grant
 from baselines.power.loading import load_steps
+from baselines.power.search import improve
+from baselines.power.warm_start import Held, remember, resume
 from ofdma_env.actions.allocation import write_allocation
 from ofdma_env.arrays import Integers, Records, Singles
 from ofdma_env.compiled.jit import entry
@@ -14,12 +18,23 @@ def meet_requests(
     snr: Singles,
     rates: Singles,
     turns: Integers,
+    held: Held,
     actions: Singles,
 ) -> None:
-    """Write each cell's action for its `requests[cell, flow]`."""
+    """Write each cell's action for its `requests[cell, flow]`, and update `held[cell]`."""
     for cell in range(len(actions)):
         for flow in range(requests.shape[1]):
             allocator.requests[flow] = requests[cell, flow]
-        grant = allocator.grant[: allocate(allocator, snr[cell], rates[cell], turns[cell])]
+        standing = 0.0, -math.inf
+        if held.shape[2]:
+            set_gains(allocator, snr[cell])
+            standing = resume(allocator, held[cell], rates[cell])
+        if standing[1] >= 0:
+            improve(allocator.tenancy, standing, math.inf)
+            count = write_grant(allocator, snr[cell])
+        else:
+            count = allocate(allocator, snr[cell], rates[cell], turns[cell])
+        grant = allocator.grant[:count]
+        remember(grant, allocator.link.slots, held[cell])
         load_steps(allocator, grant, snr[cell])
         write_allocation(grant, actions[cell])

@@ -38,7 +38,7 @@ def move_in(tenancy: Tenancy, grant: Records) -> Standing:
         add_slots(tenancy, nobody, resource, tenancy.slots)
     for piece in grant:
         if piece.flow != nobody:
-            _hand_over(
+            hand_over(
                 tenancy, nobody, piece.flow, piece.resource, round(piece.share * tenancy.slots)
             )
     for tenant in range(nobody):
@@ -177,13 +177,14 @@ def _least_gain(tenancy: Tenancy, standing: Standing) -> float:
 def _exchange(
     tenancy: Tenancy, giver: int, resource: int, taker: int, other: int, slots: int
 ) -> None:
-    _hand_over(tenancy, giver, taker, resource, slots)
+    hand_over(tenancy, giver, taker, resource, slots)
     if other != _NO_RESOURCE:
-        _hand_over(tenancy, taker, giver, other, slots)
+        hand_over(tenancy, taker, giver, other, slots)
 
 
 @inline
-def _hand_over(tenancy: Tenancy, giver: int, taker: int, resource: int, slots: int) -> None:
+def hand_over(tenancy: Tenancy, giver: int, taker: int, resource: int, slots: int) -> None:
+    """Move slots of a resource from one tenant to another."""
     add_slots(tenancy, giver, resource, -slots)
     add_slots(tenancy, taker, resource, slots)
 

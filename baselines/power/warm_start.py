@@ -1,0 +1,91 @@
+"""Start a frame's search from the last frame's slots. Channels and requests change slowly."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines.power.allocator import Allocator, set_demands
+from baselines.power.levels import fit_levels, settle
+from baselines.power.search import Standing, hand_over, improve, move_in
+from ofdma_env.arrays import Records, Singles
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.grants.grant import set_piece
+from ofdma_env.grants.greedy import slots_for
+from ofdma_env.scenario import Scenario
+
+HIGHEST_LEVEL = 0.5  # of the budget; a flow that needs a higher one gets more slots first
+
+Held = NDArray[np.int16]
+"""The slots of each `[flow, resource]`; of no resource where the last frame is no guide."""
+
+
+def resources_to_keep(scenario: Scenario, reuse_slots: bool) -> int:
+    """Return the width of `Held`."""
+    return scenario.radio.resources * (reuse_slots and not scenario.channel.memoryless)
+
+
+@kernel
+def resume(allocator: Allocator, held: Held, rates: Singles) -> Standing:
+    """Take up these slots, and search just until they give every request, if they can."""
+    count, tenancy = 0, allocator.tenancy
+    for flow in range(len(held)):
+        request = allocator.requests[flow]
+        request.granted_bits = 0.0
+        for resource in range(held.shape[1] if request.most_bits > 0 else 0):
+            if held[flow, resource]:
+                share = held[flow, resource] / tenancy.slots
+                set_piece(allocator.grant[count], flow, resource, share, 0.0)
+                request.granted_bits += share * rates[flow, resource] * allocator.link.resource_bits
+                count += 1
+    if count == 0:
+        return 0.0, -math.inf
+    set_demands(allocator, 0.0)
+    move_in(tenancy, allocator.grant[:count])
+    for flow in range(len(held)):
+        if tenancy.tenants[flow].least_level > HIGHEST_LEVEL * tenancy.budget:
+            _top_up(allocator, flow, rates)
+    return improve(tenancy, settle(tenancy, 0.0), 0.0)
+
+
+@inline
+def _top_up(allocator: Allocator, flow: int, rates: Singles) -> None:
+    """Give a flow the best slots that others can spare, until even power would meet its request."""
+    tenancy, requests = allocator.tenancy, allocator.requests
+    slot_bits, nobody = allocator.link.resource_bits / tenancy.slots, len(requests)
+    while requests[flow].granted_bits < requests[flow].kept_bits:
+        giver, chosen, spare, best = -1, 0, 0, -math.inf
+        for tenant in range(nobody + 1):
+            for resource in tenancy.resources[tenant, : tenancy.tenants[tenant].holdings]:
+                if tenancy.log_gains[flow, resource] > best and rates[flow, resource] > 0:
+                    slots = tenancy.held[tenant, resource]
+                    if tenant != nobody:
+                        surplus = requests[tenant].granted_bits - requests[tenant].kept_bits
+                        slots = int(
+                            min(slots, surplus / (slot_bits * rates[tenant, resource] + 1e-9))
+                        )
+                    if slots > 0:
+                        giver, chosen, spare, best = (
+                            tenant,
+                            resource,
+                            slots,
+                            tenancy.log_gains[flow, resource],
+                        )
+        if giver < 0:
+            break
+        short_bits = requests[flow].kept_bits - requests[flow].granted_bits
+        slots = int(slots_for(short_bits, slot_bits * rates[flow, chosen], spare))
+        hand_over(tenancy, giver, flow, chosen, slots)
+        requests[flow].granted_bits += slots * slot_bits * rates[flow, chosen]
+        if giver != nobody:
+            requests[giver].granted_bits -= slots * slot_bits * rates[giver, chosen]
+            fit_levels(tenancy, giver)
+    fit_levels(tenancy, flow)
+
+
+@kernel
+def remember(grant: Records, slots: int, held: Held) -> None:
+    """Keep a grant's slots for the next frame."""
+    held[:] = 0
+    for piece in grant[: len(grant) * (held.shape[1] > 0)]:
+        held[piece.flow, piece.resource] = round(piece.share * slots)
