@@ -156,7 +156,7 @@ def _own_maker(found: Any, name: str) -> Maker:
         ]
         if len(required) > 1:
             raise InputError(f"{name} may need the scenario to be made, but not {required}")
-        kind: Callable[..., Policy] = found
+        kind: Any = found
         return lambda scenario: kind(*[scenario] * len(required))
     if hasattr(found, "predict"):
         return lambda _: found
