@@ -122,7 +122,7 @@ def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[An
 def _build(
     name: str, scheme: type[Scheduler[Any]], env: Any, settings: dict[str, Any]
 ) -> Scheduler[Any]:
-    if isinstance(env, Scenario | str | os.PathLike):
+    if isinstance(env, Scenario | str | os.PathLike | Mapping):
         scenario = Scenario.load(env)
     else:
         scenario, interface = describe(env)

@@ -6,6 +6,7 @@ from ofdma_env.capacity import Capacity, find_capacity
 from ofdma_env.env import OFDMAEnv
 from ofdma_env.errors import InputError
 from ofdma_env.evaluation import Evaluation, Policy, evaluate
+from ofdma_env.grants.log import Grant
 from ofdma_env.inference import interquartile_mean, paired_difference
 from ofdma_env.observations.names import BID_FEATURES, FEATURES
 from ofdma_env.registration import register_ids
@@ -18,6 +19,7 @@ __all__ = [
     "Bound",
     "Capacity",
     "Evaluation",
+    "Grant",
     "InputError",
     "OFDMAEnv",
     "OFDMAVectorEnv",

@@ -4,21 +4,26 @@ from typing import Any
 
 import gymnasium as gym
 
+from ofdma_env.arrays import Flags
+from ofdma_env.base import SimulatedEnv
+from ofdma_env.errors import require_count
+from ofdma_env.grants.log import last_grant
 from ofdma_env.interface import Interface
 from ofdma_env.own_reward import RewardFunction
-from ofdma_env.picture.screen import METADATA, Screen
-from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.simulator import Simulator, of_cell
+from ofdma_env.picture.screen import METADATA
+from ofdma_env.scenario import ScenarioLike
+from ofdma_env.simulator import of_cell
+from ofdma_env.specs import limit_of_make
 
 
-class OFDMAEnv(gym.Env[Any, Any]):
+class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
     """The downlink of one OFDMA cell, a frame a step. docs/environment.md is the full contract.
 
     Args:
         scenario: a preset's name, the path of a TOML file, or a `Scenario`.
         action: "weights" (default), a log-priority for each flow; "bids", which add a quota and
-            its price; "assignment", a flow for each resource; or "allocation", a share, a power
-            and a rate for each flow and resource.
+            its price; "discrete", one flow to favour; "assignment", a flow for each resource;
+            or "allocation", a share, a power and a rate for each flow and resource.
         observation: "features" (default), a flat vector between 0 and 1; or "full", a dict in
             physical units.
         water_filling: with "weights" or "bids", control the power instead of spreading it evenly.
@@ -26,6 +31,8 @@ class OFDMAEnv(gym.Env[Any, Any]):
         olla: lower each user's estimate by a margin that steers its block errors to `olla_target`.
         reward: your own, as a function of the frame's outcome; see docs/extending.md.
         render_mode: "rgb_array", or "human" for a window that follows each step.
+        max_episode_steps: the length of an episode, in the place of the scenario's.
+        grant_log: add each frame's `grant` to `info`.
 
     The reward is the throughput in bit/s/Hz, less the penalty times what the QoS meters spill.
     An episode is truncated after `scenario.episode_frames` frames, and never terminates. `info`
@@ -41,13 +48,19 @@ class OFDMAEnv(gym.Env[Any, Any]):
         *,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        grant_log: bool = False,
         **interface: Any,
     ) -> None:
-        self.render_mode, self._screen = render_mode, Screen(render_mode)
-        self.scenario = Scenario.load(scenario)
-        self.interface = Interface.of(**interface)
-        self._simulator = Simulator(
-            self.scenario, self.interface, 1, reward, drawn=bool(render_mode)
+        super().__init__(
+            scenario,
+            Interface.of(**interface),
+            cells=1,
+            threads=1,
+            reward=reward,
+            render_mode=render_mode,
+            max_episode_steps=limit_of_make() if max_episode_steps is None else max_episode_steps,
+            grant_log=grant_log,
         )
         self.action_space = self._simulator.action_space
         self.observation_space = self._simulator.observation_space
@@ -56,8 +69,15 @@ class OFDMAEnv(gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode. The seed fixes its channel and arrivals, and those of later ones."""
+        """Start an episode. The seed fixes its channel and arrivals, and those of later ones.
+
+        `options={"scenario": ...}` changes the cell from this episode on.
+        """
+        seed = None if seed is None else require_count("seed", seed, least=0)
+        if "scenario" in (given := self._read_options(options, ["scenario"])):
+            self.scenario = given["scenario"]
         super().reset(seed=seed)
+        self._renew()
         self._simulator.reset(0, self.np_random)
         self._started = True
         self._screen.follow(self._simulator)
@@ -68,14 +88,23 @@ class OFDMAEnv(gym.Env[Any, Any]):
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before step()")
         simulator, world = self._simulator, self._simulator.world
-        by_flow = simulator.step(action, simulator.action_space.shape)
+        by_flow = simulator.step(action, simulator.action_shape)
         self._screen.follow(simulator)
         info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow[:, 0], strict=True))
         info["cost"] = world.costs.item()
-        truncated = world.frames.item() >= self.scenario.episode_frames
+        if simulator.logged:
+            info["grant"] = last_grant(world.grant_log, 0)
+        truncated = world.frames.item() >= simulator.scenario.episode_frames
         if truncated:
             info["summary"] = of_cell(simulator.summary(), 0)
         return of_cell(simulator.observe(), 0), world.rewards.item(), False, truncated, info
+
+    def action_masks(self) -> Flags:
+        """Tell which choices of "discrete" or "assignment" could carry bits in the coming frame."""
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        masks: Flags = self._simulator.action_masks()[0]
+        return masks
 
     def render(self) -> Any:
         """Return a picture of the cell as `[height, width, RGB]`, or show it in a window."""

@@ -6,6 +6,8 @@ from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 
 class InputError(ValueError):
     """A scenario, name, argument or action that cannot be used. The message says why."""
@@ -23,6 +25,7 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
 
 def require_count(name: str, value: object, least: int = 1) -> int:
     """Return `value` if it is a whole number of at least `least`."""
+    value = value[()] if isinstance(value, np.ndarray) else value
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
     return int(value)

@@ -2,6 +2,7 @@
 
 from ofdma_env.actions.allocation import read_allocation, settle_rates
 from ofdma_env.actions.assignment import grant_assignment
+from ofdma_env.actions.discrete import enter_choice
 from ofdma_env.actions.weights import hold_contest, spread_power
 from ofdma_env.arrays import Doubles, Record, Records, Singles
 from ofdma_env.channel.state import move_channel
@@ -20,6 +21,8 @@ from ofdma_env.compiled.stopwatch import (
     lap,
 )
 from ofdma_env.grants.grant import has_uneven_power
+from ofdma_env.grants.greedy import fill_greedily
+from ofdma_env.grants.log import log_grant
 from ofdma_env.harq import exchange
 from ofdma_env.interface import ACTIONS
 from ofdma_env.link import fill_rates
@@ -36,7 +39,9 @@ from ofdma_env.traffic import arriving_bits
 from ofdma_env.transmission import transmit
 from ofdma_env.world import World
 
-WEIGHTS, ASSIGNMENT, ALLOCATION = map(ACTIONS.index, ("weights", "assignment", "allocation"))
+WEIGHTS, ASSIGNMENT, ALLOCATION, DISCRETE = map(
+    ACTIONS.index, ("weights", "assignment", "allocation", "discrete")
+)
 
 
 @entry
@@ -78,6 +83,8 @@ def _run_frame(world: World, cell: int, action: Singles) -> None:
     outcomes = world.outcomes[cell]
     limits = world.granting.limits
     power = transmit(grant, world.link, world.waterfall, cell, frame, flows, snr, outcomes, limits)
+    if len(world.grant_log.counts):
+        log_grant(world.grant_log, cell, grant, limits)
     total = world.totals.cells[cell]
     total.power += power
     if world.granting.action == ALLOCATION or world.granting.weighting.water_filling:
@@ -98,6 +105,11 @@ def _make_grant(world: World, cell: int, flows: Records, action: Singles) -> int
         count = hold_contest(weighting, action, link, flows, queues, snr, rates, frame, grant)
         if weighting.water_filling:
             spread_power(weighting, grant[:count], link, flows, snr)
+    elif granting.action == DISCRETE:
+        contest, queues = granting.weighting.contest, world.queues.states[cell]
+        mean_bits = world.objective.mean_bits[cell]
+        enter_choice(contest, int(action[0]), flows, queues, mean_bits, link.resource_bits)
+        count = fill_greedily(contest, link, rates, frame, grant)
     elif granting.action == ASSIGNMENT:
         count = grant_assignment(action, rates, grant)
     else:

@@ -1,11 +1,16 @@
 """How a policy meets the cell: its kind of action and of observation."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ofdma_env.errors import InputError, unknown
+from ofdma_env.table import plain
 
-ACTIONS = ("weights", "assignment", "allocation", "bids")
+ACTIONS = ("weights", "assignment", "allocation", "bids", "discrete")
 OBSERVATIONS = ("features", "full")
+KEYWORDS_ATTRIBUTE = "ofdma_keywords"  # of an action space: the interface that it is for
+_BESIDE = ("scenario", "reward", "grant_log", "max_episode_steps")  # other keywords of `gym.make`
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,8 @@ class Interface:
     olla_target: float | None = None
 
     def __post_init__(self) -> None:
+        for key, value in vars(self).items():
+            object.__setattr__(self, key, plain(value))
         if self.action not in ACTIONS:
             raise InputError(unknown("action", self.action, ACTIONS))
         if self.observation not in OBSERVATIONS:
@@ -47,7 +54,13 @@ class Interface:
     def of(cls, **keywords: object) -> "Interface":
         """Return the interface for a user's keywords, and name any that is misspelt."""
         for keyword in keywords.keys() - cls.__annotations__.keys():
-            raise InputError(
-                unknown("keyword", keyword, ["scenario", "reward", *cls.__annotations__])
-            )
+            raise InputError(unknown("keyword", keyword, [*_BESIDE, *cls.__annotations__]))
         return cls(**keywords)  # type: ignore[arg-type]
+
+
+def interface_of(policy: object) -> dict[str, Any]:
+    """Return the keywords that a policy brings."""
+    interface = getattr(policy, "interface", {})
+    if not isinstance(interface, Interface | Mapping):
+        raise InputError(f"a policy's interface must be a dict of keywords, not {interface!r:.40}")
+    return vars(interface) if isinstance(interface, Interface) else dict(interface)

@@ -10,6 +10,7 @@ from ofdma_env.compiled.lanes import padded
 from ofdma_env.errors import InputError
 from ofdma_env.flows import FLOW, staged_flow_tables
 from ofdma_env.grants.grant import PIECE
+from ofdma_env.grants.log import BLOCK
 from ofdma_env.harq import FEEDBACK, feedback_delay_frames, widen_rings
 from ofdma_env.interface import Interface
 from ofdma_env.queues import BATCH, ring_sizes
@@ -31,9 +32,12 @@ def most_cells(scenario: Scenario, interface: Interface) -> int:
     return int((_limit_gib() * 2**30 - shared) // each)
 
 
-def require_room(scenario: Scenario, interface: Interface, cells: int, threads: int) -> None:
+def require_room(
+    scenario: Scenario, interface: Interface, cells: int, threads: int, logged: bool = False
+) -> None:
     """Refuse a batch that does not fit within the limit."""
     shared, each = batch_bytes(scenario, interface)
+    each += logged * scenario.num_flows * scenario.radio.resources * BLOCK.itemsize
     needed_gib = (threads * shared + min(cells, 10**30) * each) / 2**30
     if needed_gib > _limit_gib():
         raise InputError(

@@ -7,13 +7,14 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ofdma_env.actions.bids import new_trading, open_accounts, trade, with_own_market
+from ofdma_env.actions.masks import MASKED_ACTIONS, useful_choices
 from ofdma_env.actions.spaces import action_space, are_valid, as_singles, refusal
-from ofdma_env.arrays import Doubles, Singles
+from ofdma_env.arrays import Doubles, Flags, Singles
 from ofdma_env.compiled.handle import make_handle
 from ofdma_env.crew import Crew, Desk
 from ofdma_env.errors import require_call, require_count
 from ofdma_env.frame import advance
-from ofdma_env.interface import Interface
+from ofdma_env.interface import KEYWORDS_ATTRIBUTE, Interface
 from ofdma_env.memory import require_room
 from ofdma_env.observations.full import full_space, observe_fully
 from ofdma_env.observations.market import extend_features
@@ -38,23 +39,30 @@ class Simulator:
         reward: RewardFunction | None = None,
         threads: int = 1,
         drawn: bool = False,
+        logged: bool = False,
     ) -> None:
         if reward is not None:
             require_call(reward, "reward must be a function of one argument, the frame's outcome")
         self.threads = min(require_count("threads", threads), cells)
-        require_room(scenario, interface, cells, self.threads)
+        require_room(scenario, interface, cells, self.threads, logged)
         self.scenario, self.interface, self.cells, self.reward = scenario, interface, cells, reward
         self.action_space = action_space(scenario, interface)
-        features = scenario.num_flows * len(feature_names(interface))
-        full = interface.observation == "full"
-        self.observation_space = full_space(scenario) if full else spaces.Box(0, 1, (features,))
-        self._features_shape = cells, 0 if full else features
-        self.world = new_world(scenario, interface, cells, drawn)
+        # It is saved with a stable-baselines3 model, which would otherwise not know its keywords.
+        setattr(self.action_space, KEYWORDS_ATTRIBUTE, dict(vars(interface)))
+        self.observation_space = observation_space(scenario, interface)
+        self.action_shape = self.action_space.shape or ()
+        self._features_shape = (cells, *(self.observation_space.shape or (0,)))
+        self.world, self.logged = new_world(scenario, interface, cells, drawn, logged), logged
         bids = interface.action == "bids"
         self.trading = new_trading(scenario, interface, self.world) if bids else None
         self.flow_info = FLOW_INFO if self.world.churn.enabled else FLOW_INFO[:-1]
-        self._choices = (scenario.num_flows + 1) * (interface.action == "assignment")
+        self._choices = (scenario.num_flows + 1) * (interface.action in MASKED_ACTIONS)
         self.connect()
+
+    def for_scenario(self, scenario: Scenario) -> "Simulator":
+        """Return a simulator like this one, of another cell."""
+        options = self.reward, self.threads, bool(len(self.world.history)), self.logged
+        return Simulator(scenario, self.interface, self.cells, *options)
 
     def connect(self) -> None:
         """Make all that refers to the world's memory, and so cannot be pickled."""
@@ -98,7 +106,7 @@ class Simulator:
         info = np.empty((len(self.flow_info), *self.world.outcomes.shape))
         self._advance(rows, info)
         if self.reward:
-            cells = 0 if shape == self.action_space.shape else slice(None)
+            cells = 0 if shape == self.action_shape else slice(None)
             rescore(self.world, self.reward, self.scenario.radio.frame_s, cells)
         return info
 
@@ -122,9 +130,20 @@ class Simulator:
             extend_features(self.handle, self.trading_handle, features, 0, self.cells)
         return self._features.copy() if features is None else features
 
+    def action_masks(self) -> Flags:
+        """Return for each cell which choices of a discrete action could carry bits."""
+        return useful_choices(self.world, self.interface.action)
+
     def summary(self) -> dict[str, NDArray[Any]]:
         """Return the long-run figures of all cells."""
         return summarise(self.world.totals, self.scenario.radio.frame_s)
+
+
+def observation_space(scenario: Scenario, interface: Interface) -> spaces.Space[Any]:
+    """Return the space of one cell's observation."""
+    if interface.observation == "full":
+        return full_space(scenario)
+    return spaces.Box(0, 1, (scenario.num_flows * len(feature_names(interface)),))
 
 
 def of_cell(batch: Any, cell: int) -> Any:

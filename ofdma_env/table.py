@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar, get_args
 
+import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
@@ -42,7 +43,7 @@ class Table(BaseModel):
     @classmethod
     def _check_keys(cls, values: Any) -> Any:
         if isinstance(values, Mapping):
-            values = fold_keys(values)
+            values = {k: v if k == "array" else plain(v) for k, v in fold_keys(values).items()}
             for key, value in values.items():
                 if key not in cls.model_fields:
                     raise ValueError(unknown("key", key, cls.model_fields))
@@ -64,6 +65,15 @@ class TopTable(Table):
             super().__init__(**values)
         except ValidationError as error:
             raise _explain(error) from None
+
+
+def plain(value: Any) -> Any:
+    """Return NumPy's scalars and arrays as Python's own. A float32 keeps its printed digits."""
+    if isinstance(value, np.ndarray):
+        return [plain(item) for item in value] if value.ndim else plain(value[()])
+    if isinstance(value, np.generic):
+        return float(str(value)) if isinstance(value, np.floating) else value.item()
+    return type(value)(map(plain, value)) if type(value) in (list, tuple) else value
 
 
 def fold_case(name: Any) -> Any:

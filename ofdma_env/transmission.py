@@ -56,6 +56,7 @@ def transmit(
     """Count each flow's blocks and bits, and those that arrive. Return the share of the power.
 
     `limits` is padded room for each piece's received SNR, or without a waterfall its top rate.
+    It is left holding 1 for each block that arrived, and 0 for each that failed.
     """
     for flow in range(len(flows)):
         outcome = outcomes[flow]
@@ -76,6 +77,7 @@ def transmit(
         else:
             luck = luck_gain(waterfall, link, cell, frame, len(flows), piece.flow, piece.resource)
             arrives = limits[place] * luck > threshold_snr(link, piece.rate)
+        limits[place] = arrives
         outcome.granted_bits += bits
         outcome.blocks += 1
         if arrives:

@@ -11,22 +11,29 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ofdma_env.arrays import Doubles, Flags
+from ofdma_env.base import SimulatedEnv
 from ofdma_env.errors import InputError, require_count, unknown
+from ofdma_env.grants.log import last_grant
 from ofdma_env.interface import Interface
 from ofdma_env.own_reward import RewardFunction
-from ofdma_env.picture.screen import METADATA, Screen
-from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.simulator import Simulator, of_cell
+from ofdma_env.picture.screen import METADATA
+from ofdma_env.scenario import ScenarioLike
+from ofdma_env.simulator import of_cell
+from ofdma_env.table import plain
 
-_MODES = {"next-step": AutoresetMode.NEXT_STEP, "same-step": AutoresetMode.SAME_STEP}
+_MODES = {
+    "next-step": AutoresetMode.NEXT_STEP,
+    "same-step": AutoresetMode.SAME_STEP,
+    "disabled": AutoresetMode.DISABLED,
+}
 
 
-class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
+class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
     """A batch of `OFDMAEnv`, with the same keywords. Cell i of seed s is the episode of seed s + i.
 
     Args:
         num_envs: the number of cells.
-        autoreset_mode: "next-step" (default) or "same-step", or the `AutoresetMode` of that name.
+        autoreset_mode: "next-step" (default), "same-step" or "disabled", or that `AutoresetMode`.
         threads: how many share the cells. Results do not depend on it.
     """
 
@@ -41,16 +48,22 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         threads: int = 1,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        grant_log: bool = False,
         **interface: Any,
     ) -> None:
-        self.render_mode, self._screen = render_mode, Screen(render_mode)
         self.num_envs = require_count("num_envs", num_envs)
         self.autoreset_mode = _read_mode(autoreset_mode)
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
-        self.scenario = Scenario.load(scenario)
-        self.interface = Interface.of(**interface)
-        self._simulator = Simulator(
-            self.scenario, self.interface, self.num_envs, reward, threads, drawn=bool(render_mode)
+        super().__init__(
+            scenario,
+            Interface.of(**interface),
+            cells=self.num_envs,
+            threads=threads,
+            reward=reward,
+            render_mode=render_mode,
+            max_episode_steps=max_episode_steps,
+            grant_log=grant_log,
         )
         self.single_action_space = self._simulator.action_space
         self.single_observation_space = self._simulator.observation_space
@@ -67,20 +80,26 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
     ) -> tuple[Any, dict[str, Any]]:
         """Start an episode in every cell, from one seed or from a seed for each.
 
-        Two options are read. `reset_mask` resets only some cells. `stagger=True` cuts the first
-        episodes to random lengths, so that a learner does not see them all end together.
+        Three options are read. `reset_mask` resets only some cells. `stagger=True` cuts the first
+        episodes to random lengths, so that a learner does not see them all end together. `scenario`
+        changes the cell, for the whole batch.
         """
-        options, seeds = options or {}, self._read_seeds(seed)
-        chosen = np.asarray(options.get("reset_mask", np.ones(self.num_envs, bool)))
+        given = self._read_options(options, ("reset_mask", "stagger", "scenario"))
+        seeds = self._read_seeds(plain(seed))
+        chosen = np.asarray(given.get("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} booleans")
         if not (self._rngs or chosen.all()):
             raise gym.error.ResetNeeded("reset every cell before using reset_mask")
+        if "scenario" in given:
+            if not chosen.all():
+                raise InputError("all cells share a scenario, so reset_mask must choose them all")
+            self.scenario = given["scenario"]
         super().reset(seed=seeds[0])
         for cell in np.flatnonzero(chosen).tolist():
             if seeds[cell] is not None or cell not in self._rngs:
                 self._rngs[cell], _ = seeding.np_random(seeds[cell])
-        self._restart(chosen, bool(options.get("stagger")))
+        self._restart(chosen, bool(given.get("stagger")))
         self._screen.follow(self._simulator)
         return self._simulator.observe(), {}
 
@@ -88,13 +107,20 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         """Serve one frame in every cell. One action that is not valid stops them all."""
         if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before step()")
-        simulator, world = self._simulator, self._simulator.world
-        served = world.frames < self._horizons  # false where the last step ended an episode
-        by_flow = simulator.step(actions, (self.num_envs, *simulator.action_space.shape))
-        if np.count_nonzero(served) < self.num_envs:  # which is quicker than all() and any()
+        served = self._simulator.world.frames < self._horizons  # false where an episode has ended
+        all_served = np.count_nonzero(served) == self.num_envs  # which is quicker than all()
+        if not all_served and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded(f"reset the cells {np.flatnonzero(~served).tolist()} first")
+        by_flow = self._simulator.step(actions, (self.num_envs, *self._simulator.action_shape))
+        if not all_served:
             self._restart(~served)
             by_flow[:, ~served] = 0.0
-        self._screen.follow(simulator)
+            if len(by_flow) != (keys := len(self._simulator.flow_info)):  # of a new scenario
+                by_flow = np.zeros((keys, *by_flow.shape[1:]))
+        elif self._outdated:  # the cells can only change their scenario together
+            self._horizons[:] = 0
+        world = self._simulator.world
+        self._screen.follow(self._simulator)
         rewards, truncated = world.rewards.copy(), world.frames >= self._horizons
         info = self._frame_info(by_flow, served)
         if np.count_nonzero(truncated):
@@ -103,7 +129,13 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
                 self._restart(truncated)
             else:
                 info |= self._summary_info(truncated)
-        return simulator.observe(), rewards, np.zeros(self.num_envs, bool), truncated, info
+        return self._simulator.observe(), rewards, np.zeros(self.num_envs, bool), truncated, info
+
+    def action_masks(self) -> Flags:
+        """Return `OFDMAEnv.action_masks` of each cell."""
+        if not self._rngs:
+            raise gym.error.ResetNeeded("call reset() before action_masks()")
+        return self._simulator.action_masks()
 
     def render(self) -> Any:
         """Return a picture of each cell, or show the first in a window."""
@@ -113,7 +145,8 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
 
     def close_extras(self, **kwargs: Any) -> None:
         """Close the window, if there is one."""
-        self._screen.close()
+        if hasattr(self, "_screen"):  # an older Gymnasium also closes what failed to be made
+            self._screen.close()
 
     def _read_seeds(self, seed: Any) -> list[int | None]:
         if seed is None:
@@ -125,16 +158,23 @@ class OFDMAVectorEnv(VectorEnv[Any, Any, Any]):
         return [None if one is None else require_count("seed", one, least=0) for one in seed]
 
     def _restart(self, chosen: Flags, stagger: bool = False) -> None:
+        if chosen.all():
+            self._renew()
+        frames = self._simulator.scenario.episode_frames
         for cell in np.flatnonzero(chosen).tolist():
             self._simulator.reset(cell, self._rngs[cell])
-            self._horizons[cell] = self.scenario.episode_frames
+            self._horizons[cell] = frames
             if stagger:
                 aside = self._rngs[cell].spawn(1)[0]  # leaves the cell's episodes as they are
-                self._horizons[cell] = 1 + aside.integers(self.scenario.episode_frames)
+                self._horizons[cell] = 1 + aside.integers(frames)
 
     def _frame_info(self, by_flow: Doubles, cells: Flags) -> dict[str, Any]:
         info = dict(zip(self._simulator.flow_info, by_flow, strict=True))
         info["cost"] = self._simulator.world.costs.copy()
+        if self._simulator.logged:
+            info["grant"] = np.full(self.num_envs, None)
+            for cell in np.flatnonzero(cells).tolist():
+                info["grant"][cell] = last_grant(self._simulator.world.grant_log, cell)
         return _with_masks(info, cells)
 
     def _summary_info(self, cells: Flags) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from ofdma_env.compiled.lanes import aligned_zeros, padded
 from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.flows import staged_flow_tables
 from ofdma_env.grants.grant import new_grant
+from ofdma_env.grants.log import GrantLog, new_grant_log
 from ofdma_env.harq import Harq, clear_harq, new_harq, widen_rings
 from ofdma_env.interface import ACTIONS, Interface
 from ofdma_env.link import Link, new_link
@@ -70,12 +71,15 @@ class World(NamedTuple):
     history: Integers  # [cell, frame, resource, tick]: who held it; empty unless it is drawn
     stopwatch: Integers  # empty, except in a profile
     # Of the frame just served:
+    grant_log: GrantLog
     outcomes: Records  # [cell, flow] of OUTCOME
     rewards: Doubles  # [cell]
     costs: Doubles  # [cell]
 
 
-def new_world(scenario: Scenario, interface: Interface, cells: int, drawn: bool = False) -> World:
+def new_world(
+    scenario: Scenario, interface: Interface, cells: int, drawn: bool = False, logged: bool = False
+) -> World:
     """Allocate a batch. Each cell needs `draw_episode` before its first frame."""
     flows, link, count = staged_flow_tables(scenario), new_link(scenario), scenario.num_flows
     rings = widen_rings(scenario, ring_sizes(flows, scenario.episode_frames))
@@ -115,6 +119,7 @@ def new_world(scenario: Scenario, interface: Interface, cells: int, drawn: bool 
         totals=new_totals(flows, scenario.episode_frames, cells),
         history=new_history(link, cells * drawn),
         stopwatch=np.zeros(0, np.int64),
+        grant_log=new_grant_log(scenario, cells * logged),
         outcomes=np.zeros((cells, count), OUTCOME),
         rewards=np.zeros(cells),
         costs=np.zeros(cells),
@@ -142,6 +147,7 @@ def draw_episode(world: World, cell: int, scenario: Scenario, rng: np.random.Gen
         start_churn(world.churn, cell, rng_for(Chance.CHURN))
     if world.harq.enabled:
         clear_harq(world.harq, cell)
+    world.grant_log.counts[cell : cell + 1] = 0
     empty_queues(world.queues, cell)
     clear_totals(world.totals, cell)
     for array in (world.frames, world.stages, world.loops, world.meters.levels):

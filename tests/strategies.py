@@ -120,6 +120,7 @@ ACTIONS = [
     {"action": "weights", "water_filling": True, "backoff": True, "olla": True},
     {"action": "bids"},
     {"action": "bids", "water_filling": True, "backoff": True},
+    {"action": "discrete"},
     {"action": "assignment"},
     {"action": "allocation"},
 ]

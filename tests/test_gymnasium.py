@@ -107,12 +107,14 @@ def test_standard_wrappers():
 def test_standard_vector_wrappers(mode):
     envs = gym.make_vec(ID, 3, scenario=SHORT, autoreset_mode=mode)
     assert envs.metadata["autoreset_mode"] is mode
-    envs = gym.wrappers.vector.RecordEpisodeStatistics(envs)
-    envs = gym.wrappers.vector.DictInfoToList(gym.wrappers.vector.NormalizeReward(envs))
-    envs.reset(seed=0)
-    info = run(envs, 5)[-1][-1][2]
-    summary = info.get("final_info", info)["summary"]
-    assert info["episode"]["r"] == pytest.approx(5 * summary["reward"])
+    wrappers = gym.wrappers.vector  # Gymnasium 1.1 cannot list the info of its own statistics
+    recorded = wrappers.NormalizeReward(wrappers.RecordEpisodeStatistics(envs))
+    recorded.reset(seed=0)
+    returns = run(recorded, 5)[-1][-1]["episode"]["r"]
+    listed = wrappers.DictInfoToList(envs)
+    listed.reset(seed=0)
+    info = run(listed, 5)[-1][-1][2]
+    assert returns[2] == pytest.approx(5 * info.get("final_info", info)["summary"]["reward"])
 
 
 @pytest.mark.parametrize("context", ["fork", "spawn"])

@@ -15,6 +15,8 @@ def wild_action(env, rng):
     """Inside the space or far outside it, dense or sparse."""
     if env.interface.action == "assignment":
         return rng.integers(env.action_space.nvec)
+    if env.interface.action == "discrete":
+        return rng.integers(env.action_space.n)
     shape = env.action_space.shape
     action = rng.normal(0.3, rng.choice([0.3, 3, 1e20]), shape)
     return action * (rng.random(shape) < rng.choice([0.3, 1]))

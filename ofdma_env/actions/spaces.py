@@ -13,7 +13,7 @@ from ofdma_env.interface import Interface
 from ofdma_env.link import MAX_RATE
 from ofdma_env.scenario import Scenario
 
-ActionSpace = spaces.Box | spaces.MultiDiscrete
+ActionSpace = spaces.Space[Any]
 
 _HUGE = 1e30  # beyond every bound, and still finite in float32
 _EXPONENT = 0x7F800000  # the bits of a float32 that are all set in NaN and infinity
@@ -26,6 +26,8 @@ def action_space(scenario: Scenario, interface: Interface) -> ActionSpace:
         return spaces.Box(-1, 1, (interface.entries * flows,), np.float32)
     if interface.action == "assignment":
         return spaces.MultiDiscrete(np.full(resources, flows + 1))
+    if interface.action == "discrete":
+        return spaces.Discrete(flows + 1)
     high = build_allocation(np.ones((flows, resources)), resources, MAX_RATE)
     return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 
@@ -61,7 +63,7 @@ def are_valid(actions: Singles, choices: int) -> bool:
 
 def refusal(action: Singles, interface: Interface, flows: int) -> InputError:
     """Name the first entry of an action that is not valid."""
-    if interface.action == "assignment":
+    if interface.action in ("assignment", "discrete"):
         wrong = ~np.isin(action, np.arange(flows + 1))
         rule = f"a flow from 0 to {flows - 1}, or {flows} for none"
     else:
@@ -69,4 +71,4 @@ def refusal(action: Singles, interface: Interface, flows: int) -> InputError:
     at = np.argwhere(wrong)[0].tolist()
     plane = f" (a {PLANES[at[-3]]})" if interface.action == "allocation" else ""
     value = f"{action[tuple(at)]:g}".replace("nan", "NaN")
-    return InputError(f"action{at}{plane} is {value}, but must be {rule}")
+    return InputError(f"action{at or ''}{plane} is {value}, but must be {rule}")

@@ -1,6 +1,7 @@
 """The render modes of both environments."""
 
 import logging
+import sys
 from typing import Any
 
 from ofdma_env.errors import InputError, unknown
@@ -16,10 +17,11 @@ class Screen:
         if mode is not None and mode not in METADATA["render_modes"]:
             raise InputError(unknown("render_mode", mode, METADATA["render_modes"]))
         self._mode = mode
-        self._image: Any = None
+        self._image: Any = None  # in a window
+        self._output: Any = None  # in a notebook
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_image": None}
+        return vars(self) | {"_image": None, "_output": None}
 
     def follow(self, simulator: Simulator) -> None:
         """Bring the window up to date, in the mode that has one."""
@@ -34,8 +36,18 @@ class Screen:
 
         if self._mode == "rgb_array":
             return tuple(draw_cells(simulator))
-        self._show(next(draw_cells(simulator)))
+        show = self._show_inline if _in_notebook() else self._show
+        show(next(draw_cells(simulator)))
         return None
+
+    def _show_inline(self, picture: Any) -> None:
+        from IPython.display import display
+        from PIL import Image
+
+        if self._output is None:
+            self._output = display(Image.fromarray(picture), display_id=True)
+        else:
+            self._output.update(Image.fromarray(picture))
 
     def _show(self, picture: Any) -> None:
         from matplotlib import pyplot
@@ -58,9 +70,15 @@ class Screen:
             self._image.figure.canvas.start_event_loop(1 / METADATA["render_fps"])
 
     def close(self) -> None:
-        """Close the window."""
+        """Close the window. In a notebook the last picture stays, and the next gets a new place."""
+        self._output = None
         if self._image is not None:
             from matplotlib import pyplot
 
             pyplot.close(self._image.figure)
             self._image = None
+
+
+def _in_notebook() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")

@@ -16,6 +16,7 @@ from ofdma_env.scenario.checks import (
     check_impairments,
     check_packets,
     check_place,
+    check_reports_arrive,
 )
 from ofdma_env.scenario.fields import Spell
 from ofdma_env.scenario.files import SUITE, locate, read_toml
@@ -26,7 +27,7 @@ from ofdma_env.scenario.users import Flow, Users, label_services
 from ofdma_env.table import TopTable
 from ofdma_env.traces.recording import Recording
 
-ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str]"
+ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str] | Mapping[str, Any]"
 
 
 class Scenario(TopTable):
@@ -59,8 +60,13 @@ class Scenario(TopTable):
 
     @classmethod
     def load(cls, source: ScenarioLike) -> "Scenario":
-        """Return the scenario in a TOML file, or the preset of that name, and read its traces."""
+        """Return the scenario of a preset's name, a TOML file or a dump, and read its traces."""
+        if (
+            isinstance(source, Mapping) and "format_version" in source
+        ):  # as a spec or results hold it
+            return cls.load(cls(**source))
         if isinstance(source, Scenario):
+            check_reports_arrive(source.radio, source.reports, source.episode_frames)
             source._read_traces()
             return source
         if not isinstance(source, str | os.PathLike):

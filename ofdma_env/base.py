@@ -1,0 +1,105 @@
+"""What the single environment and the batch share: their keywords, spec, scenario and masks."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+
+from ofdma_env.actions.spaces import action_space
+from ofdma_env.errors import InputError, require_count, unknown
+from ofdma_env.interface import Interface
+from ofdma_env.own_reward import RewardFunction
+from ofdma_env.picture.screen import Screen
+from ofdma_env.scenario import Scenario, ScenarioLike
+from ofdma_env.simulator import Simulator, observation_space
+from ofdma_env.specs import savable
+
+_OF_OTHER_TOOLS = ("minari_autoseed",)  # options that are passed down, and mean nothing here
+
+
+class SimulatedEnv:
+    """Owns the simulator, and replaces it between episodes when the scenario has been set."""
+
+    _spec: EnvSpec | None = None
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        interface: Interface,
+        *,
+        cells: int,
+        threads: int,
+        reward: RewardFunction | None,
+        render_mode: str | None,
+        max_episode_steps: int | None,
+        grant_log: bool,
+    ) -> None:
+        self.render_mode, self._screen = render_mode, Screen(render_mode)
+        if max_episode_steps not in (None, -1):
+            max_episode_steps = require_count("max_episode_steps", max_episode_steps)
+        self._limit = None if max_episode_steps == -1 else max_episode_steps
+        self._scenario = self._with_limit(Scenario.load(scenario))
+        self._simulator = Simulator(
+            self._scenario, interface, cells, reward, threads, bool(render_mode), bool(grant_log)
+        )
+
+    @property
+    def interface(self) -> Interface:
+        """The action, the observation and their options. They are fixed."""
+        return self._simulator.interface
+
+    @property
+    def scenario(self) -> Scenario:
+        """The cell. Set it to one with the same spaces, and the next episodes are of that one."""
+        return self._scenario
+
+    @scenario.setter
+    def scenario(self, source: ScenarioLike) -> None:
+        scenario, now = self._with_limit(Scenario.load(source)), self._simulator
+        for kind, old, new in (
+            ("action", now.action_space, action_space(scenario, now.interface)),
+            ("observation", now.observation_space, observation_space(scenario, now.interface)),
+        ):
+            if new != old:
+                raise InputError(
+                    f"the new scenario would change the {kind} space: it has {_size(scenario)}, "
+                    f"and this one {_size(now.scenario)}. Make a new environment for it"
+                )
+        self._scenario = scenario
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """What `gym.make` made it from, in a form that `to_json` can save."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and savable(spec, self._scenario)
+        if (
+            self._spec and "vectorization_mode" not in self._spec.kwargs
+        ):  # where wrappers look for it
+            self._spec.max_episode_steps = self._scenario.episode_frames
+
+    def _with_limit(self, scenario: Scenario) -> Scenario:
+        return scenario.replace(episode_frames=self._limit) if self._limit else scenario
+
+    def _read_options(self, options: Any, known: Collection[str]) -> Mapping[str, Any]:
+        if not isinstance(options, Mapping | None):
+            raise InputError(f"options must be a dict, not a {type(options).__name__}")
+        for key in (options or {}).keys() - {*known, *_OF_OTHER_TOOLS}:
+            raise InputError(unknown("option", key, known))
+        return options or {}
+
+    @property
+    def _outdated(self) -> bool:
+        return self._scenario is not self._simulator.scenario
+
+    def _renew(self) -> None:
+        """Take up the scenario that has been set. Every cell then needs a reset."""
+        if self._outdated:
+            self._simulator = self._simulator.for_scenario(self._scenario)
+
+
+def _size(scenario: Scenario) -> str:
+    users, flows, resources = scenario.num_users, scenario.num_flows, scenario.radio.resources
+    return f"{users} users, {flows} flows and {resources} resources"
