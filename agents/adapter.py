@@ -1,11 +1,12 @@
 """The native batch as a stable-baselines3 `VecEnv`."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnv,
     VecEnvIndices,
@@ -14,8 +15,17 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from ofdma_env import InputError, OFDMAVectorEnv
-from ofdma_env.scenario import ScenarioLike
+from ofdma_env.errors import require_count
+from ofdma_env.interface import Interface
+from ofdma_env.outcomes import FLOW_INFO
+from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.simulator import of_cell
+
+_OF_ONE_CELL = {
+    "observation_space": "single_observation_space",
+    "action_space": "single_action_space",
+}
+_FIXED = {*vars(Interface()), *Scenario.model_fields, "max_episode_steps", "grant_log", "threads"}
 
 
 class SB3VecEnv(VecEnv):
@@ -29,7 +39,7 @@ class SB3VecEnv(VecEnv):
         scenario: a preset's name, a path or a `Scenario`.
         stagger: cut the first episodes to random lengths, so that they do not all end together.
         flow_info: add each flow's bits to every info, which is slower.
-        interface: `action`, `observation` and their options, as for `gym.make`.
+        interface: `action`, `observation`, `render_mode` and the other keywords of `gym.make_vec`.
     """
 
     def __init__(
@@ -43,20 +53,31 @@ class SB3VecEnv(VecEnv):
     ) -> None:
         self.batch = OFDMAVectorEnv(num_envs, scenario, autoreset_mode="same-step", **interface)
         self.info: dict[str, Any] = {}  # of the last step, for all cells at once
+        self._built_in = set(dir(self.batch)) - {"scenario"}
         self._stagger, self._flow_info = stagger, flow_info
         self._lengths, self._started = np.zeros(num_envs, int), time.monotonic()
         super().__init__(
-            num_envs, self.batch.single_observation_space, self.batch.single_action_space
+            self.batch.num_envs, self.batch.single_observation_space, self.batch.single_action_space
         )
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Give cell i the seed `seed + i` for the next reset."""
+        return super().seed(None if seed is None else require_count("seed", seed, least=0))
 
     def seed_cells(self, seeds: Iterable[int]) -> None:
         """Give each cell its own seed for the next reset."""
         self._seeds = list(seeds)
 
     def reset(self) -> VecEnvObs:
-        """Start an episode in every cell, from the seeds that `seed` has set."""
-        obs: VecEnvObs = self.batch.reset(seed=self._seeds, options={"stagger": self._stagger})[0]
+        """Start an episode in every cell, with what `seed` and `set_options` have set."""
+        given, *others = self._options
+        self._reset_options()
+        if any(other != given for other in others) or "reset_mask" in given:
+            raise InputError("the cells are one environment, and must all have the same options")
+        options = {"stagger": self._stagger} | given
+        obs: VecEnvObs = self.batch.reset(seed=self._seeds, options=options)[0]
         self._reset_seeds()
+        self._stagger = False
         self._lengths[:] = 0
         return obs
 
@@ -72,7 +93,9 @@ class SB3VecEnv(VecEnv):
         infos: list[dict[str, Any]] = [{"cost": cost} for cost in info["cost"].tolist()]
         if self._flow_info:
             for cell, own in enumerate(infos):
-                own.update({key: info[key][cell] for key in self.batch._simulator.flow_info})
+                own.update({key: info[key][cell] for key in FLOW_INFO if key in info})
+        for own, grant in zip(infos, info.get("grant", ()), strict=False):
+            own["grant"] = grant
         for cell in np.flatnonzero(ended).tolist():
             infos[cell].update(self._ending(info, cell))
         self._lengths[ended] = 0
@@ -93,27 +116,45 @@ class SB3VecEnv(VecEnv):
         """Close the batch."""
         self.batch.close()
 
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        """Return a picture of each cell, which needs `render_mode="rgb_array"`."""
+        return list(self.batch.render() or [None] * self.num_envs)
+
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Return an attribute of the batch, once for each cell."""
-        return [getattr(self.batch, attr_name) for _ in self._get_indices(indices)]
+        """Return an attribute of the batch, once for each cell. Spaces are those of one cell."""
+        value = getattr(self.batch, _OF_ONE_CELL.get(attr_name, attr_name))
+        return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute of the batch, which all cells share."""
+        """Set an attribute of the batch, which all cells share.
+
+        A new `scenario` ends every episode at the next step, and the next ones are of that cell.
+        """
         self._require_all(indices)
+        if attr_name in _FIXED or attr_name in self._built_in:
+            raise InputError(
+                f"{attr_name} is fixed once the environment is made; scenario can be set"
+            )
         setattr(self.batch, attr_name, value)
 
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of the batch once, and return its result once for each cell."""
+        """Call a method of the batch once, and return its result once for each cell.
+
+        `action_masks` and `render` give each cell its own.
+        """
+        if method_name in ("action_masks", "render"):
+            results = self.get_images() if method_name == "render" else self.batch.action_masks()
+            return [results[cell] for cell in self._get_indices(indices)]
         self._require_all(indices)
         return [getattr(self.batch, method_name)(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """Say that no cell has a wrapper of its own."""
-        return [False for _ in self._get_indices(indices)]
+        """Say that each cell has a `Monitor`, whose work this does, and no other wrapper."""
+        return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
 
     def _require_all(self, indices: VecEnvIndices) -> None:
         if sorted(self._get_indices(indices)) != list(range(self.num_envs)):

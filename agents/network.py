@@ -1,5 +1,8 @@
 """Small networks that every flow shares, so that their size does not depend on the cell's."""
 
+from collections.abc import Sequence
+from itertools import pairwise
+
 import torch
 from torch import nn
 from torch.nn.functional import linear
@@ -9,6 +12,9 @@ from ofdma_env.interface import Interface
 from ofdma_env.observations.names import feature_names
 
 GAIN = 0.2  # of corrections, which need finer steps than values do
+
+Widths = int | Sequence[int]
+"""Of the hidden layers. There are at least two, so a lone width counts twice."""
 
 
 def log_odds(features: torch.Tensor) -> torch.Tensor:
@@ -22,30 +28,44 @@ class FlowNetwork(nn.Module):
     Reordering the flows reorders the outputs and changes nothing else.
     """
 
-    def __init__(self, interface: Interface, width: int, outputs: int, own_inputs: int = 0) -> None:
+    def __init__(
+        self,
+        interface: Interface,
+        width: Widths,
+        outputs: int,
+        own_inputs: int = 0,
+        activation: type[nn.Module] | None = None,
+    ) -> None:
         super().__init__()
-        self.enter = nn.Linear(own_inputs, width, bias=False) if own_inputs else None
-        self.encode = nn.Linear(len(feature_names(interface)), width)
-        self.own = nn.Linear(width, width)
-        self.context = nn.Linear(width, width, bias=False)
-        self.head = nn.Linear(width, outputs)
+        first, *later = [width] if isinstance(width, int) else width
+        second = (later := later or [first])[0]
+        self.activate = activation() if activation else torch.relu_
+        self.enter = nn.Linear(own_inputs, second, bias=False) if own_inputs else None
+        self.encode = nn.Linear(len(feature_names(interface)), first)
+        self.own = nn.Linear(first, second)
+        self.context = nn.Linear(first, second, bias=False)
+        self.deeper = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(later))
+        self.head = nn.Linear(later[-1], outputs)
         nn.init.zeros_(self.head.bias)
 
     def by_flow(self, features: torch.Tensor) -> torch.Tensor:
         """Return flat features as `[batch, flow, feature]`."""
-        return features.reshape(len(features), -1, self.encode.in_features)
+        return features.reshape(features.shape[0], -1, self.encode.in_features)
 
     def forward(self, inputs: torch.Tensor, own: torch.Tensor | None = None) -> torch.Tensor:
         """Return `[batch, output, flow]` for flat `log_odds` of the features.
 
         No flow sees the others' `own[batch, flow, input]`.
         """
-        hidden = linear(self.by_flow(inputs), self.encode.weight).add_(self.encode.bias).relu_()
+        hidden = linear(self.by_flow(inputs), self.encode.weight).add_(self.encode.bias)
+        hidden = self.activate(hidden)
         shared = linear(hidden.mean(dim=1, keepdim=True), self.context.weight, self.own.bias)
         hidden = linear(hidden, self.own.weight).add_(shared)
         if self.enter:
             hidden += self.enter(own)
-        outputs: torch.Tensor = self.head(hidden.relu_())
+        for layer in self.deeper:
+            hidden = layer(self.activate(hidden))
+        outputs: torch.Tensor = self.head(self.activate(hidden))
         return outputs.transpose(1, 2)
 
 
@@ -54,15 +74,20 @@ class Actor(FlowNetwork):
 
     scales: torch.Tensor
 
-    def __init__(self, interface: Interface, width: int) -> None:
-        super().__init__(interface, width, interface.entries)
+    def __init__(
+        self, interface: Interface, width: Widths, activation: type[nn.Module] | None = None
+    ) -> None:
+        super().__init__(interface, width, interface.entries, activation=activation)
         self.interface = interface
         self.register_buffer("scales", entry_scales(interface))
         with torch.no_grad():
             self.head.weight.mul_(0.01 / GAIN)
 
+    def corrections(self, inputs: torch.Tensor) -> torch.Tensor:
+        """Return what is added to the rule's `[batch, entry, flow]`, for flat `log_odds`."""
+        return super().forward(inputs) * (GAIN * self.scales)
+
     def forward(self, features: torch.Tensor, inputs: torch.Tensor | None = None) -> torch.Tensor:  # type: ignore[override]
         """Return flat actions for flat features, and their `log_odds` if those are at hand."""
-        inputs = log_odds(features) if inputs is None else inputs
-        corrections = super().forward(inputs) * (GAIN * self.scales)
+        corrections = self.corrections(log_odds(features) if inputs is None else inputs)
         return (starting_actions(self.interface, self.by_flow(features)) + corrections).flatten(1)

@@ -1,27 +1,51 @@
 """The shared networks as a stable-baselines3 policy."""
 
 import itertools
-from typing import Any, Self
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
 
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.distributions import DiagGaussianDistribution
+from stable_baselines3.common.distributions import DiagGaussianDistribution, Distribution
 from stable_baselines3.common.policies import ActorCriticPolicy
-from stable_baselines3.common.type_aliases import Schedule
+from stable_baselines3.common.torch_layers import FlattenExtractor
+from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import nn
 
-from agents.network import Actor, FlowNetwork, log_odds
+from agents.network import Actor, FlowNetwork, Widths, log_odds
 from ofdma_env import InputError
 from ofdma_env.interface import Interface
 from ofdma_env.observations.names import feature_names
+
+_FIXED = {"use_sde": False, "squash_output": False, "features_extractor_class": FlattenExtractor}
+MARK = "own_layers"  # among the weights, where `net_arch` or `activation_fn` shaped them
+
+
+def _features(obs: PyTorchObs) -> torch.Tensor:
+    assert isinstance(obs, torch.Tensor)
+    least, most = obs.aminmax()
+    if least < -0.02 or most > 1.02:  # beyond which `log_odds` has no value
+        raise InputError(
+            "FlowPolicy needs the features as they are, between 0 and 1. "
+            "Give VecNormalize norm_obs=False"
+        )
+    return obs.float()
+
+
+class _Layers(NamedTuple):
+    actor: Widths
+    critic: Widths
+    activation: type[nn.Module] | None = None
 
 
 class _ActorCritic(nn.Module):
     """What stable-baselines3 calls an MLP extractor. It gives the mean action and the value."""
 
-    def __init__(self, interface: Interface, width: int, per_flow: bool) -> None:
+    def __init__(self, interface: Interface, layers: _Layers, per_flow: bool) -> None:
         super().__init__()
-        self.actor, self.critic = Actor(interface, width), FlowNetwork(interface, width, 1)
+        self.actor = Actor(interface, layers.actor, layers.activation)
+        self.critic = FlowNetwork(interface, layers.critic, 1, activation=layers.activation)
         self.per_flow = per_flow
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -62,8 +86,14 @@ class _FlowGaussian(DiagGaussianDistribution):
 class FlowPolicy(ActorCriticPolicy):
     """A policy for features, with `action="weights"` or "bids": `PPO(FlowPolicy, env)`.
 
+    It reads the features as they are, so `VecNormalize` must have `norm_obs=False`.
+
     Args:
         width: the units in each layer of the actor and of the critic.
+        net_arch: their layers instead, as a list or as `{"pi": ..., "vf": ...}`. The mean over the
+            flows joins the second layer, so a list of one counts twice.
+        activation_fn: ReLU by default.
+        ortho_init: start the hidden layers orthogonal.
         log_std_init: of the exploration noise, which all flows share.
         per_flow: give a value and a log-probability for each flow, as `agents.train` needs.
     """
@@ -77,8 +107,33 @@ class FlowPolicy(ActorCriticPolicy):
         **kwargs: Any,
     ) -> None:
         self.width, self.per_flow = width, per_flow
-        kwargs["log_std_init"] = log_std_init
-        super().__init__(*args, **kwargs)
+        self._given = {key: kwargs.get(key) for key in ("net_arch", "activation_fn", "ortho_init")}
+        kwargs = {key: value for key, value in kwargs.items() if key not in self._given}
+        for option, usual in _FIXED.items():
+            if kwargs.get(option) not in (None, usual):
+                raise InputError(
+                    f"FlowPolicy has its own features and noise, and takes no {option}"
+                )
+        super().__init__(*args, **kwargs | {"log_std_init": log_std_init})
+
+    def extract_features(self, obs: PyTorchObs, features_extractor: Any = None) -> Any:
+        """Return the observations, unless they are no longer the features."""
+        features = _features(obs)
+        return features if self.share_features_extractor else (features, features)
+
+    def get_distribution(self, obs: PyTorchObs) -> Distribution:
+        """Return the distribution of the actions."""
+        means = self.mlp_extractor.forward_actor(_features(obs))
+        return self._get_action_dist_from_latent(means)
+
+    def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
+        """Load weights. Those of the first release fit `width`, whatever else it was given."""
+        if hasattr(self, MARK) and MARK not in state_dict:
+            device, self._given = self.device, dict.fromkeys(self._given)
+            delattr(self, MARK)
+            self._build(lambda _: self.optimizer.defaults["lr"])
+            self.to(device)
+        return super().load_state_dict(state_dict, *args, **kwargs)
 
     @property
     def actor(self) -> Actor:
@@ -88,13 +143,28 @@ class FlowPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         interface, flows = self._recognise_spaces()
-        networks = _ActorCritic(interface, self.width, self.per_flow)
+        networks = _ActorCritic(interface, self._layers(), self.per_flow)
+        if self._given["net_arch"] or self._given["activation_fn"]:
+            self.register_buffer(MARK, torch.ones(1))
+        for name, layer in networks.named_modules() if self._given["ortho_init"] else ():
+            if not name.endswith("head"):
+                self.init_weights(layer, math.sqrt(2))
         self.mlp_extractor = networks  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
         self.action_dist = _FlowGaussian(networks.actor.scales, flows, self.per_flow)
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _layers(self) -> _Layers:
+        widths = self._given["net_arch"]
+        widths = self.width if widths is None else widths
+        actor, critic = (
+            widths.get(k) if isinstance(widths, dict) else widths for k in ("pi", "vf")
+        )
+        if not (actor and critic):
+            raise InputError("FlowPolicy's net_arch needs a layer for the actor and for the critic")
+        return _Layers(actor, critic, self._given["activation_fn"])
 
     def _recognise_spaces(self) -> tuple[Interface, int]:
         """Return an interface that has these spaces, and the number of flows."""
@@ -108,4 +178,4 @@ class FlowPolicy(ActorCriticPolicy):
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
         own = {"width": self.width, "per_flow": self.per_flow}
-        return super()._get_constructor_parameters() | own
+        return super()._get_constructor_parameters() | own | self._given

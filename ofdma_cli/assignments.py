@@ -23,10 +23,12 @@ def read_assignments(texts: Sequence[str] | None, flag: str) -> dict[str, list[A
     return values
 
 
-def read_settings(texts: Sequence[str] | None, flags: Mapping[str, Any]) -> dict[str, Any]:
+def read_settings(
+    texts: Sequence[str] | None, flags: Mapping[str, Any], flag: str = "--set"
+) -> dict[str, Any]:
     """Return the settings of a recipe, from `--set` and from those flags that were given."""
     settings = {key: value for key, value in flags.items() if value is not None}
-    for key, values in read_assignments(texts, "--set").items():
+    for key, values in read_assignments(texts, flag).items():
         if key in settings or len(values) > 1:
             raise InputError(f"{key} is given more than one value")
         settings[key] = values[0]

@@ -2,6 +2,7 @@
 
 import glob
 import inspect
+import zipfile
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -11,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import baselines
 from baselines.tuning.files import Tuning
 from ofdma_cli.digests import inputs_digest, noting_inputs
+from ofdma_cli.models import SavedModel, find_model
 from ofdma_cli.own_code import import_object
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.errors import unknown
@@ -51,6 +53,8 @@ class Contestants:
         policy, scheme = self.policies[name], name.partition("@")[0].lower()
         if scheme in baselines.names() and isinstance(policy, baselines.Scheduler):
             return f"{scheme} {_settings_of(policy)}"
+        if isinstance(maker := self.makers.get(name), SavedModel):
+            return maker.identity()
         if _is_own_code(name):
             return f"{name} {inputs_digest(name)}"
         from agents import Agent
@@ -112,19 +116,26 @@ def _find(name: str, scenario: Scenario) -> Maker:
                 else Tuning.load(source).settings_of(scheme.lower())
             )
         return partial(baselines.make, scheme.lower(), **settings)
+    if scheme.lower() != "agent" and (model := find_model(name)):
+        return model
     if scheme.lower() != "agent" and _is_own_code(name):
         return _own_maker(import_object(name), name)
-    agent = _find_agent(name, scenario)
+    agent = find_agent(name, scenario)
     return lambda _: agent
 
 
-def _find_agent(name: str, scenario: Scenario) -> "Agent":
+def find_agent(name: str, scenario: Scenario) -> "Agent":
+    """Return a saved or a shipped agent. Plain `agent` is that of this scenario."""
     scheme, _, source = name.partition("@")
     exists = home_expanded(name).exists()
     if name.lower().endswith(UNTRAINED) and not exists:
-        return _find_agent(name[: -len(UNTRAINED)], scenario).untrained()
+        return find_agent(name[: -len(UNTRAINED)], scenario).untrained()
     if scheme.lower() == "agent":
         return _shipped_agent(source.lower() or scenario.suite_name)
+    if scheme.lower() in baselines.names() and not exists:
+        raise InputError(f"{name} is a baseline, and not an agent")
+    if exists and zipfile.is_zipfile(home_expanded(name)):
+        raise InputError(f"{name} is no agent of ofdma train, but perhaps of stable-baselines3")
     if not exists and Path(name).name == name:
         raise InputError(unknown("policy", scheme, [*baselines.names(), "agent", "bound"]))
     if exists and name.endswith(".py"):

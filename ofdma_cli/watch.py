@@ -11,9 +11,9 @@ from ofdma_cli.folders import claim_file, reserve
 from ofdma_cli.policies import find_contestants, split_names
 from ofdma_cli.progress import progress_bar, say
 from ofdma_env import InputError, Policy, Scenario
-from ofdma_env.evaluation import interface_of, play
+from ofdma_env.evaluation import play
 from ofdma_env.files import write_atomically
-from ofdma_env.interface import Interface
+from ofdma_env.interface import Interface, interface_of
 from ofdma_env.picture.canvas import INK, Canvas, Pixels
 from ofdma_env.picture.panels import WIDTH, draw_cells
 from ofdma_env.picture.screen import METADATA
@@ -33,6 +33,9 @@ def run_watch(
     policies = contestants.policies
     if contestants.bound or len(policies) > MOST_POLICIES:
         raise InputError(f"watch shows up to {MOST_POLICIES} policies, and no bound")
+    for listed, policy in policies.items():
+        if getattr(policy, "wrappers", None):
+            raise InputError(f"watch cannot show {listed}, which needs Gymnasium wrappers")
     if out and out.suffix.lower() != ".gif":
         raise InputError(f"--out {out} must end in .gif")
     path = claim_file(out) if out else reserve(Path(name).stem, ".gif")

@@ -1,17 +1,22 @@
 """Score any policy on seeded episodes, which are the same for every policy."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 from gymnasium.utils import seeding
 
+from ofdma_env.actions.masks import MASKED_ACTIONS
 from ofdma_env.delays import delay_quantile
 from ofdma_env.errors import InputError, require_call, require_count
+from ofdma_env.foreign.inputs import Prepared, Wrapper, takes_masks
+from ofdma_env.foreign.preparation import prepare
+from ofdma_env.foreign.single import OneAtATime
+from ofdma_env.foreign.wrapped import play_wrapped, wrapped_env
 from ofdma_env.inference import mean_interval
-from ofdma_env.interface import Interface
+from ofdma_env.interface import Interface, interface_of
 from ofdma_env.memory import most_cells
 from ofdma_env.own_reward import RewardFunction
 from ofdma_env.scenario import Scenario, ScenarioLike
@@ -89,12 +94,16 @@ def evaluate(
     warmup: int = WARMUP_FRAMES,
     reward: RewardFunction | None = None,
     progress: Callable[[float], object] | None = None,
+    wrappers: Wrapper | Sequence[Wrapper] | None = None,
+    normalize: Any = None,
+    frame_stack: int | None = None,
     **interface: Any,
 ) -> Evaluation:
     """Run a policy on the episodes of seeds `seed`, `seed + 1`, and so on.
 
     Args:
-        policy: it gets batches of observations, and is asked for deterministic actions.
+        policy: it gets batches of observations, and is asked for deterministic actions. If it
+            fails on the first batch, it gets one observation at a time.
         scenario: a preset's name, a path or a `Scenario`.
         episodes: how many to run.
         seed: that of the first episode.
@@ -102,26 +111,70 @@ def evaluate(
         warmup: how many run before those, unscored, to let queues and the policy settle.
         reward: your own, in the place of the built-in one.
         progress: called now and then with the share of the work that is done.
+        wrappers: the Gymnasium wrappers that it was trained under, the innermost first.
+        normalize: its `VecNormalize`, or the file that this saved, which is a pickle.
+        frame_stack: the frames of its `VecFrameStack`. A stable-baselines3 model that still has its
+            environment needs none of these three, and no `interface`.
         interface: `action`, `observation` and their options, as for `gym.make`. A policy can bring
             its own, in a dict `policy.interface`, as baselines and saved agents do.
     """
     rule = "a policy needs predict(obs, state=None, episode_start=None, deterministic=True)"
     require_call(getattr(policy, "predict", None), rule, state=0, episode_start=0, deterministic=0)
     scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
+    policy = prepare(policy, scenario, interface, wrappers, normalize, frame_stack)
     spaces = Interface.of(**interface_of(policy) | interface)
+    run = _Run(scenario, spaces, seeds, warmup, reward, progress)
+    try:
+        return run.score(policy, min(BATCH_CELLS, max(most_cells(scenario, spaces), 1)))
+    except Exception as error:
+        if run.under_way or isinstance(policy, Prepared):
+            raise
+        failure = error
+    try:
+        return run.score(OneAtATime(policy), 1)
+    except Exception:
+        if run.under_way:
+            raise
+    failure.add_note("predict gets a batch of observations, and failed on a single one too")
+    raise failure
 
-    batches, cells = [], min(BATCH_CELLS, max(most_cells(scenario, spaces), 1))
-    times_s: list[float] = []
-    for first in range(0, len(seeds), cells):
-        simulator = Simulator(scenario, spaces, len(seeds[first : first + cells]), reward)
-        for frame in play(policy, simulator, seeds[first], times_s):
-            if frame == warmup:
+
+@dataclass
+class _Run:
+    """The episodes of an evaluation."""
+
+    scenario: Scenario
+    interface: Interface
+    seeds: range
+    warmup: int
+    reward: RewardFunction | None
+    progress: Callable[[float], object] | None
+    under_way: bool = False  # whether a frame has been served
+
+    def score(self, policy: Policy, cells: int) -> Evaluation:
+        batches, times_s = list[Totals](), list[float]()
+        for first in range(0, len(self.seeds), cells):
+            batches += self._play(policy, self.seeds[first : first + cells], times_s)
+        totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
+        return _report(totals, self.scenario, float(np.median(times_s)))
+
+    def _play(self, policy: Policy, seeds: range, times_s: list[float]) -> list[Totals]:
+        def reach(frame: int) -> None:
+            self.under_way |= frame > 0
+            if self.progress and frame % 50 == 0:
+                done = seeds[0] - self.seeds[0] + len(seeds) * frame / self.scenario.episode_frames
+                self.progress(done / len(self.seeds))
+
+        if isinstance(policy, Prepared) and policy.wrappers:
+            options = self.scenario, self.interface, policy.wrappers, self.reward, self.warmup
+            envs = [wrapped_env(*options) for _ in seeds]
+            return play_wrapped(policy, envs, seeds[0], times_s, reach)
+        simulator = Simulator(self.scenario, self.interface, len(seeds), self.reward)
+        for frame in play(policy, simulator, seeds[0], times_s):
+            if frame == self.warmup:
                 clear_totals(simulator.world.totals, slice(None))
-            if progress and frame % 50 == 0:
-                progress((first + simulator.cells * frame / scenario.episode_frames) / len(seeds))
-        batches.append(simulator.world.totals)
-    totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
-    return _report(totals, scenario, float(np.median(times_s)))
+            reach(frame)
+        return [simulator.world.totals]
 
 
 def plan_episodes(
@@ -134,24 +187,20 @@ def plan_episodes(
     return scenario.replace(episode_frames=warmup + frames), range(seed, seed + episodes), warmup
 
 
-def interface_of(policy: Policy) -> dict[str, Any]:
-    """Return the keywords that a policy brings."""
-    interface = getattr(policy, "interface", {})
-    if not isinstance(interface, Interface | Mapping):
-        raise InputError(f"a policy's interface must be a dict of keywords, not {interface!r:.40}")
-    return vars(interface) if isinstance(interface, Interface) else dict(interface)
-
-
 def play(policy: Policy, simulator: Simulator, seed: int, times_s: list[float]) -> Iterator[int]:
     """Run an episode in each cell, and yield the number of each frame before it is served."""
     for cell in range(simulator.cells):
         simulator.reset(cell, seeding.np_random(seed + cell)[0])
-    state, shape = None, (simulator.cells, *simulator.action_space.shape)
+    state, shape = None, (simulator.cells, *simulator.action_shape)
+    masked = simulator.interface.action in MASKED_ACTIONS and takes_masks(policy)
     for frame in range(simulator.scenario.episode_frames):
         yield frame
         obs, starts = simulator.observe(), np.full(simulator.cells, frame == 0)
+        masks = {"action_masks": simulator.action_masks()} if masked else {}
         began = time.perf_counter()
-        decision = policy.predict(obs, state=state, episode_start=starts, deterministic=True)
+        decision = policy.predict(
+            obs, state=state, episode_start=starts, deterministic=True, **masks
+        )
         if frame < TIMED_FRAMES:
             times_s.append((time.perf_counter() - began) / simulator.cells)
         if not (isinstance(decision, tuple) and len(decision) == 2):
