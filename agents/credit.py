@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.adapter import SB3VecEnv
@@ -27,6 +28,7 @@ from ofdma_env.world import World
 
 TOP_BID = math.exp(LOG_WEIGHT_RANGE) / PAR_WEIGHT
 CREDIT_SCALE = 0.1  # brings a flow's discounted return to about 1
+OWN_REWARD_SCALE = 0.02  # does the same for a reward of deviation 1
 PRICE_FRAMES = 200.0
 STEEPNESS = 8.0
 MULTIPLIER_STEP = 0.1
@@ -42,6 +44,7 @@ class CreditedCells(SB3VecEnv):
         self._spending = np.zeros((2, self.num_envs // twins, self.flows))
         self.penalty = self.batch.scenario.reward.penalty
         """The price of cost in the credits."""
+        self._moments = RunningMeanStd(shape=())  # of a user's own reward
         self._means: list[tuple[float, float]] = []
         values = [flow.value for flow in self.batch.scenario.flows if flow.value > 0]
         self._par = np.array(np.median(values or 1.0))  # the value of a typical bit
@@ -59,6 +62,8 @@ class CreditedCells(SB3VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         """Serve one frame in every cell, and return each flow's credit as its reward."""
         simulator = self.batch._simulator
+        if simulator.reward:
+            return self._share_own_reward()
         world, charges = simulator.world, np.zeros((self.num_envs, self.flows))
         if not simulator.trading:
             _charge(simulator.handle, self._actions, charges)
@@ -79,6 +84,16 @@ class CreditedCells(SB3VecEnv):
         costs = self.penalty * (self.info["flow_cost"] + feared) / par
         credits = np.where(bounded, refunds, values * delivered) - costs - payments
         return obs, torch.from_numpy(CREDIT_SCALE * credits), ended, infos  # type: ignore[return-value]
+
+    def _share_own_reward(self) -> VecEnvStepReturn:
+        """A user's reward cannot be split, so every flow gets all of it, standardised."""
+        obs, rewards, ended, infos = super().step_wait()
+        self._means.append((rewards.mean(), self.info["cost"].mean()))
+        gains = rewards - self.penalty * self.info["cost"]
+        self._moments.update(gains)
+        gains = (gains - self._moments.mean) / np.sqrt(self._moments.var + 1e-30)
+        credits = np.repeat(OWN_REWARD_SCALE * gains[:, None], self.flows, axis=1)
+        return obs, torch.from_numpy(credits), ended, infos  # type: ignore[return-value]
 
     def _usual_prices(self, payments: Any, delivered: Doubles, ended: Flags) -> Doubles:
         """Return what each flow has lately paid for a bit. Twins share it, so none can sway it."""

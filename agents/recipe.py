@@ -1,14 +1,25 @@
 """The settings of a training run."""
 
-from typing import Literal
+import math
+from collections.abc import Mapping
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from ofdma_env.table import AnyCase, TopTable
+from ofdma_env.table import AnyCase, TopTable, fold_case, fold_keys
+
+SAC_DEFAULTS = {
+    "gamma": 0.95,  # one-step targets cannot carry PPO's horizon
+    "epochs": 2,
+    "log_std": math.log(0.12),
+}
 
 
 class Recipe(TopTable):
-    """How to train. The defaults are those of `ofdma train`."""
+    """How to train. The defaults are those of `ofdma train`, except for `SAC_DEFAULTS`.
+
+    A setting that the rest of the recipe would leave without effect is refused.
+    """
 
     algorithm: AnyCase[Literal["ppo", "sac", "ppo-lagrangian"]] = "ppo"
     action: AnyCase[Literal["bids", "weights"]] | None = None
@@ -40,12 +51,13 @@ class Recipe(TopTable):
     batch_frames: int = Field(default=512, ge=2)
     """Frames in a gradient step."""
     epochs: int = Field(default=1, ge=1)
+    """How often a frame is learned from; under SAC, on average."""
     learning_rate: float = Field(default=3e-3, gt=0)
     """At the start. It falls linearly towards 0."""
     gamma: float = Field(default=0.995, ge=0, le=1)
     gae_lambda: float = Field(default=0.95, ge=0, le=1)
     log_std: float = Field(default=-3.3, ge=-10, le=1)
-    """Of the exploration noise. It is fixed, since a learned one collapses early."""
+    """Of the exploration noise. It is held there, since a learned one collapses early."""
     width: int = Field(default=32, ge=1, le=4096)
     """Units in each layer of the shared networks."""
     water_filling: bool | None = None
@@ -55,7 +67,41 @@ class Recipe(TopTable):
     olla: bool | None = None
     """Whether the outer loop adapts the link; by default, with reports or a waterfall."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_in(cls, values: Any) -> Any:
+        given = fold_keys(values) if isinstance(values, Mapping) else {}
+        return SAC_DEFAULTS | given if fold_case(given.get("algorithm")) == "sac" else values
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for key, where in idle_settings(dict(self)).items():
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"{key} has no effect {where}")
+        return self
+
     @property
     def rollout_steps(self) -> int:
         """The frames of all cells between two updates of PPO."""
         return self.worlds * self.twins * self.rollout_frames
+
+
+def idle_settings(recipe: Mapping[str, Any]) -> dict[str, str]:
+    """Return the settings that these leave without effect, each with the reason."""
+    algorithm = fold_case(recipe.get("algorithm", "ppo"))
+    by_algorithm = {
+        "ppo": ["cost_limit"],
+        "sac": ["cost_limit", "gae_lambda"],
+        "ppo-lagrangian": ["strictness"],
+    }
+    idle = dict.fromkeys(by_algorithm.get(algorithm, ()), f"under {algorithm}")
+    return idle if recipe.get("imitate") else idle | {"imitation_frames": "without imitate"}
+
+
+def as_it_ran(recipe: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a recipe of format version 1, which also held settings that were ignored or capped."""
+    idle = idle_settings(recipe)
+    kept = {key: value for key, value in recipe.items() if key not in idle}
+    if recipe["algorithm"] == "sac":
+        kept |= SAC_DEFAULTS | {"gamma": min(recipe["gamma"], SAC_DEFAULTS["gamma"])}
+    return kept

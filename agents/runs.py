@@ -21,6 +21,8 @@ class Record(Stamp):
 
     scenario: Scenario
     recipe: Recipe
+    reward: str | None = None
+    """The name of the user's own, if it trains on one."""
     steps: int = 0
     scores: list[Score] = []  # noqa: RUF012
 

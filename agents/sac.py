@@ -18,17 +18,14 @@ from agents.network import Actor, FlowNetwork, log_odds
 from ofdma_env.interface import Interface
 
 REPLAY_FLOWS = 1_000_000  # samples that a batch of cells remembers
-REPLAYS = 2  # of each frame, on average
-NOISE = 0.12  # the deviation that the entropy is held at
-GAMMA = 0.95  # one-step targets cannot carry PPO's horizon
 
 
 class _NoisyActor(nn.Module):
     optimizer: torch.optim.Optimizer
 
-    def __init__(self, mean: Actor) -> None:
+    def __init__(self, mean: Actor, log_std: float) -> None:
         super().__init__()
-        self.mean, self.log_std = mean, nn.Parameter(torch.tensor(math.log(NOISE)))
+        self.mean, self.log_std = mean, nn.Parameter(torch.tensor(log_std))
 
     def set_training_mode(self, mode: bool) -> None:
         self.train(mode)
@@ -110,7 +107,7 @@ class SACLearner(Learner):
         if first:
             interface = cells.batch.interface
             self.actor, critics = Actor(interface, recipe.width), _Critics(interface, recipe.width)
-            noisy = _NoisyActor(self.actor)
+            noisy = _NoisyActor(self.actor, recipe.log_std)
             noisy.optimizer = torch.optim.Adam(noisy.parameters(), fused=True)
             self._parts = {
                 "actor": noisy,
@@ -129,13 +126,13 @@ class SACLearner(Learner):
             learning_starts=0,
             batch_size=recipe.batch_frames,
             tau=0.02,
-            gamma=min(recipe.gamma, GAMMA),
+            gamma=recipe.gamma,
             train_freq=frames,
-            gradient_steps=math.ceil(REPLAYS * frames * cells.num_envs / recipe.batch_frames),
+            gradient_steps=math.ceil(recipe.epochs * frames * cells.num_envs / recipe.batch_frames),
             replay_buffer_class=_FlowReplay,
             replay_buffer_kwargs={"flows": flows},
             ent_coef="auto_0.001",
-            target_entropy=0.5 + math.log(NOISE),
+            target_entropy=0.5 + recipe.log_std,
             policy_kwargs={"networks": self._parts},
             device="cpu",
         )

@@ -1,5 +1,6 @@
 """Files of tensors with a description in JSON. As safetensors, they run no code when loaded."""
 
+import json
 from pathlib import Path
 from typing import TypeVar
 
@@ -8,11 +9,12 @@ import torch
 from pydantic import BaseModel, ValidationError
 from safetensors import SafetensorError, safe_open
 
+from agents.recipe import as_it_ran
 from ofdma_env import BID_FEATURES, InputError
 from ofdma_env.files import write_atomically
 from ofdma_env.versions import versions
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Stamp(BaseModel):
@@ -55,6 +57,10 @@ def load_tensors(
         found = _Version.model_validate_json(text).format_version
         if found > FORMAT_VERSION:
             raise InputError(f"{path} has format version {found}; upgrade ofdma-env to load it")
+        if found == 1:
+            old = json.loads(text)
+            migrated = {"format_version": FORMAT_VERSION, "recipe": as_it_ran(old["recipe"])}
+            text = json.dumps(old | migrated)
         description = model.model_validate_json(text)
     except OSError as error:
         raise InputError(f"cannot read the {kind} {path}: {error}") from None

@@ -22,8 +22,9 @@ from agents.sac import SACLearner
 from agents.storage import damaged, stamp
 from agents.variants import draw_variant
 from ofdma_env import InputError, Scenario, evaluate
-from ofdma_env.errors import require_count
+from ofdma_env.errors import require_call, require_count
 from ofdma_env.interface import Interface
+from ofdma_env.own_reward import RewardFunction
 from ofdma_env.scenario import ScenarioLike
 from ofdma_env.seeds import SELECTION_SEED, training_seed
 
@@ -40,6 +41,8 @@ def train(
     folder: str | os.PathLike[str] | None = None,
     resume: bool = False,
     threads: int = 1,
+    reward: RewardFunction | None = None,
+    init: Agent | None = None,
 ) -> Agent:
     """Return the best agent of a run. Neither training nor choosing uses an evaluation's episodes.
 
@@ -50,14 +53,24 @@ def train(
         folder: a new or empty one, for the agent, checkpoints and TensorBoard logs.
         resume: carry on the run in `folder`. Only the recipe's `steps` may differ from that run's.
         threads: how many share the cells. Results do not depend on it.
+        reward: your own, to learn and to choose the best agent by, as for `gym.make`.
+        init: an agent to fine-tune. The run takes its weights, action, options and width.
     """
-    record = Record(**vars(stamp()), scenario=Scenario.load(scenario), recipe=recipe or Recipe())
+    recipe = _fit_recipe(recipe or Recipe(), init, reward is not None)
+    record = Record(**vars(stamp()), scenario=Scenario.load(scenario), recipe=recipe)
+    if reward is not None:
+        require_call(reward, "reward must be a function of one argument, the frame's outcome")
+        record.reward = reward_name(reward)
     if record.recipe.imitate:
         baselines.make(record.recipe.imitate, record.scenario)  # names a mistake in good time
     require_count("threads", threads)
     tensors = _take_up(record, folder) if resume else None
     with _one_thread():
-        run = _Run(record, None if folder is None else RunFolder(folder, resume), tensors, threads)
+        run = _Run(
+            record, None if folder is None else RunFolder(folder, resume), tensors, threads, reward
+        )
+        if init and not record.scores:
+            run.start_from(init)
         try:
             run.learn(progress)
         except KeyboardInterrupt:
@@ -69,12 +82,38 @@ def train(
     return run.best
 
 
+def reward_name(reward: RewardFunction) -> str:
+    """Return `module:name`, by which a resumed run knows its reward again."""
+    named = reward if hasattr(reward, "__qualname__") else type(reward)
+    return f"{named.__module__}:{getattr(named, '__qualname__', '')}"
+
+
+def _fit_recipe(recipe: Recipe, init: Agent | None, own_reward: bool) -> Recipe:
+    """Take what the agent to fine-tune fixes, and refuse what would have no effect."""
+    if own_reward and recipe.strictness != Recipe().strictness:
+        raise InputError("strictness is for the built-in reward, and has no effect on your own")
+    if init is None:
+        return recipe
+    if recipe.imitate:
+        raise InputError("give an agent to start from or a baseline to imitate, not both")
+    options = ("action", "water_filling", "backoff", "olla")
+    fixed = {key: getattr(init.interface, key) for key in options} | {"width": init.recipe.width}
+    for key, value in fixed.items():
+        if key in recipe.model_fields_set and getattr(recipe, key) not in (None, value):
+            raise InputError(
+                f"the agent to start from has {key} {value}, not {getattr(recipe, key)}"
+            )
+    return Recipe(**dict(recipe) | fixed)
+
+
 def _take_up(record: Record, folder: str | os.PathLike[str] | None) -> Tensors:
     if folder is None:
         raise InputError("resume needs the folder of a run")
     saved, tensors = read_checkpoint(folder)
     if saved.scenario != record.scenario:
         raise InputError(f"the run in {folder} is of another scenario")
+    if saved.reward != record.reward:
+        raise InputError(f"the run in {folder} trains on {saved.reward or 'the built-in reward'}")
     for key, value in saved.recipe:
         if key != "steps" and value != getattr(record.recipe, key):
             raise InputError(
@@ -86,9 +125,15 @@ def _take_up(record: Record, folder: str | os.PathLike[str] | None) -> Tensors:
 
 class _Run:
     def __init__(
-        self, record: Record, folder: RunFolder | None, tensors: Tensors | None, threads: int
+        self,
+        record: Record,
+        folder: RunFolder | None,
+        tensors: Tensors | None,
+        threads: int,
+        reward: RewardFunction | None,
     ) -> None:
         self.record, self.folder, recipe = record, folder, record.recipe
+        self._reward = reward
         self._interface = _choose_interface(record.scenario, recipe)
         set_random_seed((recipe.seed + record.steps) % 2**32)
         kind = SACLearner if recipe.algorithm == "sac" else PPOLearner
@@ -101,6 +146,10 @@ class _Run:
                 actor.load_state_dict(under("best", tensors))
             except (KeyError, RuntimeError, ValueError):
                 raise damaged(folder.path / FILE_NAME, "checkpoint") from None
+
+    def start_from(self, agent: Agent) -> None:
+        for actor in (self._learner.actor, self.best.network):
+            actor.load_state_dict(agent.network.state_dict())
 
     def _new_batches(self, threads: int) -> list[CreditedCells]:
         """Return the scenario and its variants. A resumed run goes on to episodes that are new."""
@@ -117,6 +166,7 @@ class _Run:
                 twins=recipe.twins,
                 stagger=True,
                 threads=threads,
+                reward=self._reward,
                 **vars(self._interface),
             )
             first = training_seed(recipe.seed, self.record.steps) + number * recipe.worlds
@@ -124,7 +174,7 @@ class _Run:
             if recipe.algorithm == "ppo-lagrangian":
                 cells.penalty = cells.penalty or 1.0
             else:
-                cells.penalty *= recipe.strictness
+                cells.penalty *= 0 if self._reward else recipe.strictness
             batches.append(cells)
         return batches
 
@@ -176,6 +226,7 @@ class _Run:
             seed=SELECTION_SEED,
             frames=frames,
             warmup=frames // 3,
+            reward=self._reward,
         )
         score = Score(record.steps, result.reward, result.cost, result.qos_met)
         if all(self._merit(score) >= self._merit(earlier) for earlier in record.scores):
@@ -189,7 +240,8 @@ class _Run:
         """Under a limit on cost, keeping to it comes first, and then the utility."""
         if self.record.recipe.algorithm != "ppo-lagrangian":
             return 0.0, score.reward
-        utility = score.reward + self.record.scenario.reward.penalty * score.cost
+        penalty = 0 if self._reward else self.record.scenario.reward.penalty
+        utility = score.reward + penalty * score.cost
         return min(self.record.recipe.cost_limit - score.cost, 0.0), utility
 
     def save(self) -> None:

@@ -129,6 +129,12 @@ def train(
         float | None, Option(help="The mean cost for ppo-lagrangian.  [default: 0.02]")
     ] = None,
     imitate: Annotated[str | None, Option(help="A baseline to imitate first.")] = None,
+    init: Annotated[
+        str | None, Option(metavar="AGENT", help="An agent to fine-tune, as in --policies.")
+    ] = None,
+    reward: Annotated[
+        str | None, Option(help="Learn and score your own reward function, as module:name.")
+    ] = None,
     variants: Annotated[
         int | None, Option(min=0, help="Also train on this many randomised variations.")
     ] = None,
@@ -156,9 +162,9 @@ def train(
     changes["water_filling"] = False if even_power else None
     cell, recipe = find_run(scenario, read_settings(settings, changes), out, resume)
     name = scenario or (cell.suite_name or f"the scenario of {out}" if resume else "mixed")
-    trial = Trial.of(name, cell, episodes, 0, frames, warmup)
+    trial = Trial.of(name, cell, episodes, 0, frames, warmup, reward)
     outputs = Outputs(as_json, (), report, figures)
-    run_training(trial, recipe, out, resume, Workers(workers), outputs)
+    run_training(trial, recipe, init, out, resume, Workers(workers), outputs)
 
 
 @app.command()
@@ -307,6 +313,25 @@ def reproduce(
 
     if not run_reproduction(paper, quick, out, Workers(workers, cluster), as_json):
         raise typer.Exit(1)
+
+
+@app.command()
+@_short_errors()
+def export(
+    agent: Annotated[str, Argument(help="An agent's folder, or a shipped one as agent@PRESET.")],
+    out: Annotated[Path, Option(help="A new .onnx file.")] = Path("agent.onnx"),
+) -> None:
+    """Write an agent as an ONNX graph, to run outside Python."""
+    from agents.export import to_onnx
+    from ofdma_cli.folders import claim_file
+    from ofdma_cli.policies import find_agent
+    from ofdma_cli.progress import say
+    from ofdma_env import Scenario
+    from ofdma_env.files import write_atomically
+
+    found, path = find_agent(agent, Scenario.load("mixed")), claim_file(out)
+    write_atomically(path, to_onnx(found))
+    say(f"Saved {path}")
 
 
 @app.command("list")

@@ -65,15 +65,27 @@ def plan_points(
         own = replace(trial, scenario=scenario, frames=frames)
         points.append(point := Point(own, find_contestants(ready, scenario), values))
         for algorithm in (name.lower() for name in names if name not in ready):
-            from agents import Recipe  # loads torch
-
-            recipes = [
-                Recipe(**{**settings, "algorithm": algorithm, "seed": s}) for s in seeds or ["0"]
-            ]
+            recipes = [_recipe(algorithm, seed, settings, names) for seed in seeds or ["0"]]
             runs = {f"{algorithm}/seed-{recipe.seed}": recipe for recipe in recipes}
             point.recipes |= runs
             point.contestants.groups[algorithm] = list(runs)
     return points
+
+
+def _recipe(
+    algorithm: str, seed: str, settings: Mapping[str, Any], names: Sequence[str]
+) -> "Recipe":
+    """Leave out the settings that are meant for another algorithm of the sweep."""
+    from agents.recipe import Recipe, idle_settings  # loads torch
+
+    idle = {
+        a: set(idle_settings({**settings, "algorithm": a}))
+        for a in map(str.lower, names)
+        if a in ALGORITHMS
+    }
+    of_others = idle[algorithm] - idle[algorithm].intersection(*idle.values())
+    own = {key: value for key, value in settings.items() if key not in of_others}
+    return Recipe(**own | {"algorithm": algorithm, "seed": seed})
 
 
 def run_sweep(

@@ -10,7 +10,8 @@ from agents.runs import read_checkpoint
 from ofdma_cli.comparison import compare
 from ofdma_cli.folders import reserve
 from ofdma_cli.jobs import raise_failures
-from ofdma_cli.policies import UNTRAINED, Contestants, find_contestants
+from ofdma_cli.own_code import import_object
+from ofdma_cli.policies import UNTRAINED, Contestants, find_agent, find_contestants
 from ofdma_cli.pools import Workers
 from ofdma_cli.progress import progress_bar, say
 from ofdma_cli.results import Outputs, publish
@@ -40,16 +41,31 @@ def find_run(
 
 
 def run_training(
-    trial: Trial, recipe: Recipe, out: Path | None, resume: bool, workers: Workers, outputs: Outputs
+    trial: Trial,
+    recipe: Recipe,
+    init: str | None,
+    out: Path | None,
+    resume: bool,
+    workers: Workers,
+    outputs: Outputs,
 ) -> None:
     """Train by the recipe, and then run the trial. The report goes beside the agent by default."""
+    start = find_agent(init, trial.scenario) if init else None
+    reward = import_object(trial.reward) if trial.reward else None
     folder = home_expanded(out) if out else reserve(Path(trial.name).stem)
     outputs = outputs.claim(later=folder)
     try:
         with progress_bar(f"Training on {trial.name}") as report:
             threads = min(workers.processes, MOST_THREADS)
             agent = train(
-                trial.scenario, recipe, report, folder=folder, resume=resume, threads=threads
+                trial.scenario,
+                recipe,
+                report,
+                folder=folder,
+                resume=resume,
+                threads=threads,
+                reward=reward,
+                init=start,
             )
     except KeyboardInterrupt:
         if any(folder.glob("*.safetensors")):
@@ -60,6 +76,8 @@ def run_training(
     rivals = find_contestants(RIVALS, trial.scenario, tuned).policies
     label = os.path.join(".", folder) if str(folder) in rivals else str(folder)  # noqa: PTH118
     own: dict[str, Policy] = {label: agent, label + UNTRAINED: agent.untrained()}
+    if init and start:
+        own[init] = start
     document, failures = compare(trial, Contestants(own | rivals), workers, label)
     document["notes"] = [
         f"{label}{UNTRAINED} is the written rule that training starts from.",

@@ -192,7 +192,7 @@ def test_a_saved_agent_acts_the_same_in_a_new_process(agent, tmp_path):
         (lambda data: b"", "is damaged"),
         (lambda data: data.replace(b'width\\":32', b'width\\":16'), "is damaged"),
         (lambda data: safetensors.torch.save({"x": torch.zeros(1)}), "not a saved agent"),
-        (lambda data: data.replace(b'version\\":1', b'version\\":7'), "has format version 7"),
+        (lambda data: data.replace(b'version\\":2', b'version\\":7'), "has format version 7"),
         (lambda data: data.replace(b"urgency", b"urgenzy"), "trained on other features"),
     ],
 )

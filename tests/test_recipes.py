@@ -1,0 +1,108 @@
+"""Each setting of a run takes effect or is refused; a user's reward; and fine-tuning."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.torch
+from safetensors import safe_open
+
+from agents import Agent, Recipe, train
+from ofdma_env import InputError, evaluate
+from tests.commands import QUICK, TINY_RECIPE, ofdma
+from tests.helpers import small_cell
+
+pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_cell")
+
+TINY = {"steps": 256, "worlds": 4, "rollout_frames": 8, "batch_frames": 32, "selection_episodes": 1}
+OWN = "def weak_user(outcome):\n    return outcome['delivered_bits'][..., 0] / 100\n"
+
+
+def last_weights(name, **settings):
+    train("my.toml", Recipe(**TINY | settings), folder=name)
+    return safetensors.torch.load_file(f"{name}/checkpoint.safetensors")[
+        "networks.actor.mean.head.weight"
+    ]
+
+
+def test_sacs_settings_take_effect():
+    usual = last_weights("usual", algorithm="sac")
+    assert last_weights("same", algorithm="sac", gamma=0.95).equal(usual)
+    for key, value in {"gamma": 0.99, "epochs": 3, "log_std": -1}.items():
+        assert not last_weights(key, algorithm="sac", **{key: value}).equal(usual)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"algorithm": "SAC", "gae_lambda": 0.5}, "gae_lambda has no effect under sac"),
+        ({"cost_limit": 0.1}, "cost_limit has no effect under ppo"),
+        ({"algorithm": "ppo-lagrangian", "strictness": 2}, "strictness has no effect"),
+        ({"imitation_frames": 5}, "without imitate"),
+    ],
+)
+def test_a_setting_without_effect_is_refused(settings, message):
+    with pytest.raises(InputError, match=message):
+        Recipe(**settings)
+
+
+def test_a_sweep_gives_each_algorithm_its_own_settings():
+    sweep = ["sweep", "--scenarios", "my.toml", "--set=cost_limit=0.5", *TINY_RECIPE, *QUICK]
+    ofdma(*sweep, "--policies", "ppo,ppo-lagrangian", "--out", "out")
+    limits = {Agent.load(path).recipe.cost_limit for path in Path("out/agents").iterdir()}
+    assert limits == {0.02, 0.5}
+    assert "no effect" in ofdma(*sweep, "--policies", "ppo", status=2).stderr
+
+
+def test_a_sac_run_of_format_1_resumes_with_the_settings_that_it_really_had():
+    train("my.toml", Recipe(algorithm="sac", **TINY), folder="run")
+    path = Path("run/checkpoint.safetensors")
+    with safe_open(path, "pt") as file:
+        record = json.loads(file.metadata()["checkpoint"]) | {"format_version": 1}
+    record["recipe"] |= {"gamma": 0.995, "epochs": 7, "log_std": -3.3, "gae_lambda": 0.5}
+    tensors = {key: value.clone() for key, value in safetensors.torch.load_file(path).items()}
+    safetensors.torch.save_file(tensors, path, {"checkpoint": json.dumps(record)})
+    longer = Recipe(algorithm="sac", **TINY | {"steps": 384})
+    assert train("my.toml", longer, folder="run", resume=True).scores[-1].steps == 384
+
+
+def test_a_users_reward_is_learned():
+    def weak_user(outcome):
+        return outcome["delivered_bits"][..., 0] / 100
+
+    cell = small_cell(
+        {}, {}, snr=[3, 30], resources=4, channel={"fading": "iid"}, episode_frames=50
+    )
+    settings = {"action": "weights", "log_std": -2, "gamma": 0, "evaluations": 1, "steps": 40_000}
+    rewards = [
+        evaluate(
+            train(
+                cell, Recipe(**TINY | settings | {"worlds": 16, "batch_frames": 256}), reward=own
+            ),
+            cell,
+            reward=weak_user,
+            warmup=0,
+        ).reward
+        for own in (weak_user, None)
+    ]
+    assert rewards[0] > 1.5 * rewards[1]
+
+
+def test_the_command_trains_scores_and_resumes_only_with_that_reward():
+    Path("mine.py").write_text(OWN)
+    run = ["train", "--scenario", "my.toml", "--out", "run", *TINY_RECIPE, *QUICK]
+    document = json.loads(ofdma(*run, "--reward", "mine:weak_user", "--json").stdout)
+    assert document["reward_function"] == "mine:weak_user"
+    assert "trains on mine:weak_user" in ofdma(*run, "--resume", status=2).stderr
+    ofdma(*run, "--resume", "--reward", "mine:weak_user")
+
+
+def test_fine_tuning_starts_from_the_agent_and_keeps_its_interface():
+    run = ["train", "--scenario", "my.toml", "--init", "agent@stale-csi", *TINY_RECIPE, *QUICK]
+    ranked = json.loads(ofdma(*run, "--set=learning_rate=1e-9", "--out", "run", "--json").stdout)
+    tuned, shipped = Agent.load("run"), Agent.shipped("stale-csi")
+    obs = np.random.default_rng(0).random((3, shipped.network.encode.in_features))
+    assert tuned.predict(obs)[0] == pytest.approx(shipped.predict(obs)[0], abs=1e-5)
+    assert (tuned.interface, "agent@stale-csi" in ranked["policies"]) == (shipped.interface, True)
+    assert "has water_filling True, not False" in ofdma(*run, "--even-power", status=2).stderr
