@@ -1,5 +1,7 @@
 """The examples of other RL tools, run as a user would run them."""
 
+import importlib.util
+import json
 import os
 import subprocess
 import sys
@@ -8,6 +10,8 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from stable_baselines3 import PPO
+from stable_baselines3.common.evaluation import evaluate_policy
 
 import baselines
 from ofdma_env import evaluate
@@ -23,6 +27,12 @@ def python(folder, *arguments):
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def ranked(folder, policy, scenario="mixed"):
+    brief = ["--episodes", "2", "--frames", "50", "--warmup", "0", "--json"]
+    command = ["-m", "ofdma_cli", "compare", "--scenario", scenario, "--policies", policy, *brief]
+    return json.loads(python(folder, *command))["policies"][str(policy)]
 
 
 def figures(printed):
@@ -42,7 +52,44 @@ def test_rl_zoo_trains_by_id(tmp_path):
     python(tmp_path, *command, EXAMPLES / "zoo.yml", *brief)
     run = tmp_path / "logs/ppo/OFDMA-Mixed-v0_1"
     assert np.load(run / "evaluations.npz")["ep_lengths"].tolist() == [[2000]]
-    assert (run / "OFDMA-Mixed-v0.zip").exists()
+    assert ranked(tmp_path, run)["reward"] == ranked(tmp_path, run / "OFDMA-Mixed-v0.zip")["reward"]
+
+
+def test_a_zoo_folder_is_scored_as_its_wrappers_statistics_and_keywords_say(tmp_path):
+    zoo = pytest.importorskip("rl_zoo3.utils")
+    settings = "policy: MlpPolicy, n_timesteps: 256, n_steps: 128, normalize: true, frame_stack: 2"
+    wrapper = "env_wrapper: gymnasium.wrappers.FlattenObservation"
+    (tmp_path / "zoo.yml").write_text(f"OFDMA-StaleCSI-v0: {{{settings}, {wrapper}}}")
+    train = ["-m", "rl_zoo3.train", "--env", "OFDMA-StaleCSI-v0", "--gym-packages", "ofdma_env"]
+    keywords = ["--env-kwargs", "olla:True", "observation:'full'"]
+    python(tmp_path, *train, "--conf-file", "zoo.yml", "--eval-freq", "-1", *keywords)
+    run = tmp_path / "logs/ppo/OFDMA-StaleCSI-v0_1"
+    hyperparameters, statistics = zoo.get_saved_hyperparams(str(run / "OFDMA-StaleCSI-v0"))
+    made_with = {"olla": True, "observation": "full", "max_episode_steps": 50, "render_mode": None}
+    envs = zoo.create_test_env(
+        "OFDMA-StaleCSI-v0", 2, statistics, 0, None, False, hyperparameters, made_with
+    )
+    envs.seed(0)
+    total, _ = evaluate_policy(PPO.load(run / "OFDMA-StaleCSI-v0.zip"), envs, 2)
+    envs.close()
+    assert ranked(tmp_path, run, "stale-csi")["reward"] == pytest.approx(total / 50, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("example", "needs", "length", "policy"),
+    [
+        ("dqn", "stable_baselines3", 2000, "dqn.zip"),
+        ("maskable_ppo", "sb3_contrib", 2048, "maskable.zip"),
+        ("torchrl_ppo", "torchrl", 2, f"{EXAMPLES}/torchrl_ppo.py:Trained"),
+        ("rllib_ppo", "ray", 1, f"{EXAMPLES}/rllib_ppo.py:Trained"),
+    ],
+    ids=["dqn", "maskable", "torchrl", "rllib"],
+)
+def test_an_example_trains_and_is_then_ranked(example, needs, length, policy, tmp_path):
+    if not importlib.util.find_spec(needs):
+        pytest.skip(f"{needs} is not installed")
+    python(tmp_path, EXAMPLES / f"{example}.py", length)
+    assert ranked(tmp_path, policy)["throughput_bps"] > 1e6
 
 
 def test_a_bare_loop_learns_under_the_vector_wrappers(tmp_path):

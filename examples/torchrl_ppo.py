@@ -1,0 +1,69 @@
+"""TorchRL's PPO, on the native batch.
+
+python examples/torchrl_ppo.py
+ofdma compare --policies pf,mlwdf,examples/torchrl_ppo.py:Trained
+"""
+
+import sys
+from typing import Any
+
+import gymnasium as gym
+import torch
+from tensordict.nn import AddStateIndependentNormalScale, TensorDictModule
+from torch import nn
+from torchrl.envs import GymWrapper
+from torchrl.modules import MLP, IndependentNormal, ProbabilisticActor, ValueOperator
+from torchrl.objectives import ClipPPOLoss
+from torchrl.objectives.value import GAE
+
+from ofdma_env import FEATURES
+
+CELLS, FRAMES, FLOWS, FILE = 64, 100, 16, "torchrl.pt"
+
+
+def network(outputs: int) -> Any:
+    """Return a plain network on the flat features."""
+    return MLP(FLOWS * len(FEATURES), outputs, num_cells=[64, 64])
+
+
+class Trained:
+    """The saved mean action as a policy."""
+
+    def __init__(self) -> None:
+        self.mean = network(FLOWS)
+        self.mean.load_state_dict(torch.load(FILE, weights_only=True))
+
+    def predict(
+        self, obs: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        """Return the weights."""
+        return self.mean(torch.from_numpy(obs)).detach().numpy(), state
+
+
+if __name__ == "__main__":
+    torch.manual_seed(0)
+    batch = gym.make_vec("ofdma_env:OFDMA-Mixed-v0", CELLS, autoreset_mode="disabled")
+    env, mean = GymWrapper(batch, auto_reset=False), network(FLOWS)
+    env.set_seed(1000)
+    noisy = nn.Sequential(mean, AddStateIndependentNormalScale(FLOWS, init_value=-1.5))
+    actor = ProbabilisticActor(
+        TensorDictModule(noisy, ["observation"], ["loc", "scale"]),
+        ["loc", "scale"],
+        distribution_class=IndependentNormal,
+        return_log_prob=True,
+    )
+    critic = ValueOperator(network(1), ["observation"])
+    advantage = GAE(gamma=0.9, lmbda=0.9, value_network=critic)
+    loss = ClipPPOLoss(actor, critic, normalize_advantage=True, entropy_bonus=False)
+    optimiser = torch.optim.Adam(loss.parameters(), 1e-3)
+    for _ in range(int(sys.argv[1]) if len(sys.argv) > 1 else 100):
+        with torch.no_grad():
+            rollout = env.rollout(FRAMES, actor)
+            rollout["next", "reward"] *= 0.01
+            samples = advantage(rollout).reshape(-1)
+        for part in torch.randperm(len(samples)).split(512):
+            losses = loss(samples[part])
+            optimiser.zero_grad()
+            (losses["loss_objective"] + losses["loss_critic"]).backward()
+            optimiser.step()
+    torch.save(mean.state_dict(), FILE)
