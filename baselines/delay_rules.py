@@ -19,7 +19,9 @@ class ExpRule(MLWDF):
 
     def _rule(self, delays: Doubles, means: Doubles) -> Doubles:
         mean_delay = delays.sum(axis=1, keepdims=True) / max(self._bound.sum(), 1)
-        exponents = (delays - self.centred * self._bound * mean_delay) / (1 + np.sqrt(mean_delay))
+        # Without PF's shares to rely on, a requirement must be able to outweigh best effort.
+        centring = np.where(self._bound, 1.0, 1.0 - self.settings.best_effort_fairness)
+        exponents = (delays - self.centred * centring * mean_delay) / (1 + np.sqrt(mean_delay))
         exponents -= np.maximum(exponents.max(axis=1, keepdims=True) - _LARGEST_EXPONENT, 0)
         urgency = np.exp(np.maximum(exponents, -_LARGEST_EXPONENT))
         weights: Doubles = self._scales * self._favour(means) * urgency / means

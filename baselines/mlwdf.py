@@ -53,6 +53,8 @@ class MLWDF(PriorityScheduler[DelaySettings]):
         self._constant = settings.best_effort_urgency * self.flows["value"] * ~self._real_time
         bound = self._real_time | (self.flows["min_rate_bits"] > 0)
         self._bound, self._scales = bound, np.where(self._constant > 0, self._constant, bound)
+        # A queue's minimum rate binds only while it has a backlog, too briefly to fall behind in.
+        self._may_wait = (self._constant > 0) & (self.flows["full_buffer"] | ~bound)
 
     def _weigh(self, view: View, memory: Memory) -> Doubles:
         mean_rate, tokens = memory.flows["mean_rate"], memory.flows["tokens"]
@@ -80,7 +82,7 @@ class MLWDF(PriorityScheduler[DelaySettings]):
             return 1.0
         known = means > LEAST_MEAN_RATE
         usual = means.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-        powers = (1 - self.settings.best_effort_fairness) * (self._constant > 0)
+        powers = (1 - self.settings.best_effort_fairness) * self._may_wait
         favour: Doubles = (means / usual) ** powers
         return favour
 

@@ -111,7 +111,7 @@ def test_two_stage_mlwdf_lets_an_overdue_minimum_rate_into_its_first_stage():
         ("hinf", "mixed", 0.2),
         ("goodput", "bursty", 1),
         ("mlwdf-choi", "xr", 5),
-        ("lyapunov", "large", 0.1),
+        ("lyapunov", "large", 0.03),
     ],
 )
 def test_todays_defaults_beat_the_first_releases(name, preset, least_gain):

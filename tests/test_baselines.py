@@ -206,7 +206,7 @@ def test_mlwdf_serves_the_largest_weighted_delay():
 def test_the_exponential_and_logarithmic_rules(name, rule):
     flows = [periodic(300, 1, deadline_s=t, max_loss=0.01) for t in (0.01, 0.03, 0.05)]
     env, seen = OFDMAEnv(small_cell(*flows, channel={"fading": "iid"}), **FULL), []
-    for obs, action, _ in play(baselines.make(name, env), env, 200):
+    for obs, action, _ in play(baselines.make(name, env, admitted_load=None), env, 200):
         seen.append(np.log2(1 + obs["snr"][:, 0]))
         delays = np.log(100) / np.array([0.01, 0.03, 0.05]) * (obs["hol_delay_s"] + 0.001)
         assert action[0].argmax() == np.argmax(rule(delays) * seen[-1] / np.mean(seen, axis=0))
@@ -235,7 +235,9 @@ def test_chois_mlwdf_weighs_delay_against_token_buckets():
     env = OFDMAEnv(small_cell(*flows, snr=[3, 20]), **FULL)
     waits = [
         o["hol_delay_s"][0]
-        for o, a, _ in play(baselines.make("mlwdf-choi", env), env, 60)
+        for o, a, _ in play(
+            baselines.make("mlwdf-choi", env, defaults="v2", best_effort_weight=0.1), env, 60
+        )
         if a[0, 0, 0]
     ]
     assert waits[0] + 0.001 == pytest.approx(0.005)

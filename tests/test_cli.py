@@ -272,9 +272,12 @@ def test_tuning_is_saved_carried_on_and_used_by_compare():
     assert "nothing to search" in ofdma(*tune, "--policies", "pf,round-robin").stdout
     again = ofdma(*tune, "--policies", "pf,mlwdf", "--json")
     assert ["Tuning pf" in again.stderr, "Tuning mlwdf" in again.stderr] == [False, True]
-    found = json.loads(again.stdout)["policies"]["pf"]["settings"]
+    edited = json.loads(again.stdout)
+    assert edited == json.loads(Path("t.json").read_text())
+    edited["policies"]["pf"]["settings"]["window_frames"] = 7
+    Path("t.json").write_text(json.dumps(edited))
     used = compared("--scenario", "my.toml", "--policies", "pf@t.json")["settings"]["pf@t.json"]
-    assert used["window_frames"] == found["window_frames"] != 100
+    assert (used["window_frames"], used["defaults"]) == (7, "v2")
     assert "another scenario or budget" in ofdma(*tune, "--trials", "5", status=2).stderr
     assert "has not been tuned" in ofdma("compare", "--policies", "kim@t.json", status=2).stderr
 

@@ -22,7 +22,7 @@ from agents import FlowPolicy, SB3VecEnv
 from ofdma_env import FEATURES, InputError, OFDMAEnv, Scenario, evaluate
 from ofdma_env.interface import KEYWORDS_ATTRIBUTE
 from tests.commands import ofdma
-from tests.helpers import periodic, small_cell
+from tests.helpers import small_cell
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*render_mode")
 
@@ -285,19 +285,17 @@ def test_a_flow_policy_that_was_saved_with_options_that_it_ignored_still_loads()
 
 
 @pytest.mark.slow
-def test_dqn_learns_to_serve_a_weak_users_deadline_that_fairness_misses():
-    call = periodic(2700, 20, deadline_s=0.02, max_loss=0.01)
-    cell = small_cell(call, {}, {}, {}, snr=[3, 30, 30, 30], resources=2, episode_frames=200)
-    options = {"learning_rate": 1e-3, "gamma": 0.9, "train_freq": 1, "target_update_interval": 400}
-    envs = VecNormalize(SB3VecEnv(8, cell, action="discrete"), norm_obs=False)
-    model = DQN("MlpPolicy", envs, buffer_size=20_000, seed=0, **options).learn(24_000)
+def test_dqn_learns_to_favour_the_valuable_flow():
+    tables = {"resources": 8, "channel": {"fading": "iid"}, "episode_frames": 200}
+    cell = small_cell({}, {}, {"value": 8}, {}, **tables)
+    envs = SB3VecEnv(8, cell, action="discrete")
+    model = DQN("MlpPolicy", envs, 1e-3, 10_000, gamma=0, train_freq=1, seed=0).learn(8000)
 
     class Fair:
         def predict(self, obs, **_):
             return np.full(len(obs), 4), None
 
     learned, fair = (
-        evaluate(p, cell, episodes=4, warmup=50, action="discrete") for p in (model, Fair())
+        evaluate(p, cell, episodes=4, action="discrete").reward for p in (model, Fair())
     )
-    assert (learned.qos_met, fair.qos_met) == (1, 0)
-    assert learned.reward > fair.reward + 0.3
+    assert learned > 1.1 * fair

@@ -120,19 +120,20 @@ def test_a_worker_with_other_code_of_the_same_version_is_refused(tmp_path_factor
 
 
 def test_a_users_installed_module_must_be_the_same_too(tmp_path_factory, monkeypatch):
-    installed = tmp_path_factory.mktemp("site") / "mine.py"
+    installed = tmp_path_factory.mktemp("site") / "rules.py"
     installed.write_text(OWN)
     monkeypatch.syspath_prepend(installed.parent)
-    import_object("mine:fine")
+    import_object("rules:fine")
     described = describe_code()
     require_code(described)
     installed.write_text(OWN + "# edited")
-    program = "from ofdma_cli import own_code as o, same_code as s; o.import_object('mine:fine');"
+    program = "from ofdma_cli import own_code as o, same_code as s; o.import_object('rules:fine');"
     folders = os.pathsep.join([str(installed.parent), *sys.path[1:]])
     command = [sys.executable, "-c", program + "print(s.describe_code())"]
     newer = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folders}, text=True)
-    with pytest.raises(InputError, match="a worker's mine differs"):  # it still runs the old one
+    with pytest.raises(InputError, match="a worker's rules differs"):  # it still runs the old one
         require_code(newer)
+    del sys.modules["rules"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it hides a file from workers through /proc")
