@@ -85,10 +85,10 @@ def test_plain_ppo_trains_on_the_default_id():
 
 
 @pytest.mark.slow
-def test_a_short_run_with_weights_beats_mlwdf_on_unseen_episodes():
+def test_a_short_run_with_weights_beats_the_first_releases_mlwdf_on_unseen_episodes():
     brief = {"action": "weights", "evaluations": 1, "selection_episodes": 8}
     untrained, trained = (train("mixed", Recipe(steps=n, **brief)) for n in (1, 450_000))
-    policies = trained, untrained, baselines.make("mlwdf", "mixed")
+    policies = trained, untrained, baselines.make("mlwdf", "mixed", defaults="v1")
     best, *others = (evaluate(policy, episodes=16, frames=1000).reward for policy in policies)
     assert best > max(others) + 0.3
 
