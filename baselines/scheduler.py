@@ -54,7 +54,7 @@ class Memory(NamedTuple):
     loops: Records  # [cell, user] of LOOP
     histories: Records  # [cell, user] of HISTORY; of no user without prediction
     peak_rates: Doubles  # [cell, flow]: for admission control
-    held: NDArray[np.int16]  # [cell, flow, resource]: the last slots, for a scheme that keeps them
+    held: NDArray[Any]  # [cell, flow, resource]: the last slots, for a scheme that keeps them
 
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)

@@ -31,7 +31,8 @@ class FlowValues(nn.Module):
         own = self.encode(4 * obs.reshape(len(obs), -1, len(FEATURES)) - 2)
         both = torch.cat([own, own.mean(1, keepdim=True).expand_as(own)], dim=2)
         values, gains = self.head(both).unbind(2)
-        return nn.functional.pad(0.1 * gains, (0, 1)) + values.mean(1, keepdim=True)
+        state: torch.Tensor = values.mean(1, keepdim=True)
+        return state + nn.functional.pad(0.1 * gains, (0, 1))
 
 
 class SharedPolicy(DQNPolicy):
