@@ -23,7 +23,7 @@ class Claim:
     """The criterion, if we must reach it. Otherwise the claim is only reported, and may fail."""
     source: Source
     """A "reference" is not in the paper: it follows from its scheme and our assumptions."""
-    criterion: str
+    criterion: str = ""
     """What the verdict came from."""
 
 
@@ -76,12 +76,12 @@ class Report:
         published: float | str,
         measured: SupportsFloat | str,
         holds: object,
-        criterion: str,
-        source: Source,
+        tolerance: str | None,
+        source: Source = "paper",
     ) -> None:
-        """Add a claim that must hold, with the criterion that its verdict came from."""
-        self.note(claim, published, measured, holds, criterion, source)
-        self.claims[-1] = replace(self.claims[-1], tolerance=criterion)
+        """Add a claim whose verdict is already known. With a tolerance, it must hold."""
+        self.note(claim, published, measured, holds, tolerance or "", source)
+        self.claims[-1] = replace(self.claims[-1], tolerance=tolerance)
 
     def note(
         self,
@@ -89,8 +89,8 @@ class Report:
         published: float | str,
         measured: SupportsFloat | str,
         holds: object,
-        criterion: str,
-        source: Source,
+        criterion: str = "",
+        source: Source = "paper",
     ) -> None:
         """Add a claim that we test but need not confirm."""
         value = measured if isinstance(measured, str) else float(measured)
