@@ -4,6 +4,8 @@ from hypothesis import strategies as st
 
 from ofdma_env import Scenario
 
+SHORTEST_EPISODE = 10  # frames of 1 ms; an episode must outlast the reports' delay and period
+
 
 def maybe(**options):
     return st.fixed_dictionaries({}, optional=options)
@@ -44,7 +46,7 @@ SOURCES = st.one_of(
 IMPAIRMENTS = maybe(
     reports=maybe(
         period_s=st.floats(0.001, 0.007),
-        delay_s=st.floats(0, 0.01),
+        delay_s=st.floats(0, SHORTEST_EPISODE / 1000),
         subband_resources=st.integers(1, 30),
         quantiser=st.just("cqi"),
     ),
@@ -91,7 +93,7 @@ def scenarios(draw):
     fading = draw(st.sampled_from(["tdl-a", "tdl-c", "exponential", "independent", "iid", "none"]))
     error = 0 if fading == "none" else draw(st.sampled_from([0, 0, 0.1, 5]))
     return Scenario(
-        episode_frames=draw(st.integers(10, 40)),
+        episode_frames=draw(st.integers(SHORTEST_EPISODE, 40)),
         radio={
             "resources": draw(st.integers(1, 19)),
             "slots": draw(st.sampled_from([1, 2, 7, 12])),

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from ofdma_env import OFDMAEnv, OFDMAVectorEnv, Scenario
 from ofdma_env.simulator import of_cell
 from tests.helpers import arrays_in, started
-from tests.strategies import ACTIONS, INTERFACES, SEEDS, scenarios
+from tests.strategies import ACTIONS, INTERFACES, SEEDS, SHORTEST_EPISODE, scenarios
 
 
 def wild_action(env, rng):
@@ -82,10 +82,10 @@ def test_the_same_seed_gives_the_same_world_under_any_action(scenario, seed):
 
 @given(scenarios(), st.sampled_from(INTERFACES), SEEDS, st.sampled_from(["next-step", "same-step"]))
 def test_a_batch_equals_single_environments_across_episode_ends(scenario, interface, seed, mode):
-    scenario = scenario.replace(episode_frames=6)
+    scenario = scenario.replace(episode_frames=SHORTEST_EPISODE)
     envs = OFDMAVectorEnv(3, scenario, autoreset_mode=mode, **interface)
     envs.action_space.seed(seed)
-    actions = [envs.action_space.sample() for _ in range(20)]
+    actions = [envs.action_space.sample() for _ in range(25)]
     first, steps = envs.reset(seed=seed)[0], [envs.step(action) for action in actions]
     for cell in range(3):
         (env, obs), ended = started(scenario, seed + cell, **interface), False
