@@ -27,7 +27,7 @@ def rescale(
     """Multiply the users, each group's total demand and the speeds, and add to given mean SNRs."""
     groups: list[dict[str, Any]] = [group.model_dump() for group in scenario.users]
     for group, given in zip(groups, scenario.users, strict=True):
-        count = max(round(group["count"] * users), 1)
+        count = given.count if given.logs_each_user else max(round(given.count * users), 1)
         group["flows"] = [flow.scaled(demand * given.count / count) for flow in given.flows]
         group["count"] = count
         group["speed_kmh"] = [min(v * speed, 1000) for v in group["speed_kmh"]]

@@ -334,6 +334,28 @@ def export(
     say(f"Saved {path}")
 
 
+@app.command()
+@_short_errors()
+def trace(
+    file: Annotated[Path, Argument(help="A log of SNR or of packets, or an array of gains.")],
+    use: Annotated[
+        str | None, Option("--as", help="snr_trace, traffic or gains.  [default: what it shows]")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", help="A key of the trace, as unit=cqi or where.IMSI=3; may be repeated."),
+    ] = None,
+    plot: Annotated[
+        Path | None, Option(help="A new .png, .svg or .pdf file to draw it in.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Say what a trace holds, and print the TOML that plays it."""
+    from ofdma_cli.trace import run_trace
+
+    run_trace(file, use, settings or (), plot, as_json)
+
+
 @app.command("list")
 def list_(as_json: options.Json = False) -> None:
     """List the presets and the policies."""

@@ -101,7 +101,7 @@ class ClusterPool:
         """Queue a job. The data of a scenario's traces is sent once, and needs no shared disk."""
         recordings = tuple(scenario.recordings) if scenario else ()
         if recordings not in self._traces:
-            data = pickle.dumps({recording: recording.read() for recording in recordings})
+            data = pickle.dumps({recording: recording.read_all() for recording in recordings})
             # As a task, and not scattered, so that the scheduler can replace a lost copy.
             self._traces[recordings] = self._client.submit(pickle.loads, data, pure=False)
         future: Future[Any] = self._executor.submit(task, parcel, self._traces[recordings])

@@ -1,7 +1,8 @@
 """The error for a user's mistake, and the wording that names one."""
 
+import contextlib
 import inspect
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from difflib import get_close_matches
 from numbers import Integral
 from typing import Any
@@ -21,6 +22,25 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
     return f"unknown {kind} {name!r}; " + (
         f"choose from {', '.join(choices)}" if choices else "there are none"
     )
+
+
+def choose(names: Collection[str], key: str | None, file: object) -> str:
+    """Return the name that `key` picks among a file's parts. A single part needs no key."""
+    if key is None and len(names) != 1:
+        advice = f"set key to one of {list(names)!s:.300}" if names else "it needs one of numbers"
+        raise InputError(f"{file} holds {len(names)} arrays or tables; {advice}")
+    if key is not None and key not in names:
+        raise InputError(f"{file}: {unknown('key', key, names)}")
+    return next(iter(names)) if key is None else key
+
+
+@contextlib.contextmanager
+def needing_extra(extra: str, what: str) -> Iterator[None]:
+    """Turn a failed import into the advice to install one of the package's extras."""
+    try:
+        yield
+    except ImportError:
+        raise InputError(f"{what} needs more packages: install ofdma-env with [{extra}]") from None
 
 
 def require_count(name: str, value: object, least: int = 1) -> int:

@@ -4,7 +4,9 @@ import codecs
 import contextlib
 import os
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
+from typing import IO
 
 from ofdma_env.errors import InputError
 
@@ -33,35 +35,53 @@ def reading(kind: str, path: Path) -> Iterator[None]:
 
 def read_text(kind: str, path: Path, limit_mib: int) -> str:
     """Return the text of a file, with plain line ends."""
-    limit = limit_mib * 2**20
     with reading(kind, path), path.open("rb") as file:
-        size = path.stat().st_size  # 0 for a pipe
-        data = b"" if size > limit else file.read(size or limit + 1)
-    if max(size, len(data)) > limit:
+        return decode(plain_lines(read_at_most(file, limit_mib, kind, path), path))
+
+
+def read_at_most(file: IO[bytes], limit_mib: int, kind: str, path: Path) -> bytes:
+    """Return the rest of a file, pipe or archive, unless it is longer than the limit."""
+    pieces = list(islice(iter(lambda: file.read(2**20), b""), limit_mib + 1))
+    if len(pieces) > limit_mib:
         raise InputError(f"{path}: a {kind} file may hold at most {limit_mib} MiB")
-    text = _decode(data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    text = text.rstrip("\0")
-    if text[:1000].count("\0") > 5:
+    return b"".join(pieces)
+
+
+def plain_lines(data: bytes, path: Path) -> bytes:
+    """Return a text in a superset of ASCII, in which every line ends with a line feed alone."""
+    if encoding := _wide_encoding(data):
+        pieces = (data[start : start + 2**20] for start in range(0, len(data), 2**20))
+        data = b"".join(map(str.encode, codecs.iterdecode(pieces, encoding, errors="replace")))
+    data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0")
+    if data[:1000].count(0) > 5:
         raise InputError(f"{path} is not a text file; save it as CSV or plain text")
+    for line_end in (b"\r\r\n", b"\r\n", b"\r") if b"\r" in data else ():
+        data = data.replace(line_end, b"\n")
+    return data
+
+
+def decode(lines: bytes) -> str:
+    """Return some whole lines from `plain_lines` as text, without invisible padding."""
+    # Keys and numbers are ASCII. A wrong guess of a code page can only garble a comment, or the
+    # name of a column or a file, which is then reported as not found.
+    try:
+        text = lines.decode()
+    except UnicodeDecodeError:
+        text = lines.decode("cp1252", errors="replace")
     for character in _PADDING:
         text = text.replace(character, "")
     return text.replace("\0", "\N{REPLACEMENT CHARACTER}").replace("\N{NO-BREAK SPACE}", " ")
 
 
-def _decode(data: bytes) -> str:
-    # Keys and numbers are ASCII. A wrong guess of a code page can only garble a comment, or the
-    # name of a column or a file, which is then reported as not found.
+def _wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
-            return data.decode(encoding, errors="replace")
+            return encoding
     for encoding, low in (("utf-16-le", 0), ("utf-16-be", 1)):  # without a mark
         low_bytes, high_bytes = data[low:200:2], data[1 - low : 200 : 2]
         if 2 * high_bytes.count(0) > len(high_bytes) and 0 not in low_bytes:
-            return data.decode(encoding, errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+            return encoding
+    return None
 
 
 def write_atomically(path: Path, data: bytes) -> None:

@@ -35,11 +35,13 @@ def flow_table(scenario: Scenario) -> Records:
     """Return a `FLOW` record for each flow, before any of its changes."""
     groups = []
     for group in scenario.users:
-        rows = np.zeros(len(group.flows), FLOW)
-        for row, flow in zip(rows, group.flows, strict=True):
+        members = group.members() if group.logs_each_user else [group]
+        flows = [flow for member in members for flow in member.flows]
+        rows = np.zeros(len(flows), FLOW)
+        for row, flow in zip(rows, flows, strict=True):
             _describe_traffic(row, flow, scenario.radio.frame_s)
             _describe_demands(row, flow, scenario)
-        groups.append(np.tile(rows, group.count))
+        groups.append(np.tile(rows, group.count // len(members)))
     table = np.concatenate(groups, dtype=FLOW)
     table["user"] = scenario.flow_users
     return table

@@ -21,19 +21,18 @@ PLAYER = record(
 
 def new_playback(logs: Sequence[Log | None], frame_s: float, cells: int) -> tuple[Records, Records]:
     """Return the samples of all the logs, and `players[cell, listener]`."""
-    parts, players = [np.zeros(0, SAMPLE)], np.zeros((cells, len(logs)), PLAYER)
-    places: dict[Log, tuple[int, int, float]] = {}
+    series = {log: log.read() for log in dict.fromkeys(logs) if log}
+    samples = np.zeros(sum(len(one.values) for one in series.values()), SAMPLE)
+    players, places, end = np.zeros((cells, len(logs)), PLAYER), {}, 0
+    for played, (times_s, values, period_s) in series.items():
+        first, end = end, end + len(values)
+        np.divide(times_s, frame_s, out=samples["time"][first:end])
+        samples["value"][first:end], places[played] = values, (first, end, period_s / frame_s)
     for listener, log in enumerate(logs):
-        if log is None:
-            continue
-        if log not in places:
-            series, first = log.read(), sum(map(len, parts))
-            parts.append(np.zeros(len(series.values), SAMPLE))
-            parts[-1]["time"], parts[-1]["value"] = series.times_s / frame_s, series.values
-            places[log] = first, first + len(series.values), series.period_s / frame_s
-        start = np.nan if log.start_s is None else log.start_s / frame_s
-        players[:, listener] = (*places[log], start, 0, 0)
-    return np.concatenate(parts), players
+        if log:
+            start = np.nan if log.start_s is None else log.start_s / frame_s
+            players[:, listener] = (*places[log], start, 0, 0)
+    return samples, players
 
 
 def cue_players(players: Records, samples: Records, rng: np.random.Generator) -> None:

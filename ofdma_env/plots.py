@@ -25,6 +25,8 @@ class Plot:
     dashed: Sequence[str] = ()
     """The labels of curves that are targets or references, and not measurements."""
     log_y: bool = False
+    plain_text: bool = False
+    """Whether the title and the labels are a user's, in which $ starts no formula."""
 
     def save(self, path: Path) -> None:
         """Draw it, in the format of the path's suffix."""
@@ -42,7 +44,11 @@ class Plot:
         axes.set(xlabel=self.x_label, ylabel=self.y_label)
         if self.log_y:
             axes.set_yscale("log", nonpositive="mask")
-        axes.set_title(self.title, loc="left", fontsize=11)
+        axes.set_title(self.title, loc="left", fontsize=11, parse_math=not self.plain_text)
         axes.grid(alpha=0.3)
-        figure.legend(loc="outside right center", frameon=False, fontsize=9)
+        legend = figure.legend(
+            axes.lines, self.curves, loc="outside right center", frameon=False, fontsize=9
+        )
+        for text in legend.get_texts():
+            text.set_parse_math(not self.plain_text)
         figure.savefig(path, dpi=100)

@@ -39,6 +39,11 @@ class Table(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """Open a pickle of an earlier release too, which lacks the newer keys."""
+        defaults = {key: field.default for key, field in type(self).model_fields.items()}
+        super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
+
     @model_validator(mode="before")
     @classmethod
     def _check_keys(cls, values: Any) -> Any:
@@ -57,6 +62,9 @@ class Table(BaseModel):
         return values
 
 
+_Table = TypeVar("_Table", bound=Table)
+
+
 class TopTable(Table):
     """A table that users build themselves. Its mistakes, however deep, are an `InputError`."""
 
@@ -65,6 +73,14 @@ class TopTable(Table):
             super().__init__(**values)
         except ValidationError as error:
             raise _explain(error) from None
+
+
+def checked(kind: type[_Table], values: Mapping[str, Any]) -> _Table:
+    """Build a table that is usually a part of a `TopTable`, with the same short errors."""
+    try:
+        return kind(**values)
+    except ValidationError as error:
+        raise _explain(error) from None
 
 
 def plain(value: Any) -> Any:

@@ -30,6 +30,6 @@ def package_digest(package: str) -> str:
     """Return a digest of a package's source, which a researcher may have edited."""
     digest, spec = hashlib.sha256(), importlib.util.find_spec(package)
     for folder in (spec and spec.submodule_search_locations) or ():
-        for path in sorted(Path(folder).rglob("[!.]*.py")):
+        for path in sorted([*Path(folder).rglob("[!.]*.py"), *Path(folder).glob("traces/*.toml")]):
             digest.update(path.read_bytes())
     return digest.hexdigest()

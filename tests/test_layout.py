@@ -54,7 +54,7 @@ def test_what_the_command_restates_to_start_quickly_is_true():
 
 @pytest.mark.parametrize(
     ("package", "heavy"),
-    [("baselines", {"torch", "matplotlib"}), ("ofdma_cli", {"torch", "numba"})],
+    [("baselines", {"torch", "matplotlib", "pandas"}), ("ofdma_cli", {"torch", "numba"})],
 )
 def test_importing_stays_light(package, heavy):
     loaded = python(f"import sys, {package}; print(*sys.modules)").stdout.split()

@@ -26,9 +26,10 @@ def new_replay(scenario: Scenario, cells: int) -> Replay:
     gains, radio = scenario.channel.gains, scenario.radio
     if gains is None:
         return Replay(np.zeros((0, 0, 0), np.float32), 1.0, 0.0, np.zeros(cells))
-    interval_s = gains.interval_s or radio.frame_s
+    table = gains.read_for(scenario.num_users, radio.resources)
+    interval_s = gains.interval_s or table.interval_s or radio.frame_s
     return Replay(
-        amplitudes=gains.read_for(scenario.num_users, radio.resources).amplitudes,
+        amplitudes=table.amplitudes,
         rows_per_frame=radio.frame_s / interval_s,
         start_row=math.nan if gains.start_s is None else gains.start_s / interval_s,
         first_rows=np.zeros(cells),

@@ -56,5 +56,5 @@ def _anchor_paths(tables: Any, folder: Path) -> None:
         for key, value in tables.items():
             if fold_case(key) == "path" and isinstance(value, str):
                 tables[key] = str(folder / home_expanded(value.replace("\\", "/")))
-            else:
+            elif fold_case(key) != "where":
                 _anchor_paths(value, folder)

@@ -128,7 +128,7 @@ class Scenario(TopTable):
     @property
     def user_groups(self) -> tuple[Users, ...]:
         """The group of each user."""
-        return tuple(group for group in self.users for _ in range(group.count))
+        return tuple(member for group in self.users for member in group.members())
 
     @property
     def flows(self) -> tuple[Flow, ...]:
@@ -138,7 +138,8 @@ class Scenario(TopTable):
     @property
     def flow_users(self) -> list[int]:
         """The user of each flow, so that `obs["snr"][flow_users]` has a row for each flow."""
-        return [user for user, group in enumerate(self.user_groups) for _ in group.flows]
+        counts = [len(group.flows) for group in self.users for _ in range(group.count)]
+        return [user for user, count in enumerate(counts) for _ in range(count)]
 
     @property
     def flow_services(self) -> list[str]:
@@ -160,7 +161,7 @@ class Scenario(TopTable):
         """The traces of the channel, the users and the flows."""
         tables = [self.channel.gains, *(group.snr_trace for group in self.users)]
         traffic = [flow.traffic for _, flow in self._named_flows()]
-        return [table for table in (*tables, *traffic) if isinstance(table, Recording)]
+        return [table.whole for table in (*tables, *traffic) if isinstance(table, Recording)]
 
     def _named_flows(self) -> Iterator[tuple[str, Flow]]:
         for index, group in enumerate(self.users):
@@ -187,9 +188,10 @@ class Scenario(TopTable):
         """Find their faults early. Validation reads none, so a saved agent outlives its traces."""
         if self.channel.gains:
             self.channel.gains.read_for(self.num_users, self.radio.resources)
-        for group in self.users:
-            if group.snr_trace:
-                group.snr_trace.read()
-        for where, flow in self._named_flows():
-            if isinstance(flow.traffic, Trace):
-                check_packets(flow, self.radio, where)
+        for index, group in enumerate(self.users):
+            for member in group.members() if group.logs_each_user else [group]:
+                if member.snr_trace:
+                    member.snr_trace.read()
+                for number, flow in enumerate(member.flows):
+                    if isinstance(flow.traffic, Trace):
+                        check_packets(flow, self.radio, f"users[{index}].flows[{number}]")

@@ -19,6 +19,7 @@ from ofdma_env.scenario.fields import (
 )
 from ofdma_env.scenario.traffic import FullBuffer, Trace, Traffic
 from ofdma_env.table import Table
+from ofdma_env.traces.logs import Log
 from ofdma_env.traces.snr import SnrLog
 
 _Load = Annotated[float, Field(ge=0, le=1e6)]
@@ -82,10 +83,6 @@ class Flow(Table):
 
     def __hash__(self) -> int:
         return hash(self._unnamed())
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """Open a pickle of the first release too, which has no name."""
-        super().__setstate__(state | {"__dict__": {"name": None} | state["__dict__"]})
 
     def _unnamed(self) -> tuple[Any, ...]:
         return tuple(value for key, value in self if key != "name")
@@ -161,6 +158,30 @@ class Users(Table):
     joins_s: Moment = 0.0
     leaves_s: Moment | None = None
     flows: tuple[Flow, ...] = Field(default=(Flow(),), min_length=1)
+
+    @property
+    def logs_each_user(self) -> bool:
+        """Whether a log gives each of its users a part of its own."""
+        logs = [self.snr_trace, *(flow.traffic for flow in self.flows)]
+        return any(isinstance(log, Log) and log.per_user for log in logs)
+
+    def members(self) -> list["Users"]:
+        """Return the group once for each user, with that user's part of any log of several."""
+        return (
+            list(map(self._member, range(self.count)))
+            if self.logs_each_user
+            else [self] * self.count
+        )
+
+    def _member(self, rank: int) -> "Users":
+        flows = tuple(
+            flow.model_copy(update={"traffic": flow.traffic.for_user(rank)})
+            if isinstance(flow.traffic, Trace)
+            else flow
+            for flow in self.flows
+        )
+        snr_trace = self.snr_trace and self.snr_trace.for_user(rank)
+        return self.model_copy(update={"snr_trace": snr_trace, "flows": flows})
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,11 +1,8 @@
-"""Arrays of numbers, from NumPy's files or from Python. Nothing is ever unpickled."""
+"""Arrays of numbers, from NumPy's or MATLAB's files or from Python. Nothing is ever unpickled."""
 
 import hashlib
 import math
-import zipfile
-import zlib
 from pathlib import Path
-from tokenize import TokenError
 from typing import IO, Annotated, Any
 
 import numpy as np
@@ -13,11 +10,9 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-from ofdma_env.errors import InputError, unknown
-from ofdma_env.files import reading
+from ofdma_env.errors import InputError, choose, needing_extra
 
 MAX_ARRAY_GIB = 2
-SUFFIXES = (".npy", ".npz")
 
 _DIGEST = "sha256:"
 
@@ -62,38 +57,36 @@ Array = Annotated[
 ]
 
 
-def load_array(path: Path, key: str | None) -> NDArray[Any]:
-    """Return the array of a .npy file, or the one that `key` names in a .npz file."""
-    try:
-        with reading("array", path), path.open("rb") as file:
-            zipped = file.read(2) == b"PK"
-            file.seek(0)
-            if not zipped:
-                return _read(file, path)
-            archive = zipfile.ZipFile(file)
-            with archive.open(_member(archive.namelist(), key, path)) as member:
-                return _read(member, path)
-    except InputError:
-        raise
-    except (ValueError, EOFError, RuntimeError, TokenError, zipfile.BadZipFile, zlib.error):
-        raise InputError(f"{path} is damaged, or is not a .npy or .npz file") from None
-
-
-def _member(names: list[str], key: str | None, path: Path) -> str:
-    keys = [name.removesuffix(".npy") for name in names if name.endswith(".npy")]
-    if key is None and len(keys) != 1:
-        raise InputError(f"{path} holds {len(keys)} arrays; set key to one of {keys}")
-    if key is not None and key not in keys:
-        raise InputError(f"{path}: {unknown('key', key, keys)}")
-    return f"{keys[0] if key is None else key}.npy"
-
-
-def _read(file: IO[bytes], path: Path) -> NDArray[Any]:
+def read_npy(file: IO[bytes], path: Path) -> NDArray[Any]:
+    """Return the array of a .npy file."""
     old = npy.read_magic(file) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
     _check_header(shape, dtype, str(path))
     file.seek(0)
     return npy.read_array(file, allow_pickle=False)
+
+
+def read_mat(file: Any, path: Path, key: str | None) -> NDArray[Any]:
+    """Return a variable of a MATLAB file, with its axes in MATLAB's order."""
+    from scipy.io import matlab
+
+    if matlab.matfile_version(file)[0] < 2:
+        shapes = {name: shape for name, shape, kind in matlab.whosmat(file) if _is_plain(kind)}
+        key = choose([name for name in shapes if math.prod(shapes[name]) > 1], key, path)
+        _check_header(shapes[key], np.dtype(complex), str(path))
+        return np.asarray(matlab.loadmat(file, variable_names=[key])[key])
+    with needing_extra("logs", f"{path}: a MATLAB file of version 7.3"):
+        import h5py
+    with h5py.File(file) as store:
+        kinds = {name: store[name].attrs.get("MATLAB_class", b"").decode() for name in store}
+        found = store[choose([name for name in store if _is_plain(kinds[name])], key, path)]
+        _check_header(found.shape, np.dtype(complex), str(path))
+        values = found[()].T
+    return np.asarray(values["real"] + 1j * values["imag"] if values.dtype.names else values)
+
+
+def _is_plain(matlab_class: str) -> bool:
+    return matlab_class.startswith(("double", "single", "int", "uint"))
 
 
 def _check_header(shape: tuple[int, ...], dtype: np.dtype[Any], name: str) -> None:

@@ -1,5 +1,7 @@
 """A channel from another simulator: gains as time x users x resources."""
 
+import io
+from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,6 +14,8 @@ from ofdma_env.errors import InputError
 from ofdma_env.table import AnyCase
 from ofdma_env.traces.recording import Recording, new_cache
 
+FAD_INTERVAL_S = 0.001
+
 _CACHE = new_cache(2)
 
 
@@ -21,6 +25,7 @@ class GainTable(NamedTuple):
     means: Doubles  # [user]
     amplitudes: Singles  # [time, user, padded resource]
     resources: int
+    interval_s: float | None = None  # if the format fixes it
 
 
 class Gains(Recording):
@@ -30,14 +35,27 @@ class Gains(Recording):
     offset_db: float = Field(default=0.0, ge=-300, le=300)
     normalise: bool = False
 
-    def read(self) -> GainTable:
+    def read_all(self) -> GainTable:
         """Return the gains."""
         table: GainTable = self._read_once(_CACHE)
         return table
 
+    read = read_all
+
     def read_for(self, users: int, resources: int) -> GainTable:
-        """Return the gains, if they are those of a cell of this size."""
+        """Return the gains, if they are those of a cell of this size.
+
+        As in ns-3, a fading trace serves every user from its own offset, with its first PRBs.
+        """
         table = self.read()
+        if table.interval_s and table.resources >= resources:
+            times, band = len(table.amplitudes), table.amplitudes[:, 0, :resources]
+            scale = float(np.sqrt(np.mean(np.square(band, dtype=float)))) or 1.0
+            amplitudes = np.zeros((times, users, padded(resources)), np.float32)
+            for user in range(users):
+                amplitudes[:, user, :resources] = np.roll(band, -(user * times // users), 0) / scale
+            means = np.full(users, table.means[0] * (1 if self.normalise else scale**2))
+            return GainTable(means, amplitudes, resources, table.interval_s)
         if (len(table.means), table.resources) != (users, resources):
             raise InputError(
                 f"{self.name} has gains for {len(table.means)} users and {table.resources} "
@@ -46,33 +64,42 @@ class Gains(Recording):
         return table
 
     def _parse(self) -> tuple[GainTable, str]:
-        gains = self._load()
+        gains = self.open()
+        unit, interval_s = ("db", FAD_INTERVAL_S) if isinstance(gains, bytes) else (self.unit, None)
+        gains = self._fading_trace(gains) if isinstance(gains, bytes) else gains
         if gains.ndim != 3:
             raise InputError(f"{self.name} must be time x users x resources, not {gains.shape}")
         times, users, resources = gains.shape
         means, amplitudes = np.zeros(users), np.zeros((times, users, padded(resources)), np.float32)
         for user in range(users):  # one at a time, to keep the copies small
-            powers = self._powers(gains[:, user], user)
+            powers = self._powers(gains[:, user], user, unit)
             means[user] = powers.mean()
             amplitudes[:, user, :resources] = np.sqrt(powers / (means[user] or 1))
         means = (np.ones(users) if self.normalise else means) * 10 ** (self.offset_db / 10)
         low_db, high_db = 10 * np.log10(np.maximum([means.min(), means.max()], 1e-99))
         account = (
             f"read {times:,} times x {users} users x {resources} resources of "
-            f"{'complex' if gains.dtype.kind == 'c' else self.unit} gains; "
+            f"{'complex' if gains.dtype.kind == 'c' else unit} gains; "
             f"the users' means are {low_db:.1f} to {high_db:.1f} dB"
         )
-        return GainTable(means, amplitudes, resources), account
+        return GainTable(means, amplitudes, resources, interval_s), account
 
-    def _powers(self, gains: NDArray[Any], user: int) -> Doubles:
+    def _fading_trace(self, text: bytes) -> Doubles:
+        """Read ns-3's .fad: a line for each PRB, of powers in dB."""
+        if ".fad" not in Path(self.name.lower()).suffixes:
+            raise InputError(f"{self.name}: gains must be in a .npy, .npz, .mat or .fad file")
+        try:
+            return np.loadtxt(io.BytesIO(text.strip() or b"?"), ndmin=2).T[:, None]
+        except ValueError as error:
+            raise InputError(f"{self.name}: {str(error).partition(';')[0]}") from None
+
+    def _powers(self, gains: NDArray[Any], user: int, unit: str) -> Doubles:
         powers: Doubles
         with np.errstate(over="ignore"):
-            if gains.dtype.kind == "c" or self.unit == "amplitude":
+            if gains.dtype.kind == "c" or unit == "amplitude":
                 powers = np.abs(gains).astype(float) ** 2
             else:
-                powers = (
-                    10 ** (gains.astype(float) / 10) if self.unit == "db" else gains.astype(float)
-                )
+                powers = 10 ** (gains.astype(float) / 10) if unit == "db" else gains.astype(float)
         for time, resource in np.argwhere(~((powers >= 0) & (powers < 1e99)))[:1]:
             hint = "; for decibels, set unit = 'db'" if powers[time, resource] < 0 else ""
             raise InputError(

@@ -1,81 +1,63 @@
-"""Work out which columns of a sheet hold the times and the values."""
+"""Recognise the logs of well-known tools, which layouts.toml describes."""
 
-from collections.abc import Mapping
-from typing import NamedTuple
+import re
+import statistics
+import tomllib
+from pathlib import Path
 
-from ofdma_env.errors import InputError
-from ofdma_env.traces.headers import find_column, guess_column, words
+from pydantic import Field
+
+from ofdma_env.table import Table
+from ofdma_env.traces.cells import is_number
+from ofdma_env.traces.headers import joined
 from ofdma_env.traces.sheets import Sheet
-from ofdma_env.traces.stamps import is_clock, is_date, is_stamp
-from ofdma_env.traces.times import TIME_UNITS
 
-_TIME_NAMES = ("timestamp", "time", "datetime", "t", "ts", "frametimerelative", "frametimeepoch")
-_FRAME_TYPES = {"I", "P", "B", "PB", "IDR", "S", "H"}
+DIRECTION = re.compile(r"(?i)[du]l|[rt]x|(up|down)(link|stream)?|(in|out)(bound)?|sent|received")
 
 
-class Quantity(NamedTuple):
-    """What a kind of log holds, and how its columns are called."""
+class Layout(Table):
+    """What a tool's log leaves unsaid. Columns go by their names as `joined` writes them."""
 
-    names: tuple[str, ...]
-    units: Mapping[str, str]  # by their spellings
-    longest_step_s: float  # times that are typically further apart are unlikely to be seconds
-
-
-def is_video_trace(sheet: Sheet) -> bool:
-    """Know the common layout of number, frame type, time in ms, and size in bytes."""
-    return sheet.width == 4 and sheet.sample[0][1].upper() in _FRAME_TYPES
-
-
-def value_place(sheet: Sheet, wanted: str | int | None, quantity: Quantity, timed: bool) -> int:
-    """Return the place of the values."""
-    if not (sheet.header or isinstance(wanted, int)):
-        _refuse_lost_header(sheet, {*quantity.names, *quantity.units, *words(wanted or "")}, timed)
-    if wanted is not None:
-        return find_column(sheet, wanted, quantity.units)
-    place = guess_column(sheet, quantity.names, quantity.units)
-    if not sheet.header and (sheet.width == 1 + timed or (timed and is_video_trace(sheet))):
-        place = sheet.width - 1
-    if place is None:
-        raise _unclear(sheet, "the values; set column")
-    return place
+    name: str
+    match: str  # a regular expression, which is searched for in the sheet's `_signature`
+    names: tuple[str, ...] = ()  # of the columns that hold anything, if no header gives them
+    time: tuple[str, ...] = ()
+    snr: str = ""
+    sizes: tuple[str, ...] = ()  # those that the file has are added up
+    units: dict[str, str] = Field(default_factory=dict)
+    missing: dict[str, float] = Field(default_factory=dict)
+    video: bool = False  # whether times that are 1 or more apart, and state no unit, are in ms
+    ragged: bool = False  # whether rows differ in their last cells
+    messages: bool = False  # whether other output comes between the rows
 
 
-def time_place(sheet: Sheet, wanted: str | int | None, values: int) -> int:
-    """Return the place of the times."""
-    stamps = [at for at, cell in enumerate(sheet.sample[0]) if is_stamp(cell) and not is_date(cell)]
-    place = None
-    if wanted is not None:
-        place = find_column(sheet, wanted, TIME_UNITS)
-    elif sheet.header:
-        place = guess_column(sheet, _TIME_NAMES, TIME_UNITS)
-    elif sheet.width == 2 or is_video_trace(sheet):
-        place = 1 - values if sheet.width == 2 else 2
-    if place is None and len(stamps) == 1:
-        place = stamps[0]
-    if place is None or place == values:
-        raise _unclear(sheet, "the times; set time_column, or interval_s if there are none")
-    return place
+_TABLES = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
+LAYOUTS = {name: Layout(name=name, **table) for name, table in _TABLES.items()}
 
 
-def date_places(sheet: Sheet, times: int) -> list[int]:
-    """Return the place of a column of dates, if the times are only times of day."""
-    first = sheet.sample[0]
-    dates = [at for at, cell in enumerate(first) if at != times and is_date(cell)]
-    return dates[:1] if is_clock(first[times]) else []
+def recognise(sheet: Sheet) -> Layout:
+    """Return the first layout that fits."""
+    signature = _signature(sheet) if sheet.is_text else ""
+    return next(one for one in LAYOUTS.values() if re.search(f"(?m){one.match}", signature))
 
 
-def _refuse_lost_header(sheet: Sheet, value_words: set[str], timed: bool) -> None:
-    """Refuse to go by the order of the columns below a line that seems to name them."""
-    for number, line in sheet.above:
-        found = set(words(line))
-        if found & value_words and (found & {*_TIME_NAMES} or not timed or len(found) == 1):
-            hint = "decimal = ','" if sheet.delimiter == "," else "column (a number) and unit"
-            raise InputError(
-                f"{sheet.file}, line {number}: seems to be a header, but does not line up with the "
-                f"{sheet.width} column(s) below it; correct it, or set {hint}"
-            )
+def _signature(sheet: Sheet) -> str:
+    """Return lines for the file's name, its titles, its header, and the shape of its rows."""
+    firsts = [float(cell) for cell in sheet.filled(0)[:200] if _kind(cell) == "i"]
+    rising = firsts == sorted(firsts) and len(set(firsts)) >= min(len(sheet.sample), 2)
+    counting = rising and firsts[-1] - firsts[0] < 2 * len(firsts)
+    titles = [joined(line) for line in (Path(sheet.file).name, *sheet.above.values())]
+    header = " ".join(filter(None, map(joined, sheet.header)))
+    columns = filter(None, map(sheet.filled, range(len(sheet.header))))
+    shape = "".join(statistics.mode(map(_kind, cells[:20])) for cells in columns)
+    trend = " counting" if counting else " rising" if rising else ""
+    return "\n".join([*titles, header, f"shape {shape}{trend}"])
 
 
-def _unclear(sheet: Sheet, what: str) -> InputError:
-    found = ", ".join(filter(None, sheet.header)) or f"{sheet.width} without a header"
-    return InputError(f"{sheet.file}: cannot tell which column holds {what} (it has {found:.200})")
+def _kind(cell: str) -> str:
+    """Return i for an integer, n for a number, F for a frame type, D for a direction, or else w."""
+    if is_number(cell):
+        return "i" if re.fullmatch(r"\d+(\.0)?", cell) else "n"
+    if cell.upper() in ("I", "P", "B", "PB", "IDR", "S", "H"):
+        return "F"
+    return "D" if DIRECTION.fullmatch(cell) else "w"

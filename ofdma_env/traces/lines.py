@@ -1,22 +1,21 @@
-"""Split the lines of a text file into cells, and find the delimiter that they use."""
+"""Find the delimiter and the header of a text file, from a sample of its lines."""
 
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import chain
 
-from ofdma_env.errors import InputError
-from ofdma_env.traces.cells import is_number
+from ofdma_env.traces.cells import is_missing, is_number
 from ofdma_env.traces.stamps import is_stamp
 
-SAMPLE_LINES = 300  # from the start, and as many again from all over the file
+SAMPLE_LINES = 300  # from the start, and as many again from all over the first block
+COMMENT = r" *(?:#(?!N/A|[A-Z/0]+[!?])|%|//).*"  # but not a spreadsheet's #DIV/0!
+RULE = r"(?=.*(?:---|===|___))[-=_+| ][-=_+|,; \t]*"
 
-_END = "\0"  # follows the last line, to show a quote that is never closed
-_COMMENT = re.compile(r" *(#(?!N/A|[A-Z/0]+[!?])|%|//)")  # but not a spreadsheet's #DIV/0!
-_RULE = re.compile(r"[-=_+|,;\s]*(---|===|___)[-=_+|,;\s]*")
 _SPACED_CELL = re.compile(  # quoted; or a date and a time; or a word and its (unit)
     r'"[^"]*"|\d+[-./]\w+[-./]\d+ \d+:\S+(?: [AaPp][Mm]\b)?|\S+(?: [(\[][^)\]]*[)\]])?'
+)
+_UNIT = re.compile(
+    r"(?i)[(\[]?(|-|[mnuµμ]?s(ec)?|seconds|min|h|dbm?|lin(ear)?|k?bits?|k?bytes?)[)\]]?"
 )
 
 Row = tuple[int, list[str]]
@@ -28,56 +27,26 @@ def is_value(cell: str) -> bool:
     return is_number(cell) or is_stamp(cell)
 
 
-def is_comment(line: str) -> bool:
-    """Tell whether a line is a comment."""
-    return bool(_COMMENT.match(line))
-
-
 def split_line(line: str, delimiter: str) -> list[str]:
     """Return the cells of one line. A delimiter of a space stands for any white space."""
     if delimiter == " ":
         return [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
-    lines = [line[: csv.field_size_limit()]]
-    return [
-        cell.strip()
-        for cell in next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True), [])
-    ]
+    rows = csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True)
+    return [cell.strip() for cell in next(rows, [])]
 
 
 def sample_rows(lines: list[str], delimiter: str) -> list[Row]:
     """Return some of the rows, each read on its own, so that a stray quote spoils only one."""
     spread = range(SAMPLE_LINES, len(lines), len(lines) // SAMPLE_LINES | 1)
     chosen = [*range(min(SAMPLE_LINES, len(lines))), *spread]
-    rows = ((at + 1, split_line(_content(lines[at]), delimiter)) for at in chosen)
+    chosen = [at for at in chosen if not re.fullmatch(f"{COMMENT}|{RULE}", lines[at])]
+    rows = ((at + 1, split_line(lines[at], delimiter)) for at in chosen)
     return [row for row in rows if any(row[1])]
-
-
-def all_rows(lines: list[str], delimiter: str, first_line: int, file: str) -> Iterator[Row]:
-    """Yield the rows that hold anything, from a line on."""
-    contents, number = map(_content, lines[first_line - 1 :]), first_line
-    if delimiter == " ":
-        rows = enumerate((split_line(line, " ") for line in contents), first_line)
-        yield from (row for row in rows if row[1])
-        return
-    reader = csv.reader(chain(contents, ["", _END]), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if cells and cells[-1].endswith(_END):
-                if cells == [_END]:
-                    return
-                break
-            cells = [cell.strip() for cell in cells]
-            if any(cells) or cells == [""]:  # pandas writes a lone NaN as ""
-                yield number, cells
-            number = first_line + reader.line_num
-    except csv.Error:
-        pass
-    raise InputError(f"{file}, line {number}: a quote or a cell never ends")
 
 
 def find_delimiter(lines: list[str], decimal: str | None) -> str:
     """Return the delimiter. A file of one column gets a tab."""
-    for delimiter in "\t;|":
+    for delimiter in filter("".join(lines).__contains__, "\t;|"):
         sample = sample_rows(lines, delimiter)
         rows = [cells for _, cells in sample if any(map(is_value, cells))]
         width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (1, 0)
@@ -95,9 +64,41 @@ def _fit(rows: list[Row]) -> float:
     return sum(sum(map(is_value, cells)) ** 2 / len(cells) for _, cells in rows)
 
 
-def _content(line: str) -> str:
-    return (
-        ""
-        if line.isspace() or is_comment(line) or (line[:1] in "-=_+| " and _RULE.fullmatch(line))
-        else line
+def find_header(lines: list[str], delimiter: str, rows: list[Row], width: int) -> Row:
+    """Return the first line of data, and the columns' names if they have any."""
+    counts = [sum(map(is_value, cells)) * (len(cells) >= width) for _, cells in rows]
+    data = [cells for (_, cells), count in zip(rows, counts, strict=True) if count]
+    filled = [at for at in range(width) if any(cells[at] for cells in data)]
+
+    def fitted(names: list[str]) -> list[str]:
+        if len(names) == len(filled) and all(names[1:]):  # where rows have doubled tabs
+            names = [names[filled.index(at)] if at in filled else "" for at in range(width)]
+        count = sum(not is_missing(name) for name in names[:width]) + (names[:1] == [""])
+        fits = len(names) > filled[-1] and not any(names[width:]) and 2 * count > len(filled)
+        return (names + [""] * width)[:width] if fits and not any(map(is_value, names)) else []
+
+    def names_in(line: str, before: list[str]) -> list[str]:
+        spaced = re.split(r"\s\s+|\t", line.strip()) if delimiter in " \t" else []
+        return fitted(before + split_line(line, delimiter)) or fitted(before + spaced)
+
+    usual = counts.index(next(count for count, _ in Counter(counts[::-1]).most_common() if count))
+    quoted = lines[rows[usual][0] - 1].startswith('"')
+    for at in reversed(range(usual)):
+        (number, cells), line = rows[at], lines[rows[at][0] - 1]
+        if at and all(map(_UNIT.fullmatch, cells)) and (names := fitted(rows[at - 1][1])):
+            pairs = zip(names, cells + [""] * width, strict=False)
+            return number + 1, [f"{name} {unit}".strip() for name, unit in pairs]
+        row_names = quoted and line.startswith('"') and len(cells) == filled[-1]  # as R writes
+        if names := names_in(line, [""] * row_names):
+            return number + 1, names
+    first = next(at for at, count in enumerate(counts) if count)
+    while first and len(rows[first - 1][1]) == width and all(map(is_missing, rows[first - 1][1])):
+        first -= 1
+    (number, cells), following = rows[first], rows[first + 1 : first + 2]
+    if cells[-2:] == ["0", "1"] and following and re.fullmatch(r"0\.0*|0", following[0][1][0]):
+        return number + 1, []  # the names that pandas gives to two columns
+    titles = re.compile(f"(?=.*(?i:time|snr|size)){COMMENT}")
+    comments = filter(titles.match, reversed(lines[: number - 1]))
+    return number, next(
+        filter(None, (names_in(re.sub(r"^[#%/ ]*([\w ]*: )?", "", c), []) for c in comments)), []
     )

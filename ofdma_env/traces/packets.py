@@ -4,13 +4,18 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
+from ofdma_env.arrays import Doubles
 from ofdma_env.errors import InputError
 from ofdma_env.table import AnyCase
-from ofdma_env.traces.headers import UNCLEAR
-from ofdma_env.traces.layouts import Quantity
-from ofdma_env.traces.logs import Log, Series
+from ofdma_env.traces.columns import Columns
+from ofdma_env.traces.headers import UNCLEAR, spellings
+from ofdma_env.traces.keys import Quantity
+from ofdma_env.traces.logs import Log, Samples, Series
+from ofdma_env.traces.times import add_up
 
 _BITS = {"bits": 1, "bytes": 8, "kbit": 1000, "kbyte": 8000}
+_MAHIMAHI_BYTES = 1500
+_MAHIMAHI = f"times in ms, of {_MAHIMAHI_BYTES} bytes each"
 
 
 class PacketLog(Log):
@@ -19,35 +24,68 @@ class PacketLog(Log):
     unit: AnyCase[Literal["bits", "bytes", "kbit", "kbyte"] | None] = None
 
     quantity: ClassVar = Quantity(
-        names=(
+        kind="sizes",
+        names=[
             *("size", "length", "len", "bytes", "bits"),
             *("framesize", "packetsize", "pktsize", "packetlength", "framelen"),
+        ],
+        units=spellings(
+            unclear="kb mb kib mbit mbyte mbytes bps",
+            kbit="kbit kbits kilobit kilobits",
+            kbyte="kbyte kbytes kilobyte kilobytes",
+            bits="bit bits",
+            bytes="byte bytes octets",
         ),
-        units={
-            **dict.fromkeys(("kb", "mb", "kib", "mbit", "mbyte", "mbytes", "bps"), UNCLEAR),
-            **dict.fromkeys(("kbit", "kbits", "kilobit", "kilobits"), "kbit"),
-            **dict.fromkeys(("kbyte", "kbytes", "kilobyte", "kilobytes"), "kbyte"),
-            **dict.fromkeys(("bit", "bits"), "bits"),
-            **dict.fromkeys(("byte", "bytes", "octets"), "bytes"),
-        },
         longest_step_s=0.999,
     )
 
-    def _parse(self) -> tuple[Series, str]:
-        rows = self._rows()
-        unit = rows.unit_among(_BITS, self.unit, "bits" if self._is_array else "bytes")
-        bits, missing = rows.values * _BITS[unit], np.isnan(rows.values)
-        rows.require((bits >= 0) & (bits <= 1e12), "which is no size")
-        if unit in ("bits", "bytes") and not (self._is_array or self.decimal):
+    def _unit(self, columns: Columns, values: Doubles, stated: str | None) -> tuple[str, str]:
+        if columns.layout.name == "mahimahi":
+            return _MAHIMAHI, ""
+        if self.unit or stated or not columns.sheet.is_text:
+            unit = self.unit or stated or "bits"
+            doubt = f"in a unit that is unclear; set unit to one of {', '.join(_BITS)}"
+            return ("bytes", doubt) if unit == UNCLEAR else (unit, "")
+        sizes = np.unique(values[(values > 0) & (values < 1e12)]).astype(int)
+        if not any(columns.sheet.header) and len(sizes) > 4 and (np.diff(values) >= 0).all():
+            return "bytes", "and they only rise; for Mahimahi's times drop interval_s, or set unit"
+        divisor = np.gcd.reduce(sizes)
+        if divisor % 8 == 0 and len(sizes) >= (3 if divisor == 8 else 8):
+            return "bytes", "and all are multiples of 8; set unit = 'bits' or 'bytes'"
+        return "bytes", ""
+
+    def _series(self, samples: Samples, unit: str) -> Series:
+        if unit == _MAHIMAHI:
+            samples, unit = _deliveries(samples), "bytes"
+        values, notes, missing = samples.values, samples.sheet.notes, np.isnan(samples.values)
+        samples.require((values >= 0) & (values <= 1e12 / _BITS[unit]), "which is no size")
+        if unit in ("bits", "bytes") and samples.sheet.is_text and not self.decimal:
             cause = f"which is no whole number of {unit}; set decimal = '.' or ','"
-            rows.require(np.floor(rows.values) == rows.values, cause)
-        times_s, sample = np.unique(rows.times_s, return_inverse=True)
-        sums = np.bincount(sample, np.where(missing, 0, bits)).astype(float)
-        if not sums.any() or (len(times_s) < 2 and not self.interval_s):
+            samples.require(np.floor(values) == values, cause)
+        values *= _BITS[unit]
+        values[missing] = 0
+        times_s, sums = add_up(samples.times_s, values)[:2]
+        if not sums.any() or (len(times_s) < 2 and not (self.interval_s or samples.period_s)):
             raise InputError(f"{self.name} needs some bits, and two different times at least")
-        rows.note(np.count_nonzero(missing), "skipped {} without a size")
-        rows.note(len(sample) - len(times_s), "added up {} that repeat a time")
-        period_s = len(times_s) * (self.interval_s or times_s[-1] / (len(times_s) - 1))
-        rows.notes.append(f"the mean is {sums.sum() / period_s / 1e3:,.1f} kb/s")
-        series = Series(times_s[sums > 0], sums[sums > 0], float(period_s))
-        return series, rows.account(unit, period_s)
+        notes["skipped {} without a size"] += int(missing.sum())
+        notes["added up {} that repeat a time"] += len(values) - len(times_s)
+        period_s = samples.period_s or len(times_s) * (
+            self.interval_s or times_s[-1] / (len(times_s) - 1)
+        )
+        if not self.per_user:
+            notes[f"the mean is {sums.sum() / period_s / 1e3:,.1f} kb/s"] = 1
+        kept = slice(None) if sums.all() else sums > 0
+        return Series(times_s[kept], sums[kept], float(period_s))
+
+
+def _deliveries(samples: Samples) -> Samples:
+    """Read Mahimahi's rows, which are times. Its loop closes at the last, which is also time 0."""
+    times_ms = samples.values
+    valid = np.r_[times_ms[0] >= 0, times_ms[1:] >= times_ms[:-1]] & (times_ms[-1] > 0)
+    samples._replace(values=np.zeros(1)).require(valid, "but Mahimahi's times rise from 0")
+    period_ms = times_ms[-1]
+    times_ms %= period_ms
+    times_ms.sort()
+    np.divide(times_ms, 1e3, out=samples.times_s)
+    times_ms[:] = _MAHIMAHI_BYTES
+    return samples._replace(period_s=period_ms / 1e3)

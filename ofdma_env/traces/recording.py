@@ -15,7 +15,9 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from ofdma_env.files import home_expanded, reading
 from ofdma_env.table import Table
-from ofdma_env.traces.arrays import Array, FrozenArray, load_array
+from ofdma_env.traces import sheets
+from ofdma_env.traces.arrays import Array, FrozenArray
+from ofdma_env.traces.containers import unpack
 
 _OF_ARRAYS: WeakKeyDictionary[FrozenArray, dict[str, Any]] = WeakKeyDictionary()
 _PROVIDED: dict["Recording", Any] = {}
@@ -47,16 +49,24 @@ class Recording(Table):
             raise ValueError("needs either a path or an array")
         return self
 
+    @property
+    def whole(self) -> Self:
+        """The same recording for every user that takes a part of it."""
+        return self
+
     @abstractmethod
-    def read(self) -> Any:
+    def read_all(self) -> Any:
         """Return the data, and log an account of the file when it is first read."""
+
+    def open(self) -> bytes | NDArray[Any]:
+        """Return the array, or the lines of text, that is given or that the file holds."""
+        if self.array:
+            return self.array.require_values()
+        return unpack(Path(self.name), self.key, sheets.MAX_FILE_MIB)
 
     @abstractmethod
     def _parse(self) -> tuple[Any, str]:
         """Return the data, and a line on what was read, skipped or filled."""
-
-    def _load(self) -> NDArray[Any]:
-        return self.array.require_values() if self.array else load_array(Path(self.name), self.key)
 
     def _read_once(self, cache: Any) -> Any:
         """Return the data, from a cache made by `new_cache` unless the file has changed."""

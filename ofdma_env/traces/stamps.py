@@ -1,13 +1,15 @@
 """Dates and times of day, in their usual spellings, as seconds."""
 
+import contextlib
 import re
 from datetime import UTC, date, datetime
+from typing import Any
 
 import numpy as np
 from dateutil import parser
+from numpy.typing import NDArray
 
 from ofdma_env.arrays import Doubles
-from ofdma_env.traces.cells import Column
 
 DAY_S = 86_400
 
@@ -21,12 +23,15 @@ _STAMP = re.compile(
 _NAMED_DATE = re.compile(r"(\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?,?)[- ]\d\d(\d\d)?")
 _ELAPSED = re.compile(r"(\d+) days?,? (\d\d?):(\d\d):([\d.]+)")
 _SUMMER_TIME = re.compile(r"[A-Z]{1,2}DT|[CEW]EST|BST|MESZ")
-_SOME_DAY = datetime(2000, 1, 1)
+_SECONDS_IN_SHAPE = re.compile(  # of a stamp in which every digit is 0
+    r"(?:0:00:|(?:^|[_T ])00[.-]00[.-](?=[0.]*$)|^0{8}[_T -]?0000)(00(?:[.,:_]0+)?)"
+)
+_SOME_DAY, _LONGEST, _ZERO = datetime(2000, 1, 1), 80, np.uint32(ord("0"))
 
 
 def is_stamp(cell: str) -> bool:
     """Tell whether a cell looks like a date, a time of day, or both."""
-    if len(cell) > 80:
+    if len(cell) > _LONGEST:
         return False
     dated = _DATE.fullmatch(cell)
     if dated and (not dated[4] or _CLOCK.fullmatch(dated[4])):
@@ -45,42 +50,41 @@ def is_date(cell: str) -> bool:
     return bool((dated and not dated[4]) or _NAMED_DATE.fullmatch(cell))
 
 
-def read_stamps(column: Column, day_first: bool | None) -> Doubles:
-    """Return the seconds from the first stamp to each.
-
-    The order of day and month has to be known only where it changes those.
-    """
-    first, orders = _DATE.fullmatch(column.cells[0]), ["ymd"]
-    if first and len(first[1]) <= 2 and not is_clock(column.cells[0]):
-        dotted = first.string[first.end(1)] == "."  # no country writes the month first with dots
-        unstated = ["dmy", "dmy" if dotted else "mdy", "ymd"]
-        orders = {None: unstated, True: ["dmy"], False: ["mdy"]}[day_first]
-        orders = orders[: 2 if len(first[3]) > 2 else None]
-    readings = [_read_in_order(column, order) for order in dict.fromkeys(orders)]
-    whole: list[Doubles] = [
-        times - times[0] for times in readings if len(times) == len(column.cells)
-    ]
-    if not whole:
-        raise column.fault(max(map(len, readings)), "which is not a date and time")
-    for other in whole[1:]:
-        for row in np.flatnonzero(np.abs(other - whole[0]) > 1)[:1]:
-            raise column.fault(row, "whose day and month are unclear; set day_first")
-    cycle_s = 3600 if _MINUTES.fullmatch(column.cells[0]) else DAY_S
-    if cycle_s < DAY_S or is_clock(column.cells[0]):
-        return np.unwrap(whole[0], period=cycle_s)
-    return whole[0]
+def date_orders(first: str, day_first: bool | None) -> list[str]:
+    """Return the orders of day, month and year in which a log's first stamp may be written."""
+    dated = _DATE.fullmatch(first)
+    if not dated or len(dated[1]) > 2 or is_clock(first):
+        return ["ymd"]
+    dotted = first[dated.end(1)] == "."  # no country writes the month first with dots
+    unstated = ["dmy", *["mdy"] * (not dotted), *["ymd"] * (len(dated[3]) <= 2)]
+    return {None: unstated, True: ["dmy"], False: ["mdy"]}[day_first]
 
 
-def _read_in_order(column: Column, order: str) -> Doubles:
-    """Return the seconds of the stamps before the first that cannot be read."""
-    times, last = [], None
-    for cell in column.cells:
-        try:
-            times.append(times[-1] if cell == last else _seconds(cell, order))
-        except (ValueError, OverflowError):
-            break
-        last = cell
-    return np.array(times, float)
+def cycle_of(stamp: str) -> int | None:
+    """Return the seconds after which a stamp without a date, or without an hour, starts again."""
+    return 3600 if _MINUTES.fullmatch(stamp) else DAY_S if is_clock(stamp) else None
+
+
+def read_stamps(cells: NDArray[Any], order: str) -> Doubles:
+    """Return the seconds of each stamp, or NaN. Only one stamp of each minute has to be parsed."""
+    import pandas as pd
+
+    stamps = np.strings.strip(cells.astype(f"U{min(max(map(len, cells), default=1), _LONGEST)}"))
+    codes, micros = stamps.view(np.uint32).reshape(-1, stamps.itemsize // 4), np.zeros(len(cells))
+    shapes = np.where(codes - _ZERO < 10, _ZERO, codes).view(stamps.dtype).ravel()
+    groups, distinct = pd.factorize(shapes.astype(object))
+    for group, found in enumerate(map(_SECONDS_IN_SHAPE.search, distinct)):
+        if found:
+            digits = [at for at in range(*found.span(1)) if found.string[at] == "0"]
+            part = np.ix_(np.flatnonzero(groups == group), np.array(digits))
+            micros[part[0].ravel()] = (codes[part] - _ZERO) @ 10.0 ** (7 - np.arange(len(digits)))
+            codes[part] = _ZERO
+    groups, minutes = pd.factorize(stamps.astype(object))
+    starts_s = np.full(len(minutes), np.nan)
+    for at, minute in enumerate(minutes):
+        with contextlib.suppress(ValueError, OverflowError):
+            starts_s[at] = _seconds(minute, order)
+    return np.where(micros < 60e6, starts_s[groups] * 1e6 + np.floor(micros), np.nan) / 1e6
 
 
 def _seconds(cell: str, order: str) -> float:

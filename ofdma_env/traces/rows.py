@@ -1,0 +1,163 @@
+"""Read the chosen columns of a sheet into arrays, with the times in seconds."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ofdma_env.arrays import Doubles, Flags, Integers
+from ofdma_env.errors import InputError
+from ofdma_env.traces.cells import is_missing
+from ofdma_env.traces.columns import Columns
+from ofdma_env.traces.headers import joined, with_unit
+from ofdma_env.traces.sheets import Block
+from ofdma_env.traces.stamps import cycle_of, date_orders, read_stamps
+from ofdma_env.traces.times import SECONDS, TIME_UNITS, evident_unit, unpack_clock, usual_step
+
+MAX_VALUES = 25_000_000  # of a text file, so that it loads within 2 GiB
+MAX_LABELS = 2**16
+
+
+@dataclass
+class Rows:
+    """Rows of a log. A missing value is NaN."""
+
+    columns: Columns
+    lines: Integers
+    times_s: Doubles  # empty while the rows have none
+    values: Doubles  # [column, row]
+    codes: dict[int, NDArray[np.uint16]]  # of the columns that label the rows, by their places
+    labels: dict[int, dict[str, int]]  # the code of each label in those
+    period_s: float | None = None  # where the log states its own end
+    spacing: str = ""  # where the times come from
+
+    def __getitem__(self, rows: Flags | Integers | slice) -> "Rows":
+        times_s = self.times_s[rows] if len(self.times_s) else self.times_s
+        codes = {place: codes[rows] for place, codes in self.codes.items()}
+        lines, values = self.lines[rows], self.values[:, rows]
+        return replace(self, lines=lines, times_s=times_s, values=values, codes=codes)
+
+    def time_fault(self, row: int, cause: str) -> InputError:
+        """Return the error for a row's time."""
+        return self.columns.sheet.fault(self.lines[row], self.columns.time or 0, cause)
+
+
+def read_rows(columns: Columns, label_places: Collection[int]) -> Rows:
+    """Return all the rows that have a time, or all of them if none has."""
+    sheet, stamp, time = columns.sheet, columns.first_stamp, columns.time
+    first = " ".join([*(sheet.sample[0][at] for at in columns.dates), stamp or ""])
+    orders = date_orders(first, columns.keys.day_first) if stamp else [""] * (time is not None)
+    size = min(sheet.most_rows, MAX_VALUES // len(columns.values) if sheet.is_text else 2**31)
+    times, values = np.empty((len(orders), size)), np.empty((len(columns.values), size))
+    codes = {place: np.empty(size, np.uint16) for place in label_places}
+    lines: NDArray[Any] = np.empty(size, np.int32)
+    rows, end = Rows(columns, lines, np.zeros(0), values, codes, {at: {} for at in codes}), 0
+    timing = [] if time is None else [time, *columns.dates]
+    texts = dict.fromkeys([*label_places, *columns.attached], "category")
+    texts |= dict.fromkeys(timing if stamp else (), "O")
+    for block in sheet.blocks([*columns.values, *timing], texts):
+        block, block_times = (
+            _timed(columns, block, time, orders) if time is not None else (block, [])
+        )
+        part = slice(end, end := end + len(block.lines))
+        if end > size:
+            raise InputError(f"{sheet.file}: a log may hold at most {MAX_VALUES:,} values")
+        lines[part], times[:, part] = block.lines, block_times or 0
+        values[:, part] = [_values(columns, block, place) for place in columns.values]
+        for place, labels in rows.labels.items():
+            codes[place][part] = _encode(block.cells[place], labels)
+            if len(labels) > MAX_LABELS:
+                raise InputError(f"{sheet.file}: {sheet.name(place)} has too many different values")
+    rows = rows[:end]
+    if end < 1 + (time is not None):
+        raise InputError(f"{sheet.file} needs at least two rows with a time")
+    if time is None:
+        sheet.refuse_lost_rows(rows.lines, columns.values[0])
+    elif stamp:
+        rows.times_s = _stamps_in_seconds(rows, times[:, :end], cycle_of(first))
+        rows.spacing = f"against {sheet.name(time)}"
+    else:
+        _numbers_in_seconds(rows, times[0, :end], time)
+    return rows
+
+
+def _timed(columns: Columns, block: Block, time: int, orders: list[str]) -> tuple[Block, list[Any]]:
+    """Return the rows of a block that have a time, and that time under each order of the date."""
+    if columns.first_stamp:
+        timed = np.array([len(c) > 9 or not is_missing(c.strip()) for c in block.cells[time]], bool)
+        stamps = block.cells[time][timed]
+        for place in columns.dates:
+            stamps = (
+                np.array([cell.strip() + " " for cell in block.cells[place][timed]], object)
+                + stamps
+            )
+        times = [read_stamps(stamps, order) for order in orders]
+    else:
+        numbers = columns.sheet.numbers(block, time)
+        times = [numbers[timed := ~np.isnan(numbers)]]
+    columns.sheet.notes["skipped {} rows without a time"] += int(np.count_nonzero(~timed))
+    return block.only(timed), times
+
+
+def _values(columns: Columns, block: Block, place: int) -> Doubles:
+    values = columns.sheet.numbers(block, place)
+    of_layout = columns.layout.missing.get(joined(columns.sheet.header[place]))
+    missing = (values == (np.nan if of_layout is None else of_layout)) | np.isnan(values)
+    if columns.keys.missing is not None:
+        missing |= values == columns.keys.missing
+    for flag in columns.attached if columns.keys.quantity.kind == "snr" else ():
+        states: dict[str, int] = {}
+        codes = _encode(block.cells[flag], states)
+        detached = [state.lower() in ("0", "0.0", "0,0", "false", "no") for state in states]
+        missing |= np.array(detached, bool)[codes]
+    return np.where(missing, np.nan, values)
+
+
+def _encode(cells: NDArray[Any], labels: dict[str, int]) -> Integers:
+    """Return the code of each cell, and add new labels."""
+    import pandas as pd
+
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    known = [labels.setdefault(str(label).strip(), len(labels)) for label in distinct]
+    return np.array(known, int)[codes]
+
+
+def _stamps_in_seconds(rows: Rows, readings: Doubles, cycle_s: int | None) -> Doubles:
+    """Return the one reading. The order of day and month matters only where it changes the gaps."""
+    whole: list[Doubles] = [times - times[0] for times in readings if not np.isnan(times).any()]
+    if not whole:
+        raise rows.time_fault(
+            np.isnan(readings).argmax(axis=1).max(), "which is not a date and time"
+        )
+    for other in whole[1:]:
+        for row in np.flatnonzero(np.abs(other - whole[0]) > 1)[:1]:
+            cause = "whose day and month are unclear; set day_first"
+            rows.columns.sheet.ask("day_first", rows.time_fault(row, cause))
+    return np.unwrap(whole[0], period=cycle_s) if cycle_s else whole[0]
+
+
+def _numbers_in_seconds(rows: Rows, times: Doubles, place: int) -> None:
+    columns, layout, end = rows.columns, rows.columns.layout, None
+    if columns.gaps:
+        for row in np.flatnonzero(times < 0)[:1]:
+            raise rows.time_fault(row, "but a gap is not negative")
+        np.cumsum(times, out=times)
+        if columns.gaps == "to-next":
+            end, times = times[-1], np.r_[0, times[:-1]]
+    unit = columns.keys.time_unit or columns.unit(place, TIME_UNITS)
+    if not unit and layout.video and usual_step(times) >= 1:
+        unit = "ms"
+    if not (unit or columns.gaps) and (unpacked := unpack_clock(times)) is not None:
+        times, unit = unpacked, "s"
+    if unit not in SECONDS:
+        unit = evident_unit(times, 0 if unit else columns.keys.quantity.longest_step_s)
+    if unit is None:
+        cause = "in a unit that is not stated; set time_unit, to 's' or 'ms' say"
+        columns.sheet.ask("time_unit", rows.time_fault(1, cause))
+    times -= times[0]
+    times *= SECONDS[unit or "ms"]
+    rows.times_s, rows.period_s = times, end and end * SECONDS[unit or "ms"]
+    stated = f"gaps in {unit}" if columns.gaps else str(unit)
+    rows.spacing = f"against {with_unit(columns.sheet.name(place), stated)}"
