@@ -193,6 +193,9 @@ def tune(
         Path | None,
         Option(help="The file to write, or to carry on.  [default: a new one in runs/]"),
     ] = None,
+    earlier: Annotated[
+        Path | None, Option(help="A file of ofdma tune, whose settings stay where they do better.")
+    ] = None,
     workers: options.Processes = None,
     cluster: options.Cluster = None,
     as_json: options.Json = False,
@@ -206,7 +209,7 @@ def tune(
     flags = {"trials": trials, "trials_per_setting": trials_per_setting, "episodes": episodes}
     flags |= {"frames": frames, "warmup": warmup}
     budget = {key: value for key, value in flags.items() if value is not None}
-    run_tuning(scenario, policies, budget, out, Workers(workers, cluster), as_json)
+    run_tuning(scenario, policies, budget, out, Workers(workers, cluster), as_json, earlier)
 
 
 @app.command()

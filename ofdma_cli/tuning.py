@@ -25,6 +25,7 @@ def run_tuning(
     out: Path | None,
     workers: Workers,
     as_json: bool,
+    earlier: Path | None = None,
 ) -> None:
     """Tune the policies that the file does not hold yet, and print all that it holds.
 
@@ -32,8 +33,10 @@ def run_tuning(
     """
     scenario, budget = Scenario.load(name), baselines.Budget(**given)
     names = [one.lower() for one in named_or_quick(listing)]
-    for policy in names:
-        baselines.make(policy, scenario)  # names a mistake before the long work
+    before = Tuning.load(earlier).policies if earlier else {}
+    rivals = {policy: tuned.settings for policy, tuned in before.items() if tuned}
+    for policy in names:  # names a mistake before the long work
+        baselines.make(policy, scenario, **rivals.get(policy, {}))
     tuning = Tuning(scenario=scenario, budget=budget, versions=versions())
     if out and home_expanded(out).is_file():
         path, tuning = home_expanded(out), Tuning.load(out)
@@ -50,7 +53,11 @@ def run_tuning(
         tuning.save(path)
 
     jobs = {
-        policy: Job(f"Tuning {policy}", partial(baselines.tune, policy, scenario, budget), scenario)
+        policy: Job(
+            f"Tuning {policy}",
+            partial(baselines.tune, policy, scenario, budget, earlier=rivals.get(policy)),
+            scenario,
+        )
         for policy in names
         if policy not in tuning.policies
     }

@@ -278,6 +278,9 @@ def test_tuning_is_saved_carried_on_and_used_by_compare():
     Path("t.json").write_text(json.dumps(edited))
     used = compared("--scenario", "my.toml", "--policies", "pf@t.json")["settings"]["pf@t.json"]
     assert (used["window_frames"], used["defaults"]) == (7, "v2")
+    edited["policies"]["pf"]["settings"]["window_frames"] = -1
+    Path("bad.json").write_text(json.dumps(edited))
+    assert "window_frames" in ofdma("tune", "--earlier", "bad.json", status=2).stderr
     assert "another scenario or budget" in ofdma(*tune, "--trials", "5", status=2).stderr
     assert "has not been tuned" in ofdma("compare", "--policies", "kim@t.json", status=2).stderr
 

@@ -39,7 +39,7 @@ def test_each_scheme_gets_the_same_episodes_which_nothing_else_uses(name, monkey
     monkeypatch.setattr(search, "evaluate", spy)
     first = baselines.tune(name, EVERYTHING, budget)
     assert calls[:6] == [(0, 2)] * 5 + [(2, 2)]
-    assert set(calls) <= {(0, 2), (2, 2), (4, 2), (6, 2)}
+    assert set(calls) <= {(0, 2), (2, 2), (4, 2), (6, 2), (8, 8)}
     assert 2**32 < TUNING_SEED < training_seed(0) / 2
     assert first == baselines.tune(name, EVERYTHING, budget)
 
@@ -48,14 +48,14 @@ def test_each_scheme_gets_the_same_episodes_which_nothing_else_uses(name, monkey
 def landscape(monkeypatch):
     """Tune on a function of the settings and the set of episodes, and count the search's trials."""
 
-    def tune(name, reward, **budget):
+    def tune(name, reward, earlier=None, **budget):
         def fake(policy, _, seed, episodes, **options):
-            sets.append((seed - TUNING_SEED) // episodes)
+            sets.append((seed - TUNING_SEED) // Budget().episodes_for(Scenario.load("mixed")))
             return SimpleNamespace(reward=reward(policy.settings, sets[-1]))
 
         sets = []
         monkeypatch.setattr(search, "evaluate", fake)
-        return baselines.tune(name, "mixed", Budget(**budget)), sets.count(0)
+        return baselines.tune(name, "mixed", Budget(**budget), earlier=earlier), sets.count(0)
 
     return tune
 
@@ -89,8 +89,8 @@ def test_the_check_mends_a_search_that_stopped_short_or_else_says_so(landscape):
     mended, _ = landscape("pf", peak_at(2500), trials=1)
     assert (mended.settings["window_frames"], mended.check.passed) == (2500, True)
     short, _ = landscape("pf", peak_at(1e6), trials=1)
-    before, after = (100 - math.log(1e6 / window) ** 2 for window in (2500, 12500))
-    assert (short.check.setting, short.check.value) == ("window_frames", 12500)
+    before, after = (100 - math.log(1e6 / window) ** 2 for window in (12_500, 62_500))
+    assert (short.check.setting, short.check.value) == ("window_frames", 62_500)
     assert (short.check.gain, short.check.passed) == (pytest.approx(after / before - 1), False)
 
 
@@ -106,6 +106,25 @@ def test_a_move_leaves_a_derived_setting_where_it_was(landscape):
 def test_settings_that_were_merely_lucky_lose_to_the_defaults(landscape):
     tuned, _ = landscape("pf", lambda s, episodes: peak_at(100 if episodes else 5)(s, episodes))
     assert (tuned.settings, tuned.reward) == ({"defaults": "v2"}, 100)
+
+
+@pytest.mark.parametrize(
+    ("window", "winner"),
+    [
+        (100, {"defaults": "v2"}),
+        (400, {"defaults": "v1", "window_frames": 400}),
+        (5, {"defaults": "v2", "window_frames": pytest.approx(5, rel=0.3)}),
+    ],
+)
+def test_the_final_decides_between_the_search_the_defaults_and_earlier_settings(
+    landscape, window, winner
+):
+    def reward(settings, episodes):
+        return peak_at(window if episodes > search.CHECKS else 5)(settings, episodes)
+
+    tuned, _ = landscape("pf", reward, earlier={"defaults": "v1", "window_frames": 400})
+    assert (tuned.settings, tuned.check.passed) == (winner, window == 5)
+    assert tuned.reward == pytest.approx(100, abs=0.1)
 
 
 @pytest.mark.parametrize("name", baselines.names())

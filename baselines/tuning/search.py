@@ -16,10 +16,13 @@ from ofdma_env.table import Table, TopTable
 
 FLOWS_IN_A_TRIAL, MOST_EPISODES = 320, 32
 CHECKS = 3
+FINAL_EPISODES, FINAL_FRAMES = 4, 2  # as multiples of a trial's
 MOST_GAIN = 0.01  # that a fivefold move may find in a tuned scheme
 
 FIXED_MARGIN = {"olla": False, "margin_db": 1.0}
 """The other way to adapt the link. Its settings help only together, so it gets a trial."""
+
+DEFAULTS: Values = {"defaults": "v2"}
 
 Setting = bool | int | float | str
 
@@ -55,7 +58,7 @@ class Check(Table):
 
 
 class Tuned(TopTable):
-    """The winning settings, and their reward and the defaults' on the episodes of the check."""
+    """The winning settings, and their reward and the defaults' on the episodes of the final."""
 
     settings: dict[str, Setting]
     reward: float | None
@@ -67,9 +70,9 @@ class Tuned(TopTable):
 class _Scorer:
     """Scores values of the settings on numbered sets of episodes, each only once."""
 
-    def __init__(self, name: str, scenario: Scenario, budget: Budget) -> None:
-        self._name, self._scenario, self._budget = name, scenario, budget
-        scheduler = make(name, scenario)
+    def __init__(self, name: str, scenario: Scenario, budget: Budget, start: Values) -> None:
+        self._name, self._scenario, self._budget, self._start = name, scenario, budget, start
+        scheduler = make(name, scenario, **start)
         self.space, in_force = search_space(scheduler), scheduler.settings_in_force()
         self.defaults = {key: in_force[key] for key in self.space}
         self.rewards: dict[tuple[str, int], float] = {}
@@ -77,7 +80,7 @@ class _Scorer:
 
     def settings(self, values: Values) -> dict[str, Any]:
         """Return what to pass to `make`. A derived default stays so, unless it would move too."""
-        moved = {"defaults": "v2"} | {k: v for k, v in values.items() if v != self.defaults[k]}
+        moved = self._start | {k: v for k, v in values.items() if v != self.defaults[k]}
         in_force = make(self._name, self._scenario, **moved).settings_in_force()
         return moved | {key: value for key, value in values.items() if value != in_force[key]}
 
@@ -101,14 +104,16 @@ def tune(
     scenario: ScenarioLike = "mixed",
     budget: Budget | None = None,
     progress: Callable[[float], object] | None = None,
+    earlier: Values | None = None,
 ) -> Tuned | None:
     """Return the best settings that are found for a baseline, or None if it has none to search.
 
     The search starts from the defaults. Its result must beat them on fresh episodes, and is then
-    checked there: see `Tuned.check`. docs/tuning.md gives the method.
+    checked there: see `Tuned.check`. It then meets the defaults and any `earlier` settings in a
+    final on more and longer episodes. docs/tuning.md gives the method.
     """
-    budget = budget or Budget()
-    score = _Scorer(name, Scenario.load(scenario), budget)
+    budget, scenario = budget or Budget(), Scenario.load(scenario)
+    score = _Scorer(name, scenario, budget, DEFAULTS)
     space, defaults = score.space, score.defaults
     if not space:
         return None
@@ -120,21 +125,61 @@ def tune(
     if FIXED_MARGIN.keys() <= space.keys():
         compass.attempt(FIXED_MARGIN)
     best = max(defaults, compass.search(), key=lambda values: score(values, 1))
-    best, check, last_set = _check(space, best, score)
-    rewards = {"reward": score(best, last_set), "default_reward": score(defaults, last_set)}
-    return Tuned(settings=score.settings(best), check=check, **rewards)
+    best, check = _check(space, best, score, CHECKS)
+    return hold_final(name, scenario, budget, score.settings(best), check, earlier)
 
 
-def _check(space: Space, best: Values, score: _Scorer) -> tuple[Values, Check, int]:
+def hold_final(
+    name: str,
+    scenario: Scenario,
+    budget: Budget,
+    found: Values,
+    check: Check,
+    earlier: Values | None,
+) -> Tuned:
+    """Return the best of a search's result, the defaults and earlier settings, with its check.
+
+    A few hard episodes carry most of the cost, and a trial's may miss them or end too soon.
+    """
+    episodes = budget.episodes_for(scenario)
+    rewards: dict[str, float] = {}
+
+    def reward(settings: Values) -> float:
+        if repr(settings) not in rewards:
+            rewards[repr(settings)] = evaluate(
+                make(name, scenario, **settings),
+                scenario,
+                episodes=episodes * FINAL_EPISODES,
+                seed=TUNING_SEED + episodes * (CHECKS + 1),
+                frames=budget.frames * FINAL_FRAMES,
+                warmup=budget.warmup,
+            ).reward
+        return rewards[repr(settings)]
+
+    def checked(settings: Values) -> Check:
+        score = _Scorer(name, scenario, budget, settings)
+        return _check(score.space, score.defaults, score, checks=1)[1]
+
+    best = max(found, DEFAULTS, earlier or DEFAULTS, key=reward)
+    check = check if best is found else checked(best)
+    if not check.passed:
+        score = _Scorer(name, scenario, budget, best)
+        moved = score.settings(score.defaults | {check.setting: check.value})
+        if reward(moved) > reward(best):
+            best, check = moved, checked(moved)
+    return Tuned(settings=best, reward=reward(best), default_reward=reward(DEFAULTS), check=check)
+
+
+def _check(space: Space, best: Values, score: _Scorer, checks: int) -> tuple[Values, Check]:
     """Check the values. Take a move that also pays over all episodes so far, and check anew."""
-    for fresh in range(1, CHECKS + 1):
+    for fresh in range(1, checks + 1):
         rewards = {m: score(best | dict([m]), fresh) for m in fivefold_moves(space, best)}
         (key, value), reward = max(rewards.items(), key=lambda item: item[1])
         check = Check(setting=key, value=value, gain=gain(reward, score(best, fresh)))
         moved = best | {key: value}
-        if check.passed or fresh == CHECKS:
+        if check.passed or fresh == checks:
             break
         if sum(score(moved, seen) - score(best, seen) for seen in range(fresh + 1)) <= 0:
             break
         best = moved
-    return best, check, fresh
+    return best, check
