@@ -2,8 +2,8 @@
 
 from agents.adapter import SB3VecEnv
 from agents.agent import Agent
+from agents.learning.training import train
 from agents.policy import FlowPolicy
 from agents.recipe import Recipe
-from agents.training import train
 
 __all__ = ["Agent", "FlowPolicy", "Recipe", "SB3VecEnv", "train"]

@@ -15,11 +15,11 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from ofdma_env import InputError, OFDMAVectorEnv
-from ofdma_env.errors import require_count
-from ofdma_env.interface import Interface
-from ofdma_env.outcomes import FLOW_INFO
+from ofdma_env.core.errors import require_count
+from ofdma_env.qos.outcomes import FLOW_INFO
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.simulator import of_cell
+from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.simulator import of_cell
 
 _OF_ONE_CELL = {
     "observation_space": "single_observation_space",

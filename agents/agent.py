@@ -16,11 +16,11 @@ from agents.network import Actor
 from agents.recipe import Recipe
 from agents.storage import Stamp, damaged, load_tensors, save_tensors, stamp
 from ofdma_env import InputError, Scenario
-from ofdma_env.arrays import Singles
-from ofdma_env.files import home_expanded, make_writable
-from ofdma_env.interface import Interface
-from ofdma_env.observations.names import feature_names
+from ofdma_env.core.arrays import Singles
+from ofdma_env.core.files import home_expanded, make_writable
 from ofdma_env.scenario.files import require_suite
+from ofdma_env.sim.feature_names import feature_names
+from ofdma_env.sim.interface import Interface
 
 FILE_NAME = "agent.safetensors"
 

@@ -22,9 +22,9 @@ from agents.start import (
     starting_actions,
 )
 from ofdma_env import BID_FEATURES, InputError
-from ofdma_env.actions.weights import LOG_WEIGHT_RANGE
-from ofdma_env.observations.market import TYPICAL_STAKE
-from ofdma_env.observations.names import feature_names
+from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
+from ofdma_env.sim.feature_names import feature_names
+from ofdma_env.sim.observations.bid_features import TYPICAL_STAKE
 
 TOLERANCE = 1e-4
 OPSET = 18

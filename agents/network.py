@@ -8,8 +8,8 @@ from torch import nn
 from torch.nn.functional import linear
 
 from agents.start import entry_scales, starting_actions
-from ofdma_env.interface import Interface
-from ofdma_env.observations.names import feature_names
+from ofdma_env.sim.feature_names import feature_names
+from ofdma_env.sim.interface import Interface
 
 GAIN = 0.2  # of corrections, which need finer steps than values do
 

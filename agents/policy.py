@@ -15,8 +15,8 @@ from torch import nn
 
 from agents.network import Actor, FlowNetwork, Widths, log_odds
 from ofdma_env import InputError
-from ofdma_env.interface import Interface
-from ofdma_env.observations.names import feature_names
+from ofdma_env.sim.feature_names import feature_names
+from ofdma_env.sim.interface import Interface
 
 _FIXED = {"use_sde": False, "squash_output": False, "features_extractor_class": FlattenExtractor}
 MARK = "own_layers"  # among the weights, where `net_arch` or `activation_fn` shaped them

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ofdma_env.table import AnyCase, TopTable, fold_case, fold_keys
+from ofdma_env.core.table import AnyCase, TopTable, fold_case, fold_keys
 
 SAC_DEFAULTS = {
     "gamma": 0.95,  # one-step targets cannot carry PPO's horizon

@@ -10,13 +10,13 @@ import numpy as np
 import torch
 
 from ofdma_env import FEATURES
-from ofdma_env.actions.bids import BACKOFF, PREMIUM, QUOTA, TRUST, WEIGHT
-from ofdma_env.actions.weights import LOG_WEIGHT_RANGE
-from ofdma_env.arrays import Record, Singles
 from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.interface import Interface
-from ofdma_env.observations.market import TYPICAL_STAKE
-from ofdma_env.observations.names import BID_FEATURE_ROW
+from ofdma_env.core.arrays import Record, Singles
+from ofdma_env.sim.actions.bids import BACKOFF, PREMIUM, QUOTA, TRUST, WEIGHT
+from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
+from ofdma_env.sim.feature_names import BID_FEATURE_ROW
+from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.observations.bid_features import TYPICAL_STAKE
 
 PAR_ACTION = -0.5
 """The weight that bids a bit's own value. It is below 0 since urgency needs room above it."""

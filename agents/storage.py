@@ -11,8 +11,8 @@ from safetensors import SafetensorError, safe_open
 
 from agents.recipe import as_it_ran
 from ofdma_env import BID_FEATURES, InputError
-from ofdma_env.files import write_atomically
-from ofdma_env.versions import versions
+from ofdma_env.core.files import write_atomically
+from ofdma_env.core.versions import versions
 
 FORMAT_VERSION = 2
 

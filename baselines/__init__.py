@@ -1,7 +1,7 @@
 """Analytic schedulers, as policies with stable-baselines3's `predict`."""
 
+from baselines.common.scheduler import Scheduler
 from baselines.registry import from_priority, make, names
-from baselines.scheduler import Scheduler
 from baselines.tuning.files import tuned_settings
 from baselines.tuning.search import Budget, Tuned, tune
 

@@ -9,8 +9,8 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-from baselines.scheduler import Settings
-from ofdma_env.table import fold_keys
+from baselines.common.scheduler import Settings
+from ofdma_env.core.table import fold_keys
 
 _ADDED: dict[str, Any] = {  # the settings that v1 lacks, at the values that switch them off
     "admitted_load": None,

@@ -7,7 +7,7 @@ multiplied by `best_effort_urgency` times its value (or 1, if it is worth nothin
 import numpy as np
 
 from baselines.mlwdf import MLWDF
-from ofdma_env.arrays import Doubles
+from ofdma_env.core.arrays import Doubles
 
 _LARGEST_EXPONENT = 40.0  # keeps weights within float32
 

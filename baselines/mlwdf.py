@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from baselines.averages import update_means, update_tokens
-from baselines.priority import PriorityScheduler, PrioritySettings
-from baselines.requirements import delay_exponents, delay_targets
-from baselines.scheduler import Memory
-from baselines.view import View
-from ofdma_env.arrays import Doubles, record
+from baselines.common.averages import update_means, update_tokens
+from baselines.common.priority import PriorityScheduler, PrioritySettings
+from baselines.common.requirements import delay_exponents, delay_targets
+from baselines.common.scheduler import Memory
+from baselines.common.view import View
+from ofdma_env.core.arrays import Doubles, record
+from ofdma_env.qos.statistics import ratio
 from ofdma_env.scenario import Scenario
-from ofdma_env.statistics import ratio
 
 LEAST_MEAN_RATE = 1e-3  # bit/s/Hz
 FIRST_STAGE = 1e15  # puts a weight above any of the second stage

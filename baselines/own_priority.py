@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from baselines.priority import PriorityScheduler, PrioritySettings
-from baselines.scheduler import Memory
-from baselines.view import View
-from ofdma_env.arrays import Doubles, Singles
-from ofdma_env.errors import InputError
+from baselines.common.priority import PriorityScheduler, PrioritySettings
+from baselines.common.scheduler import Memory
+from baselines.common.view import View
+from ofdma_env.core.arrays import Doubles, Singles
+from ofdma_env.core.errors import InputError
 
 Priority = Callable[[dict[str, NDArray[Any]]], ArrayLike]
 

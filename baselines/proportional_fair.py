@@ -2,11 +2,11 @@
 
 from pydantic import Field
 
-from baselines.averages import update_means
-from baselines.priority import PriorityScheduler, PrioritySettings
-from baselines.scheduler import Memory
-from baselines.view import View
-from ofdma_env.arrays import Doubles, record
+from baselines.common.averages import update_means
+from baselines.common.priority import PriorityScheduler, PrioritySettings
+from baselines.common.scheduler import Memory
+from baselines.common.view import View
+from ofdma_env.core.arrays import Doubles, record
 from ofdma_env.scenario import Scenario
 
 
@@ -38,4 +38,4 @@ class MatrixFair(ProportionalFair):
     """
 
     def __init__(self, scenario: Scenario, settings: FairSettings) -> None:
-        super().__init__(scenario, settings, fatigue=1 / max(settings.window_frames - 1, 1e-3))
+        super().__init__(scenario, settings, pf_update=1 / max(settings.window_frames - 1, 1e-3))

@@ -4,6 +4,8 @@ import os
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from baselines.common.priority import MaxRate
+from baselines.common.scheduler import Scheduler
 from baselines.defaults import with_defaults
 from baselines.delay_rules import ExpFair, ExpRule, LogRule
 from baselines.dual.scheduler import Dual
@@ -15,13 +17,11 @@ from baselines.min_bandwidth.ilp import MinBandwidthILP
 from baselines.min_bandwidth.scheduler import Kim, MinBandwidth
 from baselines.mlwdf import MLWDF, TokenMLWDF, TwoStageMLWDF
 from baselines.own_priority import OwnPriority, Priority
-from baselines.priority import MaxRate
 from baselines.proportional_fair import MatrixFair, ProportionalFair
 from baselines.round_robin import RoundRobin
-from baselines.scheduler import Scheduler
 from ofdma_env import InputError, Scenario
-from ofdma_env.errors import require_call, unknown
-from ofdma_env.introspection import describe
+from ofdma_env.core.errors import require_call, unknown
+from ofdma_env.sim.introspection import describe
 
 
 class _Entry(NamedTuple):

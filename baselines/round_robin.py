@@ -1,14 +1,14 @@
 """Round robin: the backlogged flows take the resources in turn, whatever their channels."""
 
-from baselines.scheduler import Memory, Scheduler, Settings
-from baselines.view import View
-from ofdma_env.actions.allocation import write_allocation
-from ofdma_env.arrays import Doubles, Record, Records, Singles, record
+from baselines.common.scheduler import Memory, Scheduler, Settings
+from baselines.common.view import View
 from ofdma_env.compiled.jit import entry, kernel
-from ofdma_env.grants.grant import new_grant, set_piece
-from ofdma_env.grants.greedy import slots_for
-from ofdma_env.link import Link
+from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
+from ofdma_env.mac.grant import new_grant, set_assignment
+from ofdma_env.mac.greedy import slots_for
+from ofdma_env.phy.link import Link
 from ofdma_env.scenario import Scenario
+from ofdma_env.sim.actions.allocation import write_allocation
 
 
 class RoundRobin(Scheduler[Settings]):
@@ -41,7 +41,9 @@ def _take_turns(turn: Record, link: Link, rates: Singles, wanted: Doubles, grant
             slot_bits = rates[flow, resource] * link.resource_bits / link.slots
             if wanted[flow] > 0 and slot_bits > 0:
                 slots = slots_for(wanted[flow], slot_bits, free_slots)
-                set_piece(grant[count], flow, resource, slots / link.slots, rates[flow, resource])
+                set_assignment(
+                    grant[count], flow, resource, slots / link.slots, rates[flow, resource]
+                )
                 wanted[flow] -= slots * slot_bits
                 count += 1
                 free_slots -= slots

@@ -13,7 +13,7 @@ import numpy as np
 from timers import BATCH, ID, in_two_processes, medians, scheduling, stepping
 
 from agents import Recipe, SB3VecEnv, train
-from agents.variants import rescale
+from agents.learning.variants import rescale
 from ofdma_env import OFDMAVectorEnv, Scenario
 from ofdma_env.compiled.stopwatch import LAPS, STAGES
 

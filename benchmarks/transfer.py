@@ -7,7 +7,7 @@ takes the folders of two such runs.
 import sys
 
 from agents import Agent, train
-from agents.variants import rescale
+from agents.learning.variants import rescale
 from ofdma_env import Scenario, evaluate, paired_difference
 
 

@@ -330,7 +330,7 @@ def export(
     from ofdma_cli.policies import find_agent
     from ofdma_cli.progress import say
     from ofdma_env import Scenario
-    from ofdma_env.files import write_atomically
+    from ofdma_env.core.files import write_atomically
 
     found, path = find_agent(agent, Scenario.load("mixed")), claim_file(out)
     write_atomically(path, to_onnx(found))

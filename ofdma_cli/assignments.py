@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ofdma_env import InputError, Scenario
-from ofdma_env.errors import unknown
+from ofdma_env.core.errors import unknown
 
 
 def read_assignments(texts: Sequence[str] | None, flag: str) -> dict[str, list[Any]]:

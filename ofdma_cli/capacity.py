@@ -13,9 +13,9 @@ from ofdma_cli.progress import ShowProgress
 from ofdma_cli.results import Outputs, publish
 from ofdma_cli.trial import Scores, Trial
 from ofdma_env import InputError, Scenario, find_capacity
-from ofdma_env.capacity import require_demand
-from ofdma_env.flows import flow_table
-from ofdma_env.versions import versions
+from ofdma_env.core.versions import versions
+from ofdma_env.evaluation.capacity import require_demand
+from ofdma_env.traffic.flows import flow_table
 
 FORMAT_VERSION = 1
 

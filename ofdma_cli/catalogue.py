@@ -5,7 +5,7 @@ import json
 import baselines
 from baselines.registry import summary
 from ofdma_env import InputError, Scenario
-from ofdma_env.errors import unknown
+from ofdma_env.core.errors import unknown
 from ofdma_env.registration import preset_id
 from ofdma_env.scenario import SUITE, preset_names
 from ofdma_env.scenario.files import locate

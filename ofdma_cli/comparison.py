@@ -9,7 +9,7 @@ from ofdma_cli.policies import Contestants
 from ofdma_cli.pools import Workers
 from ofdma_cli.trial import Scores, Trial
 from ofdma_env import Evaluation, InputError, interquartile_mean, paired_difference
-from ofdma_env.versions import versions
+from ofdma_env.core.versions import versions
 
 FORMAT_VERSION = 1
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ofdma_env.files import reading
+from ofdma_env.core.files import reading
 
 _INPUTS: defaultdict[str, set[Path]] = defaultdict(set)  # by the part of a name before its colon
 _listening: list[set[Path]] = []

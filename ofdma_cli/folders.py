@@ -5,7 +5,7 @@ import itertools
 from pathlib import Path
 
 from ofdma_env import InputError
-from ofdma_env.files import home_expanded, make_empty, make_writable
+from ofdma_env.core.files import home_expanded, make_empty, make_writable
 
 LONGEST_STEM = 60
 

@@ -11,7 +11,7 @@ from ofdma_cli.sweep import Point, run_sweep
 from ofdma_cli.tables import group_sheets, written
 from ofdma_cli.trial import Scores, Trial
 from ofdma_env import paired_difference
-from ofdma_env.evaluation import EPISODES, WARMUP_FRAMES
+from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario.files import SUITE, require_suite
 
 SHORTER = {"large": (8, 800, 400)}  # episodes, frames and warm-up; or slow schemes would take hours

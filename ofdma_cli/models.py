@@ -11,9 +11,9 @@ from ofdma_cli.assignments import read_settings
 from ofdma_cli.digests import files_digest
 from ofdma_cli.progress import say
 from ofdma_env import InputError, Policy, Scenario
-from ofdma_env.files import home_expanded
-from ofdma_env.foreign.preparation import prepare
-from ofdma_env.interface import Interface
+from ofdma_env.core.files import home_expanded
+from ofdma_env.evaluation.adapters.preparation import prepare
+from ofdma_env.sim.interface import Interface
 
 _BESIDE_INTERFACE = ("wrappers", "normalize", "frame_stack")
 

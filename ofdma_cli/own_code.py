@@ -11,8 +11,8 @@ import cloudpickle
 from ofdma_cli.digests import note_input, noting_inputs
 from ofdma_cli.same_code import INSTALLED, PACKAGES
 from ofdma_env import InputError
-from ofdma_env.errors import unknown
-from ofdma_env.files import home_expanded
+from ofdma_env.core.errors import unknown
+from ofdma_env.core.files import home_expanded
 
 
 def import_object(name: str) -> Any:

@@ -15,9 +15,9 @@ from ofdma_cli.digests import inputs_digest, noting_inputs
 from ofdma_cli.models import SavedModel, find_model
 from ofdma_cli.own_code import import_object
 from ofdma_env import InputError, Policy, Scenario
-from ofdma_env.errors import unknown
-from ofdma_env.files import home_expanded
-from ofdma_env.versions import package_digest
+from ofdma_env.core.errors import unknown
+from ofdma_env.core.files import home_expanded
+from ofdma_env.core.versions import package_digest
 
 if TYPE_CHECKING:
     from agents import Agent

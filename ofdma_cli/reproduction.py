@@ -15,8 +15,8 @@ from ofdma_cli.pools import Workers
 from ofdma_cli.progress import say
 from ofdma_cli.sheets import Sheet, print_sheet
 from ofdma_env import InputError
-from ofdma_env.errors import unknown
-from ofdma_env.files import write_atomically
+from ofdma_env.core.errors import unknown
+from ofdma_env.core.files import write_atomically
 
 FORMAT_VERSION = 1
 

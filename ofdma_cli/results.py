@@ -14,7 +14,7 @@ from ofdma_cli.report import save_report
 from ofdma_cli.sheets import print_sheet
 from ofdma_cli.tables import sheets_of
 from ofdma_env import InputError
-from ofdma_env.files import home_expanded, write_atomically
+from ofdma_env.core.files import home_expanded, write_atomically
 
 _CONTEXT = (
     *("scenario_name", "seed", "episodes", "frames", "warmup", "reward_function"),

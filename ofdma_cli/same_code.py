@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 from ofdma_env import InputError
-from ofdma_env.versions import package_digest
+from ofdma_env.core.versions import package_digest
 
 PACKAGES = ("ofdma_env", "baselines", "agents", "ofdma_cli")
 

@@ -9,8 +9,8 @@ from typing import Any
 from ofdma_cli.digests import files_digest, inputs_digest
 from ofdma_cli.folders import reserve
 from ofdma_cli.trial import Scores, Trial
-from ofdma_env.files import home_expanded, make_empty, make_writable, write_atomically
-from ofdma_env.versions import package_digest
+from ofdma_env.core.files import home_expanded, make_empty, make_writable, write_atomically
+from ofdma_env.core.versions import package_digest
 
 FORMAT_VERSION = 1
 MARK = ".ofdma-sweep"

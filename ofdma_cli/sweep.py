@@ -21,8 +21,8 @@ from ofdma_cli.store import Store, job_keys
 from ofdma_cli.tables import place_of
 from ofdma_cli.trial import Scores, Trial
 from ofdma_env import InputError, Policy, Scenario
-from ofdma_env.files import write_atomically
-from ofdma_env.versions import package_digest
+from ofdma_env.core.files import write_atomically
+from ofdma_env.core.versions import package_digest
 
 if TYPE_CHECKING:
     from agents import Recipe

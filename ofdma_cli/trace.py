@@ -12,7 +12,7 @@ from ofdma_cli.folders import claim_file
 from ofdma_cli.progress import say
 from ofdma_cli.sheets import Sheet, print_sheet
 from ofdma_env import InputError
-from ofdma_env.files import home_expanded
+from ofdma_env.core.files import home_expanded
 from ofdma_env.traces.survey import Survey, survey
 
 PICTURES = (".png", ".svg", ".pdf")

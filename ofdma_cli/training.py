@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from agents import Recipe, train
-from agents.runs import read_checkpoint
+from agents.learning.runs import read_checkpoint
 from ofdma_cli.comparison import compare
 from ofdma_cli.folders import reserve
 from ofdma_cli.jobs import raise_failures
@@ -17,7 +17,7 @@ from ofdma_cli.progress import progress_bar, say
 from ofdma_cli.results import Outputs, publish
 from ofdma_cli.trial import Trial
 from ofdma_env import InputError, Policy, Scenario
-from ofdma_env.files import home_expanded
+from ofdma_env.core.files import home_expanded
 from ofdma_env.scenario import preset_names
 
 RIVALS = ("mlwdf", "dual", "hinf", "pf", "lyapunov")

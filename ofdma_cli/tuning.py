@@ -14,8 +14,8 @@ from ofdma_cli.progress import say
 from ofdma_cli.sheets import Sheet, print_sheet
 from ofdma_cli.tables import written
 from ofdma_env import InputError, Scenario
-from ofdma_env.files import home_expanded
-from ofdma_env.versions import versions
+from ofdma_env.core.files import home_expanded
+from ofdma_env.core.versions import versions
 
 
 def run_tuning(

@@ -11,14 +11,14 @@ from ofdma_cli.folders import claim_file, reserve
 from ofdma_cli.policies import find_contestants, split_names
 from ofdma_cli.progress import progress_bar, say
 from ofdma_env import InputError, Policy, Scenario
-from ofdma_env.evaluation import play
-from ofdma_env.files import write_atomically
-from ofdma_env.interface import Interface, interface_of
-from ofdma_env.picture.canvas import INK, Canvas, Pixels
-from ofdma_env.picture.panels import WIDTH, draw_cells
-from ofdma_env.picture.screen import METADATA
-from ofdma_env.simulator import Simulator
-from ofdma_env.statistics import clear_totals
+from ofdma_env.core.files import write_atomically
+from ofdma_env.evaluation.scoring import play
+from ofdma_env.qos.statistics import clear_totals
+from ofdma_env.render.canvas import INK, Canvas, Pixels
+from ofdma_env.render.panels import WIDTH, draw_cells
+from ofdma_env.render.screen import METADATA
+from ofdma_env.sim.interface import Interface, interface_of
+from ofdma_env.sim.simulator import Simulator
 
 CAPTION_HEIGHT = 30
 MOST_POLICIES = 4

@@ -1,16 +1,17 @@
 """A Gymnasium environment for the OFDMA downlink. Importing it registers the ids."""
 
-from ofdma_env.actions.allocation import build_allocation
-from ofdma_env.bound.search import Bound, upper_bound
-from ofdma_env.capacity import Capacity, find_capacity
+from ofdma_env.core.errors import InputError
+from ofdma_env.core.moved import redirect_old_imports
 from ofdma_env.env import OFDMAEnv
-from ofdma_env.errors import InputError
-from ofdma_env.evaluation import Evaluation, Policy, evaluate
-from ofdma_env.grants.log import Grant
-from ofdma_env.inference import interquartile_mean, paired_difference
-from ofdma_env.observations.names import BID_FEATURES, FEATURES
+from ofdma_env.evaluation.bound.search import Bound, upper_bound
+from ofdma_env.evaluation.capacity import Capacity, find_capacity
+from ofdma_env.evaluation.intervals import interquartile_mean, paired_difference
+from ofdma_env.evaluation.scoring import Evaluation, Policy, evaluate
+from ofdma_env.mac.grant_log import Grant
 from ofdma_env.registration import register_ids
 from ofdma_env.scenario import Scenario
+from ofdma_env.sim.actions.allocation import build_allocation
+from ofdma_env.sim.feature_names import BID_FEATURES, FEATURES
 from ofdma_env.vector import OFDMAVectorEnv
 
 __all__ = [
@@ -33,4 +34,5 @@ __all__ = [
     "upper_bound",
 ]
 
+redirect_old_imports()
 register_ids()

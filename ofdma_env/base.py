@@ -5,13 +5,13 @@ from typing import Any
 
 from gymnasium.envs.registration import EnvSpec
 
-from ofdma_env.actions.spaces import action_space
-from ofdma_env.errors import InputError, require_count, unknown
-from ofdma_env.interface import Interface
-from ofdma_env.own_reward import RewardFunction
-from ofdma_env.picture.screen import Screen
+from ofdma_env.core.errors import InputError, require_count, unknown
+from ofdma_env.render.screen import Screen
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.simulator import Simulator, observation_space
+from ofdma_env.sim.actions.spaces import action_space
+from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.own_reward import RewardFunction
+from ofdma_env.sim.simulator import Simulator, observation_space
 from ofdma_env.specs import savable
 
 _OF_OTHER_TOOLS = ("minari_autoseed",)  # options that are passed down, and mean nothing here

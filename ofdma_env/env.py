@@ -4,15 +4,15 @@ from typing import Any
 
 import gymnasium as gym
 
-from ofdma_env.arrays import Flags
 from ofdma_env.base import SimulatedEnv
-from ofdma_env.errors import require_count
-from ofdma_env.grants.log import last_grant
-from ofdma_env.interface import Interface
-from ofdma_env.own_reward import RewardFunction
-from ofdma_env.picture.screen import METADATA
+from ofdma_env.core.arrays import Flags
+from ofdma_env.core.errors import require_count
+from ofdma_env.mac.grant_log import last_grant
+from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.simulator import of_cell
+from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.own_reward import RewardFunction
+from ofdma_env.sim.simulator import of_cell
 from ofdma_env.specs import limit_of_make
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
+from ofdma_env.core.table import plain
 from ofdma_env.scenario import Scenario, preset_names
-from ofdma_env.table import plain
-from ofdma_env.traces.arrays import FrozenArray
+from ofdma_env.traces.tables.arrays import FrozenArray
 
 MOST_VALUES = 100_000  # of an array in a spec, which every wrapper copies
 

@@ -10,16 +10,16 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from ofdma_env.arrays import Doubles, Flags
 from ofdma_env.base import SimulatedEnv
-from ofdma_env.errors import InputError, require_count, unknown
-from ofdma_env.grants.log import last_grant
-from ofdma_env.interface import Interface
-from ofdma_env.own_reward import RewardFunction
-from ofdma_env.picture.screen import METADATA
+from ofdma_env.core.arrays import Doubles, Flags
+from ofdma_env.core.errors import InputError, require_count, unknown
+from ofdma_env.core.table import plain
+from ofdma_env.mac.grant_log import last_grant
+from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.simulator import of_cell
-from ofdma_env.table import plain
+from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.own_reward import RewardFunction
+from ofdma_env.sim.simulator import of_cell
 
 _MODES = {
     "next-step": AutoresetMode.NEXT_STEP,

@@ -8,8 +8,8 @@ import pytest
 
 import baselines
 from ofdma_env import BID_FEATURES, OFDMAEnv, Scenario
+from ofdma_env.core.table import Table
 from ofdma_env.scenario import impairments, preset_names, sections, traffic, users
-from ofdma_env.table import Table
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

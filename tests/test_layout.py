@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -11,10 +12,13 @@ import pytest
 from agents import Recipe
 from ofdma_cli import options
 from ofdma_cli.sweep import ALGORITHMS
-from ofdma_env import capacity, evaluation
+from ofdma_env.evaluation import capacity
+from ofdma_env.evaluation import scoring as evaluation
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["ofdma_env", "baselines", "agents", "ofdma_cli"]
+FOLDERS = [p.parent.relative_to(ROOT) for n in LAYERS for p in (ROOT / n).rglob("__init__.py")]
+MOST_LOOSE_MODULES = 13
 
 
 def python(program, cwd=ROOT):
@@ -44,6 +48,41 @@ def test_imports_point_only_to_lower_layers_and_make_no_cycle(layer):
     imported = {module.partition(".")[0] for module in order}
     assert "ofdma_env" in imported
     assert imported.isdisjoint(LAYERS[layer + 1 :])
+
+
+def units_in(folder):
+    """The imports among a folder's modules and subfolders, each subfolder taken as a whole."""
+    depth, graph = len(folder.parts), {}
+    for module, imported in imports_of(folder).items():
+        parts = (name.split(".") for name in (module, *imported))
+        own, *others = (
+            p[depth : depth + 1] if tuple(p[:depth]) == folder.parts else [] for p in parts
+        )
+        for unit in own:
+            graph.setdefault(unit, set()).update(
+                {name for other in others for name in other} - {unit}
+            )
+    return graph
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=str)
+def test_imports_point_one_way_between_folders_and_none_is_crowded(folder):
+    units = list(graphlib.TopologicalSorter(units_in(folder)).static_order())
+    assert sum((ROOT / folder / f"{unit}.py").exists() for unit in units) <= MOST_LOOSE_MODULES
+
+
+def test_the_environments_folders_are_in_the_order_that_the_manual_gives():
+    page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+    order = re.findall(r"(?m)^\| `ofdma_env/(\w+)/` \|", page)
+    graph = units_in(Path("ofdma_env"))
+    assert set(order) == {unit for unit in graph if (ROOT / "ofdma_env" / unit).is_dir()}
+    for at, folder in enumerate(order):
+        assert graph[folder].isdisjoint(order[at:]), folder
+
+
+def test_only_the_environment_reaches_into_its_simulator():
+    sources = (path for name in LAYERS[1:] for path in (ROOT / name).rglob("*.py"))
+    assert [path for path in sources if "._simulator" in path.read_text(encoding="utf-8")] == []
 
 
 def test_what_the_command_restates_to_start_quickly_is_true():

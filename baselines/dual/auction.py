@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.dual.heap import OFFER, heapify, remove_cheapest
-from ofdma_env.arrays import Doubles, Index, Integers, Record, Records, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.grants.grant import set_piece
-from ofdma_env.link import Link
+from ofdma_env.core.arrays import Doubles, Index, Integers, Record, Records, Singles, record
+from ofdma_env.mac.grant import set_assignment
+from ofdma_env.phy.link import Link
 
 NOBODY = -1
 IDLE_WORTH = 1e-12  # of an unused slot. It keeps slots from flows whose price is negative.
@@ -169,6 +169,6 @@ def grant_slots(auction: Auction, link: Link, rates: Singles, grant: Records) ->
         for owner in owners:
             if owner != NOBODY and counts[owner] > 0:
                 share, counts[owner] = counts[owner] / link.slots, 0.0
-                set_piece(grant[count], owner, resource, share, rates[owner, resource])
+                set_assignment(grant[count], owner, resource, share, rates[owner, resource])
                 count += 1
     return count

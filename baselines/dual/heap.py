@@ -1,7 +1,7 @@
 """A binary min-heap of offers, in an array that is allocated once."""
 
-from ofdma_env.arrays import Index, Records, record
 from ofdma_env.compiled.jit import inline
+from ofdma_env.core.arrays import Index, Records, record
 
 OFFER = record(price=float, slot=int)
 

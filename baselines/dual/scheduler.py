@@ -14,16 +14,16 @@ import math
 import numpy as np
 from pydantic import Field
 
+from baselines.common.requirements import shortfall_bits, steady_rates
+from baselines.common.scheduler import Memory, Scheduler, Settings
+from baselines.common.view import View
 from baselines.dual.auction import Auction, grant_slots, new_auction, run_auction
-from baselines.requirements import shortfall_bits, steady_rates
-from baselines.scheduler import Memory, Scheduler, Settings
-from baselines.view import View
-from ofdma_env.actions.allocation import write_allocation
-from ofdma_env.arrays import Doubles, Record, Records, Singles, record
 from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.grants.grant import new_grant
-from ofdma_env.link import Link
+from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
+from ofdma_env.mac.grant import new_grant
+from ofdma_env.phy.link import Link
 from ofdma_env.scenario import Scenario
+from ofdma_env.sim.actions.allocation import write_allocation
 
 SPARE_PRICE = 1e-6  # lets a backlog have the slots that nobody else wants
 

@@ -16,9 +16,9 @@ import numpy as np
 
 from baselines.power.levels import Tenancy
 from baselines.power.search import move_in, worth
-from ofdma_env.arrays import Doubles, Integers, Records
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.grants.grant import PIECE, set_piece
+from ofdma_env.core.arrays import Doubles, Integers, Records
+from ofdma_env.mac.grant import RESOURCE_ASSIGNMENT, set_assignment
 
 ITERATIONS_PER_SQUARE = 25
 MOST_ITERATIONS = 5000
@@ -32,7 +32,7 @@ class Region(NamedTuple):
     unknowns: Integers  # the places in `levels` that are searched
     gradient: Doubles  # [flow + 1]
     step: Doubles  # [unknown]
-    visited: Records  # [resource] of PIECE
+    visited: Records  # [resource] of RESOURCE_ASSIGNMENT
     best: Records  # the same
     second: Records
 
@@ -46,9 +46,9 @@ def new_region(flows: int, resources: int) -> Region:
         unknowns=np.zeros(size, np.int64),
         gradient=np.zeros(size),
         step=np.zeros(size),
-        visited=np.zeros(resources, PIECE),
-        best=np.zeros(resources, PIECE),
-        second=np.zeros(resources, PIECE),
+        visited=np.zeros(resources, RESOURCE_ASSIGNMENT),
+        best=np.zeros(resources, RESOURCE_ASSIGNMENT),
+        second=np.zeros(resources, RESOURCE_ASSIGNMENT),
     )
 
 
@@ -151,7 +151,7 @@ def _assign(region: Region, tenancy: Tenancy) -> bool:
             gradient[owner] -= tenant.log_level + tenancy.log_gains[owner, resource]
             excess += tenant.level - tenancy.floors[owner, resource]
         changed |= region.visited[resource].flow != owner
-        set_piece(region.visited[resource], owner, resource, 1.0, 0.0)
+        set_assignment(region.visited[resource], owner, resource, 1.0, 0.0)
     for flow in range(flows):
         excess += levels[flow] * gradient[flow]
     gradient[flows] = -excess / levels[flows]
@@ -181,4 +181,4 @@ def _halve(region: Region, size: int) -> bool:
 @inline
 def _copy(source: Records, target: Records) -> None:
     for resource in range(len(source)):
-        set_piece(target[resource], source[resource].flow, resource, 1.0, 0.0)
+        set_assignment(target[resource], source[resource].flow, resource, 1.0, 0.0)

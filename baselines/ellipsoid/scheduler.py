@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from baselines.admission import flow_loads
-from baselines.averages import owed_rates
+from baselines.common.admission import flow_loads
+from baselines.common.averages import owed_rates
+from baselines.common.requirements import Pacer
+from baselines.common.scheduler import Memory, Scheduler, Settings
+from baselines.common.view import View
 from baselines.ellipsoid.method import Region, new_region, search_levels
 from baselines.power.allocator import (
     TOLERANCE,
@@ -26,14 +29,11 @@ from baselines.power.allocator import (
 from baselines.power.loading import load_steps
 from baselines.power.search import improve, move_in
 from baselines.power.warm_start import Held, remember, resources_to_keep, resume
-from baselines.requirements import Pacer
-from baselines.scheduler import Memory, Scheduler, Settings
-from baselines.view import View
-from ofdma_env.actions.allocation import write_allocation
-from ofdma_env.arrays import Doubles, Singles, record
 from ofdma_env.compiled.jit import entry, inline, kernel
-from ofdma_env.link import MAX_RATE
+from ofdma_env.core.arrays import Doubles, Singles, record
+from ofdma_env.phy.link import MAX_RATE
 from ofdma_env.scenario import Scenario
+from ofdma_env.sim.actions.allocation import write_allocation
 
 PROPORTION_BISECTIONS = 16
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles, Integers
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.link import Link, rate_at
+from ofdma_env.core.arrays import Doubles, Integers
+from ofdma_env.phy.link import Link, rate_at
 
 RULES = ("exact", "closed-form", "none")
 _EXACT, NO_BACKOFF = RULES.index("exact"), RULES.index("none")
@@ -67,10 +67,10 @@ def choose_rate(
         rate, goodput = _exact(backoff, link, snr, variance, power)
     else:
         rate, goodput = _closed_form(variance, link, snr, power)
-    if rate == 0 and backoff.keeps_lowest and len(link.step_rates):
+    if rate == 0 and backoff.keeps_lowest and len(link.mcs_rates):
         # The goodput of any rate beats that of none. The amplitude is taken as Gaussian.
-        shortfall = math.sqrt(link.step_snrs[0] / power) - math.sqrt(snr)
-        rate = float(link.step_rates[0])
+        shortfall = math.sqrt(link.mcs_snrs[0] / power) - math.sqrt(snr)
+        rate = float(link.mcs_rates[0])
         goodput = rate * math.erfc(shortfall / math.sqrt(variance)) / 2
     return rate, goodput
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles, Records, Singles
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.compiled.lanes import LANES, load, maximum, padded, splat, store, where_greater
-from ofdma_env.grants.grant import PIECE, set_piece
+from ofdma_env.compiled.simd import SIMD_WIDTH, load, maximum, padded, splat, store, where_greater
+from ofdma_env.core.arrays import Doubles, Records, Singles
+from ofdma_env.mac.grant import RESOURCE_ASSIGNMENT, set_assignment
 
 POWERS = 2.0 ** np.arange(-3, 3.1, 0.5)
 ITERATIONS = 40
@@ -36,7 +36,7 @@ class Search(NamedTuple):
     achieved: Doubles  # [flow]
     qualities: Singles  # [flow, padded resource]: at the best level
     levels: Singles  # the same: that level
-    pieces: Records  # the iterate in hand
+    assignments: Records  # the iterate in hand
 
 
 def new_search(values: Doubles, resources: int, power_control: bool, repair: bool) -> Search:
@@ -54,14 +54,14 @@ def new_search(values: Doubles, resources: int, power_control: bool, repair: boo
         achieved=np.zeros(len(values)),
         qualities=np.zeros(shape, np.float32),
         levels=np.zeros(shape, np.float32),
-        pieces=np.zeros(resources, PIECE),
+        assignments=np.zeros(resources, RESOURCE_ASSIGNMENT),
     )
 
 
 @kernel
 def search_multipliers(search: Search, grant: Records) -> int:
     """Write the best iterate's pieces, without rates, and return their number."""
-    budget, top_value = float(len(search.pieces)), 1e-9
+    budget, top_value = float(len(search.assignments)), 1e-9
     for value in search.values:
         top_value = max(top_value, value)
     search.prices[:] = 0.0
@@ -96,34 +96,36 @@ def _write_grant(search: Search, power_price: float, grant: Records) -> int:
     _rate_links(search, power_price)
     count, power = _assign(search)
     for flow in range(len(search.values) * search.repair):
-        power += _top_up(search, flow, search.pieces[:count])
+        power += _top_up(search, flow, search.assignments[:count])
     for index in range(count):
-        piece = search.pieces[index]
-        set_piece(grant[index], piece.flow, piece.resource, 1.0, 0.0)
-        grant[index].power = piece.power * (len(search.pieces) / power if power_price else 1.0)
+        assignment = search.assignments[index]
+        set_assignment(grant[index], assignment.flow, assignment.resource, 1.0, 0.0)
+        grant[index].power = assignment.power * (
+            len(search.assignments) / power if power_price else 1.0
+        )
     return count
 
 
 @inline
-def _top_up(search: Search, flow: int, pieces: Records) -> float:
+def _top_up(search: Search, flow: int, assignments: Records) -> float:
     """Give a flow the surplus that costs least for a bit, and return the power that this adds."""
     added = 0.0
     while search.achieved[flow] < search.targets[flow]:
         chosen, best = -1, 0.0
-        for index in range(len(pieces)):
-            owner, resource = pieces[index].flow, pieces[index].resource
+        for index in range(len(assignments)):
+            owner, resource = assignments[index].flow, assignments[index].resource
             lost, won = _goodput(search, owner, resource), _goodput(search, flow, resource)
             spare = search.achieved[owner] - lost >= search.targets[owner]
             if spare and won > best * (lost + 1e-9):
                 chosen, best = index, won / (lost + 1e-9)
         if chosen < 0:
             break
-        piece = pieces[chosen]
-        power = search.powers[int(search.levels[flow, piece.resource])]
-        search.achieved[piece.flow] -= _goodput(search, piece.flow, piece.resource)
-        search.achieved[flow] += _goodput(search, flow, piece.resource)
-        added += power - piece.power
-        piece.flow, piece.power = flow, power
+        assignment = assignments[chosen]
+        power = search.powers[int(search.levels[flow, assignment.resource])]
+        search.achieved[assignment.flow] -= _goodput(search, assignment.flow, assignment.resource)
+        search.achieved[flow] += _goodput(search, flow, assignment.resource)
+        added += power - assignment.power
+        assignment.flow, assignment.power = flow, power
     return added
 
 
@@ -137,7 +139,9 @@ def _rate_links(search: Search, power_price: float) -> None:
     """Maximise each link's quality over the power; its rate is already the best for each."""
     for flow in range(len(search.values)):
         weight = splat(search.values[flow] + search.prices[flow])
-        for start in range(0, search.qualities.shape[1] if search.limits[flow] > 0 else 0, LANES):
+        for start in range(
+            0, search.qualities.shape[1] if search.limits[flow] > 0 else 0, SIMD_WIDTH
+        ):
             best = levels = splat(0.0)
             for level in range(len(search.powers)):
                 quality = weight * load(search.goodputs[flow, level], start)
@@ -153,7 +157,7 @@ def _assign(search: Search) -> tuple[int, float]:
     """Give out the subcarriers, to flows with something left. Return their number and power."""
     count, power = 0, 0.0
     search.achieved[:] = 0.0
-    for resource in range(len(search.pieces)):
+    for resource in range(len(search.assignments)):
         winner, best = -1, 0.0
         for flow in range(len(search.values)):
             if (
@@ -162,10 +166,14 @@ def _assign(search: Search) -> tuple[int, float]:
             ):
                 winner, best = flow, search.qualities[flow, resource]
         if winner >= 0:
-            level, piece = int(search.levels[winner, resource]), search.pieces[count]
+            level, assignment = int(search.levels[winner, resource]), search.assignments[count]
             search.achieved[winner] += search.goodputs[winner, level, resource]
-            piece.flow, piece.resource, piece.power = winner, resource, search.powers[level]
-            count, power = count + 1, power + piece.power
+            assignment.flow, assignment.resource, assignment.power = (
+                winner,
+                resource,
+                search.powers[level],
+            )
+            count, power = count + 1, power + assignment.power
     return count, power
 
 

@@ -14,20 +14,20 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from baselines.averages import owed_rates
+from baselines.common.averages import owed_rates
+from baselines.common.requirements import Pacer, shortfall_bits, steady_rates
+from baselines.common.scheduler import Memory, Scheduler, Settings
+from baselines.common.view import View
 from baselines.goodput.backoff import NO_BACKOFF, Backoff, choose_rate, new_backoff
 from baselines.goodput.optimal import Search, new_search, search_multipliers
-from baselines.requirements import Pacer, shortfall_bits, steady_rates
-from baselines.scheduler import Memory, Scheduler, Settings
-from baselines.view import View
-from ofdma_env.actions.allocation import write_allocation
-from ofdma_env.arrays import Doubles, Records, Singles, record
 from ofdma_env.compiled.jit import entry, inline, kernel
-from ofdma_env.grants.grant import new_grant
-from ofdma_env.grants.greedy import Contest, fill_greedily, new_contest
-from ofdma_env.link import Link, fill_rate_row
+from ofdma_env.core.arrays import Doubles, Records, Singles, record
+from ofdma_env.mac.grant import new_grant
+from ofdma_env.mac.greedy import GreedyAllocator, fill_greedily, new_greedy_allocator
+from ofdma_env.phy.link import Link, fill_rate_row
+from ofdma_env.qos.statistics import ratio
 from ofdma_env.scenario import Scenario
-from ofdma_env.statistics import ratio
+from ofdma_env.sim.actions.allocation import write_allocation
 
 
 class GoodputSettings(Settings):
@@ -70,7 +70,7 @@ class Sender(NamedTuple):
     variance: float  # of the estimation error
     ageing: float
     search: Search  # the on-line algorithm uses only its goodputs
-    contest: Contest
+    greedy: GreedyAllocator
     grant: Records
 
 
@@ -97,7 +97,7 @@ class Goodput(Scheduler[GoodputSettings]):
             search=new_search(
                 flows["value"], link.resources, settings.power_control, settings.repair
             ),
-            contest=new_contest(len(flows), link.resources),
+            greedy=new_greedy_allocator(len(flows), link.resources),
             grant=new_grant(scenario),
         )
 
@@ -127,7 +127,7 @@ class Goodput(Scheduler[GoodputSettings]):
 def _follow_requests(
     sender: Sender, steps: Doubles, targets: Doubles, view: View, memory: Records, actions: Singles
 ) -> None:
-    link, contest = sender.link, sender.contest
+    link, greedy = sender.link, sender.greedy
     goodputs = sender.search.goodputs.reshape(len(sender.flows), -1)
     for cell in range(len(actions)):
         for flow in range(len(sender.flows)):
@@ -137,10 +137,10 @@ def _follow_requests(
             )
             kept.price = max(kept.price + steps[cell, flow] * short / link.resource_bits, 0.0)
             kept.target_bits, kept.wanted_bits = targets[cell, flow], view.wanted_bits[cell, flow]
-            contest.weights[flow] = sender.flows[flow].value + kept.price
-            contest.wanted_bits[flow] = kept.wanted_bits
+            greedy.weights[flow] = sender.flows[flow].value + kept.price
+            greedy.wanted_bits[flow] = kept.wanted_bits
         _expect_goodputs(sender, view, cell)
-        count = fill_greedily(contest, link, goodputs, view.frame[cell], sender.grant)
+        count = fill_greedily(greedy, link, goodputs, view.frame[cell], sender.grant)
         _send(sender, sender.grant[:count], view, cell, actions[cell])
 
 
@@ -183,11 +183,11 @@ def _expect_goodputs(sender: Sender, view: View, cell: int) -> None:
 
 @inline
 def _send(sender: Sender, grant: Records, view: View, cell: int, action: Singles) -> None:
-    for piece in grant:
-        flow = sender.flows[piece.flow]
+    for assignment in grant:
+        flow = sender.flows[assignment.flow]
         variance = _variance(sender, view, cell, flow.user)
-        piece.power = min(piece.power, sender.link.resources)
-        estimate = float(view.snr[cell, flow.user, piece.resource])
-        power = piece.power * flow.snr_scale
-        piece.rate = choose_rate(sender.backoff, sender.link, estimate, variance, power)[0]
+        assignment.power = min(assignment.power, sender.link.resources)
+        estimate = float(view.snr[cell, flow.user, assignment.resource])
+        power = assignment.power * flow.snr_scale
+        assignment.rate = choose_rate(sender.backoff, sender.link, estimate, variance, power)[0]
     write_allocation(grant, action)

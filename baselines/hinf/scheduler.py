@@ -14,19 +14,19 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from baselines.averages import update_tokens
+from baselines.common.averages import update_tokens
+from baselines.common.requirements import delay_targets
+from baselines.common.scheduler import Memory, Scheduler, Settings
+from baselines.common.view import View
 from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
 from baselines.power.allocator import REQUEST, new_allocator
 from baselines.power.frames import meet_requests
 from baselines.power.warm_start import resources_to_keep
-from baselines.requirements import delay_targets
-from baselines.scheduler import Memory, Scheduler, Settings
-from baselines.view import View
-from ofdma_env.arrays import Record, Records, Singles, record
 from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.reward import running_mean
+from ofdma_env.core.arrays import Record, Records, Singles, record
+from ofdma_env.qos.reward import running_mean
+from ofdma_env.qos.statistics import ratio
 from ofdma_env.scenario import Scenario
-from ofdma_env.statistics import ratio
 
 CAPACITY_WINDOW_FRAMES = 100.0
 ALPHA_RANGE = 2.3  # alpha stays within exp(+-2.3) of its centre, or it runs away

@@ -11,11 +11,11 @@ it bids about what its bits have lately cost, so it gets ahead whenever they are
 import math
 from typing import NamedTuple
 
-from baselines.view import View
-from ofdma_env.arrays import Record, Records, record
+from baselines.common.view import View
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.meters import METER_NAMES, foreseen_level
-from ofdma_env.prediction import follow_quality
+from ofdma_env.core.arrays import Record, Records, record
+from ofdma_env.phy.prediction import follow_quality
+from ofdma_env.qos.meters import METER_NAMES, foreseen_level
 
 RATE, DEVIATION, LOSS, DELAY = map(METER_NAMES.index, ("rate", "deviation", "loss", "delay"))
 HOLDING_FRAMES = 10.0  # how many times over a bit that waits is feared to spill

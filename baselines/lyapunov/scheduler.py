@@ -5,21 +5,21 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from baselines.averages import update_means
+from baselines.common.averages import update_means
+from baselines.common.requirements import delay_targets, undated_flows
+from baselines.common.scheduler import Memory, Scheduler, Settings
+from baselines.common.view import View
 from baselines.lyapunov.bids import GOAL, MEMORY, Rule, note_cost, place_bid
-from baselines.requirements import delay_targets, undated_flows
-from baselines.scheduler import Memory, Scheduler, Settings
-from baselines.view import View
-from ofdma_env.actions.allocation import write_allocation
-from ofdma_env.arrays import Doubles, Records, Singles
 from ofdma_env.compiled.jit import entry
-from ofdma_env.grants.bidding import Market, new_market
-from ofdma_env.grants.market import clear_market
-from ofdma_env.harq import feedback_delay_frames
-from ofdma_env.link import Link
-from ofdma_env.meters import METER_NAMES, new_meters
-from ofdma_env.reward import fair_rate, penalty_bits
+from ofdma_env.core.arrays import Doubles, Records, Singles
+from ofdma_env.mac.harq import feedback_delay_frames
+from ofdma_env.mac.pricing.allocator import allocate_by_prices
+from ofdma_env.mac.pricing.demand import DualPriceAllocator, new_dual_price_allocator
+from ofdma_env.phy.link import Link
+from ofdma_env.qos.meters import METER_NAMES, new_meters
+from ofdma_env.qos.reward import fair_rate, penalty_bits
 from ofdma_env.scenario import Scenario
+from ofdma_env.sim.actions.allocation import write_allocation
 
 
 class LyapunovSettings(Settings):
@@ -80,16 +80,16 @@ class Lyapunov(Scheduler[LyapunovSettings]):
             feedback_frames=feedback_delay_frames(scenario),
             goals=goals,
         )
-        self._market = new_market(
+        self._allocator = new_dual_price_allocator(
             flows, self.link, settings.power_control, settings.least_power_price
         )
 
     def _derived_settings(self) -> dict[str, Any]:
-        return {"rate_quota": 6.0 if len(self.link.step_rates) else 0.0}
+        return {"rate_quota": 6.0 if len(self.link.mcs_rates) else 0.0}
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        rule, market, values = self._rule, self._market, self._values(view, memory)
-        _trade(rule, market, self.link, self.flows, values, view, memory.flows, actions)
+        rule, allocator, values = self._rule, self._allocator, self._values(view, memory)
+        _place_bids(rule, allocator, self.link, self.flows, values, view, memory.flows, actions)
 
     def _values(self, view: View, memory: Memory) -> Doubles:
         """Return the slope of the utility in each flow's bits."""
@@ -103,9 +103,9 @@ class Lyapunov(Scheduler[LyapunovSettings]):
 
 
 @entry
-def _trade(
+def _place_bids(
     rule: Rule,
-    market: Market,
+    allocator: DualPriceAllocator,
     link: Link,
     flows: Records,
     values: Doubles,
@@ -115,9 +115,9 @@ def _trade(
 ) -> None:
     for cell in range(len(actions)):
         for flow in range(len(flows)):
-            market.bids[flow].weight = values[cell, flow]
-            place_bid(rule, view, cell, flow, flows[flow], memory[cell, flow], market.bids[flow])
-        count = clear_market(market, link, flows, view.snr[cell], view.frame[cell])
-        write_allocation(market.grant[:count], actions[cell])
+            allocator.bids[flow].weight = values[cell, flow]
+            place_bid(rule, view, cell, flow, flows[flow], memory[cell, flow], allocator.bids[flow])
+        count = allocate_by_prices(allocator, link, flows, view.snr[cell], view.frame[cell])
+        write_allocation(allocator.grant[:count], actions[cell])
         for flow in range(len(flows)):
-            note_cost(rule, memory[cell, flow], market.bids[flow])
+            note_cost(rule, memory[cell, flow], allocator.bids[flow])

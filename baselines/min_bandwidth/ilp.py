@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
+from baselines.common.scheduler import Memory
+from baselines.common.view import View
 from baselines.min_bandwidth.scheduler import MinBandwidth, StationSettings
 from baselines.min_bandwidth.stations import Needs
-from baselines.scheduler import Memory
-from baselines.view import View
-from ofdma_env.arrays import Doubles
+from ofdma_env.core.arrays import Doubles
 
 # A limit on nodes, unlike one on time, gives the same answer on every run.
 _OPTIONS = {"mip_rel_gap": 2e-3, "node_limit": 20}

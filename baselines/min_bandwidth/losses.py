@@ -7,8 +7,8 @@ With S bits served and L lost so far, and Q1 of the backlog Q expiring now, send
 
 import math
 
-from ofdma_env.arrays import Record, Records, record
 from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.core.arrays import Record, Records, record
 
 LEDGER = record(
     served=float,  # S

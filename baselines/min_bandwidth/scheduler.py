@@ -15,17 +15,17 @@ from typing import Literal, TypeVar
 import numpy as np
 from pydantic import Field
 
-from baselines.averages import update_means, update_tokens
+from baselines.common.averages import update_means, update_tokens
+from baselines.common.requirements import Pacer
+from baselines.common.scheduler import Memory, Scheduler, Settings
+from baselines.common.view import View
 from baselines.min_bandwidth.losses import LEDGER, bits_for
 from baselines.min_bandwidth.stations import Needs, gather_needs, group_stations, hand_to_flows
-from baselines.requirements import Pacer
-from baselines.scheduler import Memory, Scheduler, Settings
-from baselines.view import View
-from ofdma_env.arrays import Doubles, Integers, Records, Singles, record
 from ofdma_env.compiled.jit import entry
-from ofdma_env.grants.grant import new_grant
-from ofdma_env.grants.greedy import Contest, fill_the_rest, new_contest
-from ofdma_env.link import Link
+from ofdma_env.core.arrays import Doubles, Integers, Records, Singles, record
+from ofdma_env.mac.grant import new_grant
+from ofdma_env.mac.greedy import GreedyAllocator, fill_the_rest, new_greedy_allocator
+from ofdma_env.phy.link import Link
 from ofdma_env.scenario import Scenario
 
 LEAST_TARGET = 1e-9
@@ -55,7 +55,7 @@ class MinBandwidth(Scheduler[OwnSettings]):
     def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
         super().__init__(scenario, settings)
         self._stations = group_stations(self.flows)
-        self._contest = new_contest(len(self._stations.real_time), self.link.resources)
+        self._greedy = new_greedy_allocator(len(self._stations.real_time), self.link.resources)
         self._grant = new_grant(scenario)
         self._pacer = Pacer(self.flows)
         self._unbounded = ~np.isfinite(self.flows["deadline_frames"])
@@ -105,8 +105,8 @@ class MinBandwidth(Scheduler[OwnSettings]):
         self, needs: Needs, view: View, weights: Doubles, totals: Doubles, shares: Doubles
     ) -> None:
         """Add to the shares by the matrix method, until each station has its total."""
-        link, contest, grant = self.link, self._contest, self._grant
-        _matrix_round(link, contest, grant, needs.rates, weights, totals, view.frame, shares)
+        link, greedy, grant = self.link, self._greedy, self._grant
+        _matrix_round(link, greedy, grant, needs.rates, weights, totals, view.frame, shares)
 
 
 class KimSettings(StationSettings):
@@ -154,7 +154,7 @@ def _minimum_bandwidths(ledgers: Records) -> Doubles:
 @entry
 def _matrix_round(
     link: Link,
-    contest: Contest,
+    greedy: GreedyAllocator,
     grant: Records,
     rates: Singles,
     weights: Doubles,
@@ -163,17 +163,17 @@ def _matrix_round(
     shares: Doubles,
 ) -> None:
     for cell in range(len(shares)):
-        contest.free_slots[:] = link.slots
+        greedy.free_slots[:] = link.slots
         for station in range(shares.shape[1]):
             wanted_bits = totals[cell, station]
             for resource in range(link.resources):
                 share = shares[cell, station, resource]
                 if share > 0:
                     wanted_bits -= share * rates[cell, station, resource] * link.resource_bits
-                    contest.free_slots[resource] -= round(share * link.slots)
-            contest.weights[station] = weights[cell, station]
-            contest.wanted_bits[station] = wanted_bits
-        for piece in grant[
-            : fill_the_rest(contest, link, rates[cell], rates[cell], turns[cell], grant)
+                    greedy.free_slots[resource] -= round(share * link.slots)
+            greedy.weights[station] = weights[cell, station]
+            greedy.wanted_bits[station] = wanted_bits
+        for assignment in grant[
+            : fill_the_rest(greedy, link, rates[cell], rates[cell], turns[cell], grant)
         ]:
-            shares[cell, piece.flow, piece.resource] += piece.share
+            shares[cell, assignment.flow, assignment.resource] += assignment.share

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.common.requirements import undated_flows
 from baselines.min_bandwidth.losses import share_bits
-from baselines.requirements import undated_flows
-from ofdma_env.arrays import Doubles, Flags, Integers, Records, Singles
 from ofdma_env.compiled.jit import entry
-from ofdma_env.link import Link
+from ofdma_env.core.arrays import Doubles, Flags, Integers, Records, Singles
+from ofdma_env.phy.link import Link
 
 
 class Stations(NamedTuple):

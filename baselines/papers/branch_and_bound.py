@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles, Flags, Integers
 from ofdma_env.compiled.jit import entry, kernel
+from ofdma_env.core.arrays import Doubles, Flags, Integers
 
 
 @entry

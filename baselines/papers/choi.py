@@ -9,7 +9,7 @@ from baselines.papers.exact import best_utility
 from baselines.papers.report import Report, listed
 from baselines.papers.runs import Run, play, rising, run, user
 from ofdma_env import Scenario
-from ofdma_env.plots import Plot
+from ofdma_env.core.plots import Plot
 
 STEP = 5e-6
 WARMUP = 4000  # what the multipliers need to settle from 0

@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize, sparse, special
 
-from ofdma_env.arrays import Doubles, Flags, Integers
 from ofdma_env.compiled.jit import entry, kernel
+from ofdma_env.core.arrays import Doubles, Flags, Integers
 
 
 def best_utility(bits: Doubles, prices: Doubles, amounts: Doubles) -> float:

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
+from baselines.common.reader import Reader
 from baselines.hinf.controller import least_pi2
 from baselines.papers.exact import best_sum_rate, time_sharing_bound
 from baselines.papers.report import Report, listed
 from baselines.papers.runs import Run, play, run
 from baselines.power.allocator import REQUEST, new_allocator
 from baselines.power.frames import meet_requests
-from baselines.reader import Reader
 from ofdma_env import Scenario
-from ofdma_env.arrays import Doubles
-from ofdma_env.flows import flow_table
-from ofdma_env.link import new_link
-from ofdma_env.outer_loop import LOOP
-from ofdma_env.plots import Plot
-from ofdma_env.prediction import HISTORY
+from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.plots import Plot
+from ofdma_env.mac.olla import LOOP
+from ofdma_env.phy.link import new_link
+from ofdma_env.phy.prediction import HISTORY
+from ofdma_env.traffic.flows import flow_table
 
 TARGET_SLOTS = 10
 WARMUP = 100

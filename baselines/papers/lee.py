@@ -8,8 +8,8 @@ import numpy as np
 from baselines.papers.report import Report, listed
 from baselines.papers.runs import Run, run, user
 from ofdma_env import Scenario
-from ofdma_env.plots import Plot
-from ofdma_env.statistics import QOS_SLACK
+from ofdma_env.core.plots import Plot
+from ofdma_env.qos.statistics import QOS_SLACK
 
 BITS_PER_MBPS = 5000  # in a frame
 SCHEMES: dict[str, tuple[str, dict[str, Any]]] = {

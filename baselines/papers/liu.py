@@ -11,9 +11,9 @@ from baselines.papers.exact import best_split
 from baselines.papers.report import Report, listed
 from baselines.papers.runs import Frame, play, user
 from ofdma_env import Scenario
-from ofdma_env.arrays import Doubles
-from ofdma_env.flows import flow_table
-from ofdma_env.plots import Plot
+from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.plots import Plot
+from ofdma_env.traffic.flows import flow_table
 
 SERVICES = {4: 1, 2: 4, 1: 5}  # Table I: bits a symbol, and tenths of the draws
 CASES = {"one terminal": 1, "two terminals": 2}

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Literal, SupportsFloat, TypeVar
 
-from ofdma_env.plots import Plot
+from ofdma_env.core.plots import Plot
 
 Source = Literal["paper", "reference"]
 Size = TypeVar("Size")

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from baselines.common.scheduler import Memory
 from baselines.registry import make
-from baselines.scheduler import Memory
 from ofdma_env import Scenario
-from ofdma_env.arrays import Doubles, Singles
-from ofdma_env.statistics import ratio
+from ofdma_env.core.arrays import Doubles, Singles
+from ofdma_env.qos.statistics import ratio
 
 RECORDED = ("carried_bits", "delivered_bits", "dropped_bits", "backlog_bits")
 

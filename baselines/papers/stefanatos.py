@@ -7,8 +7,8 @@ import numpy as np
 from baselines.papers.report import Report, listed
 from baselines.papers.runs import play, run, user
 from ofdma_env import Scenario
-from ofdma_env.arrays import Doubles
-from ofdma_env.plots import Plot
+from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.plots import Plot
 
 REQUESTS = (10, 5)  # bits a frame, for the constrained curve of Fig. 1
 

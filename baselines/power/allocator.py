@@ -12,12 +12,12 @@ import numpy as np
 
 from baselines.power.levels import LEAST_GAIN, Tenancy, new_tenancy
 from baselines.power.search import Standing, improve, move_in
-from ofdma_env.arrays import Records, Singles, record
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.grants.grant import adapt_rates, new_grant, set_piece
-from ofdma_env.grants.greedy import Contest, fill_greedily, new_contest
-from ofdma_env.grants.water_filling import water_fill
-from ofdma_env.link import Link
+from ofdma_env.core.arrays import Records, Singles, record
+from ofdma_env.mac.grant import adapt_rates, new_grant, set_assignment
+from ofdma_env.mac.greedy import GreedyAllocator, fill_greedily, new_greedy_allocator
+from ofdma_env.mac.water_filling import water_fill
+from ofdma_env.phy.link import Link
 from ofdma_env.scenario import Scenario
 
 CUT_BISECTIONS = 6
@@ -46,7 +46,7 @@ class Allocator(NamedTuple):
     top_snr: float  # beyond which the link gains nothing
     weigh_overload: bool
     tenancy: Tenancy
-    contest: Contest
+    greedy: GreedyAllocator
     grant: Records
 
 
@@ -58,17 +58,17 @@ def new_allocator(
     tolerance: float = TOLERANCE,
 ) -> Allocator:
     """Allocate an allocator."""
-    gaps = link.step_snrs / (2.0**link.step_rates - 1)
+    gaps = link.mcs_snrs / (2.0**link.mcs_rates - 1)
     gaps = np.sort(gaps)[len(gaps) // 2 :][:1]  # the median, which a freak step does not move
     return Allocator(
         link=link,
         flows=flows,
         requests=np.zeros(len(flows), REQUEST),
         table_gap=float(gaps[0]) if len(gaps) else 1.0,
-        top_snr=float(link.step_snrs[-1]) if len(gaps) else math.inf,
+        top_snr=float(link.mcs_snrs[-1]) if len(gaps) else math.inf,
         weigh_overload=weigh_overload,
         tenancy=new_tenancy(len(flows), link, tolerance),
-        contest=new_contest(len(flows), link.resources),
+        greedy=new_greedy_allocator(len(flows), link.resources),
         grant=new_grant(scenario),
     )
 
@@ -101,14 +101,14 @@ def set_gains(allocator: Allocator, snr: Singles) -> None:
 
 @inline
 def _weigh_queues(allocator: Allocator, snr: Singles, rates: Singles, turn: int) -> int:
-    link, contest = allocator.link, allocator.contest
+    link, greedy = allocator.link, allocator.greedy
     for flow in range(len(allocator.requests)):
         request = allocator.requests[flow]
         request.kept_bits = 0.0
-        contest.weights[flow] = request.lateness + _LEAST_LATENESS
-        contest.wanted_bits[flow] = request.most_bits
-    grant = allocator.grant[: fill_greedily(contest, link, rates, turn, allocator.grant)]
-    water_fill(grant, contest.weights, allocator.flows, snr, allocator.tenancy.budget)
+        greedy.weights[flow] = request.lateness + _LEAST_LATENESS
+        greedy.wanted_bits[flow] = request.most_bits
+    grant = allocator.grant[: fill_greedily(greedy, link, rates, turn, allocator.grant)]
+    water_fill(grant, greedy.weights, allocator.flows, snr, allocator.tenancy.budget)
     adapt_rates(grant, link, allocator.flows, snr)
     return len(grant)
 
@@ -128,15 +128,15 @@ def _least_cut(allocator: Allocator, rates: Singles, turn: int) -> float:
 @kernel
 def _attempt(allocator: Allocator, rates: Singles, turn: int, cut: float) -> Standing:
     """Cut this share of the minimum rates, and search just until an assignment gives the rest."""
-    link, contest, tenancy = allocator.link, allocator.contest, allocator.tenancy
+    link, greedy, tenancy = allocator.link, allocator.greedy, allocator.tenancy
     set_demands(allocator, cut)
     for flow in range(len(allocator.requests)):
         request = allocator.requests[flow]
-        contest.weights[flow], contest.wanted_bits[flow] = 1.0, request.most_bits
+        greedy.weights[flow], greedy.wanted_bits[flow] = 1.0, request.most_bits
         if request.kept_bits > 0:
-            contest.weights[flow] = _FIRST_IN_LINE / (1e-3 + _sum(rates[flow]))
-            contest.wanted_bits[flow] = request.kept_bits
-    count = fill_greedily(contest, link, rates, turn, allocator.grant)
+            greedy.weights[flow] = _FIRST_IN_LINE / (1e-3 + _sum(rates[flow]))
+            greedy.wanted_bits[flow] = request.kept_bits
+    count = fill_greedily(greedy, link, rates, turn, allocator.grant)
     return improve(tenancy, move_in(tenancy, allocator.grant[:count]), 0.0)
 
 
@@ -184,9 +184,11 @@ def write_grant(allocator: Allocator, snr: Singles) -> int:
         for resource in tenancy.resources[flow, : tenancy.tenants[flow].holdings]:
             power = tenancy.tenants[flow].level - tenancy.floors[flow, resource]
             if power > 0:
-                piece = allocator.grant[count]
-                set_piece(piece, flow, resource, tenancy.held[flow, resource] / link.slots, 0.0)
-                piece.power = min(power, tenancy.budget)
+                assignment = allocator.grant[count]
+                set_assignment(
+                    assignment, flow, resource, tenancy.held[flow, resource] / link.slots, 0.0
+                )
+                assignment.power = min(power, tenancy.budget)
                 count += 1
     adapt_rates(allocator.grant[:count], link, allocator.flows, snr)
     return count

@@ -6,9 +6,9 @@ from baselines.power.allocator import Allocator, allocate, set_gains, write_gran
 from baselines.power.loading import load_steps
 from baselines.power.search import improve
 from baselines.power.warm_start import Held, remember, resume
-from ofdma_env.actions.allocation import write_allocation
-from ofdma_env.arrays import Integers, Records, Singles
 from ofdma_env.compiled.jit import entry
+from ofdma_env.core.arrays import Integers, Records, Singles
+from ofdma_env.sim.actions.allocation import write_allocation
 
 
 @entry

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles, Integers, Record, Records, record
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.link import MAX_RATE, Link
+from ofdma_env.core.arrays import Doubles, Integers, Record, Records, record
+from ofdma_env.phy.link import MAX_RATE, Link
 
 TOP_LEVEL = 1e15  # stands for "no level is enough"
 LEAST_GAIN = 1e-18  # stands for 0
@@ -48,7 +48,7 @@ def new_tenancy(flows: int, link: Link, tolerance: float) -> Tenancy:
     return Tenancy(
         slots=link.slots,
         budget=float(link.resources),
-        top_nats=math.log(2) * float(link.step_rates.max(initial=0) or MAX_RATE),
+        top_nats=math.log(2) * float(link.mcs_rates.max(initial=0) or MAX_RATE),
         tolerance=tolerance,
         tenants=np.zeros(flows + 1, TENANT),
         floors=np.full(shape, 1 / LEAST_GAIN),

@@ -16,8 +16,8 @@ from baselines.power.levels import (
     power_at,
     settle,
 )
-from ofdma_env.arrays import Records
 from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.core.arrays import Records
 
 MOST_PASSES = 8
 FINEST_PARTS = 12  # of a resource
@@ -36,10 +36,14 @@ def move_in(tenancy: Tenancy, grant: Records) -> Standing:
         tenancy.held[tenant] = 0
     for resource in range(tenancy.held.shape[1]):
         add_slots(tenancy, nobody, resource, tenancy.slots)
-    for piece in grant:
-        if piece.flow != nobody:
+    for assignment in grant:
+        if assignment.flow != nobody:
             hand_over(
-                tenancy, nobody, piece.flow, piece.resource, round(piece.share * tenancy.slots)
+                tenancy,
+                nobody,
+                assignment.flow,
+                assignment.resource,
+                round(assignment.share * tenancy.slots),
             )
     for tenant in range(nobody):
         fit_levels(tenancy, tenant)
@@ -69,7 +73,9 @@ def _try_moves(tenancy: Tenancy, standing: Standing) -> Standing:
                 least = _least_gain(tenancy, standing) * tenancy.slots / _step(tenancy)
                 for taker in range(tenants - 1):
                     if _preference(tenancy, giver, taker, resource) > least:
-                        standing = _trade(tenancy, standing, giver, resource, taker, _NO_RESOURCE)
+                        standing = _place_bids(
+                            tenancy, standing, giver, resource, taker, _NO_RESOURCE
+                        )
     return standing
 
 
@@ -87,7 +93,7 @@ def _try_swaps(tenancy: Tenancy, standing: Standing) -> Standing:
                     other = tenancy.resources[taker, rank]
                     both = gain + _preference(tenancy, taker, giver, other)
                     if other != resource and both > least:
-                        standing = _trade(tenancy, standing, giver, resource, taker, other)
+                        standing = _place_bids(tenancy, standing, giver, resource, taker, other)
                     rank += 1
     return standing
 
@@ -108,7 +114,7 @@ def worth(tenancy: Tenancy, tenant: int, resource: int) -> float:
 
 
 @inline
-def _trade(
+def _place_bids(
     tenancy: Tenancy, standing: Standing, giver: int, resource: int, taker: int, other: int
 ) -> Standing:
     """Move slots of a resource, against as many of the `other` if any, for as long as it helps."""

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from baselines.power.allocator import Allocator, set_demands
 from baselines.power.levels import fit_levels, settle
 from baselines.power.search import Standing, hand_over, improve, move_in
-from ofdma_env.arrays import Records, Singles
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.grants.grant import set_piece
-from ofdma_env.grants.greedy import slots_for
+from ofdma_env.core.arrays import Records, Singles
+from ofdma_env.mac.grant import set_assignment
+from ofdma_env.mac.greedy import slots_for
 from ofdma_env.scenario import Scenario
 
 HIGHEST_LEVEL = 0.5  # of the budget; a flow that needs a higher one gets more slots first
@@ -35,7 +35,7 @@ def resume(allocator: Allocator, held: Held, rates: Singles) -> Standing:
         for resource in range(held.shape[1] if request.most_bits > 0 else 0):
             if held[flow, resource]:
                 share = held[flow, resource] / tenancy.slots
-                set_piece(allocator.grant[count], flow, resource, share, 0.0)
+                set_assignment(allocator.grant[count], flow, resource, share, 0.0)
                 request.granted_bits += share * rates[flow, resource] * allocator.link.resource_bits
                 count += 1
     if count == 0:
@@ -87,5 +87,5 @@ def _top_up(allocator: Allocator, flow: int, rates: Singles) -> None:
 def remember(grant: Records, slots: int, held: Held) -> None:
     """Keep a grant's slots for the next frame."""
     held[:] = 0
-    for piece in grant[: len(grant) * (held.shape[1] > 0)]:
-        held[piece.flow, piece.resource] = round(piece.share * slots)
+    for assignment in grant[: len(grant) * (held.shape[1] > 0)]:
+        held[assignment.flow, assignment.resource] = round(assignment.share * slots)

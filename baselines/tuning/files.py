@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError, model_validator
 
 from baselines.tuning.search import Budget, Tuned
 from ofdma_env import InputError, Scenario
-from ofdma_env.files import home_expanded, read_text, write_atomically
+from ofdma_env.core.files import home_expanded, read_text, write_atomically
 from ofdma_env.scenario import SUITE, ScenarioLike
 
 MAX_FILE_MIB = 16

@@ -10,9 +10,9 @@ from baselines.registry import make
 from baselines.tuning.compass import Compass, Values, gain
 from baselines.tuning.spaces import Space, fivefold_moves, search_space
 from ofdma_env import Scenario, evaluate
+from ofdma_env.core.seeds import TUNING_SEED
+from ofdma_env.core.table import Table, TopTable
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.seeds import TUNING_SEED
-from ofdma_env.table import Table, TopTable
 
 FLOWS_IN_A_TRIAL, MOST_EPISODES = 320, 32
 CHECKS = 3

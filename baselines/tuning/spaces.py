@@ -10,8 +10,8 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 import numpy as np
 from pydantic.fields import FieldInfo
 
-from baselines.scheduler import Scheduler
-from ofdma_env.flows import staged_flow_tables
+from baselines.common.scheduler import Scheduler
+from ofdma_env.traffic.flows import segment_flow_tables
 
 DIGITS = 3
 FIVEFOLD = 5.0
@@ -73,7 +73,7 @@ def search_space(scheduler: Scheduler[Any]) -> Space:
 
 def idle_settings(scheduler: Scheduler[Any]) -> set[str]:
     """Return the settings for what the scenario, or this form of the scheme, does not have."""
-    scenario, flows = scheduler.scenario, staged_flow_tables(scheduler.scenario)
+    scenario, flows = scheduler.scenario, segment_flow_tables(scheduler.scenario)
     noisy, errors = scenario.channel.estimation_error_variance > 0, scenario.needs_link_adaptation
     undated = (np.isfinite(flows["mean_delay_frames"]) | np.isfinite(flows["buffer_bits"])).any()
     on_line = getattr(scheduler.settings, "multipliers", None) == "on-line"

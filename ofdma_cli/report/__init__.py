@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ofdma_cli.comparison import Document
-from ofdma_env.files import make_writable
+from ofdma_env.core.files import make_writable
 
 
 def save_report(documents: Sequence[Document], page: Path | None, folder: Path | None) -> None:

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from ofdma_cli.comparison import Document
 from ofdma_cli.report.styles import Style
 from ofdma_cli.tables import by_capacity, ranked
-from ofdma_env.evaluation import PERCENTILES
+from ofdma_env.evaluation.scoring import PERCENTILES
 
 MOST_CURVES = 8
 MOST_SERVICES = 6

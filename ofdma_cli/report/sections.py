@@ -17,7 +17,7 @@ from ofdma_cli.report import figures
 from ofdma_cli.report.styles import styles_for
 from ofdma_cli.sheets import Sheet, as_latex
 from ofdma_cli.tables import of_capacities, place_of, ranked, sheets_of
-from ofdma_env.files import write_atomically
+from ofdma_env.core.files import write_atomically
 
 _CAPTIONS = {
     figures.ranking: "Rewards with 95% intervals. Episodes differ in their users, so judge a lead "

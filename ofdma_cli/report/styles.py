@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import baselines
-from ofdma_env.plots import COLOURS
+from ofdma_env.core.plots import COLOURS
 
 BLUE, RED, GREEN, PINK, ORANGE, SKY, BLACK, GREY = COLOURS
 _FAMILIAR = {

@@ -14,7 +14,7 @@ from typing import Any
 
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 
-from ofdma_env.versions import package_digest
+from ofdma_env.core.versions import package_digest
 
 
 class _DigestInName(CompileResultCacheImpl):

@@ -1,8 +1,8 @@
 """Count the processor's cycles in each stage of a frame. An empty stopwatch does nothing."""
 
-from ofdma_env.arrays import Integers
 from ofdma_env.compiled.instructions import cycles
 from ofdma_env.compiled.jit import inline
+from ofdma_env.core.arrays import Integers
 
 STAGES = ("grant", "transmission", "queues and reward", "channel", "rates", "arrivals", "features")
 GRANT, TRANSMISSION, SERVICE, CHANNEL, RATES, ARRIVALS, OBSERVATION = range(len(STAGES))

@@ -1,6 +1,6 @@
 """The checks that span a scenario's tables, and the limits on its size."""
 
-from ofdma_env.errors import InputError
+from ofdma_env.core.errors import InputError
 from ofdma_env.scenario.impairments import Harq, Interference, Reports
 from ofdma_env.scenario.sections import Cell, Radio
 from ofdma_env.scenario.traffic import Trace

@@ -4,9 +4,9 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ofdma_env.errors import InputError, unknown
-from ofdma_env.files import home_expanded, read_text
-from ofdma_env.table import fold_case
+from ofdma_env.core.errors import InputError, unknown
+from ofdma_env.core.files import home_expanded, read_text
+from ofdma_env.core.table import fold_case
 
 MAX_FILE_MIB = 4
 SUITE = ("mixed", "xr", "stale-csi", "bursty", "overload", "large")

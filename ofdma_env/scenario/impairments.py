@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ofdma_env.core.table import AnyCase, Table
 from ofdma_env.scenario.fields import Duration, Range
-from ofdma_env.table import AnyCase, Table
 
 
 class Reports(Table):

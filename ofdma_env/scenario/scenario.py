@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from ofdma_env.errors import InputError
+from ofdma_env.core.errors import InputError
+from ofdma_env.core.table import TopTable
 from ofdma_env.scenario.checks import (
     MAX_CHANGE_TIMES,
     MAX_FLOWS,
@@ -24,7 +25,6 @@ from ofdma_env.scenario.impairments import Harq, Interference, Reports
 from ofdma_env.scenario.sections import Cell, Channel, Link, Radio, Reward
 from ofdma_env.scenario.traffic import Trace
 from ofdma_env.scenario.users import Flow, Users, label_services
-from ofdma_env.table import TopTable
 from ofdma_env.traces.recording import Recording
 
 ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str] | Mapping[str, Any]"

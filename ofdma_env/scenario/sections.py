@@ -9,8 +9,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ofdma_env.core.table import AnyCase, Table
 from ofdma_env.scenario.fields import SnrGapDb
-from ofdma_env.table import AnyCase, Table
 from ofdma_env.traces.gains import Gains
 
 UMA_USER_HEIGHT_M = 13.0  # above it, TR 38.901 draws the height of the surroundings too

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Discriminator, Field, Tag
 
+from ofdma_env.core.table import AnyCase, Table, fold_case
 from ofdma_env.scenario.fields import Bits, Duration, Rate, Spell
-from ofdma_env.table import AnyCase, Table, fold_case
 from ofdma_env.traces.packets import PacketLog
 
 IDLE_PERIODS = 8  # between the packets of a silent voice

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StringConstraints, model_validator
 
+from ofdma_env.core.table import Table
 from ofdma_env.scenario.fields import (
     LEAST_RATE_BPS,
     Bits,
@@ -18,7 +19,6 @@ from ofdma_env.scenario.fields import (
     Spell,
 )
 from ofdma_env.scenario.traffic import FullBuffer, Trace, Traffic
-from ofdma_env.table import Table
 from ofdma_env.traces.logs import Log
 from ofdma_env.traces.snr import SnrLog
 

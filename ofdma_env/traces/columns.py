@@ -1,18 +1,18 @@
-"""Work out which columns of a sheet hold the times and the values, or ask."""
+"""Work out which columns of a table hold the times and the values, or ask."""
 
 import re
 from collections.abc import Collection
 
 import numpy as np
 
-from ofdma_env.errors import InputError
-from ofdma_env.traces.cells import is_number, read_number
-from ofdma_env.traces.headers import find_column, joined, named, stated_unit, words
+from ofdma_env.core.errors import InputError
 from ofdma_env.traces.keys import EACH_COLUMN, LogKeys, as_tuple
 from ofdma_env.traces.layouts import LAYOUTS, recognise
-from ofdma_env.traces.sheets import Sheet
-from ofdma_env.traces.stamps import is_clock, is_date, is_stamp
-from ofdma_env.traces.times import TIME_UNITS
+from ofdma_env.traces.tables.cells import is_number, read_number
+from ofdma_env.traces.tables.headers import find_column, joined, named, stated_unit, words
+from ofdma_env.traces.tables.stamps import is_clock, is_date, is_stamp
+from ofdma_env.traces.tables.table import LogTable
+from ofdma_env.traces.tables.times import TIME_UNITS
 
 _TIME_NAMES = ("timestamp", "time", "datetime", "t", "ts", "frametimerelative", "frametimeepoch")
 _GAPS = {"to-next": "tonext", "from-previous": "delta|since(the)?(prev|last)|inter?arrival|^iat"}
@@ -21,26 +21,26 @@ _GAPS = {"to-next": "tonext", "from-previous": "delta|since(the)?(prev|last)|int
 class Columns:
     """The places of a log's columns. Where it has had to ask, they are only for reading on."""
 
-    def __init__(self, sheet: Sheet, keys: LogKeys) -> None:
-        self.sheet, self.keys = sheet, keys
-        self.layout = layout = LAYOUTS[keys.layout] if keys.layout else recognise(sheet)
+    def __init__(self, table: LogTable, keys: LogKeys) -> None:
+        self.table, self.keys = table, keys
+        self.layout = layout = LAYOUTS[keys.layout] if keys.layout else recognise(table)
         if layout.name == "mahimahi" and (keys.interval_s or keys.quantity.kind == "snr"):
             self.layout = layout = LAYOUTS["plain"]
-        sheet.ragged, sheet.messages = layout.ragged, layout.messages
-        filled = filter(sheet.filled, range(len(sheet.header)))
+        table.ragged, table.messages = layout.ragged, layout.messages
+        filled = filter(table.filled, range(len(table.header)))
         for name, place in zip(layout.names, filled, strict=False):
-            sheet.header[place] = name
+            table.header[place] = name
         self.values = [self.find(one, keys.quantity.units) for one in as_tuple(keys.column) if one]
         self.time = None if keys.interval_s else self._time_place()
         self.values = self.values or self._value_places()
         if self.time in self.values:
             self.time = self._no_times()
-        stamps = [] if self.time is None else sheet.filled(self.time)[:3]
+        stamps = [] if self.time is None else table.filled(self.time)[:3]
         dated = stamps and (is_stamp(stamps[0]) or not any(map(is_number, stamps)))
-        self.first_stamp = stamps[0] if dated and sheet.is_text else None
-        dates = [at for at, cell in enumerate(sheet.sample[0]) if at != self.time and is_date(cell)]
+        self.first_stamp = stamps[0] if dated and table.is_text else None
+        dates = [at for at, cell in enumerate(table.sample[0]) if at != self.time and is_date(cell)]
         self.dates = dates[:1] if is_clock(self.first_stamp or "") else []
-        self.attached = named(sheet.header, ("isattached", "attached", "isconnected", "connected"))
+        self.attached = named(table.header, ("isattached", "attached", "isconnected", "connected"))
 
     @property
     def gaps(self) -> str | None:
@@ -50,80 +50,80 @@ class Columns:
     def find(self, wanted: str | int, units: Collection[str] = ()) -> int:
         """Return the place of a column that the user has named or numbered."""
         try:
-            return find_column(self.sheet.header, wanted, units)
+            return find_column(self.table.header, wanted, units)
         except InputError as error:
             if isinstance(wanted, str):
                 self._ask_about_lost_header(words(wanted))
-            raise InputError(f"{self.sheet.file}: {error}") from None
+            raise InputError(f"{self.table.file}: {error}") from None
 
     def unit(self, place: int, units: dict[str, str]) -> str | None:
         """Return the unit that a column's name states, or else the layout."""
-        name = self.sheet.header[place]
+        name = self.table.header[place]
         return stated_unit(name, units) or self.layout.units.get(joined(name))
 
     def _time_place(self) -> int | None:
-        sheet, names = self.sheet, (*self.layout.time, *_TIME_NAMES)
+        table, names = self.table, (*self.layout.time, *_TIME_NAMES)
         if self.keys.time_column:
             return self.find(self.keys.time_column, TIME_UNITS)
         if self.layout.name == "mahimahi":
             return None
-        places = named(sheet.header, names, TIME_UNITS)
-        stamps = [at for at, c in enumerate(sheet.sample[0]) if is_stamp(c) and not is_date(c)]
-        if not any(sheet.header) and len(sheet.header) == 2 and sheet.is_text:
+        places = named(table.header, names, TIME_UNITS)
+        stamps = [at for at, c in enumerate(table.sample[0]) if is_stamp(c) and not is_date(c)]
+        if not any(table.header) and len(table.header) == 2 and table.is_text:
             first = 1 - self.values[0] if self.values else 0
-            places = [first] if self.keys.time_gaps or _may_be_times(sheet.filled(first)) else []
-        places = places or stamps or list(filter(self._gaps_in, range(len(sheet.header))))
+            places = [first] if self.keys.time_gaps or _may_be_times(table.filled(first)) else []
+        places = places or stamps or list(filter(self._gaps_in, range(len(table.header))))
         return places[0] if len(places) == 1 else self._no_times()
 
     def _gaps_in(self, place: int) -> str | None:
-        name = joined(self.sheet.header[place])
-        if "delta" in name and _may_be_times(self.sheet.filled(place)):  # since the start
+        name = joined(self.table.header[place])
+        if "delta" in name and _may_be_times(self.table.filled(place)):  # since the start
             return None
         return next((way for way, pattern in _GAPS.items() if re.search(pattern, name)), None)
 
     def _no_times(self) -> int | None:
         question = "cannot tell which column holds the times; set time_column, or interval_s"
-        if len(self.sheet.header) == 1:
+        if len(self.table.header) == 1:
             question = "needs a column of times, or interval_s: the seconds from row to row"
-        self.sheet.ask("interval_s", question)
+        self.table.ask("interval_s", question)
         return None
 
     def _value_places(self) -> list[int]:
-        sheet, quantity = self.sheet, self.keys.quantity
-        numeric = [at for at in range(len(sheet.header)) if any(map(is_number, sheet.filled(at)))]
+        table, quantity = self.table, self.keys.quantity
+        numeric = [at for at in range(len(table.header)) if any(map(is_number, table.filled(at)))]
         others = [at for at in numeric if at != self.time] or [0]
         self._ask_about_lost_header([])
         if self.keys.per_user == EACH_COLUMN:
-            if len({re.sub(r"\d+", "", sheet.header[at]) for at in others}) > 1:
-                names = [sheet.name(at) for at in others]
-                sheet.ask("column", f"set column to those of {names!s:.300} that are users")
+            if len({re.sub(r"\d+", "", table.header[at]) for at in others}) > 1:
+                names = [table.name(at) for at in others]
+                table.ask("column", f"set column to those of {names!s:.300} that are users")
             return others
         own = as_tuple(getattr(self.layout, quantity.kind))
-        if places := [at for at, name in enumerate(sheet.header) if name and joined(name) in own]:
+        if places := [at for at, name in enumerate(table.header) if name and joined(name) in own]:
             return places
-        places = named(sheet.header, quantity.names, quantity.units)
-        if not any(sheet.header) and len(sheet.header) == 1 + (self.time is not None):
+        places = named(table.header, quantity.names, quantity.units)
+        if not any(table.header) and len(table.header) == 1 + (self.time is not None):
             places = others
         if len(places) > 1:
-            both = " and ".join(f"{at + 1} ({sheet.name(at)})" for at in places[:2])
-            sheet.ask("column", f"columns {both} both fit; set column to the number of one")
+            both = " and ".join(f"{at + 1} ({table.name(at)})" for at in places[:2])
+            table.ask("column", f"columns {both} both fit; set column to the number of one")
         elif not places:
-            has = ", ".join(filter(None, sheet.header)) or f"{len(sheet.header)} without a header"
+            has = ", ".join(filter(None, table.header)) or f"{len(table.header)} without a header"
             cause = f"cannot tell which column holds the values (it has {has:.200})"
-            sheet.ask("column", f"{cause}; set column, or per_user = 'column' if each is a user")
+            table.ask("column", f"{cause}; set column, or per_user = 'column' if each is a user")
         return (places or others)[-1:]
 
     def _ask_about_lost_header(self, wanted: list[str]) -> None:
         """Do not go by the order of the columns below a line that seems to name them."""
-        sheet, quantity = self.sheet, self.keys.quantity
-        for number, line in () if any(sheet.header) else sheet.above.items():
+        table, quantity = self.table, self.keys.quantity
+        for number, line in () if any(table.header) else table.above.items():
             found = set(words(line))
             timed = found & {*_TIME_NAMES} or self.keys.interval_s or len(found) == 1
             if timed and found & {*quantity.names, *quantity.units, *wanted}:
-                hint = "decimal = ','" if sheet.delimiter == "," else "column (a number) and unit"
-                cause = f"seems to be a header, but does not line up with the {len(sheet.header)}"
+                hint = "decimal = ','" if table.delimiter == "," else "column (a number) and unit"
+                cause = f"seems to be a header, but does not line up with the {len(table.header)}"
                 advice = f"column(s) below it; correct it, or set {hint}"
-                sheet.ask("column", InputError(f"{sheet.file}, line {number}: {cause} {advice}"))
+                table.ask("column", InputError(f"{table.file}, line {number}: {cause} {advice}"))
 
 
 def _may_be_times(cells: list[str]) -> bool:

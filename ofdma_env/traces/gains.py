@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from ofdma_env.arrays import Doubles, Singles
-from ofdma_env.compiled.lanes import padded
-from ofdma_env.errors import InputError
-from ofdma_env.table import AnyCase
+from ofdma_env.compiled.simd import padded
+from ofdma_env.core.arrays import Doubles, Singles
+from ofdma_env.core.errors import InputError
+from ofdma_env.core.table import AnyCase
 from ofdma_env.traces.recording import Recording, new_cache
 
 FAD_INTERVAL_S = 0.001

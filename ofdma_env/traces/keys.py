@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, model_validator
 
-from ofdma_env.errors import unknown
-from ofdma_env.table import AnyCase, fold_case, plain
+from ofdma_env.core.errors import unknown
+from ofdma_env.core.table import AnyCase, fold_case, plain
 from ofdma_env.traces.layouts import LAYOUTS
 from ofdma_env.traces.recording import Recording
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from pydantic import Field
 
-from ofdma_env.table import Table
-from ofdma_env.traces.cells import is_number
-from ofdma_env.traces.headers import joined
-from ofdma_env.traces.sheets import Sheet
+from ofdma_env.core.table import Table
+from ofdma_env.traces.tables.cells import is_number
+from ofdma_env.traces.tables.headers import joined
+from ofdma_env.traces.tables.table import LogTable
 
 DIRECTION = re.compile(r"(?i)[du]l|[rt]x|(up|down)(link|stream)?|(in|out)(bound)?|sent|received")
 
@@ -19,7 +19,7 @@ class Layout(Table):
     """What a tool's log leaves unsaid. Columns go by their names as `joined` writes them."""
 
     name: str
-    match: str  # a regular expression, which is searched for in the sheet's `_signature`
+    match: str  # a regular expression, which is searched for in the table's `_signature`
     names: tuple[str, ...] = ()  # of the columns that hold anything, if no header gives them
     time: tuple[str, ...] = ()
     snr: str = ""
@@ -35,20 +35,20 @@ _TABLES = tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="
 LAYOUTS = {name: Layout(name=name, **table) for name, table in _TABLES.items()}
 
 
-def recognise(sheet: Sheet) -> Layout:
+def recognise(table: LogTable) -> Layout:
     """Return the first layout that fits."""
-    signature = _signature(sheet) if sheet.is_text else ""
+    signature = _signature(table) if table.is_text else ""
     return next(one for one in LAYOUTS.values() if re.search(f"(?m){one.match}", signature))
 
 
-def _signature(sheet: Sheet) -> str:
+def _signature(table: LogTable) -> str:
     """Return lines for the file's name, its titles, its header, and the shape of its rows."""
-    firsts = [float(cell) for cell in sheet.filled(0)[:200] if _kind(cell) == "i"]
-    rising = firsts == sorted(firsts) and len(set(firsts)) >= min(len(sheet.sample), 2)
+    firsts = [float(cell) for cell in table.filled(0)[:200] if _kind(cell) == "i"]
+    rising = firsts == sorted(firsts) and len(set(firsts)) >= min(len(table.sample), 2)
     counting = rising and firsts[-1] - firsts[0] < 2 * len(firsts)
-    titles = [joined(line) for line in (Path(sheet.file).name, *sheet.above.values())]
-    header = " ".join(filter(None, map(joined, sheet.header)))
-    columns = filter(None, map(sheet.filled, range(len(sheet.header))))
+    titles = [joined(line) for line in (Path(table.file).name, *table.above.values())]
+    header = " ".join(filter(None, map(joined, table.header)))
+    columns = filter(None, map(table.filled, range(len(table.header))))
     shape = "".join(statistics.mode(map(_kind, cells[:20])) for cells in columns)
     trend = " counting" if counting else " rising" if rising else ""
     return "\n".join([*titles, header, f"shape {shape}{trend}"])

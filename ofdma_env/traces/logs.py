@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ofdma_env.arrays import Doubles, Flags, Integers
-from ofdma_env.errors import InputError
+from ofdma_env.core.arrays import Doubles, Flags, Integers
+from ofdma_env.core.errors import InputError
 from ofdma_env.traces.columns import Columns
-from ofdma_env.traces.headers import with_unit
 from ofdma_env.traces.keys import EACH_COLUMN, LogKeys
 from ofdma_env.traces.recording import new_cache
 from ofdma_env.traces.rows import Rows, read_rows
 from ofdma_env.traces.selection import label_roles, split_users
-from ofdma_env.traces.sheets import Sheet
-from ofdma_env.traces.text import TextSheet
-from ofdma_env.traces.times import order_rows
+from ofdma_env.traces.tables.headers import with_unit
+from ofdma_env.traces.tables.table import LogTable
+from ofdma_env.traces.tables.text import TextTable
+from ofdma_env.traces.tables.times import order_rows
 
 _CACHE = new_cache(8192)
 
@@ -32,7 +32,7 @@ class Series(NamedTuple):
 class Samples(NamedTuple):
     """One user's rows in the order of time. A missing value is NaN."""
 
-    sheet: Sheet
+    table: LogTable
     place: int
     lines: Integers
     times_s: Doubles
@@ -42,7 +42,7 @@ class Samples(NamedTuple):
     def require(self, plausible: Flags, cause: str) -> None:
         """Refuse the first value that is there and is not plausible."""
         if (wrong := ~plausible & ~np.isnan(self.values)).any():
-            raise self.sheet.fault(self.lines[wrong.argmax()], self.place, cause)
+            raise self.table.fault(self.lines[wrong.argmax()], self.place, cause)
 
 
 class Log(LogKeys):
@@ -60,21 +60,21 @@ class Log(LogKeys):
         users: dict[str, Series] = self.whole._read_once(_CACHE)
         return users
 
-    def sheet(self, data: bytes | NDArray[Any]) -> Sheet:
+    def table(self, data: bytes | NDArray[Any]) -> LogTable:
         """Return the table in what `open` gave."""
         if isinstance(data, bytes):
-            return TextSheet(self.name, data, self.decimal)
-        return Sheet(self.name, data)
+            return TextTable(self.name, data, self.decimal)
+        return LogTable(self.name, data)
 
-    def read_sheet(self, sheet: Sheet) -> tuple[dict[str, Series], str]:
+    def read_table(self, table: LogTable) -> tuple[dict[str, Series], str]:
         """Return each user's samples and an account, or refuse and list every missing key."""
         try:
-            found = self._users(Columns(sheet, self))
+            found = self._users(Columns(table, self))
         except InputError:
-            if not sheet.questions:  # otherwise it may come from reading on without the answer
+            if not table.questions:  # otherwise it may come from reading on without the answer
                 raise
-        if sheet.questions:
-            raise InputError("\n".join(sheet.questions.values()))
+        if table.questions:
+            raise InputError("\n".join(table.questions.values()))
         return found
 
     @abstractmethod
@@ -86,10 +86,10 @@ class Log(LogKeys):
         """Return one user's samples as the simulator plays them."""
 
     def _parse(self) -> tuple[dict[str, Series], str]:
-        return self.read_sheet(self.sheet(self.open()))
+        return self.read_table(self.table(self.open()))
 
     def _users(self, columns: Columns) -> tuple[dict[str, Series], str]:
-        sheet, roles, each = columns.sheet, label_roles(columns), self.per_user == EACH_COLUMN
+        table, roles, each = columns.table, label_roles(columns), self.per_user == EACH_COLUMN
         parts, users = split_users(read_rows(columns, roles), roles), {}
         places = columns.values if each else columns.values[:1]
         units = [self._settle_unit(columns, place, list(parts.values())) for place in places]
@@ -98,19 +98,19 @@ class Log(LogKeys):
             rows = self._in_order(parts.pop(label))
             added = rows.values if each or len(rows.values) == 1 else [rows.values.sum(axis=0)]
             for place, unit, values in zip(places, units, added, strict=True):
-                samples = Samples(sheet, place, rows.lines, rows.times_s, values, rows.period_s)
-                name = sheet.name(place) if each else label
+                samples = Samples(table, place, rows.lines, rows.times_s, values, rows.period_s)
+                name = table.name(place) if each else label
                 users[f"column {place + 1}" if name in users else name] = self._series(
                     samples, unit
                 )
         summary += f", for {len(users)} users" if self.per_user else ""
-        notes = [note.replace("{}", f"{n:,}") for note, n in sheet.notes.items() if n > 0]
+        notes = [note.replace("{}", f"{n:,}") for note, n in table.notes.items() if n > 0]
         periods_s = [series.period_s for series in users.values()]
         span = " to ".join(dict.fromkeys(f"{end(periods_s):.4g}" for end in (min, max)))
         return users, "; ".join([summary, *notes, f"it repeats after {span} s"])
 
     def _summary(self, columns: Columns, unit: str, parts: list[Rows]) -> str:
-        names = " + ".join(map(columns.sheet.name, columns.values))
+        names = " + ".join(map(columns.table.name, columns.values))
         names = f"{len(columns.values)} columns" if self.per_user == EACH_COLUMN else names
         values = with_unit(names, {"db": "dB", "cqi": "CQI"}.get(unit, unit))
         spacing = f"every {self.interval_s:g} s" if self.interval_s else parts[0].spacing
@@ -120,12 +120,12 @@ class Log(LogKeys):
         )
 
     def _settle_unit(self, columns: Columns, place: int, parts: list[Rows]) -> str:
-        sheet, at, share = columns.sheet, columns.values.index(place), 100_000 // len(parts) + 1
+        table, at, share = columns.table, columns.values.index(place), 100_000 // len(parts) + 1
         some = np.concatenate([part.values[at, :: len(part.lines) // share + 1] for part in parts])
         stated = columns.unit(place, self.quantity.units)
         unit, doubt = self._unit(columns, some[~np.isnan(some)], stated)
-        if doubt and not ("column" in sheet.questions and any(sheet.header)):  # its name may tell
-            sheet.ask("unit", sheet.fault(parts[0].lines[0], place, doubt))
+        if doubt and not ("column" in table.questions and any(table.header)):  # its name may tell
+            table.ask("unit", table.fault(parts[0].lines[0], place, doubt))
         return unit
 
     def _in_order(self, rows: Rows) -> Rows:
@@ -135,7 +135,7 @@ class Log(LogKeys):
             return rows
         order = order_rows(rows.times_s, rows.time_fault)
         if not isinstance(order, slice) or order.step:
-            rows.columns.sheet.notes["put the rows in the order of time"] = 1
+            rows.columns.table.notes["put the rows in the order of time"] = 1
         rows = rows[order]
         rows.times_s -= rows.times_s[0]
         return rows

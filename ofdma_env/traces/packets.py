@@ -4,14 +4,14 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles
-from ofdma_env.errors import InputError
-from ofdma_env.table import AnyCase
+from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.errors import InputError
+from ofdma_env.core.table import AnyCase
 from ofdma_env.traces.columns import Columns
-from ofdma_env.traces.headers import UNCLEAR, spellings
 from ofdma_env.traces.keys import Quantity
 from ofdma_env.traces.logs import Log, Samples, Series
-from ofdma_env.traces.times import add_up
+from ofdma_env.traces.tables.headers import UNCLEAR, spellings
+from ofdma_env.traces.tables.times import add_up
 
 _BITS = {"bits": 1, "bytes": 8, "kbit": 1000, "kbyte": 8000}
 _MAHIMAHI_BYTES = 1500
@@ -42,12 +42,12 @@ class PacketLog(Log):
     def _unit(self, columns: Columns, values: Doubles, stated: str | None) -> tuple[str, str]:
         if columns.layout.name == "mahimahi":
             return _MAHIMAHI, ""
-        if self.unit or stated or not columns.sheet.is_text:
+        if self.unit or stated or not columns.table.is_text:
             unit = self.unit or stated or "bits"
             doubt = f"in a unit that is unclear; set unit to one of {', '.join(_BITS)}"
             return ("bytes", doubt) if unit == UNCLEAR else (unit, "")
         sizes = np.unique(values[(values > 0) & (values < 1e12)]).astype(int)
-        if not any(columns.sheet.header) and len(sizes) > 4 and (np.diff(values) >= 0).all():
+        if not any(columns.table.header) and len(sizes) > 4 and (np.diff(values) >= 0).all():
             return "bytes", "and they only rise; for Mahimahi's times drop interval_s, or set unit"
         divisor = np.gcd.reduce(sizes)
         if divisor % 8 == 0 and len(sizes) >= (3 if divisor == 8 else 8):
@@ -57,9 +57,9 @@ class PacketLog(Log):
     def _series(self, samples: Samples, unit: str) -> Series:
         if unit == _MAHIMAHI:
             samples, unit = _deliveries(samples), "bytes"
-        values, notes, missing = samples.values, samples.sheet.notes, np.isnan(samples.values)
+        values, notes, missing = samples.values, samples.table.notes, np.isnan(samples.values)
         samples.require((values >= 0) & (values <= 1e12 / _BITS[unit]), "which is no size")
-        if unit in ("bits", "bytes") and samples.sheet.is_text and not self.decimal:
+        if unit in ("bits", "bytes") and samples.table.is_text and not self.decimal:
             cause = f"which is no whole number of {unit}; set decimal = '.' or ','"
             samples.require(np.floor(values) == values, cause)
         values *= _BITS[unit]

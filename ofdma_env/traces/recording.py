@@ -13,11 +13,11 @@ from weakref import WeakKeyDictionary
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, Field, model_validator
 
-from ofdma_env.files import home_expanded, reading
-from ofdma_env.table import Table
-from ofdma_env.traces import sheets
-from ofdma_env.traces.arrays import Array, FrozenArray
-from ofdma_env.traces.containers import unpack
+from ofdma_env.core.files import home_expanded, reading
+from ofdma_env.core.table import Table
+from ofdma_env.traces.tables import table
+from ofdma_env.traces.tables.arrays import Array, FrozenArray
+from ofdma_env.traces.tables.containers import unpack
 
 _OF_ARRAYS: WeakKeyDictionary[FrozenArray, dict[str, Any]] = WeakKeyDictionary()
 _PROVIDED: dict["Recording", Any] = {}
@@ -62,7 +62,7 @@ class Recording(Table):
         """Return the array, or the lines of text, that is given or that the file holds."""
         if self.array:
             return self.array.require_values()
-        return unpack(Path(self.name), self.key, sheets.MAX_FILE_MIB)
+        return unpack(Path(self.name), self.key, table.MAX_FILE_MIB)
 
     @abstractmethod
     def _parse(self) -> tuple[Any, str]:

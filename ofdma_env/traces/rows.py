@@ -1,4 +1,4 @@
-"""Read the chosen columns of a sheet into arrays, with the times in seconds."""
+"""Read the chosen columns of a table into arrays, with the times in seconds."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -7,14 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ofdma_env.arrays import Doubles, Flags, Integers
-from ofdma_env.errors import InputError
-from ofdma_env.traces.cells import is_missing
+from ofdma_env.core.arrays import Doubles, Flags, Integers
+from ofdma_env.core.errors import InputError
 from ofdma_env.traces.columns import Columns
-from ofdma_env.traces.headers import joined, with_unit
-from ofdma_env.traces.sheets import Block
-from ofdma_env.traces.stamps import cycle_of, date_orders, read_stamps
-from ofdma_env.traces.times import SECONDS, TIME_UNITS, evident_unit, unpack_clock, usual_step
+from ofdma_env.traces.tables.cells import is_missing
+from ofdma_env.traces.tables.headers import joined, with_unit
+from ofdma_env.traces.tables.stamps import cycle_of, date_orders, read_stamps
+from ofdma_env.traces.tables.table import Block
+from ofdma_env.traces.tables.times import (
+    SECONDS,
+    TIME_UNITS,
+    evident_unit,
+    unpack_clock,
+    usual_step,
+)
 
 MAX_VALUES = 25_000_000  # of a text file, so that it loads within 2 GiB
 MAX_LABELS = 2**16
@@ -41,15 +47,15 @@ class Rows:
 
     def time_fault(self, row: int, cause: str) -> InputError:
         """Return the error for a row's time."""
-        return self.columns.sheet.fault(self.lines[row], self.columns.time or 0, cause)
+        return self.columns.table.fault(self.lines[row], self.columns.time or 0, cause)
 
 
 def read_rows(columns: Columns, label_places: Collection[int]) -> Rows:
     """Return all the rows that have a time, or all of them if none has."""
-    sheet, stamp, time = columns.sheet, columns.first_stamp, columns.time
-    first = " ".join([*(sheet.sample[0][at] for at in columns.dates), stamp or ""])
+    table, stamp, time = columns.table, columns.first_stamp, columns.time
+    first = " ".join([*(table.sample[0][at] for at in columns.dates), stamp or ""])
     orders = date_orders(first, columns.keys.day_first) if stamp else [""] * (time is not None)
-    size = min(sheet.most_rows, MAX_VALUES // len(columns.values) if sheet.is_text else 2**31)
+    size = min(table.most_rows, MAX_VALUES // len(columns.values) if table.is_text else 2**31)
     times, values = np.empty((len(orders), size)), np.empty((len(columns.values), size))
     codes = {place: np.empty(size, np.uint16) for place in label_places}
     lines: NDArray[Any] = np.empty(size, np.int32)
@@ -57,27 +63,27 @@ def read_rows(columns: Columns, label_places: Collection[int]) -> Rows:
     timing = [] if time is None else [time, *columns.dates]
     texts = dict.fromkeys([*label_places, *columns.attached], "category")
     texts |= dict.fromkeys(timing if stamp else (), "O")
-    for block in sheet.blocks([*columns.values, *timing], texts):
+    for block in table.blocks([*columns.values, *timing], texts):
         block, block_times = (
             _timed(columns, block, time, orders) if time is not None else (block, [])
         )
         part = slice(end, end := end + len(block.lines))
         if end > size:
-            raise InputError(f"{sheet.file}: a log may hold at most {MAX_VALUES:,} values")
+            raise InputError(f"{table.file}: a log may hold at most {MAX_VALUES:,} values")
         lines[part], times[:, part] = block.lines, block_times or 0
         values[:, part] = [_values(columns, block, place) for place in columns.values]
         for place, labels in rows.labels.items():
             codes[place][part] = _encode(block.cells[place], labels)
             if len(labels) > MAX_LABELS:
-                raise InputError(f"{sheet.file}: {sheet.name(place)} has too many different values")
+                raise InputError(f"{table.file}: {table.name(place)} has too many different values")
     rows = rows[:end]
     if end < 1 + (time is not None):
-        raise InputError(f"{sheet.file} needs at least two rows with a time")
+        raise InputError(f"{table.file} needs at least two rows with a time")
     if time is None:
-        sheet.refuse_lost_rows(rows.lines, columns.values[0])
+        table.refuse_lost_rows(rows.lines, columns.values[0])
     elif stamp:
         rows.times_s = _stamps_in_seconds(rows, times[:, :end], cycle_of(first))
-        rows.spacing = f"against {sheet.name(time)}"
+        rows.spacing = f"against {table.name(time)}"
     else:
         _numbers_in_seconds(rows, times[0, :end], time)
     return rows
@@ -95,15 +101,15 @@ def _timed(columns: Columns, block: Block, time: int, orders: list[str]) -> tupl
             )
         times = [read_stamps(stamps, order) for order in orders]
     else:
-        numbers = columns.sheet.numbers(block, time)
+        numbers = columns.table.numbers(block, time)
         times = [numbers[timed := ~np.isnan(numbers)]]
-    columns.sheet.notes["skipped {} rows without a time"] += int(np.count_nonzero(~timed))
+    columns.table.notes["skipped {} rows without a time"] += int(np.count_nonzero(~timed))
     return block.only(timed), times
 
 
 def _values(columns: Columns, block: Block, place: int) -> Doubles:
-    values = columns.sheet.numbers(block, place)
-    of_layout = columns.layout.missing.get(joined(columns.sheet.header[place]))
+    values = columns.table.numbers(block, place)
+    of_layout = columns.layout.missing.get(joined(columns.table.header[place]))
     missing = (values == (np.nan if of_layout is None else of_layout)) | np.isnan(values)
     if columns.keys.missing is not None:
         missing |= values == columns.keys.missing
@@ -134,7 +140,7 @@ def _stamps_in_seconds(rows: Rows, readings: Doubles, cycle_s: int | None) -> Do
     for other in whole[1:]:
         for row in np.flatnonzero(np.abs(other - whole[0]) > 1)[:1]:
             cause = "whose day and month are unclear; set day_first"
-            rows.columns.sheet.ask("day_first", rows.time_fault(row, cause))
+            rows.columns.table.ask("day_first", rows.time_fault(row, cause))
     return np.unwrap(whole[0], period=cycle_s) if cycle_s else whole[0]
 
 
@@ -155,9 +161,9 @@ def _numbers_in_seconds(rows: Rows, times: Doubles, place: int) -> None:
         unit = evident_unit(times, 0 if unit else columns.keys.quantity.longest_step_s)
     if unit is None:
         cause = "in a unit that is not stated; set time_unit, to 's' or 'ms' say"
-        columns.sheet.ask("time_unit", rows.time_fault(1, cause))
+        columns.table.ask("time_unit", rows.time_fault(1, cause))
     times -= times[0]
     times *= SECONDS[unit or "ms"]
     rows.times_s, rows.period_s = times, end and end * SECONDS[unit or "ms"]
     stated = f"gaps in {unit}" if columns.gaps else str(unit)
-    rows.spacing = f"against {with_unit(columns.sheet.name(place), stated)}"
+    rows.spacing = f"against {with_unit(columns.table.name(place), stated)}"

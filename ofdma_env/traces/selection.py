@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ofdma_env.arrays import Doubles
-from ofdma_env.errors import InputError
-from ofdma_env.traces.cells import read_number
+from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.errors import InputError
 from ofdma_env.traces.columns import Columns
-from ofdma_env.traces.headers import joined
 from ofdma_env.traces.keys import ANY_VALUE, EACH_COLUMN, as_tuple
 from ofdma_env.traces.layouts import DIRECTION
 from ofdma_env.traces.rows import Rows
-from ofdma_env.traces.times import TIME_UNITS
+from ofdma_env.traces.tables.cells import read_number
+from ofdma_env.traces.tables.headers import joined
+from ofdma_env.traces.tables.times import TIME_UNITS
 
 SHORTEST_STAY_S = 1.0  # in a cell; rows that change cell more often come from several at once
 
@@ -35,18 +35,18 @@ _OF_ONE_USER = re.compile(r"(p?rbg?|sub(band|carrier|frame)|sframe|slot|symbol|s
 
 def label_roles(columns: Columns) -> dict[int, str]:
     """Return the columns that label the rows, and what each names."""
-    sheet = columns.sheet
+    table = columns.table
     roles: dict[int, str] = {}
-    free = [at for at in range(len(sheet.header)) if at not in (*columns.values, columns.time)]
+    free = [at for at in range(len(table.header)) if at not in (*columns.values, columns.time)]
     for pattern, role in _ROLES.items():
         for at in free:
-            if re.fullmatch(f"({pattern}){_ID}", joined(sheet.header[at])):
+            if re.fullmatch(f"({pattern}){_ID}", joined(table.header[at])):
                 # One user's RNTI changes in a handover, and its packets come from many sources.
                 follows = {USER, HOST} & {*roles.values()} and re.search("rnti|src", pattern)
                 roles[at] = role if not follows else CELL if "rnti" in pattern else ""
     for at in free:
-        cells = set(sheet.filled(at))
-        named = joined(sheet.header[at]) in ("direction", "dir", "dlul", "uldl") and len(cells) < 4
+        cells = set(table.filled(at))
+        named = joined(table.header[at]) in ("direction", "dir", "dlul", "uldl") and len(cells) < 4
         if named or (cells and all(map(DIRECTION.fullmatch, cells))):
             roles[at] = FLOW
     cycling = _cycling(columns, free) if columns.keys.quantity.kind == "snr" else []
@@ -67,9 +67,9 @@ def split_users(rows: Rows, roles: dict[int, str]) -> dict[str, Rows]:
         split = ((user, _split(own, place)) for user, own in users.items())
         users = {f"{u} {name}".strip(): own for u, parts in split for name, own in parts.items()}
     if not users:
-        raise InputError(f"{columns.sheet.file} has no rows with a value")
+        raise InputError(f"{columns.table.file} has no rows with a value")
     if columns.gaps and any(len(own.lines) < count for own in users.values()):
-        raise InputError(f"{columns.sheet.file}: rows cannot be picked where the times are gaps")
+        raise InputError(f"{columns.table.file}: rows cannot be picked where the times are gaps")
     for own in users.values():
         _ask_if_blended(own, roles)
     return users
@@ -89,14 +89,14 @@ def _user_columns(columns: Columns) -> tuple[str | int, ...]:
 
 def _cycling(columns: Columns, places: list[int]) -> list[int]:
     """Return the columns that go through the same labels at each time, whatever they are called."""
-    sheet, time = columns.sheet, columns.time
-    runs = [] if time is None else groupby(sheet.sample, lambda row: row[time])
+    table, time = columns.table, columns.time
+    runs = [] if time is None else groupby(table.sample, lambda row: row[time])
     groups = [list(zip(*rows, strict=False)) for _, rows in islice(runs, 2)]
     return [
         at
         for at in (places if len(groups) == 2 else ())
         if groups[0][at] == groups[1][at] and len(set(groups[0][at])) == len(groups[0][at]) > 1
-        if not (_OF_ONE_USER.fullmatch(name := joined(sheet.header[at])) or name in TIME_UNITS)
+        if not (_OF_ONE_USER.fullmatch(name := joined(table.header[at])) or name in TIME_UNITS)
     ]
 
 
@@ -109,12 +109,12 @@ def _present(rows: Rows, place: int) -> dict[str, int]:
 
 
 def _picked(rows: Rows, place: int, wanted: tuple[Any, ...]) -> Rows:
-    sheet, labels, chosen = rows.columns.sheet, rows.labels[place], []
+    table, labels, chosen = rows.columns.table, rows.labels[place], []
     for value in wanted:
         same = (one for one in labels if _is_value(one, value))
         if not (codes := [labels[one] for one in same if (rows.codes[place] == labels[one]).any()]):
-            has, name = ", ".join(_present(rows, place)), sheet.name(place)
-            raise InputError(f"{sheet.file}: no row has {name} = {value!r}; it has {has:.200}")
+            has, name = ", ".join(_present(rows, place)), table.name(place)
+            raise InputError(f"{table.file}: no row has {name} = {value!r}; it has {has:.200}")
         chosen += codes
     return rows[np.isin(rows.codes[place], chosen)]
 
@@ -131,7 +131,7 @@ def _split(rows: Rows, place: int) -> dict[str, Rows]:
 
 def _ask_if_blended(rows: Rows, roles: dict[int, str]) -> None:
     """Ask for every pick that is needed to leave one user's flow."""
-    sheet, causes, picks = rows.columns.sheet, [], {}
+    table, causes, picks = rows.columns.table, [], {}
     users: list[str] = []
     for place, role in roles.items():
         if not role or len(labels := _present(rows, place)) < 2:
@@ -139,25 +139,25 @@ def _ask_if_blended(rows: Rows, roles: dict[int, str]) -> None:
         known, codes = ~np.isnan(rows.values).all(axis=0), rows.codes[place]
         times_s = rows.times_s[known] if len(rows.times_s) else np.flatnonzero(known) / 2
         if role == CELL and _take_turns(codes[known], times_s, len(labels)):
-            sheet.notes[f"followed the changes of {sheet.name(place)}"] = 1
+            table.notes[f"followed the changes of {table.name(place)}"] = 1
             continue
-        name = sheet.header[place] or str(place + 1)
+        name = table.header[place] or str(place + 1)
         by_rnti = role == CELL and "cell" in name.lower() and "rnti" in "".join(users).lower()
         users += [name] * (role == USER or by_rnti)  # an RNTI names a user only within a cell
         totals = np.bincount(codes, np.nan_to_num(rows.values[0])) * (role in (HOST, FLOW))
         label = max(labels, key=lambda one: (one.lower() in ("dl", "tx"), totals[labels[one]]))
-        causes.append(f"{sheet.name(place)} has {len(labels)} values ({', '.join(labels):.200})")
+        causes.append(f"{table.name(place)} has {len(labels)} values ({', '.join(labels):.200})")
         picks[name] = int(label) if re.fullmatch(r"0|[1-9]\d{0,17}", label) else label
         rows = rows[codes == labels[label]]
-    if picks and "where" not in sheet.questions:
+    if picks and "where" not in table.questions:
         advice = f"pick rows, as with where = {toml_value(picks)}"
-        sheet.remedy = {"where": picks}
+        table.remedy = {"where": picks}
         if users and not rows.columns.keys.per_user:
             per_user = users if len(users) > 1 else users[0]
             advice += f", or give each user its own with per_user = {toml_value(per_user)}"
             others = {name: label for name, label in picks.items() if name not in users}
-            sheet.remedy = {"per_user": per_user, "where": others}
-        sheet.ask("where", f"{' and '.join(causes)}; {advice}")
+            table.remedy = {"per_user": per_user, "where": others}
+        table.ask("where", f"{' and '.join(causes)}; {advice}")
 
 
 def _take_turns(codes: NDArray[np.uint16], times_s: Doubles, count: int) -> bool:

@@ -5,16 +5,16 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from ofdma_env.arrays import Doubles
-from ofdma_env.errors import InputError
-from ofdma_env.rate_tables import CQI_SNRS_DB
-from ofdma_env.table import AnyCase
-from ofdma_env.traces.cells import read_number
+from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.errors import InputError
+from ofdma_env.core.rate_tables import CQI_SNRS_DB
+from ofdma_env.core.table import AnyCase
 from ofdma_env.traces.columns import Columns
-from ofdma_env.traces.headers import UNCLEAR, joined, named, spellings, words
 from ofdma_env.traces.keys import Quantity
 from ofdma_env.traces.logs import Log, Samples, Series
-from ofdma_env.traces.times import add_up
+from ofdma_env.traces.tables.cells import read_number
+from ofdma_env.traces.tables.headers import UNCLEAR, joined, named, spellings, words
+from ofdma_env.traces.tables.times import add_up
 
 CQI_0_DB = -8.7  # "out of range", taken as one more step down
 SNR_RANGE_DB = (-60.0, 80.0)  # leaves out received powers in dBm, and most codes for "unknown"
@@ -41,15 +41,15 @@ class SnrLog(Log):
     def _unit(self, columns: Columns, values: Doubles, stated: str | None) -> tuple[str, str]:
         if (unit := self.unit or stated) == UNCLEAR:
             return "db", "in a unit that is unclear; set unit to db, linear or cqi"
-        values, sheet = values[values < _UNKNOWN], columns.sheet
+        values, table = values[values < _UNKNOWN], columns.table
         if unit or self.array or not len(values) or values.min() < 0:
             return unit or "db", ""
-        called_snr = any(word in joined(sheet.header[columns.values[0]]) for word in _IN_DB)
-        if not called_snr and sheet.is_text and values.max() <= 15 and (values % 1 == 0).all():
-            if "cqi" in words(" ".join(sheet.above.values())):  # in a header that is askew
+        called_snr = any(word in joined(table.header[columns.values[0]]) for word in _IN_DB)
+        if not called_snr and table.is_text and values.max() <= 15 and (values % 1 == 0).all():
+            if "cqi" in words(" ".join(table.above.values())):  # in a header that is askew
                 return "cqi", ""
             return "db", "and all are whole numbers up to 15; set unit = 'cqi' or 'db'"
-        rsrps = [cell for at in named(sheet.header, ["rsrp"]) for cell in sheet.filled(at)[:1]]
+        rsrps = [cell for at in named(table.header, ["rsrp"]) for cell in table.filled(at)[:1]]
         in_watts = any(0 < read_number(cell, ".") < 1e-3 for cell in rsrps)
         if in_watts or (not self.offset_db and _look_linear(values)):
             return "db", "and the values look like powers; set unit = 'linear' or 'db'"
@@ -66,7 +66,7 @@ class SnrLog(Log):
         times_s, means_db, counts = add_up(times_s, snrs_db)
         means_db /= counts
         ends_s = self._close_gaps(samples, times_s, samples.times_s[~known])
-        samples.sheet.notes["averaged {} that repeat a time"] += int(count) - len(times_s)
+        samples.table.notes["averaged {} that repeat a time"] += int(count) - len(times_s)
         np.cumsum(ends_s, out=ends_s)
         return Series(ends_s[:-1], means_db, float(ends_s[-1]))
 
@@ -82,7 +82,7 @@ class SnrLog(Log):
             np.multiply(10, np.log10(values, out=values), out=values)
         values += self.offset_db
         if unit == "linear":  # as a simulator gives beside the mast
-            samples.sheet.notes[f"lowered {{}} to {high_db:g} dB"] += int((values > high_db).sum())
+            samples.table.notes[f"lowered {{}} to {high_db:g} dB"] += int((values > high_db).sum())
             np.minimum(values, high_db, out=values)
         cause = f"which is no SNR from {low_db:g} to {high_db:g} dB; see unit, offset_db, missing"
         samples.require((values >= low_db) & (values <= high_db), cause)
@@ -97,7 +97,7 @@ class SnrLog(Log):
         inside_s = missing_s[(missing_s >= times_s[0]) & (missing_s < times_s[-1])]
         gaps = np.searchsorted(times_s, inside_s, side="right") - 1
         long = (steps_s[gaps] > self.max_gap_s) & (inside_s > times_s[gaps])
-        filled, notes = int(np.count_nonzero(~long)), samples.sheet.notes
+        filled, notes = int(np.count_nonzero(~long)), samples.table.notes
         notes["filled {} without a value by interpolation"] += filled
         notes["cut out {} without a value"] += len(missing_s) - filled
         steps_s[gaps[long]] = all_s[-1]

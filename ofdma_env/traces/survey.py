@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_env.arrays import Doubles
-from ofdma_env.errors import InputError, unknown
-from ofdma_env.plots import COLOURS, Plot
-from ofdma_env.table import checked
-from ofdma_env.traces.cells import read_number
+from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.errors import InputError, unknown
+from ofdma_env.core.plots import COLOURS, Plot
+from ofdma_env.core.table import checked
 from ofdma_env.traces.columns import Columns
 from ofdma_env.traces.gains import Gains
 from ofdma_env.traces.logs import Log, Series
 from ofdma_env.traces.packets import PacketLog
 from ofdma_env.traces.selection import toml_value
 from ofdma_env.traces.snr import MOST_REPORTED_DB, SnrLog
+from ofdma_env.traces.tables.cells import read_number
 
 LOGS: dict[str, type[Log]] = {"snr_trace": SnrLog, "traffic": PacketLog}
 USES = (*LOGS, "gains")
@@ -58,21 +58,21 @@ def survey(
         return _survey_gains(given)
     use = use or _evident_use(data, given)
     log = checked(LOGS[use], given)
-    columns = Columns(log.sheet(data), log)
+    columns = Columns(log.table(data), log)
     layout, names = (
         columns.layout.name,
-        [*map(columns.sheet.name, range(len(columns.sheet.header)))],
+        [*map(columns.table.name, range(len(columns.table.header)))],
     )
     tell(f"Reading it as {use}. Layout: {layout}. Columns: {', '.join(names):.1000}")
     try:
-        users, account = log.read_sheet(sheet := log.sheet(data))
+        users, account = log.read_table(table := log.table(data))
     except InputError as error:
-        if sheet.questions.keys() != {"where"}:
+        if table.questions.keys() != {"where"}:
             raise
         tell(str(error))
-        where = {**given.pop("where", {}), **sheet.remedy.pop("where")}
-        given |= sheet.remedy | ({"where": where} if where else {})
-        users, account = (log := checked(LOGS[use], given)).read_sheet(log.sheet(data))
+        where = {**given.pop("where", {}), **table.remedy.pop("where")}
+        given |= table.remedy | ({"where": where} if where else {})
+        users, account = (log := checked(LOGS[use], given)).read_table(log.table(data))
     of_snr = use == "snr_trace"
     facts = [UserFacts(n, len(s.values), s.period_s, _mean(s, of_snr)) for n, s in users.items()]
     curves = {
@@ -100,10 +100,10 @@ def _evident_use(data: Any, given: Mapping[str, Any]) -> str:
         except InputError as error:
             refusals.append(error)
             continue
-        columns = Columns(sheet := log.sheet(data), log)
-        name = columns.sheet.header[columns.values[0]].lower() * ("column" not in sheet.questions)
+        columns = Columns(table := log.table(data), log)
+        name = columns.table.header[columns.values[0]].lower() * ("column" not in table.questions)
         named = any(word in name for word in kind.quantity.names)
-        cells = sheet.filled(columns.values[0])
+        cells = table.filled(columns.values[0])
         large = sum(read_number(cell, ".") > MOST_REPORTED_DB for cell in cells) > len(cells) / 2
         scores[use] = (named or columns.layout.name == "mahimahi", large == (use == "traffic"))
     if not scores:

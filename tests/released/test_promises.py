@@ -1,5 +1,6 @@
 """The two promises: a released program keeps working, and what it stored still opens."""
 
+import importlib
 import json
 import pickle
 import shutil
@@ -13,6 +14,7 @@ from stable_baselines3 import PPO
 import baselines
 from agents import Agent, SB3VecEnv
 from ofdma_env import Scenario, evaluate
+from ofdma_env.core.moved import MOVED
 from tests.commands import ofdma
 from tests.released import programs
 
@@ -61,6 +63,11 @@ def test_every_public_name_takes_the_arguments_that_it_took():
         positional, keyword = now[name]["positional"], now[name]["keyword"]
         assert positional[: len(then["positional"])] == then["positional"], name
         assert set(then["keyword"]) <= {*positional, *keyword}, name
+
+
+@pytest.mark.parametrize("old", MOVED)
+def test_a_module_that_has_moved_imports_by_its_old_path(old):
+    assert importlib.import_module(old) is importlib.import_module(MOVED[old])
 
 
 def test_every_command_takes_the_flags_that_it_took():

@@ -1,0 +1,1 @@
+"""Training: PPO and SAC with a credit for each flow, imitation, and a run's folder."""

@@ -1,0 +1,153 @@
+"""Split the reward among the flows, so that each learns from what its own action did.
+
+With one reward for the cell, a flow's signal drowns in the exploration of all the others. But the
+weights are bids for slots, so a second-price auction can settle accounts: a flow earns the value of
+its bits, and pays for its own QoS cost and for what its slots were worth to the best bidder who
+went without. Its best bid is then what a bit is really worth to the cell.
+
+This is for training alone. Agents are scored on the environment's reward, like every policy.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.running_mean_std import RunningMeanStd
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from agents.adapter import SB3VecEnv
+from agents.start import PAR_WEIGHT
+from ofdma_env.compiled.handle import Handle
+from ofdma_env.compiled.jit import entry
+from ofdma_env.core.arrays import Doubles, Flags, Singles
+from ofdma_env.qos.reward import fair_rate
+from ofdma_env.qos.statistics import ratio
+from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE, allocate_by_weights
+from ofdma_env.sim.world import World
+
+TOP_BID = math.exp(LOG_WEIGHT_RANGE) / PAR_WEIGHT
+CREDIT_SCALE = 0.1  # brings a flow's discounted return to about 1
+OWN_REWARD_SCALE = 0.02  # does the same for a reward of deviation 1
+PRICE_FRAMES = 200.0
+STEEPNESS = 8.0
+MULTIPLIER_STEP = 0.1
+MULTIPLIER_RANGE = (1e-3, 100.0)
+
+
+class CreditedCells(SB3VecEnv):
+    """An `SB3VecEnv` whose rewards are `[cell, flow]`, as a tensor: PPO adds a tensor to a row."""
+
+    def __init__(self, *args: Any, twins: int = 1, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.flows, self._twins = self.batch.scenario.num_flows, twins
+        self._spending = np.zeros((2, self.num_envs // twins, self.flows))
+        self.penalty = self.batch.scenario.reward.penalty
+        """The price of cost in the credits."""
+        self._moments = RunningMeanStd(shape=())  # of a user's own reward
+        self._means: list[tuple[float, float]] = []
+        values = [flow.value for flow in self.batch.scenario.flows if flow.value > 0]
+        self._par = np.array(np.median(values or 1.0))  # the value of a typical bit
+
+    def take_means(self) -> tuple[float, float]:
+        """Return the environment's own mean reward and cost since the last call."""
+        (reward, cost), self._means = np.mean(self._means, axis=0), []
+        return float(reward), float(cost)
+
+    def adjust_penalty(self, cost: float, limit: float) -> None:
+        """Take a step of dual ascent, in the log of the multiplier."""
+        penalty = self.penalty * math.exp(MULTIPLIER_STEP * min(cost / limit - 1, 1))
+        self.penalty = min(max(penalty, MULTIPLIER_RANGE[0]), MULTIPLIER_RANGE[1])
+
+    def step_wait(self) -> VecEnvStepReturn:
+        """Serve one frame in every cell, and return each flow's credit as its reward."""
+        simulator = self.batch._simulator
+        if simulator.reward:
+            return self._share_own_reward()
+        world, charges = simulator.world, np.zeros((self.num_envs, self.flows))
+        if not simulator.bidding:
+            _charge(simulator.handle, self._actions, charges)
+        (values, par), before = _bit_values(world, self._par), _shaping_potential(world)
+        obs, rewards, ended, infos = super().step_wait()
+        self._means.append((rewards.mean(), self.info["cost"].mean()))
+        payments = (simulator.bidding.payments if simulator.bidding else charges) / PAR_WEIGHT
+        delivered, dropped = (
+            self.info[key] / world.objective.band_bits for key in ("delivered_bits", "dropped_bits")
+        )
+        # Where every bit soon leaves its queue, only drops are the flow's doing. It is refunded the
+        # usual price of what leaves, so that the discount favours neither haste nor delay.
+        flows, prices = world.flows[0], self._usual_prices(payments, delivered, ended)
+        limits = np.minimum(flows["deadline_frames"], flows["mean_delay_frames"])
+        bounded = np.isfinite(np.minimum(limits, flows["buffer_bits"]))
+        refunds = prices * (delivered + dropped) - values * dropped
+        feared = np.where(ended[:, None], 0.0, _shaping_potential(world) - before)
+        costs = self.penalty * (self.info["flow_cost"] + feared) / par
+        credits = np.where(bounded, refunds, values * delivered) - costs - payments
+        return obs, torch.from_numpy(CREDIT_SCALE * credits), ended, infos  # type: ignore[return-value]
+
+    def _share_own_reward(self) -> VecEnvStepReturn:
+        """A user's reward cannot be split, so every flow gets all of it, standardised."""
+        obs, rewards, ended, infos = super().step_wait()
+        self._means.append((rewards.mean(), self.info["cost"].mean()))
+        gains = rewards - self.penalty * self.info["cost"]
+        self._moments.update(gains)
+        gains = (gains - self._moments.mean) / np.sqrt(self._moments.var + 1e-30)
+        credits = np.repeat(OWN_REWARD_SCALE * gains[:, None], self.flows, axis=1)
+        return obs, torch.from_numpy(credits), ended, infos  # type: ignore[return-value]
+
+    def _usual_prices(self, payments: Any, delivered: Doubles, ended: Flags) -> Doubles:
+        """Return what each flow has lately paid for a bit. Twins share it, so none can sway it."""
+        spent = np.stack([payments, delivered]).reshape(2, -1, self._twins, self.flows).sum(axis=2)
+        self._spending += (spent - self._spending) / PRICE_FRAMES
+        prices = np.minimum(ratio(*self._spending), TOP_BID)
+        self._spending[:, ended[:: self._twins]] = 0.0
+        return np.repeat(prices, self._twins, axis=0)
+
+
+def _shaping_potential(world: World) -> Doubles:
+    """Return a potential of each flow's delay meter, whose slope reaches 1 when it is full.
+
+    That meter takes longer to spill than the discount looks ahead. Charging the changes of the
+    potential brings its cost forward, and adds nothing in the long run.
+    """
+    depths = world.meters.depths["delay"][world.segments]
+    if not np.isfinite(world.flows["mean_delay_frames"]).any():
+        return np.zeros(depths.shape)
+    fullness = ratio(world.meters.levels["delay"], depths)
+    potentials: Doubles = (
+        depths * np.expm1(STEEPNESS * fullness) / (STEEPNESS * math.exp(STEEPNESS))
+    )
+    return potentials
+
+
+def _bit_values(world: World, par: Doubles) -> tuple[Doubles, Doubles]:
+    """Return the slope of the utility for each flow, in units of a typical slope, and that."""
+    values, objective = world.flows[0]["value"], world.objective
+    if objective.alpha:
+        rates = fair_rate(objective.mean_bits, len(values), objective.band_bits)
+        values = values * rates**-objective.alpha
+        par = par * rates.mean(axis=1, keepdims=True) ** -objective.alpha
+    return np.minimum(values / par, TOP_BID), par
+
+
+@entry
+def _charge(handle: Handle, actions: Singles, payments: Doubles) -> None:
+    """Add up the second price of each slot that these actions are about to win."""
+    world = handle.contents
+    link, weighting, grant = world.link, world.granting.weighting, world.granting.grant
+    bids = weighting.greedy.weights  # after a contest, those of the flows that still want more
+    for cell in range(len(actions)):
+        queues = world.queues.states[cell]
+        snr = world.channel.snr.estimate[cell]
+        rates = world.rates[cell]
+        frame, flows = world.frames[cell], world.flows[world.segments[cell]]
+        count = allocate_by_weights(
+            weighting, actions[cell], link, flows, queues, snr, rates, frame, grant
+        )
+        rates = weighting.rates if weighting.backoff else rates
+        for assignment in grant[:count]:
+            price = 0.0
+            for rival in range(len(bids)):
+                if rival != assignment.flow:
+                    price = max(price, bids[rival] * rates[rival, assignment.resource])
+            payments[cell, assignment.flow] += assignment.share * price / link.resources

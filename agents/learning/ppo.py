@@ -1,0 +1,61 @@
+"""PPO, with each flow of each frame as a sample."""
+
+import math
+import warnings
+
+from stable_baselines3 import PPO
+
+from agents.learning.credit import CreditedCells
+from agents.learning.learner import Learner
+from agents.learning.rollouts import FlowRollouts
+from agents.policy import FlowPolicy
+
+CRITIC_ROLLOUTS = 20
+CRITIC_SHARE = 0.15  # of a run, at most
+
+
+class PPOLearner(Learner):
+    """Stable-baselines3's PPO on `FlowPolicy`."""
+
+    def advance(self, remaining: float) -> dict[str, float]:
+        """Let only the critic learn at first. Until it sees what meters will cost, it misleads."""
+        self.actor.requires_grad_(self.recipe.steps * (1 - remaining) >= self._critic_steps())
+        return super().advance(remaining)
+
+    def _critic_steps(self) -> float:
+        return min(CRITIC_ROLLOUTS * self.recipe.rollout_steps, CRITIC_SHARE * self.recipe.steps)
+
+    def _new_model(self, cells: CreditedCells) -> PPO:
+        recipe = self.recipe
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "You have specified a mini-batch size")
+            model = PPO(
+                FlowPolicy,
+                cells,
+                learning_rate=self._learning_rate,
+                n_steps=recipe.rollout_frames,
+                batch_size=recipe.batch_frames,
+                n_epochs=recipe.epochs,
+                gamma=recipe.gamma,
+                gae_lambda=recipe.gae_lambda,
+                # Scaling each batch on its own would mute the rare frames in which a meter spills.
+                normalize_advantage=False,
+                max_grad_norm=math.inf,
+                rollout_buffer_class=FlowRollouts,
+                rollout_buffer_kwargs={"flows": cells.flows, "twins": recipe.twins},
+                policy_kwargs={
+                    "width": recipe.width,
+                    "log_std_init": recipe.log_std,
+                    "per_flow": True,
+                    "optimizer_kwargs": {"fused": True},
+                },
+                device="cpu",
+            )
+        policy = model.policy
+        assert isinstance(policy, FlowPolicy)
+        policy.log_std.requires_grad_(False)
+        if cells is self.batches[0]:
+            self.actor, self.networks = policy.actor, policy.mlp_extractor
+            self.optimisers = [policy.optimizer]
+        policy.mlp_extractor, policy.optimizer = self.networks, self.optimisers[0]  # type: ignore[assignment]
+        return model

@@ -1,0 +1,273 @@
+"""A training run: learn, evaluate now and then, keep the best, and be ready to stop at any time."""
+
+import contextlib
+import copy
+import os
+import time
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from stable_baselines3.common.utils import set_random_seed
+
+import baselines
+from agents.agent import Agent, Score
+from agents.learning.credit import CreditedCells
+from agents.learning.imitation import imitate
+from agents.learning.learner import Learner, Tensors, under
+from agents.learning.ppo import PPOLearner
+from agents.learning.runs import FILE_NAME, Record, RunFolder, read_checkpoint
+from agents.learning.sac import SACLearner
+from agents.learning.variants import draw_variant
+from agents.recipe import Recipe
+from agents.storage import damaged, stamp
+from ofdma_env import InputError, Scenario, evaluate
+from ofdma_env.core.errors import require_call, require_count
+from ofdma_env.core.seeds import SELECTION_SEED, training_seed
+from ofdma_env.scenario import ScenarioLike
+from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.own_reward import RewardFunction
+
+CHECKPOINT_INTERVAL_S = 10.0
+
+Progress = Callable[[float, float], object]
+
+
+def train(
+    scenario: ScenarioLike = "mixed",
+    recipe: Recipe | None = None,
+    progress: Progress | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    threads: int = 1,
+    reward: RewardFunction | None = None,
+    init: Agent | None = None,
+) -> Agent:
+    """Return the best agent of a run. Neither training nor choosing uses an evaluation's episodes.
+
+    Args:
+        scenario: a preset's name, a path or a `Scenario`.
+        recipe: the settings; by default those of `ofdma train`.
+        progress: called after each rollout with the share done and the rollout's mean reward.
+        folder: a new or empty one, for the agent, checkpoints and TensorBoard logs.
+        resume: carry on the run in `folder`. Only the recipe's `steps` may differ from that run's.
+        threads: how many share the cells. Results do not depend on it.
+        reward: your own, to learn and to choose the best agent by, as for `gym.make`.
+        init: an agent to fine-tune. The run takes its weights, action, options and width.
+    """
+    recipe = _fit_recipe(recipe or Recipe(), init, reward is not None)
+    record = Record(**vars(stamp()), scenario=Scenario.load(scenario), recipe=recipe)
+    if reward is not None:
+        require_call(reward, "reward must be a function of one argument, the frame's outcome")
+        record.reward = reward_name(reward)
+    if record.recipe.imitate:
+        baselines.make(record.recipe.imitate, record.scenario)  # names a mistake in good time
+    require_count("threads", threads)
+    tensors = _take_up(record, folder) if resume else None
+    with _one_thread():
+        run = _Run(
+            record, None if folder is None else RunFolder(folder, resume), tensors, threads, reward
+        )
+        if init and not record.scores:
+            run.start_from(init)
+        try:
+            run.learn(progress)
+        except KeyboardInterrupt:
+            run.save()
+            raise
+        finally:
+            if run.folder:
+                run.folder.close()
+    return run.best
+
+
+def reward_name(reward: RewardFunction) -> str:
+    """Return `module:name`, by which a resumed run knows its reward again."""
+    named = reward if hasattr(reward, "__qualname__") else type(reward)
+    return f"{named.__module__}:{getattr(named, '__qualname__', '')}"
+
+
+def _fit_recipe(recipe: Recipe, init: Agent | None, own_reward: bool) -> Recipe:
+    """Take what the agent to fine-tune fixes, and refuse what would have no effect."""
+    if own_reward and recipe.strictness != Recipe().strictness:
+        raise InputError("strictness is for the built-in reward, and has no effect on your own")
+    if init is None:
+        return recipe
+    if recipe.imitate:
+        raise InputError("give an agent to start from or a baseline to imitate, not both")
+    options = ("action", "water_filling", "backoff", "olla")
+    fixed = {key: getattr(init.interface, key) for key in options} | {"width": init.recipe.width}
+    for key, value in fixed.items():
+        if key in recipe.model_fields_set and getattr(recipe, key) not in (None, value):
+            raise InputError(
+                f"the agent to start from has {key} {value}, not {getattr(recipe, key)}"
+            )
+    return Recipe(**dict(recipe) | fixed)
+
+
+def _take_up(record: Record, folder: str | os.PathLike[str] | None) -> Tensors:
+    if folder is None:
+        raise InputError("resume needs the folder of a run")
+    saved, tensors = read_checkpoint(folder)
+    if saved.scenario != record.scenario:
+        raise InputError(f"the run in {folder} is of another scenario")
+    if saved.reward != record.reward:
+        raise InputError(f"the run in {folder} trains on {saved.reward or 'the built-in reward'}")
+    for key, value in saved.recipe:
+        if key != "steps" and value != getattr(record.recipe, key):
+            raise InputError(
+                f"the run in {folder} has {key} {value}, not {getattr(record.recipe, key)}"
+            )
+    record.steps, record.scores = saved.steps, saved.scores
+    return tensors
+
+
+class _Run:
+    def __init__(
+        self,
+        record: Record,
+        folder: RunFolder | None,
+        tensors: Tensors | None,
+        threads: int,
+        reward: RewardFunction | None,
+    ) -> None:
+        self.record, self.folder, recipe = record, folder, record.recipe
+        self._reward = reward
+        self._interface = _choose_interface(record.scenario, recipe)
+        set_random_seed((recipe.seed + record.steps) % 2**32)
+        kind = SACLearner if recipe.algorithm == "sac" else PPOLearner
+        self._learner: Learner = kind(self._new_batches(threads), recipe)
+        actor = copy.deepcopy(self._learner.actor)
+        self.best = Agent(actor, record.scenario, self._interface, recipe, record.scores)
+        if folder and tensors:
+            try:
+                self._learner.restore(tensors)
+                actor.load_state_dict(under("best", tensors))
+            except (KeyError, RuntimeError, ValueError):
+                raise damaged(folder.path / FILE_NAME, "checkpoint") from None
+
+    def start_from(self, agent: Agent) -> None:
+        for actor in (self._learner.actor, self.best.network):
+            actor.load_state_dict(agent.network.state_dict())
+
+    def _new_batches(self, threads: int) -> list[CreditedCells]:
+        """Return the scenario and its variants. A resumed run goes on to episodes that are new."""
+        scenario, recipe = self.record.scenario, self.record.recipe
+        scenario = scenario.replace(
+            episode_frames=min(scenario.episode_frames, recipe.episode_frames)
+        )
+        rng, batches = np.random.default_rng(recipe.seed), []
+        for number in range(1 + recipe.variants):
+            own = draw_variant(scenario, rng) if number else scenario
+            cells = CreditedCells(
+                recipe.worlds * recipe.twins,
+                own,
+                twins=recipe.twins,
+                stagger=True,
+                threads=threads,
+                reward=self._reward,
+                **vars(self._interface),
+            )
+            first = training_seed(recipe.seed, self.record.steps) + number * recipe.worlds
+            cells.seed_cells(first + cell // recipe.twins for cell in range(cells.num_envs))
+            if recipe.algorithm == "ppo-lagrangian":
+                cells.penalty = cells.penalty or 1.0
+            else:
+                cells.penalty *= 0 if self._reward else recipe.strictness
+            batches.append(cells)
+        return batches
+
+    def learn(self, progress: Progress | None) -> None:
+        record, recipe = self.record, self.record.recipe
+        if not record.scores:
+            self._start()
+        saved_at = time.monotonic()
+        while record.steps < recipe.steps:
+            figures = self._learner.advance(1 - record.steps / recipe.steps)
+            record.steps += recipe.rollout_steps
+            since = record.steps - record.scores[-1].steps
+            due = since >= recipe.steps / recipe.evaluations or record.steps >= recipe.steps
+            if self.folder:
+                self.folder.log(record.steps, figures)
+            if due:
+                self._evaluate()
+            if due or time.monotonic() - saved_at > CHECKPOINT_INTERVAL_S:
+                self.save()
+                saved_at = time.monotonic()
+            if progress:
+                progress(min(record.steps / recipe.steps, 1), figures["rollout/reward"])
+        self.save()
+
+    def _start(self) -> None:
+        recipe = self.record.recipe
+        self.save()  # so that there is a run to resume, however soon it is killed
+        if recipe.imitate:
+            scenario, seed = self._learner.batches[0].batch.scenario, training_seed(recipe.seed)
+            imitate(
+                self._learner.actor,
+                recipe.imitate,
+                scenario,
+                self._interface,
+                recipe.imitation_frames,
+                seed,
+            )
+        self._evaluate()
+        self.save()
+
+    def _evaluate(self) -> None:
+        record, recipe = self.record, self.record.recipe
+        agent = Agent(self._learner.actor, record.scenario, self._interface, recipe)
+        frames = min(record.scenario.episode_frames, recipe.episode_frames)
+        result = evaluate(
+            agent,
+            record.scenario,
+            episodes=recipe.selection_episodes,
+            seed=SELECTION_SEED,
+            frames=frames,
+            warmup=frames // 3,
+            reward=self._reward,
+        )
+        score = Score(record.steps, result.reward, result.cost, result.qos_met)
+        if all(self._merit(score) >= self._merit(earlier) for earlier in record.scores):
+            self.best.network.load_state_dict(agent.network.state_dict())
+        record.scores.append(score)
+        if self.folder:
+            figures = {f"selection/{key}": getattr(score, key) for key in Score._fields[1:]}
+            self.folder.log(record.steps, figures)
+
+    def _merit(self, score: Score) -> tuple[float, float]:
+        """Under a limit on cost, keeping to it comes first, and then the utility."""
+        if self.record.recipe.algorithm != "ppo-lagrangian":
+            return 0.0, score.reward
+        penalty = 0 if self._reward else self.record.scenario.reward.penalty
+        utility = score.reward + penalty * score.cost
+        return min(self.record.recipe.cost_limit - score.cost, 0.0), utility
+
+    def save(self) -> None:
+        if self.folder:
+            best = {f"best.{name}": value for name, value in self.best.network.state_dict().items()}
+            self.folder.save(self.record, self._learner.state() | best, self.best)
+
+
+def _choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
+    plain = recipe.imitate or recipe.algorithm != "ppo"
+    action = recipe.action or ("weights" if plain else "bids")
+    bids, noisy = action == "bids", scenario.channel.estimation_error_variance > 0
+    usual = {
+        "water_filling": bids or scenario.link.model == "shannon",
+        "backoff": noisy or (bids and scenario.needs_link_adaptation),
+        "olla": scenario.needs_link_adaptation and not bids,
+    }
+    return Interface(action, **usual | recipe.model_dump(include=set(usual), exclude_none=True))
+
+
+@contextlib.contextmanager
+def _one_thread() -> Iterator[None]:
+    """Keep results the same on any number of cores. The network is too small to gain from more."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

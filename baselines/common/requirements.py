@@ -1,0 +1,75 @@
+"""Restate a flow's requirement on delay in the terms that a scheme was designed for."""
+
+import numpy as np
+
+from baselines.common.view import View
+from ofdma_env.compiled.jit import inline
+from ofdma_env.core.arrays import Doubles, Flags, Records
+from ofdma_env.qos.statistics import ratio
+from ofdma_env.traffic.queues import CLEARING_SLACK
+
+LATE_SHARE = 1e-3
+"""A mean delay is served as a deadline that this share of bits may miss. Aiming at the mean itself
+would leave bursts to overflow the meter."""
+
+
+def delay_targets(flows: Records) -> Doubles:
+    """Return the tightest of each flow's delay limits in frames; infinite where it has none.
+
+    A loss target on a finite buffer limits the delay to the time in which the buffer fills.
+    """
+    at_risk = (flows["max_loss"] < 1) & (flows["arrival_bits"] > 0)
+    filling = np.where(at_risk, ratio(flows["buffer_bits"], flows["arrival_bits"]), np.inf)
+    limits: Doubles = np.minimum(flows["deadline_frames"], flows["mean_delay_frames"])
+    return np.maximum(np.minimum(limits, filling), 1.0)
+
+
+def undated_flows(flows: Records) -> Flags:
+    """Tell which flows have a delay target that is tighter than any deadline of theirs."""
+    undated: Flags = delay_targets(flows) < flows["deadline_frames"]
+    return undated
+
+
+def delay_exponents(flows: Records) -> Doubles:
+    """Return the a for which Pr(delay > t frames) = exp(-a t) meets each flow's target."""
+    targets = delay_targets(flows)
+    risks = np.where(targets == flows["mean_delay_frames"], LATE_SHARE, flows["max_loss"])
+    exponents: Doubles = -np.log(risks.clip(1e-6, 0.5)) / targets
+    return exponents
+
+
+def steady_rates(flows: Records) -> Doubles:
+    """Return the bits a frame that, at a constant rate, meet each flow's delay target.
+
+    A source needs the rate of its bursts, and its large packets sent in time. A Poisson source of
+    lambda packets of L bits a frame needs its effective bandwidth on top, L a / ln(1 + a / lambda).
+    """
+    packet_bits, arrival_bits = flows["packet_bits"], flows["arrival_bits"]
+    burst, targets = packet_bits * delay_exponents(flows), delay_targets(flows)
+    poisson = ratio(burst, np.log1p(ratio(burst, arrival_bits))) * flows["poisson"]
+    rates = np.maximum(flows["peak_bits"], packet_bits / targets + poisson)
+    return np.where(np.isfinite(targets), rates, 0.0)
+
+
+class Pacer:
+    """Says what each flow must send in a frame to keep up with its requirement on delay."""
+
+    def __init__(self, flows: Records) -> None:
+        self.undated, self._targets = undated_flows(flows), delay_targets(flows)
+        self._steady_bits = self.undated * steady_rates(flows)
+
+    def bits(self, view: View) -> Doubles:
+        """Return `[cell, flow]`."""
+        if not np.count_nonzero(self.undated):
+            return view.pace_bits
+        steady_bits = np.minimum(self._steady_bits, view.wanted_bits)
+        draining_bits = 2 * np.where(self.undated, view.wanted_bits, 0) / self._targets
+        return np.maximum(view.pace_bits, np.maximum(steady_bits, draining_bits))
+
+
+@inline
+def shortfall_bits(target_bits: float, carried_bits: float, wanted_bits: float) -> float:
+    """Return how far a frame fell below a target. A queue that it emptied is never short."""
+    if carried_bits * (1 + CLEARING_SLACK) >= wanted_bits:
+        return min(target_bits - wanted_bits, 0.0)
+    return target_bits - carried_bits

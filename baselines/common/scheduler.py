@@ -1,0 +1,214 @@
+"""What all schedulers share: `predict`, for one observation or a batch, and their memory."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import Field
+
+from baselines.common.admission import flow_loads, refused_flows, without
+from baselines.common.reader import Reader
+from baselines.common.view import View
+from ofdma_env.core.arrays import Doubles, Integers, Records, Singles, quick_copy, record
+from ofdma_env.core.errors import InputError
+from ofdma_env.core.table import TopTable
+from ofdma_env.mac.olla import LOOP, usual_target
+from ofdma_env.phy.prediction import HISTORY, new_predictor
+from ofdma_env.scenario import Scenario
+from ofdma_env.sim.actions.allocation import PLANES
+from ofdma_env.sim.interface import Interface
+from ofdma_env.traffic.timeline import new_timeline, segment_at
+
+
+class Settings(TopTable):
+    """The settings that every scheduler has."""
+
+    defaults: Literal["v1", "v2"] = "v2"
+    """Whose defaults stand beside the settings given: the first release's, or today's."""
+    admitted_load: float | None = Field(default=None, gt=0)
+    """The load beyond which the heaviest flows are refused; see `baselines.common.admission`."""
+    backoff_sigmas: float = Field(default=1.0, ge=0)
+    """How many standard deviations of the estimation error to take off each amplitude."""
+    margin_db: float = Field(default=0.0, ge=-20, le=40)
+    """A fixed margin to take off each SNR."""
+    olla: bool | None = None
+    """Whether to run outer-loop link adaptation; by default, with reports or a waterfall."""
+    olla_target: float | None = Field(default=None, gt=0, lt=1)
+    """The block error rate that it steers to; by default, one that suits the scenario."""
+    retry_rounds: float = Field(default=1.0, ge=0, le=1000)
+    """With reports or a waterfall, the retransmissions to leave time for before a deadline."""
+    prediction: bool = True
+    """Whether to pull late reports towards their mean, as far as they have proved unreliable."""
+    caution: float = Field(default=0.3, ge=0, le=5)
+    """Deviations of what that prediction leaves unknown, to take off each amplitude."""
+
+
+class Memory(NamedTuple):
+    """The `state` of `predict`. A cell's part is all zeros when its episode starts."""
+
+    seen: Integers  # [cell]: frames since then
+    cells: Records  # [cell]
+    flows: Records  # [cell, flow]; it stands still while the flow's user is away
+    attended: Integers  # [cell, flow]: frames in which that user was present
+    loops: Records  # [cell, user] of LOOP
+    histories: Records  # [cell, user] of HISTORY; of no user without prediction
+    peak_rates: Doubles  # [cell, flow]: for admission control
+    held: NDArray[Any]  # [cell, flow, resource]: the last slots, for a scheme that keeps them
+
+
+OwnSettings = TypeVar("OwnSettings", bound=Settings)
+
+
+class Scheduler(ABC, Generic[OwnSettings]):
+    """A policy that knows nothing but the scenario and its observations."""
+
+    interface: ClassVar = Interface(action="allocation", observation="full")
+    settings_type: ClassVar[type[Settings]] = Settings
+    cell_memory: ClassVar = record()
+    flow_memory: ClassVar = record()
+
+    def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
+        self.scenario, self.settings = scenario, settings
+        errors = scenario.needs_link_adaptation
+        olla = errors if settings.olla is None else settings.olla
+        error_rate = (settings.olla_target or usual_target(scenario)) if errors or olla else 0.0
+        rounds = settings.retry_rounds * errors
+        learns = settings.prediction or self._ageing() > 0
+        self._predictor = new_predictor(scenario, learns, settings.caution)
+        self._reader = Reader(
+            scenario,
+            settings.backoff_sigmas,
+            error_rate,
+            olla,
+            rounds,
+            self._predictor,
+            settings.margin_db,
+            settings.prediction,
+        )
+        self.link, self.flows = self._reader.link, self._reader.flows
+        self._timeline, self._stages = new_timeline(scenario), {0: self}
+        self._memory = self._new_memory(0)
+
+    def predict(
+        self, obs: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Singles, Memory]:
+        """Return the action for an observation, or for a batch, and the new state.
+
+        Without a `state` the scheduler carries on from its last call. It forgets a cell's past
+        where `episode_start` is true, and in the first frame of an episode. It never draws lots.
+        """
+        batched = self._reader.is_batch(obs)
+        frames = np.array(obs["frame"], np.int64).ravel()
+        memory = self._recall(state, frames, episode_start)
+        decide = self._decide_by_stage if len(self._timeline.starts) > 1 else self._decide
+        actions = decide(obs, memory)
+        self._memory = memory
+        return (actions if batched else actions[0]), memory
+
+    def settings_in_force(self) -> dict[str, Any]:
+        """Return the settings, with the values that it derives from the scenario at the start."""
+        usual = {"olla": self.scenario.needs_link_adaptation}
+        derived = usual | {"olla_target": usual_target(self.scenario)} | self._derived_settings()
+        return {key: derived.get(key) if value is None else value for key, value in self.settings}
+
+    def _derived_settings(self) -> dict[str, Any]:
+        """Return what the scheme's own settings stand for where they are None."""
+        return {}
+
+    def _kept_resources(self) -> int:
+        """Return on how many resources the scheme remembers the last frame's slots."""
+        return 0
+
+    def _ageing(self) -> float:
+        """Return how much of a late report's error the scheme models itself."""
+        return 0.0
+
+    @abstractmethod
+    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
+        """Update the memory and fill in the zeroed `actions[cell, plane, flow, resource]`."""
+
+    def _look(self, obs: Any, memory: Memory) -> View:
+        return self._reader.read(obs, memory.loops, memory.histories)
+
+    def _decide(self, obs: Any, memory: Memory) -> Singles:
+        view = self._look(obs, memory)
+        present, limit = view.present, self.settings.admitted_load
+        if limit is not None:
+            loads = flow_loads(self.link, self.flows, view, memory.peak_rates)
+            view = without(view, refused_flows(loads, self.flows, limit))
+        shape = (len(view.frame), len(PLANES), len(self.flows), self.link.resources)
+        actions, away = np.zeros(shape, np.float32), ~view.present
+        of_absent = memory.flows[away] if np.count_nonzero(away) else None
+        self._allocate(view, memory, actions)
+        if of_absent is not None:
+            memory.flows[away] = of_absent
+        memory.seen[:] += 1
+        memory.attended[:] += present
+        return actions
+
+    def _decide_by_stage(self, obs: Any, memory: Memory) -> Singles:
+        """Leave each cell to a scheduler that has derived its settings from the cell's stage."""
+        segments = segment_at(self._timeline, np.ravel(obs["frame"]))
+        if (segments == segments[0]).all():
+            return self._for_stage(segments[0])._decide(obs, memory)
+        actions = np.zeros(
+            (len(segments), len(PLANES), len(self.flows), self.link.resources), np.float32
+        )
+        for segment in np.unique(segments):
+            cells = segments == segment
+            own, part = Memory(*(whole[cells] for whole in memory)), {k: obs[k][cells] for k in obs}
+            actions[cells] = self._for_stage(segment)._decide(part, own)
+            for whole, updated in zip(memory, own, strict=True):
+                whole[cells] = updated
+        return actions
+
+    def _for_stage(self, segment: int) -> "Scheduler[OwnSettings]":
+        if segment not in self._stages:
+            scenario = self.scenario.at_frame(self._timeline.starts[segment])
+            self._stages[segment] = type(self)(scenario, self.settings)
+        return self._stages[segment]
+
+    def _recall(self, state: Any, frames: Integers, episode_start: Any) -> Memory:
+        """Return a copy of the state to work on, with the cells that start afresh cleared."""
+        cells, fresh = len(frames), frames == 0
+        if state is None:
+            state = self._memory if len(self._memory.seen) == cells else self._new_memory(cells)
+        elif [np.shape(part) for part in state] != self._shapes(cells):
+            raise InputError(f"state is not this scheduler's for a batch of {cells}")
+        if episode_start is not None:
+            if np.size(episode_start) not in (1, cells):
+                raise InputError(f"episode_start must hold one flag for each of {cells} cells")
+            fresh |= np.ravel(episode_start).astype(bool)
+        memory = Memory(*map(quick_copy, state))
+        if np.count_nonzero(fresh):
+            for part, blank in zip(memory, self._new_memory(1), strict=True):
+                part[fresh] = blank
+        return memory
+
+    def _shapes(self, cells: int) -> list[tuple[int, ...]]:
+        by_flow, users = (cells, len(self.flows)), self._reader.users
+        predicted = users if self._predictor.lag_frames else 0
+        return [
+            (cells,),
+            (cells,),
+            by_flow,
+            by_flow,
+            (cells, users),
+            (cells, predicted),
+            by_flow,
+            (*by_flow, self._kept_resources()),
+        ]
+
+    def _new_memory(self, cells: int) -> Memory:
+        kinds: tuple[Any, ...] = (
+            np.int64,
+            self.cell_memory,
+            self.flow_memory,
+            np.int64,
+            LOOP,
+            HISTORY,
+            float,
+            np.int16,
+        )
+        return Memory(*(np.zeros(*pair) for pair in zip(self._shapes(cells), kinds, strict=True)))

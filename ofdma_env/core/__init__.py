@@ -1,0 +1,1 @@
+"""What all else uses: errors, array types, files, settings tables, seeds and standards."""

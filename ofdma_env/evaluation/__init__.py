@@ -1,0 +1,5 @@
+"""Scoring a policy: episodes, confidence intervals, capacity and the upper bound."""
+
+from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES, Evaluation, Policy, evaluate
+
+__all__ = ["EPISODES", "WARMUP_FRAMES", "Evaluation", "Policy", "evaluate"]

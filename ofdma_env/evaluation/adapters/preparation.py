@@ -1,0 +1,133 @@
+"""Work out how a policy must meet the environment, or name the keyword that would say."""
+
+import itertools
+import logging
+from typing import Any
+
+from ofdma_env.core.errors import InputError
+from ofdma_env.evaluation.adapters import sb3
+from ofdma_env.evaluation.adapters.inputs import (
+    Prepared,
+    read_normaliser,
+    read_stacking,
+    read_wrappers,
+)
+from ofdma_env.evaluation.adapters.wrapped import wrapped_env
+from ofdma_env.scenario import Scenario
+from ofdma_env.sim.actions.spaces import action_space
+from ofdma_env.sim.interface import (
+    ACTIONS,
+    KEYWORDS_ATTRIBUTE,
+    OBSERVATIONS,
+    Interface,
+    interface_of,
+)
+from ofdma_env.sim.simulator import observation_space
+
+
+def prepare(
+    policy: Any,
+    scenario: Scenario,
+    interface: dict[str, Any],
+    wrappers: Any = None,
+    normalize: Any = None,
+    frame_stack: Any = None,
+) -> Any:
+    """Return the policy, ready for this scenario, with the arguments of `evaluate`.
+
+    What the arguments leave as None comes from a stable-baselines3 model's own environment.
+    """
+    model, given = sb3.is_model(policy), (wrappers, normalize, frame_stack)
+    if not model and all(value is None for value in given):
+        return policy
+    steps, vector = list[Any](), None
+    env = policy.get_env() if model and hasattr(policy, "get_env") else None
+    if env is not None and any(value is None for value in given):
+        steps, vector = sb3.vector_steps(env)
+    if wrappers is None:
+        wrappers = [] if vector is None else sb3.single_wrappers(vector)
+    if normalize is not None or frame_stack is not None:
+        steps = _given_steps(steps, normalize, frame_stack)
+    own = _keywords_of(policy, vector, scenario, interface) if model else interface_of(policy)
+    prepared = Prepared(policy, own | interface, read_wrappers(wrappers), steps)
+    _check_spaces(prepared, scenario, model)
+    if model and env is None and normalize is None:
+        _check_normaliser(policy)
+    return prepared
+
+
+def _given_steps(found: list[Any], normalize: Any, frame_stack: Any) -> list[Any]:
+    normalisers = [step for step in found if hasattr(step, "normalize_obs")]
+    stacks = [step for step in found if step not in normalisers]
+    normalisers = normalisers if normalize is None else read_normaliser(normalize)
+    stacks = stacks if frame_stack is None else read_stacking(frame_stack)
+    return [*normalisers, *stacks]
+
+
+def _keywords_of(
+    model: Any, vector: Any, scenario: Scenario, given: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the interface that a model was trained under, as far as it is not given."""
+    if vector is not None:
+        try:
+            return dict(vars(vector.get_attr("interface", 0)[0]))
+        except AttributeError:
+            raise InputError("the model's environment is no OFDMA environment") from None
+    if stored := getattr(model.action_space, KEYWORDS_ATTRIBUTE, None):
+        return dict(stored)
+    if not given and model.action_space == action_space(scenario, Interface()):
+        logging.getLogger("ofdma_env").warning(
+            "ofdma-env: this model does not record its keywords, so it is scored with the default "
+            "ones. That is wrong if it was trained with olla=True or water_filling=True. "
+            "Pass those, or action='weights' to say that it was not."
+        )
+    return {}
+
+
+def _check_normaliser(model: Any) -> None:
+    if sb3.saw_normalised(getattr(model, "_last_obs", None), model.observation_space):
+        raise InputError(
+            "the model was trained under VecNormalize, whose statistics are not saved with it. "
+            "Pass normalize=, the file of VecNormalize.save"
+        )
+    if not hasattr(model, "_last_obs"):
+        logging.getLogger("ofdma_env").warning(
+            "ofdma-env: a model's network alone does not tell whether VecNormalize trained it. "
+            "Pass the model, or normalize= with the statistics or False."
+        )
+
+
+def _check_spaces(prepared: Prepared, scenario: Scenario, model: bool) -> None:
+    interface = Interface.of(**prepared.interface)
+    env = wrapped_env(scenario, interface, prepared.wrappers)
+    try:
+        seen = prepared.space_after(env.observation_space)
+    except InputError:
+        if len(prepared.steps) < 2:
+            raise
+        prepared.steps = prepared.steps[::-1]  # the statistics are of the stacked frames
+        seen = prepared.space_after(env.observation_space)
+    for kind, space in (("action", env.action_space), ("observation", seen)) if model else ():
+        if (own := getattr(prepared.policy, f"{kind}_space")) != space:
+            raise InputError(
+                f"the model's {kind} space is {own!r:.90}, but here it would be {space!r:.90}. "
+                + _advice(prepared.policy, scenario, interface)
+            )
+
+
+def _advice(model: Any, scenario: Scenario, tried: Interface) -> str:
+    """Name the keywords that give the model's spaces on this scenario, if any do."""
+    for action, observation, backoff in itertools.product(ACTIONS, OBSERVATIONS, (False, True)):
+        if backoff and action not in ("weights", "bids"):
+            continue
+        interface = Interface(action, observation, backoff=backoff)
+        fits = observation_space(scenario, interface) == model.observation_space
+        if fits and action_space(scenario, interface) == model.action_space:
+            backs_off = ", backoff=True" * backoff
+            return (
+                f"Pass action={action!r}, observation={observation!r}{backs_off}, and olla=True or "
+                "water_filling=True if it was trained with them"
+            )
+    if action_space(scenario, tried) == model.action_space:
+        return "Pass the frame_stack= or the wrappers= that it was trained under"
+    return "It is for a cell of another size, or needs its action=, frame_stack= or wrappers="

@@ -1,0 +1,135 @@
+"""Search for the prices that give the least bound. That of every step is valid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ofdma_env.core.arrays import Doubles, Flags
+from ofdma_env.core.errors import InputError, require_count
+from ofdma_env.evaluation.bound.demand import Demand, buy_bits, charge_rates, new_demand
+from ofdma_env.evaluation.bound.future import Future, record_future
+from ofdma_env.evaluation.bound.radio import sell_bits
+from ofdma_env.evaluation.intervals import mean_interval
+from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES, plan_episodes
+from ofdma_env.phy.link import MAX_RATE, Link, new_link
+from ofdma_env.scenario import ScenarioLike
+
+STEPS = 150
+FIRST_STEP, LAST_STEP = 0.4, 0.01  # in the logs of prices; the last as a share of the first
+BLOCK_FRAMES = 20  # prices are constant for this long
+ROUNDING = 1e-5  # of the radio's profit, which is summed in float32
+
+
+@dataclass(frozen=True)
+class Bound:
+    """What no policy can exceed."""
+
+    reward: float
+    """The mean for a frame."""
+    reward_ci: tuple[float, float] | None
+    """Its 95% Student's t interval over the episodes, if there are at least two."""
+    episode_rewards: tuple[float, ...]
+    """The bound holds for each episode on its own."""
+
+
+def upper_bound(
+    scenario: ScenarioLike = "mixed",
+    *,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    frames: int | None = None,
+    warmup: int = WARMUP_FRAMES,
+    power_control: bool = True,
+    steps: int = STEPS,
+    progress: Callable[[float], object] | None = None,
+) -> Bound:
+    """Bound the reward that `evaluate` can report with the same arguments.
+
+    With `power_control=False` it is lower, and covers only policies that use even power. More
+    `steps` of the search make it a little tighter.
+    """
+    scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
+    if scenario.reward.fairness_alpha:
+        raise InputError("the bound is for the sum of throughput, so fairness_alpha must be 0")
+    link, steps, bounds = new_link(scenario), require_count("steps", steps), []
+    top_rate = float(link.mcs_rates.max()) if len(link.mcs_rates) else MAX_RATE
+    ceiling = top_rate * (1 + ROUNDING) * max(flow.value for flow in scenario.flows)
+    band_bits = link.resources * link.resource_bits * (scenario.episode_frames - warmup)
+    for episode_seed in seeds:
+        future = record_future(scenario, episode_seed, warmup)
+        least = _Search(link, future, new_demand(scenario, future), power_control).run(steps)
+        bounds.append(min(least / band_bits, ceiling))
+        if progress:
+            progress(len(bounds) / len(seeds))
+    return Bound(float(np.mean(bounds)), mean_interval(np.array(bounds)), tuple(map(float, bounds)))
+
+
+class _Descent:
+    """Adam's method on a log for each flow, plus a smaller one for each block of its frames."""
+
+    def __init__(self, start: Doubles, blocks: int) -> None:
+        self.logs = np.r_[np.log(start)[None], np.zeros((blocks, len(start)))]
+        self._mean, self._square = np.zeros_like(self.logs), np.zeros_like(self.logs)
+
+    def values(self) -> Doubles:
+        """Return [block, flow]."""
+        values: Doubles = np.exp(self.logs[0] + self.logs[1:])
+        return values
+
+    def step(self, slopes: Doubles, size: float, block_size: float) -> None:
+        """Go down the slopes in the logs of the values."""
+        slopes = np.r_[slopes.sum(axis=0, keepdims=True), slopes]
+        self._mean += 0.4 * (slopes - self._mean)
+        self._square = np.maximum(0.85 * self._square, slopes**2)
+        # The clip matters only where a tiny slope's square underflows.
+        direction = np.clip(self._mean / (np.sqrt(self._square) + 1e-300), -2, 2)
+        self.logs[0] -= size * direction[0]
+        self.logs[1:] -= block_size * direction[1:]
+
+
+class _Search:
+    def __init__(self, link: Link, future: Future, demand: Demand, power_control: bool) -> None:
+        self._link, self._future, self._demand = link, future, demand
+        rows, self._values = len(future.snrs), demand.terms["value"]
+        self._block = np.arange(rows) // max(min(BLOCK_FRAMES, rows // 50), 1)
+        self._starts = np.flatnonzero(np.diff(self._block, prepend=-1))
+        scale = np.full(len(self._values), self._values.max() or 1.0)
+        self._prices = _Descent(np.where(demand.queued, 2 * scale, 0.3 * scale), len(self._starts))
+        self._tops = np.stack([demand.terms["top_loss_price"], demand.terms["top_delay_price"]])
+        self._meters = _Descent(
+            np.minimum(self._tops + 1e-300, np.outer([5, 0.01], scale)).ravel(), 1
+        )
+        self._power_prices = np.full(rows, 1.5 * scale[0] * power_control)
+        self._least_power_price = 1e-9 * scale[0] * power_control
+
+    def run(self, steps: int) -> float:
+        """Return the least bound that is met on the way."""
+        if not len(self._block):
+            return 0.0
+        return min(self._step(step / steps) for step in range(steps))
+
+    def _step(self, done: float) -> float:
+        """Return the bound at the present prices, and move them down its slopes."""
+        demand, future, size = self._demand, self._future, FIRST_STEP * LAST_STEP**done
+        wished = self._prices.values()[self._block]
+        shares = np.minimum(wished * demand.asked_bits / (demand.penalty or np.inf), 1)
+        surcharges, bound, share_slopes = charge_rates(demand, shares)
+        prices = np.where(demand.queued, wished, self._values + surcharges)
+        meter_prices = np.minimum(self._meters.values().reshape(2, -1), self._tops)
+        sales, sold, powers = sell_bits(self._link, future.snrs, prices, self._power_prices)
+        purchases, bought, meter_slopes = buy_bits(demand, future, prices, meter_prices)
+
+        rate_slopes = _unless_capped(surcharges * sold + shares * share_slopes, shares >= 1)
+        slopes = np.where(demand.queued, prices * (sold - bought), rate_slopes)
+        self._prices.step(np.add.reduceat(slopes, self._starts), size, size * min(3 * done, 0.6))
+        meter_slopes = _unless_capped(meter_slopes, meter_prices >= self._tops)
+        self._meters.step(meter_slopes.reshape(1, -1), 2 * size, 0)
+        overuse = np.clip(powers / self._link.resources, 0.5, 2) ** min(0.7, 10 * size)
+        self._power_prices = np.maximum(self._power_prices * overuse, self._least_power_price)
+        return bound + sales * (1 + ROUNDING) + purchases
+
+
+def _unless_capped(slopes: Doubles, capped: Flags) -> Doubles:
+    """Leave out the slopes that would raise a price which is already the whole penalty."""
+    return np.where(capped, np.maximum(slopes, 0), slopes)

@@ -1,0 +1,252 @@
+"""Score any policy on seeded episodes, which are the same for every policy."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from ofdma_env.core.errors import InputError, require_call, require_count
+from ofdma_env.evaluation.adapters.inputs import Prepared, Wrapper, takes_masks
+from ofdma_env.evaluation.adapters.preparation import prepare
+from ofdma_env.evaluation.adapters.single import OneAtATime
+from ofdma_env.evaluation.adapters.wrapped import play_wrapped, wrapped_env
+from ofdma_env.evaluation.intervals import mean_interval
+from ofdma_env.qos.services import Service, fairness, has_queue, loss_of, service_figures
+from ofdma_env.qos.statistics import Totals, clear_totals, summarise
+from ofdma_env.scenario import Scenario, ScenarioLike
+from ofdma_env.sim.actions.masks import MASKED_ACTIONS
+from ofdma_env.sim.interface import Interface, interface_of
+from ofdma_env.sim.memory import most_cells
+from ofdma_env.sim.own_reward import RewardFunction
+from ofdma_env.sim.simulator import Simulator
+from ofdma_env.traffic.delays import delay_quantile
+
+EPISODES = 32
+WARMUP_FRAMES = 1000
+BATCH_CELLS = 64
+TIMED_FRAMES = 10_000
+PERCENTILES = np.arange(1, 101)
+
+
+class Policy(Protocol):
+    """Anything with stable-baselines3's `predict`, for a batch of observations."""
+
+    def predict(
+        self, obs: Any, /, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Any, Any]:
+        """Return the actions, and the state to pass to the next call."""
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A policy's results over the scored frames. A figure that is undefined is None."""
+
+    reward: float
+    """The mean for a frame."""
+    reward_ci: tuple[float, float] | None
+    """Its 95% Student's t interval over the episodes, if there are at least two."""
+    cost: float
+    """The mean for a frame, before the penalty."""
+    throughput_bps: float
+    """Delivered in the whole cell."""
+    loss: float | None
+    """Dropped / (dropped + delivered), over the bits of all flows that have a queue."""
+    p50_delay_s: float | None
+    """The median over the delivered bits of those flows."""
+    p95_delay_s: float | None
+    p99_delay_s: float | None
+    qos_met: float
+    """Of the flows that have requirements, the share that met them all; 1 if there are none."""
+    jain_fairness: float | None
+    """Jain's index of the users' throughputs while they are present; the mean over the episodes."""
+    p5_throughput_bps: float | None
+    """The 5th percentile of those throughputs, over the users of all episodes."""
+    power_used: float
+    """The mean share of the budget."""
+    episode_rewards: tuple[float, ...]
+    """The mean for a frame in each episode, for paired comparisons."""
+    delay_percentiles_s: tuple[float, ...] = field(repr=False)
+    """The 1st to the 100th, or none if nothing was delivered from a queue."""
+    throughput_percentiles_bps: tuple[float, ...] = field(repr=False)
+    """The same for the users' throughputs."""
+    flow_qos_met: tuple[float | None, ...] = field(repr=False)
+    """For each flow, the share of the episodes in which it met the requirements that it had."""
+    decision_s: float = field(compare=False)
+    """The median time of `predict`, for each cell of its batch. It alone varies from run to run."""
+    services: dict[str, Service] = field(default_factory=dict, repr=False, hash=False)
+    """The figures of each service of `Scenario.flow_services`."""
+    power_control: bool | None = None
+    """Whether it ever sent at another power than the even one."""
+    episode_qos: tuple[tuple[int, int], ...] = field(default=(), repr=False)
+    """For each episode, the flows that met their requirements, and those that had any."""
+
+
+def evaluate(
+    policy: Policy,
+    scenario: ScenarioLike = "mixed",
+    *,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    frames: int | None = None,
+    warmup: int = WARMUP_FRAMES,
+    reward: RewardFunction | None = None,
+    progress: Callable[[float], object] | None = None,
+    wrappers: Wrapper | Sequence[Wrapper] | None = None,
+    normalize: Any = None,
+    frame_stack: int | None = None,
+    **interface: Any,
+) -> Evaluation:
+    """Run a policy on the episodes of seeds `seed`, `seed + 1`, and so on.
+
+    Args:
+        policy: it gets batches of observations, and is asked for deterministic actions. If it
+            fails on the first batch, it gets one observation at a time.
+        scenario: a preset's name, a path or a `Scenario`.
+        episodes: how many to run.
+        seed: that of the first episode.
+        frames: how many are scored in each episode; by default, the scenario's `episode_frames`.
+        warmup: how many run before those, unscored, to let queues and the policy settle.
+        reward: your own, in the place of the built-in one.
+        progress: called now and then with the share of the work that is done.
+        wrappers: the Gymnasium wrappers that it was trained under, the innermost first.
+        normalize: its `VecNormalize`, or the file that this saved, which is a pickle.
+        frame_stack: the frames of its `VecFrameStack`. A stable-baselines3 model that still has its
+            environment needs none of these three, and no `interface`.
+        interface: `action`, `observation` and their options, as for `gym.make`. A policy can bring
+            its own, in a dict `policy.interface`, as baselines and saved agents do.
+    """
+    rule = "a policy needs predict(obs, state=None, episode_start=None, deterministic=True)"
+    require_call(getattr(policy, "predict", None), rule, state=0, episode_start=0, deterministic=0)
+    scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
+    policy = prepare(policy, scenario, interface, wrappers, normalize, frame_stack)
+    spaces = Interface.of(**interface_of(policy) | interface)
+    run = _Run(scenario, spaces, seeds, warmup, reward, progress)
+    try:
+        return run.score(policy, min(BATCH_CELLS, max(most_cells(scenario, spaces), 1)))
+    except Exception as error:
+        if run.under_way or isinstance(policy, Prepared):
+            raise
+        failure = error
+    try:
+        return run.score(OneAtATime(policy), 1)
+    except Exception:
+        if run.under_way:
+            raise
+    failure.add_note("predict gets a batch of observations, and failed on a single one too")
+    raise failure
+
+
+@dataclass
+class _Run:
+    """The episodes of an evaluation."""
+
+    scenario: Scenario
+    interface: Interface
+    seeds: range
+    warmup: int
+    reward: RewardFunction | None
+    progress: Callable[[float], object] | None
+    under_way: bool = False  # whether a frame has been served
+
+    def score(self, policy: Policy, cells: int) -> Evaluation:
+        batches, times_s = list[Totals](), list[float]()
+        for first in range(0, len(self.seeds), cells):
+            batches += self._play(policy, self.seeds[first : first + cells], times_s)
+        totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
+        return _report(totals, self.scenario, float(np.median(times_s)))
+
+    def _play(self, policy: Policy, seeds: range, times_s: list[float]) -> list[Totals]:
+        def reach(frame: int) -> None:
+            self.under_way |= frame > 0
+            if self.progress and frame % 50 == 0:
+                done = seeds[0] - self.seeds[0] + len(seeds) * frame / self.scenario.episode_frames
+                self.progress(done / len(self.seeds))
+
+        if isinstance(policy, Prepared) and policy.wrappers:
+            options = self.scenario, self.interface, policy.wrappers, self.reward, self.warmup
+            envs = [wrapped_env(*options) for _ in seeds]
+            return play_wrapped(policy, envs, seeds[0], times_s, reach)
+        simulator = Simulator(self.scenario, self.interface, len(seeds), self.reward)
+        for frame in play(policy, simulator, seeds[0], times_s):
+            if frame == self.warmup:
+                clear_totals(simulator.world.totals, slice(None))
+            reach(frame)
+        return [simulator.world.totals]
+
+
+def plan_episodes(
+    scenario: ScenarioLike, episodes: int, seed: int, frames: int | None, warmup: int
+) -> tuple[Scenario, range, int]:
+    """Check these, and return the scenario with the warm-up added, the seeds and the warm-up."""
+    scenario, episodes = Scenario.load(scenario), require_count("episodes", episodes)
+    seed, warmup = require_count("seed", seed, least=0), require_count("warmup", warmup, least=0)
+    frames = require_count("frames", scenario.episode_frames if frames is None else frames)
+    return scenario.replace(episode_frames=warmup + frames), range(seed, seed + episodes), warmup
+
+
+def play(policy: Policy, simulator: Simulator, seed: int, times_s: list[float]) -> Iterator[int]:
+    """Run an episode in each cell, and yield the number of each frame before it is served."""
+    for cell in range(simulator.cells):
+        simulator.reset(cell, seeding.np_random(seed + cell)[0])
+    state, shape = None, (simulator.cells, *simulator.action_shape)
+    masked = simulator.interface.action in MASKED_ACTIONS and takes_masks(policy)
+    for frame in range(simulator.scenario.episode_frames):
+        yield frame
+        obs, starts = simulator.observe(), np.full(simulator.cells, frame == 0)
+        masks = {"action_masks": simulator.action_masks()} if masked else {}
+        began = time.perf_counter()
+        decision = policy.predict(
+            obs, state=state, episode_start=starts, deterministic=True, **masks
+        )
+        if frame < TIMED_FRAMES:
+            times_s.append((time.perf_counter() - began) / simulator.cells)
+        if not (isinstance(decision, tuple) and len(decision) == 2):
+            raise InputError("a policy's predict must return the pair (actions, state)")
+        actions, state = decision
+        simulator.step(actions, shape)
+
+
+def _report(totals: Totals, scenario: Scenario, decision_s: float) -> Evaluation:
+    frame_s, bound = scenario.radio.frame_s, totals.flows["bound_frames"] > 0
+    summary = summarise(totals, frame_s)
+    queued, passed = totals.flows[:, has_queue(scenario)], summary["qos_met"] & bound
+    delays = totals.delays.sum(axis=(0, 1))
+    shares = PERCENTILES / 100 if queued["delivered_bits"].any() else ()
+    delays_s = tuple(float(delay_quantile(delays, share)) * frame_s for share in shares)
+    p50_s, p95_s, p99_s = (delays_s[rank - 1] if delays_s else None for rank in (50, 95, 99))
+    jain_fairness, rates_bps = _fairness(totals, scenario)
+    passes = zip(passed.sum(axis=0), bound.sum(axis=0), strict=True)
+    return Evaluation(
+        reward=float(summary["reward"].mean()),
+        reward_ci=mean_interval(summary["reward"]),
+        cost=float(summary["cost"].mean()),
+        throughput_bps=float(summary["throughput_bps"].sum(axis=1).mean()),
+        loss=loss_of(queued),
+        p50_delay_s=p50_s,
+        p95_delay_s=p95_s,
+        p99_delay_s=p99_s,
+        qos_met=float(summary["qos_met"][bound].mean()) if bound.any() else 1.0,
+        jain_fairness=jain_fairness,
+        p5_throughput_bps=rates_bps[5 - 1] if rates_bps else None,
+        power_used=float(totals.cells["power"].sum() / totals.cells["frames"].sum()),
+        episode_rewards=tuple(summary["reward"].tolist()),
+        delay_percentiles_s=delays_s,
+        throughput_percentiles_bps=rates_bps,
+        flow_qos_met=tuple(float(met / tries) if tries else None for met, tries in passes),
+        decision_s=decision_s,
+        services=service_figures(totals, scenario),
+        power_control=bool(totals.cells["uneven_power"].any()),
+        episode_qos=tuple(zip(passed.sum(1).tolist(), bound.sum(1).tolist(), strict=True)),
+    )
+
+
+def _fairness(totals: Totals, scenario: Scenario) -> tuple[float | None, tuple[float, ...]]:
+    """Return Jain's index of the users' throughputs, and their percentiles."""
+    firsts = np.flatnonzero(np.diff(scenario.flow_users, prepend=-1))
+    times_s = totals.flows["present_frames"][:, firsts] * scenario.radio.frame_s
+    bits = np.add.reduceat(totals.flows["delivered_bits"], firsts, axis=1)
+    jain, rates_bps = fairness(bits, times_s)
+    return jain, tuple(np.percentile(rates_bps, PERCENTILES).tolist()) if len(rates_bps) else ()

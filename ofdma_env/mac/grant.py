@@ -1,0 +1,51 @@
+"""A grant is a list of pieces: each gives one flow a share of one resource, a power and a rate."""
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.core.arrays import Index, Record, Records, Singles, record
+from ofdma_env.phy.link import Link, rate_at
+from ofdma_env.scenario import Scenario
+
+RESOURCE_ASSIGNMENT = record(
+    flow=Index,
+    resource=Index,
+    share=float,  # of the frame
+    power=float,  # while it transmits, where 1 is even power
+    rate=float,  # in bit/s/Hz
+)
+
+
+def new_grant(scenario: Scenario) -> Records:
+    """Allocate room for the longest grant. Kernels fill it and return the number of pieces."""
+    return np.zeros(scenario.num_flows * scenario.radio.resources, RESOURCE_ASSIGNMENT)
+
+
+@inline
+def set_assignment(assignment: Record, flow: int, resource: int, share: float, rate: float) -> None:
+    """Fill in a piece at even power."""
+    assignment.flow, assignment.resource = flow, resource
+    assignment.share, assignment.power, assignment.rate = share, 1.0, rate
+
+
+@inline
+def even_snr(assignment: Record, flows: Records, snr: Singles) -> float:
+    """Return the SNR that a piece would have at even power, after its flow's gap."""
+    flow = flows[assignment.flow]
+    return float(snr[flow.user, assignment.resource] * flow.snr_scale)
+
+
+@kernel
+def adapt_rates(grant: Records, link: Link, flows: Records, snr: Singles) -> None:
+    """Give each piece the highest rate that its power and `snr` support."""
+    for assignment in grant:
+        assignment.rate = rate_at(link, even_snr(assignment, flows, snr) * assignment.power)
+
+
+@inline
+def has_uneven_power(grant: Records) -> bool:
+    """Tell whether a piece is sent at another power than the even one."""
+    uneven = False
+    for assignment in grant:
+        uneven |= (assignment.rate > 0) & (abs(assignment.power - 1.0) > 1e-3)
+    return uneven

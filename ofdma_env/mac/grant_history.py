@@ -1,0 +1,40 @@
+"""Who held each resource in the last frames. A frame is cut into ticks, at best a slot each."""
+
+import numpy as np
+
+from ofdma_env.compiled.jit import kernel
+from ofdma_env.core.arrays import Integers, Records
+from ofdma_env.phy.link import Link
+
+FRAMES = 24
+MOST_TICKS = 16
+NOBODY = -1
+
+
+def new_history(link: Link, cells: int) -> Integers:
+    """Allocate a ring of frames for each cell."""
+    return np.full((cells, FRAMES, link.resources, min(link.slots, MOST_TICKS)), NOBODY)
+
+
+@kernel
+def note_grant(grant: Records, history: Integers, frame: int) -> None:
+    """Write a frame's grant into a cell's ring. A piece gets at least one tick, if any is left."""
+    owners = history[frame % FRAMES]
+    owners[:] = NOBODY
+    for assignment in grant:
+        ticks = owners[assignment.resource]
+        wanted = (
+            max(round(assignment.share * len(ticks)), 1)
+            if assignment.share * assignment.rate > 0
+            else 0
+        )
+        for tick in range(len(ticks)):
+            if wanted and ticks[tick] == NOBODY:
+                ticks[tick], wanted = assignment.flow, wanted - 1
+
+
+def recent_owners(history: Integers, frame: int) -> Integers:
+    """Return `[resource, tick]` for the frames before this one, the oldest first."""
+    frames = np.arange(frame - FRAMES, frame)
+    owners = np.where(frames[:, None, None] < 0, NOBODY, history[frames % FRAMES])
+    return np.concatenate(owners, axis=1)

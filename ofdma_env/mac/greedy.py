@@ -1,0 +1,188 @@
+"""Hand out slots by weight times rate, best pairs first, until queues or slots run out.
+
+Going by pairs, and not resource by resource, lets a short queue take its best resources instead of
+the first ones that it wins.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.simd import (
+    SIMD_WIDTH,
+    equal_lanes,
+    largest,
+    load,
+    maximum,
+    padded,
+    positive_lanes,
+    splat,
+    splat_at,
+    store,
+    where_greater,
+)
+from ofdma_env.core.arrays import Doubles, Index, Indices, Records, Singles
+from ofdma_env.mac.grant import set_assignment
+from ofdma_env.phy.link import Link
+
+_WORD = 32  # resources that are searched without a branch
+
+
+class GreedyAllocator(NamedTuple):
+    """One cell's contest for slots. The caller sets `weights` and `wanted_bits`."""
+
+    pf_update: float  # what a bit that a flow wins adds to 1 / its weight, within the frame
+    weights: Singles  # [flow]; afterwards 0 for the flows that got all they wanted
+    wanted_bits: Doubles  # [flow], infinite for a full buffer; afterwards what is still wanted
+    candidates: Indices  # the flows that take part, in the order of their turns
+    unlimited: Singles  # [flow]: 1 if nothing that it wins lowers its weight
+    free_slots: Singles  # [padded resource]
+    best_flows: Indices  # [padded resource]: the flow with the best score
+    scores: Singles  # [padded resource]: that score, or 0 once the resource is gone
+
+
+def new_greedy_allocator(flows: int, resources: int, pf_update: float = 0.0) -> GreedyAllocator:
+    """Allocate a contest."""
+    return GreedyAllocator(
+        pf_update=pf_update,
+        weights=np.zeros(flows, np.float32),
+        wanted_bits=np.zeros(flows),
+        candidates=np.zeros(flows, Index),
+        unlimited=np.zeros(flows, np.float32),
+        free_slots=np.zeros(padded(resources), np.float32),
+        best_flows=np.zeros(padded(resources), Index),
+        scores=np.zeros(padded(resources), np.float32),
+    )
+
+
+@inline
+def fill_greedily(
+    greedy: GreedyAllocator, link: Link, rates: Singles, turn: int, grant: Records
+) -> int:
+    """Write a grant at even power for `rates[flow, padded resource]`, and return its length.
+
+    Equal scores go to the first flow counted from `turn`, so a `turn` that grows is fair.
+    """
+    greedy.free_slots[:] = link.slots
+    return fill_the_rest(greedy, link, rates, rates, turn, grant)
+
+
+@kernel
+def fill_the_rest(
+    greedy: GreedyAllocator, link: Link, merits: Singles, rates: Singles, turn: int, grant: Records
+) -> int:
+    """Do as `fill_greedily` does, with the slots that are still free, and by weight x merit."""
+    weights, scores, count = greedy.weights, greedy.scores, 0
+    candidates = greedy.candidates[: _list_candidates(greedy, turn)]
+    for start in range(0, len(scores), SIMD_WIDTH):
+        count = _find_best_flows(greedy, link, merits, rates, start, candidates, grant, count)
+    while True:
+        resource = Index(_best(scores))
+        if resource == len(scores):
+            return count
+        flow = greedy.best_flows[resource]
+        if weights[flow] * merits[flow, resource] < scores[resource]:  # lowered since its election
+            start = resource - resource % SIMD_WIDTH
+            count = _find_best_flows(greedy, link, merits, rates, start, candidates, grant, count)
+        else:
+            count = _assign(greedy, link, rates, flow, resource, grant, count)
+
+
+@inline
+def slots_for(bits: float, slot_bits: float, free_slots: float) -> float:
+    """Return how many of the free slots it takes to carry these bits."""
+    return float(min(np.ceil(bits / slot_bits), free_slots))
+
+
+@inline
+def _list_candidates(greedy: GreedyAllocator, turn: int) -> int:
+    """List the flows that want bits and have a weight, and count them."""
+    weights, wanted_bits, count = greedy.weights, greedy.wanted_bits, 0
+    for flow in range(len(weights)):
+        weight = weights[flow]
+        weights[flow] = np.float32(0.0) if wanted_bits[flow] <= 0 else weight
+        greedy.unlimited[flow] = (wanted_bits[flow] == math.inf) & (greedy.pf_update == 0)
+    first = turn % len(weights)
+    for rank in range(first, first + len(weights)):
+        candidate = Index(rank if rank < len(weights) else rank - len(weights))
+        greedy.candidates[Index(count)] = candidate
+        count += weights[candidate] != 0
+    return count
+
+
+@inline
+def _find_best_flows(
+    greedy: GreedyAllocator,
+    link: Link,
+    merits: Singles,
+    rates: Singles,
+    start: int,
+    candidates: Indices,
+    grant: Records,
+    count: int,
+) -> int:
+    """Find the leaders of eight resources, and return the grant's new length."""
+    best = best_flows = unlimited = zero = splat(0.0)
+    for rank in range(len(candidates)):
+        flow = candidates[rank]
+        score = splat_at(greedy.weights, flow) * load(merits[flow], start)
+        best_flows = where_greater(score, best, splat_at(candidates, rank), best_flows)
+        unlimited = where_greater(score, best, splat_at(greedy.unlimited, flow), unlimited)
+        best = maximum(score, best)
+    # A full buffer is never satisfied, so what it leads is its own, whatever happens elsewhere.
+    free_slots = load(greedy.free_slots, start)
+    store(greedy.best_flows, start, best_flows)
+    settled = positive_lanes(unlimited * free_slots)
+    while settled:
+        resource, settled = Index(start + trailing_zeros(settled)), settled & (settled - 1)
+        flow, share = greedy.best_flows[resource], greedy.free_slots[resource] / link.slots
+        set_assignment(grant[Index(count)], flow, resource, share, rates[flow, resource])
+        count += 1
+    free_slots = where_greater(unlimited, zero, zero, free_slots)
+    store(greedy.free_slots, start, free_slots)
+    store(greedy.scores, start, where_greater(free_slots, zero, best, zero))
+    return count
+
+
+@inline
+def _best(scores: Singles) -> int:
+    """Return the first resource with the best score, or one past the last if none is positive."""
+    best = splat(0.0)
+    for start in range(0, len(scores), SIMD_WIDTH):
+        best = maximum(load(scores, start), best)
+    top = largest(best)
+    for first in range(0, len(scores) if top > 0 else 0, _WORD):
+        found = 0
+        for start in range(first, min(first + _WORD, len(scores)), SIMD_WIDTH):
+            found |= equal_lanes(load(scores, start), splat(top)) << (start - first)
+        if found:
+            return int(first + trailing_zeros(found))
+    return len(scores)
+
+
+@inline
+def _assign(
+    greedy: GreedyAllocator,
+    link: Link,
+    rates: Singles,
+    flow: int,
+    resource: int,
+    grant: Records,
+    count: int,
+) -> int:
+    """Give a flow the slots that it can use on a resource, and return the grant's new length."""
+    slot_bits = rates[flow, resource] * link.resource_bits / link.slots
+    slots = slots_for(greedy.wanted_bits[flow], slot_bits, greedy.free_slots[resource])
+    set_assignment(grant[count], flow, resource, slots / link.slots, rates[flow, resource])
+    greedy.wanted_bits[flow] -= slots * slot_bits
+    greedy.free_slots[resource] -= slots
+    if greedy.free_slots[resource] == 0:
+        greedy.scores[resource] = 0.0
+    if greedy.pf_update:
+        greedy.weights[flow] /= 1.0 + greedy.weights[flow] * greedy.pf_update * slots * slot_bits
+    if greedy.wanted_bits[flow] <= 0 or greedy.free_slots[resource] > 0:
+        greedy.weights[flow] = 0.0
+    return count + 1

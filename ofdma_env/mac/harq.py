@@ -1,0 +1,135 @@
+"""Retransmission after delayed feedback, up to a limit.
+
+Bits that are sent leave their queue and fly. When the feedback comes, the share of them whose
+blocks arrived is delivered, and the rest returns to its place in the queue. Until then nothing
+shows how they fared: not the observation, the meters or the reward.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.core.arrays import Doubles, Integers, Record, Records, record
+from ofdma_env.scenario import Scenario
+from ofdma_env.traffic.queues import (
+    Queues,
+    append,
+    batch_at,
+    deliver,
+    empty_queues,
+    fitting_bits,
+    new_queues,
+    put_back,
+    take,
+)
+
+FEEDBACK = record(  # the fields of OUTCOME that wait for it, and the batches that were sent
+    granted_bits=float,
+    carried_bits=float,
+    blocks=float,
+    block_errors=float,
+    waiting_bits=float,
+    min_rate_bits=float,
+    emptied=bool,
+    batches=int,
+)
+
+
+class Harq(NamedTuple):
+    """The transmissions of a batch that await their feedback."""
+
+    enabled: bool
+    delay_frames: int
+    max_retries: int
+    flights: Queues  # in the order in which they were sent
+    feedback: Records  # [cell, frame in a ring, flow] of FEEDBACK
+
+
+@inline
+def spare_frames(retry_frames: float, deadline_frames: Any) -> Any:
+    """Return by how many frames to aim before a deadline, to leave so many for retries."""
+    return np.floor(np.minimum(retry_frames, deadline_frames * 2 / 3))
+
+
+def feedback_delay_frames(scenario: Scenario) -> int:
+    """Return how many decisions are taken after a transmission before its feedback comes."""
+    return scenario.radio.frames_for(scenario.harq.feedback_delay_s) if scenario.harq else 0
+
+
+def widen_rings(scenario: Scenario, sizes: Integers) -> Integers:
+    """Return room for a queue's batches under HARQ, where each frame may also split one."""
+    return 2 * (sizes + feedback_delay_frames(scenario)) * (sizes > 0) if scenario.harq else sizes
+
+
+def new_harq(scenario: Scenario, sizes: Integers, cells: int) -> Harq:
+    """Allocate the transmissions of a batch whose queues have rings of these sizes."""
+    enabled, delay_frames = scenario.harq is not None, feedback_delay_frames(scenario)
+    return Harq(
+        enabled=enabled,
+        delay_frames=delay_frames,
+        max_retries=scenario.harq.max_retries if scenario.harq else 0,
+        flights=new_queues(sizes * enabled, cells),
+        feedback=np.zeros((cells, (delay_frames + 1) * enabled, len(sizes)), FEEDBACK),
+    )
+
+
+def clear_harq(harq: Harq, cell: int) -> None:
+    """Forget what a cell has in flight."""
+    empty_queues(harq.flights, cell)
+    harq.feedback[cell] = 0
+
+
+@kernel
+def step_harq(
+    harq: Harq, queues: Queues, cell: int, flow: int, frame: int, outcome: Record, delays: Doubles
+) -> None:
+    """Send this frame's bits, and turn `outcome` into that of the frame whose feedback is due."""
+    queue, batches = queues.states[cell, flow], queues.batches[cell]
+    flight, flying = harq.flights.states[cell, flow], harq.flights.batches[cell]
+    ring = harq.delay_frames + 1
+    due, before = harq.feedback[cell, (frame + 1) % ring, flow], flight.length
+    outcome.waiting_bits = queue.backlog_bits
+    outcome.sent_bits = _send(queue, batches, flight, flying, outcome.granted_bits)
+    outcome.emptied = queue.length == 0 and outcome.block_errors == 0
+    _copy(outcome, harq.feedback[cell, frame % ring, flow])
+    harq.feedback[cell, frame % ring, flow].batches = flight.length - before
+    _copy(due, outcome)
+
+    outcome.delivered_bits = outcome.failed_bits = outcome.delay_bit_frames = 0.0
+    for _ in range(due.batches):
+        batch = batch_at(flight, flying, 0)
+        arrived = batch.bits * (due.carried_bits / due.granted_bits)
+        failed = batch.bits - arrived
+        deliver(outcome, delays, arrived, max(frame - harq.delay_frames - batch.frame, 0))
+        outcome.failed_bits += failed
+        if batch.failures >= harq.max_retries:
+            outcome.dropped_bits += failed
+        elif failed > 0:
+            put_back(queue, batches, batch.frame, batch.failures + 1, failed)
+        take(flight, batch, batch.bits)
+    outcome.waiting_bits += outcome.failed_bits * harq.delay_frames  # they waited while they flew
+    queue.in_flight_bits = flight.backlog_bits
+    for sent_frame in range(frame + 2, frame + 1 + ring * (queue.size == 0)):  # a full buffer's
+        queue.in_flight_bits += harq.feedback[cell, sent_frame % ring, flow].granted_bits
+
+
+@inline
+def _send(queue: Record, batches: Records, flight: Record, flying: Records, bits: float) -> float:
+    """Move the oldest bits into flight, and return how many there were room for."""
+    sent = 0.0
+    while sent < bits and queue.length:
+        batch = batch_at(queue, batches, 0)
+        moved = fitting_bits(batch, bits - sent, bits)
+        sent = bits if moved < batch.bits else sent + moved
+        append(flight, flying, batch.frame, batch.failures, moved)
+        take(queue, batch, moved)
+    return sent
+
+
+@inline
+def _copy(source: Record, target: Record) -> None:
+    target.granted_bits, target.carried_bits = source.granted_bits, source.carried_bits
+    target.blocks, target.block_errors = source.blocks, source.block_errors
+    target.waiting_bits, target.min_rate_bits = source.waiting_bits, source.min_rate_bits
+    target.emptied = source.emptied

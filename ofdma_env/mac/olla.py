@@ -1,0 +1,92 @@
+"""Outer-loop link adaptation: a margin for each user that steers its block errors to a target.
+
+Errors raise the margin by `STEP_DB`, and successes lower it by target / (1 - target) of that
+(Sampath, Kumar and Holtzman, 1997). So it is at rest only where the error rate is the target.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.simd import SIMD_WIDTH, load, maximum, minimum, splat, store
+from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
+from ofdma_env.mac.harq import feedback_delay_frames
+from ofdma_env.phy.fading.rayleigh import SPEED_OF_LIGHT
+from ofdma_env.phy.link import MAX_SNR, Link
+from ofdma_env.scenario import Scenario
+from ofdma_env.traffic.flows import segment_flow_tables
+
+STEP_DB = 0.5
+LEAST_TARGET, FRESH_TARGET, STALE_TARGET = 0.001, 0.03, 0.25
+MARGIN_RANGE_DB = (-10.0, 30.0)
+ERROR_WINDOW = 20.0  # acknowledgements
+
+LOOP = record(margin_db=float, error_rate=float)
+
+
+class Olla(NamedTuple):
+    """The settings of the loops. With a target of 0 they only watch the error rate."""
+
+    target: float
+    least_snrs: Doubles  # [user]: what supports the link's lowest rate for each of its flows
+
+
+def new_olla(target: float, link: Link, flows: Records) -> Olla:
+    """Return the settings for a link and its `flows[flow]`."""
+    lowest = link.mcs_snrs[0] * 1.00001 if len(link.mcs_snrs) else 0.0
+    least_snrs = np.zeros(flows["user"][-1] + 1)
+    np.maximum.at(least_snrs, flows["user"], lowest / flows["snr_scale"])
+    return Olla(float(target), least_snrs)
+
+
+def usual_target(scenario: Scenario) -> float:
+    """Return a block error rate that suits a scenario.
+
+    The staler the reports, the more rate a low target gives away. But the errors of all the tries
+    that a flow has time for must leave half of its loss budget.
+    """
+    target = FRESH_TARGET + (STALE_TARGET - FRESH_TARGET) * _staleness(scenario)
+    flows, round_frames = segment_flow_tables(scenario), feedback_delay_frames(scenario) + 1
+    tries = np.ceil(flows["deadline_frames"] / round_frames)
+    tries = np.minimum(tries, scenario.harq.max_retries + 1 if scenario.harq else np.inf)
+    bearable = np.where(flows["max_loss"] < 1, (flows["max_loss"] / 2) ** (1 / tries), 1)
+    return max(min(target, float(bearable.min())), LEAST_TARGET)
+
+
+def _staleness(scenario: Scenario) -> float:
+    """Return about 1 - J0^2: the share of the fading that a report of the mean age misses."""
+    reports, radio, channel = scenario.reports, scenario.radio, scenario.channel
+    if reports is None or (channel.fading == "none" and not channel.gains):
+        return 0.0
+    age_s = reports.delay_s + ((reports.period_s or radio.frame_s) - radio.frame_s) / 2
+    if channel.memoryless:
+        return float(age_s > 0)
+    speeds_mps = np.array([np.mean(group.speed_kmh) for group in scenario.user_groups]) / 3.6
+    phases = 2 * np.pi * speeds_mps * radio.carrier_hz / SPEED_OF_LIGHT * age_s
+    return float(np.mean(-np.expm1(-(phases**2) / 2)))
+
+
+@inline
+def update_olla(olla: Olla, loop: Record, blocks: float, errors: float) -> None:
+    """Take in the acknowledgement of what one of the user's flows was sent in one frame."""
+    if (errors or loop.error_rate or olla.target) and blocks > 0:
+        failed, target = errors / blocks, olla.target
+        loop.error_rate += (failed - loop.error_rate) * (1 / ERROR_WINDOW)
+        if target > 0:
+            margin_db = loop.margin_db + STEP_DB * (failed - target) / (1 - target)
+            loop.margin_db = min(max(margin_db, MARGIN_RANGE_DB[0]), MARGIN_RANGE_DB[1])
+
+
+@kernel
+def apply_margins(olla: Olla, loops: Records, snr: Singles) -> None:
+    """Lower a cell's `snr[user, padded resource]` by the margins.
+
+    A margin never takes away the lowest rate, or the user would get no feedback to recover by.
+    """
+    for user in range(len(snr)):
+        scale = splat(10.0 ** (-loops[user].margin_db / 10))
+        for start in range(0, snr.shape[1], SIMD_WIDTH):
+            reported = load(snr[user], start)
+            least = minimum(reported, splat(olla.least_snrs[user]))
+            store(snr[user], start, minimum(maximum(reported * scale, least), splat(MAX_SNR)))

@@ -1,0 +1,1 @@
+"""The dual-price allocator, which shares out slots and power by the flows' bids."""

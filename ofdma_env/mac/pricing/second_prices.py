@@ -1,0 +1,77 @@
+"""What each flow's grant cost the others: the second price of an auction."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.simd import (
+    SIMD_WIDTH,
+    load,
+    maximum,
+    minimum,
+    padded,
+    splat,
+    store,
+    where_greater,
+)
+from ofdma_env.core.arrays import Records, Singles
+from ofdma_env.mac.pricing.demand import DualPriceAllocator
+from ofdma_env.phy.link import Link
+
+
+class SecondPrices(NamedTuple):
+    """The best two profits of the flows that still want more. All are [padded resource]."""
+
+    best_flows: Singles  # the flow with the best
+    best: Singles
+    second: Singles
+
+
+def new_second_prices(link: Link) -> SecondPrices:
+    """Allocate room for one cell's rivals."""
+    return SecondPrices(*np.zeros((len(SecondPrices._fields), padded(link.resources)), np.float32))
+
+
+@kernel
+def charge_flows(
+    allocator: DualPriceAllocator,
+    second_prices: SecondPrices,
+    link: Link,
+    grant: Records,
+    payments: Singles,
+) -> None:
+    """Set what each flow's grant would have been worth to the others, in weight x bit/s/Hz.
+
+    That is its power at the closing price, and its slots at the best profit of another flow.
+    """
+    _rank_bidders(allocator, second_prices)
+    payments[:] = 0.0
+    for assignment in grant:
+        leads = second_prices.best_flows[assignment.resource] == assignment.flow
+        profit = (
+            second_prices.second[assignment.resource]
+            if leads
+            else second_prices.best[assignment.resource]
+        )
+        price = profit + allocator.power_price[0] * assignment.power
+        payments[assignment.flow] += assignment.share * price / link.resources
+
+
+@inline
+def _rank_bidders(allocator: DualPriceAllocator, second_prices: SecondPrices) -> None:
+    per_power = splat(allocator.power_price[0])
+    for start in range(0, len(second_prices.best), SIMD_WIDTH):
+        best_flows = best = second = splat(0.0)
+        for flow in range(len(allocator.bids)):
+            bid, wanted_bits = allocator.bids[flow], allocator.greedy.wanted_bits[flow]
+            if wanted_bits > 0:
+                short = wanted_bits > bid.wanted_bits - bid.quota_bits
+                weight = splat(bid.quota_weight if short else bid.weight)
+                worth = weight * load(allocator.rates[flow], start)
+                profit = worth - per_power * load(allocator.powers[flow], start)
+                best_flows = where_greater(profit, best, splat(flow), best_flows)
+                second, best = maximum(minimum(best, profit), second), maximum(profit, best)
+        store(second_prices.best_flows, start, best_flows)
+        store(second_prices.best, start, best)
+        store(second_prices.second, start, second)

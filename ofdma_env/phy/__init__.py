@@ -1,0 +1,1 @@
+"""The physical layer: placement, fading, interference, CSI reports and the link abstraction."""

@@ -1,0 +1,93 @@
+"""The whole channel of a batch, from the users' places to what the scheduler is told."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.streams import seed_stream
+from ofdma_env.core.seeds import RandomStream
+from ofdma_env.phy.csi_reports import Reports, new_reports, report
+from ofdma_env.phy.fading.rayleigh import Fading, fade, new_fading, start_fading
+from ofdma_env.phy.fading.replay import Replay, new_replay, replay_gains, start_replay
+from ofdma_env.phy.interference import (
+    Interference,
+    interfere,
+    new_interference,
+    start_interference,
+    switch_neighbours,
+)
+from ofdma_env.phy.placement import Placement, move_users, new_placement, start_placement
+from ofdma_env.phy.snr import Snr, estimate_snr, new_snr
+from ofdma_env.scenario import Scenario
+
+
+class Channel(NamedTuple):
+    """The parts, in the order in which they act."""
+
+    placement: Placement
+    fading: Fading
+    replay: Replay
+    snr: Snr
+    interference: Interference
+    reports: Reports
+
+
+def new_channel(scenario: Scenario, with_margins: bool, cells: int) -> Channel:
+    """Allocate the channel of a batch. With margins, the estimate is an array of its own."""
+    return Channel(
+        placement=new_placement(scenario, cells),
+        fading=new_fading(scenario, cells),
+        replay=new_replay(scenario, cells),
+        snr=new_snr(scenario, with_margins, cells),
+        interference=new_interference(scenario, cells),
+        reports=new_reports(scenario, cells),
+    )
+
+
+def start_channel(
+    channel: Channel,
+    cell: int,
+    scenario: Scenario,
+    rng_for: Callable[[RandomStream], np.random.Generator],
+) -> None:
+    """Draw a cell's channel for a new episode."""
+    speeds_mps = start_placement(channel.placement, cell, scenario, rng_for(RandomStream.PLACEMENT))
+    if scenario.channel.gains:
+        start_replay(channel.replay, cell, rng_for(RandomStream.FADING))
+    else:
+        start_fading(channel.fading, cell, scenario, speeds_mps, rng_for(RandomStream.FADING))
+    if channel.snr.error_variance:
+        seed_stream(channel.snr.streams, cell, rng_for(RandomStream.ESTIMATION))
+    if scenario.interference:
+        inr_db = scenario.interference.inr_db
+        start_interference(channel.interference, cell, inr_db, rng_for(RandomStream.INTERFERENCE))
+
+
+@inline
+def move_channel(channel: Channel, cell: int, frame: int, resources: int) -> None:
+    """Bring a cell's true SNRs, and the estimate of them, up to this frame."""
+    snr, interference = channel.snr, channel.interference
+    users = channel.placement.users[cell]
+    move_users(channel.placement, cell, frame)
+    if len(channel.replay.amplitudes):
+        replay_gains(channel.replay, cell, frame, users, snr.true[cell])
+    else:
+        fade(channel.fading, cell, frame, users, resources, snr.true[cell])
+    estimate_snr(snr, cell, users, resources)
+    if interference.active.shape[1]:
+        switch_neighbours(interference, cell, frame, resources)
+        interfere(interference, cell, snr.true[cell])
+        if snr.distinct:
+            interfere(interference, cell, snr.estimate[cell])
+    if channel.reports.enabled:
+        report(channel.reports, cell, frame, resources, users, snr.estimate[cell])
+
+
+@inline
+def known_mean_snr(channel: Channel, cell: int, user: int) -> float:
+    """Return a user's mean SNR as the scheduler knows it, which is no fresher than its report."""
+    if channel.reports.enabled:
+        return float(channel.reports.mean_snrs[cell, user])
+    return float(channel.placement.users[cell, user].mean_snr)

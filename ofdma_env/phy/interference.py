@@ -1,0 +1,80 @@
+"""Neighbouring cells, each of which turns each sub-band on and off as a two-state Markov chain.
+
+All users suffer the same bursts, each at a strength of its own: SINR = SNR / (1 + sum of INRs).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import kernel
+from ofdma_env.compiled.simd import SIMD_WIDTH, load, padded, splat, store
+from ofdma_env.compiled.streams import Streams, new_streams, seed_stream, uniform
+from ofdma_env.core.arrays import Singles
+from ofdma_env.scenario import Scenario, impairments
+
+
+class Interference(NamedTuple):
+    """The neighbours of a batch. There are none if the scenario has no interference."""
+
+    subband_resources: int
+    activity: float
+    start_probability: float  # in a frame
+    stop_probability: float
+    strengths: Singles  # [cell, user, neighbour]: interference over noise, while it is on
+    active: Singles  # [cell, neighbour, padded resource]: 0 or 1
+    streams: Streams
+
+
+def new_interference(scenario: Scenario, cells: int) -> Interference:
+    """Allocate the neighbours of a batch."""
+    table, radio = scenario.interference or impairments.Interference(), scenario.radio
+    neighbours = table.neighbours if scenario.interference else 0
+    stop_probability = radio.frame_s / table.burst_s if table.activity < 1 else 0.0
+    return Interference(
+        subband_resources=min(table.subband_resources or radio.resources, radio.resources),
+        activity=table.activity,
+        start_probability=stop_probability * table.activity / max(1 - table.activity, 1e-12),
+        stop_probability=stop_probability,
+        strengths=np.zeros((cells, scenario.num_users, neighbours), np.float32),
+        active=np.zeros((cells, neighbours, padded(radio.resources)), np.float32),
+        streams=new_streams(cells),
+    )
+
+
+def start_interference(
+    interference: Interference, cell: int, inr_db: tuple[float, float], rng: np.random.Generator
+) -> None:
+    """Draw how strongly each user of a cell hears each neighbour."""
+    seed_stream(interference.streams, cell, rng)
+    strengths = interference.strengths[cell]
+    strengths[:] = 10 ** (rng.uniform(*inr_db, strengths.shape) / 10)
+
+
+@kernel
+def switch_neighbours(interference: Interference, cell: int, frame: int, resources: int) -> None:
+    """Move the chains on by a frame. In frame 0 they start in their steady state."""
+    active, width = interference.active[cell], interference.subband_resources
+    for neighbour in range(len(active)):
+        for start in range(0, resources, width):
+            was_on = active[neighbour, start] > 0
+            probability = (
+                1 - interference.stop_probability if was_on else interference.start_probability
+            )
+            on = uniform(interference.streams, cell) < (
+                probability if frame else interference.activity
+            )
+            if on != was_on:
+                active[neighbour, start : min(start + width, resources)] = on
+
+
+@kernel
+def interfere(interference: Interference, cell: int, snr: Singles) -> None:
+    """Turn a cell's `snr[user, padded resource]` into SINRs."""
+    strengths, active = interference.strengths[cell], interference.active[cell]
+    for user in range(len(snr)):
+        for start in range(0, snr.shape[1], SIMD_WIDTH):
+            noise = splat(1.0)
+            for neighbour in range(len(active)):
+                noise += splat(strengths[user, neighbour]) * load(active[neighbour], start)
+            store(snr[user], start, load(snr[user], start) / noise)

@@ -1,0 +1,107 @@
+"""Predict the channel from a late report, by trusting it as far as it has deserved.
+
+For each user, running means give the level and the variance of the reported amplitude, and its
+correlation over about the age of a report. The prediction is the linear one of least square error,
+less some deviations of what remains unknown.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.simd import SIMD_WIDTH, load, splat, total
+from ofdma_env.core.arrays import Record, Singles, record
+from ofdma_env.scenario import Scenario
+
+PROBES = 8  # resources that the statistics are taken from
+WINDOW = 60.0  # reports
+TREND_FRAMES = 4.0
+STEEPEST_TREND = 0.1
+
+HISTORY = record(
+    mean=float,
+    square=float,
+    change=float,  # the mean square difference between reports one lag apart
+    reports=int,
+    measured_frame=int,  # of the probes
+    probes=(np.float32, PROBES),
+    trust=float,  # the correlation at the present report's age
+)
+
+
+class Predictor(NamedTuple):
+    """The settings. With a lag of 0 there is nothing to predict."""
+
+    lag_frames: int
+    caution: float  # in deviations
+
+
+NO_PREDICTOR = Predictor(0, 0.0)
+
+
+def new_predictor(scenario: Scenario, enabled: bool, caution: float) -> Predictor:
+    """Return the settings for a scenario. The lag is the reports' mean age, in whole periods."""
+    reports, radio = scenario.reports, scenario.radio
+    if not (enabled and reports):
+        return NO_PREDICTOR
+    period = radio.frames_for(reports.period_s or radio.frame_s)
+    age = radio.frames_for(reports.delay_s) + (period - 1) / 2
+    return Predictor(period * max(round(age / period), 1) if age else 0, float(caution))
+
+
+@kernel
+def predict_snr(predictor: Predictor, history: Record, frame: int, age: int, snr: Singles) -> None:
+    """Learn from a user's report `snr[resource]`, which is `age` frames old, and correct it."""
+    learn(predictor, history, frame, age, snr)
+    if history.trust < 1:
+        unknown = math.sqrt((history.square - history.mean**2) * (1.0 - history.trust**2))
+        offset = (1.0 - history.trust) * history.mean - predictor.caution * unknown
+        blend(snr, history.trust, offset)
+
+
+@kernel
+def learn(predictor: Predictor, history: Record, frame: int, age: int, snr: Singles) -> None:
+    """Take in a report if it is a lag newer than the last, and set the trust for its age."""
+    if history.reports == 0 or frame - age >= history.measured_frame + predictor.lag_frames:
+        _probe(history, snr)
+        history.measured_frame = frame - age
+    variance, history.trust = history.square - history.mean**2, 1.0
+    if history.reports >= 3 and variance > 1e-9 * history.square:
+        correlation = min(max(1.0 - history.change / (2 * variance), 0.0), 1.0)
+        history.trust = correlation ** (age / predictor.lag_frames)
+
+
+@inline
+def blend(snr: Singles, trust: float, offset: float) -> None:
+    """Replace each amplitude by `trust` times it, plus the offset."""
+    for resource in range(len(snr)):
+        amplitude = np.float32(trust) * np.sqrt(snr[resource]) + np.float32(offset)
+        snr[resource] = max(amplitude, np.float32(0.0)) ** 2
+
+
+@inline
+def follow_quality(mean: float, rates: Singles) -> tuple[float, float]:
+    """Return the new running mean of a flow's better rates, and by what share they are above it."""
+    squares = splat(0.0)
+    for start in range(0, len(rates), SIMD_WIDTH):
+        squares += load(rates, start) * load(rates, start)
+    quality = math.sqrt(total(squares))
+    mean += (quality - mean) / (TREND_FRAMES if mean else 1.0)
+    return mean, min(max((quality - mean) / (mean + 1e-9), -STEEPEST_TREND), STEEPEST_TREND)
+
+
+@inline
+def _probe(history: Record, snr: Singles) -> None:
+    mean = square = change = 0.0
+    for probe in range(PROBES):
+        amplitude = math.sqrt(snr[probe * len(snr) // PROBES])
+        mean, square = mean + amplitude / PROBES, square + amplitude**2 / PROBES
+        change += (amplitude - history.probes[probe]) ** 2 / PROBES
+        history.probes[probe] = amplitude
+    if history.reports:
+        history.change += (change - history.change) / min(history.reports, WINDOW)
+    history.reports += 1
+    history.mean += (mean - history.mean) / min(history.reports, WINDOW)
+    history.square += (square - history.square) / min(history.reports, WINDOW)

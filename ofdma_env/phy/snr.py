@@ -1,0 +1,62 @@
+"""The SNR of each user on each resource at even power: the truth, and the scheduler's estimate."""
+
+import math
+from typing import NamedTuple
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.simd import aligned_zeros, copy_row, padded
+from ofdma_env.compiled.streams import Streams, complex_normal, new_streams
+from ofdma_env.core.arrays import Records, Singles
+from ofdma_env.phy.link import MAX_SNR
+from ofdma_env.scenario import Scenario
+
+
+class Snr(NamedTuple):
+    """Linear SNRs as [cell, user, padded resource]. They are one array unless `distinct`."""
+
+    true: Singles
+    estimate: Singles
+    distinct: bool
+    error_variance: float  # of the complex gain, in units of the noise power
+    streams: Streams
+
+
+def new_snr(scenario: Scenario, with_margins: bool, cells: int) -> Snr:
+    """Allocate the SNRs of a batch."""
+    true = aligned_zeros(cells, scenario.num_users, padded(scenario.radio.resources))
+    variance = scenario.channel.estimation_error_variance
+    distinct = bool(variance or scenario.reports or with_margins)
+    return Snr(
+        true,
+        aligned_zeros(*true.shape) if distinct else true,
+        distinct,
+        variance,
+        new_streams(cells),
+    )
+
+
+@inline
+def estimate_snr(snr: Snr, cell: int, users: Records, resources: int) -> None:
+    """Set a cell's estimate from its true SNRs."""
+    if snr.error_variance > 0:
+        _add_errors(snr, cell, users, resources)
+    elif snr.distinct:
+        for user in range(len(users)):
+            copy_row(snr.true[cell, user], snr.estimate[cell, user])
+
+
+@kernel
+def _add_errors(snr: Snr, cell: int, users: Records, resources: int) -> None:
+    """Draw the estimate given the truth, such that truth = estimate + an independent error.
+
+    With a share e of the gain's power unknown, that is (1 - e) gain + sqrt(e (1 - e)) CN(0, 1).
+    The noise has no preferred phase, so the gain can be taken as real.
+    """
+    for user in range(len(users)):
+        mean = users[user].mean_snr
+        known = max(1.0 - snr.error_variance / mean, 0.0)
+        spread = math.sqrt(mean * known * (1.0 - known))
+        for resource in range(resources):
+            noise_re, noise_im = complex_normal(snr.streams, cell)
+            re = known * math.sqrt(snr.true[cell, user, resource]) + spread * noise_re
+            snr.estimate[cell, user, resource] = min(re**2 + (spread * noise_im) ** 2, MAX_SNR)

@@ -1,0 +1,1 @@
+"""QoS meters, the reward, and an episode's statistics."""

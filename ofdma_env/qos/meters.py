@@ -1,0 +1,103 @@
+"""The four QoS meters of a flow: leaky buckets whose overflow is the cost in the reward.
+
+Each frame adds the flow's excess over a requirement, which may be negative. The level stays between
+0 and the bucket's depth. A flow that meets a requirement on average pays next to nothing, and one
+that misses it pays in proportion.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline
+from ofdma_env.core.arrays import Record, Records, record
+from ofdma_env.scenario.sections import Reward
+
+LEAST_DELAY_PACKETS = 4
+LIKELY_TO_ARRIVE = 0.75  # of the bits in flight
+METER_NAMES = ("rate", "deviation", "loss", "delay")
+METER = record(**dict.fromkeys(METER_NAMES, float))
+
+
+class Meters(NamedTuple):
+    """The meters of a batch."""
+
+    depths: Records  # [stage, flow] of METER
+    levels: Records  # [cell, flow] of METER
+
+
+def new_meters(flows: Records, reward: Reward, cells: int) -> Meters:
+    """Allocate the meters of a batch, for `flows[stage, flow]`."""
+    depths = np.zeros(flows.shape, METER)
+    depths["rate"] = depths["deviation"] = reward.rate_window_frames
+    depths["loss"] = reward.loss_window_frames * flows["max_loss"]
+    if reward.delay_window_frames:
+        # One packet that takes just its mean delay adds the frames between packets to the level.
+        cycles_frames = LEAST_DELAY_PACKETS * flows["cycle_frames"]
+        depths["delay"] = np.maximum(reward.delay_window_frames, cycles_frames)
+    return Meters(depths, np.zeros((cells, flows.shape[1]), METER))
+
+
+@inline
+def fit_levels(level: Record, depth: Record, was: Record) -> None:
+    """Keep a flow's meters as full as they were when their depths change."""
+    level.loss *= depth.loss / was.loss if was.loss else 0.0
+    level.delay *= depth.delay / was.delay if was.delay else 0.0
+    level.loss, level.delay = min(level.loss, depth.loss), min(level.delay, depth.delay)
+
+
+@inline
+def drain(level: Record) -> None:
+    """Empty a flow's meters."""
+    level.rate = level.deviation = level.loss = level.delay = 0.0
+
+
+@inline
+def metered_bits(flow: Record, outcome: Record) -> float:
+    """Return what counts as a flow's rate in a frame.
+
+    A limit on deviation asks for a steady pipe, whether or not it is filled, so padding counts
+    there, as in Choi et al. (2009). Elsewhere only delivered bits do.
+    """
+    steady = flow.max_deviation_bits < math.inf
+    return float(outcome.carried_bits if steady else outcome.delivered_bits)
+
+
+@inline
+def credited_bits(flow: Record, outcome: Record) -> float:
+    """Return what counts towards the minimum rate: a flow with nothing left has no shortfall."""
+    return max(metered_bits(flow, outcome), outcome.min_rate_bits if outcome.emptied else 0.0)
+
+
+@inline
+def foreseen_level(rate_level: float, in_flight_bits: float, min_rate_bits: float) -> float:
+    """Return a rate meter's level, less what is on its way. A rule that waits overserves."""
+    return max(rate_level - LIKELY_TO_ARRIVE * in_flight_bits / min_rate_bits, 0.0)
+
+
+@inline
+def run_meters(level: Record, depth: Record, flow: Record, outcome: Record) -> float:
+    """Add a frame's excesses to one flow's meters, and return what spills."""
+    rate = deviation = loss = delay = 0.0
+    if outcome.min_rate_bits > 0:
+        excess = 1.0 - credited_bits(flow, outcome) / outcome.min_rate_bits
+        level.rate, rate = _pour(level.rate + excess, depth.rate)
+    if flow.max_deviation_bits < math.inf and outcome.min_rate_bits > 0:
+        off_bits = abs(metered_bits(flow, outcome) - outcome.min_rate_bits)
+        excess = (off_bits - flow.max_deviation_bits) / outcome.min_rate_bits
+        level.deviation, deviation = _pour(level.deviation + excess, depth.deviation)
+    if flow.max_loss < 1 and flow.arrival_bits > 0:
+        allowed_bits = flow.max_loss * (outcome.dropped_bits + outcome.delivered_bits)
+        excess = (outcome.dropped_bits - allowed_bits) / flow.arrival_bits
+        level.loss, loss = _pour(level.loss + excess, depth.loss)
+    if flow.mean_delay_frames < math.inf and flow.arrival_bits > 0:
+        excess = outcome.waiting_bits / (flow.mean_delay_frames * flow.arrival_bits) - 1.0
+        level.delay, delay = _pour(level.delay + excess, depth.delay)
+    return rate + deviation + loss + delay
+
+
+@inline
+def _pour(level: float, depth: float) -> tuple[float, float]:
+    """Return the level that the bucket keeps, and what spills over its top."""
+    return min(max(level, 0.0), depth), max(level - depth, 0.0)

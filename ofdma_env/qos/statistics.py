@@ -1,0 +1,120 @@
+"""Running totals of an episode, and the summary that is made from them."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ofdma_env.compiled.jit import inline
+from ofdma_env.core.arrays import Doubles, Flags, Record, Records, record
+from ofdma_env.qos.meters import credited_bits, metered_bits
+from ofdma_env.traffic.delays import delay_bin, delay_quantile
+
+QOS_SLACK = 0.05
+
+CELL_TOTAL = record(frames=int, reward=float, cost=float, power=float, uneven_power=bool)
+FLOW_TOTAL = record(
+    delivered_bits=float,
+    dropped_bits=float,
+    delay_bit_frames=float,
+    cost=float,
+    requested_bits=float,
+    credited_bits=float,
+    deviation_bits=float,  # only under a limit on deviation
+    waiting_bits=float,  # only under a limit on the mean delay
+    # What the requirements in force allowed:
+    allowed_dropped_bits=float,
+    allowed_waiting_bits=float,
+    allowed_deviation_bits=float,
+    present_frames=float,
+    bound_frames=float,  # in which its user was present, and it had a requirement
+)
+
+
+class Totals(NamedTuple):
+    """Sums over the frames of a batch's episodes."""
+
+    cells: Records  # [cell] of CELL_TOTAL
+    flows: Records  # [cell, flow] of FLOW_TOTAL
+    delays: Doubles  # [cell, flow, bin]: delivered bits
+
+
+def new_totals(flows: Records, episode_frames: int, cells: int) -> Totals:
+    """Allocate the totals of a batch, for `flows[stage, flow]`."""
+    return Totals(
+        cells=np.zeros(cells, CELL_TOTAL),
+        flows=np.zeros((cells, flows.shape[1]), FLOW_TOTAL),
+        delays=np.zeros((cells, flows.shape[1], delay_bins(flows, episode_frames))),
+    )
+
+
+def delay_bins(flows: Records, episode_frames: int) -> int:
+    """Return the length of a histogram that holds the longest delay of any of these flows."""
+    deadlines = flows["deadline_frames"][~flows["full_buffer"]]
+    return delay_bin(int(min(deadlines.max(initial=1), episode_frames)) - 1) + 1
+
+
+def clear_totals(totals: Totals, cells: int | slice) -> None:
+    """Start these cells' totals afresh."""
+    for array in totals:
+        array[cells] = 0
+
+
+@inline
+def count_flow(
+    total: Record, flow: Record, outcome: Record, overflow_bits: float, present: bool
+) -> None:
+    """Add a frame to one flow's totals."""
+    total.delivered_bits += outcome.delivered_bits
+    dropped_bits = outcome.dropped_bits - outcome.abandoned_bits
+    total.dropped_bits += dropped_bits
+    total.delay_bit_frames += outcome.delay_bit_frames
+    total.cost += outcome.flow_cost
+    total.allowed_dropped_bits += flow.max_loss * (dropped_bits + outcome.delivered_bits)
+    steady, timed = flow.max_deviation_bits < math.inf, flow.mean_delay_frames < math.inf
+    if timed:
+        admitted_bits = outcome.arrived_bits - overflow_bits
+        total.waiting_bits += outcome.waiting_bits
+        total.allowed_waiting_bits += flow.mean_delay_frames * admitted_bits
+    if outcome.min_rate_bits > 0 and (flow.full_buffer or outcome.waiting_bits > 0 or steady):
+        total.requested_bits += outcome.min_rate_bits  # idle frames neither help nor hurt
+        total.credited_bits += credited_bits(flow, outcome)
+        if steady:
+            total.deviation_bits += abs(metered_bits(flow, outcome) - outcome.min_rate_bits)
+            total.allowed_deviation_bits += flow.max_deviation_bits
+    total.present_frames += present
+    total.bound_frames += present and (timed or flow.min_rate_bits > 0 or flow.max_loss < 1)
+
+
+def summarise(totals: Totals, frame_s: float) -> dict[str, NDArray[Any]]:
+    """Return each cell's long-run figures. One that is undefined, such as 0 / 0, is 0."""
+    sums, frames = totals.flows, totals.cells["frames"]
+    return {
+        "reward": ratio(totals.cells["reward"], frames),
+        "cost": ratio(totals.cells["cost"], frames),
+        "throughput_bps": ratio(sums["delivered_bits"], frames[:, None] * frame_s),
+        "loss": ratio(sums["dropped_bits"], sums["dropped_bits"] + sums["delivered_bits"]),
+        "mean_delay_s": ratio(sums["delay_bit_frames"], sums["delivered_bits"]) * frame_s,
+        "p95_delay_s": delay_quantile(totals.delays, 0.95) * frame_s,
+        "qos_met": met_qos(sums),
+    }
+
+
+def met_qos(sums: Records) -> Flags:
+    """Tell which flows' totals meet all their requirements."""
+    high, low = 1 + QOS_SLACK, 1 - QOS_SLACK
+    met: Flags = (
+        (sums["credited_bits"] >= low * sums["requested_bits"])
+        & (sums["deviation_bits"] <= high * sums["allowed_deviation_bits"])
+        & (sums["dropped_bits"] <= high * sums["allowed_dropped_bits"])
+        # By Little's law. Unlike the delay of delivered bits, it counts those that are never sent.
+        & (sums["waiting_bits"] <= high * sums["allowed_waiting_bits"])
+    )
+    return met
+
+
+def ratio(part: NDArray[Any], whole: NDArray[Any]) -> Doubles:
+    """Return part / whole, or 0 where the whole is 0."""
+    quotient: Doubles = np.divide(part, whole, out=np.zeros(np.shape(part)), where=whole != 0)
+    return quotient

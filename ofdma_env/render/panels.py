@@ -1,0 +1,180 @@
+"""The picture of a cell: its users, the last frames' grants, the queues and the meters."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from PIL import ImageColor
+
+from ofdma_env.core.arrays import Doubles, Flags
+from ofdma_env.core.plots import COLOURS
+from ofdma_env.mac.grant_history import FRAMES, recent_owners
+from ofdma_env.qos.meters import METER_NAMES
+from ofdma_env.qos.services import Service, service_figures
+from ofdma_env.qos.statistics import Totals, ratio
+from ofdma_env.render.canvas import FAINT, INK, PAPER, TRACK, Box, Canvas, Colour, Pixels
+from ofdma_env.scenario import Scenario
+from ofdma_env.sim.observations.full import FullObservation, observe_fully
+from ofdma_env.sim.simulator import Simulator, of_cell
+
+WIDTH, HEIGHT = 640, 480
+CELL, GRID = Box(16, 56, 226, 266), Box(250, 56, 624, 266)
+QUEUES, METERS = Box(16, 322, 308, 410), Box(332, 322, 624, 410)
+MOST_SERVICES, LONGEST_NAME = 5, 15  # in the legend
+SNR_RANGE_DB = (-10.0, 35.0)  # from the edge to the middle, for users who have no place
+GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+
+
+def draw_cells(simulator: Simulator) -> Iterator[Pixels]:
+    """Yield the picture of each cell, as it is before its next frame."""
+    seen = observe_fully(simulator.world, simulator.handle, simulator.scenario.radio.frame_s)
+    for cell in range(simulator.cells):
+        picture = _Picture(simulator, cell, of_cell(seen, cell))
+        yield picture.draw()
+
+
+def flow_colours(scenario: Scenario) -> Pixels:
+    """Return `[flow, RGB]`. The flows of one service have shades of one colour."""
+    names = scenario.flow_services
+    colours = np.zeros((len(names), 3))
+    for number, service in enumerate(dict.fromkeys(names)):
+        flows = [flow for flow, name in enumerate(names) if name == service]
+        base = np.array(ImageColor.getrgb(COLOURS[number % len(COLOURS)]))
+        shades = np.linspace(-0.3, 0.45, len(flows))[:, None] * (len(flows) > 1)
+        colours[flows] = base + shades * np.where(shades > 0, 255 - base, base)
+    return colours.astype(np.uint8)
+
+
+def legend_lines(name: str, service: Service) -> list[str]:
+    """Return a service's name and its figures so far, without those that are undefined."""
+
+    def written(form: str, value: float | None, scale: float) -> str:
+        return "" if value is None else form.format(value * scale)
+
+    rate = written("{:.3g} Mb/s", service["throughput_bps"], 1e-6)
+    met, loss = written("QoS {:.0f}%", service["qos_met"], 100), service["loss"]
+    queue = (
+        written("loss {:.1f}%", loss, 100),
+        written("p95 {:.3g} ms", service["p95_delay_s"], 1e3),
+    )
+    name = " ".join(name.split())
+    name = name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 2] + ".."
+    return [name, *(", ".join(filter(None, pair)) for pair in ((rate, met), queue))]
+
+
+class _Picture:
+    def __init__(self, simulator: Simulator, cell: int, observation: FullObservation) -> None:
+        self.observation = observation
+        self.canvas, self.scenario, self.cell = Canvas(WIDTH, HEIGHT), simulator.scenario, cell
+        self.world = world = simulator.world
+        self.frame, self.flows = int(world.frames[cell]), world.flows[world.segments[cell]]
+        self.outcomes, self.palette = world.outcomes[cell], flow_colours(self.scenario)
+        self.colours: list[Colour] = [tuple(colour) for colour in self.palette.tolist()]
+
+    def draw(self) -> Pixels:
+        for part in (self.heading, self.users, self.grid, self.queues, self.meters, self.legend):
+            part()
+        return self.canvas.pixels()
+
+    def legend(self) -> None:
+        totals = Totals(*(part[self.cell : self.cell + 1] for part in self.world.totals))
+        services = list(service_figures(totals, self.scenario).items())
+        width, ground = (WIDTH - 24) / min(max(len(services), 4), MOST_SERVICES), HEIGHT - 33
+        for place, named in enumerate(services[:MOST_SERVICES]):
+            left, (name, *figures) = 16 + width * place, legend_lines(*named)
+            self.canvas.box(
+                Box(left, ground - 9, left + 9, ground), ImageColor.getrgb(COLOURS[place])
+            )
+            self.canvas.text(left + 14, ground, name, ink=INK)
+            for row, line in enumerate(figures, start=1):
+                self.canvas.text(left, ground + 13 * row, line)
+        if len(services) > MOST_SERVICES:
+            self.canvas.text(WIDTH - 4, ground, f"+{len(services) - MOST_SERVICES}", "rs", ink=INK)
+
+    def heading(self) -> None:
+        total, time_s = self.world.totals.cells[self.cell], self.frame * self.scenario.radio.frame_s
+        reward, cost = (total[key] / max(total["frames"], 1) for key in ("reward", "cost"))
+        self.canvas.text(16, 22, f"{time_s * 1e3:.1f} ms", size=13, ink=INK)
+        means = f"mean reward {reward:.2f}, mean cost {cost:.3f}"
+        self.canvas.text(WIDTH - 16, 22, means, "rs", 13, INK)
+
+    def users(self) -> None:
+        users, canvas = self.world.channel.placement.users[self.cell], self.canvas
+        x, y, radius = (CELL.left + CELL.right) / 2, (CELL.top + CELL.bottom) / 2, 105
+        canvas.disc(x, y, radius, TRACK, TRACK)
+        snrs_db = 10 * np.log10(np.maximum(users["mean_snr"], 1e-9))
+        places = np.interp(snrs_db, SNR_RANGE_DB, (0.95, 0.12))
+        places = places * np.exp(1j * GOLDEN_ANGLE * np.arange(len(users)))
+        true = (users["x_m"] + 1j * users["y_m"]) / self.world.channel.placement.geometry.radius_m
+        places = x + 1j * y + radius * np.where(users["placed"], true, places)
+        shares = ratio(self.outcomes["sent_bits"], self.outcomes["sent_bits"].sum())
+        for flow in np.flatnonzero(shares):
+            place = places[self.flows["user"][flow]]
+            canvas.line(
+                Box(x, y, place.real, place.imag), self.colours[flow], 0.5 + 5 * shares[flow]
+            )
+        for user, flow in zip(*np.unique(self.flows["user"], return_index=True), strict=True):
+            fill = self.colours[flow] if self.world.churn.present[self.cell, user] else PAPER
+            size = 5 if len(users) <= 40 else 3
+            canvas.disc(places[user].real, places[user].imag, size, fill, self.colours[flow])
+        canvas.box(Box(x - 3, y - 3, x + 3, y + 3), INK)
+        title = "Users" if users["placed"].all() else "Users, the weakest outermost"
+        self._label(CELL, title, "lines: sent to; rings: away")
+
+    def grid(self) -> None:
+        owners = recent_owners(self.world.history[self.cell], self.frame)
+        self.canvas.paste(
+            GRID, np.vstack([self.palette, np.array([TRACK], np.uint8)])[owners[::-1]]
+        )
+        for x in np.linspace(GRID.left, GRID.right, FRAMES + 1)[1:-1]:
+            self.canvas.line(Box(x, GRID.top, x, GRID.bottom), PAPER, 0.5)
+        self._label(
+            GRID, "Grants, coloured by flow", f"up: frequency; across: the last {FRAMES} frames"
+        )
+
+    def queues(self) -> None:
+        seen, frame_s = self.observation, self.scenario.radio.frame_s
+        limits = np.minimum(self.flows["deadline_frames"], self.flows["mean_delay_frames"])
+        ages = (seen["backlog_bits"] > 0) * (seen["hol_delay_s"] / frame_s + 1) / limits
+        sizes = np.sqrt(seen["backlog_bits"] / self.world.objective.band_bits)
+        shown = ~self.flows["full_buffer"]
+        for flow, bar in self._bars(QUEUES, shown, ages, self.outcomes["dropped_bits"]).items():
+            if sizes[flow]:
+                middle, radius = (bar.left + bar.right) / 2, min(1.5 + 2.5 * sizes[flow], 9)
+                self.canvas.disc(middle, bar.top, radius, self.colours[flow], PAPER)
+        self._label(
+            QUEUES, "Oldest bit's wait, up to its deadline", "disc: backlog; x: bits dropped"
+        )
+
+    def meters(self) -> None:
+        levels = self.world.meters.levels[self.cell]
+        depths = self.world.meters.depths[self.world.segments[self.cell]]
+        fullest = np.max([ratio(levels[name], depths[name]) for name in METER_NAMES], axis=0)
+        self._bars(METERS, np.ones(len(levels), bool), fullest, self.outcomes["flow_cost"])
+        self._label(METERS, "Each flow's fullest QoS meter", "x: spilling, at a cost")
+
+    def _bars(
+        self, panel: Box, shown: Flags, heights: Doubles, failures: Doubles
+    ) -> dict[int, Box]:
+        """Draw a bar from 0 to 1 for each flow that is shown, and return them."""
+        flows, bars = np.flatnonzero(shown).tolist(), {}
+        step = (panel.right - panel.left) / max(len(flows), 1)
+        self.canvas.line(panel._replace(bottom=panel.top), FAINT)
+        for place, flow in enumerate(flows):
+            middle, half = panel.left + (place + 0.5) * step, min(0.35 * step, 8)
+            track = Box(middle - half, panel.top + 1, middle + half, panel.bottom)
+            bar = track._replace(
+                top=track.bottom + min(heights[flow], 1) * (track.top - track.bottom)
+            )
+            self.canvas.box(track, TRACK)
+            self.canvas.box(bar, self.colours[flow])
+            if failures[flow] > 0:
+                self.canvas.text(middle, panel.top - 2, "x", "ms", 11, INK)
+            bars[flow] = bar
+        return bars
+
+    def _label(self, panel: Box, title: str, key: str) -> None:
+        self.canvas.text(
+            panel.left, panel.top - (13 if panel.top > 300 else 7), title, size=12, ink=INK
+        )
+        self.canvas.text(panel.left, panel.bottom + 16, key)

@@ -1,0 +1,1 @@
+"""The simulator: its state, the stages of one frame, actions, observations and the batch."""

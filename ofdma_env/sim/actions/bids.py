@@ -1,0 +1,171 @@
+"""`action="bids"`: each flow bids for bits in the market that also sells power.
+
+The bids are cleared into an allocation, which the frame then treats like any other.
+"""
+
+import copy
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.handle import Handle
+from ofdma_env.compiled.jit import entry, inline, kernel
+from ofdma_env.compiled.simd import padded
+from ofdma_env.core.arrays import Record, Records, Singles, record
+from ofdma_env.mac.harq import feedback_delay_frames
+from ofdma_env.mac.pricing.allocator import allocate_by_prices
+from ofdma_env.mac.pricing.demand import DualPriceAllocator, new_dual_price_allocator
+from ofdma_env.mac.pricing.second_prices import SecondPrices, charge_flows, new_second_prices
+from ofdma_env.phy.prediction import HISTORY, Predictor, blend, follow_quality, learn, new_predictor
+from ofdma_env.qos.reward import penalty_bits
+from ofdma_env.scenario import Scenario
+from ofdma_env.sim.actions.allocation import PLANES, write_allocation
+from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE, MAX_BACKOFF_DB
+from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.world import World
+
+WEIGHT, QUOTA, PREMIUM, BACKOFF, TRUST = range(5)
+FULL_BUFFER_QUOTA = 2.0  # the largest, in minimum rates
+RECENT_FRAMES, USUAL_FRAMES = 8.0, 100.0
+
+ACCOUNT = record(  # all are 0 until they are first known
+    price=float,  # of the flow's bits, when it last wanted any
+    recent_price=float,
+    usual_price=float,
+    usual_weight=float,
+    quality=float,  # a running mean of its better rates
+)
+
+
+class Bidding(NamedTuple):
+    """The accounts of a batch, and room to clear one cell's bids."""
+
+    backoff: bool
+    penalty_bits: float  # a unit of cost, in bits of value 1
+    retry_frames: int  # what a retransmission takes, where blocks can fail
+    predictor: Predictor
+    histories: Records  # [cell, user] of HISTORY
+    accounts: Records  # [cell, flow] of ACCOUNT
+    allocations: Singles  # [cell, plane, flow, resource]
+    payments: Singles  # [cell, flow]: what the others would have bid for its grant
+    allocator: DualPriceAllocator
+    second_prices: SecondPrices
+    bidders: Records  # [flow] of FLOW, each as a user of its own
+    snr: Singles  # [flow, padded resource]: what each assumes
+
+
+def new_bidding(scenario: Scenario, interface: Interface, world: World) -> Bidding:
+    """Allocate the trading of a world."""
+    (cells, flows), resources = world.outcomes.shape, world.link.resources
+    bidders = world.flows[0].copy()
+    bidders["user"] = np.arange(flows)
+    return Bidding(
+        backoff=bool(interface.backoff),
+        penalty_bits=penalty_bits(scenario),
+        retry_frames=(feedback_delay_frames(scenario) + 1) * scenario.needs_link_adaptation,
+        predictor=new_predictor(scenario, True, 0.0),
+        histories=np.zeros((cells, scenario.num_users), HISTORY),
+        accounts=np.zeros((cells, flows), ACCOUNT),
+        allocations=np.zeros((cells, len(PLANES), flows, resources), np.float32),
+        payments=np.zeros((cells, flows), np.float32),
+        allocator=new_dual_price_allocator(bidders, world.link, bool(interface.water_filling)),
+        second_prices=new_second_prices(world.link),
+        bidders=bidders,
+        snr=np.zeros((flows, padded(resources)), np.float32),
+    )
+
+
+def bidding_with_own_scratch(bidding: Bidding) -> Bidding:
+    """Return the same accounts for another thread."""
+    allocator, second_prices, snr = copy.deepcopy(
+        (bidding.allocator, bidding.second_prices, bidding.snr)
+    )
+    return bidding._replace(allocator=allocator, second_prices=second_prices, snr=snr)
+
+
+def open_accounts(bidding: Bidding, cell: int) -> None:
+    """Forget a cell's past."""
+    bidding.histories[cell] = bidding.accounts[cell] = 0
+
+
+@entry
+def clear_bids(
+    world_handle: Handle, bidding_handle: Handle, actions: Singles, first: int, last: int
+) -> None:
+    """Turn some cells' flat actions, which are within +-1, into allocations."""
+    world, bidding = world_handle.contents, bidding_handle.contents
+    allocator, link = bidding.allocator, world.link
+    for cell in range(first, last):
+        study_reports(world, bidding, cell)
+        action = actions[cell].reshape(-1, len(allocator.bids))  # [entry, flow]
+        for flow in range(len(allocator.bids)):
+            _place_bid(world, cell, flow, action, allocator.bids[flow])
+            if allocator.bids[flow].wanted_bits > 0:
+                _assume_channel(world, bidding, cell, flow, action)
+        count = allocate_by_prices(
+            allocator, link, bidding.bidders, bidding.snr, world.frames[cell]
+        )
+        bidding.allocations[cell] = 0.0
+        write_allocation(allocator.grant[:count], bidding.allocations[cell])
+        charge_flows(
+            allocator, bidding.second_prices, link, allocator.grant[:count], bidding.payments[cell]
+        )
+        for flow in range(len(allocator.bids)):
+            _keep_account(
+                bidding.accounts[cell, flow], allocator.bids[flow], world.rates[cell, flow]
+            )
+
+
+@inline
+def study_reports(world: World, bidding: Bidding, cell: int) -> None:
+    """Find how far each user's reports can be trusted. A second call in a frame changes nothing."""
+    snr, ages = world.channel.snr.estimate[cell], world.channel.reports.ages[cell]
+    for user in range(len(snr) if bidding.predictor.lag_frames else 0):
+        if world.churn.present[cell, user]:
+            history, row = bidding.histories[cell, user], snr[user][: world.link.resources]
+            learn(bidding.predictor, history, world.frames[cell], ages[user], row)
+
+
+@inline
+def _place_bid(world: World, cell: int, index: int, action: Singles, bid: Record) -> None:
+    flow = world.flows[world.segments[cell], index]
+    bid.wanted_bits = most_bits = world.queues.states[cell, index].backlog_bits
+    if flow.full_buffer and world.churn.present[cell, flow.user]:
+        bid.wanted_bits, most_bits = math.inf, FULL_BUFFER_QUOTA * flow.min_rate_bits
+    bid.weight = math.exp(LOG_WEIGHT_RANGE * action[WEIGHT, index])
+    quota = action[QUOTA, index]
+    bid.quota_bits = most_bits * math.exp(LOG_WEIGHT_RANGE * (quota - 1.0)) if quota > -1 else 0.0
+    bid.quota_weight = bid.weight * math.exp(LOG_WEIGHT_RANGE * (action[PREMIUM, index] + 1.0))
+
+
+@kernel
+def _assume_channel(world: World, bidding: Bidding, cell: int, flow: int, action: Singles) -> None:
+    user = world.flows[0, flow].user
+    snr, reported = bidding.snr[flow], world.channel.snr.estimate[cell, user]
+    margin = 10.0 ** (-MAX_BACKOFF_DB * action[BACKOFF, flow] / 10) if bidding.backoff else 1.0
+    for resource in range(len(snr)):
+        snr[resource] = reported[resource] * np.float32(margin)
+    if bidding.backoff and bidding.predictor.lag_frames:
+        usual = bidding.histories[cell, user].mean * math.sqrt(margin)
+        trust = (action[TRUST, flow] + 1.0) / 2
+        blend(snr[: world.link.resources], trust, (1.0 - trust) * usual)
+
+
+@inline
+def _keep_account(account: Record, bid: Record, rates: Singles) -> None:
+    if bid.cost < math.inf:
+        account.price = min(bid.cost, bid.quota_weight)
+        account.recent_price = _follow(account.recent_price, account.price, RECENT_FRAMES)
+        account.usual_price = _follow(account.usual_price, account.price, USUAL_FRAMES)
+    if bid.wanted_bits > 0:
+        account.usual_weight = _follow(account.usual_weight, bid.weight, USUAL_FRAMES)
+    account.quality, _ = follow_quality(account.quality, rates)
+
+
+@inline
+def _follow(mean: float, value: float, window_frames: float) -> float:
+    """Return a running geometric mean, which starts at the first value."""
+    if not mean:
+        return value
+    return float(mean * np.float32(value / mean) ** np.float32(1 / window_frames))

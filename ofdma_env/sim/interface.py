@@ -1,0 +1,66 @@
+"""How a policy meets the cell: its kind of action and of observation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ofdma_env.core.errors import InputError, unknown
+from ofdma_env.core.table import plain
+
+ACTIONS = ("weights", "assignment", "allocation", "bids", "discrete")
+OBSERVATIONS = ("features", "full")
+KEYWORDS_ATTRIBUTE = "ofdma_keywords"  # of an action space: the interface that it is for
+_BESIDE = ("scenario", "reward", "grant_log", "max_episode_steps")  # other keywords of `gym.make`
+
+
+@dataclass(frozen=True)
+class Interface:
+    """The keywords of `gym.make` on the policy's side. None of them changes the episodes."""
+
+    action: str = "weights"
+    observation: str = "features"
+    water_filling: bool = False
+    backoff: bool = False
+    olla: bool = False
+    olla_target: float | None = None
+
+    def __post_init__(self) -> None:
+        for key, value in vars(self).items():
+            object.__setattr__(self, key, plain(value))
+        if self.action not in ACTIONS:
+            raise InputError(unknown("action", self.action, ACTIONS))
+        if self.observation not in OBSERVATIONS:
+            raise InputError(unknown("observation", self.observation, OBSERVATIONS))
+        for option in ("water_filling", "backoff", "olla"):
+            value = getattr(self, option)
+            if value not in (True, False):
+                raise InputError(f"{option} must be True or False, not {value!r}")
+            if value and option != "olla" and self.action not in ("weights", "bids"):
+                raise InputError(
+                    f"{option} is an option of action='weights' or 'bids', not {self.action!r}"
+                )
+        target = self.olla_target
+        if target is not None and not (isinstance(target, float) and 0 < target < 1):
+            raise InputError(f"olla_target must be between 0 and 1, not {target!r}")
+        if target and not self.olla:
+            raise InputError("olla_target needs olla=True")
+
+    @property
+    def entries(self) -> int:
+        """How many numbers the action has for each flow, under "weights" or "bids"."""
+        return 3 + 2 * self.backoff if self.action == "bids" else 1 + self.backoff
+
+    @classmethod
+    def of(cls, **keywords: object) -> "Interface":
+        """Return the interface for a user's keywords, and name any that is misspelt."""
+        for keyword in keywords.keys() - cls.__annotations__.keys():
+            raise InputError(unknown("keyword", keyword, [*_BESIDE, *cls.__annotations__]))
+        return cls(**keywords)  # type: ignore[arg-type]
+
+
+def interface_of(policy: object) -> dict[str, Any]:
+    """Return the keywords that a policy brings."""
+    interface = getattr(policy, "interface", {})
+    if not isinstance(interface, Interface | Mapping):
+        raise InputError(f"a policy's interface must be a dict of keywords, not {interface!r:.40}")
+    return vars(interface) if isinstance(interface, Interface) else dict(interface)

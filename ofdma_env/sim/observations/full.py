@@ -1,0 +1,123 @@
+"""`observation="full"`: all that a scheduler may know, in physical units."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from ofdma_env.compiled.handle import Handle
+from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.compiled.simd import copy_start
+from ofdma_env.core.arrays import Doubles, Flags, Record, Singles, record
+from ofdma_env.mac.olla import MARGIN_RANGE_DB
+from ofdma_env.phy.channel import known_mean_snr
+from ofdma_env.phy.link import MAX_RATE, MAX_SNR
+from ofdma_env.qos.meters import METER_NAMES
+from ofdma_env.scenario import Scenario
+from ofdma_env.sim.world import World
+from ofdma_env.traffic.queues import pace_and_expiring_bits, waited_frames
+
+FullObservation = dict[str, NDArray[Any]]
+
+_UNBOUNDED = 1e30  # more than the limits of a scenario allow of any amount
+_OF_FLOW = (
+    *("backlog_bits", "in_flight_bits", "hol_delay_s", "expiring_bits", "pace_bits"),
+    *("arrived_bits", "min_rate_bps", "throughput_bps"),
+    *("sent_bits", "carried_bits", "delivered_bits", "failed_bits", "dropped_bits"),
+    *("blocks", "block_errors"),
+)
+_OF_USER = ("mean_snr", "report_age_s", "margin_db")
+_FLOW_ROW = record(**dict.fromkeys(_OF_FLOW, float))
+
+
+def full_space(scenario: Scenario) -> spaces.Dict:
+    """Return the space of one cell's observation. docs/environment.md defines the keys."""
+    users, flows = scenario.num_users, scenario.num_flows
+    boxes: dict[str, tuple[float, float, tuple[int, ...], Any]] = {
+        "frame": (0, 2**62, (1,), np.int64),
+        "present": (0, 1, (flows,), np.bool_),
+        "snr": (0, MAX_SNR, (users, scenario.radio.resources), np.float32),
+        "mean_snr": (0, MAX_SNR, (users,), np.float64),
+        "report_age_s": (0, _UNBOUNDED, (users,), np.float64),
+        "margin_db": (*MARGIN_RANGE_DB, (users,), np.float64),
+        "meter_levels": (0, _UNBOUNDED, (flows, len(METER_NAMES)), np.float64),
+        **dict.fromkeys(_OF_FLOW, (0, _UNBOUNDED, (flows,), np.float64)),
+    }
+    return spaces.Dict({key: spaces.Box(*box) for key, box in boxes.items()})
+
+
+def observe_fully(world: World, handle: Handle, frame_s: float) -> FullObservation:
+    """Return new arrays that describe every cell."""
+    by_flow, by_user = world.outcomes.shape, world.loops.shape
+    flows, users = np.empty((len(_OF_FLOW), *by_flow)), np.empty((len(_OF_USER), *by_user))
+    present, levels = np.empty(by_flow, bool), np.empty((*by_flow, len(METER_NAMES)))
+    snr = np.empty((*by_user, world.link.resources), np.float32)
+    _write(handle, frame_s, flows, users, present, levels, snr)
+    obs = dict(zip(_OF_FLOW + _OF_USER, (*flows, *users), strict=True))
+    return obs | {
+        "frame": world.frames[:, None].copy(),
+        "present": present,
+        "snr": snr,
+        "meter_levels": levels,
+    }
+
+
+@entry
+def _write(
+    handle: Handle,
+    frame_s: float,
+    flows: Doubles,
+    users: Doubles,
+    present: Flags,
+    levels: Doubles,
+    snr: Singles,
+) -> None:
+    """Fill `flows[key, cell, flow]`, `users[key, cell, user]` and the rest."""
+    world, values = handle.contents, np.empty((flows.shape[2], len(_OF_FLOW)))
+    rows, channel = values.view(_FLOW_ROW), world.channel
+    for cell in range(len(snr)):
+        described = world.flows[world.segments[cell]]
+        for index in range(len(described)):
+            flow, level = described[index], world.meters.levels[cell, index]
+            present[cell, index] = world.churn.present[cell, flow.user]
+            _write_flow(rows[index, 0], world, cell, index, flow, frame_s)
+            _write_outcome(rows[index, 0], world.outcomes[cell, index])
+            for meter, value in enumerate((level.rate, level.deviation, level.loss, level.delay)):
+                levels[cell, index, meter] = value
+        for key in range(len(_OF_FLOW)):  # one at a time, or they would evict each other's lines
+            for index in range(len(described)):
+                flows[key, cell, index] = values[index, key]
+        for user in range(users.shape[2]):
+            mean_snr = known_mean_snr(channel, cell, user) * world.churn.present[cell, user]
+            age_s = channel.reports.ages[cell, user] * frame_s
+            for key, value in enumerate((mean_snr, age_s, world.loops[cell, user].margin_db)):
+                users[key, cell, user] = value
+            copy_start(channel.snr.estimate[cell, user], snr[cell, user], snr.shape[2])
+
+
+@inline
+def _write_flow(
+    row: Record, world: World, cell: int, index: int, flow: Record, frame_s: float
+) -> None:
+    queue, batches = world.queues.states[cell, index], world.queues.batches[cell]
+    frame, present = world.frames[cell], world.churn.present[cell, flow.user]
+    endless_bits = MAX_RATE * world.objective.band_bits  # more than any frame can carry
+    row.backlog_bits = endless_bits * present if flow.full_buffer else queue.backlog_bits
+    row.in_flight_bits, row.arrived_bits = queue.in_flight_bits, queue.arrived_bits
+    row.hol_delay_s = waited_frames(queue, batches, frame) * frame_s
+    row.min_rate_bps = flow.min_rate_bits * present / frame_s
+    row.throughput_bps = world.objective.mean_bits[cell, index] / frame_s
+    row.pace_bits = row.expiring_bits = 0.0
+    if flow.deadline_frames < math.inf:
+        expired_frame = frame - flow.deadline_frames
+        row.pace_bits, row.expiring_bits = pace_and_expiring_bits(queue, batches, expired_frame)
+
+
+@inline
+def _write_outcome(row: Record, outcome: Record) -> None:
+    row.sent_bits, row.carried_bits = outcome.sent_bits, outcome.carried_bits
+    row.delivered_bits, row.failed_bits = outcome.delivered_bits, outcome.failed_bits
+    row.dropped_bits = outcome.dropped_bits
+    row.blocks, row.block_errors = outcome.blocks, outcome.block_errors

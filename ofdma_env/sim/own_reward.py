@@ -1,0 +1,40 @@
+"""A user's own reward, as a Python function of each frame's outcome."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ofdma_env.core.errors import InputError
+from ofdma_env.qos.statistics import ratio
+from ofdma_env.sim.world import World
+
+RewardFunction = Callable[[dict[str, NDArray[Any]]], ArrayLike]
+
+_AS_THEY_ARE = (
+    *("arrived_bits", "sent_bits", "delivered_bits", "failed_bits"),
+    *("dropped_bits", "abandoned_bits", "backlog_bits", "flow_cost"),
+)
+
+
+def rescore(world: World, reward: RewardFunction, frame_s: float, cells: int | slice) -> None:
+    """Replace the reward of the frame just served, in one cell or in a batch."""
+    outcomes, built_in = world.outcomes[cells], world.rewards[cells].copy()
+    outcome = {
+        **{key: outcomes[key].copy() for key in _AS_THEY_ARE},
+        "delay_s": ratio(outcomes["delay_bit_frames"], outcomes["delivered_bits"]) * frame_s,
+        "throughput_bps": world.objective.mean_bits[cells] / frame_s,
+        "cost": world.costs[cells].copy(),
+        "reward": built_in.copy(),
+    }
+    rewards = np.asarray(reward(outcome))
+    if rewards.shape != built_in.shape or rewards.dtype.kind not in "biuf":
+        raise InputError(
+            f"reward must return a number for each cell, in the shape {built_in.shape}, not "
+            f"{rewards.dtype.name} in the shape {rewards.shape}; sum over flows with axis=-1"
+        )
+    if not np.isfinite(rewards).all():
+        raise InputError("reward returned NaN or infinity")
+    world.rewards[cells] = rewards
+    world.totals.cells["reward"][cells] += rewards - built_in

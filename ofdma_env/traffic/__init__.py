@@ -1,0 +1,1 @@
+"""Flows, their sources and queues, churn, and the timeline of loads."""

@@ -1,0 +1,77 @@
+"""Users who join and leave. One who is away keeps its place in the spaces, and may come back."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.streams import Streams, exponential, new_streams, seed_stream
+from ofdma_env.core.arrays import Flags, Record, Records, record
+from ofdma_env.scenario import Scenario
+
+HABIT = record(stay_frames=float, away_frames=float, joins_frame=float, leaves_frame=float)
+VISIT = record(staying=bool, ends_frame=float)
+
+
+class Churn(NamedTuple):
+    """Who is in each cell of a batch."""
+
+    enabled: bool
+    habits: Records  # [user] of HABIT
+    visits: Records  # [cell, user] of VISIT: a stay or an absence
+    present: Flags  # [cell, user]
+    streams: Streams
+
+
+def new_churn(scenario: Scenario, cells: int) -> Churn:
+    """Allocate the visits of a batch."""
+    radio, groups = scenario.radio, scenario.user_groups
+    habits = [
+        (
+            max(group.churn.stay_s / radio.frame_s, 1) if group.churn else math.inf,
+            max(group.churn.away_s / radio.frame_s, 1) if group.churn else 0.0,
+            radio.frames_for(group.joins_s),
+            math.inf if group.leaves_s is None else radio.frames_for(group.leaves_s),
+        )
+        for group in groups
+    ]
+    return Churn(
+        enabled=any(group.churn or group.joins_s or group.leaves_s for group in scenario.users),
+        habits=np.array(habits, HABIT),
+        visits=np.zeros((cells, len(groups)), VISIT),
+        present=np.ones((cells, len(groups)), bool),
+        streams=new_streams(cells),
+    )
+
+
+def start_churn(churn: Churn, cell: int, rng: np.random.Generator) -> None:
+    """Draw who is there at the start, as if users had always been coming and going."""
+    seed_stream(churn.streams, cell, rng)
+    stay = churn.habits["stay_frames"]
+    away = churn.habits["away_frames"]
+    visits = churn.visits[cell]
+    visits["staying"] = rng.random(len(stay)) >= away / (stay + away)
+    visits["ends_frame"] = np.where(visits["staying"], stay, away) * rng.exponential(1, len(stay))
+
+
+@kernel
+def come_and_go(churn: Churn, cell: int, frame: int) -> None:
+    """Set who is present in this frame."""
+    for user in range(len(churn.habits)):
+        habit, visit = churn.habits[user], churn.visits[cell, user]
+        while visit.ends_frame <= frame:
+            visit.staying = not visit.staying
+            mean_frames = habit.stay_frames if visit.staying else habit.away_frames
+            visit.ends_frame += mean_frames * exponential(churn.streams, cell)
+        expected = habit.joins_frame <= frame < habit.leaves_frame
+        churn.present[cell, user] = visit.staying and expected
+
+
+@inline
+def abandon(queue: Record, outcome: Record) -> None:
+    """Drop the queue of a user who is away. That is nobody's fault, so no meter counts it."""
+    outcome.abandoned_bits += queue.backlog_bits
+    outcome.dropped_bits += queue.backlog_bits
+    outcome.backlog_bits = queue.in_flight_bits
+    queue.head, queue.length, queue.backlog_bits = 0, 0, 0.0

@@ -1,0 +1,125 @@
+"""When packets arrive. Those of a frame join their queue before that frame's decision."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.streams import (
+    Streams,
+    exponential,
+    new_streams,
+    normal,
+    seed_stream,
+    truncated_normal,
+)
+from ofdma_env.core.arrays import Record, Records, record
+from ofdma_env.scenario import Scenario
+from ofdma_env.scenario.traffic import IDLE_PERIODS, Trace
+from ofdma_env.traces.playback import cue_players, new_playback, next_time, take_sample
+
+SIZE_BOUND = 0.5  # TR 38.838 keeps a video frame within 50% of its mean size,
+JITTER_BOUND = 2.0  # and its jitter within two deviations
+
+SOURCE = record(  # a `Source` in frames
+    gap=float,
+    packet_bits=float,
+    size_sigma=float,
+    size_spread=float,
+    jitter=float,
+    on_frames=float,
+    off_frames=float,
+    idle_bits=float,
+    traced=bool,
+)
+PROGRESS = record(
+    clock=float,  # the end of the coming frame; a Poisson source's runs faster under more load
+    due=float,  # the time of the next packet on that clock
+    undisturbed=float,  # the same without jitter
+    switches=float,  # when it turns on or off
+    on=bool,
+    packets=int,
+)
+
+
+class Traffic(NamedTuple):
+    """The sources of a batch."""
+
+    sources: Records  # [flow] of SOURCE
+    progress: Records  # [cell, flow] of PROGRESS
+    streams: Streams
+    logged_bits: Records  # of SAMPLE
+    players: Records  # [cell, flow] of PLAYER
+
+
+def new_traffic(scenario: Scenario, cells: int) -> Traffic:
+    """Allocate the sources of a batch."""
+    frame_s, models = scenario.radio.frame_s, [flow.traffic for flow in scenario.flows]
+    described = {model: model.source() for model in set(models)}
+    sources = np.zeros(len(models), SOURCE)
+    for row, model in zip(sources, models, strict=True):
+        source = described[model]
+        for name in ("packet_bits", "size_sigma", "size_spread", "idle_bits"):
+            row[name] = getattr(source, name)
+        row["gap"], row["jitter"] = source.gap_s / frame_s, source.jitter_s / frame_s
+        row["on_frames"], row["off_frames"] = source.on_s / frame_s, source.off_s / frame_s
+        row["traced"] = isinstance(model, Trace)
+    logs = [model if isinstance(model, Trace) else None for model in models]
+    progress = np.zeros((cells, len(models)), PROGRESS)
+    return Traffic(sources, progress, new_streams(cells), *new_playback(logs, frame_s, cells))
+
+
+def start_traffic(traffic: Traffic, cell: int, flows: Records, rng: np.random.Generator) -> None:
+    """Draw the first packets of a new episode, as if each source had always been running."""
+    seed_stream(traffic.streams, cell, rng)
+    sources, progress, draws = traffic.sources, traffic.progress[cell], rng.random(len(flows))
+    progress[:] = 0
+    wait = sources["gap"] * np.where(flows["poisson"], -np.log1p(-draws), draws)
+    progress["due"] = progress["undisturbed"] = wait
+    progress["on"], progress["switches"] = True, np.inf
+    on, off = sources["on_frames"], sources["off_frames"]
+    if off.any():
+        progress["on"] = rng.random(len(flows)) >= off / (on + off)
+        remaining = np.where(progress["on"], on, off) * rng.exponential(1, len(flows))
+        progress["switches"] = np.where(off > 0, remaining, np.inf)
+        progress["packets"] = rng.integers(IDLE_PERIODS, size=len(flows))
+    if len(traffic.logged_bits):
+        cue_players(traffic.players[cell], traffic.logged_bits, rng)
+
+
+@inline
+def arriving_bits(traffic: Traffic, cell: int, index: int, flow: Record) -> float:
+    """Move flow number `index` on by a frame, and return the bits that arrive in it."""
+    source, progress, bits = traffic.sources[index], traffic.progress[cell, index], 0.0
+    progress.clock += flow.load if flow.poisson else 1.0
+    if source.traced:
+        player = traffic.players[cell, index]
+        while next_time(player, traffic.logged_bits) < progress.clock:
+            bits += take_sample(player, traffic.logged_bits)
+    else:
+        while progress.due < progress.clock:
+            bits += _emit(source, progress, flow.poisson, traffic.streams, cell)
+    return bits if flow.poisson else float(bits * flow.load)
+
+
+@kernel
+def _emit(source: Record, progress: Record, poisson: bool, streams: Streams, cell: int) -> float:
+    """Return the size of the packet that is due, and draw the time of the next."""
+    while progress.switches <= progress.undisturbed:
+        progress.on = not progress.on
+        mean_frames = source.on_frames if progress.on else source.off_frames
+        progress.switches += mean_frames * exponential(streams, cell)
+    bits, sigma, spread = source.packet_bits, source.size_sigma, source.size_spread
+    if not progress.on:
+        bits = source.idle_bits if progress.packets % IDLE_PERIODS == 0 else 0.0
+    elif sigma > 0:  # log-normal, with the same mean
+        bits *= math.exp(sigma * (normal(streams, cell) - sigma / 2))
+    elif spread > 0:
+        bits *= 1.0 + spread * truncated_normal(streams, cell, SIZE_BOUND / spread)
+    progress.packets += 1
+    progress.undisturbed += source.gap * (exponential(streams, cell) if poisson else 1.0)
+    progress.due = progress.undisturbed
+    if source.jitter > 0:
+        progress.due += source.jitter * truncated_normal(streams, cell, JITTER_BOUND)
+    return float(bits)

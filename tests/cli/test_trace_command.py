@@ -1,0 +1,67 @@
+"""`ofdma trace`."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from ofdma_env import OFDMAEnv
+from tests.commands import ofdma
+
+
+@pytest.fixture(autouse=True)
+def _beside_the_logs(tmp_path, monkeypatch):
+    monkeypatch.chdir(
+        shutil.copytree(Path(__file__).parents[1] / "env/traces/logs", tmp_path / "logs")
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "use", "layout", "means"),
+    [
+        ("lena_three_ues.txt", "snr_trace", "lena", [0, 10, 20]),
+        ("lena_three_ues.txt --set where.IMSI=2", "snr_trace", "lena", [10]),
+        ("lena_mac_two_ues.txt", "traffic", "lena", [800, 2400]),
+        ("wireshark_both_ways.csv", "traffic", "wireshark", [400]),
+        ("mahimahi.down", "traffic", "mahimahi", [6000]),
+        ("asu_verbose_bare.txt", "traffic", "asu-verbose", [285.71]),
+        ("snr_column.npy --set interval_s=1", "snr_trace", "plain", [10]),
+        ("snr_column.npy --set interval_s=0.001 --as traffic", "traffic", "plain", [10]),
+        ("gains.mat", "gains", "plain", [3.01, 3.01]),
+        ("fading.fad", "gains", "ns-3-fading", [-1.25]),
+    ],
+)
+def test_it_says_what_it_found_and_its_toml_is_a_scenario(arguments, use, layout, means):
+    found = json.loads(ofdma("trace", *arguments.split(), "--json", "--plot=a.png").stdout)
+    assert (found["use"], found["layout"]) == (use, layout)
+    assert [user["mean"] for user in found["users"]] == pytest.approx(means, abs=0.01)
+    assert found["toml"] in ofdma("trace", *arguments.split()).stdout
+    Path("cell.toml").write_text(found["toml"])
+    assert OFDMAEnv("cell.toml").scenario.num_users == len(means)
+    assert Path("a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_files_own_text_stays_text():
+    name, odd = 'a "$\\x$.csv', "$\\x$ [red]\x1b"
+    rows = "".join(f"{t},{who},{t - 1}\n" for t in range(3) for who in (odd, "_b"))
+    Path(name).write_text(f"t,UE name,snr\n{rows}")
+    assert "\x1b" not in (result := ofdma("trace", name, "--plot=a.svg")).stdout + result.stderr
+    assert all(text in Path("a.svg").read_text() for text in ("[red]", "_b"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "messages"),
+    [
+        ("cqi_column_per_ue.csv", ["interval_s", "set column", "set unit"]),
+        ("snr.csv.gz --set unit=feet", ["unknown name 'feet'"]),
+        ("snr.csv.gz --set colum=2", ["did you mean 'column'"]),
+        ("snr.csv.gz --set column", ["KEY=VALUE"]),
+        ("snr.csv.gz --as noise", ["unknown use"]),
+        ("snr.csv.gz --plot fading.fad", ["must end in"]),
+        ("none.csv", ["No such file"]),
+    ],
+)
+def test_what_is_missing_is_named(arguments, messages):
+    error = ofdma("trace", *arguments.split(), status=2).stderr
+    assert [message for message in messages if message not in error] == []
