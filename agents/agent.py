@@ -104,8 +104,8 @@ class Agent:
         description, weights = load_tensors(path, "agent", _Description)
         network = Actor(description.interface, description.recipe.width)
         try:
-            network.load_state_dict(weights)
-        except RuntimeError:
+            network.load_by_feature(weights, description.features)
+        except (RuntimeError, KeyError, IndexError, ValueError):
             raise damaged(path, "agent") from None
         own = description.scenario, description.interface, description.recipe, description.scores
         return cls(network, *own)

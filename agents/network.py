@@ -83,6 +83,13 @@ class Actor(FlowNetwork):
         with torch.no_grad():
             self.head.weight.mul_(0.01 / GAIN)
 
+    def load_by_feature(self, weights: dict[str, torch.Tensor], features: Sequence[str]) -> None:
+        """Load weights whose inputs were the first of these features. Any newer one gets 0."""
+        saved, names = weights["encode.weight"], feature_names(self.interface)
+        placed = saved.new_zeros(saved.shape[0], len(names))
+        placed[:, [names.index(name) for name in features[: saved.shape[1]]]] = saved
+        self.load_state_dict(weights | {"encode.weight": placed})
+
     def corrections(self, inputs: torch.Tensor) -> torch.Tensor:
         """Return what is added to the rule's `[batch, entry, flow]`, for flat `log_odds`."""
         return super().forward(inputs) * (GAIN * self.scales)

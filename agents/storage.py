@@ -66,8 +66,8 @@ def load_tensors(
         raise InputError(f"cannot read the {kind} {path}: {error}") from None
     except (SafetensorError, ValidationError, KeyError, TypeError):
         raise damaged(path, kind) from None
-    if description.features != BID_FEATURES:
-        raise InputError(f"{path} was trained on other features than this environment gives")
+    if lost := [name for name in description.features if name not in BID_FEATURES]:
+        raise InputError(f"{path} needs the features {', '.join(lost)}; upgrade ofdma-env")
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise damaged(path, kind)
     return description, tensors

@@ -6,16 +6,15 @@ Run `python benchmarks/speed.py` on an idle machine. Sionna comes with the extra
 import cProfile
 import importlib.util
 import sys
-import time
 
 import gymnasium as gym
-import numpy as np
 from timers import BATCH, ID, in_two_processes, medians, scheduling, stepping
 
 from agents import Recipe, SB3VecEnv, train
 from agents.learning.variants import rescale
 from ofdma_env import OFDMAVectorEnv, Scenario
-from ofdma_env.compiled.stopwatch import LAPS, STAGES
+from ofdma_env.compiled.instructions import cycles
+from ofdma_env.compiled.jit import entry
 
 CHOI_FRAMES = 3e6
 
@@ -23,14 +22,18 @@ CHOI_FRAMES = 3e6
 def profile(scenario: Scenario, steps: int = 1000) -> dict[str, float]:
     """Return the seconds of a frame in each stage, from the processor's counter of cycles."""
     envs = OFDMAVectorEnv(BATCH, scenario)
-    simulator, laps = envs._simulator, np.zeros(LAPS, np.int64)
-    simulator.world = simulator.world._replace(stopwatch=laps)
-    simulator.connect()
-    timer = stepping(envs, steps)
-    laps[:-1], start = 0, time.perf_counter()
-    timer()
-    frame_s = (time.perf_counter() - start) / (steps * BATCH)
-    return dict(zip((*STAGES, "Python"), frame_s * laps[:-1] / laps[:-1].sum(), strict=True))
+    envs._simulator.connect(profiled=True)
+    pipeline, timer = envs._simulator.pipeline, stepping(envs, steps)
+    pipeline.cycles[:], first = 0, _cycles()
+    frame_s = timer()
+    shares = pipeline.cycles / (_cycles() - first)
+    names = [stage.function.__name__ for stage in pipeline.stages]
+    return dict(zip(names, frame_s * shares, strict=True)) | {"Python": frame_s * (1 - sum(shares))}
+
+
+@entry
+def _cycles() -> int:
+    return int(cycles())
 
 
 def share_of_training(threads: int) -> float:

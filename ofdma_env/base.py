@@ -27,7 +27,7 @@ class SimulatedEnv:
         scenario: ScenarioLike,
         interface: Interface,
         *,
-        cells: int,
+        envs: int,
         threads: int,
         reward: RewardFunction | None,
         render_mode: str | None,
@@ -40,13 +40,18 @@ class SimulatedEnv:
         self._limit = None if max_episode_steps == -1 else max_episode_steps
         self._scenario = self._with_limit(Scenario.load(scenario))
         self._simulator = Simulator(
-            self._scenario, interface, cells, reward, threads, bool(render_mode), bool(grant_log)
+            self._scenario, interface, envs, reward, threads, bool(render_mode), bool(grant_log)
         )
 
     @property
     def interface(self) -> Interface:
         """The action, the observation and their options. They are fixed."""
         return self._simulator.interface
+
+    @property
+    def own_reward(self) -> RewardFunction | None:
+        """The function that was given as `reward`, if any."""
+        return self._simulator.reward
 
     @property
     def scenario(self) -> Scenario:

@@ -55,7 +55,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         super().__init__(
             scenario,
             Interface.of(**interface),
-            cells=1,
+            envs=1,
             threads=1,
             reward=reward,
             render_mode=render_mode,

@@ -11,14 +11,16 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from ofdma_env.base import SimulatedEnv
-from ofdma_env.core.arrays import Doubles, Flags
+from ofdma_env.core.arrays import Doubles, Flags, Singles
 from ofdma_env.core.errors import InputError, require_count, unknown
 from ofdma_env.core.table import plain
 from ofdma_env.mac.grant_log import last_grant
 from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
 from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.observations.full import FullObservation
 from ofdma_env.sim.own_reward import RewardFunction
+from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.sim.simulator import of_cell
 
 _MODES = {
@@ -58,7 +60,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         super().__init__(
             scenario,
             Interface.of(**interface),
-            cells=self.num_envs,
+            envs=self.num_envs,
             threads=threads,
             reward=reward,
             render_mode=render_mode,
@@ -136,6 +138,34 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
         return self._simulator.action_masks()
+
+    @property
+    def scheduler_state(self) -> SchedulerState:
+        """The arrays that observations are made from, for a learner's signals. Only read them."""
+        return self._simulator.world.known
+
+    def observe_fully(self) -> FullObservation:
+        """Return what `observation="full"` would give now, as a teacher that is imitated needs."""
+        return self._simulator.observe_fully()
+
+    def second_prices(self, actions: Any) -> Doubles:
+        """Return what the slots that some actions would win are worth to the other flows.
+
+        Args:
+            actions: for the coming frame, under `action="weights"`. They are not carried out.
+
+        Returns:
+            `[env, flow]`: the sum over the flow's slots of the best weight x rate among the flows
+            that would still want more, as a share of the band.
+        """
+        return self._simulator.second_prices(actions)
+
+    @property
+    def bid_payments(self) -> Singles:
+        """Under `action="bids"`, the second prices `[env, flow]` of the frame just served."""
+        if not (bidding := self._simulator.world.bidding):
+            raise InputError(f"bid_payments are for action='bids', not {self.interface.action!r}")
+        return bidding.payments.copy()
 
     def render(self) -> Any:
         """Return a picture of each cell, or show the first in a window."""

@@ -1,4 +1,4 @@
-"""How the packages depend on each other, and how their compiled code is cached."""
+"""How the packages depend on each other."""
 
 import ast
 import graphlib
@@ -108,22 +108,3 @@ def test_the_environment_works_beside_a_users_own_baselines_and_agents(tmp_path)
         "print(env.step(env.action_space.sample())[1])"
     )
     assert float(python(program, tmp_path).stdout) > 0
-
-
-def test_compiling_is_announced_once_and_an_edit_to_a_kernel_elsewhere_is_noticed(tmp_path):
-    package = tmp_path / "toy"
-    package.mkdir()
-    (package / "__init__.py").write_text(
-        "from ofdma_env.compiled.jit import entry\nfrom toy.inner import number\n"
-        "@entry\ndef outer():\n    return number()\n"
-    )
-
-    def run(number):
-        (package / "inner.py").write_text(
-            f"from ofdma_env.compiled.jit import kernel\n@kernel\ndef number(): return {number}"
-        )
-        result = python("import toy; print(toy.outer())", tmp_path)
-        return int(result.stdout), "compiling" in result.stderr
-
-    assert [run(1), run(1), run(22)] == [(1, True), (1, False), (22, True)]
-    assert len(list(package.rglob("*.nbc"))) == 1

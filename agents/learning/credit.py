@@ -18,13 +18,11 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.adapter import SB3VecEnv
 from agents.start import PAR_WEIGHT
-from ofdma_env.compiled.handle import Handle
-from ofdma_env.compiled.jit import entry
-from ofdma_env.core.arrays import Doubles, Flags, Singles
+from ofdma_env.core.arrays import Doubles, Flags
 from ofdma_env.qos.reward import fair_rate
 from ofdma_env.qos.statistics import ratio
-from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE, allocate_by_weights
-from ofdma_env.sim.world import World
+from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
+from ofdma_env.sim.scheduler_state import SchedulerState
 
 TOP_BID = math.exp(LOG_WEIGHT_RANGE) / PAR_WEIGHT
 CREDIT_SCALE = 0.1  # brings a flow's discounted return to about 1
@@ -61,26 +59,24 @@ class CreditedCells(SB3VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Serve one frame in every cell, and return each flow's credit as its reward."""
-        simulator = self.batch._simulator
-        if simulator.reward:
+        if self.batch.own_reward:
             return self._share_own_reward()
-        world, charges = simulator.world, np.zeros((self.num_envs, self.flows))
-        if not simulator.bidding:
-            _charge(simulator.handle, self._actions, charges)
-        (values, par), before = _bit_values(world, self._par), _shaping_potential(world)
+        known, bids = self.batch.scheduler_state, self.batch.interface.action == "bids"
+        charges = None if bids else self.batch.second_prices(self._actions)
+        (values, par), before = _bit_values(known, self._par), _shaping_potential(known)
         obs, rewards, ended, infos = super().step_wait()
         self._means.append((rewards.mean(), self.info["cost"].mean()))
-        payments = (simulator.bidding.payments if simulator.bidding else charges) / PAR_WEIGHT
+        payments = (self.batch.bid_payments if charges is None else charges) / PAR_WEIGHT
         delivered, dropped = (
-            self.info[key] / world.objective.band_bits for key in ("delivered_bits", "dropped_bits")
+            self.info[key] / known.objective.band_bits for key in ("delivered_bits", "dropped_bits")
         )
         # Where every bit soon leaves its queue, only drops are the flow's doing. It is refunded the
         # usual price of what leaves, so that the discount favours neither haste nor delay.
-        flows, prices = world.flows[0], self._usual_prices(payments, delivered, ended)
+        flows, prices = known.clock.flows[0], self._usual_prices(payments, delivered, ended)
         limits = np.minimum(flows["deadline_frames"], flows["mean_delay_frames"])
         bounded = np.isfinite(np.minimum(limits, flows["buffer_bits"]))
         refunds = prices * (delivered + dropped) - values * dropped
-        feared = np.where(ended[:, None], 0.0, _shaping_potential(world) - before)
+        feared = np.where(ended[:, None], 0.0, _shaping_potential(known) - before)
         costs = self.penalty * (self.info["flow_cost"] + feared) / par
         credits = np.where(bounded, refunds, values * delivered) - costs - payments
         return obs, torch.from_numpy(CREDIT_SCALE * credits), ended, infos  # type: ignore[return-value]
@@ -104,50 +100,27 @@ class CreditedCells(SB3VecEnv):
         return np.repeat(prices, self._twins, axis=0)
 
 
-def _shaping_potential(world: World) -> Doubles:
+def _shaping_potential(known: SchedulerState) -> Doubles:
     """Return a potential of each flow's delay meter, whose slope reaches 1 when it is full.
 
     That meter takes longer to spill than the discount looks ahead. Charging the changes of the
     potential brings its cost forward, and adds nothing in the long run.
     """
-    depths = world.meters.depths["delay"][world.segments]
-    if not np.isfinite(world.flows["mean_delay_frames"]).any():
+    depths = known.meters.depths["delay"][known.clock.segments]
+    if not np.isfinite(known.clock.flows["mean_delay_frames"]).any():
         return np.zeros(depths.shape)
-    fullness = ratio(world.meters.levels["delay"], depths)
+    fullness = ratio(known.meters.levels["delay"], depths)
     potentials: Doubles = (
         depths * np.expm1(STEEPNESS * fullness) / (STEEPNESS * math.exp(STEEPNESS))
     )
     return potentials
 
 
-def _bit_values(world: World, par: Doubles) -> tuple[Doubles, Doubles]:
+def _bit_values(known: SchedulerState, par: Doubles) -> tuple[Doubles, Doubles]:
     """Return the slope of the utility for each flow, in units of a typical slope, and that."""
-    values, objective = world.flows[0]["value"], world.objective
+    values, objective = known.clock.flows[0]["value"], known.objective
     if objective.alpha:
         rates = fair_rate(objective.mean_bits, len(values), objective.band_bits)
         values = values * rates**-objective.alpha
         par = par * rates.mean(axis=1, keepdims=True) ** -objective.alpha
     return np.minimum(values / par, TOP_BID), par
-
-
-@entry
-def _charge(handle: Handle, actions: Singles, payments: Doubles) -> None:
-    """Add up the second price of each slot that these actions are about to win."""
-    world = handle.contents
-    link, weighting, grant = world.link, world.granting.weighting, world.granting.grant
-    bids = weighting.greedy.weights  # after a contest, those of the flows that still want more
-    for cell in range(len(actions)):
-        queues = world.queues.states[cell]
-        snr = world.channel.snr.estimate[cell]
-        rates = world.rates[cell]
-        frame, flows = world.frames[cell], world.flows[world.segments[cell]]
-        count = allocate_by_weights(
-            weighting, actions[cell], link, flows, queues, snr, rates, frame, grant
-        )
-        rates = weighting.rates if weighting.backoff else rates
-        for assignment in grant[:count]:
-            price = 0.0
-            for rival in range(len(bids)):
-                if rival != assignment.flow:
-                    price = max(price, bids[rival] * rates[rival, assignment.resource])
-            payments[cell, assignment.flow] += assignment.share * price / link.resources

@@ -8,7 +8,6 @@ from agents.network import Actor
 from ofdma_env import OFDMAVectorEnv, Scenario
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
 from ofdma_env.sim.interface import Interface
-from ofdma_env.sim.observations.full import observe_fully
 
 CELLS = 32
 SHARPNESS = 8.0  # a slot goes to a flow with odds of (weight x rate) to this power
@@ -28,20 +27,20 @@ def imitate(
         **options,
     )
     own_loop = False if interface.olla else None  # none beside the environment's
-    teacher, simulator = (
+    teacher, known = (
         baselines.make(name, scenario, defaults="v2", olla=own_loop),
-        envs._simulator,
+        envs.scheduler_state,
     )
     optimiser = torch.optim.Adam(actor.parameters(), LEARNING_RATE, fused=True)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, frames)
     first = Actor(interface, actor.head.in_features).requires_grad_(False)
     seen, _ = envs.reset(seed=seed, options={"stagger": True})
     for _ in range(frames):
-        obs = observe_fully(simulator.world, simulator.handle, scenario.radio.frame_s)
+        obs = envs.observe_fully()
         actions, _ = teacher.predict(obs)
-        rates = np.array(simulator.world.rates[..., : scenario.radio.resources])
+        rates = np.array(known.rates[..., : scenario.radio.resources])
         shares, features = actions[:, 0], torch.from_numpy(seen)
-        granted_bits = (shares * actions[:, 2]).sum(axis=2) * simulator.world.link.resource_bits
+        granted_bits = (shares * actions[:, 2]).sum(axis=2) * known.link.resource_bits
         # A flow that got all it had did not lose the other resources; it had no use for them.
         sated = (granted_bits >= 0.999 * obs["backlog_bits"])[..., None] & (shares == 0)
         weights, start = (net(features)[:, : scenario.num_flows] for net in (actor, first))

@@ -10,7 +10,7 @@ from agents.agent import Agent, Score
 from agents.learning.learner import Tensors
 from agents.recipe import Recipe
 from agents.storage import Stamp, load_tensors, save_tensors
-from ofdma_env import Scenario
+from ofdma_env import BID_FEATURES, InputError, Scenario
 from ofdma_env.core.files import home_expanded, make_empty
 
 FILE_NAME = "checkpoint.safetensors"
@@ -29,7 +29,10 @@ class Record(Stamp):
 
 def read_checkpoint(folder: str | os.PathLike[str]) -> tuple[Record, Tensors]:
     """Return what a run has saved."""
-    return load_tensors(home_expanded(folder) / FILE_NAME, "checkpoint", Record)
+    record, tensors = load_tensors(home_expanded(folder) / FILE_NAME, "checkpoint", Record)
+    if record.features != BID_FEATURES:  # the optimiser's state and any replay buffer are by place
+        raise InputError(f"{folder} was trained on fewer features; fine-tune its agent with --init")
+    return record, tensors
 
 
 class RunFolder:

@@ -1,26 +1,86 @@
-"""A disk cache for compiled code that notices a change to any file it was built from.
+"""A disk cache for compiled code that notices a change to anything it was built from, and no other.
 
 Numba's own cache watches only the file of the cached function, and would go on serving old code
-after an edit to a kernel in another file. Here the files' names hold a digest of whole packages.
+after an edit to a kernel in another file. Here the files' names hold a digest of the code and the
+constants that the function reaches.
 """
 
 import contextlib
 import functools
+import hashlib
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import numpy as np
+from numba.core import config, types
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 
-from ofdma_env.core.versions import package_digest
+# This folder defines operators and types, which code uses without naming them.
+_SUPPORT = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[!.]*.py")))
+
+
+def code_digest(function: Callable[..., Any]) -> str:
+    """Return a digest of a function, and of every function and constant that it reaches."""
+    digest = hashlib.sha256(_SUPPORT + repr((config.BOUNDSCHECK, config.OPT)).encode())
+    packages = {"ofdma_env", "baselines", "agents", function.__module__.partition(".")[0]}
+    for part in _describe(function, packages, set()):
+        digest.update(f"{part}\0".encode())
+    return digest.hexdigest()[:16]
+
+
+def _describe(thing: Any, packages: set[str], seen: set[Any]) -> Iterator[object]:
+    """Yield all that compiled code can depend on in a value, and nothing of comments or lines."""
+    thing = getattr(thing, "py_func", None) or getattr(thing, "_defn", thing)
+    if isinstance(thing, FunctionType) and thing.__module__.partition(".")[0] in packages:
+        yield thing.__module__, thing.__qualname__
+        if thing not in seen and not thing.__module__.startswith(f"{__package__}."):
+            seen.add(thing)
+            for reached in _reached_by(thing):
+                yield from _describe(reached, packages, seen)
+    elif isinstance(thing, tuple | list):
+        yield getattr(thing, "_fields", len(thing))
+        for item in thing:
+            yield from _describe(item, packages, seen)
+    elif isinstance(thing, np.ndarray):
+        yield thing.dtype.descr, thing.shape, thing.tobytes()
+    elif isinstance(thing, frozenset):
+        yield sorted(map(repr, thing))
+    elif isinstance(thing, ModuleType) or callable(thing):
+        yield getattr(thing, "__name__", type(thing).__name__), getattr(thing, "_fields", None)
+    else:
+        yield repr(thing)
+
+
+def _reached_by(function: FunctionType) -> Iterator[Any]:
+    """Yield a function's instructions, and each value that they name."""
+    yield function.__defaults__, [cell.cell_contents for cell in function.__closure__ or ()]
+    codes = [function.__code__]
+    for code in codes:
+        codes += [one for one in code.co_consts if isinstance(one, CodeType)]
+        yield code.co_code, code.co_names, code.co_varnames
+        for constant in code.co_consts:
+            if not isinstance(constant, CodeType):
+                yield None if constant is function.__doc__ else constant
+        for value in (function.__globals__[n] for n in code.co_names if n in function.__globals__):
+            yield value
+            if isinstance(value, ModuleType | type):  # as in `link.MAX_SNR`
+                yield [vars(value)[name] for name in code.co_names if name in vars(value)]
+
+
+def type_name(kind: Any) -> str:
+    """Return a name that also changes with the order of a named tuple's fields."""
+    if isinstance(kind, types.BaseTuple):
+        return f"{getattr(kind, 'fields', '')}({','.join(map(type_name, kind))})"
+    return str(kind)
 
 
 class _DigestInName(CompileResultCacheImpl):
     def __init__(self, function: Callable[..., Any]) -> None:
-        packages = sorted({"ofdma_env", function.__module__.partition(".")[0]})
-        self.digest = "".join(package_digest(package)[:10] for package in packages)
+        self.digest = code_digest(function)
         super().__init__(function)
 
     def get_filename_base(self, fullname: str, abiflags: str) -> str:
@@ -28,18 +88,12 @@ class _DigestInName(CompileResultCacheImpl):
         return f"{fullname}-{self.digest}.{sys.implementation.cache_tag}{abiflags}"
 
 
-class PackageCache(FunctionCache):
-    """The cache of one function, valid while its package and `ofdma_env` are unchanged."""
-
+class _DiskCache(FunctionCache):
     _impl_class = _DigestInName
 
-    @classmethod
-    def open(cls, function: Callable[..., Any]) -> Any:
-        """Return the function's cache, or one that keeps nothing where no folder is writable."""
-        try:
-            return cls(function)
-        except RuntimeError:
-            return NullCache()
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        """Use names, since an index that held a class could not be read after its renaming."""
+        return tuple(map(type_name, signature)), codegen.magic_tuple()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the cached code, or None after telling the user why there will be a wait."""
@@ -56,6 +110,23 @@ class PackageCache(FunctionCache):
             if self._impl.digest not in path.name:
                 with contextlib.suppress(OSError):
                     path.unlink()
+
+
+class SourceCache:
+    """The cache of one function. It opens at the first call, when all that it names is defined."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    @functools.cached_property
+    def _opened(self) -> Any:
+        try:
+            return _DiskCache(self._function)
+        except RuntimeError:  # no folder is writable
+            return NullCache()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._opened, name)
 
 
 @functools.cache

@@ -1,59 +1,115 @@
 """Pass many arrays to compiled code for the price of one pointer.
 
 Numba inspects and unpacks every array of a tuple on every call, which takes longer than a frame.
-A handle does that once. It shares the arrays' memory, so Python and kernels see the same state.
+A handle writes their addresses and shapes down once, as a row of 64-bit words. It shares the
+arrays' memory, so Python and kernels see the same state.
 """
 
+import functools
+from collections.abc import Iterator
 from typing import Any
 
-from numba import types
-from numba.experimental import structref
-from numba.extending import intrinsic
+import numpy as np
+from llvmlite import ir
+from numba import typeof, types
+from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, lower_getattr, models, register_model, unbox
+from numba.np.arrayobj import populate_array
 
-from ofdma_env.compiled.jit import entry
-
-
-@structref.register
-class _HandleType(types.StructRef):
-    pass
-
-
-class Handle(structref.StructRefProxy):
-    """A reference to a named tuple, which an `entry` reads as `handle.contents`."""
-
-    contents: Any
-    owner: Any  # the tuple in Python, which keeps the arrays alive
-    # The slot itself, for numba's property: it would swallow a Ctrl-C that came while that ran.
-    _numba_type_ = structref.StructRefProxy._type
+from ofdma_env.compiled.cache import type_name
 
 
-structref.define_proxy(Handle, _HandleType, ["contents"])
+class Handle:
+    """A reference to a tuple of arrays, numbers and such tuples. It cannot be pickled.
+
+    Compiled code reads the tuple as `handle.contents`, and its arrays count no references.
+    """
+
+    def __init__(self, contents: Any) -> None:
+        self.contents = contents
+        self._words = np.frombuffer(b"".join(_pack(contents)), np.int64)
+        self.address: int = self._words.ctypes.data
+        self._numba_type_ = _handle_type(_type_of(contents))
+
+    def __reduce__(self) -> Any:
+        raise TypeError("a handle holds addresses, so make a new one in the place of a copy")
 
 
-def make_handle(contents: Any) -> Handle:
-    """Return a handle to a named tuple. It cannot be pickled: make a new one instead."""
-    handle = _wrap(contents)
-    handle.owner = contents
-    return handle
+def _pack(value: Any) -> Iterator[bytes]:
+    if isinstance(value, tuple):
+        for member in value:
+            yield from _pack(member)
+    elif isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise ValueError("a handle's arrays must be contiguous")
+        yield np.array([value.ctypes.data, *value.shape], np.uint64).tobytes()
+    else:
+        yield np.asarray(value).tobytes().ljust(8, b"\0")
 
 
-@entry
-def _wrap(contents: Any) -> Handle:
-    return Handle(_borrow(contents))
+def _type_of(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return types.BaseTuple.from_types([_type_of(member) for member in value], type(value))
+    return _array_type(value.dtype, value.ndim) if isinstance(value, np.ndarray) else typeof(value)
 
 
-@intrinsic
-def _borrow(_typing: Any, contents: Any) -> Any:
-    """Return the same arrays without their owners, so that no entry counts references to them."""
+@functools.cache
+def _array_type(dtype: np.dtype[Any], axes: int) -> Any:
+    return typeof(np.zeros((2,) * axes, dtype))
 
-    def strip(builder: Any, kind: Any, value: Any) -> Any:
-        if isinstance(kind, types.Array):
-            return builder.insert_value(value, value.type.elements[0](None), 0)
-        for place, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
-            part = strip(builder, member, builder.extract_value(value, place))
-            value = builder.insert_value(value, part, place)
-        return value
 
-    return contents(contents), lambda _context, builder, _, values: strip(
-        builder, contents, *values
-    )
+class _HandleType(types.Type):
+    def __init__(self, contents: Any) -> None:
+        self.contents = contents
+        super().__init__(name=f"Handle{type_name(contents)}")
+
+    @property
+    def key(self) -> Any:
+        return self.name, self.contents
+
+
+_handle_type = functools.cache(_HandleType)
+register_model(_HandleType)(models.OpaqueModel)
+
+
+@unbox(_HandleType)
+def _unbox(_kind: Any, handle: Any, boxing: Any) -> Any:
+    address = boxing.pyapi.object_getattr_string(handle, "address")
+    pointer = boxing.pyapi.long_as_voidptr(address)
+    boxing.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):
+    key = _HandleType
+
+    def resolve_contents(self, kind: Any) -> Any:
+        return kind.contents
+
+
+@lower_getattr(_HandleType, "contents")
+def _contents(context: Any, builder: Any, kind: Any, pointer: Any) -> Any:
+    """Emit the loads that undo `_pack`. LLVM drops those whose values are never used."""
+    words, places = builder.bitcast(pointer, ir.IntType(64).as_pointer()), iter(range(10**6))
+
+    def take(machine_type: Any) -> Any:
+        word = builder.gep(words, [cgutils.intp_t(next(places))])
+        return builder.load(builder.bitcast(word, machine_type.as_pointer()))
+
+    def unpack(kind: Any) -> Any:
+        if isinstance(kind, types.BaseTuple):
+            return context.make_tuple(builder, kind, [unpack(member) for member in kind])
+        if not isinstance(kind, types.Array):
+            model = context.data_model_manager[kind]
+            return model.from_data(builder, take(model.get_data_type()))
+        array = context.make_array(kind)(context, builder)
+        data, shape = take(array.data.type), [take(cgutils.intp_t) for _ in range(kind.ndim)]
+        strides = [cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+        for length in reversed(shape[1:]):
+            strides.insert(0, builder.mul(strides[0], length))
+        populate_array(array, data, shape, strides, strides[-1], meminfo=None)
+        return array._getvalue()
+
+    return unpack(kind.contents)

@@ -7,7 +7,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+
+from ofdma_env.compiled.jit import instruction
 
 
 def emits(signature: Any, emit: Callable[..., Any]) -> Any:
@@ -21,7 +22,7 @@ def address_in(builder: Any, row: Any, place: Any = None) -> Any:
     return data if place is None else builder.gep(data, [place])
 
 
-@intrinsic
+@instruction
 def prefetch(_typing: Any, row: Any, place: Any) -> Any:
     """Start to bring `row[place]` into the cache."""
 
@@ -33,19 +34,25 @@ def prefetch(_typing: Any, row: Any, place: Any) -> Any:
     return emits(types.void(row, types.intp), emit)
 
 
-@intrinsic
+@instruction
+def trailing_zeros(_typing: Any, bits: Any) -> Any:
+    """Return the place of the lowest bit that is set."""
+    return emits(types.intp(types.intp), lambda builder, v: builder.cttz(v, ir.IntType(1)(0)))
+
+
+@instruction
 def cycles(_typing: Any) -> Any:
     """Return the processor's count of cycles."""
     return emits(types.int64(), lambda b: _call(b, "llvm.readcyclecounter", ir.IntType(64)))
 
 
-@intrinsic
+@instruction
 def read_shared(_typing: Any, row: Any) -> Any:
     """Return `row[0]`, and see all that the thread that wrote it had written before."""
     return emits(types.int64(row), lambda b, row: b.load_atomic(address_in(b, row), "acquire", 8))
 
 
-@intrinsic
+@instruction
 def write_shared(_typing: Any, row: Any, value: Any) -> Any:
     """Set `row[0]` for other threads to read."""
 
@@ -55,7 +62,7 @@ def write_shared(_typing: Any, row: Any, value: Any) -> Any:
     return emits(types.void(row, types.int64), emit)
 
 
-@intrinsic
+@instruction
 def swap_shared(_typing: Any, row: Any, old: Any, new: Any) -> Any:
     """Set `row[0]` to the new value if it still has the old one, and tell whether it did."""
 
@@ -66,7 +73,7 @@ def swap_shared(_typing: Any, row: Any, old: Any, new: Any) -> Any:
     return emits(types.boolean(row, types.int64, types.int64), emit)
 
 
-@intrinsic
+@instruction
 def give_way(_typing: Any) -> Any:
     """Let another thread have this core, on systems that have a call for that."""
 

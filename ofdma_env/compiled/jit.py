@@ -8,17 +8,23 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
 
-from ofdma_env.compiled.cache import PackageCache
+from ofdma_env.compiled.cache import SourceCache
+from ofdma_env.compiled.debugging import INSTRUCTIONS, interpreted
+from ofdma_env.core.arrays import DEBUGGING
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls."""
-    dispatcher = njit(error_model="numpy", nogil=True, no_cfunc_wrapper=True)(function)
-    dispatcher._cache = PackageCache.open(function)
+    if DEBUGGING:
+        return cast(Function, interpreted(function))
+    dispatcher = njit(nogil=True, **OPTIONS)(function)
+    dispatcher._cache = SourceCache(function)
     return cast(Function, dispatcher)
 
 
@@ -32,6 +38,20 @@ def inline(function: Function) -> Function:
     return _register(function, forceinline=True)
 
 
+def view(function: Function) -> Function:
+    """Make an `inline` that returns a part of an array, which numba must paste into its callers."""
+    if DEBUGGING:
+        return function
+    return cast(Function, register_jitable(inline="always", _nrt=True, **OPTIONS)(function))
+
+
+def instruction(emitter: Callable[..., Any]) -> Any:
+    """Make a numba intrinsic, or for debugging the Python function of the same name."""
+    return INSTRUCTIONS[emitter.__name__] if DEBUGGING else intrinsic(emitter)
+
+
 def _register(function: Function, forceinline: bool) -> Function:
-    options = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-    return cast(Function, register_jitable(forceinline=forceinline, **options)(function))
+    if DEBUGGING:
+        return cast(Function, interpreted(function))
+    register = register_jitable(forceinline=forceinline, _nrt=False, **OPTIONS)
+    return cast(Function, register(function))

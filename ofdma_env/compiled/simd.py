@@ -1,7 +1,7 @@
-"""Eight float32 values that kernels handle as one, with `+`, `-`, `*` and `/`.
+"""SIMD vectors: eight float32 lanes that kernels handle as one, with `+`, `-`, `*` and `/`.
 
 The loops of a frame are a few dozen elements long, too short for LLVM to vectorise on its own.
-Rows that are read this way must be contiguous float32 and `padded`; nothing checks their bounds.
+Rows that are read this way must be contiguous float32 and `padded`; only debugging checks bounds.
 A row of `Index` can be too, if its lanes are only moved and chosen between.
 LLVM maps the lanes to whatever vector registers the processor has.
 """
@@ -17,10 +17,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from ofdma_env.compiled import debugging
 from ofdma_env.compiled.instructions import address_in, emits
-from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.jit import inline, instruction
 
-SIMD_WIDTH = 8
+SIMD_WIDTH = debugging.SIMD_WIDTH
 
 Vector = Any
 """The type of eight values, which exists only in compiled code."""
@@ -30,7 +31,7 @@ _WORDS = ir.VectorType(ir.IntType(32), SIMD_WIDTH)
 
 
 def padded(count: int) -> int:
-    """Round a row's length up to whole lanes."""
+    """Round a row's length up to whole vectors."""
     return -(-count // SIMD_WIDTH) * SIMD_WIDTH
 
 
@@ -44,7 +45,7 @@ def aligned_zeros(*shape: int) -> Any:
 
 class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="Lanes")
+        super().__init__(name="Vector")
 
 
 @register_model(_VectorType)
@@ -85,7 +86,7 @@ def _fold(builder: Any, values: Any, combine: Callable[[Any, Any], Any]) -> Any:
     return builder.extract_element(values, ir.IntType(32)(0))
 
 
-@intrinsic
+@instruction
 def load(_typing: Any, row: Any, start: Any) -> Any:
     """Return `row[start : start + 8]`."""
 
@@ -95,7 +96,7 @@ def load(_typing: Any, row: Any, start: Any) -> Any:
     return emits(_vector(row, types.intp), emit) if _is_row(row) else None
 
 
-@intrinsic
+@instruction
 def store(_typing: Any, row: Any, start: Any, values: Any) -> Any:
     """Set `row[start : start + 8]`."""
 
@@ -105,13 +106,13 @@ def store(_typing: Any, row: Any, start: Any, values: Any) -> Any:
     return emits(types.void(row, types.intp, _vector), emit) if _is_row(row) else None
 
 
-@intrinsic
+@instruction
 def splat(_typing: Any, value: Any) -> Any:
     """Return one number in every lane."""
     return emits(_vector(types.float32), _splat)
 
 
-@intrinsic
+@instruction
 def splat_at(_typing: Any, row: Any, place: Any) -> Any:
     """Return `splat(row[place])`, with no check for a place below 0."""
 
@@ -122,44 +123,44 @@ def splat_at(_typing: Any, row: Any, place: Any) -> Any:
     return emits(_vector(row, types.intp), emit) if _is_row(row) else None
 
 
-@intrinsic
+@instruction
 def reverse(_typing: Any, values: Any) -> Any:
     """Return `values[::-1]`."""
     order = _WORDS(list(range(SIMD_WIDTH))[::-1])
     return emits(_vector(_vector), lambda builder, v: builder.shuffle_vector(v, v, order))
 
 
-@intrinsic
+@instruction
 def positive_lanes(_typing: Any, values: Any) -> Any:
     """Return a number whose bit i tells whether lane i is above 0."""
     return emits(types.intp(_vector), lambda b, v: _bits(b, ">", v, _FLOATS(None)))
 
 
-@intrinsic
+@instruction
 def equal_lanes(_typing: Any, a: Any, b: Any) -> Any:
     """Return a number whose bit i tells whether the two are equal in lane i."""
     return emits(types.intp(_vector, _vector), lambda builder, a, b: _bits(builder, "==", a, b))
 
 
-@intrinsic
+@instruction
 def first_lane(_typing: Any, values: Any) -> Any:
     """Return `values[0]`."""
     return emits(types.float32(_vector), lambda b, v: b.extract_element(v, ir.IntType(32)(0)))
 
 
-@intrinsic
+@instruction
 def maximum(_typing: Any, a: Any, b: Any) -> Any:
     """Return the larger value in each lane."""
     return emits(_vector(_vector, _vector), lambda builder, a, b: _pick(builder, ">", a, b))
 
 
-@intrinsic
+@instruction
 def minimum(_typing: Any, a: Any, b: Any) -> Any:
     """Return the smaller value in each lane."""
     return emits(_vector(_vector, _vector), lambda builder, a, b: _pick(builder, "<", a, b))
 
 
-@intrinsic
+@instruction
 def where_greater(_typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     """Return `np.where(a > b, then, otherwise)`."""
 
@@ -169,13 +170,13 @@ def where_greater(_typing: Any, a: Any, b: Any, then: Any, otherwise: Any) -> An
     return emits(_vector(_vector, _vector, _vector, _vector), emit)
 
 
-@intrinsic
+@instruction
 def total(_typing: Any, values: Any) -> Any:
     """Return the sum of the lanes."""
     return emits(types.float32(_vector), lambda builder, v: _fold(builder, v, builder.fadd))
 
 
-@intrinsic
+@instruction
 def largest(_typing: Any, values: Any) -> Any:
     """Return the largest of the lanes."""
 
@@ -185,7 +186,7 @@ def largest(_typing: Any, values: Any) -> Any:
     return emits(types.float32(_vector), emit)
 
 
-@intrinsic
+@instruction
 def split_exponent(_typing: Any, values: Any) -> Any:
     """Return m and e such that positive `values` = m * 2**e, with sqrt(1/2) <= m < sqrt(2)."""
     root_half, fraction_bits = _WORDS([0x3F3504F3] * SIMD_WIDTH), _WORDS([23] * SIMD_WIDTH)

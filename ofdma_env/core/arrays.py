@@ -1,9 +1,13 @@
 """Names for the kinds of array that the package passes around."""
 
+import os
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+DEBUGGING = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+"""Whether kernels run as plain Python."""
 
 Singles = NDArray[np.float32]
 Doubles = NDArray[np.float64]
@@ -22,9 +26,21 @@ Record = Any
 """One element of a `Records` array. In a kernel it is a reference, so its fields can be set."""
 
 
+class _Fields(np.void):  # type: ignore[misc]
+    """A record whose fields Python reads and sets as attributes, as compiled code does."""
+
+    def __getattribute__(self, name: str) -> Any:
+        names = np.void.__getattribute__(self, "dtype").names
+        return self[name] if name in names else np.void.__getattribute__(self, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+
 def record(**fields: DTypeLike) -> np.dtype[np.void]:
     """Return the dtype of a record with these fields."""
-    return np.dtype(list(fields.items()), align=True)
+    dtype = np.dtype(list(fields.items()), align=True)
+    return np.dtype((_Fields, dtype)) if DEBUGGING else dtype
 
 
 def as_plain(values: Any, kind: DTypeLike) -> NDArray[Any]:

@@ -1,9 +1,11 @@
 """A grant is a list of pieces: each gives one flow a share of one resource, a power and a rate."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.core.arrays import Index, Record, Records, Singles, record
+from ofdma_env.compiled.jit import inline, kernel, view
+from ofdma_env.core.arrays import Index, Integers, Record, Records, Singles, record
 from ofdma_env.phy.link import Link, rate_at
 from ofdma_env.scenario import Scenario
 
@@ -19,6 +21,45 @@ RESOURCE_ASSIGNMENT = record(
 def new_grant(scenario: Scenario) -> Records:
     """Allocate room for the longest grant. Kernels fill it and return the number of pieces."""
     return np.zeros(scenario.num_flows * scenario.radio.resources, RESOURCE_ASSIGNMENT)
+
+
+class Grants(NamedTuple):
+    """The grants of the cells of one env, for the frame in hand."""
+
+    assignments: Records  # [cell of the env, place] of RESOURCE_ASSIGNMENT
+    lengths: Integers  # [cell of the env]
+
+
+def new_grants(scenario: Scenario, cells_per_env: int) -> Grants:
+    """Allocate the longest grant for each cell of an env."""
+    assignments = np.zeros((cells_per_env, len(new_grant(scenario))), RESOURCE_ASSIGNMENT)
+    return Grants(assignments, np.zeros(cells_per_env, np.int64))
+
+
+@inline
+def _rank_in_env(grants: Grants, cell: int) -> int:
+    return cell % len(grants.lengths) if len(grants.lengths) > 1 else 0
+
+
+@view
+def grant_buffer(grants: Grants, cell: int) -> Records:
+    """Return where to write a cell's grant. `set_length` then says how much of it was written."""
+    buffer: Records = grants.assignments[_rank_in_env(grants, cell)]
+    return buffer
+
+
+@inline
+def set_length(grants: Grants, cell: int, length: int) -> None:
+    """Finish a cell's grant."""
+    grants.lengths[_rank_in_env(grants, cell)] = length
+
+
+@view
+def grant_of(grants: Grants, cell: int) -> Records:
+    """Return a cell's grant."""
+    rank = _rank_in_env(grants, cell)
+    grant: Records = grants.assignments[rank][: grants.lengths[rank]]
+    return grant
 
 
 @inline

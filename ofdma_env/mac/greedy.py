@@ -8,8 +8,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
+from ofdma_env.compiled.instructions import trailing_zeros
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import (
     SIMD_WIDTH,

@@ -1,4 +1,9 @@
-"""Send a grant over the true channel. Each of its pieces is a block, which arrives or does not."""
+"""Send a grant over the true channel.
+
+A link is a stage that sees a cell's whole grant, and says in a `Reception` what each resource
+assignment carries and whether it decodes. Nothing after it assumes that rates add up or that errors
+are independent. In the two links here, each assignment is a block of its own.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,11 +11,27 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.simd import padded
+from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams, new_streams, uniform_at
-from ofdma_env.core.arrays import Records, Singles
-from ofdma_env.mac.grant import even_snr
+from ofdma_env.core.arrays import Doubles, Records, Singles
+from ofdma_env.mac.grant import Grants, even_snr, grant_of
 from ofdma_env.phy.link import Link, set_top_rates, threshold_snr
 from ofdma_env.scenario import Scenario
+from ofdma_env.traffic.timeline import Clock, flows_now
+
+
+class Reception(NamedTuple):
+    """What became of each resource assignment of the grant in hand."""
+
+    bits: Doubles  # what it holds
+    decoded: Singles  # 1 or 0. It is padded, so a link can first work on its SNRs here.
+
+
+def new_reception(scenario: Scenario) -> Reception:
+    """Allocate that of the longest grant."""
+    longest = scenario.num_flows * scenario.radio.resources
+    return Reception(np.zeros(longest), np.zeros(padded(longest), np.float32))
 
 
 class Waterfall(NamedTuple):
@@ -41,52 +62,68 @@ def draw_bler_gain(
     return math.pow(gain / ((1.0 - gain) * waterfall.threshold_odds), 1.0 / waterfall.slope)
 
 
-@inline
-def transmit(
-    grant: Records,
-    link: Link,
-    waterfall: Waterfall,
-    cell: int,
-    frame: int,
-    flows: Records,
-    snr: Singles,
-    outcomes: Records,
-    limits: Singles,
-) -> float:
-    """Count each flow's blocks and bits, and those that arrive. Return the share of the power.
+@stage
+def decode_by_threshold(
+    cell: int, clock: Clock, link: Link, snr: Singles, grants: Grants, reception: Reception
+) -> None:
+    """Decode each block whose rate is at most that of its received SNR."""
+    grant, top_rates = grant_of(grants, cell), reception.decoded
+    _receive(grant, link, flows_now(clock, cell), snr[cell], reception.bits, top_rates)
+    set_top_rates(link, top_rates, len(grant))
+    for place in range(len(grant)):
+        reception.decoded[place] = grant[place].rate <= top_rates[place]
 
-    `limits` is padded room for each piece's received SNR, or without a waterfall its top rate.
-    It is left holding 1 for each block that arrived, and 0 for each that failed.
-    """
-    for flow in range(len(flows)):
+
+@stage
+def decode_by_bler(
+    cell: int,
+    clock: Clock,
+    link: Link,
+    snr: Singles,
+    grants: Grants,
+    reception: Reception,
+    waterfall: Waterfall,
+) -> None:
+    """Decode each block with the probability 1 - BLER, by the `Waterfall`."""
+    grant, flows, frame = grant_of(grants, cell), flows_now(clock, cell), clock.frames[cell]
+    received = reception.decoded
+    _receive(grant, link, flows, snr[cell], reception.bits, received)
+    for place in range(len(grant)):
+        sent = grant[place]
+        if reception.bits[place]:
+            gain = draw_bler_gain(
+                waterfall, link, cell, frame, len(flows), sent.flow, sent.resource
+            )
+            reception.decoded[place] = received[place] * gain > threshold_snr(link, sent.rate)
+
+
+@inline
+def _receive(
+    grant: Records, link: Link, flows: Records, snr: Singles, bits: Doubles, received: Singles
+) -> None:
+    """Set each block's bits = share x rate x bandwidth x TTI, and its SNR at its power."""
+    for place in range(len(grant)):
+        sent = grant[place]
+        bits[place] = sent.share * sent.rate * link.resource_bits
+        received[place] = even_snr(sent, flows, snr) * sent.power
+
+
+@inline
+def count_blocks(grant: Records, reception: Reception, outcomes: Records) -> float:
+    """Count each flow's blocks and bits, and those that decode. Return sum(share x power)."""
+    for flow in range(len(outcomes)):
         outcome = outcomes[flow]
         outcome.granted_bits = outcome.carried_bits = outcome.blocks = outcome.block_errors = 0.0
-    for place in range(len(grant)):
-        limits[place] = even_snr(grant[place], flows, snr) * grant[place].power
-    if waterfall.slope == 0:
-        set_top_rates(link, limits, len(grant))
     energy = 0.0
     for place in range(len(grant)):
-        assignment = grant[place]
-        energy += assignment.share * assignment.power
-        outcome, bits = (
-            outcomes[assignment.flow],
-            assignment.share * assignment.rate * link.resource_bits,
-        )
+        energy += grant[place].share * grant[place].power
+        outcome, bits = outcomes[grant[place].flow], reception.bits[place]
         if bits == 0:
             continue
-        if waterfall.slope == 0:
-            arrives = assignment.rate <= limits[place]
-        else:
-            gain = draw_bler_gain(
-                waterfall, link, cell, frame, len(flows), assignment.flow, assignment.resource
-            )
-            arrives = limits[place] * gain > threshold_snr(link, assignment.rate)
-        limits[place] = arrives
         outcome.granted_bits += bits
         outcome.blocks += 1
-        if arrives:
+        if reception.decoded[place]:
             outcome.carried_bits += bits
         else:
             outcome.block_errors += 1
-    return energy / link.resources
+    return energy

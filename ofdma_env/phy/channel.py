@@ -5,21 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.core.seeds import RandomStream
-from ofdma_env.phy.csi_reports import Reports, new_reports, report
-from ofdma_env.phy.fading.rayleigh import Fading, fade, new_fading, start_fading
-from ofdma_env.phy.fading.replay import Replay, new_replay, replay_gains, start_replay
+from ofdma_env.phy.csi_reports import Reports, new_reports
+from ofdma_env.phy.fading.rayleigh import Fading, new_fading, start_fading
+from ofdma_env.phy.fading.replay import Replay, new_replay, start_replay
 from ofdma_env.phy.interference import (
     Interference,
-    interfere,
     new_interference,
     start_interference,
-    switch_neighbours,
 )
-from ofdma_env.phy.placement import Placement, move_users, new_placement, start_placement
-from ofdma_env.phy.snr import Snr, estimate_snr, new_snr
+from ofdma_env.phy.placement import Placement, new_placement, start_placement
+from ofdma_env.phy.snr import Snr, new_snr
 from ofdma_env.scenario import Scenario
 
 
@@ -63,31 +60,3 @@ def start_channel(
     if scenario.interference:
         inr_db = scenario.interference.inr_db
         start_interference(channel.interference, cell, inr_db, rng_for(RandomStream.INTERFERENCE))
-
-
-@inline
-def move_channel(channel: Channel, cell: int, frame: int, resources: int) -> None:
-    """Bring a cell's true SNRs, and the estimate of them, up to this frame."""
-    snr, interference = channel.snr, channel.interference
-    users = channel.placement.users[cell]
-    move_users(channel.placement, cell, frame)
-    if len(channel.replay.amplitudes):
-        replay_gains(channel.replay, cell, frame, users, snr.true[cell])
-    else:
-        fade(channel.fading, cell, frame, users, resources, snr.true[cell])
-    estimate_snr(snr, cell, users, resources)
-    if interference.active.shape[1]:
-        switch_neighbours(interference, cell, frame, resources)
-        interfere(interference, cell, snr.true[cell])
-        if snr.distinct:
-            interfere(interference, cell, snr.estimate[cell])
-    if channel.reports.enabled:
-        report(channel.reports, cell, frame, resources, users, snr.estimate[cell])
-
-
-@inline
-def known_mean_snr(channel: Channel, cell: int, user: int) -> float:
-    """Return a user's mean SNR as the scheduler knows it, which is no fresher than its report."""
-    if channel.reports.enabled:
-        return float(channel.reports.mean_snrs[cell, user])
-    return float(channel.placement.users[cell, user].mean_snr)

@@ -133,7 +133,13 @@ def move_users(placement: Placement, cell: int, frame: int) -> None:
             distance_m = max(math.sqrt(user.x_m**2 + user.y_m**2), geometry.min_distance_m)
             loss = loss_db(geometry.path_loss, distance_m, user.line_of_sight) + user.shadow_db
             _set_snr(user, geometry.lossless_snr_db - loss)
-    for index in range(len(users) if len(placement.logged_snrs_db) else 0):
+
+
+@kernel
+def follow_logs(placement: Placement, cell: int, frame: int) -> None:
+    """Set the mean SNR of each user that has a log, by interpolating it in dB."""
+    users = placement.users[cell]
+    for index in range(len(users)):
         player = placement.players[cell, index]
         if player.end:
             _set_snr(users[index], interpolate(player, placement.logged_snrs_db, frame))

@@ -3,8 +3,8 @@
 import math
 from typing import NamedTuple
 
-from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.compiled.simd import aligned_zeros, copy_row, padded
+from ofdma_env.compiled.jit import kernel
+from ofdma_env.compiled.simd import aligned_zeros, padded
 from ofdma_env.compiled.streams import Streams, complex_normal, new_streams
 from ofdma_env.core.arrays import Records, Singles
 from ofdma_env.phy.link import MAX_SNR
@@ -35,18 +35,8 @@ def new_snr(scenario: Scenario, with_margins: bool, cells: int) -> Snr:
     )
 
 
-@inline
-def estimate_snr(snr: Snr, cell: int, users: Records, resources: int) -> None:
-    """Set a cell's estimate from its true SNRs."""
-    if snr.error_variance > 0:
-        _add_errors(snr, cell, users, resources)
-    elif snr.distinct:
-        for user in range(len(users)):
-            copy_row(snr.true[cell, user], snr.estimate[cell, user])
-
-
 @kernel
-def _add_errors(snr: Snr, cell: int, users: Records, resources: int) -> None:
+def add_errors(snr: Snr, cell: int, users: Records, resources: int) -> None:
     """Draw the estimate given the truth, such that truth = estimate + an independent error.
 
     With a share e of the gain's power unknown, that is (1 - e) gain + sqrt(e (1 - e)) CN(0, 1).

@@ -23,12 +23,12 @@ METER = record(**dict.fromkeys(METER_NAMES, float))
 class Meters(NamedTuple):
     """The meters of a batch."""
 
-    depths: Records  # [stage, flow] of METER
+    depths: Records  # [segment, flow] of METER
     levels: Records  # [cell, flow] of METER
 
 
 def new_meters(flows: Records, reward: Reward, cells: int) -> Meters:
-    """Allocate the meters of a batch, for `flows[stage, flow]`."""
+    """Allocate the meters of a batch, for `flows[segment, flow]`."""
     depths = np.zeros(flows.shape, METER)
     depths["rate"] = depths["deviation"] = reward.rate_window_frames
     depths["loss"] = reward.loss_window_frames * flows["max_loss"]

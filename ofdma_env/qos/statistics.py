@@ -41,7 +41,7 @@ class Totals(NamedTuple):
 
 
 def new_totals(flows: Records, episode_frames: int, cells: int) -> Totals:
-    """Allocate the totals of a batch, for `flows[stage, flow]`."""
+    """Allocate the totals of a batch, for `flows[segment, flow]`."""
     return Totals(
         cells=np.zeros(cells, CELL_TOTAL),
         flows=np.zeros((cells, flows.shape[1]), FLOW_TOTAL),

@@ -14,7 +14,7 @@ from ofdma_env.qos.services import Service, service_figures
 from ofdma_env.qos.statistics import Totals, ratio
 from ofdma_env.render.canvas import FAINT, INK, PAPER, TRACK, Box, Canvas, Colour, Pixels
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.observations.full import FullObservation, observe_fully
+from ofdma_env.sim.observations.full import FullObservation
 from ofdma_env.sim.simulator import Simulator, of_cell
 
 WIDTH, HEIGHT = 640, 480
@@ -27,7 +27,7 @@ GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 def draw_cells(simulator: Simulator) -> Iterator[Pixels]:
     """Yield the picture of each cell, as it is before its next frame."""
-    seen = observe_fully(simulator.world, simulator.handle, simulator.scenario.radio.frame_s)
+    seen = simulator.observe_fully()
     for cell in range(simulator.cells):
         picture = _Picture(simulator, cell, of_cell(seen, cell))
         yield picture.draw()

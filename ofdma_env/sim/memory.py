@@ -21,7 +21,7 @@ LIMIT_VARIABLE = "OFDMA_MAX_BATCH_GIB"
 DEFAULT_LIMIT_GIB = 8.0
 
 _FLOW_BYTES = 1300  # a flow's records, features and info, and its share of its user's
-_BIDDER_BYTES = 400  # its account and further features
+_BIDDER_BYTES = 540  # its account and further features
 _SPACE_BYTES = 14  # for a float32 in a Box: the value, two bounds, and two flags
 _CELL_BYTES = 1500  # mostly its generator
 
@@ -62,10 +62,12 @@ def batch_bytes(scenario: Scenario, interface: Interface) -> tuple[int, int]:
     entries = 3 * flows * (interface.action == "allocation")
     entries += users * (interface.observation == "full")
     each += _SPACE_BYTES * entries * resources
-    shared = resources * (flows * (RESOURCE_ASSIGNMENT.itemsize + 20) + _SPACE_BYTES * entries)
+    shared = resources * (
+        flows * (RESOURCE_ASSIGNMENT.itemsize + 28) + (_SPACE_BYTES + 4) * entries
+    )
     if interface.action == "bids":
-        each += flows * (_BIDDER_BYTES + 12 * resources)
-        shared += flows * resources * (2 * RESOURCE_ASSIGNMENT.itemsize + 28)
+        each += flows * _BIDDER_BYTES
+        shared += flows * resources * (2 * RESOURCE_ASSIGNMENT.itemsize + 40)
     return shared + 2 * tables.size * FLOW.itemsize, each
 
 

@@ -1,6 +1,7 @@
-"""All the state of a batch of cells, and how a cell's episode is drawn."""
+"""All the state of a batch, and how a cell's episode is drawn."""
 
 import copy
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,12 @@ from ofdma_env.compiled.simd import aligned_zeros, padded
 from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
 from ofdma_env.core.seeds import RandomStream
-from ofdma_env.mac.grant import new_grant
+from ofdma_env.mac.grant import Grants, new_grants
 from ofdma_env.mac.grant_history import new_history
 from ofdma_env.mac.grant_log import GrantLog, new_grant_log
 from ofdma_env.mac.harq import Harq, clear_harq, new_harq, widen_rings
 from ofdma_env.mac.olla import LOOP, Olla, new_olla, usual_target
-from ofdma_env.mac.transmission import Waterfall, new_waterfall
+from ofdma_env.mac.transmission import Reception, Waterfall, new_reception, new_waterfall
 from ofdma_env.phy.channel import Channel, new_channel, start_channel
 from ofdma_env.phy.link import Link, new_link
 from ofdma_env.qos.meters import Meters, new_meters
@@ -23,69 +24,103 @@ from ofdma_env.qos.reward import Objective, new_objective
 from ofdma_env.qos.statistics import Totals, clear_totals, new_totals
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.allocation import Sorting, new_sorting
+from ofdma_env.sim.actions.bids import Bidding, bidding_with_own_scratch, new_bidding, open_accounts
+from ofdma_env.sim.actions.spaces import action_space
 from ofdma_env.sim.actions.weights import Weighting, new_weighting
-from ofdma_env.sim.feature_names import FEATURE_ROW, NORMALISER
-from ofdma_env.sim.interface import ACTIONS, Interface
+from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.observations.features import Features, new_features
+from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.churn import Churn, new_churn, start_churn
 from ofdma_env.traffic.flows import segment_flow_tables
 from ofdma_env.traffic.queues import Queues, empty_queues, new_queues, ring_sizes
 from ofdma_env.traffic.sources import Traffic, new_traffic, start_traffic
-from ofdma_env.traffic.timeline import Timeline, new_timeline
+from ofdma_env.traffic.timeline import Clock, Timeline, new_timeline
 
 
-class Granting(NamedTuple):
-    """What turns one cell's action into a grant."""
+class Scratch(NamedTuple):
+    """One thread's buffers for the env in hand. Nothing in them outlasts a frame."""
 
-    action: int  # its place in ACTIONS
+    action: Singles  # of one cell, flat
     weighting: Weighting
     sorting: Sorting
-    grant: Records  # of RESOURCE_ASSIGNMENT
-    limits: Singles  # [padded piece]: what the true channel allows
+    grants: Grants
+    reception: Reception
 
 
 class World(NamedTuple):
-    """A batch of cells, each about to decide a frame."""
+    """A batch of envs, each about to decide a frame. Arrays have a row for each cell of each."""
 
-    flows: Records  # [stage, flow] of FLOW
+    flows: Records  # [segment, flow] of FLOW
     timeline: Timeline
     link: Link
     frames: Integers  # [cell]: the number of the coming frame in its episode
-    segments: Integers  # [cell]: the stage of that frame
+    segments: Integers  # [cell]: the segment of that frame
     churn: Churn
     channel: Channel
     olla: Olla
     loops: Records  # [cell, user] of LOOP
     rates: Singles  # [cell, flow, padded resource]: at even power by the estimate, if needed
-    features: Records  # [cell, flow] of FEATURE_ROW, if they are observed
-    normalisers: Records  # [cell, flow] of NORMALISER, for those
-    no_features: Records  # [1]: those of a user who is away
-    top_rates: Singles  # [padded resource]: room for the features of the cell in hand
+    features: Features
+    bidding: Bidding | None
     traffic: Traffic
     queues: Queues
-    granting: Granting
+    scratch: Scratch
     waterfall: Waterfall
     harq: Harq
     meters: Meters
     objective: Objective
     totals: Totals
     history: Integers  # [cell, frame, resource, tick]: who held it; empty unless it is drawn
-    stopwatch: Integers  # empty, except in a profile
     # Of the frame just served:
     grant_log: GrantLog
     outcomes: Records  # [cell, flow] of OUTCOME
     rewards: Doubles  # [cell]
     costs: Doubles  # [cell]
 
+    @property
+    def clock(self) -> Clock:
+        """Where each cell is in its episode."""
+        return Clock(self.frames, self.segments, self.flows)
+
+    @property
+    def known(self) -> SchedulerState:
+        """The part that a scheduler may know."""
+        return SchedulerState(
+            clock=self.clock,
+            link=self.link,
+            snr=self.channel.snr.estimate,
+            mean_snrs=self.channel.reports.mean_snrs,
+            report_ages=self.channel.reports.ages,
+            loops=self.loops,
+            rates=self.rates,
+            users_can_leave=self.churn.enabled,
+            present=self.churn.present,
+            queues=self.queues,
+            meters=self.meters,
+            objective=self.objective,
+            outcomes=self.outcomes,
+        )
+
+    @property
+    def observed_features(self) -> Singles:
+        """The flat features of each cell, under `observation="features"`."""
+        return self.bidding.features if self.bidding else self.features.rows.view(np.float32)
+
 
 def new_world(
-    scenario: Scenario, interface: Interface, cells: int, drawn: bool = False, logged: bool = False
+    scenario: Scenario,
+    interface: Interface,
+    envs: int,
+    cells_per_env: int = 1,
+    drawn: bool = False,
+    logged: bool = False,
 ) -> World:
     """Allocate a batch. Each cell needs `draw_episode` before its first frame."""
     flows, link, count = segment_flow_tables(scenario), new_link(scenario), scenario.num_flows
     rings = widen_rings(scenario, ring_sizes(flows, scenario.episode_frames))
     target = (interface.olla_target or usual_target(scenario)) if interface.olla else 0.0
-    described = interface.observation == "features"
-    rated = described or interface.action != "allocation"
+    described, bids = interface.observation == "features", interface.action == "bids"
+    rated, cells = described or interface.action != "allocation", envs * cells_per_env
     return World(
         flows=flows,
         timeline=new_timeline(scenario),
@@ -97,20 +132,16 @@ def new_world(
         olla=new_olla(target, link, flows[0]),
         loops=np.zeros((cells, scenario.num_users), LOOP),
         rates=aligned_zeros(cells, count * rated, padded(link.resources)),
-        features=np.zeros((cells, count * described), FEATURE_ROW),
-        normalisers=np.zeros((cells, count * described), NORMALISER),
-        no_features=np.zeros(1, FEATURE_ROW),
-        top_rates=np.zeros(padded(link.resources), np.float32),
+        features=new_features(cells, count * described, link.resources),
+        bidding=new_bidding(scenario, interface, link, flows[0], cells) if bids else None,
         traffic=new_traffic(scenario, cells),
         queues=new_queues(rings, cells),
-        granting=Granting(
-            action=ACTIONS.index(interface.action),
-            weighting=new_weighting(
-                scenario, bool(interface.water_filling), bool(interface.backoff)
-            ),
+        scratch=Scratch(
+            action=aligned_zeros(math.prod(action_space(scenario, interface).shape or ())),
+            weighting=new_weighting(scenario, bool(interface.backoff)),
             sorting=new_sorting(scenario),
-            grant=new_grant(scenario),
-            limits=np.zeros(padded(count * link.resources), np.float32),
+            grants=new_grants(scenario, cells_per_env),
+            reception=new_reception(scenario),
         ),
         waterfall=new_waterfall(scenario, cells),
         harq=new_harq(scenario, rings, cells),
@@ -118,7 +149,6 @@ def new_world(
         objective=new_objective(scenario, cells),
         totals=new_totals(flows, scenario.episode_frames, cells),
         history=new_history(link, cells * drawn),
-        stopwatch=np.zeros(0, np.int64),
         grant_log=new_grant_log(scenario, cells * logged),
         outcomes=np.zeros((cells, count), OUTCOME),
         rewards=np.zeros(cells),
@@ -127,17 +157,20 @@ def new_world(
 
 
 def with_own_scratch(world: World) -> World:
-    """Return the same cells for another thread, with its own room to work on the cell in hand."""
-    granting, top_rates = copy.deepcopy((world.granting, world.top_rates))
-    return world._replace(granting=granting, top_rates=top_rates)
+    """Return the same cells for another thread."""
+    return world._replace(
+        scratch=copy.deepcopy(world.scratch),
+        features=world.features._replace(top_rates=world.features.top_rates.copy()),
+        bidding=world.bidding and bidding_with_own_scratch(world.bidding),
+    )
 
 
 def draw_episode(world: World, cell: int, scenario: Scenario, rng: np.random.Generator) -> None:
-    """Clear a cell, and draw all the chance of its next episode with one number from `rng`."""
+    """Clear a cell, and draw all that is random in its next episode with one number from `rng`."""
     key = rng.bit_generator.random_raw()
 
-    def rng_for(probability: RandomStream) -> np.random.Generator:
-        return np.random.default_rng([key, probability])
+    def rng_for(stream: RandomStream) -> np.random.Generator:
+        return np.random.default_rng([key, stream])
 
     start_channel(world.channel, cell, scenario, rng_for)
     start_traffic(world.traffic, cell, world.flows[0], rng_for(RandomStream.TRAFFIC))
@@ -147,6 +180,8 @@ def draw_episode(world: World, cell: int, scenario: Scenario, rng: np.random.Gen
         start_churn(world.churn, cell, rng_for(RandomStream.CHURN))
     if world.harq.enabled:
         clear_harq(world.harq, cell)
+    if world.bidding:
+        open_accounts(world.bidding, cell)
     world.grant_log.counts[cell : cell + 1] = 0
     empty_queues(world.queues, cell)
     clear_totals(world.totals, cell)

@@ -48,7 +48,7 @@ def flow_table(scenario: Scenario) -> Records:
 
 
 def segment_flow_tables(scenario: Scenario) -> Records:
-    """Return `[stage, flow]`: the table from each frame in which something changes."""
+    """Return `[segment, flow]`: the table from each frame in which something changes."""
     return np.array([flow_table(scenario.at_frame(at)) for at in scenario.change_frames], FLOW)
 
 

@@ -37,7 +37,7 @@ class Queues(NamedTuple):
 
 
 def ring_sizes(flows: Records, episode_frames: int) -> Integers:
-    """Return room for a batch from every frame of the longest deadline in `flows[stage, flow]`."""
+    """Return a place for each frame of the longest deadline in `flows[segment, flow]`."""
     deadlines = flows["deadline_frames"].max(axis=0)
     sizes = np.where(np.isfinite(deadlines), deadlines, MAX_BATCHES).clip(max=episode_frames)
     return np.where(flows["full_buffer"][0], 0, sizes).astype(np.int64)

@@ -1,28 +1,43 @@
-"""The stages of an episode. A new one starts wherever a load or a requirement changes."""
+"""The load timeline: a new segment starts wherever a load or a requirement changes."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import inline
-from ofdma_env.core.arrays import Integers
+from ofdma_env.compiled.jit import inline, view
+from ofdma_env.core.arrays import Integers, Records
 from ofdma_env.scenario import Scenario
 
 
 class Timeline(NamedTuple):
-    """When each stage starts."""
+    """When each segment starts."""
 
-    starts: Integers  # [stage]: its first frame
+    starts: Integers  # [segment]: its first frame
     repeat_frames: int
 
 
+class Clock(NamedTuple):
+    """Where each cell is in its episode, and so which loads and requirements hold."""
+
+    frames: Integers  # [cell]: the number of the coming frame
+    segments: Integers  # [cell]: the segment of that frame
+    flows: Records  # [segment, flow] of FLOW
+
+
+@view
+def flows_now(clock: Clock, cell: int) -> Records:
+    """Return a cell's flows as they are in the coming frame."""
+    flows: Records = clock.flows[clock.segments[cell]]
+    return flows
+
+
 def new_timeline(scenario: Scenario) -> Timeline:
-    """Return the schedule of a scenario."""
+    """Return the timeline of a scenario."""
     repeat_frames = scenario.radio.frames_for(scenario.repeat_s) if scenario.repeat_s else 2**62
     return Timeline(np.array(scenario.change_frames, np.int64), repeat_frames)
 
 
 @inline
 def segment_at(timeline: Timeline, frame: Any) -> Any:
-    """Return the stage of a frame, or in Python of each of several."""
+    """Return the segment of a frame, or in Python of each of several."""
     return np.searchsorted(timeline.starts, frame % timeline.repeat_frames, side="right") - 1

@@ -185,6 +185,21 @@ def test_a_saved_agent_acts_the_same_in_a_new_process(agent, tmp_path):
         agent.save(tmp_path)
 
 
+def test_a_saved_agent_takes_its_features_by_name(tmp_path):
+    """As if it had been saved when `in_flight` did not exist, and the others came backwards."""
+    shipped = Agent.shipped()
+    with safetensors.safe_open(path := shipped.save(tmp_path), "pt") as file:
+        description = json.loads(file.metadata()["agent"])
+    weights = safetensors.torch.load_file(path)
+    kept = [at for at, name in enumerate(BID_FEATURES) if name != "in_flight"][::-1]
+    description["features"] = [BID_FEATURES[at] for at in kept]
+    weights["encode.weight"] = weights["encode.weight"][:, kept].contiguous()
+    safetensors.torch.save_file(weights, path, {"agent": json.dumps(description)})
+    shipped.network.encode.weight.data[:, BID_FEATURES.index("in_flight")] = 0
+    obs = np.random.default_rng(0).random((3, 4 * len(BID_FEATURES)), np.float32)
+    np.testing.assert_equal(Agent.load(path).predict(obs), shipped.predict(obs))
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
@@ -193,7 +208,7 @@ def test_a_saved_agent_acts_the_same_in_a_new_process(agent, tmp_path):
         (lambda data: data.replace(b'width\\":32', b'width\\":16'), "is damaged"),
         (lambda data: safetensors.torch.save({"x": torch.zeros(1)}), "not a saved agent"),
         (lambda data: data.replace(b'version\\":2', b'version\\":7'), "has format version 7"),
-        (lambda data: data.replace(b"urgency", b"urgenzy"), "trained on other features"),
+        (lambda data: data.replace(b"urgency", b"urgenzy"), "needs the features urgenzy"),
     ],
 )
 def test_a_damaged_agent_gets_a_clear_error(agent, tmp_path, damage, message):

@@ -26,7 +26,7 @@ class Future(NamedTuple):
     first_sent: int  # the first frame whose transmissions are scored
     first_scored: int
     lag: int  # from a transmission to its score
-    snrs: Singles  # [frame - first_sent, flow, padded resource]: with the gap, and the block's luck
+    snrs: Singles  # [frame - first_sent, flow, padded resource]: with the gap and the BLER draw
     arrived_bits: Doubles  # [frame, flow]
     present: Flags  # [frame, flow]
     segments: Integers  # [frame]
@@ -52,28 +52,28 @@ def record_future(scenario: Scenario, seed: int, warmup: int) -> Future:
         present=np.zeros((frames, flows), bool),
         segments=np.zeros(frames, np.int64),
     )
-    simulator = Simulator(scenario, Interface(action="assignment"), cells=1)
+    simulator = Simulator(scenario, Interface(action="assignment"), envs=1)
     simulator.reset(0, seeding.np_random(seed)[0])
     nobody = np.full(scenario.radio.resources, flows, np.float32)
+    world = simulator.world
+    handle = Handle((world.known, world.channel.snr.true, world.waterfall))
     for _ in range(frames):
-        _note_frame(simulator.handle, future)
+        _note_frame(handle, future)
         simulator.step(nobody, nobody.shape)
     return future
 
 
 @entry
 def _note_frame(handle: Handle, future: Future) -> None:
-    world = handle.contents
-    frame, link, flows = world.frames[0], world.link, world.flows[0]
-    future.segments[frame], row = world.segments[0], frame - future.first_sent
+    known, true_snr, waterfall = handle.contents
+    frame, link, flows = known.clock.frames[0], known.link, known.clock.flows[0]
+    future.segments[frame], row = known.clock.segments[0], frame - future.first_sent
     for index in range(len(flows)):
         user = flows[index].user
-        future.arrived_bits[frame, index] = world.queues.states[0, index].arrived_bits
-        future.present[frame, index] = world.churn.present[0, user]
+        future.arrived_bits[frame, index] = known.queues.states[0, index].arrived_bits
+        future.present[frame, index] = known.present[0, user]
         for resource in range(link.resources if 0 <= row < len(future.snrs) else 0):
             gain = flows[index].snr_scale * SNR_SLACK
-            if world.waterfall.slope:
-                gain *= draw_bler_gain(world.waterfall, link, 0, frame, len(flows), index, resource)
-            future.snrs[row, index, resource] = min(
-                world.channel.snr.true[0, user, resource] * gain, 1e30
-            )
+            if waterfall.slope:
+                gain *= draw_bler_gain(waterfall, link, 0, frame, len(flows), index, resource)
+            future.snrs[row, index, resource] = min(true_snr[0, user, resource] * gain, 1e30)

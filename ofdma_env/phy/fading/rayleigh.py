@@ -105,26 +105,34 @@ def start_fading(
 
 
 @inline
-def fade(
+def fade_by_modes(
     fading: Fading, cell: int, frame: int, users: Records, resources: int, snr: Singles
 ) -> None:
-    """Move a cell's fading on by one frame, and set `snr[user, padded resource]` by it."""
+    """Set `snr[user, padded resource]` = mean x |sum over the modes of amplitude x mode|^2."""
+    ahead = _move_amplitudes(fading, cell, frame, len(users))
+    _mix(fading.sinusoids.amplitudes[cell, ahead], fading.modes, users, resources, snr)
+
+
+@inline
+def fade_independently(fading: Fading, cell: int, frame: int, users: Records, snr: Singles) -> None:
+    """Set `snr[user, padded resource]` = mean x |the resource's own amplitude|^2."""
+    ahead = _move_amplitudes(fading, cell, frame, len(users))
+    _spread(fading.sinusoids.amplitudes[cell, ahead], fading.sinusoids.ends, users, snr)
+
+
+@inline
+def _move_amplitudes(fading: Fading, cell: int, frame: int, users: int) -> int:
+    """Bring the amplitudes up to this frame, and return its place among those that are ready."""
     sinusoids, ahead = fading.sinusoids, 0 if fading.memoryless else frame % AHEAD_FRAMES
-    if len(sinusoids.ends) == 0:
-        _draw(fading, cell, users, resources, snr)
-        return
     if fading.memoryless:
-        draw_amplitudes(sinusoids, cell, len(users), fading.streams)
+        draw_amplitudes(sinusoids, cell, users, fading.streams)
     elif ahead == 0:
         turn_ahead(sinusoids, cell, frame)
-    if fading.modes.shape[1]:
-        _mix(sinusoids.amplitudes[cell, ahead], fading.modes, users, resources, snr)
-    else:
-        _spread(sinusoids.amplitudes[cell, ahead], sinusoids.ends, users, snr)
+    return ahead
 
 
 @kernel
-def _draw(fading: Fading, cell: int, users: Records, resources: int, snr: Singles) -> None:
+def draw_gains(fading: Fading, cell: int, users: Records, resources: int, snr: Singles) -> None:
     """Draw each gain anew, or else leave it at 1."""
     for user in range(len(users)):
         mean = users[user].mean_snr

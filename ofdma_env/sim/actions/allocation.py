@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import ArrayLike
 
+from ofdma_env.compiled.instructions import trailing_zeros
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import SIMD_WIDTH, load, positive_lanes
 from ofdma_env.core.arrays import Index, Indices, Records, Singles

@@ -9,21 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.handle import Handle
-from ofdma_env.compiled.jit import entry, inline, kernel
+from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import padded
 from ofdma_env.core.arrays import Record, Records, Singles, record
 from ofdma_env.mac.harq import feedback_delay_frames
 from ofdma_env.mac.pricing.allocator import allocate_by_prices
 from ofdma_env.mac.pricing.demand import DualPriceAllocator, new_dual_price_allocator
 from ofdma_env.mac.pricing.second_prices import SecondPrices, charge_flows, new_second_prices
+from ofdma_env.phy.link import Link
 from ofdma_env.phy.prediction import HISTORY, Predictor, blend, follow_quality, learn, new_predictor
 from ofdma_env.qos.reward import penalty_bits
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.allocation import PLANES, write_allocation
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE, MAX_BACKOFF_DB
+from ofdma_env.sim.feature_names import BID_FEATURES
 from ofdma_env.sim.interface import Interface
-from ofdma_env.sim.world import World
+from ofdma_env.sim.scheduler_state import SchedulerState
+from ofdma_env.traffic.timeline import flows_now
 
 WEIGHT, QUOTA, PREMIUM, BACKOFF, TRUST = range(5)
 FULL_BUFFER_QUOTA = 2.0  # the largest, in minimum rates
@@ -47,18 +49,21 @@ class Bidding(NamedTuple):
     predictor: Predictor
     histories: Records  # [cell, user] of HISTORY
     accounts: Records  # [cell, flow] of ACCOUNT
-    allocations: Singles  # [cell, plane, flow, resource]
+    features: Singles  # [cell, flow x BID_FEATURES], if they are observed
     payments: Singles  # [cell, flow]: what the others would have bid for its grant
+    allocation: Singles  # [plane, flow, resource]
     allocator: DualPriceAllocator
     second_prices: SecondPrices
     bidders: Records  # [flow] of FLOW, each as a user of its own
     snr: Singles  # [flow, padded resource]: what each assumes
 
 
-def new_bidding(scenario: Scenario, interface: Interface, world: World) -> Bidding:
-    """Allocate the trading of a world."""
-    (cells, flows), resources = world.outcomes.shape, world.link.resources
-    bidders = world.flows[0].copy()
+def new_bidding(
+    scenario: Scenario, interface: Interface, link: Link, table: Records, cells: int
+) -> Bidding:
+    """Allocate the bidding of a batch, for the flows of a `table` of FLOW."""
+    flows, resources, bidders = len(table), link.resources, table.copy()
+    described = interface.observation == "features"
     bidders["user"] = np.arange(flows)
     return Bidding(
         backoff=bool(interface.backoff),
@@ -67,10 +72,11 @@ def new_bidding(scenario: Scenario, interface: Interface, world: World) -> Biddi
         predictor=new_predictor(scenario, True, 0.0),
         histories=np.zeros((cells, scenario.num_users), HISTORY),
         accounts=np.zeros((cells, flows), ACCOUNT),
-        allocations=np.zeros((cells, len(PLANES), flows, resources), np.float32),
+        features=np.zeros((cells, flows * len(BID_FEATURES) * described), np.float32),
+        allocation=np.zeros((len(PLANES), flows, resources), np.float32),
         payments=np.zeros((cells, flows), np.float32),
-        allocator=new_dual_price_allocator(bidders, world.link, bool(interface.water_filling)),
-        second_prices=new_second_prices(world.link),
+        allocator=new_dual_price_allocator(bidders, link, bool(interface.water_filling)),
+        second_prices=new_second_prices(link),
         bidders=bidders,
         snr=np.zeros((flows, padded(resources)), np.float32),
     )
@@ -78,10 +84,8 @@ def new_bidding(scenario: Scenario, interface: Interface, world: World) -> Biddi
 
 def bidding_with_own_scratch(bidding: Bidding) -> Bidding:
     """Return the same accounts for another thread."""
-    allocator, second_prices, snr = copy.deepcopy(
-        (bidding.allocator, bidding.second_prices, bidding.snr)
-    )
-    return bidding._replace(allocator=allocator, second_prices=second_prices, snr=snr)
+    scratch = ("allocation", "allocator", "second_prices", "snr")
+    return bidding._replace(**{name: copy.deepcopy(getattr(bidding, name)) for name in scratch})
 
 
 def open_accounts(bidding: Bidding, cell: int) -> None:
@@ -89,49 +93,42 @@ def open_accounts(bidding: Bidding, cell: int) -> None:
     bidding.histories[cell] = bidding.accounts[cell] = 0
 
 
-@entry
-def clear_bids(
-    world_handle: Handle, bidding_handle: Handle, actions: Singles, first: int, last: int
-) -> None:
-    """Turn some cells' flat actions, which are within +-1, into allocations."""
-    world, bidding = world_handle.contents, bidding_handle.contents
-    allocator, link = bidding.allocator, world.link
-    for cell in range(first, last):
-        study_reports(world, bidding, cell)
-        action = actions[cell].reshape(-1, len(allocator.bids))  # [entry, flow]
-        for flow in range(len(allocator.bids)):
-            _place_bid(world, cell, flow, action, allocator.bids[flow])
-            if allocator.bids[flow].wanted_bits > 0:
-                _assume_channel(world, bidding, cell, flow, action)
-        count = allocate_by_prices(
-            allocator, link, bidding.bidders, bidding.snr, world.frames[cell]
-        )
-        bidding.allocations[cell] = 0.0
-        write_allocation(allocator.grant[:count], bidding.allocations[cell])
-        charge_flows(
-            allocator, bidding.second_prices, link, allocator.grant[:count], bidding.payments[cell]
-        )
-        for flow in range(len(allocator.bids)):
-            _keep_account(
-                bidding.accounts[cell, flow], allocator.bids[flow], world.rates[cell, flow]
-            )
+@inline
+def clear_bids(known: SchedulerState, bidding: Bidding, cell: int, flat_action: Singles) -> None:
+    """Turn a cell's action, which is within +-1, into `bidding.allocation`."""
+    allocator, link, bids = bidding.allocator, known.link, bidding.allocator.bids
+    study_reports(known, bidding, cell)
+    action = flat_action.reshape(len(flat_action) // len(bids), len(bids))  # [entry, flow]
+    for flow in range(len(bids)):
+        _place_bid(known, cell, flow, action, bids[flow])
+        if bids[flow].wanted_bits > 0:
+            _assume_channel(known, bidding, cell, flow, action)
+    count = allocate_by_prices(
+        allocator, link, bidding.bidders, bidding.snr, known.clock.frames[cell]
+    )
+    grant = allocator.grant[:count]
+    bidding.allocation[:] = 0.0
+    write_allocation(grant, bidding.allocation)
+    charge_flows(allocator, bidding.second_prices, link, grant, bidding.payments[cell])
+    for flow in range(len(bids)):
+        _keep_account(bidding.accounts[cell, flow], bids[flow], known.rates[cell, flow])
 
 
 @inline
-def study_reports(world: World, bidding: Bidding, cell: int) -> None:
+def study_reports(known: SchedulerState, bidding: Bidding, cell: int) -> None:
     """Find how far each user's reports can be trusted. A second call in a frame changes nothing."""
-    snr, ages = world.channel.snr.estimate[cell], world.channel.reports.ages[cell]
+    snr, ages = known.snr[cell], known.report_ages[cell]
     for user in range(len(snr) if bidding.predictor.lag_frames else 0):
-        if world.churn.present[cell, user]:
-            history, row = bidding.histories[cell, user], snr[user][: world.link.resources]
-            learn(bidding.predictor, history, world.frames[cell], ages[user], row)
+        if known.present[cell, user]:
+            history, row = bidding.histories[cell, user], snr[user][: known.link.resources]
+            learn(bidding.predictor, history, known.clock.frames[cell], ages[user], row)
 
 
 @inline
-def _place_bid(world: World, cell: int, index: int, action: Singles, bid: Record) -> None:
-    flow = world.flows[world.segments[cell], index]
-    bid.wanted_bits = most_bits = world.queues.states[cell, index].backlog_bits
-    if flow.full_buffer and world.churn.present[cell, flow.user]:
+def _place_bid(known: SchedulerState, cell: int, index: int, action: Singles, bid: Record) -> None:
+    flow = flows_now(known.clock, cell)[index]
+    bid.wanted_bits = most_bits = known.queues.states[cell, index].backlog_bits
+    if flow.full_buffer and known.present[cell, flow.user]:
         bid.wanted_bits, most_bits = math.inf, FULL_BUFFER_QUOTA * flow.min_rate_bits
     bid.weight = math.exp(LOG_WEIGHT_RANGE * action[WEIGHT, index])
     quota = action[QUOTA, index]
@@ -140,16 +137,18 @@ def _place_bid(world: World, cell: int, index: int, action: Singles, bid: Record
 
 
 @kernel
-def _assume_channel(world: World, bidding: Bidding, cell: int, flow: int, action: Singles) -> None:
-    user = world.flows[0, flow].user
-    snr, reported = bidding.snr[flow], world.channel.snr.estimate[cell, user]
+def _assume_channel(
+    known: SchedulerState, bidding: Bidding, cell: int, flow: int, action: Singles
+) -> None:
+    user = known.clock.flows[0, flow].user
+    snr, reported = bidding.snr[flow], known.snr[cell, user]
     margin = 10.0 ** (-MAX_BACKOFF_DB * action[BACKOFF, flow] / 10) if bidding.backoff else 1.0
     for resource in range(len(snr)):
         snr[resource] = reported[resource] * np.float32(margin)
     if bidding.backoff and bidding.predictor.lag_frames:
         usual = bidding.histories[cell, user].mean * math.sqrt(margin)
         trust = (action[TRUST, flow] + 1.0) / 2
-        blend(snr[: world.link.resources], trust, (1.0 - trust) * usual)
+        blend(snr[: known.link.resources], trust, (1.0 - trust) * usual)
 
 
 @inline

@@ -4,20 +4,20 @@ import numpy as np
 
 from ofdma_env.core.arrays import Flags
 from ofdma_env.core.errors import InputError
-from ofdma_env.sim.world import World
+from ofdma_env.sim.scheduler_state import SchedulerState
 
 MASKED_ACTIONS = ("discrete", "assignment")
 
 
-def useful_choices(world: World, action: str) -> Flags:
+def useful_choices(known: SchedulerState, action: str) -> Flags:
     """Return `[cell, choice]`, flat as MaskablePPO takes it. No flow is always a choice."""
     if action not in MASKED_ACTIONS:
         raise InputError(f"action_masks() is for action='discrete' or 'assignment', not {action!r}")
-    flows = world.flows[0]
-    wants = (world.queues.states["backlog_bits"] > 0) | flows["full_buffer"]
+    flows = known.clock.flows[0]
+    wants = (known.queues.states["backlog_bits"] > 0) | flows["full_buffer"]
     if action == "assignment":  # padding counts for a flow that asks for a steady rate
         wants |= np.isfinite(flows["max_deviation_bits"])
-    useful = (world.rates[..., : world.link.resources] > 0) & wants[..., None]
+    useful = (known.rates[..., : known.link.resources] > 0) & wants[..., None]
     by_entry = useful.any(axis=2)[:, None] if action == "discrete" else useful.transpose(0, 2, 1)
     nobody = np.ones((*by_entry.shape[:2], 1), bool)
     return np.concatenate([by_entry, nobody], axis=2).reshape(len(useful), -1)

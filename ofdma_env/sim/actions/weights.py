@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.handle import Handle
+from ofdma_env.compiled.jit import entry, inline, kernel
 from ofdma_env.compiled.simd import padded
 from ofdma_env.core.arrays import Doubles, Records, Singles
 from ofdma_env.mac.grant import even_snr
@@ -13,46 +14,40 @@ from ofdma_env.mac.greedy import GreedyAllocator, fill_greedily, new_greedy_allo
 from ofdma_env.mac.water_filling import water_fill
 from ofdma_env.phy.link import Link, fill_rate_row, rate_at
 from ofdma_env.scenario import Scenario
+from ofdma_env.sim.scheduler_state import SchedulerState
+from ofdma_env.traffic.timeline import flows_now
 
 LOG_WEIGHT_RANGE = 3.0  # weight = exp(3 * action)
 MAX_BACKOFF_DB = 10.0  # back-off = 10 dB * action, and none for an action below 0
 
 
 class Weighting(NamedTuple):
-    """The options of the action, and room to work on one cell."""
+    """The option of the action, and scratch buffers for one cell."""
 
-    water_filling: bool
     backoff: bool
     greedy: GreedyAllocator
     margins: Doubles  # [flow]: the share of the estimated SNR that rates are chosen for
     rates: Singles  # [flow, padded resource], after the back-off
 
 
-def new_weighting(scenario: Scenario, water_filling: bool, backoff: bool) -> Weighting:
+def new_weighting(scenario: Scenario, backoff: bool) -> Weighting:
     """Allocate what the action needs."""
     rates = np.zeros((scenario.num_flows, padded(scenario.radio.resources)), np.float32)
     greedy = new_greedy_allocator(scenario.num_flows, scenario.radio.resources)
-    return Weighting(water_filling, backoff, greedy, np.ones(len(rates)), rates)
+    return Weighting(backoff, greedy, np.ones(len(rates)), rates)
 
 
 @inline
 def allocate_by_weights(
-    weighting: Weighting,
-    action: Singles,
-    link: Link,
-    flows: Records,
-    queues: Records,
-    snr: Singles,
-    rates: Singles,
-    frame: int,
-    grant: Records,
+    weighting: Weighting, action: Singles, known: SchedulerState, cell: int, grant: Records
 ) -> int:
     """Write one cell's grant at even power, and return its length."""
-    _set_weights(weighting.greedy, action, flows, queues)
+    flows, rates = flows_now(known.clock, cell), known.rates[cell]
+    _set_weights(weighting.greedy, action, flows, known.queues.states[cell])
     if weighting.backoff:
-        _back_off(weighting, action, link, flows, snr)
+        _back_off(weighting, action, known.link, flows, known.snr[cell])
         rates = weighting.rates
-    return fill_greedily(weighting.greedy, link, rates, frame, grant)
+    return fill_greedily(weighting.greedy, known.link, rates, known.clock.frames[cell], grant)
 
 
 @kernel
@@ -90,3 +85,19 @@ def spread_power(
             assignment.rate = rate_at(
                 link, even_snr(assignment, flows, snr) * assignment.power * margin
             )
+
+
+@entry
+def price_weights(handle: Handle, actions: Singles, payments: Doubles) -> None:
+    """Add to `payments[cell, flow]` the second price of each slot that these actions would win."""
+    known, weighting, grant = handle.contents
+    bids = weighting.greedy.weights  # after allocating, those of the flows that still want more
+    for cell in range(len(actions)):
+        count = allocate_by_weights(weighting, actions[cell], known, cell, grant)
+        rates = weighting.rates if weighting.backoff else known.rates[cell]
+        for won in grant[:count]:
+            price = 0.0
+            for other in range(len(bids)):
+                if other != won.flow:
+                    price = max(price, bids[other] * rates[other, won.resource])
+            payments[cell, won.flow] += won.share * price / known.link.resources

@@ -5,17 +5,28 @@ of the band, at the rate of its mean SNR. An unbounded x appears as x / (1 + x).
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.compiled.simd import SIMD_WIDTH, largest, load, maximum, minimum, splat, store, total
+from ofdma_env.compiled.simd import (
+    SIMD_WIDTH,
+    largest,
+    load,
+    maximum,
+    minimum,
+    padded,
+    splat,
+    store,
+    total,
+)
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Record, Records, Singles
 from ofdma_env.mac.olla import MARGIN_RANGE_DB
-from ofdma_env.phy.channel import known_mean_snr
 from ofdma_env.phy.link import Link, rate_at
-from ofdma_env.sim.world import World
+from ofdma_env.sim.feature_names import FEATURE_ROW, NORMALISER
+from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.queues import batch_at, waited_frames
 
 TYPICAL_RATE = 4.0  # bit/s/Hz; a rate feature is 1/2 here
@@ -25,35 +36,53 @@ TYPICAL_REPORT_AGE_FRAMES = 10.0
 LEAST_RATE = 0.05  # bit/s/Hz; gives a user in outage a fair share too
 
 
-@inline
-def write_features(world: World, cell: int) -> None:
-    """Bring a cell's row of `world.features` up to date."""
-    features = world.features[cell]
-    _describe_cell(world, cell, features)
-    for index in range(len(features) if world.churn.enabled else 0):
-        if not world.churn.present[cell, world.flows[0, index].user]:
-            features[index] = world.no_features[0]
+class Features(NamedTuple):
+    """The features of a batch. They have no flows unless they are observed."""
+
+    rows: Records  # [cell, flow] of FEATURE_ROW
+    normalisers: Records  # [cell, flow] of NORMALISER
+    blank: Records  # [1]: the row of a user who is away
+    top_rates: Singles  # [padded resource]: scratch for the cell in hand
+
+
+def new_features(cells: int, flows: int, resources: int) -> Features:
+    """Allocate the features of so many flows in each cell."""
+    return Features(
+        rows=np.zeros((cells, flows), FEATURE_ROW),
+        normalisers=np.zeros((cells, flows), NORMALISER),
+        blank=np.zeros(1, FEATURE_ROW),
+        top_rates=np.zeros(padded(resources), np.float32),
+    )
+
+
+@stage
+def write_features(cell: int, known: SchedulerState, features: Features) -> None:
+    """Bring a cell's features up to date."""
+    _describe_cell(known, cell, features)
+    for index in range(features.rows.shape[1] if known.users_can_leave else 0):
+        if not known.present[cell, known.clock.flows[0, index].user]:
+            features.rows[cell, index] = features.blank[0]
 
 
 @inline
-def _describe_cell(world: World, cell: int, rows: Records) -> None:
-    link, frame, batches = world.link, world.frames[cell], world.queues.batches[cell]
-    segment, channel = world.segments[cell], world.channel
-    flows, depths = world.flows[segment], world.meters.depths[segment]
-    equal_part_bits = world.objective.band_bits / len(rows)
+def _describe_cell(known: SchedulerState, cell: int, features: Features) -> None:
+    link, frame, batches = known.link, known.clock.frames[cell], known.queues.batches[cell]
+    segment, rows = known.clock.segments[cell], features.rows[cell]
+    flows, depths = known.clock.flows[segment], known.meters.depths[segment]
+    equal_part_bits = known.objective.band_bits / len(rows)
     for index in range(len(rows)):
-        row, flow, normaliser = rows[index], flows[index], world.normalisers[cell, index]
-        mean_snr = known_mean_snr(channel, cell, flow.user)
+        row, flow, normaliser = rows[index], flows[index], features.normalisers[cell, index]
+        mean_snr = known.mean_snrs[cell, flow.user]
         if not (row.present and normaliser.mean_snr == mean_snr and normaliser.segment == segment):
             normaliser.mean_snr, normaliser.segment = mean_snr, segment
             normaliser.fair_bits = _describe_flow(row, flow, link, mean_snr, equal_part_bits)
         fair_bits = normaliser.fair_bits
-        row.throughput = squash(world.objective.mean_bits[cell, index], fair_bits)
-        _describe_queue(row, flow, world.queues.states[cell, index], batches, frame, fair_bits)
-        _describe_link(row, channel.reports.ages[cell, flow.user], world.loops[cell, flow.user])
-        _describe_meters(row, world.meters.levels[cell, index], depths[index])
-    _find_top_rates(rows, world.rates[cell], world.top_rates)
-    _describe_channels(rows, world.rates[cell], world.top_rates, link.resources)
+        row.throughput = squash(known.objective.mean_bits[cell, index], fair_bits)
+        _describe_queue(row, flow, known.queues.states[cell, index], batches, frame, fair_bits)
+        _describe_link(row, known.report_ages[cell, flow.user], known.loops[cell, flow.user])
+        _describe_meters(row, known.meters.levels[cell, index], depths[index])
+    _find_top_rates(rows, known.rates[cell], features.top_rates)
+    _describe_channels(rows, known.rates[cell], features.top_rates, link.resources)
 
 
 @kernel

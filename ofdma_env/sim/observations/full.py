@@ -12,12 +12,12 @@ from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.compiled.simd import copy_start
 from ofdma_env.core.arrays import Doubles, Flags, Record, Singles, record
 from ofdma_env.mac.olla import MARGIN_RANGE_DB
-from ofdma_env.phy.channel import known_mean_snr
 from ofdma_env.phy.link import MAX_RATE, MAX_SNR
 from ofdma_env.qos.meters import METER_NAMES
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.world import World
+from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.queues import pace_and_expiring_bits, waited_frames
+from ofdma_env.traffic.timeline import flows_now
 
 FullObservation = dict[str, NDArray[Any]]
 
@@ -48,16 +48,17 @@ def full_space(scenario: Scenario) -> spaces.Dict:
     return spaces.Dict({key: spaces.Box(*box) for key, box in boxes.items()})
 
 
-def observe_fully(world: World, handle: Handle, frame_s: float) -> FullObservation:
-    """Return new arrays that describe every cell."""
-    by_flow, by_user = world.outcomes.shape, world.loops.shape
+def observe_fully(handle: Handle, frame_s: float) -> FullObservation:
+    """Return new arrays that describe every cell, from a handle to the `SchedulerState`."""
+    known: SchedulerState = handle.contents
+    by_flow, by_user = known.outcomes.shape, known.loops.shape
     flows, users = np.empty((len(_OF_FLOW), *by_flow)), np.empty((len(_OF_USER), *by_user))
     present, levels = np.empty(by_flow, bool), np.empty((*by_flow, len(METER_NAMES)))
-    snr = np.empty((*by_user, world.link.resources), np.float32)
+    snr = np.empty((*by_user, known.link.resources), np.float32)
     _write(handle, frame_s, flows, users, present, levels, snr)
     obs = dict(zip(_OF_FLOW + _OF_USER, (*flows, *users), strict=True))
     return obs | {
-        "frame": world.frames[:, None].copy(),
+        "frame": known.clock.frames[:, None].copy(),
         "present": present,
         "snr": snr,
         "meter_levels": levels,
@@ -75,40 +76,40 @@ def _write(
     snr: Singles,
 ) -> None:
     """Fill `flows[key, cell, flow]`, `users[key, cell, user]` and the rest."""
-    world, values = handle.contents, np.empty((flows.shape[2], len(_OF_FLOW)))
-    rows, channel = values.view(_FLOW_ROW), world.channel
+    known, values = handle.contents, np.empty((flows.shape[2], len(_OF_FLOW)))
+    rows = values.view(_FLOW_ROW)
     for cell in range(len(snr)):
-        described = world.flows[world.segments[cell]]
+        described = flows_now(known.clock, cell)
         for index in range(len(described)):
-            flow, level = described[index], world.meters.levels[cell, index]
-            present[cell, index] = world.churn.present[cell, flow.user]
-            _write_flow(rows[index, 0], world, cell, index, flow, frame_s)
-            _write_outcome(rows[index, 0], world.outcomes[cell, index])
+            flow, level = described[index], known.meters.levels[cell, index]
+            present[cell, index] = known.present[cell, flow.user]
+            _write_flow(rows[index, 0], known, cell, index, flow, frame_s)
+            _write_outcome(rows[index, 0], known.outcomes[cell, index])
             for meter, value in enumerate((level.rate, level.deviation, level.loss, level.delay)):
                 levels[cell, index, meter] = value
         for key in range(len(_OF_FLOW)):  # one at a time, or they would evict each other's lines
             for index in range(len(described)):
                 flows[key, cell, index] = values[index, key]
         for user in range(users.shape[2]):
-            mean_snr = known_mean_snr(channel, cell, user) * world.churn.present[cell, user]
-            age_s = channel.reports.ages[cell, user] * frame_s
-            for key, value in enumerate((mean_snr, age_s, world.loops[cell, user].margin_db)):
+            mean_snr = known.mean_snrs[cell, user] * known.present[cell, user]
+            age_s = known.report_ages[cell, user] * frame_s
+            for key, value in enumerate((mean_snr, age_s, known.loops[cell, user].margin_db)):
                 users[key, cell, user] = value
-            copy_start(channel.snr.estimate[cell, user], snr[cell, user], snr.shape[2])
+            copy_start(known.snr[cell, user], snr[cell, user], snr.shape[2])
 
 
 @inline
 def _write_flow(
-    row: Record, world: World, cell: int, index: int, flow: Record, frame_s: float
+    row: Record, known: SchedulerState, cell: int, index: int, flow: Record, frame_s: float
 ) -> None:
-    queue, batches = world.queues.states[cell, index], world.queues.batches[cell]
-    frame, present = world.frames[cell], world.churn.present[cell, flow.user]
-    endless_bits = MAX_RATE * world.objective.band_bits  # more than any frame can carry
+    queue, batches = known.queues.states[cell, index], known.queues.batches[cell]
+    frame, present = known.clock.frames[cell], known.present[cell, flow.user]
+    endless_bits = MAX_RATE * known.objective.band_bits  # more than any frame can carry
     row.backlog_bits = endless_bits * present if flow.full_buffer else queue.backlog_bits
     row.in_flight_bits, row.arrived_bits = queue.in_flight_bits, queue.arrived_bits
     row.hol_delay_s = waited_frames(queue, batches, frame) * frame_s
     row.min_rate_bps = flow.min_rate_bits * present / frame_s
-    row.throughput_bps = world.objective.mean_bits[cell, index] / frame_s
+    row.throughput_bps = known.objective.mean_bits[cell, index] / frame_s
     row.pace_bits = row.expiring_bits = 0.0
     if flow.deadline_frames < math.inf:
         expired_frame = frame - flow.deadline_frames

@@ -41,7 +41,7 @@ def test_a_flow_is_charged_the_best_offer_of_the_others(quota, payments):
     cell = small_cell(periodic(50), {}, {}, {}, snr=[3, 3, 15, 7], slots=4)
     env, _ = started(cell, action="bids")
     env.step(bids((-1, quota, 1), *[(0, NO_QUOTA, NO_PREMIUM)] * 3))
-    assert env._simulator.bidding.payments[0] == pytest.approx(payments)
+    assert env._simulator.world.bidding.payments[0] == pytest.approx(payments)
 
 
 def test_power_is_water_filled():

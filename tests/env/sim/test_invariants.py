@@ -44,7 +44,7 @@ def test_power_slots_and_capacity_are_never_exceeded(scenario, interface, seed):
     env, _ = started(scenario, seed, **interface)
     rng, world, radio = np.random.default_rng(seed), env._simulator.world, scenario.radio
     for _ in range(10):
-        grant, true_snr = world.granting.grant, world.channel.snr.true[0].copy()
+        grant, true_snr = world.scratch.grants.assignments[0], world.channel.snr.true[0].copy()
         grant[:] = 0
         info = env.step(wild_action(env, rng))[-1]
         users = world.flows[0]["user"][grant["flow"]]

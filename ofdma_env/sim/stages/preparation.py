@@ -1,0 +1,84 @@
+"""Bring a cell to its next decision: the timeline, the channel, arrivals and the observation."""
+
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Flags, Records, Singles
+from ofdma_env.phy.link import Link, fill_rates
+from ofdma_env.phy.snr import Snr
+from ofdma_env.qos.meters import Meters, drain, fit_levels
+from ofdma_env.sim.observations.bid_features import write_bid_features
+from ofdma_env.sim.observations.features import write_features
+from ofdma_env.sim.stages.channel import channel_stages
+from ofdma_env.sim.world import World
+from ofdma_env.traffic.churn import Churn, abandon, come_and_go
+from ofdma_env.traffic.queues import Queues, enqueue
+from ofdma_env.traffic.sources import Traffic, arriving_bits
+from ofdma_env.traffic.timeline import Clock, Timeline, flows_now, segment_at
+
+
+def preparation_stages(world: World) -> list[Stage]:
+    """Return the stages that follow a frame, and that also open an episode."""
+    clock, snr, queues, churn = world.clock, world.channel.snr, world.queues, world.churn
+    stages = [enter_segment.on(clock, world.timeline, world.meters)] if len(world.flows) > 1 else []
+    stages += channel_stages(world)
+    if churn.enabled:
+        stages.append(join_and_leave.on(clock, churn, snr, queues, world.meters, world.outcomes))
+    if world.rates.shape[1]:
+        stages.append(estimate_rates.on(clock, world.link, snr.estimate, world.rates))
+    stages.append(admit_arrivals.on(clock, churn.present, world.traffic, queues))
+    if world.features.rows.shape[1]:
+        stages.append(write_features.on(world.known, world.features))
+        if world.bidding:
+            stages.append(write_bid_features.on(world.known, world.features.rows, world.bidding))
+    return stages
+
+
+@stage
+def enter_segment(cell: int, clock: Clock, timeline: Timeline, meters: Meters) -> None:
+    """Take up the loads and requirements of the coming frame, and refit the meters to them."""
+    last, segment = clock.segments[cell], segment_at(timeline, clock.frames[cell])
+    levels, depths = meters.levels[cell], meters.depths
+    for index in range(len(levels) if segment != last else 0):
+        fit_levels(levels[index], depths[segment, index], depths[last, index])
+    clock.segments[cell] = segment
+
+
+@stage
+def join_and_leave(
+    cell: int,
+    clock: Clock,
+    churn: Churn,
+    snr: Snr,
+    queues: Queues,
+    meters: Meters,
+    outcomes: Records,
+) -> None:
+    """Set who is present, and leave a user who is away no channel, no queue and no debt."""
+    come_and_go(churn, cell, clock.frames[cell])
+    flows = flows_now(clock, cell)
+    for index in range(len(flows)):
+        user = flows[index].user
+        if not churn.present[cell, user]:
+            snr.true[cell, user][:] = 0.0
+            snr.estimate[cell, user][:] = 0.0
+            if not flows[index].full_buffer:
+                abandon(queues.states[cell, index], outcomes[cell, index])
+            drain(meters.levels[cell, index])
+
+
+@stage
+def estimate_rates(cell: int, clock: Clock, link: Link, snr: Singles, rates: Singles) -> None:
+    """Find each flow's rate on each resource at even power, by the estimate."""
+    fill_rates(link, flows_now(clock, cell), snr[cell], rates[cell])
+
+
+@stage
+def admit_arrivals(
+    cell: int, clock: Clock, present: Flags, traffic: Traffic, queues: Queues
+) -> None:
+    """Put the packets of the coming frame in their queues."""
+    flows, frame = flows_now(clock, cell), clock.frames[cell]
+    for index in range(len(flows)):
+        flow = flows[index]
+        if not flow.full_buffer:
+            bits = arriving_bits(traffic, cell, index, flow) * present[cell, flow.user]
+            enqueue(queues.states[cell, index], queues.batches[cell], flow, bits, frame)

@@ -1,0 +1,87 @@
+"""An edit recompiles what it reaches, and nothing else."""
+
+import subprocess
+import sys
+
+import pytest
+
+OUTER = """
+import numpy as np
+from ofdma_env.compiled.jit import entry
+from ofdma_env.compiled.handle import Handle
+from ofdma_env.compiled.stages import address_table, run_stage, stage
+from toy import limits
+from toy.inner import Pair, number
+from toy.limits import SCALE
+
+@entry
+def outer(handle):
+    return number() * SCALE + limits.OFFSET + handle.contents.a
+
+@stage
+def fill(cell, row):
+    row[cell] = number()
+
+@entry
+def run(table):
+    run_stage(table[0, 0], table[0, 1], 0)
+
+bound = fill.on(row := np.zeros(1, int))
+run(address_table([bound]))
+print(outer(Handle(Pair(a=0, b=1000))), row[0])
+"""
+INNER = '''
+from typing import NamedTuple
+from ofdma_env.compiled.jit import kernel
+class Pair(NamedTuple):
+    a: int
+    b: int
+@kernel
+def number():
+    """One."""
+    return 1
+@kernel
+def unused():
+    return 5
+'''
+LIMITS = "SCALE = 10\nOFFSET = 100\n"
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(old="\0", new=""):
+        for name, text in {
+            "__init__": "",
+            "outer": OUTER,
+            "inner": INNER,
+            "limits": LIMITS,
+        }.items():
+            path, text = tmp_path / f"toy/{name}.py", text.replace(old, new)
+            if not path.exists() or path.read_text() != text:
+                path.write_text(text)
+        before = set(tmp_path.rglob("*.nbc"))
+        command = [sys.executable, "-B", "-c", "import toy.outer"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+        compiled = {path.name.split("-")[0][6:] for path in set(tmp_path.rglob("*.nbc")) - before}
+        assert ("compiling" in done.stderr) == bool(compiled)
+        return done.stdout.strip(), compiled
+
+    (tmp_path / "toy").mkdir()
+    assert run() == ("110 1", {"outer", "fill", "run"})
+    return run
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "result", "compiled"),
+    [
+        ("return 1\n", "return 2\n", "120 2", {"outer", "fill"}),
+        ("SCALE = 10", "SCALE = 20", "120 1", {"outer"}),
+        ("OFFSET = 100", "OFFSET = 200", "210 1", {"outer"}),
+        ("a: int\n    b: int", "b: int\n    a: int", "110 1", {"outer"}),
+        ('"""One."""', '"""Just one."""\n    # A comment.', "110 1", set()),
+        ("return 5", "return 6", "110 1", set()),
+    ],
+)
+def test_an_edit_in_another_file(run, tmp_path, old, new, result, compiled):
+    assert run(old, new) == (result, compiled)
+    assert len(list(tmp_path.rglob("*.nbi"))) == 3
