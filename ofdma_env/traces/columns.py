@@ -26,9 +26,12 @@ class Columns:
         self.layout = layout = LAYOUTS[keys.layout] if keys.layout else recognise(table)
         if layout.name == "mahimahi" and (keys.interval_s or keys.quantity.kind == "snr"):
             self.layout = layout = LAYOUTS["plain"]
-        table.ragged, table.messages = layout.ragged, layout.messages
         filled = filter(table.filled, range(len(table.header)))
-        for name, place in zip(layout.names, filled, strict=False):
+        places = dict(zip(layout.names, filled, strict=False))
+        if "time" in places and not (keys.layout or _may_be_times(table.filled(places["time"]))):
+            self.layout, places = LAYOUTS["video"], {}  # the same shape in another order
+        table.ragged, table.messages = layout.ragged, layout.messages
+        for name, place in places.items():
             table.header[place] = name
         self.values = [self.find(one, keys.quantity.units) for one in as_tuple(keys.column) if one]
         self.time = None if keys.interval_s else self._time_place()
@@ -98,8 +101,8 @@ class Columns:
                 names = [table.name(at) for at in others]
                 table.ask("column", f"set column to those of {names!s:.300} that are users")
             return others
-        own = as_tuple(getattr(self.layout, quantity.kind))
-        if places := [at for at, name in enumerate(table.header) if name and joined(name) in own]:
+        own = as_tuple(getattr(self.layout, quantity.kind) or None)
+        if places := [at for at, name in enumerate(table.header) if joined(name) in own]:
             return places
         places = named(table.header, quantity.names, quantity.units)
         if not any(table.header) and len(table.header) == 1 + (self.time is not None):

@@ -12,7 +12,9 @@ from ofdma_env.traces.tables.cells import is_number
 from ofdma_env.traces.tables.headers import joined
 from ofdma_env.traces.tables.table import LogTable
 
-DIRECTION = re.compile(r"(?i)[du]l|[rt]x|(up|down)(link|stream)?|(in|out)(bound)?|sent|received")
+DIRECTION = re.compile(
+    r"(?i)[du]l|[rt]x|(up|down)(link|stream)?|(in|out)(bound)?|sen[dt]|recv|received?"
+)
 
 
 class Layout(Table):

@@ -81,7 +81,7 @@ class PacketLog(Log):
 def _deliveries(samples: Samples) -> Samples:
     """Read Mahimahi's rows, which are times. Its loop closes at the last, which is also time 0."""
     times_ms = samples.values
-    valid = np.r_[times_ms[0] >= 0, times_ms[1:] >= times_ms[:-1]] & (times_ms[-1] > 0)
+    valid = np.r_[0 <= times_ms[0] < 1e9, times_ms[1:] >= times_ms[:-1]] & (times_ms[-1] > 0)
     samples._replace(values=np.zeros(1)).require(valid, "but Mahimahi's times rise from 0")
     period_ms = times_ms[-1]
     times_ms %= period_ms

@@ -61,8 +61,7 @@ def read_rows(columns: Columns, label_places: Collection[int]) -> Rows:
     lines: NDArray[Any] = np.empty(size, np.int32)
     rows, end = Rows(columns, lines, np.zeros(0), values, codes, {at: {} for at in codes}), 0
     timing = [] if time is None else [time, *columns.dates]
-    texts = dict.fromkeys([*label_places, *columns.attached], "category")
-    texts |= dict.fromkeys(timing if stamp else (), "O")
+    texts = {*label_places, *columns.attached, *(timing if stamp else ())}
     for block in table.blocks([*columns.values, *timing], texts):
         block, block_times = (
             _timed(columns, block, time, orders) if time is not None else (block, [])

@@ -15,41 +15,50 @@ from ofdma_env.traces.keys import ANY_VALUE, EACH_COLUMN, as_tuple
 from ofdma_env.traces.layouts import DIRECTION
 from ofdma_env.traces.rows import Rows
 from ofdma_env.traces.tables.cells import read_number
-from ofdma_env.traces.tables.headers import joined
+from ofdma_env.traces.tables.headers import joined, named
 from ofdma_env.traces.tables.times import TIME_UNITS
 
 SHORTEST_STAY_S = 1.0  # in a cell; rows that change cell more often come from several at once
 
 USER, HOST, FLOW, CELL = "user", "host", "flow", "cell"
 _ROLES = {  # in the order in which they are asked about
-    "imsi|supi|imei|ue|user|subscriber|sta(tion)?|device|client|terminal|node|phone": USER,
+    "imsi|supi|imei|ue|user|receiver|subscriber|sta(tion)?|device|client|terminal|node|phone": USER,
     "c?rnti": USER,
-    "(ip|ipv6|eth)?(destination|dest|dst)(ip|addr|address|host)?": HOST,
-    "(ip|ipv6|eth)?(source|src)(ip|addr|address|host)?": HOST,
+    "destination|dest|dst": HOST,
+    "source|src": HOST,
     "(tcp|udp)?stream|flow|bearer|lc|drb|qfi|ssrc": FLOW,
-    "(serving)?cell|pci|[eg]nb|bs|sector|cc|(component)?carrier|bwp|slice": CELL,
+    "(serving)?cell|pci|[eg]nb|bs|sector|cc|(component)?carrier|bwp|slice|rat": CELL,
 }
-_ID = "(id|idx|index|no|nr|num|number|name)?"
+_OF = "(ue|ran|du|rx|nr|lte|ip|ipv6|eth|wscol(def)?)?"
+_ID = "(id|idx|index|no|nr|num|number|name|hex|ip|addr|address|host)?"
+_ADDRESS = re.compile(r"(?i)(\d{1,3}\.){3}\d{1,3}|([\da-f]{2}:){5}[\da-f]{2}")
+_DIRECTIONS = re.compile("dir(ection)?|dlul|uldl|(is)?(up|down)link")
 _OF_ONE_USER = re.compile(r"(p?rbg?|sub(band|carrier|frame)|sframe|slot|symbol|sample|ant\w*)\w*")
 
 
 def label_roles(columns: Columns) -> dict[int, str]:
     """Return the columns that label the rows, and what each names."""
-    table = columns.table
+    table, of_snr, addresses = columns.table, columns.keys.quantity.kind == "snr", []
     roles: dict[int, str] = {}
     free = [at for at in range(len(table.header)) if at not in (*columns.values, columns.time)]
     for pattern, role in _ROLES.items():
         for at in free:
-            if re.fullmatch(f"({pattern}){_ID}", joined(table.header[at])):
+            if re.fullmatch(f"{_OF}({pattern}){_ID}", joined(table.header[at])):
                 # One user's RNTI changes in a handover, and its packets come from many sources.
-                follows = {USER, HOST} & {*roles.values()} and re.search("rnti|src", pattern)
+                follows = {USER, HOST} & {*roles.values()} and re.search("rnti|source", pattern)
                 roles[at] = role if not follows else CELL if "rnti" in pattern else ""
+    if named(table.header, ["cellid"]):  # G-NetTrack's Node is the base station
+        roles |= dict.fromkeys(named(table.header, ["node"]), CELL)
     for at in free:
         cells = set(table.filled(at))
-        named = joined(table.header[at]) in ("direction", "dir", "dlul", "uldl") and len(cells) < 4
-        if named or (cells and all(map(DIRECTION.fullmatch, cells))):
+        called = _DIRECTIONS.fullmatch(joined(table.header[at])) and len(cells) < 4
+        if called or (cells and all(map(DIRECTION.fullmatch, cells))):
             roles[at] = FLOW
-    cycling = _cycling(columns, free) if columns.keys.quantity.kind == "snr" else []
+        elif cells and all(map(_ADDRESS.fullmatch, cells)) and at not in roles:
+            addresses.append(at)
+    if HOST not in roles.values():  # a destination follows its source; an access point may change
+        roles |= dict.fromkeys(addresses[-1:], CELL if of_snr else HOST)
+    cycling = _cycling(columns, free) if of_snr else []
     if roles.keys().isdisjoint(cycling):
         roles |= dict.fromkeys(cycling[:1], USER)
     wanted = [name for name, _ in columns.keys.where] + [*_user_columns(columns)]
@@ -66,6 +75,12 @@ def split_users(rows: Rows, roles: dict[int, str]) -> dict[str, Rows]:
     for place in places:
         split = ((user, _split(own, place)) for user, own in users.items())
         users = {f"{u} {name}".strip(): own for u, parts in split for name, own in parts.items()}
+    if places:  # such as an RNTI whose attempt to attach failed
+        lasting = {u: own for u, own in users.items() if (~np.isnan(own.values[0])).sum() > 1}
+        columns.table.notes["left out {} user(s) with one value"] = len(users) - len(
+            lasting or users
+        )
+        users = lasting or users
     if not users:
         raise InputError(f"{columns.table.file} has no rows with a value")
     if columns.gaps and any(len(own.lines) < count for own in users.values()):
@@ -120,7 +135,9 @@ def _picked(rows: Rows, place: int, wanted: tuple[Any, ...]) -> Rows:
 
 
 def _is_value(label: str, value: Any) -> bool:
-    return label.lower() == str(value).lower() or read_number(label, ".") == value
+    return label.lower() == str(value).lower() or (
+        "e" not in label and read_number(label, ".") == value
+    )
 
 
 def _split(rows: Rows, place: int) -> dict[str, Rows]:

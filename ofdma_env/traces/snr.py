@@ -42,6 +42,13 @@ class SnrLog(Log):
         if (unit := self.unit or stated) == UNCLEAR:
             return "db", "in a unit that is unclear; set unit to db, linear or cqi"
         values, table = values[values < _UNKNOWN], columns.table
+        rsrps = [
+            read_number(c, ".")
+            for at in named(table.header, ["rsrp"])
+            for c in table.filled(at)[:1]
+        ]
+        if not self.unit and columns.layout.name == "lena" and any(rsrp < 0 for rsrp in rsrps):
+            return "db", "but the RSRP is not in LENA's watts; set unit = 'db' or 'linear'"
         if unit or self.array or not len(values) or values.min() < 0:
             return unit or "db", ""
         called_snr = any(word in joined(table.header[columns.values[0]]) for word in _IN_DB)
@@ -49,8 +56,7 @@ class SnrLog(Log):
             if "cqi" in words(" ".join(table.above.values())):  # in a header that is askew
                 return "cqi", ""
             return "db", "and all are whole numbers up to 15; set unit = 'cqi' or 'db'"
-        rsrps = [cell for at in named(table.header, ["rsrp"]) for cell in table.filled(at)[:1]]
-        in_watts = any(0 < read_number(cell, ".") < 1e-3 for cell in rsrps)
+        in_watts = any(0 < rsrp < 1e-3 for rsrp in rsrps)
         if in_watts or (not self.offset_db and _look_linear(values)):
             return "db", "and the values look like powers; set unit = 'linear' or 'db'"
         return "db", ""

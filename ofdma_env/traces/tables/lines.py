@@ -97,6 +97,12 @@ def find_header(lines: list[str], delimiter: str, rows: list[Row], width: int) -
     (number, cells), following = rows[first], rows[first + 1 : first + 2]
     if cells[-2:] == ["0", "1"] and following and re.fullmatch(r"0\.0*|0", following[0][1][0]):
         return number + 1, []  # the names that pandas gives to two columns
+    below, numbers = following[0][1] if following else [""], [*map(str, range(width))]
+    if len(cells) == width > 2 and all(map(str.isdigit, cells[1:])) and is_value(below[0]):
+        if cells == ["", *numbers[:-1]] or not (is_value(cells[0]) or is_missing(cells[0])):
+            return number + 1, [cells[0] or "index", *cells[1:]]  # users by their numbers
+        if cells == numbers and all("." in cell for cell in below):
+            return number + 1, []
     titles = re.compile(f"(?=.*(?i:time|snr|size)){COMMENT}")
     comments = filter(titles.match, reversed(lines[: number - 1]))
     return number, next(

@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -68,8 +68,8 @@ class TextTable(LogTable):
         cell = f"{self.name(place)} is {self.cell(line, place)!r:.40}"
         return InputError(f"{self.file}, line {line}: {cell}, {cause}")
 
-    def blocks(self, numbers: Collection[int], texts: Mapping[int, str]) -> Iterator[Block]:
-        """Yield the rows of these columns, each text as its pandas dtype. Odd numbers stay text."""
+    def blocks(self, numbers: Collection[int], texts: set[int]) -> Iterator[Block]:
+        """Yield the rows of these columns. Odd numbers stay text."""
         others = self._other_lines()
         for first, text in self._texts():
             if first == 1:
@@ -81,7 +81,7 @@ class TextTable(LogTable):
                 lines = lines[np.fromiter(map(bool, rows), bool)]
                 text = "\n".join(["", *filter(None, rows)])
             if len(lines):
-                yield self._parse(text[1:], lines, {*numbers} - {*texts}, texts)
+                yield self._parse(text[1:], lines, {*numbers} - texts, texts)
 
     def numbers(self, block: Block, place: int) -> Doubles:
         """Return a column's numbers, with NaN where one is missing."""
@@ -144,9 +144,7 @@ class TextTable(LogTable):
         self.notes[_SKIPPED] += bool(line[1])
         return "\n"
 
-    def _parse(
-        self, text: str, lines: Integers, numbers: set[int], texts: Mapping[int, str]
-    ) -> Block:
+    def _parse(self, text: str, lines: Integers, numbers: set[int], texts: set[int]) -> Block:
         from pandas.errors import ParserError
 
         gap, end = self.delimiter, self._cells
@@ -155,12 +153,12 @@ class TextTable(LogTable):
         mark = self._mark or next(iter(self._marks.values()), ".")
         try:
             cells = _read_csv(text, gap, end, mark, numbers, texts)
-            if odd := {at: "O" for at in numbers if not self._is_plain(cells[at], at, mark)}:
-                cells = _read_csv(text, gap, end, mark, numbers - {*odd}, {**odd, **texts})
+            if odd := {at for at in numbers if not self._is_plain(cells[at], at, mark)}:
+                cells = _read_csv(text, gap, end, mark, numbers - odd, texts | odd)
         except ParserError:
             line = lines[_row_starts(text, gap)[-1]]
             raise InputError(f"{self.file}, line {line}: a quote or a cell never ends") from None
-        kept = np.array(cells.pop(end) == _END)
+        kept = cells.pop(end) == _END
         starts = np.arange(len(lines)) if len(kept) == len(lines) else _row_starts(text, gap)
         rows, lines = [] if kept.all() else text.split("\n"), lines[starts]
         for row in np.flatnonzero(~kept):
@@ -202,7 +200,7 @@ class TextTable(LogTable):
 
 
 def _read_csv(
-    text: str, gap: str, width: int, mark: str, numbers: set[int], texts: Mapping[int, str]
+    text: str, gap: str, width: int, mark: str, numbers: set[int], texts: set[int]
 ) -> dict[int, Any]:
     """Return some columns, and in the place after the last `_END` for each row of this width."""
     import pandas as pd
@@ -216,7 +214,7 @@ def _read_csv(
             names=range(width + 1),
             index_col=False,
             usecols=[*numbers, *texts, width],
-            dtype={**texts, width: "category"},
+            dtype=dict.fromkeys([*texts, width], object),  # as a category, 46e1 would be 460.0
             na_values={at: [*MISSING, "NA", "NaN"] for at in numbers},
             keep_default_na=False,
             skipinitialspace=True,
@@ -224,7 +222,7 @@ def _read_csv(
             float_precision="round_trip",
             low_memory=False,
         )
-    return {at: c.array if c.dtype == "category" else c.to_numpy() for at, c in frame.items()}
+    return {at: column.to_numpy() for at, column in frame.items()}
 
 
 def _row_starts(text: str, gap: str) -> list[int]:

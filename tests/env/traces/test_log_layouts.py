@@ -71,6 +71,9 @@ GNB = (
     * 2
     + f"RACH: tti=1, cc=0\n\n{GNB_BANNER}   1 4601 | n/a   1   21    10k  18% |   n/a   n/a   26\n"
 )
+UE_CONSOLE = (
+    "rat  pci  cfo | mcs  snr  iter  brate | mcs buff\n" + "lte 1 -1.4 | 27 20 0.5 1.0M | 9 0\n" * 3
+)
 COLOSSEUM = "Timestamp,num_ues,IMSI,RNTI,,slice_id,,dl_mcs,dl_cqi,,ul_sinr\n" + "".join(
     f"{1604109586310 + 250 * at},9,1010123456002,{86 + at // 2},,1,,3,{cqi},,8.5\n"
     for at, cqi in enumerate([6, 0.1, 6.5, 7])
@@ -98,6 +101,17 @@ DRIVE = "Time,CellID,Direction,SNR\n" + "".join(
         (GNB, {"interval_s": 1, "per_user": "rnti"}, [CQI_DB[7], CQI_DB[12]], 2),
         (COLOSSEUM, {}, [(CQI_DB[6] + CQI_DB[7]) / 2], 1.125),
         (DRIVE, {}, [1], 30),
+        ("time,1,2\n0,-1,-5\n1,3,17\n", {"per_user": "column"}, [1, 6], 2),
+        (
+            "0,1,2\n-1.0,5.5,1.5\n3.0,6.5,2.5\n",
+            {"per_user": "column", "interval_s": 1},
+            [1, 6, 2],
+            2,
+        ),
+        ("t,rnti,snr\n0,70,9\n1,71,-1\n2,71,3\n", {"per_user": "rnti"}, [1], 2),
+        ("t,Node,CellID,snr\n0,41,1,-1\n1,41,1,-1\n2,57,1,3\n3,57,1,3\n", {}, [1], 4),
+        ("t,snr,%\n0,-1,55\n1,3,55\n", {}, [1], 2),
+        (UE_CONSOLE, {"interval_s": 1}, [20], 3),
         ("0.1 1 2 7\n0.1 1 3 -9\n0.2 1 2 9\n0.2 1 3 -9\n", {"where": {"cellId": 2}}, [8], 0.2),
         ("t,ue1,ue2\n0,-1,5.5\n1,3,6.5\n", {"per_user": "column"}, [1, 6], 2),
         ("t,a,b,a\n0,-1,0,5.5\n1,3,0,6.5\n", {"per_user": "column", "column": [2, 4]}, [1, 6], 2),
@@ -194,7 +208,9 @@ def interleaved(name, labels=(1, 2), value="snr"):
         (OLD_MMWAVE, PacketLog, r"column 1 has 2 values \(DL, UL\)"),
         *((interleaved(n), SnrLog, f"{n} has 2") for n in ("UE_ID", "user", "rnti", "pci", "cc")),
         *((interleaved(n, value="size"), PacketLog, f"{n} has 2") for n in ("flow", "LCID", "src")),
+        (interleaved("rat", ("lte", "nr")), SnrLog, "rat has 2 values"),
         (interleaved("link", ("up", "down")), SnrLog, "link has 2 values"),
+        (interleaved("imsi,lcid", ("1,3", "1,4"), "size"), PacketLog, "lcid has 2 values"),
         ("t,ue,snr\n0,1,5\n9,1,5\n10,2,5\n19,2,5\n", SnrLog, "ue has 2 values"),
         ("t,cell,snr\n0,1,5\n1,1,5\n0,2,5\n1,2,5\n", SnrLog, "cell has 2 values"),
         ("t,handset,snr\n0,a,1\n0,b,3\n1,a,1\n1,b,3\n", SnrLog, r"handset has 2 values \(a, b\)"),
@@ -317,3 +333,41 @@ def test_a_log_with_too_many_values_is_refused(log, monkeypatch):
     assert len(log("cqi_column_per_ue.csv", interval_s=1, unit="cqi", column=1).read().values) == 6
     with pytest.raises(InputError, match="at most 11 values"):
         log("cqi_column_per_ue.csv", interval_s=1, unit="cqi", per_user="column").read()
+
+
+def test_labels_stay_as_they_are_written_in_every_block(log, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 200)
+    labels = ["0460"] * 50 + ["0460", "46e1"] * 20 + ["0460", "46ab"] * 20
+    source = "t,rnti,snr\n" + "".join(f"{t},{label},-1\n" for t, label in enumerate(labels))
+    users = log(source, per_user="rnti").read_all()
+    assert {name: len(users[name].values) for name in users} == {"0460": 90, "46e1": 20, "46ab": 20}
+    assert len(log(source, where={"rnti": 460}).read().values) == 90
+    assert len(log(source, where={"t": [1, 2]}).read().values) == 2
+
+
+@pytest.mark.parametrize(
+    "name", ["ue_rnti", "ran_ue_id", "UE IP", "NR_PCI", "_ws.col.Destination", "is_uplink"]
+)
+def test_labels_are_known_by_longer_names(log, name):
+    with pytest.raises(InputError, match=f"{name} has 2 values"):
+        log(interleaved(name)).read()
+
+
+def test_addresses_need_no_header(log):
+    source = "".join(f"{t / 10} 10.0.0.{1 + t % 2} 10.0.0.{2 - t % 2} 100\n" for t in range(6))
+    with pytest.raises(InputError, match=r'where = { 3 = "10.0.0.1" }'):
+        log(source, PacketLog, time_column=1, column=4).read()
+
+
+def test_a_near_relative_does_not_get_a_layouts_units(log):
+    sizes = [900, 50, 700, 60, 801, 70]
+    frames = "".join(f"{at} P {size} {at * 0.04:.2f}\n" for at, size in enumerate(sizes))
+    found = log(frames, PacketLog, column=3, time_column=4)
+    assert rates_kbps(found) == pytest.approx([sum(sizes) * 8 / 240])
+    for source, kind, message in [
+        ("# sizes in bits\n1 I 0 800\n2 P 40 80\n", PacketLog, "set column"),
+        ("1600000000000\n1600000000007\n", PacketLog, "rise from 0"),
+        ("time,cellId,IMSI,RNTI,rsrp,sinr\n0,1,1,1,-80,12\n1,1,1,1,-80,14\n", SnrLog, "set unit"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            log(source, kind).read()
