@@ -9,9 +9,9 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from ofdma_env.core.errors import InputError, require_call, require_count
-from ofdma_env.evaluation.adapters.inputs import Prepared, Wrapper, takes_masks
+from ofdma_env.evaluation.adapters.inputs import Prepared, Wrapper, one_at_a_time, takes_masks
 from ofdma_env.evaluation.adapters.preparation import prepare
-from ofdma_env.evaluation.adapters.single import OneAtATime
+from ofdma_env.evaluation.adapters.sb3 import is_model
 from ofdma_env.evaluation.adapters.wrapped import play_wrapped, wrapped_env
 from ofdma_env.evaluation.intervals import mean_interval
 from ofdma_env.qos.services import Service, fairness, has_queue, loss_of, service_figures
@@ -127,11 +127,11 @@ def evaluate(
     try:
         return run.score(policy, min(BATCH_CELLS, max(most_cells(scenario, spaces), 1)))
     except Exception as error:
-        if run.under_way or isinstance(policy, Prepared):
+        if run.under_way or (isinstance(policy, Prepared) and is_model(policy.policy)):
             raise
         failure = error
     try:
-        return run.score(OneAtATime(policy), 1)
+        return run.score(one_at_a_time(policy), 1)
     except Exception:
         if run.under_way:
             raise

@@ -4,7 +4,7 @@ import inspect
 import os
 import pickle
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import gymnasium as gym
@@ -12,6 +12,7 @@ import numpy as np
 
 from ofdma_env.core.errors import InputError, require_count
 from ofdma_env.core.files import home_expanded, reading
+from ofdma_env.evaluation.adapters.single import OneAtATime
 
 Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
@@ -77,11 +78,19 @@ class Prepared:
         return actions, (stacks, inner)
 
 
+def one_at_a_time(policy: Any) -> Any:
+    """Return a policy that was written for one observation as one for a batch of one."""
+    if isinstance(policy, Prepared):
+        return replace(policy, policy=OneAtATime(policy.policy))
+    return OneAtATime(policy)
+
+
 def takes_masks(policy: Any) -> bool:
     """Tell whether a policy's `predict` has the argument `action_masks`, as MaskablePPO's does."""
-    predict = (policy.policy if isinstance(policy, Prepared) else policy).predict
+    while isinstance(policy, Prepared | OneAtATime):
+        policy = policy.policy
     try:
-        return "action_masks" in inspect.signature(predict).parameters
+        return "action_masks" in inspect.signature(policy.predict).parameters
     except ValueError:  # a built-in function that does not tell
         return False
 

@@ -4,6 +4,8 @@ import itertools
 import logging
 from typing import Any
 
+import gymnasium as gym
+
 from ofdma_env.core.errors import InputError
 from ofdma_env.evaluation.adapters import sb3
 from ofdma_env.evaluation.adapters.inputs import (
@@ -48,9 +50,15 @@ def prepare(
         wrappers = [] if vector is None else sb3.single_wrappers(vector)
     if normalize is not None or frame_stack is not None:
         steps = _given_steps(steps, normalize, frame_stack)
-    own = _keywords_of(policy, vector, scenario, interface) if model else interface_of(policy)
+    own = _keywords_of(policy, vector) if model else interface_of(policy)
     prepared = Prepared(policy, own | interface, read_wrappers(wrappers), steps)
     _check_spaces(prepared, scenario, model)
+    if model and not prepared.interface:
+        logging.getLogger("ofdma_env").warning(
+            "ofdma-env: this model does not record its keywords, so it is scored with the default "
+            "ones. That is wrong if it was trained with olla=True or water_filling=True. "
+            "Pass those, or action='weights' to say that it was not."
+        )
     if model and env is None and normalize is None:
         _check_normaliser(policy)
     return prepared
@@ -64,24 +72,14 @@ def _given_steps(found: list[Any], normalize: Any, frame_stack: Any) -> list[Any
     return [*normalisers, *stacks]
 
 
-def _keywords_of(
-    model: Any, vector: Any, scenario: Scenario, given: dict[str, Any]
-) -> dict[str, Any]:
-    """Return the interface that a model was trained under, as far as it is not given."""
+def _keywords_of(model: Any, vector: Any) -> dict[str, Any]:
+    """Return the interface that a model was trained under, if it tells."""
     if vector is not None:
         try:
             return dict(vars(vector.get_attr("interface", 0)[0]))
         except AttributeError:
             raise InputError("the model's environment is no OFDMA environment") from None
-    if stored := getattr(model.action_space, KEYWORDS_ATTRIBUTE, None):
-        return dict(stored)
-    if not given and model.action_space == action_space(scenario, Interface()):
-        logging.getLogger("ofdma_env").warning(
-            "ofdma-env: this model does not record its keywords, so it is scored with the default "
-            "ones. That is wrong if it was trained with olla=True or water_filling=True. "
-            "Pass those, or action='weights' to say that it was not."
-        )
-    return {}
+    return dict(getattr(model.action_space, KEYWORDS_ATTRIBUTE, None) or {})
 
 
 def _check_normaliser(model: Any) -> None:
@@ -97,9 +95,21 @@ def _check_normaliser(model: Any) -> None:
         )
 
 
+def _check_statistics(env: Any) -> None:
+    while isinstance(env, gym.Wrapper):
+        if isinstance(env, gym.wrappers.NormalizeObservation) and env.obs_rms.count < 1:
+            raise InputError(
+                "this NormalizeObservation has no statistics, and a model does not save them. In "
+                "wrappers=, give it the obs_rms of training, and set update_running_mean = False"
+            )
+        env = env.env
+
+
 def _check_spaces(prepared: Prepared, scenario: Scenario, model: bool) -> None:
     interface = Interface.of(**prepared.interface)
     env = wrapped_env(scenario, interface, prepared.wrappers)
+    if model:
+        _check_statistics(env)
     try:
         seen = prepared.space_after(env.observation_space)
     except InputError:

@@ -299,3 +299,49 @@ def test_dqn_learns_to_favour_the_valuable_flow():
         evaluate(p, cell, episodes=4, action="discrete").reward for p in (model, Fair())
     )
     assert learned > 1.1 * fair
+
+
+def test_a_policy_for_one_observation_gets_its_mask_and_its_wrappers():
+    class Single:
+        def predict(self, obs, action_masks=None, **_):
+            assert obs.ndim == 1
+            allowed = np.ones((4, 5)) if action_masks is None else action_masks.reshape(4, 5)
+            return (allowed * [2, 5, 3, 4, 1]).argmax(axis=1), None
+
+    class Batch:
+        def predict(self, obs, action_masks=None, **_):
+            return (action_masks.reshape(-1, 4, 5) * [2, 5, 3, 4, 1]).argmax(axis=2), None
+
+    expected = ours(Batch(), action="assignment")
+    for keywords in ({}, {"wrappers": stacked_and_flat}, {"frame_stack": 2}):
+        assert ours(Single(), action="assignment", **keywords) == expected
+
+
+def test_keywords_that_a_wrapper_of_actions_hid_are_asked_for(caplog):
+    def rescaled(env):
+        return gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1))
+
+    model = trained(cells(rescaled, olla=True))
+    model.save("model.zip")
+    loaded = PPO.load("model.zip")
+    with caplog.at_level(logging.WARNING, "ofdma_env"):
+        assert ours(loaded, wrappers=rescaled, olla=True) == theirs(model)
+        assert "does not record" not in caplog.text
+        assert ours(loaded, wrappers=rescaled) != theirs(model)
+    assert "wrong if it was trained with olla=True" in caplog.text
+
+
+def test_a_normalising_wrapper_without_its_statistics_is_refused():
+    model = trained(cells(gym.wrappers.NormalizeObservation))
+    model.save("model.zip")
+    loaded = PPO.load("model.zip")
+
+    def restored(env):
+        env = gym.wrappers.NormalizeObservation(env)
+        env.obs_rms = model.get_env().envs[0].obs_rms
+        env.update_running_mean = False
+        return env
+
+    assert ours(loaded, wrappers=restored) == ours(model)
+    with pytest.raises(InputError, match="NormalizeObservation has no statistics"):
+        ours(loaded, wrappers=gym.wrappers.NormalizeObservation)
