@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Never
 
 import gymnasium as gym
 import numpy as np
@@ -18,7 +18,8 @@ from ofdma_env import InputError, OFDMAVectorEnv
 from ofdma_env.core.errors import require_count
 from ofdma_env.qos.outcomes import FLOW_INFO
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.interface import Action, Interface, Observation, refuse_keywords
+from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import of_cell
 
 _OF_ONE_CELL = {
@@ -39,7 +40,8 @@ class SB3VecEnv(VecEnv):
         scenario: a preset's name, a path or a `Scenario`.
         stagger: cut the first episodes to random lengths, so that they do not all end together.
         flow_info: add each flow's bits to every info, which is slower.
-        interface: `action`, `observation`, `render_mode` and the other keywords of `gym.make_vec`.
+
+    The other keywords are those of `OFDMAVectorEnv`.
     """
 
     def __init__(
@@ -49,9 +51,36 @@ class SB3VecEnv(VecEnv):
         *,
         stagger: bool = False,
         flow_info: bool = False,
-        **interface: Any,
+        action: Action = "weights",
+        observation: Observation = "features",
+        water_filling: bool = False,
+        backoff: bool = False,
+        olla: bool = False,
+        olla_target: float | None = None,
+        threads: int = 1,
+        reward: RewardFunction | None = None,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        grant_log: bool = False,
+        **misspelt: Never,
     ) -> None:
-        self.batch = OFDMAVectorEnv(num_envs, scenario, autoreset_mode="same-step", **interface)
+        refuse_keywords(misspelt)
+        self.batch = OFDMAVectorEnv(
+            num_envs,
+            scenario,
+            autoreset_mode="same-step",
+            threads=threads,
+            action=action,
+            observation=observation,
+            water_filling=water_filling,
+            backoff=backoff,
+            olla=olla,
+            olla_target=olla_target,
+            reward=reward,
+            render_mode=render_mode,
+            max_episode_steps=max_episode_steps,
+            grant_log=grant_log,
+        )
         self.info: dict[str, Any] = {}  # of the last step, for all cells at once
         self._built_in = set(dir(self.batch)) - {"scenario"}
         self._stagger, self._flow_info = stagger, flow_info

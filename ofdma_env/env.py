@@ -1,6 +1,6 @@
 """The Gymnasium environment."""
 
-from typing import Any
+from typing import Any, Never
 
 import gymnasium as gym
 
@@ -10,7 +10,7 @@ from ofdma_env.core.errors import require_count
 from ofdma_env.mac.grant_log import last_grant
 from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.interface import Action, Interface, Observation, refuse_keywords
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import of_cell
 from ofdma_env.specs import limit_of_make
@@ -46,15 +46,22 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         self,
         scenario: ScenarioLike = "mixed",
         *,
+        action: Action = "weights",
+        observation: Observation = "features",
+        water_filling: bool = False,
+        backoff: bool = False,
+        olla: bool = False,
+        olla_target: float | None = None,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         grant_log: bool = False,
-        **interface: Any,
+        **misspelt: Never,
     ) -> None:
+        refuse_keywords(misspelt)
         super().__init__(
             scenario,
-            Interface.of(**interface),
+            Interface(action, observation, water_filling, backoff, olla, olla_target),
             envs=1,
             threads=1,
             reward=reward,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Never
 
 import gymnasium as gym
 import numpy as np
@@ -17,7 +17,7 @@ from ofdma_env.core.table import plain
 from ofdma_env.mac.grant_log import last_grant
 from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.interface import Action, Interface, Observation, refuse_keywords
 from ofdma_env.sim.observations.full import FullObservation
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.scheduler_state import SchedulerState
@@ -48,18 +48,25 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
+        action: Action = "weights",
+        observation: Observation = "features",
+        water_filling: bool = False,
+        backoff: bool = False,
+        olla: bool = False,
+        olla_target: float | None = None,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         grant_log: bool = False,
-        **interface: Any,
+        **misspelt: Never,
     ) -> None:
+        refuse_keywords(misspelt)
         self.num_envs = require_count("num_envs", num_envs)
         self.autoreset_mode = _read_mode(autoreset_mode)
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         super().__init__(
             scenario,
-            Interface.of(**interface),
+            Interface(action, observation, water_filling, backoff, olla, olla_target),
             envs=self.num_envs,
             threads=threads,
             reward=reward,

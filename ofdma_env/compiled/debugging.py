@@ -50,7 +50,7 @@ def _as_double(value: Any) -> Any:
 class _Vector(np.ndarray[Any, Any]):
     """A value, as in compiled code: `a += b` leaves other names for `a` as they were."""
 
-    def __iadd__(self, other: Any) -> Any:
+    def __iadd__(self, other: Any) -> Any:  # type: ignore[misc]
         return NotImplemented  # so Python falls back on `a = a + b`
 
     __isub__ = __imul__ = __iadd__

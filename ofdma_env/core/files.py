@@ -41,8 +41,8 @@ def read_text(kind: str, path: Path, limit_mib: int) -> str:
 
 def read_at_most(file: IO[bytes], limit_mib: int, kind: str, path: Path) -> bytes:
     """Return the rest of a file, pipe or archive, unless it is longer than the limit."""
-    pieces = list(islice(iter(lambda: file.read(2**20), b""), limit_mib + 1))
-    if len(pieces) > limit_mib:
+    pieces = list(islice(iter(lambda: file.read(2**16), b""), 16 * limit_mib + 1))
+    if len(pieces) > 16 * limit_mib:
         raise InputError(f"{path}: a {kind} file may hold at most {limit_mib} MiB")
     return b"".join(pieces)
 

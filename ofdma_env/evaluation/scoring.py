@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Never, Protocol
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -18,7 +18,7 @@ from ofdma_env.qos.services import Service, fairness, has_queue, loss_of, servic
 from ofdma_env.qos.statistics import Totals, clear_totals, summarise
 from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.sim.actions.masks import MASKED_ACTIONS
-from ofdma_env.sim.interface import Interface, interface_of
+from ofdma_env.sim.interface import Action, Interface, Observation, interface_of, refuse_keywords
 from ofdma_env.sim.memory import most_cells
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import Simulator
@@ -97,7 +97,13 @@ def evaluate(
     wrappers: Wrapper | Sequence[Wrapper] | None = None,
     normalize: Any = None,
     frame_stack: int | None = None,
-    **interface: Any,
+    action: Action | None = None,
+    observation: Observation | None = None,
+    water_filling: bool | None = None,
+    backoff: bool | None = None,
+    olla: bool | None = None,
+    olla_target: float | None = None,
+    **misspelt: Never,
 ) -> Evaluation:
     """Run a policy on the episodes of seeds `seed`, `seed + 1`, and so on.
 
@@ -115,9 +121,21 @@ def evaluate(
         normalize: its `VecNormalize`, or the file that this saved, which is a pickle.
         frame_stack: the frames of its `VecFrameStack`. A stable-baselines3 model that still has its
             environment needs none of these three, and no `interface`.
-        interface: `action`, `observation` and their options, as for `gym.make`. A policy can bring
-            its own, in a dict `policy.interface`, as baselines and saved agents do.
+        action: as for `gym.make`. This and the next five default to what the policy brings in a
+            dict `policy.interface`, as baselines and saved agents do, or else to `gym.make`'s.
+        observation: as for `gym.make`.
+        water_filling: as for `gym.make`.
+        backoff: as for `gym.make`.
+        olla: as for `gym.make`.
+        olla_target: as for `gym.make`.
+        misspelt: any other keyword is refused, with the nearest right one.
     """
+    refuse_keywords(misspelt)
+    given = {"action": action, "observation": observation, "water_filling": water_filling}
+    given |= {"backoff": backoff, "olla": olla}
+    interface: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    if olla_target is not None or olla is False:
+        interface["olla_target"] = olla_target
     rule = "a policy needs predict(obs, state=None, episode_start=None, deterministic=True)"
     require_call(getattr(policy, "predict", None), rule, state=0, episode_start=0, deterministic=0)
     scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)

@@ -1,14 +1,16 @@
 """How a policy meets the cell: its kind of action and of observation."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, get_args
 
 from ofdma_env.core.errors import InputError, unknown
 from ofdma_env.core.table import plain
 
-ACTIONS = ("weights", "assignment", "allocation", "bids", "discrete")
-OBSERVATIONS = ("features", "full")
+Action = Literal["weights", "assignment", "allocation", "bids", "discrete"]
+Observation = Literal["features", "full"]
+ACTIONS: tuple[str, ...] = get_args(Action)
+OBSERVATIONS: tuple[str, ...] = get_args(Observation)
 KEYWORDS_ATTRIBUTE = "ofdma_keywords"  # of an action space: the interface that it is for
 _BESIDE = ("scenario", "reward", "grant_log", "max_episode_steps")  # other keywords of `gym.make`
 
@@ -53,9 +55,14 @@ class Interface:
     @classmethod
     def of(cls, **keywords: object) -> "Interface":
         """Return the interface for a user's keywords, and name any that is misspelt."""
-        for keyword in keywords.keys() - cls.__annotations__.keys():
-            raise InputError(unknown("keyword", keyword, [*_BESIDE, *cls.__annotations__]))
+        refuse_keywords(keywords.keys() - cls.__annotations__.keys())
         return cls(**keywords)  # type: ignore[arg-type]
+
+
+def refuse_keywords(misspelt: Iterable[str]) -> None:
+    """Name the first of some keywords that do not exist, and the nearest that does."""
+    for keyword in misspelt:
+        raise InputError(unknown("keyword", keyword, [*_BESIDE, *Interface.__annotations__]))
 
 
 def interface_of(policy: object) -> dict[str, Any]:

@@ -59,7 +59,7 @@ def prepare(
             "ones. That is wrong if it was trained with olla=True or water_filling=True. "
             "Pass those, or action='weights' to say that it was not."
         )
-    if model and env is None and normalize is None:
+    if model and normalize is None and not any(hasattr(s, "normalize_obs") for s in steps):
         _check_normaliser(policy)
     return prepared
 
@@ -83,10 +83,13 @@ def _keywords_of(model: Any, vector: Any) -> dict[str, Any]:
 
 
 def _check_normaliser(model: Any) -> None:
-    if sb3.saw_normalised(getattr(model, "_last_obs", None), model.observation_space):
+    last_obs = getattr(model, "_last_obs", None)  # which loading with an environment clears
+    on_policy = hasattr(model, "rollout_buffer")  # these keep a raw one only under VecNormalize
+    had_one = last_obs is None and on_policy and model._last_original_obs is not None
+    if had_one or sb3.saw_normalised(last_obs, model.observation_space):
         raise InputError(
             "the model was trained under VecNormalize, whose statistics are not saved with it. "
-            "Pass normalize=, the file of VecNormalize.save"
+            "Pass normalize=, the file of VecNormalize.save, or False if it had norm_obs=False"
         )
     if not hasattr(model, "_last_obs"):
         logging.getLogger("ofdma_env").warning(

@@ -345,3 +345,9 @@ def test_a_normalising_wrapper_without_its_statistics_is_refused():
     assert ours(loaded, wrappers=restored) == ours(model)
     with pytest.raises(InputError, match="NormalizeObservation has no statistics"):
         ours(loaded, wrappers=gym.wrappers.NormalizeObservation)
+
+
+def test_a_model_that_is_loaded_into_a_bare_environment_is_asked_for_its_statistics():
+    trained(VecNormalize(cells())).save("model.zip")
+    with pytest.raises(InputError, match="trained under VecNormalize"):
+        ours(PPO.load("model.zip", cells()))
