@@ -44,9 +44,9 @@ def main() -> None:
     times = medians(
         {
             "CartPole-v1 step": stepping(gym.make("CartPole-v1"), 10_000),
-            "dual at 8 x 512 (target 6)": deciding("dual", "choi", step_per_kbps=4e-5),
-            "min-bandwidth at 70 x 16 (target 2)": deciding("min-bandwidth", lee),
-            "hinf at 10 x 24 (target 20)": deciding("hinf", "hassan", **AS_PRINTED),
+            "dual at 8 x 512": deciding("dual", "choi", step_per_kbps=4e-5),
+            "min-bandwidth at 70 x 16": deciding("min-bandwidth", lee),
+            "hinf at 10 x 24": deciding("hinf", "hassan", **AS_PRINTED),
             **{f"{name} on mixed": deciding(name) for name in baselines.names()},
         }
     )
@@ -54,8 +54,8 @@ def main() -> None:
         steps = seconds / times["CartPole-v1 step"]
         print(f"{label:38}{seconds * 1e6:8.1f} us {steps:7.2f} CartPole steps")
     first, later = start_up_times()
-    print(f"first step, compiling (target 60 s) {first:8.1f} s")
-    print(f"first step, cached (target 3 s)     {later:8.1f} s")
+    print(f"first step, compiling {first:8.1f} s")
+    print(f"first step, cached    {later:8.1f} s")
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def share_of_training(threads: int) -> float:
 
 
 def main() -> None:
-    """Print the times, the ratios beside their targets, and the profile."""
+    """Print the times, their ratios, and the profile."""
     cell = rescale(Scenario.load("mixed"), users=2).replace(radio={"resources": 25})
     lap = cell.episode_frames + 1  # steps that include one reset
     timers = {
@@ -79,25 +79,25 @@ def main() -> None:
         "a minute": 60 / CHOI_FRAMES,
     }
     print()
-    for label, slower, faster, target in (
-        ("Times Sionna, with weights", "Sionna at its best", "32 x 25, weights", "at least 50"),
-        ("Times Sionna, with pf", "Sionna at its best", "32 x 25, pf", "at least 25"),
-        ("The first, with long draws", "Sionna, long draws", "32 x 25, weights", "none"),
-        ("CartPole steps in a step", "single step on mixed", "CartPole-v1", "at most 3"),
-        ("Two threads over one", "32 x 25, weights", "32 x 25, two threads", "at least 1.6"),
-        ("The same for 512 cells", "512 cells, one thread", "512 cells, two threads", "none"),
-        ("Two processes over one", "32 x 25, weights", "32 x 25, two processes", "none"),
-        ("Times real time on large", "real time on large", "large, one cell", "at least 1"),
-        ("Minutes for Choi's frames", "8 x 512, dual", "a minute", "at most 6"),
-        ("The same in one cell", "8 x 512, dual, one cell", "a minute", "none"),
+    for label, slower, faster in (
+        ("Times Sionna, with weights", "Sionna at its best", "32 x 25, weights"),
+        ("Times Sionna, with pf", "Sionna at its best", "32 x 25, pf"),
+        ("The first, with long draws", "Sionna, long draws", "32 x 25, weights"),
+        ("CartPole steps in a step", "single step on mixed", "CartPole-v1"),
+        ("Two threads over one", "32 x 25, weights", "32 x 25, two threads"),
+        ("The same for 512 cells", "512 cells, one thread", "512 cells, two threads"),
+        ("Two processes over one", "32 x 25, weights", "32 x 25, two processes"),
+        ("Times real time on large", "real time on large", "large, one cell"),
+        ("Minutes for Choi's frames", "8 x 512, dual", "a minute"),
+        ("The same in one cell", "8 x 512, dual, one cell", "a minute"),
     ):
         ratio = f"{times[slower] / times[faster]:.2f}" if slower in times else "no Sionna"
-        print(f"{label:28}{ratio:>10}   target: {target}")
-    print(f"{'Environment in train.py':28}{share_of_training(2):10.1%}   target: under 20%")
-    print(f"{'The same on one thread':28}{share_of_training(1):10.1%}   target: none")
+        print(f"{label:28}{ratio:>10}")
+    print(f"{'Environment in train.py':28}{share_of_training(2):10.1%}")
+    print(f"{'The same on one thread':28}{share_of_training(1):10.1%}")
     print("\nA frame at 32 x 25, with weights:")
     for stage, seconds in profile(cell).items():
-        print(f"  {stage:20}{seconds * 1e6:6.2f} us")
+        print(f"  {stage:24}{seconds * 1e6:6.2f} us")
 
 
 if __name__ == "__main__":
