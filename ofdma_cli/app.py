@@ -22,7 +22,7 @@ app = typer.Typer(
 
 @contextlib.contextmanager
 def _short_errors() -> Iterator[None]:
-    from ofdma_cli.jobs import JobsFailedError
+    from ofdma_bench.jobs.runner import JobsFailedError
     from ofdma_env import InputError
 
     try:
@@ -59,17 +59,17 @@ def compare(
     as_json: options.Json = False,
 ) -> None:
     """Score policies on the same episodes."""
+    from ofdma_bench.experiments.spec import EvaluationSpec
+    from ofdma_bench.jobs.pools import Workers
+    from ofdma_bench.jobs.runner import raise_failures
+    from ofdma_bench.policies.names import find_policies, named_or_quick
+    from ofdma_bench.results import Outputs, publish
     from ofdma_cli import comparison
-    from ofdma_cli.jobs import raise_failures
-    from ofdma_cli.policies import find_contestants, named_or_quick
-    from ofdma_cli.pools import Workers
-    from ofdma_cli.results import Outputs, publish
-    from ofdma_cli.trial import Trial
 
-    trial = Trial.of(scenario, scenario, episodes, seed, frames, warmup, reward)
-    contestants = find_contestants(named_or_quick(policies), trial.scenario, tuned)
+    spec = EvaluationSpec.of(scenario, scenario, episodes, seed, frames, warmup, reward)
+    policies = find_policies(named_or_quick(policies), spec.scenario, tuned)
     outputs = Outputs(as_json, out or (), report, figures).claim()
-    document, failures = comparison.compare(trial, contestants, Workers(workers, cluster), against)
+    document, failures = comparison.compare(spec, policies, Workers(workers, cluster), against)
     publish(document, outputs)
     raise_failures(failures)
 
@@ -95,15 +95,15 @@ def capacity(
     as_json: options.Json = False,
 ) -> None:
     """Rank policies by the most load at which flows still meet their QoS."""
-    from ofdma_cli.capacity import run_capacity
-    from ofdma_cli.policies import split_names
-    from ofdma_cli.pools import Workers
-    from ofdma_cli.results import Outputs
-    from ofdma_cli.trial import Trial
+    from ofdma_bench.experiments.capacity import run_capacity
+    from ofdma_bench.experiments.spec import EvaluationSpec
+    from ofdma_bench.jobs.pools import Workers
+    from ofdma_bench.policies.names import split_names
+    from ofdma_bench.results import Outputs
 
-    trial = Trial.of(scenario, scenario, episodes, seed, frames, warmup)
+    spec = EvaluationSpec.of(scenario, scenario, episodes, seed, frames, warmup)
     outputs = Outputs(as_json, out or (), report, figures)
-    run_capacity(trial, split_names(policies), tuned, qos_share, Workers(workers, cluster), outputs)
+    run_capacity(spec, split_names(policies), tuned, qos_share, Workers(workers, cluster), outputs)
 
 
 @app.command()
@@ -151,20 +151,20 @@ def train(
     as_json: options.Json = False,
 ) -> None:
     """Train an agent, save it, and compare it with its starting rule and with baselines."""
-    from ofdma_cli.assignments import read_settings
-    from ofdma_cli.pools import Workers
-    from ofdma_cli.results import Outputs
+    from ofdma_bench.core.assignments import read_settings
+    from ofdma_bench.experiments.spec import EvaluationSpec
+    from ofdma_bench.jobs.pools import Workers
+    from ofdma_bench.results import Outputs
     from ofdma_cli.training import find_run, run_training
-    from ofdma_cli.trial import Trial
 
     changes = {"seed": seed, "steps": steps, "algorithm": algorithm, "cost_limit": cost_limit}
     changes |= {"imitate": imitate, "variants": variants}
     changes["water_filling"] = False if even_power else None
     cell, recipe = find_run(scenario, read_settings(settings, changes), out, resume)
     name = scenario or (cell.suite_name or f"the scenario of {out}" if resume else "mixed")
-    trial = Trial.of(name, cell, episodes, 0, frames, warmup, reward)
+    spec = EvaluationSpec.of(name, cell, episodes, 0, frames, warmup, reward)
     outputs = Outputs(as_json, (), report, figures)
-    run_training(trial, recipe, init, out, resume, Workers(workers), outputs)
+    run_training(spec, recipe, init, out, resume, Workers(workers), outputs)
 
 
 @app.command()
@@ -201,7 +201,7 @@ def tune(
     as_json: options.Json = False,
 ) -> None:
     """Search each baseline's settings, and check the result on fresh episodes."""
-    from ofdma_cli.pools import Workers
+    from ofdma_bench.jobs.pools import Workers
     from ofdma_cli.tuning import run_tuning
 
     if trials and trials_per_setting:
@@ -239,16 +239,18 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Compare, and train, over scenarios and parameter values."""
-    from ofdma_cli.assignments import read_assignments, read_settings
-    from ofdma_cli.policies import split_names
-    from ofdma_cli.pools import Workers
-    from ofdma_cli.sweep import plan_points, run_sweep
-    from ofdma_cli.tables import comparison_sheets
-    from ofdma_cli.trial import Trial
+    from ofdma_bench.core.assignments import read_assignments, read_settings
+    from ofdma_bench.experiments.spec import EvaluationSpec
+    from ofdma_bench.experiments.sweep import plan_points, run_sweep
+    from ofdma_bench.jobs.pools import Workers
+    from ofdma_bench.policies.names import split_names
+    from ofdma_bench.report.summaries import comparison_tables
 
     names = split_names(scenarios, "--scenarios")
     runs = split_names(seeds, "--seeds") if seeds else []
-    trials = [Trial.of(name, name, episodes, seed, frames, warmup, reward) for name in names]
+    trials = [
+        EvaluationSpec.of(name, name, episodes, seed, frames, warmup, reward) for name in names
+    ]
     varied, recipe = read_assignments(vary, "--vary"), read_settings(settings, {"steps": steps})
     if frames and "episode_frames" in varied:
         raise typer.BadParameter("give --frames or --vary episode_frames, not both")
@@ -256,7 +258,7 @@ def sweep(
         plan_points(trials, varied, split_names(policies), runs, recipe),
         out,
         Workers(workers, cluster),
-        lambda points: [sheet for point in points for sheet in comparison_sheets(point)],
+        lambda points: [table for point in points for table in comparison_tables(point)],
         as_json,
     )
 
@@ -272,8 +274,8 @@ def leaderboard(
     as_json: options.Json = False,
 ) -> None:
     """Rank every policy on every preset of the suite."""
-    from ofdma_cli.leaderboard import run_leaderboard
-    from ofdma_cli.pools import Workers
+    from ofdma_bench.experiments.leaderboard import run_leaderboard
+    from ofdma_bench.jobs.pools import Workers
 
     run_leaderboard(presets, policies, out, Workers(workers, cluster), as_json)
 
@@ -291,7 +293,7 @@ def watch(
     ] = None,
 ) -> None:
     """Write a GIF of policies side by side on one episode."""
-    from ofdma_cli.watch import run_watch
+    from ofdma_bench.experiments.watch import run_watch
 
     run_watch(scenario, policies, seed, frames, warmup, out)
 
@@ -311,7 +313,7 @@ def reproduce(
     as_json: options.Json = False,
 ) -> None:
     """Run the papers' experiments. Exits with 1 if a result leaves its tolerance."""
-    from ofdma_cli.pools import Workers
+    from ofdma_bench.jobs.pools import Workers
     from ofdma_cli.reproduction import run_reproduction
 
     if not run_reproduction(paper, quick, out, Workers(workers, cluster), as_json):
@@ -326,9 +328,9 @@ def export(
 ) -> None:
     """Write an agent as an ONNX graph, to run outside Python."""
     from agents.export import to_onnx
-    from ofdma_cli.folders import claim_file
-    from ofdma_cli.policies import find_agent
-    from ofdma_cli.progress import say
+    from ofdma_bench.core.folders import claim_file
+    from ofdma_bench.core.progress import say
+    from ofdma_bench.policies.names import find_agent
     from ofdma_env import Scenario
     from ofdma_env.core.files import write_atomically
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 from baselines.papers import PAPERS, Experiment
 from baselines.papers.report import Claim, Report
-from ofdma_cli.folders import claim_folder, reserve
-from ofdma_cli.jobs import Job, raise_failures, run_jobs
-from ofdma_cli.pools import Workers
-from ofdma_cli.progress import say
-from ofdma_cli.sheets import Sheet, print_sheet
+from ofdma_bench.core.folders import claim_folder, reserve
+from ofdma_bench.core.progress import say
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import Job, raise_failures, run_jobs
+from ofdma_bench.report.table import Table, print_table
 from ofdma_env import InputError
 from ofdma_env.core.errors import unknown
 from ofdma_env.core.files import write_atomically
@@ -48,7 +48,7 @@ def run_reproduction(
         claims += report.claims
         if not as_json:
             title = f"{report.paper} (* is a value of ours, which the paper does not print)"
-            print_sheet(Sheet(title, _HEADINGS, [*map(_row, report.claims)]))
+            print_table(Table(title, _HEADINGS, [*map(_row, report.claims)]))
     say(f"Saved the figures and tables in {folder}")
     if as_json:
         document = {

@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ofdma_cli.folders import claim_file
-from ofdma_cli.progress import say
-from ofdma_cli.sheets import Sheet, print_sheet
+from ofdma_bench.core.folders import claim_file
+from ofdma_bench.core.progress import say
+from ofdma_bench.report.table import Table, print_table
 from ofdma_env import InputError
 from ofdma_env.core.files import home_expanded
 from ofdma_env.traces.survey import Survey, survey
@@ -69,7 +69,7 @@ def _print(path: Path, found: Survey) -> None:
     ]
     title = f"{path}: {found.account}"
     headings = ["User", "Samples", "Duration, s", f"Mean, {found.mean_unit}"]
-    print_sheet(Sheet(_shown(title), headings, rows))
+    print_table(Table(_shown(title), headings, rows))
     if len(found.users) > MOST_LISTED:
         print(f"and {len(found.users) - MOST_LISTED} more")
     print(f"\nFor a scenario in this folder:\n\n{found.toml}")

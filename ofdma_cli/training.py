@@ -7,15 +7,15 @@ from typing import Any
 
 from agents import Recipe, train
 from agents.learning.runs import read_checkpoint
-from ofdma_cli.comparison import compare
-from ofdma_cli.folders import reserve
-from ofdma_cli.jobs import raise_failures
-from ofdma_cli.own_code import import_object
-from ofdma_cli.policies import UNTRAINED, Contestants, find_agent, find_contestants
-from ofdma_cli.pools import Workers
-from ofdma_cli.progress import progress_bar, say
-from ofdma_cli.results import Outputs, publish
-from ofdma_cli.trial import Trial
+from ofdma_bench.core.folders import reserve
+from ofdma_bench.core.progress import progress_bar, say
+from ofdma_bench.experiments.comparison import compare
+from ofdma_bench.experiments.spec import EvaluationSpec
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import raise_failures
+from ofdma_bench.policies.names import UNTRAINED, PolicySet, find_agent, find_policies
+from ofdma_bench.policies.own_code import import_object
+from ofdma_bench.results import Outputs, publish
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.files import home_expanded
 from ofdma_env.scenario import preset_names
@@ -41,7 +41,7 @@ def find_run(
 
 
 def run_training(
-    trial: Trial,
+    spec: EvaluationSpec,
     recipe: Recipe,
     init: str | None,
     out: Path | None,
@@ -49,16 +49,16 @@ def run_training(
     workers: Workers,
     outputs: Outputs,
 ) -> None:
-    """Train by the recipe, and then run the trial. The report goes beside the agent by default."""
-    start = find_agent(init, trial.scenario) if init else None
-    reward = import_object(trial.reward) if trial.reward else None
-    folder = home_expanded(out) if out else reserve(Path(trial.name).stem)
+    """Train by the recipe, and then run the spec. The report goes beside the agent by default."""
+    start = find_agent(init, spec.scenario) if init else None
+    reward = import_object(spec.reward) if spec.reward else None
+    folder = home_expanded(out) if out else reserve(Path(spec.name).stem)
     outputs = outputs.claim(later=folder)
     try:
-        with progress_bar(f"Training on {trial.name}") as report:
+        with progress_bar(f"Training on {spec.name}") as report:
             threads = min(workers.processes, MOST_THREADS)
             agent = train(
-                trial.scenario,
+                spec.scenario,
                 recipe,
                 report,
                 folder=folder,
@@ -72,16 +72,16 @@ def run_training(
             say(f"Saved the run. To go on: ofdma train --resume --out {shlex.quote(str(folder))}")
         raise
     say(f"Saved the agent in {folder}")
-    tuned = trial.scenario.suite_name is not None
-    rivals = find_contestants(RIVALS, trial.scenario, tuned).policies
+    tuned = spec.scenario.suite_name is not None
+    rivals = find_policies(RIVALS, spec.scenario, tuned).policies
     label = os.path.join(".", folder) if str(folder) in rivals else str(folder)  # noqa: PTH118
     own: dict[str, Policy] = {label: agent, label + UNTRAINED: agent.untrained()}
     if init and start:
         own[init] = start
-    document, failures = compare(trial, Contestants(own | rivals), workers, label)
+    document, failures = compare(spec, PolicySet(own | rivals), workers, label)
     document["notes"] = [
         f"{label}{UNTRAINED} is the written rule that training starts from.",
-        _ALL_TUNED.format(shlex.quote(label)) if tuned else _untuned(trial.name, label),
+        _ALL_TUNED.format(shlex.quote(label)) if tuned else _untuned(spec.name, label),
     ]
     publish(document, outputs._replace(report=outputs.report or folder / "report.html"))
     raise_failures(failures)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import baselines
 from baselines.tuning.files import Tuning
-from ofdma_cli.folders import claim_file, reserve
-from ofdma_cli.jobs import Job, raise_failures, run_jobs
-from ofdma_cli.policies import named_or_quick
-from ofdma_cli.pools import Workers
-from ofdma_cli.progress import say
-from ofdma_cli.sheets import Sheet, print_sheet
-from ofdma_cli.tables import written
+from ofdma_bench.core.folders import claim_file, reserve
+from ofdma_bench.core.progress import say
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import Job, raise_failures, run_jobs
+from ofdma_bench.policies.names import named_or_quick
+from ofdma_bench.report.summaries import written
+from ofdma_bench.report.table import Table, print_table
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.files import home_expanded
 from ofdma_env.core.versions import versions
@@ -89,4 +89,4 @@ def _print_table(name: str, tuning: Tuning) -> None:
         rows.append([policy, *rewards, written(gain, 2, 100), verdict, json.dumps(tuned.settings)])
     headings = ["Policy", "Default", "Tuned", "Best fivefold\nmove, %", "Check", "Settings"]
     title = f"{name}: rewards on fresh tuning episodes"
-    print_sheet(Sheet(title, headings, rows, text_columns=(0, 4, 5)))
+    print_table(Table(title, headings, rows, text_columns=(0, 4, 5)))

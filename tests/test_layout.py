@@ -10,13 +10,13 @@ from pathlib import Path
 import pytest
 
 from agents import Recipe
+from ofdma_bench.experiments.sweep import ALGORITHMS
 from ofdma_cli import options
-from ofdma_cli.sweep import ALGORITHMS
 from ofdma_env.evaluation import capacity
 from ofdma_env.evaluation import scoring as evaluation
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["ofdma_env", "baselines", "agents", "ofdma_cli"]
+LAYERS = ["ofdma_env", "baselines", "agents", "ofdma_bench", "ofdma_cli"]
 FOLDERS = [p.parent.relative_to(ROOT) for n in LAYERS for p in (ROOT / n).rglob("__init__.py")]
 MOST_LOOSE_MODULES = 13
 
@@ -93,7 +93,11 @@ def test_what_the_command_restates_to_start_quickly_is_true():
 
 @pytest.mark.parametrize(
     ("package", "heavy"),
-    [("baselines", {"torch", "matplotlib", "pandas"}), ("ofdma_cli", {"torch", "numba"})],
+    [
+        ("baselines", {"torch", "matplotlib", "pandas"}),
+        ("ofdma_bench", {"torch", "matplotlib", "pandas"}),
+        ("ofdma_cli", {"torch", "numba"}),
+    ],
 )
 def test_importing_stays_light(package, heavy):
     loaded = python(f"import sys, {package}; print(*sys.modules)").stdout.split()

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-PACKAGES = ("ofdma_env", "baselines", "agents", "ofdma_cli")
+PACKAGES = ("ofdma_env", "baselines", "agents", "ofdma_bench", "ofdma_cli")
 
 
 def run(folder, *command):

@@ -11,7 +11,7 @@ import baselines
 from baselines import Budget
 from baselines.tuning import files, search
 from baselines.tuning.spaces import fivefold_moves, idle_settings, search_space
-from ofdma_cli.policies import quick_baselines
+from ofdma_bench.policies.names import quick_baselines
 from ofdma_env import InputError, Scenario, evaluate
 from ofdma_env.core.seeds import TUNING_SEED, training_seed
 from ofdma_env.scenario import SUITE

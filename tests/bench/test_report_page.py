@@ -12,8 +12,8 @@ import pytest
 from PIL import Image
 
 import baselines
-from ofdma_cli.report.styles import styles_for
-from ofdma_cli.sheets import Sheet, as_latex, as_markdown
+from ofdma_bench.report.styles import styles_for
+from ofdma_bench.report.table import Table, as_latex, as_markdown
 from ofdma_env import evaluate
 from tests.commands import QUICK, TINY_RECIPE, compared, ofdma
 from tests.helpers import periodic, small_cell
@@ -85,10 +85,10 @@ def test_a_policys_style_is_its_own_and_does_not_depend_on_the_company():
 
 
 def test_tables_escape_what_their_language_would_read():
-    sheet = Sheet("a_b", ["x\n%", "y"], [["[*]|<i>\\&\n#", "-1.5"]])
-    assert r"\[\*\]\|\<i\>\\\& \# | -1.5" in as_markdown(sheet)
+    table = Table("a_b", ["x\n%", "y"], [["[*]|<i>\\&\n#", "-1.5"]])
+    assert r"\[\*\]\|\<i\>\\\& \# | -1.5" in as_markdown(table)
     latex = r"{[}{*}{]}\textbar{}\textless{}i\textgreater{}\textbackslash{}\& \# & $-$1.5 \\"
-    assert latex in as_latex(sheet).splitlines()
+    assert latex in as_latex(table).splitlines()
 
 
 def test_watch_shows_two_policies_on_one_episode():

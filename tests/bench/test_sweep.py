@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from agents import Agent, Recipe, train
-from ofdma_cli import leaderboard, store
-from ofdma_cli.assignments import assign, read_assignments
+from ofdma_bench.core.assignments import assign, read_assignments
+from ofdma_bench.experiments import leaderboard, store
 from ofdma_env import Scenario, evaluate, paired_difference
 from tests.commands import CELL, QUICK, TINY_RECIPE, compared, ofdma, untimed
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import baselines
-from ofdma_cli.own_code import import_object
-from ofdma_cli.same_code import describe_code, require_code
+from ofdma_bench.jobs.same_code import describe_code, require_code
+from ofdma_bench.policies.own_code import import_object
 from ofdma_env import InputError
 from tests.commands import QUICK, TINY_RECIPE, compared, ofdma, untimed
 
@@ -127,7 +127,8 @@ def test_a_users_installed_module_must_be_the_same_too(tmp_path_factory, monkeyp
     described = describe_code()
     require_code(described)
     installed.write_text(OWN + "# edited")
-    program = "from ofdma_cli import own_code as o, same_code as s; o.import_object('rules:fine');"
+    program = "import ofdma_bench.policies.own_code as o, ofdma_bench.jobs.same_code as s;"
+    program += "o.import_object('rules:fine');"
     folders = os.pathsep.join([str(installed.parent), *sys.path[1:]])
     command = [sys.executable, "-c", program + "print(s.describe_code())"]
     newer = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": folders}, text=True)

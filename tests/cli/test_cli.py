@@ -9,8 +9,8 @@ import pytest
 
 import baselines
 from agents import Agent, Recipe, train
+from ofdma_bench.core.folders import reserve
 from ofdma_cli import training
-from ofdma_cli.folders import reserve
 from ofdma_env import Scenario, evaluate, paired_difference
 from ofdma_env.evaluation import scoring as evaluation
 from ofdma_env.scenario import preset_names

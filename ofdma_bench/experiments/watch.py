@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from ofdma_cli.folders import claim_file, reserve
-from ofdma_cli.policies import find_contestants, split_names
-from ofdma_cli.progress import progress_bar, say
+from ofdma_bench.core.folders import claim_file, reserve
+from ofdma_bench.core.progress import progress_bar, say
+from ofdma_bench.policies.names import find_policies, split_names
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.files import write_atomically
 from ofdma_env.evaluation.scoring import play
@@ -29,9 +29,9 @@ def run_watch(
 ) -> None:
     """Save a picture of each frame after the warm-up."""
     scenario = Scenario.load(name)
-    contestants = find_contestants(split_names(listing), scenario)
-    policies = contestants.policies
-    if contestants.bound or len(policies) > MOST_POLICIES:
+    policies = find_policies(split_names(listing), scenario)
+    policies = policies.by_label
+    if policies.bound or len(policies) > MOST_POLICIES:
         raise InputError(f"watch shows up to {MOST_POLICIES} policies, and no bound")
     for listed, policy in policies.items():
         if getattr(policy, "wrappers", None):

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from ofdma_cli.comparison import Document
-from ofdma_cli.policies import UNTRAINED, find_contestants, quick_baselines, split_names
-from ofdma_cli.pools import Workers
-from ofdma_cli.sheets import Sheet
-from ofdma_cli.sweep import Point, run_sweep
-from ofdma_cli.tables import group_sheets, written
-from ofdma_cli.trial import Scores, Trial
+from ofdma_bench.core.documents import Document, Scores
+from ofdma_bench.experiments.spec import EvaluationSpec
+from ofdma_bench.experiments.sweep import Point, run_sweep
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.policies.names import UNTRAINED, find_policies, quick_baselines, split_names
+from ofdma_bench.report.summaries import group_tables, written
+from ofdma_bench.report.table import Table
 from ofdma_env import paired_difference
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario.files import SUITE, require_suite
@@ -25,20 +25,20 @@ def run_leaderboard(
     """Rank all that ships, and any policies of a user's own among them."""
     own = split_names(policies) if policies else []
     points = _points(split_names(presets, "--presets") if presets else SUITE, own)
-    run_sweep(points, out, workers, _sheets, print_json)
+    run_sweep(points, out, workers, _tables, print_json)
 
 
 def _points(presets: Sequence[str], own: Sequence[str]) -> list[Point]:
     points = []
     for preset in (require_suite(name.lower()) for name in presets):
         episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
-        trial = Trial.of(preset, preset, episodes, 0, frames, warmup)
+        spec = EvaluationSpec.of(preset, preset, episodes, 0, frames, warmup)
         names = [*quick_baselines(), "agent", UNTRAINED_AGENT, "bound", *own]
-        points.append(Point(trial, find_contestants(names, trial.scenario, tuned=True)))
+        points.append(Point(spec, find_policies(names, spec.scenario, tuned=True)))
     return points
 
 
-def _sheets(points: Sequence[Document]) -> list[Sheet]:
+def _tables(points: Sequence[Document]) -> list[Table]:
     """Return the tuned and the default rankings, each challenger's margins, and any groups."""
     boards = {point["scenario_name"]: point["policies"] for point in points}
     names = dict.fromkeys(name for board in boards.values() for name in board)
@@ -49,11 +49,11 @@ def _sheets(points: Sequence[Document]) -> list[Sheet]:
         _ranking(f"{title} tuned settings", boards, [*others, *(f"{s}@tuned" for s in schemes)]),
         _ranking(f"{title} default settings", boards, schemes),
         *(_margins(name, boards) for name in others if name not in ("bound", UNTRAINED_AGENT)),
-        *(sheet for point in points for sheet in group_sheets(point)),
+        *(table for point in points for table in group_tables(point)),
     ]
 
 
-def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> Sheet:
+def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> Table:
     def mean_rank(name: str) -> float:
         return sum(
             sum(entry["reward"] > board[name]["reward"] for entry in board.values())
@@ -80,10 +80,10 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
         ]
         for name in sorted(names, key=mean_rank)
     ]
-    return Sheet(title, ["Policy", "Power\ncontrol", *boards], rows, text_columns=(0, 1))
+    return Table(title, ["Policy", "Power\ncontrol", *boards], rows, text_columns=(0, 1))
 
 
-def _margins(name: str, boards: dict[str, dict[str, Scores]]) -> Sheet:
+def _margins(name: str, boards: dict[str, dict[str, Scores]]) -> Table:
     def best(board: dict[str, Scores], among: Callable[[str], bool]) -> str:
         rivals = [one for one in board if among(one.removesuffix("@tuned"))]
         return max(rivals, key=lambda one: board[one]["reward"])
@@ -107,4 +107,4 @@ def _margins(name: str, boards: dict[str, dict[str, Scores]]) -> Sheet:
         f"The lead of {name}, with paired 95% intervals. Each rival has the better of its tuned "
         "and its default settings"
     )
-    return Sheet(title, ["Preset", *headings], rows, text_columns=(0, 3))
+    return Table(title, ["Preset", *headings], rows, text_columns=(0, 3))

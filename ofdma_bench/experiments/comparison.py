@@ -4,56 +4,54 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
-from ofdma_cli.jobs import Failure, Job, run_jobs
-from ofdma_cli.policies import Contestants
-from ofdma_cli.pools import Workers
-from ofdma_cli.trial import Scores, Trial
+from ofdma_bench.core.documents import Document, Scores
+from ofdma_bench.experiments.spec import EvaluationSpec
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import Failure, Job, run_jobs
+from ofdma_bench.policies.names import PolicySet
 from ofdma_env import Evaluation, InputError, interquartile_mean, paired_difference
 from ofdma_env.core.versions import versions
 
 FORMAT_VERSION = 1
 
-Document = dict[str, Any]
-"""Results as they are saved. docs/evaluation.md gives the format."""
-
 
 def compare(
-    trial: Trial, contestants: Contestants, workers: Workers, against: str | None = None
+    spec: EvaluationSpec, policies: PolicySet, workers: Workers, against: str | None = None
 ) -> tuple[Document, list[Failure]]:
     """Return the results of the policies that ran, and why any others did not."""
-    if against is not None and against not in contestants.policies:
-        raise InputError(f"--against {against} is no policy of {', '.join(contestants.policies)}")
-    jobs, results = comparison_jobs(trial, contestants), dict[str, Scores]()
+    if against is not None and against not in policies.by_label:
+        raise InputError(f"--against {against} is no policy of {', '.join(policies.by_label)}")
+    jobs, results = comparison_jobs(spec, policies), dict[str, Scores]()
     failures = run_jobs(jobs, workers, results.__setitem__)
     in_order = {name: results[name] for name in jobs if name in results}
-    return assemble(trial, contestants, in_order, against), failures
+    return assemble(spec, policies, in_order, against), failures
 
 
-def comparison_jobs(trial: Trial, contestants: Contestants) -> dict[str, Job]:
-    """Return a job for each contestant."""
-    jobs = {name: trial.scoring(name, policy) for name, policy in contestants.policies.items()}
-    return jobs | ({contestants.bound: trial.bounding()} if contestants.bound else {})
+def comparison_jobs(spec: EvaluationSpec, policies: PolicySet) -> dict[str, Job]:
+    """Return a job for each policy."""
+    jobs = {name: spec.scoring(name, policy) for name, policy in policies.by_label.items()}
+    return jobs | ({policies.bound: spec.bounding()} if policies.bound else {})
 
 
 def assemble(
-    trial: Trial,
-    contestants: Contestants,
+    spec: EvaluationSpec,
+    policies: PolicySet,
     results: Mapping[str, Scores],
     against: str | None = None,
 ) -> Document:
     """Pair the results with the rival's, which by default is the best."""
-    bound = results.get(contestants.bound or "")
+    bound = results.get(policies.bound or "")
     scored = {name: own for name, own in results.items() if own is not bound}
     if against not in scored:
         against = max(scored, key=lambda name: scored[name]["reward"], default=None)
-    groups = {n: runs for n, runs in contestants.groups.items() if set(runs) <= scored.keys()}
+    groups = {n: runs for n, runs in policies.groups.items() if set(runs) <= scored.keys()}
     return {
         "format_version": FORMAT_VERSION,
-        **trial.describe(),
+        **spec.describe(),
         "versions": versions(),
-        "flow_services": trial.scenario.flow_services,
+        "flow_services": spec.scenario.flow_services,
         "against": against,
-        "settings": contestants.settings(),
+        "settings": policies.settings(),
         "policies": {
             n: _entry(own, scored.get(against or ""), bound) for n, own in results.items()
         },

@@ -12,11 +12,11 @@ import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from ofdma_cli.comparison import Document
-from ofdma_cli.report import figures
-from ofdma_cli.report.styles import styles_for
-from ofdma_cli.sheets import Sheet, as_latex
-from ofdma_cli.tables import of_capacities, place_of, ranked, sheets_of
+from ofdma_bench.core.documents import Document
+from ofdma_bench.report import figures
+from ofdma_bench.report.styles import styles_for
+from ofdma_bench.report.summaries import of_capacities, place_of, ranked, tables_of
+from ofdma_bench.report.table import Table, as_latex
 from ofdma_env.core.files import write_atomically
 
 _CAPTIONS = {
@@ -57,7 +57,7 @@ class Section(NamedTuple):
     prefix: str
     """Of its files."""
     charts: list[Chart]
-    sheets: Sequence[Sheet] = ()
+    tables: Sequence[Table] = ()
     grid: dict[str, Any] | None = None
     notes: Sequence[str] = ()
 
@@ -91,7 +91,7 @@ def find_sections(documents: Sequence[Document]) -> list[Section]:
             document.get("notes", ()),
         )
         sections.append(
-            Section(place_of(document), prefix, charts, sheets_of(document), grid, notes)
+            Section(place_of(document), prefix, charts, tables_of(document), grid, notes)
         )
     return sections
 
@@ -141,8 +141,8 @@ def save_for_papers(sections: Sequence[Section], folder: Path) -> None:
         for chart in section.charts:
             path = folder / f"{section.prefix}{chart.stem}.pdf"
             write_atomically(path, _encode(chart.figure, "pdf"))
-        if section.sheets:
-            tables = "\n".join(map(as_latex, section.sheets))
+        if section.tables:
+            tables = "\n".join(map(as_latex, section.tables))
             write_atomically(
                 folder / f"{section.prefix}tables.tex", tables.encode(errors="replace")
             )

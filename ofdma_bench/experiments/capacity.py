@@ -5,13 +5,13 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
-from ofdma_cli.comparison import Document
-from ofdma_cli.jobs import Job, raise_failures, run_jobs
-from ofdma_cli.policies import Maker, find_contestants
-from ofdma_cli.pools import Workers
-from ofdma_cli.progress import ShowProgress
-from ofdma_cli.results import Outputs, publish
-from ofdma_cli.trial import Scores, Trial
+from ofdma_bench.core.documents import Document, Scores
+from ofdma_bench.core.progress import ShowProgress
+from ofdma_bench.experiments.spec import EvaluationSpec
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import Job, raise_failures, run_jobs
+from ofdma_bench.policies.names import Maker, find_policies
+from ofdma_bench.results import Outputs, publish
 from ofdma_env import InputError, Scenario, find_capacity
 from ofdma_env.core.versions import versions
 from ofdma_env.evaluation.capacity import require_demand
@@ -21,32 +21,32 @@ FORMAT_VERSION = 1
 
 
 def run_capacity(
-    trial: Trial,
+    spec: EvaluationSpec,
     names: Sequence[str],
     tuned: bool,
     qos_share: float,
     workers: Workers,
     outputs: Outputs,
 ) -> None:
-    """Find each policy's capacity on the trial's episodes, and publish them."""
-    scenario, contestants = trial.scenario, find_contestants(names, trial.scenario, tuned)
-    if contestants.bound:
+    """Find each policy's capacity on the spec's episodes, and publish them."""
+    scenario, policies = spec.scenario, find_policies(names, spec.scenario, tuned)
+    if policies.bound:
         raise InputError("the bound is on the reward, and has no capacity")
     require_demand(scenario, qos_share)
-    outputs, options = outputs.claim(), {"qos_share": qos_share, **trial.episode_options()}
+    outputs, options = outputs.claim(), {"qos_share": qos_share, **spec.episode_options()}
     jobs = {
         name: Job(f"Loading {name}", partial(_search, maker, scenario, options), scenario)
-        for name, maker in contestants.makers.items()
+        for name, maker in policies.makers.items()
     }
     results = dict[str, Scores]()
     failures = run_jobs(jobs, workers, results.__setitem__)
     document: Document = {
         "format_version": FORMAT_VERSION,
-        **trial.describe(),
+        **spec.describe(),
         "versions": versions(),
         "qos_share": qos_share,
         "demand_bps": _demand_bps(scenario),
-        "settings": contestants.settings(),
+        "settings": policies.settings(),
         "policies": {name: results[name] for name in jobs if name in results},
     }
     publish(document, outputs)

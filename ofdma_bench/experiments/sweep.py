@@ -8,18 +8,19 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ofdma_cli.assignments import assign
-from ofdma_cli.comparison import Document, assemble, comparison_jobs
-from ofdma_cli.jobs import Job, raise_failures, run_jobs
-from ofdma_cli.policies import Contestants, find_contestants
-from ofdma_cli.pools import Workers
-from ofdma_cli.progress import ShowProgress, say
-from ofdma_cli.report import save_report
-from ofdma_cli.results import as_csv, as_json
-from ofdma_cli.sheets import Sheet, as_markdown, print_sheet
-from ofdma_cli.store import Store, job_keys
-from ofdma_cli.tables import place_of
-from ofdma_cli.trial import Scores, Trial
+from ofdma_bench.core.assignments import assign
+from ofdma_bench.core.documents import Document, Scores
+from ofdma_bench.core.progress import ShowProgress, say
+from ofdma_bench.experiments.comparison import assemble, comparison_jobs
+from ofdma_bench.experiments.spec import EvaluationSpec
+from ofdma_bench.experiments.store import Store, job_keys
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import Job, raise_failures, run_jobs
+from ofdma_bench.policies.names import PolicySet, find_policies
+from ofdma_bench.report import save_report
+from ofdma_bench.report.summaries import place_of
+from ofdma_bench.report.table import Table, as_markdown, print_table
+from ofdma_bench.results import as_csv, as_json
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.files import write_atomically
 from ofdma_env.core.versions import package_digest
@@ -35,15 +36,15 @@ ALGORITHMS = ("ppo", "sac", "ppo-lagrangian")  # those of `Recipe`, which loads 
 class Point:
     """One comparison of a sweep."""
 
-    trial: Trial
-    contestants: Contestants
+    spec: EvaluationSpec
+    policies: PolicySet
     values: dict[str, Any] = field(default_factory=dict)
     recipes: dict[str, "Recipe"] = field(default_factory=dict)
     """The agents to train here, by their names."""
 
 
 def plan_points(
-    trials: Sequence[Trial],
+    specs: Sequence[EvaluationSpec],
     varied: Mapping[str, Sequence[Any]],
     names: Sequence[str],
     seeds: Sequence[str],
@@ -58,17 +59,17 @@ def plan_points(
         )
     if settings.keys() & {"seed", "algorithm"}:
         raise InputError("a sweep takes its seeds from --seeds, and its algorithms from --policies")
-    for trial, *combination in itertools.product(trials, *varied.values()):
+    for spec, *combination in itertools.product(specs, *varied.values()):
         values = dict(zip(varied, combination, strict=True))
-        scenario = assign(trial.scenario, values) if values else trial.scenario
-        frames = scenario.episode_frames if "episode_frames" in values else trial.frames
-        own = replace(trial, scenario=scenario, frames=frames)
-        points.append(point := Point(own, find_contestants(ready, scenario), values))
+        scenario = assign(spec.scenario, values) if values else spec.scenario
+        frames = scenario.episode_frames if "episode_frames" in values else spec.frames
+        own = replace(spec, scenario=scenario, frames=frames)
+        points.append(point := Point(own, find_policies(ready, scenario), values))
         for algorithm in (name.lower() for name in names if name not in ready):
             recipes = [_recipe(algorithm, seed, settings, names) for seed in seeds or ["0"]]
             runs = {f"{algorithm}/seed-{recipe.seed}": recipe for recipe in recipes}
             point.recipes |= runs
-            point.contestants.groups[algorithm] = list(runs)
+            point.policies.groups[algorithm] = list(runs)
     return points
 
 
@@ -92,7 +93,7 @@ def run_sweep(
     points: Sequence[Point],
     out: Path | None,
     workers: Workers,
-    tabulate: Callable[[list[Document]], list[Sheet]],
+    tabulate: Callable[[list[Document]], list[Table]],
     print_json: bool,
 ) -> None:
     """Run the jobs that the folder does not hold yet, and save and print all the results."""
@@ -105,24 +106,24 @@ def run_sweep(
     for point, own in zip(points, keys, strict=True):
         results = {name: figures for name, key in own.items() if (figures := store.load(key))}
         if results:
-            compared = assemble(point.trial, point.contestants, results)
+            compared = assemble(point.spec, point.policies, results)
             comparisons.append({"values": point.values, **compared})
     messages = [failure.message for failure in failures]
     document = {"format_version": FORMAT_VERSION, "points": comparisons, "failures": messages}
     store.clear_summaries()
     write_atomically(store.folder / "results.json", as_json(document).encode())
-    sheets = tabulate(comparisons) if comparisons else []
+    tables = tabulate(comparisons) if comparisons else []
     if comparisons:
-        _save(comparisons, sheets, store.folder)
+        _save(comparisons, tables, store.folder)
     if print_json:
         print(as_json(document))
-    for sheet in () if print_json else sheets:
-        print_sheet(sheet)
+    for table in () if print_json else tables:
+        print_table(table)
     raise_failures(failures, carry_on_in=store.folder)
 
 
-def _save(points: list[Document], sheets: list[Sheet], folder: Path) -> None:
-    texts = {"results.csv": as_csv(points), "results.md": "\n".join(map(as_markdown, sheets))}
+def _save(points: list[Document], tables: list[Table], folder: Path) -> None:
+    texts = {"results.csv": as_csv(points), "results.md": "\n".join(map(as_markdown, tables))}
     for name, text in texts.items():
         write_atomically(folder / name, text.encode(errors="replace"))
     save_report(points, folder / "report.html", folder / "figures")
@@ -131,14 +132,14 @@ def _save(points: list[Document], sheets: list[Sheet], folder: Path) -> None:
 
 def _add_jobs(point: Point, jobs: dict[str, Job]) -> dict[str, str]:
     """Add a point's jobs, of which equal ones run once, and return the key of each name."""
-    trial, own = point.trial, comparison_jobs(point.trial, point.contestants)
-    identities = {name: point.contestants.identity(name) for name in own}
+    spec, own = point.spec, comparison_jobs(point.spec, point.policies)
+    identities = {name: point.policies.identity(name) for name in own}
     for name, recipe in point.recipes.items():
-        work = partial(_train_and_score, trial.scenario, recipe, trial.scorer())
-        own[name] = Job(f"Training {name}", work, trial.scenario)
+        work = partial(_train_and_score, spec.scenario, recipe, spec.scorer())
+        own[name] = Job(f"Training {name}", work, spec.scenario)
         identities[name] = recipe.model_dump_json() + package_digest("agents")
-    keys = job_keys(trial, identities)
-    place = place_of({"scenario_name": trial.name, "values": point.values})
+    keys = job_keys(spec, identities)
+    place = place_of({"scenario_name": spec.name, "values": point.values})
     for name, job in own.items():
         jobs.setdefault(keys[name], job._replace(title=f"{job.title} on {place}"))
     return keys

@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ofdma_cli.comparison import Document
-from ofdma_cli.folders import claim_file, claim_folder
-from ofdma_cli.progress import say
-from ofdma_cli.report import save_report
-from ofdma_cli.sheets import print_sheet
-from ofdma_cli.tables import sheets_of
+from ofdma_bench.core.documents import Document
+from ofdma_bench.core.folders import claim_file, claim_folder
+from ofdma_bench.core.progress import say
+from ofdma_bench.report import save_report
+from ofdma_bench.report.summaries import tables_of
+from ofdma_bench.report.table import print_table
 from ofdma_env import InputError
 from ofdma_env.core.files import home_expanded, write_atomically
 
@@ -67,8 +67,8 @@ def publish(document: Document, outputs: Outputs) -> None:
     if outputs.print_json:
         print(as_json(document))
     else:
-        for sheet in sheets_of(document):
-            print_sheet(sheet)
+        for table in tables_of(document):
+            print_table(table)
         for note in document.get("notes", ()):
             print(f"\n{note}")
     save_report([document], outputs.report, outputs.figures)

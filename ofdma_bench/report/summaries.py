@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from ofdma_cli.comparison import Document
-from ofdma_cli.sheets import Sheet
+from ofdma_bench.core.documents import Document
+from ofdma_bench.report.table import Table
 
 
 class _Column(NamedTuple):
@@ -62,9 +62,9 @@ def of_capacities(document: Document) -> bool:
     return "qos_share" in document
 
 
-def sheets_of(document: Document) -> list[Sheet]:
+def tables_of(document: Document) -> list[Table]:
     """Return the tables of either kind of results."""
-    return [_capacity_sheet(document)] if of_capacities(document) else comparison_sheets(document)
+    return [_capacity_table(document)] if of_capacities(document) else comparison_tables(document)
 
 
 def _title(document: Document) -> str:
@@ -82,7 +82,7 @@ def by_capacity(document: Document) -> dict[str, Any]:
     return dict(sorted(document["policies"].items(), key=size, reverse=True))
 
 
-def _capacity_sheet(document: Document) -> Sheet:
+def _capacity_table(document: Document) -> Table:
     rows = []
     for name, entry in by_capacity(document).items():
         factor, (least, *_, most) = entry["capacity"], [point[0] for point in entry["curve"]] * 2
@@ -98,23 +98,23 @@ def _capacity_sheet(document: Document) -> Sheet:
         rows.append([name, found, written(interval, 3), carried])
     title = f"{_title(document)}. The largest factor on the demand at which "
     title += f"{100 * document['qos_share']:g}% of flows meet their QoS"
-    return Sheet(title, ["Policy", "Capacity", "95% interval", "Demand\nMb/s"], rows)
+    return Table(title, ["Policy", "Capacity", "95% interval", "Demand\nMb/s"], rows)
 
 
-def comparison_sheets(document: Document) -> list[Sheet]:
+def comparison_tables(document: Document) -> list[Table]:
     """Return the ranking, the paired figures, those by service, and those of any groups of runs."""
     entries, title = ranked(document), _title(document)
     bounded = any(entry[_SHARE.key] for entry in entries.values())
     columns = [*_OUTCOMES, *[_SHARE] * bounded, _POWER_CONTROL]
     if document["reward_function"]:
         columns[0] = columns[0]._replace(heading="Own\nreward")
-    sheets = [_sheet(title, entries, columns)]
+    tables = [_table(title, entries, columns)]
     if against := document["against"]:
-        sheets.append(_sheet(f"Paired against {against}, and more figures", entries, _DETAILS))
-    return [*sheets, *_service_sheets(entries), *group_sheets(document)]
+        tables.append(_table(f"Paired against {against}, and more figures", entries, _DETAILS))
+    return [*tables, *_service_tables(entries), *group_tables(document)]
 
 
-def _service_sheets(entries: dict[str, Any]) -> list[Sheet]:
+def _service_tables(entries: dict[str, Any]) -> list[Table]:
     served = {name: entry["services"] for name, entry in entries.items() if entry["services"]}
     rows = [
         [service, name, *_cells(own[service], _SERVICES)]
@@ -123,18 +123,18 @@ def _service_sheets(entries: dict[str, Any]) -> list[Sheet]:
     ]
     headings = ["Service", "Policy", *(column.heading for column in _SERVICES)]
     title = "By service. The 5th percentile and Jain's index are of its flows' throughputs"
-    return [Sheet(title, headings, rows, text_columns=(0, 1))] if rows else []
+    return [Table(title, headings, rows, text_columns=(0, 1))] if rows else []
 
 
-def group_sheets(document: Document) -> list[Sheet]:
+def group_tables(document: Document) -> list[Table]:
     """Return the table of the groups of training runs, if there are any."""
     title = f"The interquartile mean over training runs, on {place_of(document)}"
-    return [_sheet(title, document["groups"], _GROUPS)] if document["groups"] else []
+    return [_table(title, document["groups"], _GROUPS)] if document["groups"] else []
 
 
-def _sheet(title: str, entries: dict[str, Any], columns: Sequence[_Column]) -> Sheet:
+def _table(title: str, entries: dict[str, Any], columns: Sequence[_Column]) -> Table:
     rows = [[name, *_cells(entry, columns)] for name, entry in entries.items()]
-    return Sheet(title, ["Policy", *(column.heading for column in columns)], rows)
+    return Table(title, ["Policy", *(column.heading for column in columns)], rows)
 
 
 def _cells(entry: dict[str, Any], columns: Sequence[_Column]) -> list[str]:

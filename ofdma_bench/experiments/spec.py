@@ -5,18 +5,16 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
-from ofdma_cli.jobs import Job
-from ofdma_cli.own_code import import_object
-from ofdma_cli.progress import ShowProgress
+from ofdma_bench.core.documents import Scores
+from ofdma_bench.core.progress import ShowProgress
+from ofdma_bench.jobs.runner import Job
+from ofdma_bench.policies.own_code import import_object
 from ofdma_env import InputError, Policy, Scenario, evaluate, upper_bound
 from ofdma_env.scenario import ScenarioLike
 
-Scores = dict[str, Any]
-"""The fields of an `Evaluation`, or of a `Bound`."""
-
 
 @dataclass(frozen=True)
-class Trial:
+class EvaluationSpec:
     """A scenario, with the name that the user gave it, and the episodes to run."""
 
     name: str
@@ -38,7 +36,7 @@ class Trial:
         frames: int | None,
         warmup: int,
         reward: str | None = None,
-    ) -> "Trial":
+    ) -> "EvaluationSpec":
         """Check the arguments of a command, before any long work starts."""
         scenario = Scenario.load(source)
         frames = frames or scenario.episode_frames

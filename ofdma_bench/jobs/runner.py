@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 
-from ofdma_cli.pools import ClusterPool, LocalPool, Workers
-from ofdma_cli.progress import ShowProgress, progress_bar, say
-from ofdma_cli.same_code import describe_code, require_code
+from ofdma_bench.core.progress import ShowProgress, progress_bar, say
+from ofdma_bench.jobs.pools import ClusterPool, LocalPool, Workers
+from ofdma_bench.jobs.same_code import describe_code, require_code
 from ofdma_env import InputError, Scenario
 from ofdma_env.traces.recording import Recording, providing
 
@@ -61,13 +61,13 @@ def run_jobs(
             keep(key, outcome)
 
     spread = bool(workers.cluster) or min(workers.processes, len(jobs)) > 1
-    parcels = {key: parcel for key in jobs if (parcel := _pack(jobs[key], spread))}
+    payloads = {key: payload for key in jobs if (payload := _pack(jobs[key], spread))}
     try:
-        if spread and parcels:
-            _run_elsewhere(jobs, parcels, workers, settle)
-        for key in (key for key in jobs if not (spread and key in parcels)):
+        if spread and payloads:
+            _run_elsewhere(jobs, payloads, workers, settle)
+        for key in (key for key in jobs if not (spread and key in payloads)):
             # A copy, as a worker would get, so that no job sees what another did to its module.
-            work = partial(_open, parcels[key]) if key in parcels else jobs[key].work
+            work = partial(_open, payloads[key]) if key in payloads else jobs[key].work
             with progress_bar(jobs[key].title) as report:
                 settle(key, _attempt(partial(work, report)))
     except KeyboardInterrupt:
@@ -90,46 +90,46 @@ def raise_failures(failures: Sequence[Failure], carry_on_in: Path | None = None)
 
 def _pack(job: Job, needed: bool) -> bytes | None:
     try:
-        parcel = pickle.dumps((cloudpickle.dumps(job.work), describe_code()))
+        payload = pickle.dumps((cloudpickle.dumps(job.work), describe_code()))
     except Exception as error:  # objects that cannot be pickled raise errors of every kind
         if needed:
             say(f"{job.title} runs in this process, as it cannot be sent to another: {error}")
         return None
-    return parcel
+    return payload
 
 
-def _open(parcel: bytes, report: ShowProgress) -> Any:
-    work, code = pickle.loads(parcel)
+def _open(payload: bytes, report: ShowProgress) -> Any:
+    work, code = pickle.loads(payload)
     require_code(code)  # first, since other code may fail to unpickle the work
     return pickle.loads(work)(report)
 
 
 def _run_elsewhere(
     jobs: Mapping[Key, Job],
-    parcels: Mapping[Key, bytes],
+    payloads: Mapping[Key, bytes],
     workers: Workers,
     settle: Callable[[Key, Any], None],
 ) -> None:
     pool = ClusterPool(workers.cluster) if workers.cluster else LocalPool(workers.processes)
-    waiting, done = deque(parcels), 0
+    waiting, done = deque(payloads), 0
     running: dict[Future[Any], Key] = {}
-    with contextlib.closing(pool), progress_bar(f"Running {len(parcels)} jobs") as report:
+    with contextlib.closing(pool), progress_bar(f"Running {len(payloads)} jobs") as report:
         while waiting or running:
             while waiting and pool.has_room():
                 key = waiting.popleft()
-                running[pool.submit(_unpack_and_run, parcels[key], jobs[key].scenario)] = key
+                running[pool.submit(_unpack_and_run, payloads[key], jobs[key].scenario)] = key
             for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
                 key, done = running.pop(future), done + 1
                 outcome = pool.collect(future, lost=Failure("its worker died"))
                 settle(key, outcome)
                 verdict = "FAILED" if isinstance(outcome, Failure) else "done"
-                say(f"[{done}/{len(parcels)}] {jobs[key].title}: {verdict}")
-            report(done / len(parcels))
+                say(f"[{done}/{len(payloads)}] {jobs[key].title}: {verdict}")
+            report(done / len(payloads))
 
 
-def _unpack_and_run(parcel: bytes, traces: Mapping[Recording, Any]) -> Any:
+def _unpack_and_run(payload: bytes, traces: Mapping[Recording, Any]) -> Any:
     with _ONE_AT_A_TIME, providing(traces):
-        return _attempt(partial(_open, parcel, lambda *_: None))
+        return _attempt(partial(_open, payload, lambda *_: None))
 
 
 def _attempt(work: Callable[[], Any]) -> Any:

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import baselines
 from baselines.tuning.files import Tuning
-from ofdma_cli.digests import inputs_digest, noting_inputs
-from ofdma_cli.models import SavedModel, find_model
-from ofdma_cli.own_code import import_object
+from ofdma_bench.core.digests import inputs_digest, noting_inputs
+from ofdma_bench.policies.models import SavedModel, find_model
+from ofdma_bench.policies.own_code import import_object
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.errors import unknown
 from ofdma_env.core.files import home_expanded
@@ -29,7 +29,7 @@ Maker = Callable[[Scenario], Policy]
 
 
 @dataclass
-class Contestants:
+class PolicySet:
     """What is compared, by the names as typed."""
 
     policies: dict[str, Policy] = field(default_factory=dict)
@@ -86,9 +86,9 @@ def split_names(listing: str, flag: str = "--policies") -> list[str]:
     return names
 
 
-def find_contestants(listed: Sequence[str], scenario: Scenario, tuned: bool = False) -> Contestants:
+def find_policies(listed: Sequence[str], scenario: Scenario, tuned: bool = False) -> PolicySet:
     """Find the policies of these names. With `tuned`, each baseline also comes tuned."""
-    found = Contestants()
+    found = PolicySet()
     for name in listed:
         names = [name, f"{name}@tuned"] if tuned and name.lower() in baselines.names() else [name]
         if name.lower() == "bound":

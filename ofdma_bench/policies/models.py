@@ -7,9 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ofdma_cli.assignments import read_settings
-from ofdma_cli.digests import files_digest
-from ofdma_cli.progress import say
+from ofdma_bench.core.assignments import read_settings
+from ofdma_bench.core.digests import files_digest
+from ofdma_bench.core.progress import say
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.files import home_expanded
 from ofdma_env.evaluation.adapters.preparation import prepare

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ofdma_cli.digests import files_digest, inputs_digest
-from ofdma_cli.folders import reserve
-from ofdma_cli.trial import Scores, Trial
+from ofdma_bench.core.digests import files_digest, inputs_digest
+from ofdma_bench.core.documents import Scores
+from ofdma_bench.core.folders import reserve
+from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_env.core.files import home_expanded, make_empty, make_writable, write_atomically
 from ofdma_env.core.versions import package_digest
 
@@ -18,12 +19,12 @@ MARK = ".ofdma-sweep"
 _SUMMARIES = ("results.csv", "results.md", "report.html", "figures/point-*", "figures/series-*")
 
 
-def job_keys(trial: Trial, identities: Mapping[str, str]) -> dict[str, str]:
+def job_keys(spec: EvaluationSpec, identities: Mapping[str, str]) -> dict[str, str]:
     """Return for each policy a name that changes with it, the episodes, the traces or the code."""
-    episodes = trial.describe() | {"scenario_name": None}
-    traces = files_digest(Path(one.path) for one in trial.scenario.recordings if one.path)
+    episodes = spec.describe() | {"scenario_name": None}
+    traces = files_digest(Path(one.path) for one in spec.scenario.recordings if one.path)
     code = [package_digest("ofdma_env"), package_digest("baselines")]
-    shared = json.dumps([episodes, traces, code, trial.reward and inputs_digest(trial.reward)])
+    shared = json.dumps([episodes, traces, code, spec.reward and inputs_digest(spec.reward)])
     return {
         name: hashlib.sha256(json.dumps([shared, identity]).encode()).hexdigest()[:16]
         for name, identity in identities.items()

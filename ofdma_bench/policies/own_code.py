@@ -8,8 +8,8 @@ from typing import Any
 
 import cloudpickle
 
-from ofdma_cli.digests import note_input, noting_inputs
-from ofdma_cli.same_code import INSTALLED, PACKAGES
+from ofdma_bench.core.digests import note_input, noting_inputs
+from ofdma_bench.jobs.same_code import INSTALLED, PACKAGES
 from ofdma_env import InputError
 from ofdma_env.core.errors import unknown
 from ofdma_env.core.files import home_expanded

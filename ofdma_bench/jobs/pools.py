@@ -44,13 +44,13 @@ class LocalPool:
         """Tell whether a job could start now."""
         return len(self._busy) < self._processes
 
-    def submit(self, task: Task, parcel: bytes, scenario: Scenario | None) -> Future[Any]:
+    def submit(self, task: Task, payload: bytes, scenario: Scenario | None) -> Future[Any]:
         """Start a job. It reads the scenario's traces from their files."""
         if not self._idle:
             options = {"timeout": IDLE_TIMEOUT_S, "initializer": _keep_quiet, "env": _ONE_THREAD}
             self._idle.append(loky.ProcessPoolExecutor(1, **options))
         executor = self._idle.pop()
-        future: Future[Any] = executor.submit(task, parcel, {})
+        future: Future[Any] = executor.submit(task, payload, {})
         self._busy[future] = executor
         return future
 
@@ -97,14 +97,14 @@ class ClusterPool:
         """Say yes."""
         return True
 
-    def submit(self, task: Task, parcel: bytes, scenario: Scenario | None) -> Future[Any]:
+    def submit(self, task: Task, payload: bytes, scenario: Scenario | None) -> Future[Any]:
         """Queue a job. The data of a scenario's traces is sent once, and needs no shared disk."""
         recordings = tuple(scenario.recordings) if scenario else ()
         if recordings not in self._traces:
             data = pickle.dumps({recording: recording.read_all() for recording in recordings})
             # As a task, and not scattered, so that the scheduler can replace a lost copy.
             self._traces[recordings] = self._client.submit(pickle.loads, data, pure=False)
-        future: Future[Any] = self._executor.submit(task, parcel, self._traces[recordings])
+        future: Future[Any] = self._executor.submit(task, payload, self._traces[recordings])
         return future
 
     def collect(self, future: Future[Any], lost: Any) -> Any:

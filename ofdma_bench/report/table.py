@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rich import box
 from rich.console import Console
-from rich.table import Table
+from rich.table import Table as RichTable
 from rich.text import Text
 
 _AMPLE_COLUMNS = 1000  # so that a narrow terminal or a long name never cuts a figure short
@@ -22,7 +22,7 @@ _LATEX = {
 }
 
 
-class Sheet(NamedTuple):
+class Table(NamedTuple):
     """Every part is plain text, and stays so in every format."""
 
     title: str
@@ -37,31 +37,31 @@ class Sheet(NamedTuple):
         return "".join("rl"[column in self.text_columns] for column in range(len(self.headings)))
 
 
-def print_sheet(sheet: Sheet) -> None:
+def print_table(table: Table) -> None:
     """Print on standard output."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for heading, side in zip(sheet.headings, sheet.sides(), strict=True):
-        table.add_column(Text(heading), justify="left" if side == "l" else "right")
-    for row in sheet.rows:
-        table.add_row(*map(Text, row))
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+    for heading, side in zip(table.headings, table.sides(), strict=True):
+        grid.add_column(Text(heading), justify="left" if side == "l" else "right")
+    for row in table.rows:
+        grid.add_row(*map(Text, row))
     console = Console(width=_AMPLE_COLUMNS, highlight=False, markup=False, emoji=False)
-    console.out(f"\n{sheet.title}\n")
-    console.print(table)
+    console.out(f"\n{table.title}\n")
+    console.print(grid)
 
 
-def as_markdown(sheet: Sheet) -> str:
+def as_markdown(table: Table) -> str:
     """Return a paragraph and a table."""
 
     def escape(text: str) -> str:
         return re.sub(r"[\\`*_\[\]<>|&$~#]", r"\\\g<0>", _one_line(text))
 
-    head, *rows = ([escape(cell) for cell in row] for row in (sheet.headings, *sheet.rows))
-    rule = ["---" if side == "l" else "--:" for side in sheet.sides()]
+    head, *rows = ([escape(cell) for cell in row] for row in (table.headings, *table.rows))
+    rule = ["---" if side == "l" else "--:" for side in table.sides()]
     lines = [f"| {' | '.join(row)} |" for row in (head, rule, *rows)]
-    return "\n".join([escape(sheet.title), "", *lines, ""])
+    return "\n".join([escape(table.title), "", *lines, ""])
 
 
-def as_latex(sheet: Sheet) -> str:
+def as_latex(table: Table) -> str:
     """Return a floating table, which needs the package booktabs."""
 
     def escape(text: str) -> str:
@@ -71,22 +71,22 @@ def as_latex(sheet: Sheet) -> str:
         return " & ".join(cells) + r" \\"
 
     def set_row(row: Sequence[str]) -> str:
-        pairs = zip(map(escape, row), sheet.sides(), strict=True)
+        pairs = zip(map(escape, row), table.sides(), strict=True)
         return line(
             [cell if side == "l" else re.sub(r"-(?=\d)", "$-$", cell) for cell, side in pairs]
         )
 
-    stacks = (r"\\".join(map(escape, heading.split("\n"))) for heading in sheet.headings)
-    head = [rf"\shortstack[{s}]{{{stack}}}" for stack, s in zip(stacks, sheet.sides(), strict=True)]
+    stacks = (r"\\".join(map(escape, heading.split("\n"))) for heading in table.headings)
+    head = [rf"\shortstack[{s}]{{{stack}}}" for stack, s in zip(stacks, table.sides(), strict=True)]
     lines = [
         r"\begin{table*}",
         r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
-        rf"\caption{{{escape(sheet.title)}}}",
-        rf"\begin{{tabular}}{{{sheet.sides()}}}",
+        rf"\caption{{{escape(table.title)}}}",
+        rf"\begin{{tabular}}{{{table.sides()}}}",
         r"\toprule",
         line(head),
         r"\midrule",
-        *map(set_row, sheet.rows),
+        *map(set_row, table.rows),
         r"\bottomrule",
         r"\end{tabular}",
         r"\end{table*}",

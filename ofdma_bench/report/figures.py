@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ofdma_cli.comparison import Document
-from ofdma_cli.report.styles import Style
-from ofdma_cli.tables import by_capacity, ranked
+from ofdma_bench.core.documents import Document
+from ofdma_bench.report.styles import Style
+from ofdma_bench.report.summaries import by_capacity, ranked
 from ofdma_env.evaluation.scoring import PERCENTILES
 
 MOST_CURVES = 8

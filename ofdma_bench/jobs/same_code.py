@@ -9,14 +9,14 @@ from pathlib import Path
 from ofdma_env import InputError
 from ofdma_env.core.versions import package_digest
 
-PACKAGES = ("ofdma_env", "baselines", "agents", "ofdma_cli")
+PACKAGES = ("ofdma_env", "baselines", "agents", "ofdma_bench", "ofdma_cli")
 
 INSTALLED: set[str] = set()
 """The user's own modules that a worker imports for itself, since they are not sent along."""
 
 _IMPORTED: dict[str, str | None] = {}
 
-package_digest("ofdma_cli")  # now, so that a later edit on a worker's disk cannot hide old code
+package_digest("ofdma_bench")  # now, so that a later edit on a worker's disk cannot hide old code
 
 
 def describe_code() -> str:

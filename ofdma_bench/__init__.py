@@ -1,0 +1,1 @@
+"""Compare schedulers from Python."""

@@ -1,0 +1,1 @@
+"""Independent jobs, and the processes or the cluster that run them."""
