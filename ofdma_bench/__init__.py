@@ -1,1 +1,18 @@
-"""Compare schedulers from Python."""
+"""Compare schedulers from Python, as the `ofdma` command does. docs/python.md is the guide."""
+
+from ofdma_bench.experiments.capacity import capacity
+from ofdma_bench.experiments.comparison import compare
+from ofdma_bench.experiments.leaderboard import leaderboard
+from ofdma_bench.experiments.sweep import sweep
+from ofdma_bench.jobs.failures import JobsFailedError, JobsInterrupted
+from ofdma_bench.results import Results
+
+__all__ = [
+    "JobsFailedError",
+    "JobsInterrupted",
+    "Results",
+    "capacity",
+    "compare",
+    "leaderboard",
+    "sweep",
+]

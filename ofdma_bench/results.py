@@ -1,111 +1,144 @@
-"""Print a comparison of rewards or of capacities, and save it as JSON, CSV and a report."""
+"""What a comparison, a capacity search, a sweep or the leaderboard returns."""
 
-import csv
-import io
+import html
 import json
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from ofdma_bench.core.documents import Document
 from ofdma_bench.core.folders import claim_file, claim_folder
-from ofdma_bench.core.progress import say
 from ofdma_bench.report import save_report
-from ofdma_bench.report.summaries import tables_of
-from ofdma_bench.report.table import print_table
+from ofdma_bench.report.rows import as_csv, as_json, as_rows
+from ofdma_bench.report.table import Table, as_html, as_text
 from ofdma_env import InputError
-from ofdma_env.core.files import home_expanded, write_atomically
+from ofdma_env.core.files import home_expanded, make_writable, write_atomically
 
-_CONTEXT = (
-    *("scenario_name", "seed", "episodes", "frames", "warmup", "reward_function"),
-    *("against", "qos_share", "demand_bps", "format_version"),
-)
+if TYPE_CHECKING:
+    import pandas as pd
+
+DATA_SUFFIXES = (".json", ".csv")
+PAGE_SUFFIXES = (".html", ".htm")
 
 
-class Outputs(NamedTuple):
-    """Where results go."""
+class Results:
+    """The figures of every policy. `print` and a notebook show them as the command's tables.
 
-    print_json: bool
-    files: Sequence[Path] = ()
-    report: Path | None = None
-    figures: Path | None = None
+    Attributes:
+        tables: the title, the headings and the rows of each of those tables, as text.
+        failures: why any jobs gave no result. Only the `results` of an error have some.
 
-    def claim(self, later: Path | None = None) -> "Outputs":
-        """Check before the work starts that each can be written, and would replace nothing.
+    Example:
+        >>> results = compare(["pf", "mlwdf"], episodes=2, frames=100, warmup=0)
+        >>> results.to_frame().set_index("policy")["reward"].idxmax()
+        'mlwdf'
+    """
+
+    def __init__(
+        self, document: Document, tables: Sequence[Table], failures: Sequence[str] = ()
+    ) -> None:
+        self._document = document
+        self._points = [one for one in document.get("points", [document]) if one["policies"]]
+        self.tables, self.failures = tuple(tables), tuple(failures)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader should know, such as that an agent was trained on another scenario."""
+        return tuple(dict.fromkeys(note for one in self._points for note in one.get("notes", ())))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the document that the command prints with `--json`.
+
+        Returns:
+            A new dict of plain values. docs/evaluation.md, docs/capacity.md and docs/sweeps.md
+            give its keys.
+        """
+        document: dict[str, Any] = json.loads(as_json(self._document))
+        return document
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Return a pandas data frame with a row for each policy, and for each point of a sweep.
+
+        Returns:
+            The columns of the CSV file, without `versions` and `scenario`: `policy`, each varied
+            key, the figures, and the episodes that they are of. An interval is two columns, such
+            as `reward_ci_low` and `reward_ci_high`. Lists are tuples, which pandas can group.
+        """
+        import pandas as pd
+
+        rows = as_rows(json.loads(json.dumps(self._points)))
+        frame = pd.DataFrame([{key: _frozen(value) for key, value in r.items()} for r in rows])
+        return frame.drop(columns=["versions", "scenario"], errors="ignore")
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the document as JSON, or its rows as CSV.
 
         Args:
-            later: a folder that must stay empty for now. What is to go in it is made on saving.
+            path: a file that ends in .json or .csv. Its folder is made if need be.
+            overwrite: whether to replace a file that exists, which is otherwise refused.
+
+        Returns:
+            The file.
         """
+        file = self._claim(path, DATA_SUFFIXES, overwrite)
+        text = as_json(self._document) if file.suffix.lower() == ".json" else as_csv(self._points)
+        write_atomically(file, text.encode(errors="replace"))
+        return file
 
-        def check(claim: Callable[[Path], Path], out: Path) -> Path:
-            path = home_expanded(out)
-            inside = later and path.resolve().is_relative_to(later.resolve())
-            return path if inside and not path.exists() else claim(path)
+    def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write the figures and the tables as one web page, which needs no other file.
 
-        paths = [path.absolute() for path in (*self.files, self.report, self.figures) if path]
-        if len(set(paths)) < len(paths):
-            raise InputError("--out, --report and --figures name one path twice")
-        for out in self.files:
-            if out.suffix.lower() not in (".json", ".csv"):
-                raise InputError(f"--out {out} must end in .json or .csv")
-        if self.report and self.report.suffix.lower() not in (".html", ".htm"):
-            raise InputError(f"--report {self.report} must end in .html")
-        return self._replace(
-            files=[claim_file(out) for out in self.files],
-            report=self.report and check(claim_file, self.report),
-            figures=self.figures and check(claim_folder, self.figures),
-        )
+        Args:
+            path: a file that ends in .html.
+            overwrite: whether to replace a file that exists, which is otherwise refused.
 
+        Returns:
+            The file.
+        """
+        file = self._claim(path, PAGE_SUFFIXES, overwrite)
+        save_report(self._points, file, None)
+        return file
 
-def publish(document: Document, outputs: Outputs) -> None:
-    """Save and print the results of a comparison, if there are any."""
-    if not document["policies"]:
-        return
-    for path in outputs.files:
-        text = as_json(document) if path.suffix.lower() == ".json" else as_csv([document])
-        write_atomically(path, text.encode())
-    if outputs.print_json:
-        print(as_json(document))
-    else:
-        for table in tables_of(document):
-            print_table(table)
-        for note in document.get("notes", ()):
-            print(f"\n{note}")
-    save_report([document], outputs.report, outputs.figures)
-    if outputs.report:
-        say(f"Saved the report as {outputs.report}")
+    def save_figures(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write each figure of the report as PDF, and its tables as LaTeX.
 
+        Args:
+            folder: a new or an empty one.
+            overwrite: whether to accept one that holds files, and replace those of the same names.
 
-def as_json(document: Document) -> str:
-    """Return the document as text."""
-    return json.dumps(document, indent=2, allow_nan=False)
+        Returns:
+            The folder.
+        """
+        self._require_some()
+        path = home_expanded(folder) if overwrite else claim_folder(Path(folder))
+        save_report(self._points, None, path)
+        return path
 
+    def _claim(self, path: str | os.PathLike[str], suffixes: Sequence[str], replace: bool) -> Path:
+        self._require_some()
+        if Path(path).suffix.lower() not in suffixes:
+            raise InputError(f"{path} must end in {' or '.join(suffixes)}")
+        file = home_expanded(path) if replace else claim_file(Path(path))
+        make_writable(file.parent)
+        return file
 
-def as_csv(documents: Sequence[Document]) -> str:
-    """Return a row for each policy of each comparison, which says what it was measured on."""
-    rows = [_row(document, name) for document in documents for name in document["policies"]]
-    text = io.StringIO()
-    writer = csv.DictWriter(text, rows[0])
-    writer.writeheader()
-    writer.writerows(rows)
-    return text.getvalue()
+    def _require_some(self) -> None:
+        if not self._points:
+            raise InputError("no job gave a result, so there is nothing to save")
 
+    def _remarks(self) -> list[str]:
+        return [*self.notes, *(f"FAILED: {message}" for message in self.failures)]
 
-def _row(document: Document, name: str) -> dict[str, Any]:
-    row = {"policy": name, **document.get("values", {})}
-    for key, value in document["policies"][name].items():
-        if key.endswith("_ci"):
-            row[f"{key}_low"], row[f"{key}_high"] = value or (None, None)
-        else:
-            row[key] = value
-    row |= {key: document[key] for key in _CONTEXT if key in document}
-    row["settings"] = document["settings"].get(name, {})
-    row |= {key: document[key] for key in ("versions", "scenario")}
-    return {key: _cell(value) for key, value in row.items()}
+    def __repr__(self) -> str:
+        remarks = (f"\n{remark}\n" for remark in self._remarks())
+        return "".join([*map(as_text, self.tables), *remarks]).strip("\n")
+
+    def _repr_html_(self) -> str:
+        remarks = (f"<pre>{html.escape(remark)}</pre>" for remark in self._remarks())
+        body = "".join([*map(as_html, self.tables), *remarks])
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'  # a $ stays text
 
 
-def _cell(value: Any) -> Any:
-    """Write a collection as JSON, and keep a spreadsheet from running a name as a formula."""
-    if isinstance(value, list | tuple | dict):
-        return json.dumps(value)
-    return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value

@@ -1,7 +1,6 @@
-"""The arguments of each subcommand, and what happens on a user's mistake."""
+"""The arguments of each subcommand, and the function of `ofdma_bench` that it passes them to."""
 
-import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from ofdma_cli import options
+from ofdma_cli.errors import short_errors
 from ofdma_cli.options import EPISODES, MAX_FRAMES, MAX_SEED, POLICY_HELP, WARMUP
 
 app = typer.Typer(
@@ -20,22 +20,8 @@ app = typer.Typer(
 )
 
 
-@contextlib.contextmanager
-def _short_errors() -> Iterator[None]:
-    from ofdma_bench.jobs.runner import JobsFailedError
-    from ofdma_env import InputError
-
-    try:
-        yield
-    except (InputError, JobsFailedError) as error:
-        typer.echo(f"Error: {error}", err=True)
-        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-    except KeyboardInterrupt:
-        raise typer.Exit(130) from None
-
-
 @app.command()
-@_short_errors()
+@short_errors()
 def compare(
     scenario: options.Scenario = "mixed",
     policies: Annotated[
@@ -59,23 +45,29 @@ def compare(
     as_json: options.Json = False,
 ) -> None:
     """Score policies on the same episodes."""
-    from ofdma_bench.experiments.spec import EvaluationSpec
-    from ofdma_bench.jobs.pools import Workers
-    from ofdma_bench.jobs.runner import raise_failures
-    from ofdma_bench.policies.names import find_policies, named_or_quick
-    from ofdma_bench.results import Outputs, publish
-    from ofdma_cli import comparison
+    import ofdma_bench
+    from ofdma_bench.policies.names import quick_baselines
+    from ofdma_cli.output import Outputs
 
-    spec = EvaluationSpec.of(scenario, scenario, episodes, seed, frames, warmup, reward)
-    policies = find_policies(named_or_quick(policies), spec.scenario, tuned)
-    outputs = Outputs(as_json, out or (), report, figures).claim()
-    document, failures = comparison.compare(spec, policies, Workers(workers, cluster), against)
-    publish(document, outputs)
-    raise_failures(failures)
+    Outputs(as_json, out or (), report, figures).checked().publish(
+        lambda: ofdma_bench.compare(
+            quick_baselines() if policies is None else policies,
+            scenario,
+            episodes=episodes,
+            seed=seed,
+            frames=frames,
+            warmup=warmup,
+            tuned=tuned,
+            against=against,
+            reward=reward,
+            workers=workers,
+            cluster=cluster,
+        )
+    )
 
 
 @app.command()
-@_short_errors()
+@short_errors()
 def capacity(
     scenario: options.Scenario = "mixed",
     policies: Annotated[str, Option(help=POLICY_HELP)] = "lyapunov,dual,mlwdf,pf",
@@ -95,19 +87,27 @@ def capacity(
     as_json: options.Json = False,
 ) -> None:
     """Rank policies by the most load at which flows still meet their QoS."""
-    from ofdma_bench.experiments.capacity import run_capacity
-    from ofdma_bench.experiments.spec import EvaluationSpec
-    from ofdma_bench.jobs.pools import Workers
-    from ofdma_bench.policies.names import split_names
-    from ofdma_bench.results import Outputs
+    import ofdma_bench
+    from ofdma_cli.output import Outputs
 
-    spec = EvaluationSpec.of(scenario, scenario, episodes, seed, frames, warmup)
-    outputs = Outputs(as_json, out or (), report, figures)
-    run_capacity(spec, split_names(policies), tuned, qos_share, Workers(workers, cluster), outputs)
+    Outputs(as_json, out or (), report, figures).checked().publish(
+        lambda: ofdma_bench.capacity(
+            policies,
+            scenario,
+            qos_share=qos_share,
+            episodes=episodes,
+            seed=seed,
+            frames=frames,
+            warmup=warmup,
+            tuned=tuned,
+            workers=workers,
+            cluster=cluster,
+        )
+    )
 
 
 @app.command()
-@_short_errors()
+@short_errors()
 def train(
     scenario: Annotated[
         str | None, Option(help="A preset's name, or a TOML file.  [default: mixed]")
@@ -153,22 +153,25 @@ def train(
     """Train an agent, save it, and compare it with its starting rule and with baselines."""
     from ofdma_bench.core.assignments import read_settings
     from ofdma_bench.experiments.spec import EvaluationSpec
+    from ofdma_bench.experiments.training import find_run, train_and_compare
     from ofdma_bench.jobs.pools import Workers
-    from ofdma_bench.results import Outputs
-    from ofdma_cli.training import find_run, run_training
+    from ofdma_cli.output import Outputs, folder_or_new
 
     changes = {"seed": seed, "steps": steps, "algorithm": algorithm, "cost_limit": cost_limit}
     changes |= {"imitate": imitate, "variants": variants}
     changes["water_filling"] = False if even_power else None
     cell, recipe = find_run(scenario, read_settings(settings, changes), out, resume)
     name = scenario or (cell.suite_name or f"the scenario of {out}" if resume else "mixed")
-    spec = EvaluationSpec.of(name, cell, episodes, 0, frames, warmup, reward)
-    outputs = Outputs(as_json, (), report, figures)
-    run_training(spec, recipe, init, out, resume, Workers(workers), outputs)
+    spec = EvaluationSpec.of(cell, episodes, 0, frames, warmup, reward, name)
+    with folder_or_new(out, Path(name).stem) as folder:
+        outputs = Outputs(as_json, (), report, figures).checked()
+        outputs._replace(report=outputs.report or folder / "report.html").publish(
+            lambda: train_and_compare(spec, recipe, init, folder, resume, Workers(workers))
+        )
 
 
 @app.command()
-@_short_errors()
+@short_errors()
 def tune(
     scenario: options.Scenario = "mixed",
     policies: Annotated[
@@ -213,7 +216,7 @@ def tune(
 
 
 @app.command()
-@_short_errors()
+@short_errors()
 def sweep(
     scenarios: Annotated[str, Option(help="Presets' names or TOML files, with commas.")] = "mixed",
     vary: Annotated[
@@ -239,32 +242,38 @@ def sweep(
     as_json: options.Json = False,
 ) -> None:
     """Compare, and train, over scenarios and parameter values."""
+    import ofdma_bench
     from ofdma_bench.core.assignments import read_assignments, read_settings
-    from ofdma_bench.experiments.spec import EvaluationSpec
-    from ofdma_bench.experiments.sweep import plan_points, run_sweep
-    from ofdma_bench.jobs.pools import Workers
     from ofdma_bench.policies.names import split_names
-    from ofdma_bench.report.summaries import comparison_tables
+    from ofdma_cli.output import Outputs, folder_or_new
 
     names = split_names(scenarios, "--scenarios")
     runs = split_names(seeds, "--seeds") if seeds else []
-    trials = [
-        EvaluationSpec.of(name, name, episodes, seed, frames, warmup, reward) for name in names
-    ]
     varied, recipe = read_assignments(vary, "--vary"), read_settings(settings, {"steps": steps})
     if frames and "episode_frames" in varied:
         raise typer.BadParameter("give --frames or --vary episode_frames, not both")
-    run_sweep(
-        plan_points(trials, varied, split_names(policies), runs, recipe),
-        out,
-        Workers(workers, cluster),
-        lambda points: [table for point in points for table in comparison_tables(point)],
-        as_json,
-    )
+    with folder_or_new(out, "sweep") as folder:
+        Outputs(as_json).publish(
+            lambda: ofdma_bench.sweep(
+                policies,
+                names,
+                vary=varied,
+                seeds=runs,
+                settings=recipe,
+                episodes=episodes,
+                seed=seed,
+                frames=frames,
+                warmup=warmup,
+                reward=reward,
+                out=folder,
+                workers=workers,
+                cluster=cluster,
+            )
+        )
 
 
 @app.command()
-@_short_errors()
+@short_errors()
 def leaderboard(
     policies: Annotated[str | None, Option(help="Your own, to rank among the rest.")] = None,
     presets: Annotated[str | None, Option(help="With commas.  [default: the whole suite]")] = None,
@@ -274,14 +283,23 @@ def leaderboard(
     as_json: options.Json = False,
 ) -> None:
     """Rank every policy on every preset of the suite."""
-    from ofdma_bench.experiments.leaderboard import run_leaderboard
-    from ofdma_bench.jobs.pools import Workers
+    import ofdma_bench
+    from ofdma_cli.output import Outputs, folder_or_new
 
-    run_leaderboard(presets, policies, out, Workers(workers, cluster), as_json)
+    with folder_or_new(out, "sweep") as folder:
+        Outputs(as_json).publish(
+            lambda: ofdma_bench.leaderboard(
+                policies or (),
+                presets=presets or None,
+                out=folder,
+                workers=workers,
+                cluster=cluster,
+            )
+        )
 
 
 @app.command()
-@_short_errors()
+@short_errors()
 def watch(
     scenario: options.Scenario = "mixed",
     policies: Annotated[str, Option(help=POLICY_HELP)] = "lyapunov,pf",
@@ -293,13 +311,14 @@ def watch(
     ] = None,
 ) -> None:
     """Write a GIF of policies side by side on one episode."""
-    from ofdma_bench.experiments.watch import run_watch
+    from ofdma_bench.core.progress import say
+    from ofdma_bench.experiments.watch import save_animation
 
-    run_watch(scenario, policies, seed, frames, warmup, out)
+    say(f"Saved {save_animation(scenario, policies, seed, frames, warmup, out)}")
 
 
 @app.command()
-@_short_errors()
+@short_errors()
 def reproduce(
     paper: Annotated[
         str | None, Argument(help="choi, liu, lee, stefanatos or hassan.  [default: all]")
@@ -321,7 +340,7 @@ def reproduce(
 
 
 @app.command()
-@_short_errors()
+@short_errors()
 def export(
     agent: Annotated[str, Argument(help="An agent's folder, or a shipped one as agent@PRESET.")],
     out: Annotated[Path, Option(help="A new .onnx file.")] = Path("agent.onnx"),
@@ -340,7 +359,7 @@ def export(
 
 
 @app.command()
-@_short_errors()
+@short_errors()
 def trace(
     file: Annotated[Path, Argument(help="A log of SNR or of packets, or an array of gains.")],
     use: Annotated[
@@ -370,7 +389,7 @@ def list_(as_json: options.Json = False) -> None:
 
 
 @app.command()
-@_short_errors()
+@short_errors()
 def show(name: Annotated[str, Argument(help="A preset's name.")]) -> None:
     """Print a preset as a commented file to edit."""
     from ofdma_cli.catalogue import print_preset

@@ -10,7 +10,8 @@ from typing import Any
 
 from ofdma_bench.core.folders import claim_file
 from ofdma_bench.core.progress import say
-from ofdma_bench.report.table import Table, print_table
+from ofdma_bench.report.table import Table
+from ofdma_cli.output import print_table
 from ofdma_env import InputError
 from ofdma_env.core.files import home_expanded
 from ofdma_env.traces.survey import Survey, survey

@@ -1,7 +1,9 @@
-"""The folder or the file that a command saves into. It is checked before the work starts."""
+"""The folder or the file that results are saved in. It is checked before the work starts."""
 
 import contextlib
 import itertools
+import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from ofdma_env import InputError
@@ -19,6 +21,19 @@ def reserve(stem: str, suffix: str = "") -> Path:
             (path.touch if suffix else path.mkdir)(exist_ok=False)
             break
     return path
+
+
+@contextlib.contextmanager
+def leaving_no_empty_folder(*paths: Path) -> Iterator[None]:
+    """Afterwards remove the folders that were made on the way to these paths, if they are empty."""
+    on_the_way = {one for path in paths for one in (path.absolute(), *path.absolute().parents)}
+    missing = [path for path in on_the_way if not os.path.lexists(path)]
+    try:
+        yield
+    finally:
+        for path in sorted(missing, reverse=True):
+            with contextlib.suppress(OSError):
+                path.rmdir()
 
 
 def claim_folder(out: Path) -> Path:

@@ -12,15 +12,19 @@ LOG_INTERVAL_S = 15.0
 ShowProgress = Callable[..., None]
 
 
+def _console() -> Console:
+    return Console(stderr=True, force_jupyter=False)  # or each line would be a cell's output
+
+
 def say(message: str) -> None:
     """Print a line on standard error, as plain text."""
-    Console(stderr=True).out(message, highlight=False)
+    _console().out(message, highlight=False)
 
 
 @contextlib.contextmanager
 def progress_bar(title: str) -> Iterator[ShowProgress]:
     """Yield a function to call with the share that is done and, if there is one, the reward."""
-    console = Console(stderr=True)
+    console = _console()
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),

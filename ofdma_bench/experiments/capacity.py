@@ -1,56 +1,102 @@
-"""`ofdma capacity`: rank policies by the most load at which they meet nearly all QoS."""
+"""Rank policies by the most load at which they meet nearly all QoS."""
 
-from collections.abc import Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.core.progress import ShowProgress
+from ofdma_bench.experiments.comparison import conclude
 from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.jobs.runner import Job, raise_failures, run_jobs
-from ofdma_bench.policies.names import Maker, find_policies
-from ofdma_bench.results import Outputs, publish
+from ofdma_bench.jobs.runner import Job, run_jobs
+from ofdma_bench.policies.names import Maker
+from ofdma_bench.policies.policy_set import Policies, find_policies, labelled
+from ofdma_bench.results import Results
 from ofdma_env import InputError, Scenario, find_capacity
 from ofdma_env.core.versions import versions
-from ofdma_env.evaluation.capacity import require_demand
+from ofdma_env.evaluation.capacity import QOS_SHARE, require_demand
+from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
+from ofdma_env.scenario import ScenarioLike
 from ofdma_env.traffic.flows import flow_table
 
 FORMAT_VERSION = 1
 
 
-def run_capacity(
-    spec: EvaluationSpec,
-    names: Sequence[str],
-    tuned: bool,
-    qos_share: float,
-    workers: Workers,
-    outputs: Outputs,
-) -> None:
-    """Find each policy's capacity on the spec's episodes, and publish them."""
-    scenario, policies = spec.scenario, find_policies(names, spec.scenario, tuned)
-    if policies.bound:
+def capacity(
+    policies: Policies,
+    scenario: ScenarioLike = "mixed",
+    *,
+    qos_share: float = QOS_SHARE,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    frames: int | None = None,
+    warmup: int = WARMUP_FRAMES,
+    tuned: bool = False,
+    workers: int | None = 1,
+    cluster: str | None = None,
+) -> Results:
+    """Find the most load at which each policy still meets QoS, as `ofdma capacity` does.
+
+    A capacity is a factor on all the loads and minimum rates of the scenario, and is that of
+    `ofdma_env.find_capacity`. The reward plays no part in it.
+
+    Args:
+        policies: as for `compare`, without `"bound"`. The scenario changes with the factor, so a
+            policy that is built for a scenario must come as a name or as a function of it.
+        scenario: a preset's name, a TOML file or a `Scenario`.
+        qos_share: the share of the flows with requirements that must meet them.
+        episodes: how many each policy is scored on.
+        seed: that of the first episode. The others follow it.
+        frames: how many are scored in each episode; by default, the scenario's `episode_frames`.
+        warmup: how many run before those, unscored.
+        tuned: whether each baseline that is named also runs with its tuned settings.
+        workers: how many processes to use, or None for one on each core. With 1, all runs in this
+            process. Results do not depend on it.
+        cluster: the address of a Dask scheduler, whose workers are used instead.
+
+    Returns:
+        The `Results`, with a row for each policy: its `capacity`, the interval, and the `curve`.
+
+    Raises:
+        InputError: for a mistake in the arguments, before any work starts.
+        JobsFailedError: once all jobs have ended, if any failed. Its `results` has the others.
+
+    Example:
+        >>> slow = lambda scenario: baselines.make("pf", scenario, window_frames=1000)
+        >>> results = capacity({"M-LWDF": "mlwdf", "slow PF": slow}, "xr", episodes=4)
+        >>> frame = results.to_frame()[["policy", "capacity"]]
+    """
+    pool = Workers.of(workers, cluster)
+    spec = EvaluationSpec.of(scenario, episodes, seed, frames, warmup)
+    cell = spec.scenario
+    found = find_policies(labelled(policies), cell, tuned, varies=True)
+    if found.bound:
         raise InputError("the bound is on the reward, and has no capacity")
-    require_demand(scenario, qos_share)
-    outputs, options = outputs.claim(), {"qos_share": qos_share, **spec.episode_options()}
+    require_demand(cell, qos_share)
+    options = {"qos_share": qos_share, **spec.episode_options()}
     jobs = {
-        name: Job(f"Loading {name}", partial(_search, maker, scenario, options), scenario)
-        for name, maker in policies.makers.items()
+        label: Job(
+            f"Loading {label}",
+            partial(_search, maker, cell, options),
+            cell,
+            shared=() if label in found.names else (maker,),
+        )
+        for label, maker in found.makers.items()
     }
     results = dict[str, Scores]()
-    failures = run_jobs(jobs, workers, results.__setitem__)
+    failures = run_jobs(jobs, pool, results.__setitem__)
     document: Document = {
         "format_version": FORMAT_VERSION,
         **spec.describe(),
         "versions": versions(),
-        "qos_share": qos_share,
-        "demand_bps": _demand_bps(scenario),
-        "settings": policies.settings(),
+        "qos_share": float(qos_share),
+        "demand_bps": _demand_bps(cell),
+        "settings": found.settings(),
         "policies": {name: results[name] for name in jobs if name in results},
+        **({"notes": found.notes} if found.notes else {}),
     }
-    publish(document, outputs)
-    raise_failures(failures)
+    return conclude(document, failures)
 
 
 def _search(maker: Maker, cell: Scenario, options: dict[str, Any], report: ShowProgress) -> Scores:

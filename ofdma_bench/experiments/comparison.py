@@ -1,35 +1,106 @@
 """Score policies on the same episodes, and set them against each other."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
 from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.experiments.spec import EvaluationSpec
+from ofdma_bench.jobs.failures import Failure, raise_failures
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.jobs.runner import Failure, Job, run_jobs
-from ofdma_bench.policies.names import PolicySet
+from ofdma_bench.jobs.runner import Job, run_jobs
+from ofdma_bench.policies.policy_set import Policies, PolicySet, find_policies, labelled
+from ofdma_bench.report.summaries import tables_of
+from ofdma_bench.results import Results
 from ofdma_env import Evaluation, InputError, interquartile_mean, paired_difference
 from ofdma_env.core.versions import versions
+from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
+from ofdma_env.scenario import ScenarioLike
+from ofdma_env.sim.own_reward import RewardFunction
 
 FORMAT_VERSION = 1
 
 
 def compare(
+    policies: Policies,
+    scenario: ScenarioLike = "mixed",
+    *,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    frames: int | None = None,
+    warmup: int = WARMUP_FRAMES,
+    tuned: bool = False,
+    against: str | None = None,
+    reward: RewardFunction | str | None = None,
+    workers: int | None = 1,
+    cluster: str | None = None,
+) -> Results:
+    """Score policies on the same episodes, as `ofdma compare` does.
+
+    Each gets the figures that `ofdma_env.evaluate` gives it, and its paired difference from one
+    of the others. An object is copied first, so scoring does not change it.
+
+    Args:
+        policies: a list of names as on the command line, such as `"mlwdf"`, `"pf@tuned"`,
+            `"agent"`, `"bound"` or an agent's folder. Or a dict from labels to such names, to
+            objects with `predict`, or to functions that take the scenario and return one. An
+            object that was built for another scenario is refused.
+        scenario: a preset's name, a TOML file or a `Scenario`.
+        episodes: how many each policy is scored on.
+        seed: that of the first episode. The others follow it.
+        frames: how many are scored in each episode; by default, the scenario's `episode_frames`.
+        warmup: how many run before those, unscored.
+        tuned: whether each baseline that is named is also scored with its tuned settings.
+        against: the label of the policy that the others are paired with; by default, the best.
+        reward: your own in place of the built-in one, as a function or as `"module:name"`.
+        workers: how many processes to use, or None for one on each core. With 1, all runs in this
+            process. Results do not depend on it.
+        cluster: the address of a Dask scheduler, whose workers are used instead.
+
+    Returns:
+        The `Results`, with a row for each policy.
+
+    Raises:
+        InputError: for a mistake in the arguments, before any work starts.
+        JobsFailedError: once all jobs have ended, if any failed. Its `results` has the others.
+
+    Example:
+        >>> slow = baselines.make("pf", "mixed", window_frames=1000)
+        >>> results = compare({"PF": "pf", "slow PF": slow}, "mixed", episodes=4, against="PF")
+        >>> frame = results.to_frame()[["policy", "reward", "difference"]]
+    """
+    pool = Workers.of(workers, cluster)
+    spec = EvaluationSpec.of(scenario, episodes, seed, frames, warmup, reward)
+    found = find_policies(labelled(policies), spec.scenario, tuned)
+    return run_comparison(spec, found, pool, against)
+
+
+def run_comparison(
     spec: EvaluationSpec, policies: PolicySet, workers: Workers, against: str | None = None
-) -> tuple[Document, list[Failure]]:
-    """Return the results of the policies that ran, and why any others did not."""
+) -> Results:
+    """Score policies that have been made."""
     if against is not None and against not in policies.by_label:
         raise InputError(f"--against {against} is no policy of {', '.join(policies.by_label)}")
-    jobs, results = comparison_jobs(spec, policies), dict[str, Scores]()
-    failures = run_jobs(jobs, workers, results.__setitem__)
-    in_order = {name: results[name] for name in jobs if name in results}
-    return assemble(spec, policies, in_order, against), failures
+    jobs, scores = comparison_jobs(spec, policies), dict[str, Scores]()
+    failures = run_jobs(jobs, workers, scores.__setitem__)
+    in_order = {label: scores[label] for label in jobs if label in scores}
+    return conclude(assemble(spec, policies, in_order, against), failures)
+
+
+def conclude(document: Document, failures: Sequence[Failure]) -> Results:
+    """Return the results of one scenario, or raise an error that carries them."""
+    tables = tables_of(document) if document["policies"] else []
+    results = Results(document, tables, [failure.message for failure in failures])
+    raise_failures(failures, results)
+    return results
 
 
 def comparison_jobs(spec: EvaluationSpec, policies: PolicySet) -> dict[str, Job]:
-    """Return a job for each policy."""
-    jobs = {name: spec.scoring(name, policy) for name, policy in policies.by_label.items()}
+    """Return a job for each policy, and for the bound."""
+    jobs = {
+        label: spec.scoring(label, policy, is_object=label not in policies.names)
+        for label, policy in policies.by_label.items()
+    }
     return jobs | ({policies.bound: spec.bounding()} if policies.bound else {})
 
 
@@ -39,7 +110,7 @@ def assemble(
     results: Mapping[str, Scores],
     against: str | None = None,
 ) -> Document:
-    """Pair the results with the rival's, which by default is the best."""
+    """Pair the results with those of the reference policy, which by default is the best."""
     bound = results.get(policies.bound or "")
     scored = {name: own for name, own in results.items() if own is not bound}
     if against not in scored:
@@ -56,11 +127,12 @@ def assemble(
             n: _entry(own, scored.get(against or ""), bound) for n, own in results.items()
         },
         "groups": {name: _group(runs, results) for name, runs in groups.items()},
+        **({"notes": policies.notes} if policies.notes else {}),
     }
 
 
-def _entry(result: Scores, rival: Scores | None, bound: Scores | None) -> Scores:
-    ahead = rival and paired_difference(result["episode_rewards"], rival["episode_rewards"])
+def _entry(result: Scores, reference: Scores | None, bound: Scores | None) -> Scores:
+    ahead = reference and paired_difference(result["episode_rewards"], reference["episode_rewards"])
     difference, interval = ahead or (None, None)
     top = bound["reward"] if bound else 0
     return {

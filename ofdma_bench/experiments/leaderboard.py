@@ -1,45 +1,83 @@
-"""`ofdma leaderboard`: every policy on every preset of the suite, as a sweep."""
+"""Every policy on every preset of the suite, as a sweep."""
 
-from collections.abc import Callable, Sequence
-from pathlib import Path
+import os
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
 from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.experiments.sweep import Point, run_sweep
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.policies.names import UNTRAINED, find_policies, quick_baselines, split_names
+from ofdma_bench.policies.names import UNTRAINED, quick_baselines, split_names
+from ofdma_bench.policies.policy_set import Policies, find_policies, labelled, merged
 from ofdma_bench.report.summaries import group_tables, written
 from ofdma_bench.report.table import Table
-from ofdma_env import paired_difference
+from ofdma_bench.results import Results
+from ofdma_env import InputError, paired_difference
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario.files import SUITE, require_suite
 
 SHORTER = {"large": (8, 800, 400)}  # episodes, frames and warm-up; or slow schemes would take hours
 UNTRAINED_AGENT = f"agent{UNTRAINED}"
-RIVAL, CLASSIC = "lyapunov", "mlwdf"
+REFERENCE, CLASSIC = "lyapunov", "mlwdf"
 
 
-def run_leaderboard(
-    presets: str | None, policies: str | None, out: Path | None, workers: Workers, print_json: bool
-) -> None:
-    """Rank all that ships, and any policies of a user's own among them."""
-    own = split_names(policies) if policies else []
-    points = _points(split_names(presets, "--presets") if presets else SUITE, own)
-    run_sweep(points, out, workers, _tables, print_json)
+def leaderboard(
+    policies: Policies = (),
+    *,
+    presets: str | Iterable[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = 1,
+    cluster: str | None = None,
+) -> Results:
+    """Rank your policies among all that ship, on the suite, as `ofdma leaderboard` does.
+
+    Every baseline but the ILP runs with its default and its tuned settings, beside the shipped
+    agent and the bound. The episodes are fixed, so that results can be set beside the manual's.
+
+    Args:
+        policies: your own, as for `compare`, under labels that no shipped policy has. On several
+            presets, one that is built for a scenario must come as a function of it.
+        presets: some of the suite; by default, all of it.
+        out: a folder to save in or to carry on, as for `sweep`. With it, the shipped policies are
+            scored only once.
+        workers: how many processes to use, or None for one on each core. With 1, all runs in this
+            process. Results do not depend on it.
+        cluster: the address of a Dask scheduler, whose workers are used instead.
+
+    Returns:
+        The `Results`, with a row for each policy and preset. They display as the rankings, and as
+        the lead of each of your policies over the best baselines.
+
+    Raises:
+        InputError: for a mistake in the arguments, before any work starts.
+        JobsFailedError: once all jobs have ended, if any failed. Its `results` has the others.
+
+    Example:
+        >>> mine = agents.train("xr")
+        >>> results = leaderboard({"mine": mine}, presets=["xr"], out="board", workers=None)
+    """
+    pool, imported = Workers.of(workers, cluster), set(sys.modules)
+    if isinstance(presets, str):
+        presets = split_names(presets, "--presets")
+    names = [require_suite(name.lower()) for name in (SUITE if presets is None else presets)]
+    if not names:
+        raise InputError("presets is empty")
+    shipped = labelled([*quick_baselines(), "agent", UNTRAINED_AGENT, "bound"])
+    sources = merged(shipped, labelled(policies, may_be_empty=True))
+    points = [_point(name, sources, varies=len(set(names)) > 1) for name in names]
+    return run_sweep(points, out, pool, _tables, imported)
 
 
-def _points(presets: Sequence[str], own: Sequence[str]) -> list[Point]:
-    points = []
-    for preset in (require_suite(name.lower()) for name in presets):
-        episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
-        spec = EvaluationSpec.of(preset, preset, episodes, 0, frames, warmup)
-        names = [*quick_baselines(), "agent", UNTRAINED_AGENT, "bound", *own]
-        points.append(Point(spec, find_policies(names, spec.scenario, tuned=True)))
-    return points
+def _point(preset: str, sources: Mapping[str, Any], varies: bool) -> Point:
+    episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
+    spec = EvaluationSpec.of(preset, episodes, 0, frames, warmup)
+    return Point(spec, find_policies(sources, spec.scenario, tuned=True, varies=varies))
 
 
 def _tables(points: Sequence[Document]) -> list[Table]:
-    """Return the tuned and the default rankings, each challenger's margins, and any groups."""
+    """Return the tuned and the default rankings, the lead of each other policy, and any groups."""
     boards = {point["scenario_name"]: point["policies"] for point in points}
     names = dict.fromkeys(name for board in boards.values() for name in board)
     schemes = quick_baselines()
@@ -85,23 +123,23 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
 
 def _margins(name: str, boards: dict[str, dict[str, Scores]]) -> Table:
     def best(board: dict[str, Scores], among: Callable[[str], bool]) -> str:
-        rivals = [one for one in board if among(one.removesuffix("@tuned"))]
-        return max(rivals, key=lambda one: board[one]["reward"])
+        candidates = [one for one in board if among(one.removesuffix("@tuned"))]
+        return max(candidates, key=lambda one: board[one]["reward"])
 
-    def lead(entry: Scores, rival: Scores) -> str:
-        mean, interval = paired_difference(entry["episode_rewards"], rival["episode_rewards"])
-        percent = 100 / abs(rival["reward"])
+    def lead(entry: Scores, other: Scores) -> str:
+        mean, interval = paired_difference(entry["episode_rewards"], other["episode_rewards"])
+        percent = 100 / abs(other["reward"])
         return f"{mean * percent:+.1f} ({written(interval, 1, percent)})"
 
-    rows, papers = [], set(quick_baselines()) - {RIVAL}
+    rows, papers = [], set(quick_baselines()) - {REFERENCE}
     for preset, board in boards.items():
-        if {name, RIVAL, f"{CLASSIC}@tuned"} <= board.keys():
+        if {name, REFERENCE, f"{CLASSIC}@tuned"} <= board.keys():
             entry, other = board[name], best(board, papers.__contains__)
             qos = entry["qos_met"] - board[f"{CLASSIC}@tuned"]["qos_met"]
-            leads = lead(entry, board[best(board, RIVAL.__eq__)]), lead(entry, board[other])
+            leads = lead(entry, board[best(board, REFERENCE.__eq__)]), lead(entry, board[other])
             share = written(entry["share_of_bound"], 1, 100)
             rows.append([preset, *leads, other.removesuffix("@tuned"), f"{100 * qos:+.1f}", share])
-    headings = [f"Over {RIVAL}, %", "Over the best\nother scheme, %", "Which is"]
+    headings = [f"Over {REFERENCE}, %", "Over the best\nother scheme, %", "Which is"]
     headings += [f"QoS met, points\nover tuned {CLASSIC}", "Of the\nbound, %"]
     title = (
         f"The lead of {name}, with paired 95% intervals. Each rival has the better of its tuned "

@@ -1,21 +1,29 @@
 """The episodes that every policy of a comparison is scored on."""
 
+import os
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from ofdma_bench.core.documents import Scores
 from ofdma_bench.core.progress import ShowProgress
 from ofdma_bench.jobs.runner import Job
+from ofdma_bench.policies.objects import copy_of_state
 from ofdma_bench.policies.own_code import import_object
 from ofdma_env import InputError, Policy, Scenario, evaluate, upper_bound
+from ofdma_env.evaluation.scoring import plan_episodes
 from ofdma_env.scenario import ScenarioLike
+from ofdma_env.sim.own_reward import RewardFunction
+
+UNNAMED = "custom"
+
+Scorer = Callable[[Policy, ShowProgress], Scores]
 
 
 @dataclass(frozen=True)
 class EvaluationSpec:
-    """A scenario, with the name that the user gave it, and the episodes to run."""
+    """A scenario, with the name that results give it, and the episodes to run."""
 
     name: str
     scenario: Scenario
@@ -23,24 +31,30 @@ class EvaluationSpec:
     seed: int
     frames: int
     warmup: int
-    reward: str | None
-    """A user's own, as module:name."""
+    reward: str | RewardFunction | None
+    """A user's own, as module:name or as the function."""
 
     @classmethod
     def of(
         cls,
-        name: str,
         source: ScenarioLike,
         episodes: int,
         seed: int,
         frames: int | None,
         warmup: int,
-        reward: str | None = None,
+        reward: str | RewardFunction | None = None,
+        name: str | None = None,
     ) -> "EvaluationSpec":
-        """Check the arguments of a command, before any long work starts."""
+        """Check a caller's arguments, before any long work starts."""
         scenario = Scenario.load(source)
-        frames = frames or scenario.episode_frames
-        return cls(name, scenario, episodes, seed, frames, warmup, reward)
+        whole, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
+        if not (reward is None or isinstance(reward, str) or callable(reward)):
+            raise InputError(f"reward must be a function or module:name, not {reward!r:.40}")
+        if name is None:
+            is_named = isinstance(source, str | os.PathLike)
+            name = os.fspath(cast(str, source)) if is_named else scenario.suite_name or UNNAMED
+        frames = whole.episode_frames - warmup
+        return cls(name, scenario, len(seeds), seeds[0], frames, warmup, reward or None)
 
     def describe(self) -> dict[str, Any]:
         """Return what results are saved with."""
@@ -48,17 +62,25 @@ class EvaluationSpec:
             "scenario_name": self.name,
             "scenario": self.scenario.model_dump(mode="json", exclude_none=True),
             **self.episode_options(),
-            "reward_function": self.reward,
+            "reward_function": _name_of(self.reward) if callable(self.reward) else self.reward,
         }
 
-    def scorer(self) -> Callable[[Policy, ShowProgress], Scores]:
-        """Return a function that runs a policy on the episodes, in any process."""
-        reward = import_object(self.reward) if self.reward else None
-        return partial(_score, scenario=self.scenario, reward=reward, **self.episode_options())
+    def reward_function(self) -> RewardFunction | None:
+        """Return the user's own reward, if any. One that has a state comes as a copy."""
+        reward = self.reward
+        found = import_object(reward) if isinstance(reward, str) else copy_of_state(reward)
+        return cast(RewardFunction | None, found)
 
-    def scoring(self, name: str, policy: Policy) -> Job:
-        """Return the job of scoring a policy."""
-        return Job(f"Scoring {name}", partial(self.scorer(), policy), self.scenario)
+    def job(self, title: str, work: Callable[..., Scores], shared: object = None) -> Job:
+        """Return the job of `work(score, report)`, where `score` is a `Scorer`."""
+        reward = self.reward_function()
+        score = partial(_score, scenario=self.scenario, reward=reward, **self.episode_options())
+        own_reward = reward if callable(self.reward) else None
+        return Job(title, partial(work, score), self.scenario, (shared, own_reward))
+
+    def scoring(self, label: str, policy: Policy, is_object: bool) -> Job:
+        """Return the job of scoring a policy, which was passed as an object or else by its name."""
+        return self.job(f"Scoring {label}", partial(_apply, policy), policy if is_object else None)
 
     def bounding(self) -> Job:
         """Return the job of bounding the reward."""
@@ -70,6 +92,15 @@ class EvaluationSpec:
     def episode_options(self) -> dict[str, Any]:
         """Return the keywords of `evaluate` that choose the episodes."""
         return {key: getattr(self, key) for key in ("episodes", "seed", "frames", "warmup")}
+
+
+def _name_of(function: Any) -> str:
+    named = function if hasattr(function, "__qualname__") else type(function)
+    return f"{named.__module__}:{named.__qualname__}"
+
+
+def _apply(policy: Policy, score: Scorer, report: ShowProgress) -> Scores:
+    return score(policy, report)
 
 
 def _score(policy: Policy, report: ShowProgress, **options: Any) -> Scores:

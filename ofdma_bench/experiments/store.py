@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+import os
+import secrets
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ofdma_bench.core.digests import files_digest, inputs_digest
 from ofdma_bench.core.documents import Scores
-from ofdma_bench.core.folders import reserve
 from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_env.core.files import home_expanded, make_empty, make_writable, write_atomically
 from ofdma_env.core.versions import package_digest
@@ -16,49 +17,71 @@ from ofdma_env.core.versions import package_digest
 FORMAT_VERSION = 1
 MARK = ".ofdma-sweep"
 
+_SINGLE_USE = "once-"
 _SUMMARIES = ("results.csv", "results.md", "report.html", "figures/point-*", "figures/series-*")
 
 
-def job_keys(spec: EvaluationSpec, identities: Mapping[str, str]) -> dict[str, str]:
-    """Return for each policy a name that changes with it, the episodes, the traces or the code."""
+def job_keys(
+    spec: EvaluationSpec, identities: Mapping[str, str | None], is_fresh: Callable[[str], bool]
+) -> dict[str, str]:
+    """Return for each policy a key that changes with it, the episodes, the traces or the code.
+
+    Where the policy or the reward has no digest to trust, the key is one that never comes again.
+    """
+    reward = spec.reward
+    if callable(reward) or (reward and not is_fresh(reward)):
+        return {label: _single_use_key() for label in identities}
     episodes = spec.describe() | {"scenario_name": None}
     traces = files_digest(Path(one.path) for one in spec.scenario.recordings if one.path)
     code = [package_digest("ofdma_env"), package_digest("baselines")]
-    shared = json.dumps([episodes, traces, code, spec.reward and inputs_digest(spec.reward)])
+    shared = json.dumps([episodes, traces, code, reward and inputs_digest(reward)])
     return {
-        name: hashlib.sha256(json.dumps([shared, identity]).encode()).hexdigest()[:16]
-        for name, identity in identities.items()
+        label: hashlib.sha256(json.dumps([shared, identity]).encode()).hexdigest()[:16]
+        if identity
+        else _single_use_key()
+        for label, identity in identities.items()
     }
 
 
+def _single_use_key() -> str:
+    return _SINGLE_USE + secrets.token_hex(8)
+
+
 class Store:
-    """A new folder, or one that a sweep has already saved in."""
+    """The jobs' results: in memory, and in any folder, which is new or an earlier sweep's."""
 
-    def __init__(self, out: Path | None) -> None:
-        self.folder = home_expanded(out) if out else reserve("sweep")
-        if not (self.folder / MARK).is_file():
-            write_atomically(make_empty(self.folder) / MARK, b"ofdma sweep saves here.\n")
-        make_writable(self.folder / "jobs")
-
-    def clear_summaries(self) -> None:
-        """Remove what an earlier command drew from the jobs, so that none passes for this one's."""
-        for path in (path for pattern in _SUMMARIES for path in self.folder.glob(pattern)):
-            path.unlink()
+    def __init__(self, out: str | os.PathLike[str] | None) -> None:
+        self.folder = None if out is None else home_expanded(out)
+        self._texts: dict[str, str] = {}
+        if self.folder:
+            if not (self.folder / MARK).is_file():
+                write_atomically(make_empty(self.folder) / MARK, b"ofdma sweep saves here.\n")
+            make_writable(self.folder / "jobs")
 
     def load(self, key: str) -> Scores | None:
         """Return a job's result, or None if it has none that can be read."""
         try:
-            saved = json.loads((self.folder / "jobs" / f"{key}.json").read_bytes())
+            if self.folder and key not in self._texts:
+                self._texts[key] = (self.folder / "jobs" / f"{key}.json").read_text("utf-8")
+            saved = json.loads(self._texts[key])
             return dict(saved["figures"]) if saved["format_version"] == FORMAT_VERSION else None
         except (OSError, ValueError, KeyError, TypeError):
             return None
 
     def save(self, key: str, result: dict[str, Any]) -> None:
-        """Keep a job's figures, and any agent that it trained."""
+        """Keep a job's figures and, if there is a folder, any agent that it trained."""
         figures = dict(result)
-        if agent := figures.pop("agent_file", None):
+        if (agent := figures.pop("agent_file", None)) and self.folder:
             figures["agent"] = f"agents/{key}.safetensors"
             make_writable(self.folder / "agents")
             write_atomically(self.folder / figures["agent"], agent)
         text = json.dumps({"format_version": FORMAT_VERSION, "figures": figures}, allow_nan=False)
-        write_atomically(self.folder / "jobs" / f"{key}.json", text.encode())
+        if self.folder and not key.startswith(_SINGLE_USE):
+            write_atomically(self.folder / "jobs" / f"{key}.json", text.encode())
+        self._texts[key] = text
+
+
+def clear_summaries(folder: Path) -> None:
+    """Remove what an earlier sweep drew from the jobs, so that none passes for this one's."""
+    for path in (path for pattern in _SUMMARIES for path in folder.glob(pattern)):
+        path.unlink()

@@ -1,10 +1,13 @@
-"""`ofdma sweep`: comparisons over scenarios and parameter values, with training, that resume."""
+"""Comparisons over scenarios and parameter values, with training, that resume."""
 
 import itertools
+import json
+import os
+import sys
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,18 +15,24 @@ from ofdma_bench.core.assignments import assign
 from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.core.progress import ShowProgress, say
 from ofdma_bench.experiments.comparison import assemble, comparison_jobs
-from ofdma_bench.experiments.spec import EvaluationSpec
-from ofdma_bench.experiments.store import Store, job_keys
+from ofdma_bench.experiments.spec import EvaluationSpec, Scorer
+from ofdma_bench.experiments.store import Store, clear_summaries, job_keys
+from ofdma_bench.jobs.failures import raise_failures
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.jobs.runner import Job, raise_failures, run_jobs
-from ofdma_bench.policies.names import PolicySet, find_policies
+from ofdma_bench.jobs.runner import Job, run_jobs
+from ofdma_bench.policies.own_code import was_imported
+from ofdma_bench.policies.policy_set import Policies, PolicySet, find_policies, labelled, merged
 from ofdma_bench.report import save_report
-from ofdma_bench.report.summaries import place_of
-from ofdma_bench.report.table import Table, as_markdown, print_table
-from ofdma_bench.results import as_csv, as_json
-from ofdma_env import InputError, Policy, Scenario
+from ofdma_bench.report.rows import as_csv, as_json
+from ofdma_bench.report.summaries import comparison_tables, place_of
+from ofdma_bench.report.table import Table, as_markdown
+from ofdma_bench.results import Results
+from ofdma_env import InputError, Scenario
 from ofdma_env.core.files import write_atomically
 from ofdma_env.core.versions import package_digest
+from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
+from ofdma_env.scenario import ScenarioLike
+from ofdma_env.sim.own_reward import RewardFunction
 
 if TYPE_CHECKING:
     from agents import Recipe
@@ -43,47 +52,161 @@ class Point:
     """The agents to train here, by their names."""
 
 
-def plan_points(
+def sweep(
+    policies: Policies,
+    scenarios: ScenarioLike | Iterable[ScenarioLike] | Mapping[str, ScenarioLike] = "mixed",
+    *,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    seeds: Iterable[int | str] = (),
+    steps: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+    episodes: int = EPISODES,
+    seed: int = 0,
+    frames: int | None = None,
+    warmup: int = WARMUP_FRAMES,
+    reward: RewardFunction | str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    workers: int | None = 1,
+    cluster: str | None = None,
+) -> Results:
+    """Compare policies at every combination of scenarios and values, as `ofdma sweep` does.
+
+    Args:
+        policies: as for `compare`. A policy that is built for a scenario must come as a name or
+            as a function of it. `"ppo"`, `"sac"` and `"ppo-lagrangian"` are trained at each point.
+        scenarios: one as for `compare`, a list of them, or a dict from their names to them.
+        vary: the values of each key of the scenario, such as `{"users.0.count": [4, 8]}`. A list
+            in a key takes an index or `*`.
+        seeds: those of the training runs, each of which gives a row; by default, 0.
+        steps: the frames that each run trains on; by default, the recipe's.
+        settings: other fields of the runs' `agents.Recipe`.
+        episodes: how many each policy is scored on.
+        seed: that of the first episode. The others follow it.
+        frames: how many are scored in each episode; by default, the scenario's `episode_frames`.
+        warmup: how many run before those, unscored.
+        reward: your own to score by, as a function or as `"module:name"`.
+        out: a folder for the results, the report and the trained agents; without it nothing is
+            written. A later sweep there reuses the results of policies that are given by name and
+            have not changed. Objects and functions are scored again, and so is everything under a
+            `reward` function, since nothing tells whether they have changed.
+        workers: how many processes to use, or None for one on each core. With 1, all runs in this
+            process. Results do not depend on it.
+        cluster: the address of a Dask scheduler, whose workers are used instead.
+
+    Returns:
+        The `Results`, with a row for each policy and point, and a column for each varied key.
+
+    Raises:
+        InputError: for a mistake in the arguments, before any work starts.
+        JobsFailedError: once all jobs have ended, if any failed. Its `results` has the others.
+
+    Example:
+        >>> results = sweep(["pf", "mlwdf"], "mixed", vary={"users.0.count": [4, 8]}, episodes=4)
+        >>> frame = results.to_frame()[["users.0.count", "policy", "reward"]]
+    """
+    pool, imported = Workers.of(workers, cluster), set(sys.modules)
+    varied, recipe = _read_values(vary or {}), dict(settings or {})
+    if frames is not None and "episode_frames" in varied:
+        raise InputError("give frames or vary episode_frames, not both")
+    if steps is not None and recipe.setdefault("steps", steps) != steps:
+        raise InputError("steps is given more than one value")
+    specs = _specs(scenarios, episodes, seed, frames, warmup, reward)
+    points = _plan_points(specs, varied, labelled(policies), list(seeds), recipe)
+    return run_sweep(points, out, pool, _tables, imported)
+
+
+def _tables(points: Sequence[Document]) -> list[Table]:
+    return [table for point in points for table in comparison_tables(point)]
+
+
+def _specs(scenarios: Any, *options: Any) -> list[EvaluationSpec]:
+    """Return a spec for each scenario. Different ones that would share a name are numbered."""
+    if isinstance(scenarios, Mapping) and "format_version" not in scenarios:
+        specs = [
+            replace(EvaluationSpec.of(one, *options), name=str(name))
+            for name, one in scenarios.items()
+        ]
+    else:
+        alone = isinstance(scenarios, str | Scenario | Mapping) or not isinstance(
+            scenarios, Iterable
+        )
+        specs = [EvaluationSpec.of(one, *options) for one in ([scenarios] if alone else scenarios)]
+        specs = [
+            replace(spec, name=f"{spec.name}-{number}")
+            if any(one.name == spec.name and one.scenario != spec.scenario for one in specs)
+            else spec
+            for number, spec in enumerate(specs, start=1)
+        ]
+    if not specs:
+        raise InputError("scenarios is empty")
+    return specs
+
+
+def _read_values(vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    """Return the values of each key as JSON holds them, even if they were tuples or numpy's."""
+    varied = {}
+    for key, values in vary.items():
+        is_list = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
+        if not (is_list and (listed := list(values))):
+            raise InputError(f"vary needs a list of values for {key}, not {values!r:.40}")
+        try:
+            varied[key] = json.loads(json.dumps(listed, default=lambda value: value.tolist()))
+        except AttributeError:
+            raise InputError(
+                f"the values of {key} must be numbers, texts, lists or dicts"
+            ) from None
+    return varied
+
+
+def _plan_points(
     specs: Sequence[EvaluationSpec],
     varied: Mapping[str, Sequence[Any]],
-    names: Sequence[str],
-    seeds: Sequence[str],
+    sources: Mapping[str, Any],
+    seeds: Sequence[int | str],
     settings: Mapping[str, Any],
 ) -> list[Point]:
     """Return every combination. A name that is an algorithm's is trained from each seed."""
-    ready, points = [name for name in names if name.lower() not in ALGORITHMS], []
-    if len(ready) == len(names) and (seeds or settings):
+    trained = {
+        label: source.lower()
+        for label, source in sources.items()
+        if isinstance(source, str) and source.lower() in ALGORITHMS
+    }
+    ready = {label: source for label, source in sources.items() if label not in trained}
+    if not trained and (seeds or settings):
         raise InputError(
             "--seeds, --steps and --set are for training, so add ppo to --policies. "
             "--episodes and --seed choose the seeds that policies are scored on"
         )
     if settings.keys() & {"seed", "algorithm"}:
         raise InputError("a sweep takes its seeds from --seeds, and its algorithms from --policies")
-    for spec, *combination in itertools.product(specs, *varied.values()):
+    combinations, points = list(itertools.product(specs, *varied.values())), []
+    for spec, *combination in combinations:
         values = dict(zip(varied, combination, strict=True))
         scenario = assign(spec.scenario, values) if values else spec.scenario
         frames = scenario.episode_frames if "episode_frames" in values else spec.frames
-        own = replace(spec, scenario=scenario, frames=frames)
-        points.append(point := Point(own, find_policies(ready, scenario), values))
-        for algorithm in (name.lower() for name in names if name not in ready):
-            recipes = [_recipe(algorithm, seed, settings, names) for seed in seeds or ["0"]]
-            runs = {f"{algorithm}/seed-{recipe.seed}": recipe for recipe in recipes}
+        found = find_policies(ready, scenario, varies=len(combinations) > 1)
+        points.append(
+            point := Point(replace(spec, scenario=scenario, frames=frames), found, values)
+        )
+        for label, algorithm in trained.items():
+            group = algorithm if label.lower() == algorithm else label
+            recipes = [
+                _recipe(algorithm, seed, settings, trained.values()) for seed in seeds or [0]
+            ]
+            runs = {f"{group}/seed-{recipe.seed}": recipe for recipe in recipes}
+            merged(ready, runs)  # refuses a label that a run would take
             point.recipes |= runs
-            point.policies.groups[algorithm] = list(runs)
+            found.groups[group] = list(runs)
     return points
 
 
 def _recipe(
-    algorithm: str, seed: str, settings: Mapping[str, Any], names: Sequence[str]
+    algorithm: str, seed: int | str, settings: Mapping[str, Any], algorithms: Iterable[str]
 ) -> "Recipe":
     """Leave out the settings that are meant for another algorithm of the sweep."""
     from agents.recipe import Recipe, idle_settings  # loads torch
 
-    idle = {
-        a: set(idle_settings({**settings, "algorithm": a}))
-        for a in map(str.lower, names)
-        if a in ALGORITHMS
-    }
+    idle = {one: set(idle_settings({**settings, "algorithm": one})) for one in algorithms}
     of_others = idle[algorithm] - idle[algorithm].intersection(*idle.values())
     own = {key: value for key, value in settings.items() if key not in of_others}
     return Recipe(**own | {"algorithm": algorithm, "seed": seed})
@@ -91,65 +214,71 @@ def _recipe(
 
 def run_sweep(
     points: Sequence[Point],
-    out: Path | None,
+    out: str | os.PathLike[str] | None,
     workers: Workers,
     tabulate: Callable[[list[Document]], list[Table]],
-    print_json: bool,
-) -> None:
-    """Run the jobs that the folder does not hold yet, and save and print all the results."""
+    imported: Collection[str],
+) -> Results:
+    """Run the jobs that the folder does not hold yet, and return all the results.
+
+    Args:
+        points: the comparisons.
+        out: the folder, if any.
+        workers: where the jobs run.
+        tabulate: makes the tables of the comparisons' documents.
+        imported: the modules that had been imported before the points were planned.
+    """
     jobs: dict[str, Job] = {}
-    keys, store = [_add_jobs(point, jobs) for point in points], Store(out)
+    is_fresh = cache(lambda name: not was_imported(name, imported))
+    keys, store = [_add_jobs(point, jobs, is_fresh) for point in points], Store(out)
     pending = {key: job for key, job in jobs.items() if store.load(key) is None}
     if len(pending) < len(jobs):
         say(f"{store.folder} already holds {len(jobs) - len(pending)} of the {len(jobs)} results")
     failures, comparisons = run_jobs(pending, workers, store.save), []
     for point, own in zip(points, keys, strict=True):
-        results = {name: figures for name, key in own.items() if (figures := store.load(key))}
-        if results:
-            compared = assemble(point.spec, point.policies, results)
+        scores = {label: figures for label, key in own.items() if (figures := store.load(key))}
+        if scores:
+            compared = assemble(point.spec, point.policies, scores)
             comparisons.append({"values": point.values, **compared})
     messages = [failure.message for failure in failures]
     document = {"format_version": FORMAT_VERSION, "points": comparisons, "failures": messages}
-    store.clear_summaries()
-    write_atomically(store.folder / "results.json", as_json(document).encode())
     tables = tabulate(comparisons) if comparisons else []
-    if comparisons:
-        _save(comparisons, tables, store.folder)
-    if print_json:
-        print(as_json(document))
-    for table in () if print_json else tables:
-        print_table(table)
-    raise_failures(failures, carry_on_in=store.folder)
+    if store.folder:
+        _save(document, tables, store.folder)
+    results = Results(document, tables, messages)
+    raise_failures(failures, results, saved_in=store.folder)
+    return results
 
 
-def _save(points: list[Document], tables: list[Table], folder: Path) -> None:
-    texts = {"results.csv": as_csv(points), "results.md": "\n".join(map(as_markdown, tables))}
-    for name, text in texts.items():
-        write_atomically(folder / name, text.encode(errors="replace"))
-    save_report(points, folder / "report.html", folder / "figures")
-    say(f"Saved the results, the figures and report.html in {folder}")
+def _save(document: Document, tables: list[Table], folder: Path) -> None:
+    clear_summaries(folder)
+    write_atomically(folder / "results.json", as_json(document).encode())
+    if points := document["points"]:
+        texts = {"results.csv": as_csv(points), "results.md": "\n".join(map(as_markdown, tables))}
+        for name, text in texts.items():
+            write_atomically(folder / name, text.encode(errors="replace"))
+        save_report(points, folder / "report.html", folder / "figures")
+        say(f"Saved the results, the figures and report.html in {folder}")
 
 
-def _add_jobs(point: Point, jobs: dict[str, Job]) -> dict[str, str]:
-    """Add a point's jobs, of which equal ones run once, and return the key of each name."""
+def _add_jobs(
+    point: Point, jobs: dict[str, Job], is_fresh: Callable[[str], bool]
+) -> dict[str, str]:
+    """Add a point's jobs, of which equal ones run once, and return the key of each label."""
     spec, own = point.spec, comparison_jobs(point.spec, point.policies)
-    identities = {name: point.policies.identity(name) for name in own}
-    for name, recipe in point.recipes.items():
-        work = partial(_train_and_score, spec.scenario, recipe, spec.scorer())
-        own[name] = Job(f"Training {name}", work, spec.scenario)
-        identities[name] = recipe.model_dump_json() + package_digest("agents")
-    keys = job_keys(spec, identities)
+    identities = {label: point.policies.identity(label, is_fresh) for label in own}
+    for label, recipe in point.recipes.items():
+        own[label] = spec.job(f"Training {label}", partial(_train_and_score, spec.scenario, recipe))
+        identities[label] = recipe.model_dump_json() + package_digest("agents")
+    keys = job_keys(spec, identities, is_fresh)
     place = place_of({"scenario_name": spec.name, "values": point.values})
-    for name, job in own.items():
-        jobs.setdefault(keys[name], job._replace(title=f"{job.title} on {place}"))
+    for label, job in own.items():
+        jobs.setdefault(keys[label], job._replace(title=f"{job.title} on {place}"))
     return keys
 
 
 def _train_and_score(
-    scenario: Scenario,
-    recipe: "Recipe",
-    score: Callable[[Policy, ShowProgress], Scores],
-    report: ShowProgress,
+    scenario: Scenario, recipe: "Recipe", score: Scorer, report: ShowProgress
 ) -> Scores:
     from agents import train
 

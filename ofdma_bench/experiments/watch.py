@@ -1,4 +1,4 @@
-"""`ofdma watch`: a GIF of policies side by side, on one episode."""
+"""A GIF of policies side by side, on one episode."""
 
 import io
 from collections.abc import Iterator
@@ -8,8 +8,8 @@ import numpy as np
 from PIL import Image
 
 from ofdma_bench.core.folders import claim_file, reserve
-from ofdma_bench.core.progress import progress_bar, say
-from ofdma_bench.policies.names import find_policies, split_names
+from ofdma_bench.core.progress import progress_bar
+from ofdma_bench.policies.policy_set import Policies, find_policies, labelled
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.files import write_atomically
 from ofdma_env.evaluation.scoring import play
@@ -24,38 +24,38 @@ CAPTION_HEIGHT = 30
 MOST_POLICIES = 4
 
 
-def run_watch(
-    name: str, listing: str, seed: int, frames: int, warmup: int, out: Path | None
-) -> None:
-    """Save a picture of each frame after the warm-up."""
+def save_animation(
+    name: str, listed: Policies, seed: int, frames: int, warmup: int, out: Path | None
+) -> Path:
+    """Save a picture of each frame after the warm-up, in `out` or else in runs/."""
     scenario = Scenario.load(name)
-    policies = find_policies(split_names(listing), scenario)
-    policies = policies.by_label
-    if policies.bound or len(policies) > MOST_POLICIES:
+    found = find_policies(labelled(listed), scenario)
+    policies = found.by_label
+    if found.bound or len(policies) > MOST_POLICIES:
         raise InputError(f"watch shows up to {MOST_POLICIES} policies, and no bound")
-    for listed, policy in policies.items():
+    for label, policy in policies.items():
         if getattr(policy, "wrappers", None):
-            raise InputError(f"watch cannot show {listed}, which needs Gymnasium wrappers")
+            raise InputError(f"watch cannot show {label}, which needs Gymnasium wrappers")
     if out and out.suffix.lower() != ".gif":
         raise InputError(f"--out {out} must end in .gif")
     path = claim_file(out) if out else reserve(Path(name).stem, ".gif")
     scenario = scenario.replace(episode_frames=warmup + frames + 1)
-    films = [_film(*named, scenario, seed, warmup) for named in policies.items()]
+    streams = [_pictures(*named, scenario, seed, warmup) for named in policies.items()]
     images = []
     with progress_bar(f"Drawing {', '.join(policies)}") as report:
-        for pictures in zip(*films, strict=True):
+        for pictures in zip(*streams, strict=True):
             image = Image.fromarray(np.hstack(pictures))
             images.append(image.quantize(method=Image.Quantize.FASTOCTREE))
             report(len(images) / frames)
-    film, duration_ms = io.BytesIO(), 1000 / METADATA["render_fps"]
+    gif, duration_ms = io.BytesIO(), 1000 / METADATA["render_fps"]
     images[0].save(
-        film, "GIF", save_all=True, append_images=images[1:], duration=duration_ms, loop=0
+        gif, "GIF", save_all=True, append_images=images[1:], duration=duration_ms, loop=0
     )
-    write_atomically(path, film.getvalue())
-    say(f"Saved {path}")
+    write_atomically(path, gif.getvalue())
+    return path
 
 
-def _film(
+def _pictures(
     name: str, policy: Policy, scenario: Scenario, seed: int, warmup: int
 ) -> Iterator[Pixels]:
     caption = Canvas(WIDTH, CAPTION_HEIGHT)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import loky
 
 from ofdma_env import InputError, Scenario
+from ofdma_env.core.errors import require_count
 from ofdma_env.traces.recording import Recording
 
 CONNECT_TIMEOUT_S = 15
@@ -21,10 +22,15 @@ Task = Callable[[bytes, dict[Recording, Any]], Any]
 
 
 class Workers(NamedTuple):
-    """The values of `--workers` and `--cluster`."""
+    """How many local processes to use, or the address of a Dask scheduler."""
 
     local: int | None = 1
     cluster: str | None = None
+
+    @classmethod
+    def of(cls, workers: int | None, cluster: str | None) -> "Workers":
+        """Check a caller's arguments."""
+        return cls(None if workers is None else require_count("workers", workers), cluster)
 
     @property
     def processes(self) -> int:

@@ -2,19 +2,19 @@
 
 import contextlib
 import pickle
-import shlex
 import threading
 import traceback
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import cloudpickle
 
 from ofdma_bench.core.progress import ShowProgress, progress_bar, say
+from ofdma_bench.jobs.copies import copy_sharing
+from ofdma_bench.jobs.failures import INTERRUPTED, Failure
 from ofdma_bench.jobs.pools import ClusterPool, LocalPool, Workers
 from ofdma_bench.jobs.same_code import describe_code, require_code
 from ofdma_env import InputError, Scenario
@@ -31,21 +31,8 @@ class Job(NamedTuple):
     title: str
     work: Callable[[ShowProgress], Any]
     scenario: Scenario | None = None
-
-
-class Failure(NamedTuple):
-    """Why a job gave no result."""
-
-    message: str
-    mistake: bool = False
-    """Whether it is an `InputError`."""
-
-
-INTERRUPTED = Failure("Interrupted before all jobs were done")
-
-
-class JobsFailedError(Exception):
-    """Some jobs raised an error that is no mistake in the input, or their process died."""
+    shared: tuple[object, ...] = ()
+    """The parts of `work` that a caller passed as objects. A run here does not pickle them."""
 
 
 def run_jobs(
@@ -61,41 +48,37 @@ def run_jobs(
             keep(key, outcome)
 
     spread = bool(workers.cluster) or min(workers.processes, len(jobs)) > 1
-    payloads = {key: payload for key in jobs if (payload := _pack(jobs[key], spread))}
     try:
-        if spread and payloads:
+        payloads = {key: payload for key in jobs if spread and (payload := _pack(jobs[key]))}
+        if payloads:
             _run_elsewhere(jobs, payloads, workers, settle)
-        for key in (key for key in jobs if not (spread and key in payloads)):
-            # A copy, as a worker would get, so that no job sees what another did to its module.
-            work = partial(_open, payloads[key]) if key in payloads else jobs[key].work
+        for key in (key for key in jobs if key not in payloads):
             with progress_bar(jobs[key].title) as report:
-                settle(key, _attempt(partial(work, report)))
+                settle(key, _attempt(partial(_own_copy(jobs[key]), report)))
     except KeyboardInterrupt:
         failures.append(INTERRUPTED)
     return failures
 
 
-def raise_failures(failures: Sequence[Failure], carry_on_in: Path | None = None) -> None:
-    """Report the failures, if there are any. Commands do so once they have saved the rest."""
-    message = "\n".join(failure.message for failure in failures)
-    if INTERRUPTED in failures:
-        say(message)
-        if carry_on_in:
-            say(f"To go on, run the same command with --out {shlex.quote(str(carry_on_in))}")
-        raise KeyboardInterrupt
-    if failures:
-        kind = InputError if all(failure.mistake for failure in failures) else JobsFailedError
-        raise kind(message)
+def _own_copy(job: Job) -> Callable[[ShowProgress], Any]:
+    """Copy the work as for a worker, so that no job sees what another did to its module."""
+    shared = {id(part) for part in job.shared if part is not None}
 
+    def is_shared(part: Any) -> bool:
+        return id(part) in shared or (isinstance(part, type) and part.__module__ == "__main__")
 
-def _pack(job: Job, needed: bool) -> bytes | None:
     try:
-        payload = pickle.dumps((cloudpickle.dumps(job.work), describe_code()))
+        return copy_sharing(job.work, is_shared)
+    except Exception:  # objects that cannot be pickled raise errors of every kind
+        return job.work
+
+
+def _pack(job: Job) -> bytes | None:
+    try:
+        return pickle.dumps((cloudpickle.dumps(job.work), describe_code()))
     except Exception as error:  # objects that cannot be pickled raise errors of every kind
-        if needed:
-            say(f"{job.title} runs in this process, as it cannot be sent to another: {error}")
+        say(f"{job.title} runs in this process, as it cannot be sent to another: {error}")
         return None
-    return payload
 
 
 def _open(payload: bytes, report: ShowProgress) -> Any:

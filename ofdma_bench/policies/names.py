@@ -1,23 +1,19 @@
-"""Find what a name on the command line stands for: a baseline, an agent, or a user's own code."""
+"""Find what a policy's name stands for: a baseline, an agent, or a user's own code."""
 
-import glob
 import inspect
 import zipfile
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import baselines
 from baselines.tuning.files import Tuning
-from ofdma_bench.core.digests import inputs_digest, noting_inputs
-from ofdma_bench.policies.models import SavedModel, find_model
+from ofdma_bench.policies.models import find_model
 from ofdma_bench.policies.own_code import import_object
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.errors import unknown
 from ofdma_env.core.files import home_expanded
-from ofdma_env.core.versions import package_digest
 
 if TYPE_CHECKING:
     from agents import Agent
@@ -28,54 +24,9 @@ Maker = Callable[[Scenario], Policy]
 """Returns a policy for a scenario, with the settings or weights that were found for its name."""
 
 
-@dataclass
-class PolicySet:
-    """What is compared, by the names as typed."""
-
-    policies: dict[str, Policy] = field(default_factory=dict)
-    groups: dict[str, list[str]] = field(default_factory=dict)
-    """For each pattern, the agents that it found."""
-    bound: str | None = None
-    makers: dict[str, Maker] = field(default_factory=dict)
-
-    def settings(self) -> dict[str, dict[str, Any]]:
-        """Return the settings of those policies that have a baseline's."""
-        return {
-            name: _settings_of(policy)
-            for name, policy in self.policies.items()
-            if isinstance(policy, baselines.Scheduler)
-        }
-
-    def identity(self, name: str) -> str:
-        """Return a text that changes with the policy's settings, weights or files."""
-        if name == self.bound:
-            return "bound"
-        policy, scheme = self.policies[name], name.partition("@")[0].lower()
-        if scheme in baselines.names() and isinstance(policy, baselines.Scheduler):
-            return f"{scheme} {_settings_of(policy)}"
-        if isinstance(maker := self.makers.get(name), SavedModel):
-            return maker.identity()
-        if _is_own_code(name):
-            return f"{name} {inputs_digest(name)}"
-        from agents import Agent
-
-        assert isinstance(policy, Agent)
-        return f"agent {policy.digest()} {package_digest('agents')}"
-
-
-def _settings_of(scheduler: baselines.Scheduler[Any]) -> dict[str, Any]:
-    settings: dict[str, Any] = scheduler.settings.model_dump(exclude={"priority"})
-    return settings
-
-
 def quick_baselines() -> list[str]:
     """Return the baselines that run when none are named."""
     return [name for name in baselines.names() if not name.endswith("-ilp")]
-
-
-def named_or_quick(listing: str | None) -> list[str]:
-    """Return the names in `--policies`, or else those baselines."""
-    return quick_baselines() if listing is None else split_names(listing)
 
 
 def split_names(listing: str, flag: str = "--policies") -> list[str]:
@@ -86,25 +37,8 @@ def split_names(listing: str, flag: str = "--policies") -> list[str]:
     return names
 
 
-def find_policies(listed: Sequence[str], scenario: Scenario, tuned: bool = False) -> PolicySet:
-    """Find the policies of these names. With `tuned`, each baseline also comes tuned."""
-    found = PolicySet()
-    for name in listed:
-        names = [name, f"{name}@tuned"] if tuned and name.lower() in baselines.names() else [name]
-        if name.lower() == "bound":
-            found.bound, names = name, []
-        elif "*" in name and not home_expanded(name).exists():
-            names = found.groups[name] = sorted(glob.glob(str(home_expanded(name))))  # noqa: PTH207
-            if not names:
-                raise InputError(f"no agent's folder matches {name}")
-        for one in names:
-            found.makers[one] = _find(one, scenario)
-            with noting_inputs(one):
-                found.policies[one] = found.makers[one](scenario)
-    return found
-
-
-def _find(name: str, scenario: Scenario) -> Maker:
+def find_maker(name: str, scenario: Scenario) -> Maker:
+    """Return what makes the policy of a name. Tuned settings and `agent` are this scenario's."""
     scheme, _, source = name.partition("@")
     if scheme.lower() in baselines.names():
         settings = {}
@@ -118,8 +52,8 @@ def _find(name: str, scenario: Scenario) -> Maker:
         return partial(baselines.make, scheme.lower(), **settings)
     if scheme.lower() != "agent" and (model := find_model(name)):
         return model
-    if scheme.lower() != "agent" and _is_own_code(name):
-        return _own_maker(import_object(name), name)
+    if scheme.lower() != "agent" and is_own_code(name):
+        return own_maker(import_object(name), name)
     agent = find_agent(name, scenario)
     return lambda _: agent
 
@@ -145,7 +79,8 @@ def find_agent(name: str, scenario: Scenario) -> "Agent":
     return Agent.load(name)
 
 
-def _is_own_code(name: str) -> bool:
+def is_own_code(name: str) -> bool:
+    """Tell whether a name is of the form module:Name."""
     return (
         ":" in name and name.rpartition(":")[2].isidentifier() and not home_expanded(name).exists()
     )
@@ -159,7 +94,8 @@ def _shipped_agent(preset: str | None) -> "Agent":
     return Agent.shipped(preset)
 
 
-def _own_maker(found: Any, name: str) -> Maker:
+def own_maker(found: Any, name: str) -> Maker:
+    """Return the maker of a user's class, policy or priority function."""
     if inspect.isclass(found) and hasattr(found, "predict"):
         parameters = inspect.signature(found).parameters.values()
         required = [

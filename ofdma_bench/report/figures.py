@@ -42,14 +42,14 @@ def ranking(document: Document, styles: Styles) -> Figure:
                 )
                 axes.plot(entry[key], row, **styles[name])
         _finish(axes, label)
-        _leave_out_stragglers(axes, [entry[key] for entry in entries.values()])
+        _leave_out_outliers(axes, [entry[key] for entry in entries.values()])
     panels[1].axvline(0, color="grey", linewidth=0.8, zorder=0)
     panels[0].set_yticks(range(len(entries)), map(_short, entries))
     panels[0].set_ylim(len(entries) - 0.4, -0.6)
     return figure
 
 
-def _leave_out_stragglers(axes: Axes, values: list[float | None]) -> None:
+def _leave_out_outliers(axes: Axes, values: list[float | None]) -> None:
     """Write a value that would squeeze all the others at the edge, and do not draw it."""
     known = np.array(values, float)
     if np.isfinite(known).sum() >= 6:

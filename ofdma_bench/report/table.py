@@ -1,8 +1,10 @@
-"""A table of text, and how it is written for a terminal, for Markdown and for LaTeX."""
+"""A table of text, and how it is written as plain text, HTML, Markdown and LaTeX."""
 
+import html
+import io
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from rich import box
 from rich.console import Console
@@ -37,16 +39,46 @@ class Table(NamedTuple):
         return "".join("rl"[column in self.text_columns] for column in range(len(self.headings)))
 
 
-def print_table(table: Table) -> None:
-    """Print on standard output."""
+def write_text(table: Table, file: IO[str] | None = None) -> None:
+    """Write aligned columns to a file, or else to standard output."""
     grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
     for heading, side in zip(table.headings, table.sides(), strict=True):
         grid.add_column(Text(heading), justify="left" if side == "l" else "right")
     for row in table.rows:
         grid.add_row(*map(Text, row))
-    console = Console(width=_AMPLE_COLUMNS, highlight=False, markup=False, emoji=False)
+    console = Console(
+        file=file,
+        width=_AMPLE_COLUMNS,
+        highlight=False,
+        markup=False,
+        emoji=False,
+        force_terminal=None if file is None else False,
+        force_jupyter=False,
+    )
     console.out(f"\n{table.title}\n")
     console.print(grid)
+
+
+def as_text(table: Table) -> str:
+    """Return the title and aligned columns, after an empty line."""
+    text = io.StringIO()
+    write_text(table, text)
+    return text.getvalue()
+
+
+def as_html(table: Table) -> str:
+    """Return a paragraph and a table, for a notebook."""
+
+    def line(tag: str, cells: Sequence[str]) -> str:
+        texts = (html.escape(cell).replace("\n", "<br>") for cell in cells)
+        sides = ("left" if side == "l" else "right" for side in table.sides())
+        pairs = zip(texts, sides, strict=True)
+        row = "".join(f'<{tag} style="text-align: {side}">{text}</{tag}>' for text, side in pairs)
+        return f"<tr>{row}</tr>"
+
+    head, body = line("th", table.headings), "".join(line("td", row) for row in table.rows)
+    title = html.escape(table.title)
+    return f"<p>{title}</p><table><thead>{head}</thead><tbody>{body}</tbody></table>"
 
 
 def as_markdown(table: Table) -> str:

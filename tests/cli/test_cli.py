@@ -10,7 +10,7 @@ import pytest
 import baselines
 from agents import Agent, Recipe, train
 from ofdma_bench.core.folders import reserve
-from ofdma_cli import training
+from ofdma_bench.experiments import training
 from ofdma_env import Scenario, evaluate, paired_difference
 from ofdma_env.evaluation import scoring as evaluation
 from ofdma_env.scenario import preset_names
@@ -64,7 +64,7 @@ def test_train_saves_an_agent_that_compare_scores_the_same():
     options = ["--scenario", "my.toml", "--json", *QUICK]
     trained = json.loads(ofdma("train", "--steps", "1", *options).stdout)["policies"]
     folder = str(Path("runs/my-1"))
-    assert list(trained) == [folder, f"{folder}@untrained", *training.RIVALS]
+    assert list(trained) == [folder, f"{folder}@untrained", *training.BASELINES]
     compared = json.loads(ofdma("compare", "--policies", folder, *options).stdout)["policies"]
     assert compared[folder] | {"decision_s": 0} == trained[folder] | {"decision_s": 0}
     assert Agent.load(folder).interface.water_filling
@@ -75,7 +75,7 @@ def test_train_saves_an_agent_that_compare_scores_the_same():
 
 def test_on_a_preset_the_agent_meets_tuned_rivals_and_its_own_start():
     document = json.loads(ofdma("train", "--out", "a", "--json", *TINY_RECIPE, *QUICK).stdout)
-    for rival in training.RIVALS:
+    for rival in training.BASELINES:
         tuned = baselines.tuned_settings(rival, "mixed")
         assert document["settings"][f"{rival}@tuned"] == document["settings"][rival] | tuned
     starts = compared("--policies", "agent@untrained,a@untrained,agent")["policies"]
@@ -300,3 +300,12 @@ def test_tuning_says_where_its_check_fails(monkeypatch):
     result = ofdma("tune", "--scenario", "my.toml", "--policies", "pf", "--trials", "1")
     assert "FAILED" in result.stdout
     assert "pf may be under-tuned: window_frames = 12500.0 gains 400.0%" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [["compare", "--figures", "a/b", "--out", "c/r.json"], ["sweep"], ["leaderboard"]],
+)
+def test_a_misspelt_policy_leaves_no_folder(arguments):
+    assert "unknown policy" in ofdma(*arguments, "--policies", "mlwfd", status=2).stderr
+    assert [path.name for path in Path().iterdir()] == ["my.toml"]

@@ -1,0 +1,60 @@
+"""Search the baselines' settings, and save each as it is found."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import baselines
+from baselines.tuning.files import Tuning
+from ofdma_bench.core.folders import claim_file, reserve
+from ofdma_bench.jobs.failures import Failure
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import Job, run_jobs
+from ofdma_env import InputError, Scenario
+from ofdma_env.core.files import home_expanded
+from ofdma_env.core.versions import versions
+
+
+def tune_baselines(
+    name: str,
+    names: Sequence[str],
+    given: dict[str, int],
+    out: Path | None,
+    workers: Workers,
+    earlier: Path | None = None,
+) -> tuple[Tuning, Path, list[Failure]]:
+    """Tune the baselines that the file does not hold yet. Return all that it holds, and its path.
+
+    What is not `given` of the budget is the default, or that of the file that is carried on.
+    """
+    scenario, budget = Scenario.load(name), baselines.Budget(**given)
+    before = Tuning.load(earlier).policies if earlier else {}
+    incumbents = {policy: tuned.settings for policy, tuned in before.items() if tuned}
+    for policy in names:  # names a mistake before the long work
+        baselines.make(policy, scenario, **incumbents.get(policy, {}))
+    tuning = Tuning(scenario=scenario, budget=budget, versions=versions())
+    if out and home_expanded(out).is_file():
+        path, tuning = home_expanded(out), Tuning.load(out)
+        budget = tuning.budget
+        if tuning.scenario != scenario or not given.items() <= dict(budget).items():
+            raise InputError(f"--out {out} is for another scenario or budget; choose a new file")
+    else:
+        path = claim_file(out) if out else reserve(f"{Path(name).stem}-tuned", ".json")
+        tuning.save(path)
+
+    def keep(policy: str, tuned: baselines.Tuned | None) -> None:
+        found = tuning.policies | {policy: tuned}
+        tuning.policies = {one: found[one] for one in baselines.names() if one in found}
+        tuning.save(path)
+
+    jobs = {
+        policy: Job(
+            f"Tuning {policy}",
+            partial(baselines.tune, policy, scenario, budget, earlier=incumbents.get(policy)),
+            scenario,
+        )
+        for policy in names
+        if policy not in tuning.policies
+    }
+    failures = run_jobs(jobs, workers, keep)
+    return tuning, path, failures

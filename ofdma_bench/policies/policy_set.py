@@ -1,0 +1,140 @@
+"""The policies of one comparison, by their labels."""
+
+import glob
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import baselines
+from ofdma_bench.core.digests import inputs_digest, noting_inputs
+from ofdma_bench.policies import objects
+from ofdma_bench.policies.models import SavedModel
+from ofdma_bench.policies.names import Maker, find_maker, is_own_code, split_names
+from ofdma_env import InputError, Policy, Scenario
+from ofdma_env.core.files import home_expanded
+from ofdma_env.core.versions import package_digest
+
+Name: TypeAlias = str | os.PathLike[str]
+Source: TypeAlias = Name | Policy | type[Policy] | Callable[[Scenario], Policy]
+Policies: TypeAlias = str | Iterable[Name] | Mapping[str, Source]
+"""Names as on the command line, or a dict from labels to names, objects or their makers."""
+
+
+@dataclass
+class PolicySet:
+    """What is compared on one scenario. A name in a list is its own label."""
+
+    by_label: dict[str, Policy] = field(default_factory=dict)
+    groups: dict[str, list[str]] = field(default_factory=dict)
+    """For each pattern, the agents that it found."""
+    bound: str | None = None
+    makers: dict[str, Maker] = field(default_factory=dict)
+    names: dict[str, str] = field(default_factory=dict)
+    """The name behind each label, except where the caller passed an object or a function."""
+    notes: list[str] = field(default_factory=list)
+    """What a reader of the results should know about those."""
+
+    def settings(self) -> dict[str, dict[str, Any]]:
+        """Return the settings of those policies that have a baseline's."""
+        return {
+            label: _settings_of(policy)
+            for label, policy in self.by_label.items()
+            if isinstance(policy, baselines.Scheduler)
+        }
+
+    def identity(self, label: str, is_fresh: Callable[[str], bool]) -> str | None:
+        """Return a text that changes with the policy's settings, weights or files, if one can.
+
+        None can for an object, or for `module:Name` unless that is freshly imported.
+        """
+        if label == self.bound:
+            return "bound"
+        if (name := self.names.get(label)) is None:
+            return None
+        policy, scheme = self.by_label[label], name.partition("@")[0].lower()
+        if scheme in baselines.names() and isinstance(policy, baselines.Scheduler):
+            return f"{scheme} {_settings_of(policy)}"
+        if isinstance(maker := self.makers[label], SavedModel):
+            return maker.identity()
+        if is_own_code(name):
+            return f"{name} {inputs_digest(name)}" if is_fresh(name) else None
+        from agents import Agent
+
+        assert isinstance(policy, Agent)
+        return f"agent {policy.digest()} {package_digest('agents')}"
+
+
+def _settings_of(scheduler: baselines.Scheduler[Any]) -> dict[str, Any]:
+    settings: dict[str, Any] = scheduler.settings.model_dump(exclude={"priority"})
+    return settings
+
+
+def labelled(policies: Policies, may_be_empty: bool = False) -> dict[str, Any]:
+    """Return a caller's `policies` as a dict from labels, in which every name is a string."""
+    if isinstance(policies, str):
+        policies = split_names(policies)
+    if not isinstance(policies, Mapping):
+        listed = list(policies) if isinstance(policies, Iterable) else [policies]
+        if not all(isinstance(one, str | os.PathLike) for one in listed):
+            raise InputError("a policy that is no name needs a label, as in {'mine': policy}")
+        policies = {os.fspath(name): name for name in listed}
+    if not all(isinstance(label, str) and label.strip() for label in policies):
+        raise InputError("each policy's label must be a text that is not empty")
+    if not (policies or may_be_empty):
+        raise InputError("policies is empty")
+    return {str(k): os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in policies.items()}
+
+
+def find_policies(
+    sources: Mapping[str, Any], scenario: Scenario, tuned: bool = False, varies: bool = False
+) -> PolicySet:
+    """Make the policies for a scenario.
+
+    Args:
+        sources: from `labelled`.
+        scenario: what they are scored on.
+        tuned: whether each baseline that is named also comes with its tuned settings.
+        varies: whether the same sources serve other scenarios too.
+    """
+    found = PolicySet()
+    for label, source in _expand(sources, tuned, found).items():
+        if isinstance(source, str):
+            found.names[label], found.makers[label] = source, find_maker(source, scenario)
+            with noting_inputs(source):
+                found.by_label[label] = found.makers[label](scenario)
+        else:
+            found.makers[label] = objects.object_maker(label, source)
+            made = objects.make(label, source, scenario)
+            found.by_label[label] = made.policy
+            if note := objects.check_fit(label, source, made, scenario, varies):
+                found.notes.append(note)
+    return found
+
+
+def _expand(sources: Mapping[str, Any], tuned: bool, found: PolicySet) -> dict[str, Any]:
+    """Return a source for each policy, and note the bound and the patterns in `found`."""
+    expanded: dict[str, Any] = {}
+    for label, source in sources.items():
+        name, own = source if isinstance(source, str) else "", {label: source}
+        if name.lower() == "bound":
+            if found.bound and found.bound.lower() != label.lower():
+                raise InputError(f"the bound is there twice, as {found.bound} and as {label}")
+            found.bound, own = label, {}
+        elif "*" in name and not home_expanded(name).exists():
+            paths = found.groups[label] = sorted(glob.glob(str(home_expanded(name))))  # noqa: PTH207
+            if not paths:
+                raise InputError(f"no agent's folder matches {name}")
+            own = {path: path for path in paths}
+        elif tuned and name.lower() in baselines.names():
+            own[f"{label}@tuned"] = f"{name}@tuned"
+        expanded = merged(expanded, own)
+    return expanded
+
+
+def merged(sources: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Any]:
+    """Return both, unless a label would stand for two different policies."""
+    for label in sources.keys() & more.keys():
+        if not (isinstance(more[label], str) and more[label] == sources[label]):
+            raise InputError(f"two policies would be called {label}; give yours another label")
+    return {**sources, **more}
