@@ -54,7 +54,7 @@ class Point:
 
 def sweep(
     policies: Policies,
-    scenarios: ScenarioLike | Iterable[ScenarioLike] | Mapping[str, ScenarioLike] = "mixed",
+    scenarios: "ScenarioLike | Iterable[ScenarioLike] | Mapping[str, ScenarioLike]" = "mixed",
     *,
     vary: Mapping[str, Iterable[Any]] | None = None,
     seeds: Iterable[int | str] = (),
