@@ -36,7 +36,7 @@ class SavedModel:
         except InputError as error:
             form = f"{self.path}@KEY=VALUE+KEY=VALUE"
             raise InputError(f"{self.path}: {error}. Here keywords are written {form}") from None
-        return policy
+        return picklable_again(policy)
 
     def identity(self) -> str:
         """Return a text that changes with its files and keywords."""
@@ -65,6 +65,15 @@ class SavedModel:
             ) from None
         network._last_obs = data.get("_last_obs")
         return network
+
+
+def picklable_again(prepared: Policy) -> Policy:
+    """Let a model go to a worker: an unpickled `VecNormalize` lacks what pickling it deletes."""
+    for step in getattr(prepared, "steps", ()):
+        if hasattr(step, "normalize_obs"):
+            vars(step).setdefault("class_attributes", {})
+            vars(step).setdefault("returns", None)
+    return prepared
 
 
 def find_model(name: str) -> SavedModel | None:

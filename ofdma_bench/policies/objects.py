@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import baselines
 from ofdma_bench.jobs.copies import copy_sharing
+from ofdma_bench.policies.models import picklable_again
 from ofdma_bench.policies.names import Maker, own_maker
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.evaluation.adapters import sb3
@@ -62,7 +63,7 @@ def make(label: str, source: Any, scenario: Scenario) -> Made:
                 "Pass a function of the scenario that makes one"
             ) from None
         made = Made(policy, [], [])
-    return made if trained_on is None else Made(made.policy, [], trained_on)
+    return made if trained_on is None else Made(picklable_again(made.policy), [], trained_on)
 
 
 def check_fit(label: str, source: Any, made: Made, scenario: Scenario, varies: bool) -> str | None:
@@ -141,7 +142,7 @@ def _copy(policy: Policy) -> Made:
 def _alike(one: Scenario, other: Scenario) -> bool:
     """Tell whether two scenarios differ at most in their description and their episodes' length."""
     same = {"description": other.description, "episode_frames": other.episode_frames}
-    return one.model_copy(update=same).model_dump() == other.model_dump()
+    return one.model_copy(update=same) == other
 
 
 def _training_scenarios(model: Any) -> list[Scenario]:

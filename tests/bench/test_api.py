@@ -105,6 +105,7 @@ def test_every_kind_of_policy_is_scored_as_evaluate_scores_it():
     assert document["settings"]["baseline"]["window_frames"] == 500
     assert document["reward_function"] == f"{__name__}:kilobits"
     assert document["notes"] == ["agent was trained on another scenario than it is scored on."]
+    assert compare({"agent": agent}, "mixed", **BRIEF).notes == ()
 
 
 @pytest.mark.parametrize("native", [True, False])
@@ -297,9 +298,10 @@ def test_a_mistake_is_named_before_any_work(policies, options, message):
 
 
 @pytest.mark.slow
-def test_processes_give_what_one_gives_for_objects():
+def test_processes_give_what_one_gives_for_objects(capsys):
     model = PPO("MlpPolicy", VecNormalize(SB3VecEnv(2, "my.toml")), n_steps=32, device="cpu")
     policies = {"cell": notebook()["Favourite"](), "lambda": lambda s: slow_pf(s), "ppo": model}
     options = {"reward": lambda outcome: -outcome["reward"], **BRIEF}
     one, two = (compare(policies, "my.toml", workers=n, **options).to_dict() for n in (1, 2))
     assert untimed(one) == untimed(two)
+    assert "[3/3]" in capsys.readouterr().err  # none had to stay in this process
