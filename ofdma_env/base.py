@@ -55,7 +55,7 @@ class SimulatedEnv:
 
     @property
     def scenario(self) -> Scenario:
-        """The cell. Set it to one with the same spaces, and the next episodes are of that one."""
+        """The scenario. Set one with the same spaces, and the next episodes are of that one."""
         return self._scenario
 
     @scenario.setter
@@ -100,7 +100,7 @@ class SimulatedEnv:
         return self._scenario is not self._simulator.scenario
 
     def _renew(self) -> None:
-        """Take up the scenario that has been set. Every cell then needs a reset."""
+        """Take up the scenario that has been set. Every env then needs a reset."""
         if self._outdated:
             self._simulator = self._simulator.for_scenario(self._scenario)
 

@@ -17,27 +17,41 @@ from ofdma_env.specs import limit_of_make
 
 
 class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
-    """The downlink of one OFDMA cell, a frame a step. docs/environment.md is the full contract.
+    """The downlink of one OFDMA cell, one frame (TTI) a step.
+
+    A resource is a PRB or a group of them, a slot is a share of one, and a user is a UE with one or
+    more flows. The reward is the throughput in bit/s/Hz, less the penalty times the overflow of the
+    QoS meters. An episode is truncated after `scenario.episode_frames` frames, and never
+    terminates. docs/environment.md is the full contract.
 
     Args:
         scenario: a preset's name, the path of a TOML file, or a `Scenario`.
-        action: "weights" (default), a log-priority for each flow; "bids", which add a quota and
-            its price; "discrete", one flow to favour; "assignment", a flow for each resource;
-            or "allocation", a share, a power and a rate for each flow and resource.
-        observation: "features" (default), a flat vector between 0 and 1; or "full", a dict in
-            physical units.
+        action: "weights", a log-priority for each flow; "bids", which add a quota and its price;
+            "discrete", one flow to favour; "assignment", a flow for each resource; or "allocation",
+            a share, a power and a rate for each flow and resource.
+        observation: "features", a flat vector between 0 and 1; or "full", a dict in physical units.
         water_filling: with "weights" or "bids", control the power instead of spreading it evenly.
         backoff: with "weights" or "bids", add a rate back-off for each flow to the action.
-        olla: lower each user's estimate by a margin that steers its block errors to `olla_target`.
+        olla: run outer-loop link adaptation, which lowers each UE's SNR estimate by a margin that
+            steers its BLER to `olla_target`.
+        olla_target: that BLER, between 0 and 1; by default, one that suits the scenario.
         reward: your own, as a function of the frame's outcome; see docs/extending.md.
         render_mode: "rgb_array", or "human" for a window that follows each step.
-        max_episode_steps: the length of an episode, in the place of the scenario's.
-        grant_log: add each frame's `grant` to `info`.
+        max_episode_steps: the frames of an episode, in the place of the scenario's.
+        grant_log: add each frame's `Grant` to `info`, as `grant`.
+        **misspelt: any other keyword is refused, and the nearest right one is named.
 
-    The reward is the throughput in bit/s/Hz, less the penalty times what the QoS meters spill.
-    An episode is truncated after `scenario.episode_frames` frames, and never terminates. `info`
-    holds the `cost` and each flow's `arrived_bits`, `delivered_bits`, `dropped_bits`,
-    `backlog_bits` and `flow_cost`; an episode's last step adds its `summary`.
+    Raises:
+        InputError: if the scenario or a keyword cannot be used.
+
+    Examples:
+        ```python
+        from ofdma_env import OFDMAEnv
+
+        env = OFDMAEnv("mixed", action="weights")
+        obs, info = env.reset(seed=0)
+        obs, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        ```
     """
 
     metadata = METADATA
@@ -76,9 +90,18 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode. The seed fixes its channel and arrivals, and those of later ones.
+        """Start an episode.
 
-        `options={"scenario": ...}` changes the cell from this episode on.
+        Args:
+            seed: fixes the channel and the arrivals of this episode and of later ones.
+            options: `{"scenario": ...}` changes the scenario from this episode on, to one with the
+                same spaces.
+
+        Returns:
+            The first observation, and an empty `info`.
+
+        Raises:
+            InputError: if the seed or an option cannot be used.
         """
         seed = None if seed is None else require_count("seed", seed, least=0)
         if "scenario" in (given := self._read_options(options, ["scenario"])):
@@ -91,7 +114,22 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         return of_cell(self._simulator.observe(), 0), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Serve one frame. An action that is not valid raises `ValueError` and changes nothing."""
+        """Schedule and transmit one frame (TTI).
+
+        Args:
+            action: an element of `action_space`.
+
+        Returns:
+            `(obs, reward, terminated, truncated, info)`, where `terminated` is always False. `info`
+                holds the `cost`, and `arrived_bits`, `delivered_bits`, `dropped_bits`,
+                `backlog_bits` and `flow_cost` as `[flow]`. Where users can leave it also holds
+                `abandoned_bits`, and an episode's last step adds its `summary`.
+
+        Raises:
+            InputError: if the action has the wrong shape, is not finite, or names no valid choice.
+                Nothing has then changed.
+            gymnasium.error.ResetNeeded: before the first `reset`.
+        """
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before step()")
         simulator, world = self._simulator, self._simulator.world
@@ -107,14 +145,27 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         return of_cell(simulator.observe(), 0), world.rewards.item(), False, truncated, info
 
     def action_masks(self) -> Flags:
-        """Tell which choices of "discrete" or "assignment" could carry bits in the coming frame."""
+        """Tell which choices of "discrete" or "assignment" could carry bits in the coming frame.
+
+        Returns:
+            Flat booleans, as MaskablePPO takes them, of the length `flows + 1` for "discrete" and
+                `resources x (flows + 1)` for "assignment". The last choice, no flow, is always
+                true.
+
+        Raises:
+            InputError: under any other kind of action.
+        """
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
         masks: Flags = self._simulator.action_masks()[0]
         return masks
 
     def render(self) -> Any:
-        """Return a picture of the cell as `[height, width, RGB]`, or show it in a window."""
+        """Draw the cell as `render_mode` says.
+
+        Returns:
+            An image `[height, width, RGB]` under "rgb_array", and otherwise None.
+        """
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before render()")
         pictures = self._screen.render(self._simulator)

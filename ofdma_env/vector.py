@@ -1,4 +1,4 @@
-"""The native vector environment: many cells in one call to compiled code."""
+"""The native vector environment: many envs in one call to compiled code."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -31,12 +31,40 @@ _MODES = {
 
 
 class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
-    """A batch of `OFDMAEnv`, with the same keywords. Cell i of seed s is the episode of seed s + i.
+    """A batch of `OFDMAEnv` that steps in one call to compiled code.
+
+    All envs share one scenario. After `reset(seed=s)`, env i runs the episode that a single
+    environment runs for the seed s + i.
 
     Args:
-        num_envs: the number of cells.
-        autoreset_mode: "next-step" (default), "same-step" or "disabled", or that `AutoresetMode`.
-        threads: how many share the cells. Results do not depend on it.
+        num_envs: the number of envs.
+        scenario: a preset's name, the path of a TOML file, or a `Scenario`.
+        autoreset_mode: "next-step", "same-step" or "disabled", or that `AutoresetMode`.
+        threads: how many share the envs. Results do not depend on it.
+        action: as for `OFDMAEnv`.
+        observation: as for `OFDMAEnv`.
+        water_filling: as for `OFDMAEnv`.
+        backoff: as for `OFDMAEnv`.
+        olla: as for `OFDMAEnv`.
+        olla_target: as for `OFDMAEnv`.
+        reward: as for `OFDMAEnv`, but it gets the whole batch and returns `[env]`.
+        render_mode: "rgb_array", or "human" for a window on the first env.
+        max_episode_steps: as for `OFDMAEnv`.
+        grant_log: as for `OFDMAEnv`.
+        **misspelt: any other keyword is refused, and the nearest right one is named.
+
+    Raises:
+        InputError: if the scenario or a keyword cannot be used, or the batch would need more memory
+            than the environment variable `OFDMA_MAX_BATCH_GIB` allows.
+
+    Examples:
+        ```python
+        from ofdma_env import OFDMAVectorEnv
+
+        envs = OFDMAVectorEnv(4, "mixed")
+        obs, info = envs.reset(seed=0)
+        obs, rewards, terminated, truncated, info = envs.step(envs.action_space.sample())
+        ```
     """
 
     metadata = METADATA
@@ -87,11 +115,19 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode in every cell, from one seed or from a seed for each.
+        """Start an episode in every env, or in some.
 
-        Three options are read. `reset_mask` resets only some cells. `stagger=True` cuts the first
-        episodes to random lengths, so that a learner does not see them all end together. `scenario`
-        changes the cell, for the whole batch.
+        Args:
+            seed: one seed s, which gives env i the seed s + i; or a seed or None for each env.
+            options: `reset_mask`, booleans `[env]`, resets only those envs. `stagger=True` cuts the
+                first episodes to random lengths, so that a learner does not see them all end
+                together. `scenario` changes the scenario of the whole batch.
+
+        Returns:
+            The observations, with the env as their first axis, and an empty `info`.
+
+        Raises:
+            InputError: if a seed or an option cannot be used.
         """
         given = self._read_options(options, ("reset_mask", "stagger", "scenario"))
         seeds = self._read_seeds(plain(seed))
@@ -105,15 +141,29 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
                 raise InputError("all cells share a scenario, so reset_mask must choose them all")
             self.scenario = given["scenario"]
         super().reset(seed=seeds[0])
-        for cell in np.flatnonzero(chosen).tolist():
-            if seeds[cell] is not None or cell not in self._rngs:
-                self._rngs[cell], _ = seeding.np_random(seeds[cell])
+        for env in np.flatnonzero(chosen).tolist():
+            if seeds[env] is not None or env not in self._rngs:
+                self._rngs[env], _ = seeding.np_random(seeds[env])
         self._restart(chosen, bool(given.get("stagger")))
         self._screen.follow(self._simulator)
         return self._simulator.observe(), {}
 
     def step(self, actions: Any) -> tuple[Any, Doubles, Flags, Flags, dict[str, Any]]:
-        """Serve one frame in every cell. One action that is not valid stops them all."""
+        """Schedule and transmit one frame (TTI) in every env.
+
+        Args:
+            actions: an element of `action_space`, whose first axis is the env.
+
+        Returns:
+            `(obs, rewards, terminated, truncated, info)`, each with the env as its first axis.
+                `info` has the keys of `OFDMAEnv.step`, each with Gymnasium's mask `_key`. Under
+                "same-step", an episode's end adds `final_obs` and `final_info`.
+
+        Raises:
+            InputError: if any action is not valid. No env has then changed.
+            gymnasium.error.ResetNeeded: before the first `reset`, or if an episode has ended and
+                autoreset is disabled.
+        """
         if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before step()")
         served = self._simulator.world.frames < self._horizons  # false where an episode has ended
@@ -126,7 +176,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
             by_flow[:, ~served] = 0.0
             if len(by_flow) != (keys := len(self._simulator.flow_info)):  # of a new scenario
                 by_flow = np.zeros((keys, *by_flow.shape[1:]))
-        elif self._outdated:  # the cells can only change their scenario together
+        elif self._outdated:  # the envs can only change their scenario together
             self._horizons[:] = 0
         world = self._simulator.world
         self._screen.follow(self._simulator)
@@ -141,7 +191,11 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         return self._simulator.observe(), rewards, np.zeros(self.num_envs, bool), truncated, info
 
     def action_masks(self) -> Flags:
-        """Return `OFDMAEnv.action_masks` of each cell."""
+        """Tell which choices of "discrete" or "assignment" could carry bits in the coming frame.
+
+        Returns:
+            Booleans `[env, choice]`, with each row as `OFDMAEnv.action_masks` gives it.
+        """
         if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
         return self._simulator.action_masks()
@@ -152,7 +206,11 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         return self._simulator.world.known
 
     def observe_fully(self) -> FullObservation:
-        """Return what `observation="full"` would give now, as a teacher that is imitated needs."""
+        """Return what `observation="full"` would give now, as a teacher that is imitated needs.
+
+        Returns:
+            A dict of new arrays in physical units, each with the env as its first axis.
+        """
         return self._simulator.observe_fully()
 
     def second_prices(self, actions: Any) -> Doubles:
@@ -162,8 +220,11 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
             actions: for the coming frame, under `action="weights"`. They are not carried out.
 
         Returns:
-            `[env, flow]`: the sum over the flow's slots of the best weight x rate among the flows
-            that would still want more, as a share of the band.
+            `[env, flow]`, the sum over the flow's slots of the best weight x rate among the flows
+                that would still want more, as a share of the band.
+
+        Raises:
+            InputError: under any other kind of action.
         """
         return self._simulator.second_prices(actions)
 
@@ -175,13 +236,21 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         return bidding.payments.copy()
 
     def render(self) -> Any:
-        """Return a picture of each cell, or show the first in a window."""
+        """Draw the envs as `render_mode` says. A window shows only the first.
+
+        Returns:
+            An image `[height, width, RGB]` for each env under "rgb_array", and otherwise None.
+        """
         if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before render()")
         return self._screen.render(self._simulator)
 
     def close_extras(self, **kwargs: Any) -> None:
-        """Close the window, if there is one."""
+        """Close the window, if there is one.
+
+        Args:
+            **kwargs: ignored; Gymnasium's `close` passes them on.
+        """
         if hasattr(self, "_screen"):  # an older Gymnasium also closes what failed to be made
             self._screen.close()
 
@@ -198,36 +267,36 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         if chosen.all():
             self._renew()
         frames = self._simulator.scenario.episode_frames
-        for cell in np.flatnonzero(chosen).tolist():
-            self._simulator.reset(cell, self._rngs[cell])
-            self._horizons[cell] = frames
+        for env in np.flatnonzero(chosen).tolist():
+            self._simulator.reset(env, self._rngs[env])
+            self._horizons[env] = frames
             if stagger:
-                aside = self._rngs[cell].spawn(1)[0]  # leaves the cell's episodes as they are
-                self._horizons[cell] = 1 + aside.integers(frames)
+                aside = self._rngs[env].spawn(1)[0]  # leaves the env's episodes as they are
+                self._horizons[env] = 1 + aside.integers(frames)
 
-    def _frame_info(self, by_flow: Doubles, cells: Flags) -> dict[str, Any]:
+    def _frame_info(self, by_flow: Doubles, envs: Flags) -> dict[str, Any]:
         info = dict(zip(self._simulator.flow_info, by_flow, strict=True))
         info["cost"] = self._simulator.world.costs.copy()
         if self._simulator.logged:
             info["grant"] = np.full(self.num_envs, None)
-            for cell in np.flatnonzero(cells).tolist():
-                info["grant"][cell] = last_grant(self._simulator.world.grant_log, cell)
-        return _with_masks(info, cells)
+            for env in np.flatnonzero(envs).tolist():
+                info["grant"][env] = last_grant(self._simulator.world.grant_log, env)
+        return _with_masks(info, envs)
 
-    def _summary_info(self, cells: Flags) -> dict[str, Any]:
-        return _with_masks({"summary": _with_masks(self._simulator.summary(), cells)}, cells)
+    def _summary_info(self, envs: Flags) -> dict[str, Any]:
+        return _with_masks({"summary": _with_masks(self._simulator.summary(), envs)}, envs)
 
-    def _final_info(self, by_flow: Doubles, cells: Flags) -> dict[str, Any]:
+    def _final_info(self, by_flow: Doubles, envs: Flags) -> dict[str, Any]:
         observations, final_obs = self._simulator.observe(), np.full(self.num_envs, None)
-        for cell in np.flatnonzero(cells).tolist():
-            final_obs[cell] = of_cell(observations, cell)
-        final_info = self._frame_info(by_flow.copy(), cells) | self._summary_info(cells)
-        return _with_masks({"final_obs": final_obs, "final_info": final_info}, cells)
+        for env in np.flatnonzero(envs).tolist():
+            final_obs[env] = of_cell(observations, env)
+        final_info = self._frame_info(by_flow.copy(), envs) | self._summary_info(envs)
+        return _with_masks({"final_obs": final_obs, "final_info": final_info}, envs)
 
 
-def _with_masks(info: dict[str, Any], cells: Flags) -> dict[str, Any]:
-    """Add Gymnasium's `_key` beside each key, to say which cells it holds for."""
-    return info | {f"_{key}": cells.copy() for key in info}
+def _with_masks(info: dict[str, Any], envs: Flags) -> dict[str, Any]:
+    """Add Gymnasium's `_key` beside each key, to say which envs it holds for."""
+    return info | {f"_{key}": envs.copy() for key in info}
 
 
 def _read_mode(name: AutoresetMode | str) -> AutoresetMode:

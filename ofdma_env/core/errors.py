@@ -11,7 +11,10 @@ import numpy as np
 
 
 class InputError(ValueError):
-    """A scenario, name, argument or action that cannot be used. The message says why."""
+    """A scenario, name, argument or action that cannot be used. The message says why.
+
+    It is a `ValueError`. For a misspelt name, the message offers the nearest right one.
+    """
 
 
 def unknown(kind: str, name: object, choices: Iterable[str]) -> str:

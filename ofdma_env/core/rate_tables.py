@@ -1,10 +1,10 @@
-"""The standard tables of rates, in bit/s/Hz."""
+"""The standard MCS tables, with rates in bit/s/Hz."""
 
 # Each step is (the least SNR in dB, the rate).
 TABLES: dict[str, tuple[tuple[float, float], ...]] = {
     "shannon": (),
     # Rates: TS 38.214, Table 5.2.2.1-2. The standard sets no SNRs; these are the switching points
-    # in common use for 10% block errors in white noise.
+    # in common use for a BLER of 10% in white noise.
     "nr-cqi": (
         (-6.7, 0.1523),
         (-4.7, 0.2344),

@@ -8,13 +8,13 @@ from enum import IntEnum
 TUNING_SEED = 2**40  # the first of those for choosing settings
 SELECTION_SEED = 2**44  # the first of those for choosing among a run's checkpoints
 _TRAINING_SEED = 2**48
-_CELLS_PER_START = 2**24
+_ENVS_PER_START = 2**24
 _STEPS_PER_RUN = 2**48
 
 
 def training_seed(run_seed: int, steps: int = 0) -> int:
     """Return the first seed for a run that starts, or resumes, after so many steps."""
-    return _TRAINING_SEED + (run_seed * _STEPS_PER_RUN + steps) * _CELLS_PER_START
+    return _TRAINING_SEED + (run_seed * _STEPS_PER_RUN + steps) * _ENVS_PER_START
 
 
 class RandomStream(IntEnum):

@@ -48,14 +48,30 @@ def find_capacity(
     The factor doubles or halves from 1, and is then bisected, always on the same episodes.
 
     Args:
-        make_policy: returns the policy for the scenario at a factor, which a baseline must know.
-        scenario: a preset's name, a path or a `Scenario`.
-        qos_share: of the flows that have requirements, over all episodes.
-        episodes: as for `evaluate`, and so are `seed`, `frames` and `warmup`.
+        make_policy: takes the scaled scenario and returns the policy for it, since a baseline
+            derives its settings from the loads.
+        scenario: a preset's name, the path of a TOML file, or a `Scenario`.
+        qos_share: the share that must pass, of the flows that have requirements, over all episodes.
+        episodes: how many run at each factor.
         seed: that of the first episode.
-        frames: how many are scored in each episode.
-        warmup: how many run before those.
-        progress: called now and then with about the share of the work that is done.
+        frames: how many are scored in each episode; by default, the scenario's `episode_frames`.
+        warmup: how many frames run before those.
+        progress: called after each factor with about the share of the work that is done.
+
+    Returns:
+        The factor, where 1 is the scenario as given, with its interval and all that were tried.
+
+    Raises:
+        InputError: if no flow has a QoS requirement, or `qos_share` is not above 0 and at most 1.
+
+    Examples:
+        ```python
+        import baselines
+        from ofdma_env import find_capacity
+
+        found = find_capacity(lambda scaled: baselines.make("mlwdf", scaled), "xr", episodes=4)
+        print(found.capacity, found.capacity_ci)
+        ```
     """
     scenario, counts = Scenario.load(scenario), dict[float, Integers]()
     least = require_demand(scenario, qos_share)

@@ -29,10 +29,28 @@ def mean_interval(samples: Doubles) -> tuple[float, float] | None:
 
 
 def paired_difference(rewards: Sequence[float], others: Sequence[float]) -> Estimate:
-    """Return the mean of `rewards` less `others`, which are of the same episodes in the same order.
+    """Compare two policies on the same episodes.
 
     The interval is a bootstrap over the episodes, corrected for bias and skew (BCa), and is the
     same on every call.
+
+    Args:
+        rewards: one policy's reward in each episode, such as `Evaluation.episode_rewards`.
+        others: the other policy's, for the same episodes in the same order.
+
+    Returns:
+        The mean of `rewards - others` as `value`, and its 95% `interval`, which is None for a
+            single episode.
+
+    Raises:
+        InputError: if the two differ in length.
+
+    Examples:
+        ```python
+        from ofdma_env import paired_difference
+
+        value, (low, high) = paired_difference([3.1, 2.8, 3.4], [2.9, 2.7, 3.0])
+        ```
     """
     from scipy.stats import bootstrap
 
@@ -52,9 +70,23 @@ def paired_difference(rewards: Sequence[float], others: Sequence[float]) -> Esti
 
 
 def interquartile_mean(rewards: Sequence[Sequence[float]]) -> Estimate:
-    """Return the mean of the middle half of the runs, for `rewards[run][episode]`.
+    """Summarise several training runs by the mean of their middle half.
 
     The interval is a percentile bootstrap over both the runs and the episodes that they share.
+
+    Args:
+        rewards: `[run, episode]`, where every run is scored on the same episodes.
+
+    Returns:
+        The interquartile mean of the runs' means as `value`, and its 95% `interval`, which is None
+            for a single run.
+
+    Examples:
+        ```python
+        from ofdma_env import interquartile_mean
+
+        value, interval = interquartile_mean([[3.0, 3.2], [2.9, 3.3], [1.0, 1.1], [3.1, 3.4]])
+        ```
     """
     from scipy.stats import trim_mean
 

@@ -26,38 +26,57 @@ from ofdma_env.traffic.delays import delay_quantile
 
 EPISODES = 32
 WARMUP_FRAMES = 1000
-BATCH_CELLS = 64
+BATCH_ENVS = 64
 TIMED_FRAMES = 10_000
 PERCENTILES = np.arange(1, 101)
 
 
 class Policy(Protocol):
-    """Anything with stable-baselines3's `predict`, for a batch of observations."""
+    """Anything with stable-baselines3's `predict`, for a batch of observations.
+
+    A policy may also have a dict `interface` of the environment's keywords that it needs, such as
+    `{"action": "bids"}`. If its `predict` has the parameter `action_masks`, it is given the masks.
+    """
 
     def predict(
         self, obs: Any, /, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Any, Any]:
-        """Return the actions, and the state to pass to the next call."""
+        """Choose the actions for one frame.
+
+        Args:
+            obs: the observations, with the env as their first axis.
+            state: what the last call returned, or None at first.
+            episode_start: booleans `[env]`, true in the first frame of an episode.
+            deterministic: whether to leave out exploration noise. `evaluate` passes True.
+
+        Returns:
+            The actions, with the env as their first axis, and the state for the next call.
+        """
 
 
 @dataclass(frozen=True)
 class Evaluation:
-    """A policy's results over the scored frames. A figure that is undefined is None."""
+    """What `evaluate` returns: a policy's results over the scored frames.
+
+    A figure that is undefined is None. Names end in their unit: `_s` is seconds and `_bps` bit/s.
+    """
 
     reward: float
-    """The mean for a frame."""
+    """The mean reward of a frame; for the built-in reward at `fairness_alpha=0`, in bit/s/Hz."""
     reward_ci: tuple[float, float] | None
     """Its 95% Student's t interval over the episodes, if there are at least two."""
     cost: float
-    """The mean for a frame, before the penalty."""
+    """The mean overflow of the QoS meters in a frame, before the penalty multiplies it."""
     throughput_bps: float
-    """Delivered in the whole cell."""
+    """The mean rate delivered in the whole cell."""
     loss: float | None
     """Dropped / (dropped + delivered), over the bits of all flows that have a queue."""
     p50_delay_s: float | None
-    """The median over the delivered bits of those flows."""
+    """The median delay over the delivered bits of those flows."""
     p95_delay_s: float | None
+    """The 95th percentile of that delay."""
     p99_delay_s: float | None
+    """The 99th percentile of that delay."""
     qos_met: float
     """Of the flows that have requirements, the share that met them all; 1 if there are none."""
     jain_fairness: float | None
@@ -65,17 +84,17 @@ class Evaluation:
     p5_throughput_bps: float | None
     """The 5th percentile of those throughputs, over the users of all episodes."""
     power_used: float
-    """The mean share of the budget."""
+    """The mean share of the power budget that was used."""
     episode_rewards: tuple[float, ...]
-    """The mean for a frame in each episode, for paired comparisons."""
+    """The mean reward of a frame in each episode, for paired comparisons."""
     delay_percentiles_s: tuple[float, ...] = field(repr=False)
-    """The 1st to the 100th, or none if nothing was delivered from a queue."""
+    """The 1st to the 100th percentile of delay; empty if no queue delivered anything."""
     throughput_percentiles_bps: tuple[float, ...] = field(repr=False)
     """The same for the users' throughputs."""
     flow_qos_met: tuple[float | None, ...] = field(repr=False)
     """For each flow, the share of the episodes in which it met the requirements that it had."""
     decision_s: float = field(compare=False)
-    """The median time of `predict`, for each cell of its batch. It alone varies from run to run."""
+    """The median time of `predict`, for each env of its batch. It alone varies from run to run."""
     services: dict[str, Service] = field(default_factory=dict, repr=False, hash=False)
     """The figures of each service of `Scenario.flow_services`."""
     power_control: bool | None = None
@@ -105,30 +124,49 @@ def evaluate(
     olla_target: float | None = None,
     **misspelt: Never,
 ) -> Evaluation:
-    """Run a policy on the episodes of seeds `seed`, `seed + 1`, and so on.
+    """Score a policy on the episodes of the seeds `seed`, `seed + 1`, and so on.
+
+    The channel and the arrivals of a seed are the same for every policy, so results can be paired.
+    The keywords from `action` to `olla_target` default to what the policy brings in
+    `policy.interface`, as baselines and saved agents do, or else to the defaults of `OFDMAEnv`. A
+    stable-baselines3 model that still has its environment needs none of them, and no `wrappers`,
+    `normalize` or `frame_stack`.
 
     Args:
-        policy: it gets batches of observations, and is asked for deterministic actions. If it
-            fails on the first batch, it gets one observation at a time.
-        scenario: a preset's name, a path or a `Scenario`.
+        policy: it gets batches of observations, and is asked for deterministic actions. If it fails
+            on the first batch, it gets one observation at a time.
+        scenario: a preset's name, the path of a TOML file, or a `Scenario`.
         episodes: how many to run.
         seed: that of the first episode.
         frames: how many are scored in each episode; by default, the scenario's `episode_frames`.
-        warmup: how many run before those, unscored, to let queues and the policy settle.
+        warmup: how many frames run before those, unscored, to let queues and the policy settle.
         reward: your own, in the place of the built-in one.
-        progress: called now and then with the share of the work that is done.
-        wrappers: the Gymnasium wrappers that it was trained under, the innermost first.
-        normalize: its `VecNormalize`, or the file that this saved, which is a pickle.
-        frame_stack: the frames of its `VecFrameStack`. A stable-baselines3 model that still has its
-            environment needs none of these three, and no `interface`.
-        action: as for `gym.make`. This and the next five default to what the policy brings in a
-            dict `policy.interface`, as baselines and saved agents do, or else to `gym.make`'s.
-        observation: as for `gym.make`.
-        water_filling: as for `gym.make`.
-        backoff: as for `gym.make`.
-        olla: as for `gym.make`.
-        olla_target: as for `gym.make`.
-        misspelt: any other keyword is refused, with the nearest right one.
+        progress: called now and then with the share of the work that is done, from 0 to 1.
+        wrappers: the Gymnasium wrappers that the policy was trained under, the innermost first.
+        normalize: its `VecNormalize`, or the file that this saved, which is a pickle; or False.
+        frame_stack: the frames of its `VecFrameStack`.
+        action: as for `OFDMAEnv`.
+        observation: as for `OFDMAEnv`.
+        water_filling: as for `OFDMAEnv`.
+        backoff: as for `OFDMAEnv`.
+        olla: as for `OFDMAEnv`.
+        olla_target: as for `OFDMAEnv`.
+        **misspelt: any other keyword is refused, and the nearest right one is named.
+
+    Returns:
+        The reward with its 95% interval, and the throughput, loss, delay and QoS figures.
+
+    Raises:
+        InputError: if an argument cannot be used, or the policy's actions are not valid.
+
+    Examples:
+        ```python
+        import baselines
+        from ofdma_env import evaluate
+
+        result = evaluate(baselines.make("mlwdf", "mixed"), "mixed", episodes=4, frames=500)
+        print(result.reward, result.reward_ci, result.qos_met)
+        ```
     """
     refuse_keywords(misspelt)
     given = {"action": action, "observation": observation, "water_filling": water_filling}
@@ -143,7 +181,7 @@ def evaluate(
     spaces = Interface.of(**interface_of(policy) | interface)
     run = _Run(scenario, spaces, seeds, warmup, reward, progress)
     try:
-        return run.score(policy, min(BATCH_CELLS, max(most_cells(scenario, spaces), 1)))
+        return run.score(policy, min(BATCH_ENVS, max(most_cells(scenario, spaces), 1)))
     except Exception as error:
         if run.under_way or (isinstance(policy, Prepared) and is_model(policy.policy)):
             raise
@@ -169,10 +207,10 @@ class _Run:
     progress: Callable[[float], object] | None
     under_way: bool = False  # whether a frame has been served
 
-    def score(self, policy: Policy, cells: int) -> Evaluation:
+    def score(self, policy: Policy, envs: int) -> Evaluation:
         batches, times_s = list[Totals](), list[float]()
-        for first in range(0, len(self.seeds), cells):
-            batches += self._play(policy, self.seeds[first : first + cells], times_s)
+        for first in range(0, len(self.seeds), envs):
+            batches += self._play(policy, self.seeds[first : first + envs], times_s)
         totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
         return _report(totals, self.scenario, float(np.median(times_s)))
 
@@ -206,7 +244,7 @@ def plan_episodes(
 
 
 def play(policy: Policy, simulator: Simulator, seed: int, times_s: list[float]) -> Iterator[int]:
-    """Run an episode in each cell, and yield the number of each frame before it is served."""
+    """Run an episode in each env, and yield the number of each frame before it is served."""
     for cell in range(simulator.cells):
         simulator.reset(cell, seeding.np_random(seed + cell)[0])
     state, shape = None, (simulator.cells, *simulator.action_shape)

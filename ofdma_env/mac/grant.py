@@ -1,4 +1,4 @@
-"""A grant is a list of pieces: each gives one flow a share of one resource, a power and a rate."""
+"""A grant is a list of assignments: one flow's share of one resource, with a power and a rate."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ RESOURCE_ASSIGNMENT = record(
 
 
 def new_grant(scenario: Scenario) -> Records:
-    """Allocate room for the longest grant. Kernels fill it and return the number of pieces."""
+    """Allocate a buffer for the longest grant. Kernels fill it and return the length used."""
     return np.zeros(scenario.num_flows * scenario.radio.resources, RESOURCE_ASSIGNMENT)
 
 
@@ -64,28 +64,28 @@ def grant_of(grants: Grants, cell: int) -> Records:
 
 @inline
 def set_assignment(assignment: Record, flow: int, resource: int, share: float, rate: float) -> None:
-    """Fill in a piece at even power."""
+    """Fill in an assignment at even power."""
     assignment.flow, assignment.resource = flow, resource
     assignment.share, assignment.power, assignment.rate = share, 1.0, rate
 
 
 @inline
 def even_snr(assignment: Record, flows: Records, snr: Singles) -> float:
-    """Return the SNR that a piece would have at even power, after its flow's gap."""
+    """Return the SNR that an assignment would have at even power, after its flow's gap."""
     flow = flows[assignment.flow]
     return float(snr[flow.user, assignment.resource] * flow.snr_scale)
 
 
 @kernel
 def adapt_rates(grant: Records, link: Link, flows: Records, snr: Singles) -> None:
-    """Give each piece the highest rate that its power and `snr` support."""
+    """Give each assignment the highest rate that its power and `snr` support."""
     for assignment in grant:
         assignment.rate = rate_at(link, even_snr(assignment, flows, snr) * assignment.power)
 
 
 @inline
 def has_uneven_power(grant: Records) -> bool:
-    """Tell whether a piece is sent at another power than the even one."""
+    """Tell whether an assignment is sent at another power than the even one."""
     uneven = False
     for assignment in grant:
         uneven |= (assignment.rate > 0) & (abs(assignment.power - 1.0) > 1e-3)

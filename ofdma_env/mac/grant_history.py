@@ -18,7 +18,7 @@ def new_history(link: Link, cells: int) -> Integers:
 
 @kernel
 def note_grant(grant: Records, history: Integers, frame: int) -> None:
-    """Write a frame's grant into a cell's ring. A piece gets at least one tick, if any is left."""
+    """Write a frame's grant into a cell's ring. An assignment gets at least one free tick."""
     owners = history[frame % FRAMES]
     owners[:] = NOBODY
     for assignment in grant:

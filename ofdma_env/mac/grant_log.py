@@ -10,18 +10,34 @@ from ofdma_env.scenario import Scenario
 
 
 class Grant(NamedTuple):
-    """The blocks that one cell sent in one frame. `pandas.DataFrame(grant._asdict())` tables it."""
+    """The blocks that one cell sent in one frame (TTI), as `info["grant"]` holds them.
+
+    Each field is an array with an entry for each block, which is one flow's share of one resource.
+
+    Examples:
+        ```python
+        import pandas as pd
+        from ofdma_env import OFDMAEnv
+
+        env = OFDMAEnv("mixed", grant_log=True)
+        env.reset(seed=0)
+        grant = env.step(env.action_space.sample())[-1]["grant"]
+        table = pd.DataFrame(grant._asdict())
+        ```
+    """
 
     flow: Integers
+    """The index of the flow that the block is for."""
     resource: Integers
+    """The index of its resource: a PRB, or a group of them."""
     share: Doubles
-    """Of the frame."""
+    """Its share of that resource in the frame, from 0 to 1."""
     power: Doubles
-    """While it was sent, where 1 is even power."""
+    """Its transmit power, where 1 is even power."""
     rate: Doubles
-    """In bit/s/Hz."""
+    """Its spectral efficiency in bit/s/Hz."""
     result: Flags
-    """Whether it arrived. Under `[harq]` the scheduler learns that only later."""
+    """Whether it was decoded. Under `[harq]` the scheduler learns that only later."""
 
 
 BLOCK = record(flow=int, resource=int, share=float, power=float, rate=float, result=bool)
@@ -42,7 +58,7 @@ def new_grant_log(scenario: Scenario, cells: int) -> GrantLog:
 
 @kernel
 def log_grant(log: GrantLog, cell: int, grant: Records, arrived: Singles) -> None:
-    """Keep the pieces that held bits, with `arrived[piece]`."""
+    """Keep the assignments that held bits, and whether each `arrived`."""
     count = 0
     for place in range(len(grant)):
         assignment, block = grant[place], log.blocks[cell, count]
@@ -61,6 +77,6 @@ def log_grant(log: GrantLog, cell: int, grant: Records, arrived: Singles) -> Non
 
 
 def last_grant(log: GrantLog, cell: int) -> Grant:
-    """Return a copy of a cell's."""
+    """Return a copy of a cell's last grant."""
     blocks = log.blocks[cell, : log.counts[cell]]
     return Grant(*(blocks[name].copy() for name in Grant._fields))

@@ -1,4 +1,12 @@
-"""Hand out slots by weight times rate, best pairs first, until queues or slots run out.
+"""The greedy allocator: slots go to the best (flow, resource) pairs first.
+
+Ours. It repeats, over the flows f that still want bits and the resources r with free slots,
+
+    (f, r) = argmax weights[f] x rates[f, r]
+    slots  = min(ceil(wanted_bits[f] / slot_bits), free_slots[r])
+
+where slot_bits = rates[f, r] x resource_bits / slots of a resource. The intra-TTI PF update, if
+any, is then 1 / weights[f] += pf_update x the bits granted.
 
 Going by pairs, and not resource by resource, lets a short queue take its best resources instead of
 the first ones that it wins.
@@ -32,7 +40,7 @@ _WORD = 32  # resources that are searched without a branch
 
 
 class GreedyAllocator(NamedTuple):
-    """One cell's contest for slots. The caller sets `weights` and `wanted_bits`."""
+    """One cell's greedy allocator. The caller sets `weights` and `wanted_bits`."""
 
     pf_update: float  # what a bit that a flow wins adds to 1 / its weight, within the frame
     weights: Singles  # [flow]; afterwards 0 for the flows that got all they wanted
@@ -45,7 +53,7 @@ class GreedyAllocator(NamedTuple):
 
 
 def new_greedy_allocator(flows: int, resources: int, pf_update: float = 0.0) -> GreedyAllocator:
-    """Allocate a contest."""
+    """Allocate its buffers."""
     return GreedyAllocator(
         pf_update=pf_update,
         weights=np.zeros(flows, np.float32),
@@ -84,7 +92,7 @@ def fill_the_rest(
         if resource == len(scores):
             return count
         flow = greedy.best_flows[resource]
-        if weights[flow] * merits[flow, resource] < scores[resource]:  # lowered since its election
+        if weights[flow] * merits[flow, resource] < scores[resource]:  # lowered since it was scored
             start = resource - resource % SIMD_WIDTH
             count = _find_best_flows(greedy, link, merits, rates, start, candidates, grant, count)
         else:
@@ -124,7 +132,7 @@ def _find_best_flows(
     grant: Records,
     count: int,
 ) -> int:
-    """Find the leaders of eight resources, and return the grant's new length."""
+    """Find the best flow on each of eight resources, and return the grant's new length."""
     best = best_flows = unlimited = zero = splat(0.0)
     for rank in range(len(candidates)):
         flow = candidates[rank]
@@ -132,7 +140,7 @@ def _find_best_flows(
         best_flows = where_greater(score, best, splat_at(candidates, rank), best_flows)
         unlimited = where_greater(score, best, splat_at(greedy.unlimited, flow), unlimited)
         best = maximum(score, best)
-    # A full buffer is never satisfied, so what it leads is its own, whatever happens elsewhere.
+    # A full buffer is never satisfied, so it keeps each resource on which it scores best.
     free_slots = load(greedy.free_slots, start)
     store(greedy.best_flows, start, best_flows)
     settled = positive_lanes(unlimited * free_slots)

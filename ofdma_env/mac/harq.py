@@ -1,8 +1,12 @@
-"""Retransmission after delayed feedback, up to a limit.
+"""HARQ: retransmission after delayed feedback, up to a limit.
 
-Bits that are sent leave their queue and fly. When the feedback comes, the share of them whose
-blocks arrived is delivered, and the rest returns to its place in the queue. Until then nothing
-shows how they fared: not the observation, the meters or the reward.
+Ours, as a fluid model without soft combining. Bits that are sent leave their queue and are in
+flight for `delay_frames`. When the feedback comes, of each batch that was sent
+
+    delivered = bits x carried_bits / granted_bits
+
+and the rest returns to its place in the queue, or is dropped after `max_retries` retransmissions.
+Until then nothing shows the result: not the observation, the meters or the reward.
 """
 
 from typing import Any, NamedTuple
@@ -58,7 +62,7 @@ def feedback_delay_frames(scenario: Scenario) -> int:
 
 
 def widen_rings(scenario: Scenario, sizes: Integers) -> Integers:
-    """Return room for a queue's batches under HARQ, where each frame may also split one."""
+    """Return the ring sizes of the queues under HARQ, where each frame may also split one."""
     return 2 * (sizes + feedback_delay_frames(scenario)) * (sizes > 0) if scenario.harq else sizes
 
 
@@ -108,7 +112,7 @@ def step_harq(
         elif failed > 0:
             put_back(queue, batches, batch.frame, batch.failures + 1, failed)
         take(flight, batch, batch.bits)
-    outcome.waiting_bits += outcome.failed_bits * harq.delay_frames  # they waited while they flew
+    outcome.waiting_bits += outcome.failed_bits * harq.delay_frames  # they waited while in flight
     queue.in_flight_bits = flight.backlog_bits
     for sent_frame in range(frame + 2, frame + 1 + ring * (queue.size == 0)):  # a full buffer's
         queue.in_flight_bits += harq.feedback[cell, sent_frame % ring, flow].granted_bits
@@ -116,7 +120,7 @@ def step_harq(
 
 @inline
 def _send(queue: Record, batches: Records, flight: Record, flying: Records, bits: float) -> float:
-    """Move the oldest bits into flight, and return how many there were room for."""
+    """Move the oldest bits into flight, and return how many were moved."""
     sent = 0.0
     while sent < bits and queue.length:
         batch = batch_at(queue, batches, 0)

@@ -12,7 +12,7 @@ _SLOT_SLACK = 1e-4  # k / slots in float32 still counts as k slots
 
 @kernel
 def fit_slots(assignments: Records, flows: Records, slots: int, turn: int, claims: Records) -> None:
-    """Shrink the pieces of one resource, which are in the flows' order, to fit its slots.
+    """Shrink the assignments of one resource, which are in the flows' order, to fit its slots.
 
     Users get slots in proportion to their shares, by the largest remainder, and keep as much of
     their shares as those slots hold. Equal remainders go to the first user counted from `turn`.
@@ -53,7 +53,7 @@ def _apportion(claims: Records, slots: int, total: float, turn: int) -> None:
 
 @kernel
 def fit_power(grant: Records, budget: float) -> None:
-    """Scale every power by one factor, if sum(share * power) is above the budget."""
+    """Multiply every power by min(1, budget / sum(share x power))."""
     used = 0.0
     for assignment in grant:
         used += assignment.share * assignment.power

@@ -1,7 +1,13 @@
-"""Outer-loop link adaptation: a margin for each user that steers its block errors to a target.
+"""Outer-loop link adaptation (OLLA): a margin for each UE that steers its BLER to a target.
 
-Errors raise the margin by `STEP_DB`, and successes lower it by target / (1 - target) of that
-(Sampath, Kumar and Holtzman, 1997). So it is at rest only where the error rate is the target.
+After each acknowledgement, with `failed` the share of a flow's blocks that were not decoded,
+
+    margin_db += STEP_DB x (failed - target) / (1 - target)
+
+within `MARGIN_RANGE_DB`, and the SNR estimate is multiplied by 10^(-margin_db / 10). An error
+raises the margin by `STEP_DB` and a success lowers it by target / (1 - target) of that (Sampath,
+Kumar and Holtzman, 1997), so it rests only where the BLER is the target. The default target is
+ours.
 """
 
 from typing import NamedTuple
@@ -26,7 +32,7 @@ LOOP = record(margin_db=float, error_rate=float)
 
 
 class Olla(NamedTuple):
-    """The settings of the loops. With a target of 0 they only watch the error rate."""
+    """The settings of the loops. With a target of 0 they only track the BLER."""
 
     target: float
     least_snrs: Doubles  # [user]: what supports the link's lowest rate for each of its flows
@@ -41,9 +47,9 @@ def new_olla(target: float, link: Link, flows: Records) -> Olla:
 
 
 def usual_target(scenario: Scenario) -> float:
-    """Return a block error rate that suits a scenario.
+    """Return a BLER target that suits a scenario.
 
-    The staler the reports, the more rate a low target gives away. But the errors of all the tries
+    The staler the CSI, the more rate a low target gives away. But the errors of all the tries
     that a flow has time for must leave half of its loss budget.
     """
     target = FRESH_TARGET + (STALE_TARGET - FRESH_TARGET) * _staleness(scenario)

@@ -1,4 +1,4 @@
-"""Send a grant over the true channel.
+"""Send a grant over the true channel, and find which blocks decode.
 
 A link is a stage that sees a cell's whole grant, and says in a `Reception` what each resource
 assignment carries and whether it decodes. Nothing after it assumes that rates add up or that errors
@@ -29,13 +29,13 @@ class Reception(NamedTuple):
 
 
 def new_reception(scenario: Scenario) -> Reception:
-    """Allocate that of the longest grant."""
+    """Allocate the reception of the longest grant."""
     longest = scenario.num_flows * scenario.radio.resources
     return Reception(np.zeros(longest), np.zeros(padded(longest), np.float32))
 
 
 class Waterfall(NamedTuple):
-    """A curve on which the odds of an error are `threshold_odds` x (threshold / SNR)^`slope`."""
+    """The BLER curve, ours: BLER / (1 - BLER) = `threshold_odds` x (threshold / SNR)^`slope`."""
 
     slope: float  # 0 for a sharp step instead
     threshold_odds: float
@@ -53,9 +53,10 @@ def new_waterfall(scenario: Scenario, cells: int) -> Waterfall:
 def draw_bler_gain(
     waterfall: Waterfall, link: Link, cell: int, frame: int, flows: int, flow: int, resource: int
 ) -> float:
-    """Return a block's luck, as a factor on its SNR: it arrives if that takes it to its threshold.
+    """Return a block's BLER draw, as a factor on its SNR: it decodes if SNR x gain > threshold.
 
-    Each block has its own, whichever others are sent. Its distribution gives the waterfall.
+    With u uniform on (0, 1), gain = (u / ((1 - u) x threshold_odds))^(1 / slope), which gives the
+    `Waterfall`. Each block has its own u, whichever others are sent.
     """
     block = np.uint64((frame * flows + flow) * link.resources + resource)
     gain = uniform_at(waterfall.streams, cell, block)

@@ -1,7 +1,10 @@
-"""Channel reports: measured now and then, averaged over sub-bands, quantised, and delayed.
+"""CSI reports: measured periodically, averaged over sub-bands, quantised, and delayed.
 
-Users take turns: user u measures in the frames f for which f + u is a multiple of the period. All
+UEs take turns: user u measures in the frames f for which f + u is a multiple of the period. All
 also measure in frame 0, and that report is there at once, so that no episode starts blind.
+
+Ours. Over the n resources of a sub-band, the reported SNR is (product of (1 + snr))^(1 / n) - 1,
+rounded down to a CQI's threshold or to a multiple of `step_db` if a quantiser is set.
 """
 
 import math

@@ -1,6 +1,10 @@
 """Neighbouring cells, each of which turns each sub-band on and off as a two-state Markov chain.
 
-All users suffer the same bursts, each at a strength of its own: SINR = SNR / (1 + sum of INRs).
+Ours. All UEs suffer the same bursts, each with an interference-to-noise ratio of its own:
+
+    SINR = SNR / (1 + sum over the neighbours of strengths x active)
+    stop_probability  = frame_s / burst_s
+    start_probability = stop_probability x activity / (1 - activity)
 """
 
 from typing import NamedTuple

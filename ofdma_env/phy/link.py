@@ -1,4 +1,11 @@
-"""From SNR to rate. A rate is a spectral efficiency in bit/s/Hz."""
+"""The link abstraction: from SNR to rate, which is a spectral efficiency in bit/s/Hz.
+
+    Shannon:    rate = log2(1 + snr)
+    MCS table:  rate = the highest of `mcs_rates` whose threshold in `mcs_snrs` is at most snr
+
+Here snr includes the power and is divided by the flow's SNR gap. `core/rate_tables.py` holds the
+standard tables and their sources.
+"""
 
 import math
 from typing import NamedTuple
@@ -24,7 +31,7 @@ from ofdma_env.scenario import Scenario
 MAX_SNR = 1e9
 MAX_RATE = 30.0  # just above log2(1 + MAX_SNR)
 
-# Room for float32 rounding, so that a rate worked out exactly for a channel does not fail on it.
+# Slack for float32 rounding, so that a rate worked out exactly for a channel does not fail on it.
 _SNR_SLACK = 1.0001
 _RATE_SLACK = 1e-6
 _TO_BITS = 2 / math.log(2)
@@ -82,7 +89,7 @@ def rate_at(link: Link, snr: float) -> float:
 
 @inline
 def set_top_rates(link: Link, row: Singles, count: int) -> None:
-    """Replace the first SNRs of a padded row by the highest rates that would arrive at them."""
+    """Replace the first SNRs of a padded row by the highest rates that would decode at them."""
     for start in range(0, count, SIMD_WIDTH):
         snr, zero = load(row, start), splat(0.0)
         rate = rates_at(link, snr * splat(_SNR_SLACK)) + splat(_RATE_SLACK)

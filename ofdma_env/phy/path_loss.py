@@ -1,4 +1,9 @@
-"""Path loss in dB, as the highest of a few straight lines in log10(distance)."""
+"""Path loss in dB, as the highest of a few straight lines in log10(distance).
+
+    loss_db = max over the lines of at_1m_db + db_per_decade x log10(distance in metres)
+
+Log-distance and COST 231 Hata have one line. Urban macro (3GPP TR 38.901, Table 7.4.1-1) has three.
+"""
 
 import math
 from typing import NamedTuple
@@ -55,12 +60,16 @@ def _uma(base_m: float, user_m: float, carrier_hz: float) -> list[tuple[float, f
 
 
 def draw_line_of_sight(cell: Cell, distances_m: Doubles, rng: np.random.Generator) -> Flags:
-    """Draw who sees the base, by TR 38.901, Table 7.4.2-1. Only urban macro has the notion."""
+    """Draw which UEs are in line of sight. Only urban macro has the notion.
+
+    By TR 38.901, Table 7.4.2-1, the probability at the distance d in metres is q + (1 - q) exp(-d /
+    63), with q = min(18 / d, 1).
+    """
     if cell.path_loss != "uma" or cell.line_of_sight != "random":
         return np.full(len(distances_m), cell.path_loss == "uma" and cell.line_of_sight == "always")
     near = np.minimum(18 / distances_m, 1)
-    chances: Doubles = near + (1 - near) * np.exp(-distances_m / 63)
-    return rng.random(len(chances)) < chances
+    probabilities: Doubles = near + (1 - near) * np.exp(-distances_m / 63)
+    return rng.random(len(probabilities)) < probabilities
 
 
 def shadowing(cell: Cell, line_of_sight: Flags) -> tuple[Doubles, Doubles]:

@@ -121,7 +121,12 @@ def _between(ranges: list[tuple[float, float]], quantiles: Doubles) -> Doubles:
 
 @kernel
 def move_users(placement: Placement, cell: int, frame: int) -> None:
-    """Bring the mean SNRs of a cell's users up to this frame."""
+    """Bring the mean SNRs of a cell's users up to this frame.
+
+    In dB, mean SNR = lossless_snr_db - path loss - shadow_db. Shadowing follows Gudmundson's model,
+    shadow_db <- a x shadow_db + sqrt(1 - a^2) x N(0, deviation^2), where a (`shadow_memory`) is
+    exp(-the distance moved / the correlation distance).
+    """
     geometry, users = placement.geometry, placement.users[cell]
     for index in range(len(users) if placement.mobile or frame == 0 else 0):
         user = users[index]
@@ -129,7 +134,7 @@ def move_users(placement: Placement, cell: int, frame: int) -> None:
             if frame > 0:
                 _walk(geometry, user)
                 fresh_db = user.fresh_shadow_db * normal(placement.streams, cell)
-                user.shadow_db = user.shadow_memory * user.shadow_db + fresh_db  # Gudmundson's
+                user.shadow_db = user.shadow_memory * user.shadow_db + fresh_db
             distance_m = max(math.sqrt(user.x_m**2 + user.y_m**2), geometry.min_distance_m)
             loss = loss_db(geometry.path_loss, distance_m, user.line_of_sight) + user.shadow_db
             _set_snr(user, geometry.lossless_snr_db - loss)

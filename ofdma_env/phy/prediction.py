@@ -1,8 +1,13 @@
-"""Predict the channel from a late report, by trusting it as far as it has deserved.
+"""Predict the channel from a late CSI report, by a linear estimator that is fitted on line.
 
-For each user, running means give the level and the variance of the reported amplitude, and its
-correlation over about the age of a report. The prediction is the linear one of least square error,
-less some deviations of what remains unknown.
+Ours. For each UE, running means give the mean m and the variance v of the reported amplitude a =
+sqrt(snr), and the mean square `change` between reports `lag_frames` apart. Then
+
+    trust       = (1 - change / (2 v))^(age / lag_frames)
+    predicted a = max(trust x a + (1 - trust) x m - caution x sqrt(v (1 - trust^2)), 0)
+
+So `trust` is the correlation at the report's age, and the prediction is the linear one of least
+square error, less `caution` standard deviations of its error.
 """
 
 import math

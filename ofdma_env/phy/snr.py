@@ -40,7 +40,8 @@ def add_errors(snr: Snr, cell: int, users: Records, resources: int) -> None:
     """Draw the estimate given the truth, such that truth = estimate + an independent error.
 
     With a share e of the gain's power unknown, that is (1 - e) gain + sqrt(e (1 - e)) CN(0, 1).
-    The noise has no preferred phase, so the gain can be taken as real.
+    Here e = min(error_variance / mean_snr, 1). The noise has no preferred phase, so the gain can be
+    taken as real. The error model is (1) of Stefanatos et al.
     """
     for user in range(len(users)):
         mean = users[user].mean_snr

@@ -57,7 +57,7 @@ def drain(level: Record) -> None:
 def metered_bits(flow: Record, outcome: Record) -> float:
     """Return what counts as a flow's rate in a frame.
 
-    A limit on deviation asks for a steady pipe, whether or not it is filled, so padding counts
+    A limit on deviation asks for a steady rate, whether or not it is used, so padding counts
     there, as in Choi et al. (2009). Elsewhere only delivered bits do.
     """
     steady = flow.max_deviation_bits < math.inf
@@ -78,26 +78,38 @@ def foreseen_level(rate_level: float, in_flight_bits: float, min_rate_bits: floa
 
 @inline
 def run_meters(level: Record, depth: Record, flow: Record, outcome: Record) -> float:
-    """Add a frame's excesses to one flow's meters, and return what spills."""
+    """Add a frame's excesses to one flow's meters, and return what spills.
+
+    Ours. Each meter does cost = max(level + excess - depth, 0), and then level <- clip(level +
+    excess, 0, depth). With amounts in bits in this frame, the excesses are
+
+        rate       1 - credited / min_rate
+        deviation  (|metered - min_rate| - max_deviation) / min_rate
+        loss       (dropped - max_loss x (dropped + delivered)) / mean arrivals
+        delay      waiting / (mean_delay_frames x mean arrivals) - 1
+
+    The first two restate constraints (4) and (5) of Choi et al. (2009), and the last is Little's
+    law.
+    """
     rate = deviation = loss = delay = 0.0
     if outcome.min_rate_bits > 0:
         excess = 1.0 - credited_bits(flow, outcome) / outcome.min_rate_bits
-        level.rate, rate = _pour(level.rate + excess, depth.rate)
+        level.rate, rate = _clip_level(level.rate + excess, depth.rate)
     if flow.max_deviation_bits < math.inf and outcome.min_rate_bits > 0:
         off_bits = abs(metered_bits(flow, outcome) - outcome.min_rate_bits)
         excess = (off_bits - flow.max_deviation_bits) / outcome.min_rate_bits
-        level.deviation, deviation = _pour(level.deviation + excess, depth.deviation)
+        level.deviation, deviation = _clip_level(level.deviation + excess, depth.deviation)
     if flow.max_loss < 1 and flow.arrival_bits > 0:
         allowed_bits = flow.max_loss * (outcome.dropped_bits + outcome.delivered_bits)
         excess = (outcome.dropped_bits - allowed_bits) / flow.arrival_bits
-        level.loss, loss = _pour(level.loss + excess, depth.loss)
+        level.loss, loss = _clip_level(level.loss + excess, depth.loss)
     if flow.mean_delay_frames < math.inf and flow.arrival_bits > 0:
         excess = outcome.waiting_bits / (flow.mean_delay_frames * flow.arrival_bits) - 1.0
-        level.delay, delay = _pour(level.delay + excess, depth.delay)
+        level.delay, delay = _clip_level(level.delay + excess, depth.delay)
     return rate + deviation + loss + delay
 
 
 @inline
-def _pour(level: float, depth: float) -> tuple[float, float]:
+def _clip_level(level: float, depth: float) -> tuple[float, float]:
     """Return the level that the bucket keeps, and what spills over its top."""
     return min(max(level, 0.0), depth), max(level - depth, 0.0)

@@ -63,6 +63,7 @@ def utility(
 
     It is sum(value * delivered) / band. With alpha > 0 it is the mean over the F flows of
     value * U(F * running mean / band), where U(x) = x^(1 - alpha) / (1 - alpha), or ln x at 1.
+    U is (1) of Lee and Huang (2012); its argument, which also has `UTILITY_FLOOR` added, is ours.
     The flows of a user who is away add nothing to that, and their means stand still.
     """
     total, means = 0.0, objective.mean_bits[cell]

@@ -9,7 +9,7 @@ from ofdma_env.scenario.fields import Duration, Range
 
 
 class Reports(Table):
-    """What users tell the scheduler about their channels, and when."""
+    """CSI reports: what UEs tell the scheduler about their channels, and when."""
 
     period_s: Duration | None = None
     delay_s: float = Field(default=0.0, ge=0, le=10)

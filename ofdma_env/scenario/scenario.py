@@ -33,11 +33,35 @@ ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str] | Mapping[str, Any]
 class Scenario(TopTable):
     """A cell: its radio, channel, users, traffic, requirements and reward. It cannot be changed.
 
-    Read one with `Scenario.load`, or pass the same tables as keywords::
+    Read one with `Scenario.load`, or pass the tables of its TOML file as keywords. Users (UEs) are
+    numbered in the order of their groups, and flows in the order of their users. docs/scenarios.md
+    explains each key.
 
-        Scenario(radio={"resources": 8}, users=[{"count": 4, "snr_db": [0, 20]}])
+    Attributes:
+        format_version: that of the file format.
+        description: free text.
+        episode_frames: the length of an episode in frames (TTIs).
+        repeat_s: the period with which the flows' `changes` repeat, if they do.
+        radio: the grid of resources (PRBs or groups of them), slots and frames.
+        channel: fast fading and the estimation error.
+        link: the map from SNR to rate, by Shannon's formula or an MCS table, and the BLER curve.
+        reports: periodic, late or quantised CSI reports. With None, CSI comes at once.
+        interference: neighbouring cells that transmit in bursts, if any.
+        harq: delayed feedback and a limit on retransmissions, if any.
+        cell: the geometry and link budget, for users who have a place instead of a mean SNR.
+        reward: the penalty, the depths of the QoS meters, and the utility of throughput.
+        users: the groups of like users, each with its flows.
 
-    Users are numbered in the order of their groups, and flows in the order of their users.
+    Raises:
+        InputError: if a key is unknown, or a value is out of range or conflicts with another.
+
+    Examples:
+        ```python
+        from ofdma_env import Scenario
+
+        own = Scenario(radio={"resources": 8}, users=[{"count": 4, "snr_db": [0, 20]}])
+        busier = Scenario.load("mixed").scaled(1.5)
+        ```
     """
 
     format_version: Literal[1] = 1
@@ -60,7 +84,17 @@ class Scenario(TopTable):
 
     @classmethod
     def load(cls, source: ScenarioLike) -> "Scenario":
-        """Return the scenario of a preset's name, a TOML file or a dump, and read its traces."""
+        """Return the scenario of a preset's name, a TOML file or a dump, and read its traces.
+
+        Args:
+            source: a preset's name, a path, a dict from `model_dump`, or a `Scenario`.
+
+        Returns:
+            The checked scenario.
+
+        Raises:
+            InputError: if the name is unknown, or a file cannot be read or is not valid.
+        """
         if (
             isinstance(source, Mapping) and "format_version" in source
         ):  # as a spec or results hold it
@@ -81,7 +115,18 @@ class Scenario(TopTable):
             raise InputError(f"{path}: {error}") from None
 
     def replace(self, **changes: Any) -> "Scenario":
-        """Return a checked copy. A dict changes just its own keys: `radio={"slots": 1}`."""
+        """Return a copy with some keys changed.
+
+        Args:
+            **changes: the new values. A dict changes just its own keys of a table, as in
+                `radio={"slots": 1}`.
+
+        Returns:
+            The checked copy.
+
+        Raises:
+            InputError: if the result is not valid.
+        """
         tables = self.model_dump()
         for key, change in changes.items():
             merge = isinstance(change, Mapping) and isinstance(tables.get(key), Mapping)
@@ -89,12 +134,26 @@ class Scenario(TopTable):
         return Scenario(**tables)
 
     def scaled(self, factor: float) -> "Scenario":
-        """Return the scenario with every load, minimum rate and limit on deviation multiplied."""
+        """Return the scenario with every load, minimum rate and limit on deviation multiplied.
+
+        Args:
+            factor: the multiplier, where 1 changes nothing. No required rate falls below 100 bit/s.
+
+        Returns:
+            A copy with the same users and spaces.
+        """
         users = [dict(u) | {"flows": [flow.scaled(factor) for flow in u.flows]} for u in self.users]
         return self.replace(users=users)
 
     def at_frame(self, frame: int) -> "Scenario":
-        """Return the scenario with the loads and requirements of this frame, and no changes."""
+        """Return the scenario with the loads and requirements of this frame, and no changes.
+
+        Args:
+            frame: its number in the episode, from 0.
+
+        Returns:
+            A copy in which that segment of the load timeline lasts for the whole episode.
+        """
         frames_for = self.radio.frames_for
         frame = frame % frames_for(self.repeat_s) if self.repeat_s else frame
 

@@ -19,7 +19,7 @@ Window = Annotated[float, Field(ge=0, le=1e6)]
 
 
 class Radio(Table):
-    """The grid of time and frequency."""
+    """The grid of frames (TTIs) and resources (PRBs, or groups of them)."""
 
     resources: int = Field(default=24, ge=1, le=4096)
     resource_bandwidth_hz: float = Field(default=360e3, ge=1e3, le=1e9)
@@ -66,14 +66,14 @@ class Channel(Table):
 
 
 class Step(Table):
-    """A row of a link's table: the rate in bit/s/Hz from this SNR up."""
+    """A row of an MCS table: the rate in bit/s/Hz from this SNR up."""
 
     snr_db: float = Field(ge=-200, le=90)
     rate: float = Field(ge=0.01, le=30)
 
 
 class Link(Table):
-    """The map from SNR to rate, and the chance of an error near each rate's threshold."""
+    """The map from SNR to rate, and the BLER near each rate's threshold."""
 
     model: AnyCase[Literal["shannon", "nr-cqi", "wimax", "table"]] = "shannon"
     steps: tuple[Step, ...] = Field(default=(), max_length=256)

@@ -12,12 +12,16 @@ FEATURES = (
     *("report_age", "error_rate", "margin"),
     *("rate_meter", "deviation_meter", "loss_meter", "delay_meter"),
 )
+"""The names of a flow's features, each between 0 and 1, under `observation="features"`.
+
+`obs.reshape(-1, len(FEATURES))` has a row for each flow, and these columns.
+"""
 BID_FEATURES = (
     *FEATURES,
     *("stake", "debt", "pace", "trend", "trust", "fortune", "mean_snr"),
     *("price", "recent_price", "usual_price", "usual_weight"),
 )
-"""Those under `action="bids"`."""
+"""The names of a flow's features under `action="bids"`: `FEATURES`, and then eleven more."""
 
 FEATURE_ROW = record(**dict.fromkeys(FEATURES, np.float32))
 NORMALISER = record(
@@ -27,5 +31,5 @@ BID_FEATURE_ROW = record(**dict.fromkeys(BID_FEATURES, np.float32))
 
 
 def feature_names(interface: Interface) -> tuple[str, ...]:
-    """Return those under an interface."""
+    """Return the names of a flow's features under an interface."""
     return BID_FEATURES if interface.action == "bids" else FEATURES

@@ -63,7 +63,7 @@ class Simulator:
         self.connect()
 
     def for_scenario(self, scenario: Scenario) -> "Simulator":
-        """Return a simulator like this one, of another cell."""
+        """Return a simulator like this one, of another scenario."""
         options = self.reward, self.threads, bool(len(self.world.history)), self.logged
         return Simulator(scenario, self.interface, self.envs, *options, self.cells_per_env)
 

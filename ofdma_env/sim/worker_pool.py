@@ -19,13 +19,13 @@ from ofdma_env.compiled.work_queue import (
 from ofdma_env.core.arrays import Doubles, Singles
 from ofdma_env.sim.frame import Pipeline, advance
 
-MOST_ORDERS = 2  # waiting for a helper that has no core
+MOST_ORDERS = 2  # waiting for a worker that has no core
 
 _Order = tuple[int, Singles, Doubles, Singles]  # a job's number, its actions, info and features
 
 
 class WorkerPool:
-    """Helpers that start after the first frame, start anew after a fork, and end with the pool.
+    """Workers that start after the first frame, start anew after a fork, and end with the pool.
 
     A `ThreadPoolExecutor` would hang in a forked child, and takes longer to hand over a job.
     """
@@ -45,7 +45,7 @@ class WorkerPool:
             if inbox.qsize() < MOST_ORDERS:
                 inbox.put(order)
         _take_part(self._shared, 0, self._pipelines[0].handle, *order)
-        if not started:  # only now, or a fork could catch a helper with the compiler's lock
+        if not started:  # only now, or a fork could catch a worker with the compiler's lock
             self._start()
 
     def _start(self) -> None:
@@ -53,10 +53,10 @@ class WorkerPool:
         for thread, inbox in enumerate(self._inboxes, start=1):
             weakref.finalize(self, inbox.put, None)
             arguments = inbox, self._shared, thread, self._pipelines[thread]
-            threading.Thread(target=_help, args=arguments, daemon=True).start()
+            threading.Thread(target=_work, args=arguments, daemon=True).start()
 
 
-def _help(
+def _work(
     inbox: "SimpleQueue[_Order | None]", queue: Handle, thread: int, pipeline: Pipeline
 ) -> None:
     while order := inbox.get():
@@ -73,7 +73,7 @@ def _take_part(
     info: Doubles,
     features: Singles,
 ) -> None:
-    """Work on a job. The leader returns only when it is done, so Ctrl-C never splits a frame."""
+    """Work on a job. Thread 0 returns only when it is done, so Ctrl-C never splits a frame."""
     queue, plan = shared.contents, pipeline.contents
     goal = join_job(queue, thread, job)
     while True:

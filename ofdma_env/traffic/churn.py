@@ -1,4 +1,7 @@
-"""Users who join and leave. One who is away keeps its place in the spaces, and may come back."""
+"""Users who join and leave. One who is away keeps its place in the spaces, and may come back.
+
+Ours: stays and absences alternate, with exponential lengths of the means `stay_s` and `away_s`.
+"""
 
 import math
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from ofdma_env.compiled.streams import Streams, exponential, new_streams, seed_s
 from ofdma_env.core.arrays import Flags, Record, Records, record
 from ofdma_env.scenario import Scenario
 
-HABIT = record(stay_frames=float, away_frames=float, joins_frame=float, leaves_frame=float)
+PATTERN = record(stay_frames=float, away_frames=float, joins_frame=float, leaves_frame=float)
 VISIT = record(staying=bool, ends_frame=float)
 
 
@@ -18,7 +21,7 @@ class Churn(NamedTuple):
     """Who is in each cell of a batch."""
 
     enabled: bool
-    habits: Records  # [user] of HABIT
+    patterns: Records  # [user] of PATTERN
     visits: Records  # [cell, user] of VISIT: a stay or an absence
     present: Flags  # [cell, user]
     streams: Streams
@@ -27,7 +30,7 @@ class Churn(NamedTuple):
 def new_churn(scenario: Scenario, cells: int) -> Churn:
     """Allocate the visits of a batch."""
     radio, groups = scenario.radio, scenario.user_groups
-    habits = [
+    patterns = [
         (
             max(group.churn.stay_s / radio.frame_s, 1) if group.churn else math.inf,
             max(group.churn.away_s / radio.frame_s, 1) if group.churn else 0.0,
@@ -38,7 +41,7 @@ def new_churn(scenario: Scenario, cells: int) -> Churn:
     ]
     return Churn(
         enabled=any(group.churn or group.joins_s or group.leaves_s for group in scenario.users),
-        habits=np.array(habits, HABIT),
+        patterns=np.array(patterns, PATTERN),
         visits=np.zeros((cells, len(groups)), VISIT),
         present=np.ones((cells, len(groups)), bool),
         streams=new_streams(cells),
@@ -48,23 +51,23 @@ def new_churn(scenario: Scenario, cells: int) -> Churn:
 def start_churn(churn: Churn, cell: int, rng: np.random.Generator) -> None:
     """Draw who is there at the start, as if users had always been coming and going."""
     seed_stream(churn.streams, cell, rng)
-    stay = churn.habits["stay_frames"]
-    away = churn.habits["away_frames"]
+    stay = churn.patterns["stay_frames"]
+    away = churn.patterns["away_frames"]
     visits = churn.visits[cell]
     visits["staying"] = rng.random(len(stay)) >= away / (stay + away)
     visits["ends_frame"] = np.where(visits["staying"], stay, away) * rng.exponential(1, len(stay))
 
 
 @kernel
-def come_and_go(churn: Churn, cell: int, frame: int) -> None:
+def update_presence(churn: Churn, cell: int, frame: int) -> None:
     """Set who is present in this frame."""
-    for user in range(len(churn.habits)):
-        habit, visit = churn.habits[user], churn.visits[cell, user]
+    for user in range(len(churn.patterns)):
+        pattern, visit = churn.patterns[user], churn.visits[cell, user]
         while visit.ends_frame <= frame:
             visit.staying = not visit.staying
-            mean_frames = habit.stay_frames if visit.staying else habit.away_frames
+            mean_frames = pattern.stay_frames if visit.staying else pattern.away_frames
             visit.ends_frame += mean_frames * exponential(churn.streams, cell)
-        expected = habit.joins_frame <= frame < habit.leaves_frame
+        expected = pattern.joins_frame <= frame < pattern.leaves_frame
         churn.present[cell, user] = visit.staying and expected
 
 

@@ -71,7 +71,7 @@ def waited_frames(queue: Record, batches: Records, frame: int) -> int:
 
 @inline
 def enqueue(queue: Record, batches: Records, flow: Record, bits: float, frame: int) -> None:
-    """Add a frame's arrivals. What the buffer has no room for is dropped."""
+    """Add a frame's arrivals. What does not fit in the buffer is dropped."""
     admitted = min(bits, max(flow.buffer_bits - queue.backlog_bits - queue.in_flight_bits, 0.0))
     queue.arrived_bits, queue.overflow_bits = bits, bits - admitted
     if admitted > 0:
@@ -144,8 +144,8 @@ def deliver(outcome: Record, delays: Doubles, bits: float, waited: int) -> None:
 
 
 @inline
-def warm_up(queues: Records, batches: Records, frame: int, delays: Doubles) -> None:
-    """Fetch what serving a cell's queues will touch. It lies scattered, and would stall in turn."""
+def prefetch_delay_bins(queues: Records, batches: Records, frame: int, delays: Doubles) -> None:
+    """Prefetch the histogram bins that serving will touch, so that cache misses overlap."""
     for flow in range(len(queues)):
         if queues[flow].length:
             waited = waited_frames(queues[flow], batches, frame)
@@ -159,7 +159,7 @@ def _bin_in(delays: Doubles, waited: int) -> Any:
 
 @inline
 def expire(queue: Record, batches: Records, flow: Record, frame: int, outcome: Record) -> None:
-    """Drop the bits whose last chance has passed."""
+    """Drop the bits that can no longer meet their deadline."""
     while queue.length and waited_frames(queue, batches, frame) + 1 >= flow.deadline_frames:
         batch = batch_at(queue, batches, 0)
         outcome.dropped_bits += batch.bits
@@ -182,7 +182,10 @@ def take(queue: Record, oldest: Record, bits: float) -> None:
 def pace_and_expiring_bits(
     queue: Record, batches: Records, expired_frame: float
 ) -> tuple[float, float]:
-    """Return what a frame must send for each bit to leave just in time, and what is due now."""
+    """Return what a frame must send for each bit to leave just in time, and what is due now.
+
+    Ours: pace_bits = sum over the batches of bits / frames left.
+    """
     pace_bits = expiring_bits = 0.0
     for rank in range(queue.length):
         batch = batch_at(queue, batches, rank)

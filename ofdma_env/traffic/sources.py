@@ -105,7 +105,12 @@ def arriving_bits(traffic: Traffic, cell: int, index: int, flow: Record) -> floa
 
 @kernel
 def _emit(source: Record, progress: Record, poisson: bool, streams: Streams, cell: int) -> float:
-    """Return the size of the packet that is due, and draw the time of the next."""
+    """Return the size of the packet that is due, and draw the time of the next.
+
+    With z standard normal, the size is packet_bits x exp(sigma z - sigma^2 / 2) if log-normal, or
+    packet_bits x (1 + spread x z) for XR video. There z is truncated, as is the jitter, by 3GPP TR
+    38.838, section 5.1.1. Gaps are constant, or exponential for a Poisson source.
+    """
     while progress.switches <= progress.undisturbed:
         progress.on = not progress.on
         mean_frames = source.on_frames if progress.on else source.off_frames

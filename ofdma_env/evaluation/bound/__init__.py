@@ -1,6 +1,10 @@
 """An upper bound on the reward of any policy, by Lagrangian relaxation with the future known.
 
-`future.py` records an episode. Given a price for each flow's bits, the problem falls into a radio
-that sells bits (`radio.py`) and flows that buy them (`demand.py`). The sum of their best profits
-bounds the reward at any prices, and `search.py` looks for those that make it least.
+Ours. `future.py` records an episode. A multiplier, or price, on each flow's bits in each frame
+splits the problem into resource allocation (`radio.py`) and queueing (`demand.py`):
+
+    reward <= max over grants of sum(price x bits sent)
+            + max over the queues' service of (utility - penalty x cost - sum(price x bits used))
+
+That holds at any prices, and `search.py` looks for those that make it least.
 """

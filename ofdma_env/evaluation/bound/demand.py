@@ -1,4 +1,4 @@
-"""The flows' best profit, if they buy bits at given prices and pay a price for each meter's excess.
+"""The flows' term of the Lagrangian, at given prices of bits and of each meter's excess.
 
 A meter's level stays within its depth. So for any shares y of the penalty between 0 and 1, what it
 spills is at least sum(y x excess) - depth x (the sum of the falls of y, which ends at 0).
@@ -19,7 +19,7 @@ from ofdma_env.qos.statistics import ratio
 from ofdma_env.scenario import Scenario
 from ofdma_env.traffic.flows import segment_flow_tables
 
-TERMS = record(  # of a queue, at their most lenient over the stages
+TERMS = record(  # of a queue, at their most lenient over the segments
     value=float,
     deadline_frames=float,
     max_loss=float,
@@ -103,13 +103,13 @@ def charge_rates(demand: Demand, shares: Doubles) -> tuple[Doubles, float, Doubl
 
 
 @entry
-def buy_bits(
+def queue_profit(
     demand: Demand,
     future: Future,
     prices: Doubles,
     meter_prices: Doubles,
 ) -> tuple[float, Doubles, Doubles]:
-    """Return the queues' profit, the bits that they buy, and its slopes in the meters' prices.
+    """Return the queues' profit, the bits that they use, and its slopes in the meters' prices.
 
     Args:
         demand: the flows.
@@ -118,7 +118,7 @@ def buy_bits(
         meter_prices: [loss or delay, flow].
     """
     profit, frames, rows = 0.0, len(future.segments), len(prices)
-    bought_bits, slopes = np.zeros(prices.shape), np.zeros(meter_prices.shape)
+    used_bits, slopes = np.zeros(prices.shape), np.zeros(meter_prices.shape)
     for flow in np.flatnonzero(demand.queued):
         terms, metered = demand.terms[flow], demand.metered[:, flow]
         loss_price, delay_price = meter_prices[0, flow], meter_prices[1, flow]
@@ -146,11 +146,11 @@ def buy_bits(
                 if worth - costs[best] > gain:
                     dropped, waited = -terms.max_loss, metered[best + 1] - metered[begin]
                     profit += bits * (terms.value - prices[best, flow])
-                    bought_bits[best, flow] += bits
+                    used_bits[best, flow] += bits
             lost, waiting = lost - bits * dropped, waiting - bits * waited
         slopes[0, flow], slopes[1, flow] = lost, waiting
         profit += loss_price * lost + delay_price * waiting
-    return profit, bought_bits, slopes
+    return profit, used_bits, slopes
 
 
 @inline

@@ -1,4 +1,4 @@
-"""All that an episode has in store, whatever a policy does."""
+"""An episode's channel, arrivals and presence, which do not depend on the policy."""
 
 from typing import NamedTuple
 

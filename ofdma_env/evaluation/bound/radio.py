@@ -1,6 +1,10 @@
-"""The radio's best profit, if it is paid for each flow's bits and pays for its power.
+"""The radio's term of the Lagrangian, at given prices of bits and of power.
 
-Resources may be shared in any proportions, so each simply goes to its best bidder.
+Resources may be shared in any proportions, so each simply goes to its best flow. A frame adds
+
+    sum over resources of max over (flow, p) of (prices[flow] x rate(p x snr) - power_price x p)
+
+plus power_price x the budget, all times `resource_bits`.
 """
 
 import numpy as np
@@ -13,13 +17,13 @@ from ofdma_env.phy.link import Link, rates_at
 
 
 @entry
-def sell_bits(
+def radio_profit(
     link: Link,
     snrs: Singles,
     prices: Doubles,
     power_prices: Doubles,
 ) -> tuple[float, Doubles, Doubles]:
-    """Return the profit, the bits sold as [frame, flow], and the power used in each frame.
+    """Return the profit, the bits sent as [frame, flow], and the power used in each frame.
 
     Args:
         link: the cell's.
@@ -27,7 +31,7 @@ def sell_bits(
         prices: [frame, flow], for a bit.
         power_prices: [frame], for even power on one resource. Where it is 0, power is even.
     """
-    profit, sold_bits, powers = 0.0, np.zeros(prices.shape), np.zeros(len(prices))
+    profit, sent_bits, powers = 0.0, np.zeros(prices.shape), np.zeros(len(prices))
     scratch = np.zeros((2, SIMD_WIDTH), np.float32)
     for frame in range(len(snrs)):
         cost = power_prices[frame]
@@ -47,8 +51,8 @@ def sell_bits(
             store(scratch[0], 0, best_flows)
             store(scratch[1], 0, rates)
             for lane in range(SIMD_WIDTH):
-                sold_bits[frame, int(scratch[0, lane])] += scratch[1, lane] * link.resource_bits
+                sent_bits[frame, int(scratch[0, lane])] += scratch[1, lane] * link.resource_bits
             profit += total(best)
             powers[frame] += total(used)
         profit += cost * link.resources
-    return profit * link.resource_bits, sold_bits, powers
+    return profit * link.resource_bits, sent_bits, powers

@@ -7,9 +7,9 @@ import numpy as np
 
 from ofdma_env.core.arrays import Doubles, Flags
 from ofdma_env.core.errors import InputError, require_count
-from ofdma_env.evaluation.bound.demand import Demand, buy_bits, charge_rates, new_demand
+from ofdma_env.evaluation.bound.demand import Demand, charge_rates, new_demand, queue_profit
 from ofdma_env.evaluation.bound.future import Future, record_future
-from ofdma_env.evaluation.bound.radio import sell_bits
+from ofdma_env.evaluation.bound.radio import radio_profit
 from ofdma_env.evaluation.intervals import mean_interval
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES, plan_episodes
 from ofdma_env.phy.link import MAX_RATE, Link, new_link
@@ -23,14 +23,14 @@ ROUNDING = 1e-5  # of the radio's profit, which is summed in float32
 
 @dataclass(frozen=True)
 class Bound:
-    """What no policy can exceed."""
+    """What `upper_bound` returns: a reward that no policy can exceed on the same episodes."""
 
     reward: float
-    """The mean for a frame."""
+    """The bound on the mean reward of a frame, in bit/s/Hz."""
     reward_ci: tuple[float, float] | None
     """Its 95% Student's t interval over the episodes, if there are at least two."""
     episode_rewards: tuple[float, ...]
-    """The bound holds for each episode on its own."""
+    """The bound of each episode, which holds for that episode on its own."""
 
 
 def upper_bound(
@@ -46,8 +46,32 @@ def upper_bound(
 ) -> Bound:
     """Bound the reward that `evaluate` can report with the same arguments.
 
-    With `power_control=False` it is lower, and covers only policies that use even power. More
-    `steps` of the search make it a little tighter.
+    The bound is a Lagrangian relaxation that knows each episode's channel and arrivals in advance.
+    It is valid after any number of steps, and need not be attainable.
+
+    Args:
+        scenario: a preset's name, the path of a TOML file, or a `Scenario`.
+        episodes: how many to bound.
+        seed: that of the first episode.
+        frames: how many are scored in each episode; by default, the scenario's `episode_frames`.
+        warmup: how many frames run before those.
+        power_control: with False the bound is lower, and covers only policies at even power.
+        steps: of the search for the multipliers. More make the bound a little tighter.
+        progress: called after each episode with the share of the work that is done.
+
+    Returns:
+        The bound on the mean reward of a frame, its 95% interval, and that of each episode.
+
+    Raises:
+        InputError: if the reward has a `fairness_alpha` above 0, or an episode is too long to hold
+            in memory.
+
+    Examples:
+        ```python
+        from ofdma_env import upper_bound
+
+        print(upper_bound("mixed", episodes=2, frames=500).reward)
+        ```
     """
     scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
     if scenario.reward.fairness_alpha:
@@ -117,17 +141,17 @@ class _Search:
         surcharges, bound, share_slopes = charge_rates(demand, shares)
         prices = np.where(demand.queued, wished, self._values + surcharges)
         meter_prices = np.minimum(self._meters.values().reshape(2, -1), self._tops)
-        sales, sold, powers = sell_bits(self._link, future.snrs, prices, self._power_prices)
-        purchases, bought, meter_slopes = buy_bits(demand, future, prices, meter_prices)
+        of_radio, sent, powers = radio_profit(self._link, future.snrs, prices, self._power_prices)
+        of_queues, used, meter_slopes = queue_profit(demand, future, prices, meter_prices)
 
-        rate_slopes = _unless_capped(surcharges * sold + shares * share_slopes, shares >= 1)
-        slopes = np.where(demand.queued, prices * (sold - bought), rate_slopes)
+        rate_slopes = _unless_capped(surcharges * sent + shares * share_slopes, shares >= 1)
+        slopes = np.where(demand.queued, prices * (sent - used), rate_slopes)
         self._prices.step(np.add.reduceat(slopes, self._starts), size, size * min(3 * done, 0.6))
         meter_slopes = _unless_capped(meter_slopes, meter_prices >= self._tops)
         self._meters.step(meter_slopes.reshape(1, -1), 2 * size, 0)
         overuse = np.clip(powers / self._link.resources, 0.5, 2) ** min(0.7, 10 * size)
         self._power_prices = np.maximum(self._power_prices * overuse, self._least_power_price)
-        return bound + sales * (1 + ROUNDING) + purchases
+        return bound + of_radio * (1 + ROUNDING) + of_queues
 
 
 def _unless_capped(slopes: Doubles, capped: Flags) -> Doubles:

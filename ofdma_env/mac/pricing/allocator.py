@@ -1,6 +1,11 @@
-"""Sell slots and power to flows that bid one price for a quota of bits, and another for the rest.
+"""The dual-price allocator: slots and power for flows that bid for a quota of bits, and for more.
 
-Quotas are filled first, wherever their bits cost least. The other slots go to the best profit.
+Ours. With the price mu of power (`price`), the price c[r] of a resource (`prices`), and the power p
+and rate R that a flow would choose on it (see `demand.py`), two greedy passes assign the slots:
+
+    quotas, by the largest     yields  = R / (c[r] + mu p),  where quota_weight x yields >= 1
+    the rest, by the largest   profits = (weight x R - mu p) / c[r]
+
 If the power or the slots then run out at the prices assumed, it is done again at others.
 """
 
@@ -12,33 +17,33 @@ from ofdma_env.mac.grant import adapt_rates, set_assignment
 from ofdma_env.mac.greedy import fill_the_rest
 from ofdma_env.mac.pricing.demand import (
     DualPriceAllocator,
+    bid_beyond_quotas,
     bid_for_quotas,
-    bid_openly,
     opening_price,
 )
-from ofdma_env.mac.pricing.power import sell_power
+from ofdma_env.mac.pricing.power import find_power_price
 from ofdma_env.phy.link import Link
 
 ATTEMPTS = 4  # at the prices
-LEAST_RESOURCE_PRICE = 0.3  # times that of even power; or a quota would crawl on free resources
+LEAST_RESOURCE_PRICE = 0.3  # times that of even power; or a quota would use too many slots
 
 
 @kernel
 def allocate_by_prices(
     allocator: DualPriceAllocator, link: Link, flows: Records, snr: Singles, turn: int
 ) -> int:
-    """Write the market's grant, and return its length."""
-    price, count = _open(allocator, link, snr) if allocator.power_control else 0.0, 0
+    """Write the allocator's grant, and return its length."""
+    price, count = _first_power_price(allocator, link, snr) if allocator.power_control else 0.0, 0
     scarcity, grant = LEAST_RESOURCE_PRICE, allocator.grant
     for _ in range(ATTEMPTS):
-        bid_openly(allocator, link, snr, price, scarcity)
+        bid_beyond_quotas(allocator, link, snr, price, scarcity)
         bid_for_quotas(allocator, link, snr, price)
         count, crowded = _assign(allocator, link, turn, grant)
         if not allocator.power_control:
             return count
         closing = _settle_power(allocator, link, snr, grant[:count], price)
         allocator.power_price[0] = min(max(closing, 0.7 * price), 1.4 * price)
-        if crowded and closing < 1.4 * price:  # the quotas should buy more power, and fewer slots
+        if crowded and closing < 1.4 * price:  # the quotas should use more power, and fewer slots
             scarcity = 2 * max(scarcity, allocator.prices[0] / price)
         elif 0.7 * price <= closing <= 1.4 * price:
             break
@@ -50,8 +55,8 @@ def allocate_by_prices(
 
 
 @inline
-def _open(allocator: DualPriceAllocator, link: Link, snr: Singles) -> float:
-    """Strong users need no more than the top rate's power. That does not make it free for all."""
+def _first_power_price(allocator: DualPriceAllocator, link: Link, snr: Singles) -> float:
+    """Return the first price of power, with a floor: a capped MCS rate must not make it free."""
     price, weights = opening_price(allocator, link, snr), 0.0
     for resource in range(link.resources if len(link.mcs_snrs) else 0):
         weights += allocator.owners.weights[resource]
@@ -62,7 +67,7 @@ def _open(allocator: DualPriceAllocator, link: Link, snr: Singles) -> float:
 def _assign(
     allocator: DualPriceAllocator, link: Link, turn: int, grant: Records
 ) -> tuple[int, bool]:
-    """Fill the quotas and then the rest. Count the pieces, and tell if quotas took all slots."""
+    """Fill the quotas and then the rest. Return the length, and whether quotas took all slots."""
     greedy, bids = allocator.greedy, allocator.bids
     greedy.free_slots[:] = link.slots
     for flow in range(len(bids)):
@@ -106,7 +111,7 @@ def _assign(
 def _settle_power(
     allocator: DualPriceAllocator, link: Link, snr: Singles, grant: Records, price: float
 ) -> float:
-    """Sell what power is left to the flows that still want more, and return a fitting price."""
+    """Share the spare power among the flows that still want more, and return its price."""
     owners, spare = allocator.owners, float(link.resources)
     owners.shares[:] = 0.0
     for assignment in grant:
@@ -119,7 +124,7 @@ def _settle_power(
             owners.snrs[assignment.resource] = snr[bid.user, assignment.resource] * bid.snr_scale
         else:
             spare -= assignment.share * assignment.power
-    closing = sell_power(owners, link, max(spare, 0.0))
+    closing = find_power_price(owners, link, max(spare, 0.0))
     for assignment in grant:
         if _is_flexible(allocator, assignment):
             assignment.power = owners.powers[assignment.resource]
@@ -130,7 +135,7 @@ def _settle_power(
 
 @inline
 def _is_flexible(allocator: DualPriceAllocator, assignment: Record) -> bool:
-    """Tell whether a piece's flow would take more bits, and is promised none."""
+    """Tell whether an assignment's flow would take more bits, and is promised none."""
     return bool(
         allocator.bids[assignment.flow].quota_bits == 0
         and allocator.greedy.wanted_bits[assignment.flow] > 0
@@ -143,7 +148,7 @@ def _spend_budget(grant: Records, link: Link) -> None:
     used = 0.0
     for assignment in grant:
         used += assignment.share * assignment.power
-    # With a table, each power just reaches its step, so to lower them all would lower every rate.
+    # With an MCS table each power just reaches its step, so lowering all would lower every rate.
     for assignment in grant[::-1]:
         if len(link.mcs_snrs) and used > link.resources and assignment.power > 1:
             cut = max(

@@ -1,7 +1,12 @@
-"""What each flow would buy on each resource, at a given price of power.
+"""The power and rate that each flow would choose on each resource, at a given price of power.
 
-A resource's price is the best profit, weight x rate less the cost of power, that a long queue could
-make on it.
+Ours. At the price mu of power, a flow chooses the power p that maximises its profit weight x R(p) -
+mu p, where R is the link's rate. The price of a resource is
+
+    c[r] = max(scarcity x mu, the best profit of a long queue on it)
+
+A flow with a quota instead minimises its cost for a bit, (c[r] + mu p) / R(p), by two steps of
+Dinkelbach's method.
 """
 
 from typing import NamedTuple
@@ -24,7 +29,7 @@ from ofdma_env.compiled.simd import (
 from ofdma_env.core.arrays import Doubles, Index, Integers, Record, Records, Singles, record
 from ofdma_env.mac.grant import RESOURCE_ASSIGNMENT
 from ofdma_env.mac.greedy import GreedyAllocator, new_greedy_allocator
-from ofdma_env.mac.pricing.power import Owners, best_power, new_owners, sell_power
+from ofdma_env.mac.pricing.power import Owners, best_power, find_power_price, new_owners
 from ofdma_env.phy.link import Link, rates_at
 
 LONG_QUEUE = 0.5  # frames of the whole band at 1 bit/s/Hz
@@ -41,10 +46,10 @@ BID = record(
 
 
 class DualPriceAllocator(NamedTuple):
-    """One cell's market. The caller sets the bids. Tables are [flow, padded resource]."""
+    """One cell's allocator. The caller sets the bids. Tables are [flow, padded resource]."""
 
     power_control: bool
-    least_price: float  # of power at the opening, over the mean weight, on a link with a top rate
+    least_price: float  # of power at the start, over the mean weight, on a link with a top rate
     bids: Records  # [flow] of BID
     greedy: GreedyAllocator
     owners: Owners
@@ -53,15 +58,15 @@ class DualPriceAllocator(NamedTuple):
     rates: Singles
     profits: Singles  # over the resource's price
     yields: Singles  # bits for a unit of cost, where a quota can afford them
-    places: Integers  # of the quota's piece in the grant, or -1
-    power_price: Doubles  # [1]: at the close
+    places: Integers  # of the quota's assignment in the grant, or -1
+    power_price: Doubles  # [1]: after the last attempt
     grant: Records  # of RESOURCE_ASSIGNMENT
 
 
 def new_dual_price_allocator(
     flows: Records, link: Link, power_control: bool, least_price: float = 1.0
 ) -> DualPriceAllocator:
-    """Allocate a market."""
+    """Allocate its buffers."""
     bids, shape = np.zeros(len(flows), BID), (len(flows), padded(link.resources))
     bids["snr_scale"], bids["user"] = flows["snr_scale"], flows["user"]
     return DualPriceAllocator(
@@ -108,11 +113,11 @@ def opening_price(allocator: DualPriceAllocator, link: Link, snr: Singles) -> fl
         store(owners.weights, start, weights)
         store(owners.snrs, start, snrs)
         store(owners.shares, start, where_greater(best, zero, splat(1.0), zero))
-    return max(sell_power(owners, link, float(link.resources)), 1e-9)
+    return max(find_power_price(owners, link, float(link.resources)), 1e-9)
 
 
 @inline
-def _buy(
+def _choose_power(
     allocator: DualPriceAllocator, link: Link, snr: Vector, worth: Vector
 ) -> tuple[Vector, Vector]:
     if allocator.power_control:
@@ -121,17 +126,17 @@ def _buy(
 
 
 @kernel
-def bid_openly(
+def bid_beyond_quotas(
     allocator: DualPriceAllocator, link: Link, snr: Singles, price: float, scarcity: float
 ) -> None:
-    """Set the powers and rates that each flow's weight would buy, and the resources' prices."""
+    """Set the powers and rates that are best at each flow's weight, and the resources' prices."""
     for start in range(0, len(allocator.prices), SIMD_WIDTH):
         best = splat(max(scarcity * price, 1e-9))
         for flow in range(len(allocator.bids)):
             bid = allocator.bids[flow]
             if bid.wanted_bits > 0:
                 weight, own = splat(bid.weight), _snr_of(bid, snr, start)
-                power, rate = _buy(allocator, link, own, weight / splat(price))
+                power, rate = _choose_power(allocator, link, own, weight / splat(price))
                 store(allocator.powers[flow], start, power)
                 store(allocator.rates[flow], start, rate)
                 if _is_long(bid, link):

@@ -1,4 +1,4 @@
-"""Power at a price: how much of it is worth buying, and the price at which the budget is spent."""
+"""Power at a price: how much of it is worth using, and the price at which the budget is spent."""
 
 import math
 from typing import NamedTuple
@@ -29,12 +29,12 @@ _STEP_SLACK = 1.00002  # so that float32 rounding never leaves a power just belo
 
 
 class Owners(NamedTuple):
-    """Who buys the power on each resource of one cell. All are [padded resource]."""
+    """The flow that gets the power on each resource of one cell. All are [padded resource]."""
 
     weights: Singles
     snrs: Singles  # at even power, after the gap
     shares: Singles
-    powers: Singles  # what they buy
+    powers: Singles  # what they get
 
 
 def new_owners(resources: int) -> Owners:
@@ -46,7 +46,11 @@ def new_owners(resources: int) -> Owners:
 def best_power(
     link: Link, snr: Vector, worth: Vector, limit: float = MOST_POWER
 ) -> tuple[Vector, Vector]:
-    """Return the power, up to a limit, and the rate that maximise `worth` x rate - power."""
+    """Return the power p, up to a limit, and the rate R that maximise `worth` x R - p.
+
+    On the Shannon link, that is water-filling: p = max(worth / ln 2 - 1 / snr, 0). With an MCS
+    table it is the best of 0 and p = mcs_snrs[step] / snr over the steps.
+    """
     zero, most = splat(0.0), splat(min(limit, link.resources))
     floor = splat(1.0) / snr
     if len(link.mcs_snrs) == 0:
@@ -64,7 +68,7 @@ def best_power(
 
 
 @kernel
-def sell_power(owners: Owners, link: Link, budget: float) -> float:
+def find_power_price(owners: Owners, link: Link, budget: float) -> float:
     """Set the powers at about the lowest price at which they fit the budget, and return it."""
     weighted = shared = splat(0.0)
     for start in range(0, len(owners.shares), SIMD_WIDTH):

@@ -29,7 +29,7 @@ class SecondPrices(NamedTuple):
 
 
 def new_second_prices(link: Link) -> SecondPrices:
-    """Allocate room for one cell's rivals."""
+    """Allocate the buffers for one cell."""
     return SecondPrices(*np.zeros((len(SecondPrices._fields), padded(link.resources)), np.float32))
 
 
@@ -43,15 +43,16 @@ def charge_flows(
 ) -> None:
     """Set what each flow's grant would have been worth to the others, in weight x bit/s/Hz.
 
-    That is its power at the closing price, and its slots at the best profit of another flow.
+    Ours: payment = sum(share x (profit + power_price x power)) / resources over its assignments,
+    where profit is the best that another flow, which still wants bits, could make on the resource.
     """
     _rank_bidders(allocator, second_prices)
     payments[:] = 0.0
     for assignment in grant:
-        leads = second_prices.best_flows[assignment.resource] == assignment.flow
+        is_best = second_prices.best_flows[assignment.resource] == assignment.flow
         profit = (
             second_prices.second[assignment.resource]
-            if leads
+            if is_best
             else second_prices.best[assignment.resource]
         )
         price = profit + allocator.power_price[0] * assignment.power

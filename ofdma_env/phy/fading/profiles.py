@@ -1,4 +1,9 @@
-"""Power delay profiles, and the correlation across frequency that they cause."""
+"""Power delay profiles, and the correlation across frequency that they cause.
+
+Two resources df apart have the covariance sum(P_l exp(-2 pi j df tau_l)), for taps of power P_l and
+delay tau_l. TDL-A, B and C are those of 3GPP TR 38.901, Tables 7.7.2-1 to 7.7.2-3. The exponential
+profile has the covariance 1 / (1 + 2 pi j df x delay_spread_s).
+"""
 
 import functools
 

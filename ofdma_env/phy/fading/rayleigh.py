@@ -1,6 +1,10 @@
 """Rayleigh fading of unit power, correlated in time (Jakes) and in frequency (a delay profile).
 
-A user's gains are the sum of a few frequency modes, each times an amplitude that fades on its own.
+    snr[user, r] = mean_snr x |sum over m of amplitude[user, m] x modes[m, r]|^2
+
+The modes are eigenvectors of the covariance across resources (`profiles.py`), and each amplitude
+fades on its own (`sinusoids.py`) at the Doppler frequency f_D = speed x carrier_hz / c. This
+factorisation is ours.
 """
 
 from typing import NamedTuple

@@ -1,11 +1,15 @@
 """The amplitudes of the frequency modes, as sums of sinusoids with random phases.
 
+    amplitude(t) = sum over n < N of exp(j (2 pi f_D t cos(pi (n + u) / N) + phase_n)) / sqrt(N)
+
+with u uniform on (0, 1), in Jakes's model. The factor 1 / sqrt(N) is applied in `rayleigh.py`.
+
 The angles of arrival are evenly spaced over a half circle from a random offset, which makes the
 autocorrelation J0(2 pi f_D t). A sinusoid is a phasor that turns by a fixed angle in each frame,
 so the process never restarts and its cost does not depend on the episode's length.
 
-Users lie side by side in blocks of eight, and a complex number is a lane of real parts followed
-by a lane of imaginary parts.
+Users lie side by side in blocks of eight, and a complex number is a SIMD vector of real parts
+followed by one of imaginary parts.
 """
 
 from typing import NamedTuple

@@ -19,15 +19,15 @@ PLANES = ("share", "power", "rate")
 
 
 class Sorting(NamedTuple):
-    """Room to put one cell's shares in the order of their resources."""
+    """Scratch buffers to put one cell's shares in the order of their resources."""
 
-    found: Indices  # [piece]: its place in the plane of shares
-    ends: Indices  # [resource]: one past its last piece
+    found: Indices  # [assignment]: its place in the plane of shares
+    ends: Indices  # [resource]: one past its last assignment
     claims: Records  # [user] of CLAIM
 
 
 def new_sorting(scenario: Scenario) -> Sorting:
-    """Allocate the room."""
+    """Allocate the scratch buffers."""
     resources = scenario.radio.resources
     found = np.zeros(scenario.num_flows * resources, Index)
     return Sorting(found, np.zeros(resources, Index), np.zeros(scenario.num_users, CLAIM))
@@ -37,9 +37,27 @@ def build_allocation(share: ArrayLike, power: ArrayLike = 1.0, rate: ArrayLike =
     """Return an action for `action="allocation"`, or a batch of them.
 
     Args:
-        share: [..., flow, resource]: the share of the frame.
-        power: while transmitting, where 1 is even power. Broadcast against `share`.
-        rate: in bit/s/Hz, where 0 asks for the highest that the estimate supports. Broadcast too.
+        share: `[..., flow, resource]`, each flow's share of each resource in the frame, 0 to 1.
+        power: the transmit power, where 1 is even power. It is broadcast against `share`.
+        rate: in bit/s/Hz, where 0 asks for the highest that the CSI supports. It is broadcast too.
+
+    Returns:
+        A float32 array `[..., 3, flow, resource]` of the shares, the powers and the rates.
+
+    Raises:
+        InputError: if the result would have no axes for the flow and the resource.
+
+    Examples:
+        ```python
+        import numpy as np
+        from ofdma_env import OFDMAEnv, build_allocation
+
+        env = OFDMAEnv("mixed", action="allocation")
+        env.reset(seed=0)
+        share = np.zeros((env.scenario.num_flows, env.scenario.radio.resources))
+        share[0] = 1  # the whole band to flow 0
+        env.step(build_allocation(share))
+        ```
     """
     planes = np.broadcast_arrays(share, power, rate)
     if planes[0].ndim < 2:
@@ -82,10 +100,10 @@ def _find_shares(shares: Singles, found: Indices) -> int:
     """List the places of the few shares that are above 0, and count them."""
     count, whole = 0, len(shares) - len(shares) % SIMD_WIDTH
     for start in range(0, whole, SIMD_WIDTH):
-        lanes = positive_lanes(load(shares, start))
-        while lanes:
-            found[Index(count)] = start + trailing_zeros(lanes)
-            count, lanes = count + 1, lanes & (lanes - 1)
+        mask = positive_lanes(load(shares, start))
+        while mask:
+            found[Index(count)] = start + trailing_zeros(mask)
+            count, mask = count + 1, mask & (mask - 1)
     for at in range(whole, len(shares)):
         if shares[at] > 0:
             found[count], count = at, count + 1

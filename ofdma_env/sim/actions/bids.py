@@ -1,6 +1,16 @@
-"""`action="bids"`: each flow bids for bits in the market that also sells power.
+"""`action="bids"`: each flow bids for bits, and the dual-price allocator assigns slots and power.
 
-The bids are cleared into an allocation, which the frame then treats like any other.
+Ours. A flow's entries of the action, each within +-1, set
+
+    weight       = exp(3 x WEIGHT)                   the price that it offers for any bit
+    quota_bits   = most_bits x exp(3 (QUOTA - 1))    or 0 at QUOTA = -1
+    quota_weight = weight x exp(3 (PREMIUM + 1))     the most that it pays for a bit of the quota
+
+where most_bits is the backlog, or twice the minimum rate of a full buffer. With `backoff`, BACKOFF
+lowers the SNR by 10 dB times its value. With late CSI, (TRUST + 1) / 2 is then the weight of the
+reported amplitude against its running mean.
+
+The result is an allocation, which the frame treats like any other.
 """
 
 import copy
@@ -41,7 +51,7 @@ ACCOUNT = record(  # all are 0 until they are first known
 
 
 class Bidding(NamedTuple):
-    """The accounts of a batch, and room to clear one cell's bids."""
+    """The accounts of a batch, and scratch buffers to clear one cell's bids."""
 
     backoff: bool
     penalty_bits: float  # a unit of cost, in bits of value 1
@@ -95,9 +105,9 @@ def open_accounts(bidding: Bidding, cell: int) -> None:
 
 @inline
 def clear_bids(known: SchedulerState, bidding: Bidding, cell: int, flat_action: Singles) -> None:
-    """Turn a cell's action, which is within +-1, into `bidding.allocation`."""
+    """Turn a cell's bids, whose entries are within +-1, into `bidding.allocation`."""
     allocator, link, bids = bidding.allocator, known.link, bidding.allocator.bids
-    study_reports(known, bidding, cell)
+    track_csi_reports(known, bidding, cell)
     action = flat_action.reshape(len(flat_action) // len(bids), len(bids))  # [entry, flow]
     for flow in range(len(bids)):
         _place_bid(known, cell, flow, action, bids[flow])
@@ -115,7 +125,7 @@ def clear_bids(known: SchedulerState, bidding: Bidding, cell: int, flat_action: 
 
 
 @inline
-def study_reports(known: SchedulerState, bidding: Bidding, cell: int) -> None:
+def track_csi_reports(known: SchedulerState, bidding: Bidding, cell: int) -> None:
     """Find how far each user's reports can be trusted. A second call in a frame changes nothing."""
     snr, ages = known.snr[cell], known.report_ages[cell]
     for user in range(len(snr) if bidding.predictor.lag_frames else 0):

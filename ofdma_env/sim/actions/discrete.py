@@ -12,7 +12,7 @@ LEAST_MEAN = 1e-3  # of a resource at 1 bit/s/Hz
 
 
 @kernel
-def enter_choice(
+def set_choice_weights(
     greedy: GreedyAllocator,
     chosen: int,
     flows: Records,
@@ -20,7 +20,11 @@ def enter_choice(
     mean_bits: Doubles,
     resource_bits: float,
 ) -> None:
-    """Weigh each flow by the inverse of its mean throughput, and favour the chosen one."""
+    """Weigh each flow by the inverse of its mean throughput, and favour the chosen one.
+
+    Ours: the weight is proportional to 1 / (mean_bits / resource_bits + LEAST_MEAN), times `FAVOUR`
+    for the chosen flow.
+    """
     for flow in range(len(flows)):
         wanted_bits = math.inf if flows[flow].full_buffer else queues[flow].backlog_bits
         fair = LEAST_MEAN / (mean_bits[flow] / resource_bits + LEAST_MEAN)

@@ -1,4 +1,9 @@
-"""`action="weights"`: a log-priority for each flow, and optionally a rate back-off."""
+"""`action="weights"`: a log-priority for each flow, and optionally a rate back-off.
+
+Ours. A flow's weight is exp(3 x its action), and the greedy allocator gives each slot to the
+largest weight x rate. A back-off b from 0 to 1 chooses the flow's rates for an SNR that is 10 b dB
+lower.
+"""
 
 import math
 from typing import NamedTuple

@@ -1,1 +1,1 @@
-"""The two kinds of observation. Both are made from the estimate, never from the true channel."""
+"""The two kinds of observation. Both are made from the CSI, never from the true channel."""

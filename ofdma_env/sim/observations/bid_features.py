@@ -11,7 +11,7 @@ from ofdma_env.core.arrays import Record, Records, Singles
 from ofdma_env.mac.harq import spare_frames
 from ofdma_env.phy.prediction import STEEPEST_TREND, follow_quality
 from ofdma_env.qos.meters import foreseen_level
-from ofdma_env.sim.actions.bids import Bidding, study_reports
+from ofdma_env.sim.actions.bids import Bidding, track_csi_reports
 from ofdma_env.sim.feature_names import BID_FEATURE_ROW, BID_FEATURES, FEATURES
 from ofdma_env.sim.observations.features import squash
 from ofdma_env.sim.scheduler_state import SchedulerState
@@ -29,7 +29,7 @@ def write_bid_features(
     cell: int, known: SchedulerState, common_rows: Records, bidding: Bidding
 ) -> None:
     """Fill a cell's row of `bidding.features` with the common ones and the rest."""
-    study_reports(known, bidding, cell)
+    track_csi_reports(known, bidding, cell)
     common, own = common_rows[cell].view(np.float32), bidding.features[cell]
     rows, own[:] = own.view(BID_FEATURE_ROW), 0.0
     for index in range(len(rows)):
@@ -48,6 +48,7 @@ def write_bid_features(
 def _describe_stakes(
     row: Record, known: SchedulerState, cell: int, index: int, flow: Record, penalty_bits: float
 ) -> None:
+    """Set `stake`, a lost bit's penalty, and `debt`, the rate meter less the bits in flight."""
     load_bits, level = max(flow.arrival_bits, flow.min_rate_bits), known.meters.levels[cell, index]
     row.stake = squash(penalty_bits / load_bits, TYPICAL_STAKE) if load_bits else 0.0
     if level.rate > 0 and flow.min_rate_bits > 0:
@@ -58,6 +59,10 @@ def _describe_stakes(
 
 @inline
 def _pace(known: SchedulerState, cell: int, index: int, flow: Record, retry_frames: int) -> float:
+    """Return sqrt(the share of the backlog to send in this frame), at most 1.
+
+    The share is the larger of 1 / mean_delay_frames and sum(bits / frames left) / backlog.
+    """
     queue, share = known.queues.states[cell, index], 1.0 / flow.mean_delay_frames
     if queue.length and flow.deadline_frames < math.inf:
         aim_frames = flow.deadline_frames - spare_frames(retry_frames, flow.deadline_frames)
@@ -77,6 +82,7 @@ def _describe_account(row: Record, account: Record, rates: Singles) -> None:
 
 @inline
 def _describe_reports(row: Record, history: Record, snr: Singles) -> None:
+    """Set `trust`, the CSI's correlation, and `fortune`, the reported SNR against its mean."""
     row.trust, row.fortune = 1.0, 0.5
     if history.square > 0:
         mean = 0.0

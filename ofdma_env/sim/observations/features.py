@@ -89,7 +89,7 @@ def _describe_cell(known: SchedulerState, cell: int, features: Features) -> None
 def _describe_flow(
     row: Record, flow: Record, link: Link, mean_snr: float, equal_part_bits: float
 ) -> float:
-    """Write what changes only with the stage or the mean SNR, and return the fair share."""
+    """Write what changes only with the segment or the mean SNR, and return the fair share."""
     rate = rate_at(link, mean_snr * flow.snr_scale)
     fair_bits = max(rate, LEAST_RATE) * equal_part_bits
     row.present, row.full_buffer, row.value = 1.0, flow.full_buffer, squash(flow.value, 1.0)

@@ -89,7 +89,7 @@ def flat_or_iid_fading(
 def replay_channel(
     cell: int, frames: Integers, replay: Replay, users: Records, snr: Singles
 ) -> None:
-    """Take the gains from a user's array."""
+    """Take the gains from the scenario's array."""
     replay_gains(replay, cell, frames[cell], users[cell], snr[cell])
 
 

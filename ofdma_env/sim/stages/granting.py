@@ -8,12 +8,12 @@ from ofdma_env.mac.greedy import GreedyAllocator, fill_greedily
 from ofdma_env.sim.actions.allocation import Sorting, read_allocation, settle_rates
 from ofdma_env.sim.actions.assignment import grant_assignment
 from ofdma_env.sim.actions.bids import Bidding, clear_bids
-from ofdma_env.sim.actions.discrete import enter_choice
+from ofdma_env.sim.actions.discrete import set_choice_weights
 from ofdma_env.sim.actions.weights import Weighting, allocate_by_weights, spread_power
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.sim.world import World
-from ofdma_env.traffic.queues import Queues, warm_up
+from ofdma_env.traffic.queues import Queues, prefetch_delay_bins
 from ofdma_env.traffic.timeline import flows_now
 
 
@@ -43,7 +43,7 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
 @stage
 def prefetch_queues(cell: int, frames: Integers, queues: Queues, delays: Doubles) -> None:
     """Start to fetch what serving the queues will touch, while the grant is worked out."""
-    warm_up(queues.states[cell], queues.batches[cell], frames[cell], delays[cell])
+    prefetch_delay_bins(queues.states[cell], queues.batches[cell], frames[cell], delays[cell])
 
 
 @stage
@@ -69,7 +69,7 @@ def allocate_choice(
     """Allocate by proportional fairness, with one flow favoured."""
     link, flows, queues = known.link, flows_now(known.clock, cell), known.queues.states[cell]
     mean_bits, frame = known.objective.mean_bits[cell], known.clock.frames[cell]
-    enter_choice(greedy, int(action[0]), flows, queues, mean_bits, link.resource_bits)
+    set_choice_weights(greedy, int(action[0]), flows, queues, mean_bits, link.resource_bits)
     count = fill_greedily(greedy, link, known.rates[cell], frame, grant_buffer(grants, cell))
     set_length(grants, cell, count)
 

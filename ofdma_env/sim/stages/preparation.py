@@ -9,7 +9,7 @@ from ofdma_env.sim.observations.bid_features import write_bid_features
 from ofdma_env.sim.observations.features import write_features
 from ofdma_env.sim.stages.channel import channel_stages
 from ofdma_env.sim.world import World
-from ofdma_env.traffic.churn import Churn, abandon, come_and_go
+from ofdma_env.traffic.churn import Churn, abandon, update_presence
 from ofdma_env.traffic.queues import Queues, enqueue
 from ofdma_env.traffic.sources import Traffic, arriving_bits
 from ofdma_env.traffic.timeline import Clock, Timeline, flows_now, segment_at
@@ -52,8 +52,8 @@ def join_and_leave(
     meters: Meters,
     outcomes: Records,
 ) -> None:
-    """Set who is present, and leave a user who is away no channel, no queue and no debt."""
-    come_and_go(churn, cell, clock.frames[cell])
+    """Set who is present, and clear the channel, queues and meters of each UE that is away."""
+    update_presence(churn, cell, clock.frames[cell])
     flows = flows_now(clock, cell)
     for index in range(len(flows)):
         user = flows[index].user
