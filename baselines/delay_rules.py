@@ -2,6 +2,9 @@
 
 A flow without a delay requirement has x from its token bucket, or 0, and its weight is also
 multiplied by `best_effort_urgency` times its value (or 1, if it is worth nothing but has a rate).
+
+In the code, x is `delays` and the mean rate or throughput is `means`. That treatment of other flows
+is ours.
 """
 
 import numpy as np

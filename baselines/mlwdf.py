@@ -6,6 +6,12 @@ A flow with a deadline T and a loss target P has the urgency -ln(P) / T times it
 delay. A minimum rate adds the delay of a bucket of tokens that fills at that rate. A flow without
 a delay requirement has a constant term as well, which is how spare capacity reaches it. Neither
 Choi et al. nor Lee and Huang divide that by the flow's own rate; `best_effort_fairness` can.
+
+The rule is that of Andrews et al., as Lee and Huang (2012) cite it. The weighted delay is
+
+    x = -ln(P) / T x (waited_frames + 1) + tokens / (min_rate_bits x token_delay_frames)
+
+and its scaling of the tokens, like the term for best effort, is ours.
 """
 
 from typing import Any

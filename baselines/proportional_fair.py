@@ -1,4 +1,11 @@
-"""Proportional fairness: the weight is 1 / (the running mean of the flow's throughput)."""
+"""Proportional fairness: the weight is 1 / (the running mean of the flow's throughput).
+
+Each slot goes to the largest rate / mean_bits, where once a frame
+
+    mean_bits <- mean_bits + (the bits served - mean_bits) / window_frames
+
+This is the gradient rule for the logarithmic utility, (1) of Lee and Huang (2012) at alpha = 1.
+"""
 
 from pydantic import Field
 

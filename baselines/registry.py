@@ -78,7 +78,11 @@ _SCHEDULERS = {
 
 
 def names() -> list[str]:
-    """Return the names that `make` knows."""
+    """Return the names that `make` knows.
+
+    Returns:
+        A new list, with names such as "pf", "mlwdf" and "lyapunov".
+    """
     return list(_SCHEDULERS)
 
 
@@ -88,14 +92,33 @@ def summary(name: str) -> str:
 
 
 def make(name: str, env: Any, **settings: Any) -> Scheduler[Any]:
-    """Return a scheduler for an environment.
+    """Return a baseline scheduler for an environment.
 
     Args:
         name: one of `names()`.
         env: an environment with `action="allocation", observation="full"`, single or vector and
             wrapped or not; or just its scenario.
-        settings: those of the scheme, which docs/baselines.md lists. Add `defaults="v2"` to them
+        **settings: those of the scheme, which docs/baselines.md lists. Add `defaults="v2"` to them
             for today's defaults; settings that the first release had otherwise keep its result.
+
+    Returns:
+        A policy with stable-baselines3's `predict`.
+
+    Raises:
+        InputError: if the name or a setting is unknown or not valid, or the environment has another
+            action or observation.
+
+    Examples:
+        ```python
+        import baselines
+        from ofdma_env import OFDMAEnv
+
+        env = OFDMAEnv("mixed", action="allocation", observation="full")
+        scheduler = baselines.make("mlwdf", env)
+        obs, info = env.reset(seed=0)
+        action, state = scheduler.predict(obs)
+        obs, reward, terminated, truncated, info = env.step(action)
+        ```
     """
     if name not in _SCHEDULERS:
         raise InputError(unknown("baseline", name, _SCHEDULERS))
@@ -109,9 +132,28 @@ def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[An
     """Return a scheduler that serves flows by a function of yours; see docs/extending.md.
 
     Args:
-        priority: maps a batch of observations to `[cell, flow]` or `[cell, flow, resource]`.
+        priority: maps a batch of full observations to priorities of 0 or more. Those of the shape
+            `[env, flow]` are multiplied by the rate, and `[env, flow, resource]` are used as they
+            are. The dict also holds `rate`, `[env, flow, resource]` in bit/s/Hz, and each flow's
+            `deadline_s`, `max_loss`, `mean_delay_s` and `value`.
         env: as for `make`.
-        settings: those that the classics share, such as `olla` and `power_control`.
+        **settings: those that the priority schedulers share, such as `olla` and `power_control`.
+
+    Returns:
+        A policy that gives each slot to the backlogged flow that ranks highest on it.
+
+    Raises:
+        InputError: if `priority` cannot take one argument, or a setting is not valid.
+
+    Examples:
+        ```python
+        import baselines
+
+        def proportional_fair(obs):
+            return 1 / (obs["throughput_bps"] + 1)
+
+        scheduler = baselines.from_priority(proportional_fair, "mixed")
+        ```
     """
     name = getattr(priority, "__name__", "priority")
     require_call(priority, f"{name} must be a function of one argument, the observations")

@@ -1,4 +1,7 @@
-"""Round robin: the backlogged flows take the resources in turn, whatever their channels."""
+"""Round robin: the backlogged flows take the resources in turn, whatever their channels.
+
+A flow takes min(ceil(backlog / the bits of a slot), free slots) in its turn, at even power.
+"""
 
 from baselines.common.scheduler import Memory, Scheduler, Settings
 from baselines.common.view import View

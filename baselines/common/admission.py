@@ -1,7 +1,11 @@
 """Admission control, which the papers leave to a higher layer: each assumes a feasible load.
 
-A flow's load is the share of the band that its requirement would take if every resource were as
-good as its best has lately been. So at even power, loads that sum to over 1 cannot be served.
+Ours. A flow's load is the share of the band that its requirement would take if every resource were
+as good as its best has lately been:
+
+    load = required bits in a frame / (resources x resource_bits x peak_rate)
+
+So at even power, loads that sum to over 1 cannot be served.
 Flows are admitted from the lightest up, until their loads reach a limit. The others get nothing,
 which keeps a few weak users from making everyone else fail.
 """

@@ -23,7 +23,8 @@ def update_means(means: Doubles, values: Doubles, seen: Integers, window_frames:
 def update_tokens(tokens: Doubles, view: View) -> None:
     """Keep count of the bits that each flow is owed under its minimum rate, this frame included.
 
-    A flow is never owed more than it has to send.
+    tokens <- min(max(tokens - delivered_bits, 0) + min_rate_bits, backlog), so a flow is never owed
+    more than it has to send.
     """
     owed = np.maximum(tokens - view.delivered_bits, 0) + view.min_rate_bits
     tokens[:] = np.minimum(owed, view.wanted_bits)

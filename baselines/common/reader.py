@@ -54,10 +54,10 @@ class Reader:
     Args:
         scenario: that of the observations.
         backoff_sigmas: standard deviations of the estimation error to take off each amplitude.
-        error_rate: the share of blocks that are expected to fail.
-        olla: whether to run an outer loop that steers to that.
+        error_rate: the BLER that is expected.
+        olla: whether to run OLLA with that as its target.
         retry_rounds: retransmissions to leave time for, by showing earlier deadlines.
-        predictor: what learns how far to trust late reports.
+        predictor: what learns how far to trust late CSI reports.
         margin_db: a fixed margin.
         corrects: whether it corrects the reports too.
     """
@@ -151,7 +151,9 @@ def _complete(
             copy_start(snr[cell, user], row, link.resources)
             if precautions.predictor.lag_frames and mean_snrs[cell, user] > 0:
                 age = round(ages_s[cell, user] / precautions.frame_s)
-                error = _heed_age(precautions, histories[cell, user], view.frame[cell], age, row)
+                error = _allow_for_age(
+                    precautions, histories[cell, user], view.frame[cell], age, row
+                )
                 view.report_errors[cell, user] = error * precautions.margin**2
             if precautions.backoff or precautions.margin != 1:
                 blend(row, precautions.margin, -precautions.margin * precautions.backoff)
@@ -169,7 +171,7 @@ def _complete(
 
 
 @inline
-def _heed_age(
+def _allow_for_age(
     precautions: _Precautions, history: Record, frame: int, age: int, snr: Singles
 ) -> float:
     """Learn from a report, correct it if asked to, and return its amplitudes' mean square error."""

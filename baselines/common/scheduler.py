@@ -33,19 +33,19 @@ class Settings(TopTable):
     margin_db: float = Field(default=0.0, ge=-20, le=40)
     """A fixed margin to take off each SNR."""
     olla: bool | None = None
-    """Whether to run outer-loop link adaptation; by default, with reports or a waterfall."""
+    """Whether to run outer-loop link adaptation; by default, with CSI reports or a BLER curve."""
     olla_target: float | None = Field(default=None, gt=0, lt=1)
-    """The block error rate that it steers to; by default, one that suits the scenario."""
+    """The BLER that OLLA steers to; by default, one that suits the scenario."""
     retry_rounds: float = Field(default=1.0, ge=0, le=1000)
-    """With reports or a waterfall, the retransmissions to leave time for before a deadline."""
+    """With CSI reports or a BLER curve, the retransmissions to leave time for in a deadline."""
     prediction: bool = True
-    """Whether to pull late reports towards their mean, as far as they have proved unreliable."""
+    """Whether to pull late CSI towards their mean, as far as they have proved unreliable."""
     caution: float = Field(default=0.3, ge=0, le=5)
     """Deviations of what that prediction leaves unknown, to take off each amplitude."""
 
 
 class Memory(NamedTuple):
-    """The `state` of `predict`. A cell's part is all zeros when its episode starts."""
+    """The `state` of `predict`. An env's part is all zeros when its episode starts."""
 
     seen: Integers  # [cell]: frames since then
     cells: Records  # [cell]
@@ -61,7 +61,15 @@ OwnSettings = TypeVar("OwnSettings", bound=Settings)
 
 
 class Scheduler(ABC, Generic[OwnSettings]):
-    """A policy that knows nothing but the scenario and its observations."""
+    """The base of every baseline: a policy that knows only the scenario and its observations.
+
+    Get one from `make` or `from_priority`. It needs `action="allocation", observation="full"`,
+    which `evaluate` reads from its `interface`.
+
+    Args:
+        scenario: the one that the observations come from.
+        settings: an instance of the scheme's `settings_type`.
+    """
 
     interface: ClassVar = Interface(action="allocation", observation="full")
     settings_type: ClassVar[type[Settings]] = Settings
@@ -87,27 +95,43 @@ class Scheduler(ABC, Generic[OwnSettings]):
             settings.prediction,
         )
         self.link, self.flows = self._reader.link, self._reader.flows
-        self._timeline, self._stages = new_timeline(scenario), {0: self}
+        self._timeline, self._by_segment = new_timeline(scenario), {0: self}
         self._memory = self._new_memory(0)
 
     def predict(
         self, obs: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Singles, Memory]:
-        """Return the action for an observation, or for a batch, and the new state.
+        """Schedule one frame (TTI), for one observation or a batch.
 
-        Without a `state` the scheduler carries on from its last call. It forgets a cell's past
-        where `episode_start` is true, and in the first frame of an episode. It never draws lots.
+        Args:
+            obs: the dict of `observation="full"`.
+            state: what an earlier call returned, which is not changed. With None, the scheduler
+                carries on from its last call.
+            episode_start: one flag, or one for each env. An env's past is forgotten where it is
+                true, and in the first frame of an episode.
+            deterministic: ignored, since no baseline is random.
+
+        Returns:
+            The action `[3, flow, resource]` of shares, powers and rates in bit/s/Hz, with the env
+                as a first axis for a batch; and the new state.
+
+        Raises:
+            InputError: if the observation or the state is of another kind, scenario or batch size.
         """
         batched = self._reader.is_batch(obs)
         frames = np.array(obs["frame"], np.int64).ravel()
         memory = self._recall(state, frames, episode_start)
-        decide = self._decide_by_stage if len(self._timeline.starts) > 1 else self._decide
+        decide = self._decide_by_segment if len(self._timeline.starts) > 1 else self._decide
         actions = decide(obs, memory)
         self._memory = memory
         return (actions if batched else actions[0]), memory
 
     def settings_in_force(self) -> dict[str, Any]:
-        """Return the settings, with the values that it derives from the scenario at the start."""
+        """Return the settings, with the values that it derives from the scenario at the start.
+
+        Returns:
+            Each setting's value by its name. None is left only where a setting is off.
+        """
         usual = {"olla": self.scenario.needs_link_adaptation}
         derived = usual | {"olla_target": usual_target(self.scenario)} | self._derived_settings()
         return {key: derived.get(key) if value is None else value for key, value in self.settings}
@@ -147,27 +171,27 @@ class Scheduler(ABC, Generic[OwnSettings]):
         memory.attended[:] += present
         return actions
 
-    def _decide_by_stage(self, obs: Any, memory: Memory) -> Singles:
-        """Leave each cell to a scheduler that has derived its settings from the cell's stage."""
+    def _decide_by_segment(self, obs: Any, memory: Memory) -> Singles:
+        """Leave each env to a scheduler whose settings suit its segment of the load timeline."""
         segments = segment_at(self._timeline, np.ravel(obs["frame"]))
         if (segments == segments[0]).all():
-            return self._for_stage(segments[0])._decide(obs, memory)
+            return self._for_segment(segments[0])._decide(obs, memory)
         actions = np.zeros(
             (len(segments), len(PLANES), len(self.flows), self.link.resources), np.float32
         )
         for segment in np.unique(segments):
             cells = segments == segment
             own, part = Memory(*(whole[cells] for whole in memory)), {k: obs[k][cells] for k in obs}
-            actions[cells] = self._for_stage(segment)._decide(part, own)
+            actions[cells] = self._for_segment(segment)._decide(part, own)
             for whole, updated in zip(memory, own, strict=True):
                 whole[cells] = updated
         return actions
 
-    def _for_stage(self, segment: int) -> "Scheduler[OwnSettings]":
-        if segment not in self._stages:
+    def _for_segment(self, segment: int) -> "Scheduler[OwnSettings]":
+        if segment not in self._by_segment:
             scenario = self.scenario.at_frame(self._timeline.starts[segment])
-            self._stages[segment] = type(self)(scenario, self.settings)
-        return self._stages[segment]
+            self._by_segment[segment] = type(self)(scenario, self.settings)
+        return self._by_segment[segment]
 
     def _recall(self, state: Any, frames: Integers, episode_start: Any) -> Memory:
         """Return a copy of the state to work on, with the cells that start afresh cleared."""

@@ -5,6 +5,9 @@ to `high_bits` (u + v up to R in the paper), then `low_price` (u - v) up to `low
 nothing. A slot belongs to the flow with the largest price (lambda) times rate. Prices start at
 their lowest, and the flows take turns to raise theirs until they hold what they want at that price.
 The paper's subcarrier is a slot here.
+
+For a rate x, the utility (12) is u x - v |x - R| for a real-time flow, and (1 + u) x for best
+effort. The premium on tied slots is ours.
 """
 
 import math
@@ -31,7 +34,7 @@ BID = record(
     low_bits=float,
     price=float,
     held_bits=float,
-    slot_bits=float,  # of the last slot that it bought
+    slot_bits=float,  # of the last slot that it took
 )
 
 
@@ -40,7 +43,7 @@ class Auction(NamedTuple):
 
     bids: Records  # [flow] of BID
     owners: Integers  # [resource * slots + slot]
-    offers: Records  # [slot] of OFFER: what the flow in turn could buy
+    offers: Records  # [slot] of OFFER: what the flow in turn could take
     counts: Doubles  # [flow]: slots on the resource in hand
 
 
@@ -59,7 +62,7 @@ def run_auction(auction: Auction, link: Link, rates: Singles, turn: int, most_ro
     Tied flows can take a slot from each other for ever, so it stops once no price moves. But where
     rates are equal across resources, a tie can be over many slots. If it leaves a flow far short,
     or if there is no best-effort price to start from, further rounds add a growing premium to
-    contested slots, until the keener flow prevails.
+    tied slots, until the flow that bids more has them.
     """
     bids, premium = auction.bids, _TIE_BREAK
     _open(auction, link, rates, turn)
@@ -117,7 +120,7 @@ def _shortage(bid: Record) -> float:
 
 @inline
 def _take_turn(auction: Auction, link: Link, rates: Singles, flow: int, premium: float) -> None:
-    """Lines 13-30: buy the cheapest slots until the flow is content or they cost too much."""
+    """Lines 13-30: take the cheapest slots until the flow has enough or they cost too much."""
     bid, offers = auction.bids[flow], auction.offers
     size = _collect_offers(auction, link, rates, flow, premium)
     slot_bits = link.resource_bits / link.slots
@@ -127,9 +130,9 @@ def _take_turn(auction: Auction, link: Link, rates: Singles, flow: int, premium:
             bid.price = ceiling
             continue
         slot = offers[0].slot
-        seller, resource = auction.owners[slot], slot // link.slots
-        if seller != NOBODY:
-            auction.bids[seller].held_bits -= rates[seller, resource] * slot_bits
+        owner, resource = auction.owners[slot], slot // link.slots
+        if owner != NOBODY:
+            auction.bids[owner].held_bits -= rates[owner, resource] * slot_bits
         auction.owners[slot] = flow
         bid.slot_bits = rates[flow, resource] * slot_bits
         bid.held_bits += bid.slot_bits
@@ -148,8 +151,8 @@ def _collect_offers(auction: Auction, link: Link, rates: Singles, flow: int, pre
             worth = IDLE_WORTH
             offer = auction.offers[Index(size)]
             if owner != NOBODY:
-                rival = auction.bids[Index(owner)]
-                price = min(rival.price * (1 + premium), rival.high_price)
+                owner_bid = auction.bids[Index(owner)]
+                price = min(owner_bid.price * (1 + premium), owner_bid.high_price)
                 worth = price * rates[Index(owner), resource]
             offer.price, offer.slot = worth / rate, slot
             size += (owner != flow) & (rate > 0) & (worth <= ceiling * rate)

@@ -101,7 +101,15 @@ def _contracts(flows: Records, settings: DualSettings) -> Records:
 
 @entry
 def _update_multipliers(memory: Records, contracts: Records, view: View, steps: Doubles) -> None:
-    """Apply (22)-(25) for the last frame, with errors measured in units of R."""
+    """Apply (22)-(25) for the last frame, with errors measured in units of R.
+
+    With s the bits carried (`carried_bits`), R `rate_bits` and D `deviation_bits`,
+
+        u <- max(u + step x (R - s) / R, 0)
+        v <- max(v + step x (|s - R| - D) / R, 0)
+
+    The division by R is ours, and so is the rule that a queue which was emptied is not short.
+    """
     for cell in range(len(memory)):
         for flow in range(len(contracts)):
             kept, contract, step = memory[cell, flow], contracts[flow], steps[cell, flow]

@@ -7,6 +7,10 @@ constraint is a subgradient, along which the ellipsoid is halved.
 
 The dual's own assignment often breaks a constraint. So each one that is visited is water-filled
 exactly, and the best two are kept.
+
+In the paper's multipliers, x_k = lambda_k / (beta ln 2) and y = 1 / (beta ln 2) (`levels`), and the
+powers (5) and (6) are max(level - 1 / H, 0), where 1 / H is `floors`. The least of (7) and (8) is
+the largest `worth`, level x (ln(level x H) - 1) + 1 / H.
 """
 
 import math
@@ -14,8 +18,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.power.levels import Tenancy
-from baselines.power.search import move_in, worth
+from baselines.power.levels import SlotMap
+from baselines.power.search import load_grant, worth
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Doubles, Integers, Records
 from ofdma_env.mac.grant import RESOURCE_ASSIGNMENT, set_assignment
@@ -25,7 +29,7 @@ MOST_ITERATIONS = 5000
 
 
 class Region(NamedTuple):
-    """An ellipsoid in the space of levels, and room to work. The last level is y."""
+    """An ellipsoid in the space of levels, and scratch buffers. The last level is y."""
 
     levels: Doubles  # [flow + 1]: its centre
     shape: Doubles  # [unknown, unknown]
@@ -53,17 +57,17 @@ def new_region(flows: int, resources: int) -> Region:
 
 
 @kernel
-def search_levels(region: Region, tenancy: Tenancy, iterations: int, warm: bool) -> None:
+def search_levels(region: Region, slot_map: SlotMap, iterations: int, warm: bool) -> None:
     """Leave the last levels, and the two best assignments visited, in the region.
 
     A `warm` search starts in a small ellipsoid around the levels that the region holds. With 0
     `iterations`, their number grows with the square of the unknowns.
     """
-    size, best_score, second_score = _enclose(region, tenancy, warm), -math.inf, -math.inf
+    size, best_score, second_score = _enclose(region, slot_map, warm), -math.inf, -math.inf
     iterations = iterations or min(ITERATIONS_PER_SQUARE * size**2, MOST_ITERATIONS)
     for iteration in range(iterations):
-        if not _cut_off_negative(region, size) and (_assign(region, tenancy) or iteration == 0):
-            score = move_in(tenancy, region.visited)[1]
+        if not _cut_off_negative(region, size) and (_assign(region, slot_map) or iteration == 0):
+            score = load_grant(slot_map, region.visited)[1]
             if score > best_score:
                 _copy(region.best if iteration else region.visited, region.second)
                 _copy(region.visited, region.best)
@@ -76,7 +80,7 @@ def search_levels(region: Region, tenancy: Tenancy, iterations: int, warm: bool)
 
 
 @inline
-def _enclose(region: Region, tenancy: Tenancy, warm: bool) -> int:
+def _enclose(region: Region, slot_map: SlotMap, warm: bool) -> int:
     """Start from the box 0 < x <= 4 (P + 1 / best gain), 0 < y <= P + 1 / best gain.
 
     The paper's bound (9), with 2^R in it, overflows and can exclude the optimum.
@@ -84,13 +88,13 @@ def _enclose(region: Region, tenancy: Tenancy, warm: bool) -> int:
     flows, size, lowest_floor = len(region.levels) - 1, 0, math.inf
     for place in range(flows + 1):
         if place < flows:
-            tenant, floor = tenancy.tenants[place], _least(tenancy.floors[place])
-            top = 4 * (tenancy.budget + floor) if tenant.least_nats > 0 else 0.0
+            holder, floor = slot_map.holders[place], _least(slot_map.floors[place])
+            top = 4 * (slot_map.budget + floor) if holder.least_nats > 0 else 0.0
             lowest_floor = (
-                min(lowest_floor, floor) if _is_adaptive(tenancy, place) else lowest_floor
+                min(lowest_floor, floor) if _is_adaptive(slot_map, place) else lowest_floor
             )
         else:
-            top = tenancy.budget + (lowest_floor if lowest_floor < math.inf else 1.0)
+            top = slot_map.budget + (lowest_floor if lowest_floor < math.inf else 1.0)
         if top == 0:
             region.levels[place] = 0.0
             continue
@@ -106,10 +110,10 @@ def _enclose(region: Region, tenancy: Tenancy, warm: bool) -> int:
 
 
 @inline
-def _is_adaptive(tenancy: Tenancy, flow: int) -> bool:
+def _is_adaptive(slot_map: SlotMap, flow: int) -> bool:
     """Tell whether a flow could use the band. A shorter queue is left to the search to top up."""
-    tenant = tenancy.tenants[flow]
-    return bool(tenant.most_nats > tenant.least_nats + tenancy.budget)
+    holder = slot_map.holders[flow]
+    return bool(holder.most_nats > holder.least_nats + slot_map.budget)
 
 
 @inline
@@ -132,24 +136,24 @@ def _cut_off_negative(region: Region, size: int) -> bool:
 
 
 @inline
-def _assign(region: Region, tenancy: Tenancy) -> bool:
+def _assign(region: Region, slot_map: SlotMap) -> bool:
     """Assign by (4), set the dual's ascent direction, and tell whether the assignment is new."""
     flows, levels, gradient = len(region.levels) - 1, region.levels, region.gradient
     for flow in range(flows):
-        tenant = tenancy.tenants[flow]
-        tenant.level = levels[flow] + (levels[flows] if _is_adaptive(tenancy, flow) else 0.0)
-        tenant.log_level = math.log(tenant.level) if tenant.level > 0 else -math.inf
-        gradient[flow] = tenant.least_nats
-    changed, excess = False, -tenancy.budget
+        holder = slot_map.holders[flow]
+        holder.level = levels[flow] + (levels[flows] if _is_adaptive(slot_map, flow) else 0.0)
+        holder.log_level = math.log(holder.level) if holder.level > 0 else -math.inf
+        gradient[flow] = holder.least_nats
+    changed, excess = False, -slot_map.budget
     for resource in range(len(region.visited)):
         owner, best = flows, 0.0
         for flow in range(flows):
-            if worth(tenancy, flow, resource) > best:
-                owner, best = flow, worth(tenancy, flow, resource)
+            if worth(slot_map, flow, resource) > best:
+                owner, best = flow, worth(slot_map, flow, resource)
         if owner < flows:
-            tenant = tenancy.tenants[owner]
-            gradient[owner] -= tenant.log_level + tenancy.log_gains[owner, resource]
-            excess += tenant.level - tenancy.floors[owner, resource]
+            holder = slot_map.holders[owner]
+            gradient[owner] -= holder.log_level + slot_map.log_gains[owner, resource]
+            excess += holder.level - slot_map.floors[owner, resource]
         changed |= region.visited[resource].flow != owner
         set_assignment(region.visited[resource], owner, resource, 1.0, 0.0)
     for flow in range(flows):
@@ -160,7 +164,11 @@ def _assign(region: Region, tenancy: Tenancy) -> bool:
 
 @inline
 def _halve(region: Region, size: int) -> bool:
-    """Shrink to the least ellipsoid around the half that the gradient points into, if it can."""
+    """Shrink to the least ellipsoid around the half that the gradient points into, if it can.
+
+    With the shape A, the gradient g, n = `size` and b = A g / sqrt(g' A g), the centre moves by b /
+    (n + 1), and A <- n^2 / (n^2 - 1) x (A - 2 b b' / (n + 1)). At n = 1 it is a bisection.
+    """
     shape, step, length = region.shape, region.step, 0.0
     for row in range(size):
         step[row] = 0.0

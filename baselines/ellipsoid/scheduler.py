@@ -26,8 +26,8 @@ from baselines.power.allocator import (
     set_gains,
     write_grant,
 )
-from baselines.power.loading import load_steps
-from baselines.power.search import improve, move_in
+from baselines.power.loading import fit_to_mcs
+from baselines.power.search import improve, load_grant
 from baselines.power.warm_start import Held, remember, resources_to_keep, resume
 from ofdma_env.compiled.jit import entry, inline, kernel
 from ofdma_env.core.arrays import Doubles, Singles, record
@@ -138,7 +138,7 @@ def _schedule(
             own[flow].level = levels[flow]
         memory.cells[cell].level = levels[-1]
         remember(allocator.grant[:count], allocator.link.slots, held)
-        load_steps(allocator, allocator.grant[:count], snr)
+        fit_to_mcs(allocator, allocator.grant[:count], snr)
         write_allocation(allocator.grant[:count], actions[cell])
 
 
@@ -154,20 +154,20 @@ def _request(allocator: Allocator, least_bits: Doubles, wanted_bits: Doubles, sc
 
 @kernel
 def _solve(solver: Solver, warm: bool, held: Held, rates: Singles) -> bool:
-    """Leave the best assignment that is found in the tenancy, and tell whether it is feasible."""
-    tenancy, region = solver.allocator.tenancy, solver.region
+    """Leave the best assignment that is found in the slot map, and tell whether it is feasible."""
+    slot_map, region = solver.allocator.slot_map, solver.region
     set_demands(solver.allocator, 0.0)
     iterations = solver.warm_iterations if warm else solver.iterations
-    search_levels(region, tenancy, iterations, warm)
+    search_levels(region, slot_map, iterations, warm)
     enough = math.inf if solver.search else -math.inf
-    if warm and solver.search and held.shape[1] and move_in(tenancy, region.best)[1] < 0:
-        standing = resume(solver.allocator, held, rates)
-        return standing[1] >= 0 and improve(tenancy, standing, enough)[1] >= 0
+    if warm and solver.search and held.shape[1] and load_grant(slot_map, region.best)[1] < 0:
+        solution = resume(solver.allocator, held, rates)
+        return solution[1] >= 0 and improve(slot_map, solution, enough)[1] >= 0
     # The optimum lies between the assignments that the dual swings between, and near either.
-    other = -math.inf if warm else improve(tenancy, move_in(tenancy, region.second), enough)[1]
-    score = improve(tenancy, move_in(tenancy, region.best), enough)[1]
+    other = -math.inf if warm else improve(slot_map, load_grant(slot_map, region.second), enough)[1]
+    score = improve(slot_map, load_grant(slot_map, region.best), enough)[1]
     if other > score:
-        score = improve(tenancy, move_in(tenancy, region.second), enough)[1]
+        score = improve(slot_map, load_grant(slot_map, region.second), enough)[1]
     return score >= 0
 
 

@@ -1,7 +1,7 @@
 """The rate to send at, when the true gain is the estimate plus a CN(0, variance) error.
 
-Goodput (3) is the rate times the chance that it arrives. The exact rule maximises it by the Rice
-distribution of the true amplitude, from tables. The closed form is the paper's (15) and (17).
+Goodput (3) is the rate times the probability that it decodes. The exact rule maximises it by the
+Rice distribution of the true amplitude, from tables. The closed form is the paper's (15) and (17).
 """
 
 import functools
@@ -26,9 +26,9 @@ class Backoff(NamedTuple):
     """A rule, and the exact one's tables."""
 
     rule: int  # its place in RULES
-    keeps_lowest: bool  # whether a table's lowest rate stays on offer, however great its risk
-    chances: Doubles  # [risk]: of arriving
-    offsets: Doubles  # [amplitude, risk]: the amplitude exceeded with that chance, less x, / sigma
+    keeps_lowest: bool  # whether the lowest MCS stays on offer, however great its risk
+    successes: Doubles  # [risk]: the probability of decoding
+    offsets: Doubles  # [amplitude, risk]: the amplitude exceeded that often, less x, / sigma
     best_risks: Integers  # [amplitude, power]
 
 
@@ -46,13 +46,13 @@ def _tables() -> tuple[Doubles, Doubles, Integers]:
 
     positions = (np.arange(_AMPLITUDES) + 0.5) / _AMPLITUDES
     estimates = (2 * positions / (1 - positions))[:, None]
-    chances = special.ndtr(np.linspace(4.5, -1, _RISKS))
-    gaussian = estimates - special.ndtri(chances) / math.sqrt(2)  # exact enough far from 0
-    rice = np.sqrt(special.chndtrix(1 - chances, 2, 2 * np.minimum(estimates, 40) ** 2) / 2)
+    successes = special.ndtr(np.linspace(4.5, -1, _RISKS))
+    gaussian = estimates - special.ndtri(successes) / math.sqrt(2)  # exact enough far from 0
+    rice = np.sqrt(special.chndtrix(1 - successes, 2, 2 * np.minimum(estimates, 40) ** 2) / 2)
     amplitudes = np.where(estimates < 40, rice, gaussian)
     powers = 2.0 ** np.arange(-_OCTAVES, _OCTAVES + 0.25, 0.5)[:, None, None]
-    goodputs = chances * np.log1p(powers * amplitudes**2)
-    return chances, amplitudes - estimates, np.ascontiguousarray(goodputs.argmax(axis=2).T)
+    goodputs = successes * np.log1p(powers * amplitudes**2)
+    return successes, amplitudes - estimates, np.ascontiguousarray(goodputs.argmax(axis=2).T)
 
 
 @kernel
@@ -79,17 +79,24 @@ def choose_rate(
 def _exact(
     backoff: Backoff, link: Link, snr: float, variance: float, power: float
 ) -> tuple[float, float]:
+    """Maximise rate x Pr(the true SNR supports it) by table, for a Rice true amplitude."""
     estimate, noise = math.sqrt(snr / variance), power * variance
     row = min(int(_AMPLITUDES * estimate / (estimate + 2)), _AMPLITUDES - 1)
     column = round(2 * (min(max(math.log2(noise), -_OCTAVES), _OCTAVES) + _OCTAVES))
     risk = backoff.best_risks[row, column]
     rate = rate_at(link, noise * max(estimate + backoff.offsets[row, risk], 0.0) ** 2)
-    return rate, rate * backoff.chances[risk]
+    return rate, rate * backoff.successes[risk]
 
 
 @inline
 def _closed_form(variance: float, link: Link, snr: float, power: float) -> tuple[float, float]:
-    """Take the capacity C as Gaussian with deviation s. Both s and (17) are misprinted."""
+    """Take the capacity C as Gaussian with deviation s. Both s and (17) are misprinted.
+
+    With C = log2(1 + snr x power) and s = sqrt(2 snr x variance) / (ln 2 x (snr + 1 / power)), the
+    rate (15) of Stefanatos et al. is C - margin, or 0 if C < s sqrt(pi / 2). The corrected (17) is
+
+        margin = (s sqrt(2 C^2 - C s sqrt(2 pi) + 4 s^2) - 2 s^2) / C
+    """
     c = math.log2(1 + snr * power)
     s = math.sqrt(2 * snr * variance) / (math.log(2) * (snr + 1 / power))
     if c == 0 or c < s * math.sqrt(math.pi / 2):

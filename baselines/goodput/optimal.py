@@ -60,7 +60,16 @@ def new_search(values: Doubles, resources: int, power_control: bool, repair: boo
 
 @kernel
 def search_multipliers(search: Search, grant: Records) -> int:
-    """Write the best iterate's pieces, without rates, and return their number."""
+    """Write the best iterate's assignments, without rates, and return their number.
+
+    lambda_1 is `power_price` and lambda_2 is `prices`. The updates have the signs of (13) and (14)
+    of Stefanatos et al., but their scaling is ours. With step = 2 / (2 + iteration / 3),
+
+        lambda_1 <- lambda_1 x exp(step x min(power / budget - 1, 1) / 2)
+        lambda_2 <- max(lambda_2 + step x miss x (lambda_2 + the largest value) / 2, 0)
+
+    where miss = max(1 - achieved / target, -1).
+    """
     budget, top_value = float(len(search.assignments)), 1e-9
     for value in search.values:
         top_value = max(top_value, value)

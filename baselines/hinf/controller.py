@@ -31,7 +31,10 @@ def _riccati(s: float) -> float:
 
 @inline
 def gains_at(alpha: float, pi2: float) -> Gains:
-    """Solve (26) and (28)."""
+    """Solve (26) and (28).
+
+    X = 1 + X / (1 + s X) gives M at s1 = 1 / alpha - 1 / pi^2, and Sigma at s2 = 1 - 1 / pi^2.
+    """
     return Gains(alpha, pi2, _riccati(1.0 / alpha - 1.0 / pi2), _riccati(1.0 - 1.0 / pi2))
 
 
@@ -50,7 +53,14 @@ def least_pi2(alpha: float) -> float:
 
 @inline
 def control(gains: Gains, predicted: float, measured: float) -> tuple[float, float]:
-    """Return the control u, and the next predicted state, for a queue's distance from target."""
+    """Return the control u, and the next predicted state, for a queue's distance from target.
+
+    With y `measured` and z `predicted`, in Hassan and Assaad (2011):
+
+        estimate = (z + Sigma y) / (1 + Sigma - Sigma M / pi^2)     (30)
+        u        = (M - 1) x estimate / alpha                       (25)
+        next z   = z - u + (Sigma - 1) (y - s2 z)                   (31), with u for its u / alpha
+    """
     alpha, pi2, m, sigma = gains
     estimate = (predicted + sigma * measured) / (1.0 + sigma - sigma * m / pi2)
     u = (m - 1.0) * estimate / alpha

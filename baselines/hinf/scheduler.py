@@ -142,7 +142,11 @@ def _control(tuning: Tuning, view: View, memory: Memory, requests: Records) -> N
 
 @inline
 def _propose(tuning: Tuning, view: View, memory: Memory, cell: int, requests: Records) -> None:
-    """Run the controllers, and set each flow's request."""
+    """Run the controllers, and set each flow's request.
+
+    The rate (32) is u + a_k C, where a_k is `fair_share` and C `capacity_bits`. Clipping it to
+    between 0 and the backlog is ours.
+    """
     shared = memory.cells[cell]
     alpha = _track_capacity(tuning, view, shared, cell, memory.seen[cell])
     shared.least_pi2 = least_pi2(alpha)

@@ -1,8 +1,12 @@
 """What each flow bids in a frame.
 
-With the Lyapunov function exp(k x) of each meter's fullness x, the step that minimises drift less
-reward prices a bit at its value plus what it would cost if it spilled, times exp(-k (1 - x)). So no
-flow is served at more than it is worth, and in overload the dearest are given up.
+Ours. With the Lyapunov function exp(k x) of each meter's fullness x = level / depth, the step that
+minimises drift less reward prices a bit at
+
+    value + spill_price x exp(-k (1 - x))
+
+where spill_price is the penalty for a bit that overflows the meter. So no flow is served at more
+than it is worth, and in overload the dearest are given up.
 
 A queue with a delay requirement pays that price only for a quota that keeps pace with it. For more
 it bids about what its bits have lately cost, so it gets ahead whenever they are cheap.
@@ -18,7 +22,7 @@ from ofdma_env.phy.prediction import follow_quality
 from ofdma_env.qos.meters import METER_NAMES, foreseen_level
 
 RATE, DEVIATION, LOSS, DELAY = map(METER_NAMES.index, ("rate", "deviation", "loss", "delay"))
-HOLDING_FRAMES = 10.0  # how many times over a bit that waits is feared to spill
+HOLDING_FRAMES = 10.0  # the frames of penalty that a waiting bit is charged for
 
 MEMORY = record(multiplier=float, cost=float, quality=float, mean_bits=float)
 GOAL = record(
@@ -70,7 +74,7 @@ def place_bid(
 
 @inline
 def note_cost(rule: Rule, kept: Record, bid: Record) -> None:
-    """Keep the running mean of what a flow's bits cost in the market."""
+    """Keep the running mean of what a flow's bits cost in the allocator."""
     if bid.cost < math.inf:
         cost = min(bid.cost, bid.quota_weight)
         kept.cost += (cost - kept.cost) / (rule.window_frames if kept.cost else 1.0)
@@ -93,16 +97,23 @@ def _bid_for_rate(
     bid: Record,
     trend: float,
 ) -> None:
+    """Bid for a minimum rate, with a multiplier that holds the rate meter at its set point.
+
+    With error = fullness - rate_set_point, the weight gains, up to spill_price,
+
+        spill_price x exp(-rate_steepness x (1 - fullness))
+            + multiplier x exp(rate_gain x error - rate_foresight x trend)
+    """
     asked_bits, depth = view.min_rate_bits[cell, index], rule.goals[index].depths[RATE]
     level = view.meter_levels[cell, index, RATE]
     level = foreseen_level(level, view.in_flight_bits[cell, index], asked_bits)
     fullness = level / depth if depth > 0 else 1.0
     spill_price, error = rule.penalty_bits / asked_bits, fullness - rule.rate_set_point
     bid.quota_weight += spill_price
-    if flow.max_deviation_bits < math.inf:  # a steady pipe, and what more its meter has room for
-        room = max(0.5 - _fullness(rule, view, cell, index, DEVIATION), 0.0)
+    if flow.max_deviation_bits < math.inf:  # a steady rate, and what more its meter allows
+        headroom = max(0.5 - _fullness(rule, view, cell, index, DEVIATION), 0.0)
         bid.quota_bits = asked_bits * (1.0 + 0.1 * fullness)
-        most_bits = bid.quota_bits + 4 * room * flow.max_deviation_bits
+        most_bits = bid.quota_bits + 4 * headroom * flow.max_deviation_bits
         bid.wanted_bits = max(min(bid.wanted_bits, most_bits), bid.quota_bits)
         return
     kept.multiplier += rule.rate_step * error * (kept.multiplier + 0.1 * rule.usual_value)
@@ -128,18 +139,26 @@ def _bid_for_delay(
     trend: float,
     value: float,
 ) -> None:
+    """Bid for a delay requirement, of which the oldest bit has used the share `elapsed`.
+
+        quota_bits = max(pace x elapsed^patience x pace_bits, expiring_bits)
+        weight     = bargain x the recent cost of a bit x exp(haste x elapsed - foresight x trend)
+
+    The weight is capped at the quota's. A limit that is no deadline also asks for the share drain x
+    exp(drain_gain x fullness) / target_frames of the backlog.
+    """
     goal, loss = rule.goals[index], _fullness(rule, view, cell, index, LOSS)
     elapsed = min((view.waited_frames[cell, index] + 1.0) / goal.target_frames, 1.0)
     paced_bits = rule.pace * elapsed**rule.patience * view.pace_bits[cell, index]
     quota_bits = max(paced_bits, view.expiring_bits[cell, index])
-    fear = math.exp(-rule.loss_steepness * (1.0 - loss)) if flow.max_loss < 1 else 0.0
+    spill_weight = math.exp(-rule.loss_steepness * (1.0 - loss)) if flow.max_loss < 1 else 0.0
     if goal.undated:
         by_mean = flow.mean_delay_frames == goal.target_frames
         fullness = _fullness(rule, view, cell, index, DELAY) if by_mean else loss
         share = rule.drain * math.exp(rule.drain_gain * fullness) / goal.target_frames
-        quota_bits, fear = max(quota_bits, share * bid.wanted_bits), HOLDING_FRAMES
-    limit = value + fear * rule.penalty_bits / max(flow.arrival_bits, 1.0)
+        quota_bits, spill_weight = max(quota_bits, share * bid.wanted_bits), HOLDING_FRAMES
+    limit = value + spill_weight * rule.penalty_bits / max(flow.arrival_bits, 1.0)
     bid.quota_weight = max(limit, bid.quota_weight if bid.quota_bits > 0 else 0.0)
     bid.quota_bits = max(quota_bits, bid.quota_bits)
-    mood = math.exp(rule.haste * elapsed - rule.foresight * trend)
-    bid.weight += min(rule.bargain * kept.cost * mood, limit) - value
+    bid_factor = math.exp(rule.haste * elapsed - rule.foresight * trend)
+    bid.weight += min(rule.bargain * kept.cost * bid_factor, limit) - value

@@ -1,4 +1,4 @@
-"""Bids from the meters and the deadlines, and a market for slots and power."""
+"""Drift plus penalty (ours): bids from the meters and deadlines, for the dual-price allocator."""
 
 from typing import Any
 

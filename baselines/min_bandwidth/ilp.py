@@ -44,6 +44,10 @@ def best_slots(rates: Doubles, least: Doubles, most: Doubles, slots: int) -> Dou
     """Return the `slots[station, resource]` that carry the most, or None if none is found.
 
     A slot carries its rate. Each station must carry at least `least`, and can use up to `most`.
+
+    With x the slots, it maximises the sum over the stations of min(sum(x rates), most), subject to
+    sum(x) <= slots on each resource, which is (4), and sum(x rates) >= least, the lower half of
+    (5).
     """
     from scipy import optimize, sparse  # slow to import, and no other scheme needs them
 

@@ -34,6 +34,7 @@ def bits_for(flow: Record, loss: float) -> float:
     """Return the fewest bits that bring the running loss down to `loss`, or nearest to it.
 
     This is h of (9), and at the flow's target it is the minimum requested bandwidth of Table I.
+    It is (1 - loss) (L + Q1) - loss x S up to Q1 bits, and L / loss - S - L beyond, up to Q.
     """
     if loss >= loss_after(flow, 0.0):
         return 0.0

@@ -78,11 +78,11 @@ def delays(report: Report) -> None:
         means[scheme] = loads, [_delays(result).mean() for result in results]
         spreads[scheme] = loads, [_delays(result)[-1] - _delays(result)[0] for result in results]
         outages[scheme] = loads, [result.dropped.any(axis=2).mean() for result in results]
-    ours, rival = (dict(zip(*means[scheme], strict=True)) for scheme in ("H-infinity", "M-LWDF"))
-    for load, expected, expected_rival in ((6, 7.9, 3.1), (8, 8.8, 4.6)):
+    ours, mlwdf = (dict(zip(*means[scheme], strict=True)) for scheme in ("H-infinity", "M-LWDF"))
+    for load, expected, expected_mlwdf in ((6, 7.9, 3.1), (8, 8.8, 4.6)):
         claim = f"Fig. 2, load {load}: mean delay of"
         report.near(f"{claim} H-infinity", expected, ours[load], within=1, source="reference")
-        report.near(f"{claim} M-LWDF", expected_rival, rival[load], within=1, source="reference")
+        report.near(f"{claim} M-LWDF", expected_mlwdf, mlwdf[load], within=1, source="reference")
     for load in (6, 8, 9):
         claim = f"Fig. 2, load {load}: H-infinity keeps 10 slots: delay, % dropped"
         report.note(claim, "< 10", *runs["H-infinity"][load], KEEPS, "paper")

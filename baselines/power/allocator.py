@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.power.levels import LEAST_GAIN, Tenancy, new_tenancy
-from baselines.power.search import Standing, improve, move_in
+from baselines.power.levels import LEAST_GAIN, SlotMap, new_slot_map
+from baselines.power.search import Solution, improve, load_grant
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Records, Singles, record
 from ofdma_env.mac.grant import adapt_rates, new_grant, set_assignment
@@ -45,7 +45,7 @@ class Allocator(NamedTuple):
     table_gap: float  # the SNR gap of the Shannon curve that stands in for a table of rates
     top_snr: float  # beyond which the link gains nothing
     weigh_overload: bool
-    tenancy: Tenancy
+    slot_map: SlotMap
     greedy: GreedyAllocator
     grant: Records
 
@@ -67,7 +67,7 @@ def new_allocator(
         table_gap=float(gaps[0]) if len(gaps) else 1.0,
         top_snr=float(link.mcs_snrs[-1]) if len(gaps) else math.inf,
         weigh_overload=weigh_overload,
-        tenancy=new_tenancy(len(flows), link, tolerance),
+        slot_map=new_slot_map(len(flows), link, tolerance),
         greedy=new_greedy_allocator(len(flows), link.resources),
         grant=new_grant(scenario),
     )
@@ -77,26 +77,26 @@ def new_allocator(
 def allocate(allocator: Allocator, snr: Singles, rates: Singles, turn: int) -> int:
     """Write the grant that solves P2, and return its length."""
     set_gains(allocator, snr)
-    standing = _attempt(allocator, rates, turn, 0.0)
-    if standing[1] < 0 and allocator.weigh_overload:
+    solution = _attempt(allocator, rates, turn, 0.0)
+    if solution[1] < 0 and allocator.weigh_overload:
         return _weigh_queues(allocator, snr, rates, turn)
-    if standing[1] < 0:
-        standing = _attempt(allocator, rates, turn, _least_cut(allocator, rates, turn))
-    improve(allocator.tenancy, standing, math.inf)
+    if solution[1] < 0:
+        solution = _attempt(allocator, rates, turn, _least_cut(allocator, rates, turn))
+    improve(allocator.slot_map, solution, math.inf)
     return write_grant(allocator, snr)
 
 
 @kernel
 def set_gains(allocator: Allocator, snr: Singles) -> None:
-    """Give the tenancy the channels of the flows that have something to send."""
+    """Give the slot map the channels of the flows that have something to send."""
     for index in range(len(allocator.flows)):
         flow = allocator.flows[index]
         if allocator.requests[index].most_bits > 0:
             for resource in range(allocator.link.resources):
                 gain = min(snr[flow.user, resource] * flow.snr_scale, allocator.top_snr)
                 gain = max(gain / allocator.table_gap, LEAST_GAIN)
-                allocator.tenancy.floors[index, resource] = 1.0 / gain
-                allocator.tenancy.log_gains[index, resource] = math.log(gain)
+                allocator.slot_map.floors[index, resource] = 1.0 / gain
+                allocator.slot_map.log_gains[index, resource] = math.log(gain)
 
 
 @inline
@@ -108,7 +108,7 @@ def _weigh_queues(allocator: Allocator, snr: Singles, rates: Singles, turn: int)
         greedy.weights[flow] = request.lateness + _LEAST_LATENESS
         greedy.wanted_bits[flow] = request.most_bits
     grant = allocator.grant[: fill_greedily(greedy, link, rates, turn, allocator.grant)]
-    water_fill(grant, greedy.weights, allocator.flows, snr, allocator.tenancy.budget)
+    water_fill(grant, greedy.weights, allocator.flows, snr, allocator.slot_map.budget)
     adapt_rates(grant, link, allocator.flows, snr)
     return len(grant)
 
@@ -126,9 +126,9 @@ def _least_cut(allocator: Allocator, rates: Singles, turn: int) -> float:
 
 
 @kernel
-def _attempt(allocator: Allocator, rates: Singles, turn: int, cut: float) -> Standing:
+def _attempt(allocator: Allocator, rates: Singles, turn: int, cut: float) -> Solution:
     """Cut this share of the minimum rates, and search just until an assignment gives the rest."""
-    link, greedy, tenancy = allocator.link, allocator.greedy, allocator.tenancy
+    link, greedy, slot_map = allocator.link, allocator.greedy, allocator.slot_map
     set_demands(allocator, cut)
     for flow in range(len(allocator.requests)):
         request = allocator.requests[flow]
@@ -137,18 +137,18 @@ def _attempt(allocator: Allocator, rates: Singles, turn: int, cut: float) -> Sta
             greedy.weights[flow] = _FIRST_IN_LINE / (1e-3 + _sum(rates[flow]))
             greedy.wanted_bits[flow] = request.kept_bits
     count = fill_greedily(greedy, link, rates, turn, allocator.grant)
-    return improve(tenancy, move_in(tenancy, allocator.grant[:count]), 0.0)
+    return improve(slot_map, load_grant(slot_map, allocator.grant[:count]), 0.0)
 
 
 @kernel
 def set_demands(allocator: Allocator, cut: float) -> None:
-    """Give the tenancy the requests, with this share of the minimum rates cut."""
+    """Give the slot map the requests, with this share of the minimum rates cut."""
     _cut(allocator.requests, cut)
     nats_per_bit = _ROUND_UP * math.log(2.0) / allocator.link.resource_bits
     for flow in range(len(allocator.requests)):
-        request, tenant = allocator.requests[flow], allocator.tenancy.tenants[flow]
-        tenant.least_nats = request.kept_bits * nats_per_bit
-        tenant.most_nats = request.most_bits * nats_per_bit
+        request, holder = allocator.requests[flow], allocator.slot_map.holders[flow]
+        holder.least_nats = request.kept_bits * nats_per_bit
+        holder.most_nats = request.most_bits * nats_per_bit
 
 
 @inline
@@ -178,17 +178,17 @@ def _cut(requests: Records, share: float) -> None:
 
 @kernel
 def write_grant(allocator: Allocator, snr: Singles) -> int:
-    """Write the tenancy's grant, and return its length."""
-    count, link, tenancy = 0, allocator.link, allocator.tenancy
+    """Write the slot map's grant, and return its length."""
+    count, link, slot_map = 0, allocator.link, allocator.slot_map
     for flow in range(len(allocator.flows)):
-        for resource in tenancy.resources[flow, : tenancy.tenants[flow].holdings]:
-            power = tenancy.tenants[flow].level - tenancy.floors[flow, resource]
+        for resource in slot_map.resources[flow, : slot_map.holders[flow].holdings]:
+            power = slot_map.holders[flow].level - slot_map.floors[flow, resource]
             if power > 0:
                 assignment = allocator.grant[count]
                 set_assignment(
-                    assignment, flow, resource, tenancy.held[flow, resource] / link.slots, 0.0
+                    assignment, flow, resource, slot_map.held[flow, resource] / link.slots, 0.0
                 )
-                assignment.power = min(power, tenancy.budget)
+                assignment.power = min(power, slot_map.budget)
                 count += 1
     adapt_rates(allocator.grant[:count], link, allocator.flows, snr)
     return count

@@ -3,7 +3,7 @@
 import math
 
 from baselines.power.allocator import Allocator, allocate, set_gains, write_grant
-from baselines.power.loading import load_steps
+from baselines.power.loading import fit_to_mcs
 from baselines.power.search import improve
 from baselines.power.warm_start import Held, remember, resume
 from ofdma_env.compiled.jit import entry
@@ -25,16 +25,16 @@ def meet_requests(
     for cell in range(len(actions)):
         for flow in range(requests.shape[1]):
             allocator.requests[flow] = requests[cell, flow]
-        standing = 0.0, -math.inf
+        solution = 0.0, -math.inf
         if held.shape[2]:
             set_gains(allocator, snr[cell])
-            standing = resume(allocator, held[cell], rates[cell])
-        if standing[1] >= 0:
-            improve(allocator.tenancy, standing, math.inf)
+            solution = resume(allocator, held[cell], rates[cell])
+        if solution[1] >= 0:
+            improve(allocator.slot_map, solution, math.inf)
             count = write_grant(allocator, snr[cell])
         else:
             count = allocate(allocator, snr[cell], rates[cell], turns[cell])
         grant = allocator.grant[:count]
         remember(grant, allocator.link.slots, held[cell])
-        load_steps(allocator, grant, snr[cell])
+        fit_to_mcs(allocator, grant, snr[cell])
         write_allocation(grant, actions[cell])

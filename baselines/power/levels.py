@@ -1,7 +1,11 @@
 """The best sum rate for a fixed assignment: the exact powers, as water levels.
 
-A flow at the level L puts the power max(L - 1 / g, 0) on a resource of gain g. Every
-flow stands at the cell's common level, unless its minimum rate lifts it or its backlog lowers it.
+A flow at the level L puts the power max(L - 1 / g, 0) on a resource of gain g, and gets the rate
+max(ln(L g), 0) there. That is (36) of Hassan and Assaad (2011), with L = (1 + delta) / eta. Every
+flow stands at the cell's common level, unless its minimum rate lifts it or its backlog lowers it:
+
+    L = max(min(common, most_level), least_level)
+
 Rates here are in nats for each hertz of one resource, and power 1 is even power.
 """
 
@@ -17,7 +21,7 @@ from ofdma_env.phy.link import MAX_RATE, Link
 TOP_LEVEL = 1e15  # stands for "no level is enough"
 LEAST_GAIN = 1e-18  # stands for 0
 
-TENANT = record(
+HOLDER = record(
     least_nats=float,
     most_nats=float,
     holdings=int,  # how many resources it has slots on
@@ -28,29 +32,29 @@ TENANT = record(
 )
 
 
-class Tenancy(NamedTuple):
-    """Who holds which slots in one cell. An extra last tenant, who wants nothing, has the rest."""
+class SlotMap(NamedTuple):
+    """Who holds which slots in a cell. A holder is a flow; an extra last one has the free slots."""
 
     slots: int
     budget: float
     top_nats: float  # the most that a resource carries at any power
     tolerance: float  # the least relative gain that the search makes a change for
-    tenants: Records  # [tenant] of TENANT
-    floors: Doubles  # [tenant, resource]: 1 / g
-    log_gains: Doubles  # [tenant, resource]
-    held: Integers  # [tenant, resource]: slots
-    resources: Integers  # [tenant, rank]: the first `holdings` are those it has slots on
+    holders: Records  # [holder] of HOLDER
+    floors: Doubles  # [holder, resource]: 1 / g
+    log_gains: Doubles  # [holder, resource]
+    held: Integers  # [holder, resource]: slots
+    resources: Integers  # [holder, rank]: the first `holdings` are those it has slots on
 
 
-def new_tenancy(flows: int, link: Link, tolerance: float) -> Tenancy:
-    """Allocate a tenancy."""
+def new_slot_map(flows: int, link: Link, tolerance: float) -> SlotMap:
+    """Allocate a slot map."""
     shape = (flows + 1, link.resources)
-    return Tenancy(
+    return SlotMap(
         slots=link.slots,
         budget=float(link.resources),
         top_nats=math.log(2) * float(link.mcs_rates.max(initial=0) or MAX_RATE),
         tolerance=tolerance,
-        tenants=np.zeros(flows + 1, TENANT),
+        holders=np.zeros(flows + 1, HOLDER),
         floors=np.full(shape, 1 / LEAST_GAIN),
         log_gains=np.full(shape, math.log(LEAST_GAIN)),
         held=np.zeros(shape, np.int64),
@@ -59,14 +63,14 @@ def new_tenancy(flows: int, link: Link, tolerance: float) -> Tenancy:
 
 
 @inline
-def add_slots(tenancy: Tenancy, tenant: int, resource: int, slots: int) -> None:
-    """Give a tenant slots, or take them if negative. Its levels then need `fit_levels`."""
-    state, resources = tenancy.tenants[tenant], tenancy.resources[tenant]
-    if tenancy.held[tenant, resource] == 0:
+def add_slots(slot_map: SlotMap, holder: int, resource: int, slots: int) -> None:
+    """Give a holder slots, or take them if negative. Its levels then need `fit_levels`."""
+    state, resources = slot_map.holders[holder], slot_map.resources[holder]
+    if slot_map.held[holder, resource] == 0:
         resources[state.holdings] = resource
         state.holdings += 1
-    tenancy.held[tenant, resource] += slots
-    if tenancy.held[tenant, resource] == 0:
+    slot_map.held[holder, resource] += slots
+    if slot_map.held[holder, resource] == 0:
         state.holdings -= 1
         for rank in range(state.holdings):
             if resources[rank] == resource:
@@ -75,29 +79,29 @@ def add_slots(tenancy: Tenancy, tenant: int, resource: int, slots: int) -> None:
 
 
 @inline
-def fit_levels(tenancy: Tenancy, tenant: int) -> None:
-    """Find the levels between which a tenant's present slots give the rates that it allows."""
-    state = tenancy.tenants[tenant]
-    state.least_level = _level_for(tenancy, tenant, state.least_nats)
+def fit_levels(slot_map: SlotMap, holder: int) -> None:
+    """Find the levels between which a holder's present slots give the rates that it allows."""
+    state = slot_map.holders[holder]
+    state.least_level = _level_for(slot_map, holder, state.least_nats)
     slots = 0
-    for resource in tenancy.resources[tenant, : state.holdings]:
-        slots += tenancy.held[tenant, resource]
-    if slots * tenancy.top_nats * (1 + 1e-5) < state.least_nats * tenancy.slots:
+    for resource in slot_map.resources[holder, : state.holdings]:
+        slots += slot_map.held[holder, resource]
+    if slots * slot_map.top_nats * (1 + 1e-5) < state.least_nats * slot_map.slots:
         state.least_level = TOP_LEVEL
-    state.most_level = _level_for(tenancy, tenant, state.most_nats)
+    state.most_level = _level_for(slot_map, holder, state.most_nats)
 
 
 @inline
-def _level_for(tenancy: Tenancy, tenant: int, nats: float) -> float:
+def _level_for(slot_map: SlotMap, holder: int, nats: float) -> float:
     if nats <= 0:
         return 0.0
     log_level = math.inf
     while nats < math.inf:  # each pass leaves out the resources that the last level did not reach
-        volume, width = nats * tenancy.slots, 0.0
-        for resource in tenancy.resources[tenant, : tenancy.tenants[tenant].holdings]:
-            if log_level + tenancy.log_gains[tenant, resource] > 0:
-                volume -= tenancy.held[tenant, resource] * tenancy.log_gains[tenant, resource]
-                width += tenancy.held[tenant, resource]
+        volume, width = nats * slot_map.slots, 0.0
+        for resource in slot_map.resources[holder, : slot_map.holders[holder].holdings]:
+            if log_level + slot_map.log_gains[holder, resource] > 0:
+                volume -= slot_map.held[holder, resource] * slot_map.log_gains[holder, resource]
+                width += slot_map.held[holder, resource]
         if width == 0 or volume / width >= log_level:
             break
         log_level = volume / width
@@ -106,73 +110,73 @@ def _level_for(tenancy: Tenancy, tenant: int, nats: float) -> float:
 
 @inline
 def own_level(state: Record, common: float) -> float:
-    """Return a tenant's level when the cell's is `common`."""
+    """Return a holder's level when the cell's is `common`."""
     return float(max(min(common, state.most_level), state.least_level))
 
 
 @inline
-def power_at(tenancy: Tenancy, tenant: int, level: float) -> tuple[float, float]:
-    """Return a tenant's power at a level, and the slope of that."""
-    if tenancy.tenants[tenant].least_level == TOP_LEVEL:
+def power_at(slot_map: SlotMap, holder: int, level: float) -> tuple[float, float]:
+    """Return a holder's power at a level, and the slope of that."""
+    if slot_map.holders[holder].least_level == TOP_LEVEL:
         return TOP_LEVEL, 0.0
     power = width = 0.0
-    for resource in tenancy.resources[tenant, : tenancy.tenants[tenant].holdings]:
-        if level > tenancy.floors[tenant, resource]:
-            power += tenancy.held[tenant, resource] * (level - tenancy.floors[tenant, resource])
-            width += tenancy.held[tenant, resource]
-    return power / tenancy.slots, width / tenancy.slots
+    for resource in slot_map.resources[holder, : slot_map.holders[holder].holdings]:
+        if level > slot_map.floors[holder, resource]:
+            power += slot_map.held[holder, resource] * (level - slot_map.floors[holder, resource])
+            width += slot_map.held[holder, resource]
+    return power / slot_map.slots, width / slot_map.slots
 
 
 @inline
-def nats_at(tenancy: Tenancy, tenant: int, level: float) -> float:
-    """Return a tenant's rate at a level."""
-    state = tenancy.tenants[tenant]
+def nats_at(slot_map: SlotMap, holder: int, level: float) -> float:
+    """Return a holder's rate at a level."""
+    state = slot_map.holders[holder]
     if level < TOP_LEVEL and (level == state.least_level or level == state.most_level):
         return float(state.least_nats if level == state.least_level else state.most_nats)
     nats, log_level = 0.0, state.log_level if level == state.level else math.log(level)
-    for resource in tenancy.resources[tenant, : tenancy.tenants[tenant].holdings]:
-        depth = log_level + tenancy.log_gains[tenant, resource]
-        nats += tenancy.held[tenant, resource] * max(depth, 0.0)
-    return nats / tenancy.slots
+    for resource in slot_map.resources[holder, : slot_map.holders[holder].holdings]:
+        depth = log_level + slot_map.log_gains[holder, resource]
+        nats += slot_map.held[holder, resource] * max(depth, 0.0)
+    return nats / slot_map.slots
 
 
 @kernel
-def settle(tenancy: Tenancy, guess: float) -> tuple[float, float]:
-    """Set every tenant's level, and return the common level and the assignment's score.
+def settle(slot_map: SlotMap, guess: float) -> tuple[float, float]:
+    """Set every holder's level, and return the common level and the assignment's score.
 
     The score is the sum rate. If the minimum rates alone exceed the budget, it is minus the power
     that they need, and the common level is 0.
     """
-    needed = _total_power(tenancy, 0.0)[0]
-    common = _common_level(tenancy, guess) if needed <= tenancy.budget else 0.0
+    needed = _total_power(slot_map, 0.0)[0]
+    common = _common_level(slot_map, guess) if needed <= slot_map.budget else 0.0
     nats = 0.0
-    for tenant in range(len(tenancy.tenants)):
-        state = tenancy.tenants[tenant]
+    for holder in range(len(slot_map.holders)):
+        state = slot_map.holders[holder]
         level = own_level(state, common)
         if level != state.level:
             state.level, state.log_level = level, math.log(level) if level > 0 else -math.inf
-        nats += nats_at(tenancy, tenant, level)
-    return common, nats if needed <= tenancy.budget else -needed
+        nats += nats_at(slot_map, holder, level)
+    return common, nats if needed <= slot_map.budget else -needed
 
 
 @inline
-def _total_power(tenancy: Tenancy, common: float) -> tuple[float, float]:
+def _total_power(slot_map: SlotMap, common: float) -> tuple[float, float]:
     total = slope = 0.0
-    for tenant in range(len(tenancy.tenants) - 1):
-        level = own_level(tenancy.tenants[tenant], common)
-        power, width = power_at(tenancy, tenant, level)
+    for holder in range(len(slot_map.holders) - 1):
+        level = own_level(slot_map.holders[holder], common)
+        power, width = power_at(slot_map, holder, level)
         total, slope = total + power, slope + (width if level == common else 0.0)
     return total, slope
 
 
 @inline
-def _common_level(tenancy: Tenancy, guess: float) -> float:
+def _common_level(slot_map: SlotMap, guess: float) -> float:
     """Spend the budget by Newton's method, with bisection on a log scale where that strays."""
     low, high, common = 1 / TOP_LEVEL, TOP_LEVEL, guess if guess > 0 else 1.0
     for _ in range(60):
-        power, slope = _total_power(tenancy, common)
-        spare = tenancy.budget - power
-        if abs(spare) <= 1e-10 * tenancy.budget or (spare > 0 and common == TOP_LEVEL):
+        power, slope = _total_power(slot_map, common)
+        spare = slot_map.budget - power
+        if abs(spare) <= 1e-10 * slot_map.budget or (spare > 0 and common == TOP_LEVEL):
             return common
         low, high = (common, high) if spare > 0 else (low, common)
         common = min(common + spare / slope, TOP_LEVEL)

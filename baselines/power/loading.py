@@ -1,7 +1,8 @@
-"""Fit continuous powers to a link with a table of rates, which the papers do not have.
+"""Fit continuous powers to a link with an MCS table, which the papers do not have.
 
-Each piece keeps only the power that its step needs. What that frees buys higher steps, first for
-the flows that are short of their minimum rate, and then for any flow with more to send.
+Ours. Each assignment keeps only the power that its MCS needs, mcs_snrs[step] / its SNR at even
+power. What that frees goes to higher steps, first for the flows that are short of their minimum
+rate, and then for any flow with more to send.
 """
 
 from baselines.power.allocator import Allocator
@@ -12,11 +13,11 @@ from ofdma_env.phy.link import Link
 
 
 @kernel
-def load_steps(allocator: Allocator, grant: Records, snr: Singles) -> None:
-    """Move every piece onto a step of the link's table, if any, within the power budget."""
+def fit_to_mcs(allocator: Allocator, grant: Records, snr: Singles) -> None:
+    """Move every assignment onto a step of the MCS table, if any, within the power budget."""
     if len(allocator.link.mcs_rates) == 0:
         return
-    link, requests, spare = allocator.link, allocator.requests, allocator.tenancy.budget
+    link, requests, spare = allocator.link, allocator.requests, allocator.slot_map.budget
     for request in requests:
         request.granted_bits = 0.0
     for assignment in grant:
@@ -50,7 +51,7 @@ def _step_for(link: Link, rate: float) -> int:
 
 @inline
 def _step_up(link: Link, assignment: Record, request: Record, gain: float, spare: float) -> float:
-    """Raise a piece to the next rate if the spare power allows it, and return the power used."""
+    """Raise an assignment by one MCS if the spare power allows it, and return the power used."""
     step = _step_for(link, assignment.rate + 1e-3)
     if step == len(link.mcs_rates):
         return 0.0

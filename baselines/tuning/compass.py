@@ -10,7 +10,7 @@ from typing import Any
 from baselines.tuning.spaces import Space, Span
 
 FACTORS = (2.2, 1.5, 1.2)  # of the steps in each pass; the last repeats while it gains
-LEAST_GAIN = 1e-3  # as a share of the reward; less is taken for chance
+LEAST_GAIN = 1e-3  # as a share of the reward; less is taken for noise
 
 Values = dict[str, Any]
 

@@ -63,7 +63,25 @@ class Tuning(BaseModel):
 
 
 def tuned_settings(name: str, scenario: ScenarioLike = "mixed") -> dict[str, Any]:
-    """Return the settings that ship for a baseline on a preset, to pass to `make`."""
+    """Return the settings that ship for a baseline on a preset, to pass to `make`.
+
+    Args:
+        name: one of `names()`.
+        scenario: a preset of the suite, by its name or as a `Scenario`.
+
+    Returns:
+        Keywords for `make`.
+
+    Raises:
+        InputError: if the scenario is not of the suite, or the baseline has not been tuned.
+
+    Examples:
+        ```python
+        import baselines
+
+        scheduler = baselines.make("mlwdf", "xr", **baselines.tuned_settings("mlwdf", "xr"))
+        ```
+    """
     preset = Scenario.load(scenario).suite_name
     if preset is None:
         raise InputError(

@@ -28,18 +28,28 @@ Setting = bool | int | float | str
 
 
 class Budget(TopTable):
-    """What every scheme gets, on every scenario."""
+    """How much search `tune` gives a scheme. A trial scores one choice of the settings."""
 
     trials: int | None = Field(default=None, ge=1)
-    """The most for a scheme; by default, `trials_per_setting` for each setting that is searched."""
+    """The most trials; by default, `trials_per_setting` for each setting that is searched."""
     trials_per_setting: int = Field(default=6, ge=1)
+    """The trials for each setting that is searched, unless `trials` is given."""
     episodes: int | None = Field(default=None, ge=1, le=10**6)
-    """In a trial; by default as many as hold 320 flows, but at most 32."""
+    """The episodes of a trial; by default as many as hold 320 flows, but at most 32."""
     frames: int = Field(default=1000, ge=1)
+    """The frames that are scored in each episode."""
     warmup: int = Field(default=300, ge=0)
+    """The frames that run before those, unscored."""
 
     def episodes_for(self, scenario: Scenario) -> int:
-        """Return the episodes of a trial."""
+        """Return the episodes of a trial.
+
+        Args:
+            scenario: the one to tune for.
+
+        Returns:
+            `episodes` if it is given, or else as many as hold 320 flows, but at most 32.
+        """
         return self.episodes or min(math.ceil(FLOWS_IN_A_TRIAL / scenario.num_flows), MOST_EPISODES)
 
 
@@ -58,13 +68,16 @@ class Check(Table):
 
 
 class Tuned(TopTable):
-    """The winning settings, and their reward and the defaults' on the episodes of the final."""
+    """What `tune` returns: the best settings, and how they compare with the defaults."""
 
     settings: dict[str, Setting]
+    """Keywords for `make`."""
     reward: float | None
+    """Their mean reward of a frame, on the episodes of the final comparison."""
     default_reward: float | None
+    """That of the defaults, on the same episodes."""
     check: Check | None = None
-    """None in a file of the first release."""
+    """The best fivefold move of any one setting. None in a file of the first release."""
 
 
 class _Scorer:
@@ -106,11 +119,33 @@ def tune(
     progress: Callable[[float], object] | None = None,
     earlier: Values | None = None,
 ) -> Tuned | None:
-    """Return the best settings that are found for a baseline, or None if it has none to search.
+    """Search a baseline's settings for the best reward on a scenario.
 
-    The search starts from the defaults. Its result must beat them on fresh episodes, and is then
-    checked there: see `Tuned.check`. It then meets the defaults and any `earlier` settings in a
-    final on more and longer episodes. docs/tuning.md gives the method.
+    A compass search starts from the defaults. Its result must beat them on fresh episodes, and is
+    checked there: see `Tuned.check`. It is then compared with the defaults and any `earlier`
+    settings on more and longer episodes. No evaluation uses these seeds. docs/tuning.md gives the
+    method.
+
+    Args:
+        name: one of `names()`.
+        scenario: a preset's name, the path of a TOML file, or a `Scenario`.
+        budget: the trials and their size; by default, `Budget()`.
+        progress: called after each trial with about the share of the work that is done.
+        earlier: settings from an earlier search, which are kept if they are still the best.
+
+    Returns:
+        The best settings and their reward, or None if the scheme has none to search.
+
+    Raises:
+        InputError: if the name or the scenario is unknown.
+
+    Examples:
+        ```python
+        import baselines
+
+        tuned = baselines.tune("pf", "mixed", baselines.Budget(trials=4, episodes=2))
+        scheduler = baselines.make("pf", "mixed", **tuned.settings)
+        ```
     """
     budget, scenario = budget or Budget(), Scenario.load(scenario)
     score = _Scorer(name, scenario, budget, DEFAULTS)
@@ -137,7 +172,7 @@ def hold_final(
     check: Check,
     earlier: Values | None,
 ) -> Tuned:
-    """Return the best of a search's result, the defaults and earlier settings, with its check.
+    """Compare a search's result, the defaults and earlier settings, and return the best.
 
     A few hard episodes carry most of the cost, and a trial's may miss them or end too soon.
     """
