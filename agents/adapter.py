@@ -22,7 +22,7 @@ from ofdma_env.sim.interface import Action, Interface, Observation, refuse_keywo
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import of_cell
 
-_OF_ONE_CELL = {
+_OF_ONE_ENV = {
     "observation_space": "single_observation_space",
     "action_space": "single_action_space",
 }
@@ -30,18 +30,36 @@ _FIXED = {*vars(Interface()), *Scenario.model_fields, "max_episode_steps", "gran
 
 
 class SB3VecEnv(VecEnv):
-    """Many cells in one compiled call, in the place of `make_vec_env`.
+    """`OFDMAVectorEnv` as a stable-baselines3 `VecEnv`, in the place of `make_vec_env`.
 
-    Each cell's info holds its `cost`. At the end of an episode it also holds the true
+    Each env's info holds its `cost`. At the end of an episode it also holds the true
     `terminal_observation`, `TimeLimit.truncated`, the `summary`, and `Monitor`'s `episode`.
 
     Args:
-        num_envs: the number of cells.
-        scenario: a preset's name, a path or a `Scenario`.
+        num_envs: the number of envs.
+        scenario: a preset's name, the path of a TOML file, or a `Scenario`.
         stagger: cut the first episodes to random lengths, so that they do not all end together.
         flow_info: add each flow's bits to every info, which is slower.
+        action: as for `OFDMAEnv`.
+        observation: as for `OFDMAEnv`.
+        water_filling: as for `OFDMAEnv`.
+        backoff: as for `OFDMAEnv`.
+        olla: as for `OFDMAEnv`.
+        olla_target: as for `OFDMAEnv`.
+        threads: how many share the envs. Results do not depend on it.
+        reward: as for `OFDMAVectorEnv`.
+        render_mode: as for `OFDMAVectorEnv`.
+        max_episode_steps: as for `OFDMAEnv`.
+        grant_log: as for `OFDMAEnv`.
+        **misspelt: any other keyword is refused, and the nearest right one is named.
 
-    The other keywords are those of `OFDMAVectorEnv`.
+    Examples:
+        ```python
+        from agents import SB3VecEnv
+        from stable_baselines3 import PPO
+
+        model = PPO("MlpPolicy", SB3VecEnv(8, "mixed"), n_steps=64).learn(2048)
+        ```
     """
 
     def __init__(
@@ -81,7 +99,7 @@ class SB3VecEnv(VecEnv):
             max_episode_steps=max_episode_steps,
             grant_log=grant_log,
         )
-        self.info: dict[str, Any] = {}  # of the last step, for all cells at once
+        self.info: dict[str, Any] = {}  # of the last step, for all envs at once
         self._built_in = set(dir(self.batch)) - {"scenario"}
         self._stagger, self._flow_info = stagger, flow_info
         self._lengths, self._started = np.zeros(num_envs, int), time.monotonic()
@@ -90,15 +108,33 @@ class SB3VecEnv(VecEnv):
         )
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
-        """Give cell i the seed `seed + i` for the next reset."""
+        """Give env i the seed `seed + i` for the next reset.
+
+        Args:
+            seed: 0 or more; with None, one is drawn.
+
+        Returns:
+            The seed of each env.
+        """
         return super().seed(None if seed is None else require_count("seed", seed, least=0))
 
     def seed_cells(self, seeds: Iterable[int]) -> None:
-        """Give each cell its own seed for the next reset."""
+        """Give each env its own seed for the next reset.
+
+        Args:
+            seeds: one for each env. Envs with equal seeds get the same channel and arrivals.
+        """
         self._seeds = list(seeds)
 
     def reset(self) -> VecEnvObs:
-        """Start an episode in every cell, with what `seed` and `set_options` have set."""
+        """Start an episode in every env, with what `seed` and `set_options` have set.
+
+        Returns:
+            The observations, with the env as their first axis.
+
+        Raises:
+            InputError: if the envs have different options, or a `reset_mask`.
+        """
         given, *others = self._options
         self._reset_options()
         if any(other != given for other in others) or "reset_mask" in given:
@@ -111,31 +147,40 @@ class SB3VecEnv(VecEnv):
         return obs
 
     def step_async(self, actions: np.ndarray) -> None:
-        """Keep the actions for `step_wait`."""
+        """Keep the actions for `step_wait`.
+
+        Args:
+            actions: with the env as their first axis.
+        """
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Serve one frame in every cell, and restart those whose episode ends."""
+        """Serve one frame in every env, and restart those whose episode ends.
+
+        Returns:
+            The observations, the float32 rewards `[env]`, the flags `[env]` of the episodes that
+                ended, and an info for each env.
+        """
         obs, rewards, _, ended, info = self.batch.step(self._actions)
         self.info = info
         self._lengths += 1
         infos: list[dict[str, Any]] = [{"cost": cost} for cost in info["cost"].tolist()]
         if self._flow_info:
-            for cell, own in enumerate(infos):
-                own.update({key: info[key][cell] for key in FLOW_INFO if key in info})
+            for env, own in enumerate(infos):
+                own.update({key: info[key][env] for key in FLOW_INFO if key in info})
         for own, grant in zip(infos, info.get("grant", ()), strict=False):
             own["grant"] = grant
-        for cell in np.flatnonzero(ended).tolist():
-            infos[cell].update(self._ending(info, cell))
+        for env in np.flatnonzero(ended).tolist():
+            infos[env].update(self._ending(info, env))
         self._lengths[ended] = 0
         return obs, rewards.astype(np.float32), ended, infos
 
-    def _ending(self, info: dict[str, Any], cell: int) -> dict[str, Any]:
+    def _ending(self, info: dict[str, Any], env: int) -> dict[str, Any]:
         summaries = info["final_info"]["summary"]
-        summary = of_cell({k: v for k, v in summaries.items() if not k.startswith("_")}, cell)
-        length, elapsed = int(self._lengths[cell]), time.monotonic() - self._started
+        summary = of_cell({k: v for k, v in summaries.items() if not k.startswith("_")}, env)
+        length, elapsed = int(self._lengths[env]), time.monotonic() - self._started
         return {
-            "terminal_observation": info["final_obs"][cell],
+            "terminal_observation": info["final_obs"][env],
             "TimeLimit.truncated": True,
             "summary": summary,
             "episode": {"r": float(summary["reward"]) * length, "l": length, "t": elapsed},
@@ -146,18 +191,37 @@ class SB3VecEnv(VecEnv):
         self.batch.close()
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        """Return a picture of each cell, which needs `render_mode="rgb_array"`."""
+        """Return a picture of each env, which needs `render_mode="rgb_array"`.
+
+        Returns:
+            An image `[height, width, RGB]` for each env, or None for each in another mode.
+        """
         return list(self.batch.render() or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """Return an attribute of the batch, once for each cell. Spaces are those of one cell."""
-        value = getattr(self.batch, _OF_ONE_CELL.get(attr_name, attr_name))
+        """Return an attribute of the batch, once for each env. Spaces are those of one env.
+
+        Args:
+            attr_name: an attribute of `OFDMAVectorEnv`.
+            indices: the envs; by default, all.
+
+        Returns:
+            The same value for each of those envs.
+        """
+        value = getattr(self.batch, _OF_ONE_ENV.get(attr_name, attr_name))
         return [value for _ in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        """Set an attribute of the batch, which all cells share.
+        """Set an attribute of the batch, which all envs share.
 
-        A new `scenario` ends every episode at the next step, and the next ones are of that cell.
+        Args:
+            attr_name: `scenario`, or a name of your own. A new scenario ends every episode at the
+                next step, and holds for the following ones.
+            value: the new value.
+            indices: None, or every env.
+
+        Raises:
+            InputError: if the attribute is fixed, or `indices` leaves out an env.
         """
         self._require_all(indices)
         if attr_name in _FIXED or attr_name in self._built_in:
@@ -169,20 +233,35 @@ class SB3VecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Call a method of the batch once, and return its result once for each cell.
+        """Call a method of the batch once.
 
-        `action_masks` and `render` give each cell its own.
+        Args:
+            method_name: a method of `OFDMAVectorEnv`.
+            *args: passed to it.
+            indices: None, or every env. Only `action_masks` and `render` can take fewer.
+            **kwargs: passed to it.
+
+        Returns:
+            The result, once for each env. `action_masks` and `render` give each env its own.
         """
         if method_name in ("action_masks", "render"):
             results = self.get_images() if method_name == "render" else self.batch.action_masks()
-            return [results[cell] for cell in self._get_indices(indices)]
+            return [results[env] for env in self._get_indices(indices)]
         self._require_all(indices)
         return [getattr(self.batch, method_name)(*args, **kwargs)] * self.num_envs
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
     ) -> list[bool]:
-        """Say that each cell has a `Monitor`, whose work this does, and no other wrapper."""
+        """Say that each env has a `Monitor`, whose work this does, and no other wrapper.
+
+        Args:
+            wrapper_class: the wrapper that is asked about.
+            indices: the envs; by default, all.
+
+        Returns:
+            For each of those envs, whether a `Monitor` is of that class.
+        """
         return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
 
     def _require_all(self, indices: VecEnvIndices) -> None:

@@ -45,21 +45,49 @@ class _Description(Stamp):
 
 @dataclass(frozen=True)
 class Agent:
-    """A policy with stable-baselines3's `predict`. It runs on any number of flows and resources."""
+    """A trained policy with stable-baselines3's `predict`, for any number of flows and resources.
+
+    Get one from `train`, `Agent.load` or `Agent.shipped`.
+
+    Examples:
+        ```python
+        from agents import Agent
+        from ofdma_env import evaluate
+
+        result = evaluate(Agent.shipped("mixed"), "mixed", episodes=4, frames=500)
+        ```
+    """
 
     network: Actor
+    """The network that maps features to actions, which all flows share."""
     scenario: Scenario
     """What it was trained on."""
     interface: Interface
     """The action and the observation that it needs."""
     recipe: Recipe
+    """The settings of its training."""
     scores: Sequence[Score] = ()
     """The learning curve of its run."""
 
     def predict(
         self, obs: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Singles, None]:
-        """Return the action for one observation or a batch. It has no state and adds no noise."""
+        """Return the action for one observation or a batch.
+
+        Args:
+            obs: flat features, `[flows x features]` or `[env, flows x features]`, from an
+                environment with the agent's `interface`.
+            state: ignored, since the agent has none.
+            episode_start: ignored.
+            deterministic: ignored, since the agent adds no noise.
+
+        Returns:
+            The action `[entries x flows]` between -1 and 1, with the env as a first axis for a
+                batch; and None for the state.
+
+        Raises:
+            InputError: if the observation has another shape.
+        """
         if np.ndim(obs) not in (1, 2) or np.shape(obs)[-1] % len(feature_names(self.interface)):
             raise InputError(
                 f"this agent needs observation='features', action={self.interface.action!r}"
@@ -75,19 +103,38 @@ class Agent:
         return [(score.steps, score.reward) for score in self.scores]
 
     def untrained(self) -> "Agent":
-        """Return the agent before training: the rule that it starts from, with no correction."""
+        """Return the agent before training: the rule that it starts from, with no correction.
+
+        Returns:
+            A copy whose last layer is 0, and which has no scores.
+        """
         network = copy.deepcopy(self.network)
         for parameter in network.head.parameters():
             torch.nn.init.zeros_(parameter)
         return replace(self, network=network, scores=())
 
     def digest(self) -> str:
-        """Return a text that differs between any two agents that may act differently."""
+        """Return a text that differs between any two agents that may act differently.
+
+        Returns:
+            The SHA-256 of the interface and the weights, in hexadecimal.
+        """
         weights = safetensors.torch.save(self.network.state_dict())
         return hashlib.sha256(repr(self.interface).encode() + weights).hexdigest()
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write the agent into a folder, and return its file."""
+        """Write the agent into a folder, as safetensors, which run no code when they are loaded.
+
+        Args:
+            folder: it is made if need be.
+            overwrite: whether to replace an agent that is already there.
+
+        Returns:
+            The path of the file, `agent.safetensors` in that folder.
+
+        Raises:
+            InputError: if the folder already holds an agent, or cannot be written to.
+        """
         path = home_expanded(folder) / FILE_NAME
         if path.exists() and not overwrite:
             raise InputError(f"{folder} already holds an agent")
@@ -98,7 +145,17 @@ class Agent:
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Agent":
-        """Return the agent in a run's folder, or in the file itself."""
+        """Read a saved agent.
+
+        Args:
+            source: a run's folder, or the file itself.
+
+        Returns:
+            The agent, with its scenario, interface, recipe and scores.
+
+        Raises:
+            InputError: if the file is missing, damaged, or of a newer format.
+        """
         path = home_expanded(source)
         path = path / FILE_NAME if path.is_dir() else path
         description, weights = load_tensors(path, "agent", _Description)
@@ -112,5 +169,15 @@ class Agent:
 
     @classmethod
     def shipped(cls, preset: str = "mixed") -> "Agent":
-        """Return the agent that ships for a preset of the suite."""
+        """Return the agent that ships for a preset of the suite.
+
+        Args:
+            preset: "mixed", "xr", "stale-csi", "bursty", "overload" or "large".
+
+        Returns:
+            The agent that was trained on it.
+
+        Raises:
+            InputError: for any other name.
+        """
         return cls.load(_SHIPPED / f"{require_suite(preset)}.safetensors")

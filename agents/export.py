@@ -47,11 +47,11 @@ def _bid(flows: torch.Tensor) -> torch.Tensor:
     seen = SimpleNamespace(**{name: flows[..., place] for place, name in enumerate(BID_FEATURES)})
     stake, value, dated = TYPICAL_STAKE * _odds(seen.stake), _odds(seen.value), seen.urgency != 0
     haste = torch.where(dated, 0.8 + 0.4 * seen.age, 0.5 * torch.exp(1.5 * seen.delay_meter))
-    fear = torch.where(dated, 0.7 + 0.3 * seen.loss_meter, 10.0)
+    spill_weight = torch.where(dated, 0.7 + 0.3 * seen.loss_meter, 10.0)
     for_delay = (
         _odds(seen.recent_price) * torch.exp(0.3 * seen.age - 0.6 * seen.trend),
         haste * seen.pace**2,
-        PAR_WEIGHT * (value + fear * stake),
+        PAR_WEIGHT * (value + spill_weight * stake),
     )
     multiplier = (_odds(seen.usual_weight) / PAR_WEIGHT - value).clamp(min=0.1)
     price = multiplier * torch.exp(2.5 * (seen.debt - 0.4) - (seen.trend - 0.5))
@@ -107,8 +107,8 @@ def to_onnx(agent: Agent) -> bytes:
         model.metadata_props.add(key=key, value=json.dumps(value))
     content: bytes = model.SerializeToString()
     session, rng = onnxruntime.InferenceSession(content), np.random.default_rng(0)
-    for cells, flows in ((1, 1), (16, 40)):
-        obs = rng.random((cells, flows * len(names)), np.float32)
+    for batch, flows in ((1, 1), (16, 40)):
+        obs = rng.random((batch, flows * len(names)), np.float32)
         obs *= rng.random(obs.shape) < 0.7  # the rule branches on features that are 0
         error = np.abs(session.run(None, {"observations": obs})[0] - agent.predict(obs)[0]).max()
         if not error <= TOLERANCE:

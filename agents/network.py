@@ -26,6 +26,8 @@ class FlowNetwork(nn.Module):
     """Map each flow's features, and a mean over all flows, to a few numbers for that flow.
 
     Reordering the flows reorders the outputs and changes nothing else.
+
+    With two layers, h_f = act(encode(x_f)) and output_f = head(act(own(h_f) + context(mean of h))).
     """
 
     def __init__(

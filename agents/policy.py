@@ -84,18 +84,31 @@ class _FlowGaussian(DiagGaussianDistribution):
 
 
 class FlowPolicy(ActorCriticPolicy):
-    """A policy for features, with `action="weights"` or "bids": `PPO(FlowPolicy, env)`.
+    """A stable-baselines3 actor-critic policy whose networks all flows share.
 
-    It reads the features as they are, so `VecNormalize` must have `norm_obs=False`.
+    It needs `observation="features"`, and `action="weights"` or "bids". It reads the features as
+    they are, so `VecNormalize` must have `norm_obs=False`.
 
     Args:
+        *args: the spaces and the learning-rate schedule, which the algorithm passes.
         width: the units in each layer of the actor and of the critic.
-        net_arch: their layers instead, as a list or as `{"pi": ..., "vf": ...}`. The mean over the
-            flows joins the second layer, so a list of one counts twice.
-        activation_fn: ReLU by default.
-        ortho_init: start the hidden layers orthogonal.
-        log_std_init: of the exploration noise, which all flows share.
+        log_std_init: the log of the exploration noise's deviation, which all flows share.
         per_flow: give a value and a log-probability for each flow, as `agents.train` needs.
+        **kwargs: those of `ActorCriticPolicy`. `net_arch`, a list or `{"pi": ..., "vf": ...}`,
+            replaces `width`; the mean over the flows joins the second layer, so a list of one
+            counts twice. `activation_fn` is ReLU by default, and `ortho_init=True` starts the
+            hidden layers orthogonal.
+
+    Raises:
+        InputError: for other spaces, or for `use_sde`, `squash_output` or a features extractor.
+
+    Examples:
+        ```python
+        from agents import FlowPolicy, SB3VecEnv
+        from stable_baselines3 import PPO
+
+        model = PPO(FlowPolicy, SB3VecEnv(8, "mixed"), n_steps=64).learn(2048)
+        ```
     """
 
     def __init__(
@@ -117,17 +130,44 @@ class FlowPolicy(ActorCriticPolicy):
         super().__init__(*args, **kwargs | {"log_std_init": log_std_init})
 
     def extract_features(self, obs: PyTorchObs, features_extractor: Any = None) -> Any:
-        """Return the observations, unless they are no longer the features."""
+        """Return the observations as they are, since they are the features already.
+
+        Args:
+            obs: `[batch, flows x features]`.
+            features_extractor: ignored.
+
+        Returns:
+            That tensor, or a pair of it if the actor and the critic share no extractor.
+
+        Raises:
+            InputError: if normalising has moved the features outside 0 to 1.
+        """
         features = _features(obs)
         return features if self.share_features_extractor else (features, features)
 
     def get_distribution(self, obs: PyTorchObs) -> Distribution:
-        """Return the distribution of the actions."""
+        """Return the distribution of the actions.
+
+        Args:
+            obs: `[batch, flows x features]`.
+
+        Returns:
+            A diagonal Gaussian over `[batch, entries x flows]`.
+        """
         means = self.mlp_extractor.forward_actor(_features(obs))
         return self._get_action_dist_from_latent(means)
 
     def load_state_dict(self, state_dict: Mapping[str, Any], *args: Any, **kwargs: Any) -> Any:
-        """Load weights. Those of the first release fit `width`, whatever else it was given."""
+        """Load weights. Those of the first release fit `width`, whatever else it was given.
+
+        Args:
+            state_dict: the weights by name.
+            *args: as for `torch.nn.Module.load_state_dict`.
+            **kwargs: the same.
+
+        Returns:
+            PyTorch's lists of the missing and the unexpected keys.
+        """
         if hasattr(self, MARK) and MARK not in state_dict:
             device, self._given = self.device, dict.fromkeys(self._given)
             delattr(self, MARK)

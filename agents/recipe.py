@@ -19,9 +19,20 @@ class Recipe(TopTable):
     """How to train. The defaults are those of `ofdma train`, except for `SAC_DEFAULTS`.
 
     A setting that the rest of the recipe would leave without effect is refused.
+
+    Raises:
+        InputError: if a setting is unknown, out of range or without effect.
+
+    Examples:
+        ```python
+        from agents import Recipe
+
+        recipe = Recipe(algorithm="ppo-lagrangian", cost_limit=0.01, steps=500_000)
+        ```
     """
 
     algorithm: AnyCase[Literal["ppo", "sac", "ppo-lagrangian"]] = "ppo"
+    """PPO, SAC, or PPO whose penalty is a Lagrange multiplier for `cost_limit`."""
     action: AnyCase[Literal["bids", "weights"]] | None = None
     """By default "bids" for `ppo`, and "weights" for the others or after imitation."""
     cost_limit: float = Field(default=0.02, gt=0)
@@ -31,23 +42,25 @@ class Recipe(TopTable):
     imitate: str | None = None
     """A baseline to imitate first."""
     imitation_frames: int = Field(default=1500, ge=1)
+    """The frames of imitation, with one gradient step in each."""
     variants: int = Field(default=0, ge=0, le=255)
     """Randomised variations of the scenario, which take turns with it."""
     evaluations: int = Field(default=10, ge=1)
     """How often in the run the agent is scored, to keep the best."""
     selection_episodes: int = Field(default=32, ge=1, le=10**6)
-    """What it is scored on."""
+    """The episodes that it is scored on, whose seeds no evaluation uses."""
     steps: int = Field(default=1_500_000, ge=1, le=10**12)
-    """Frames to train on, over all cells; rounded up to whole rollouts."""
+    """Frames to train on, over all envs; rounded up to whole rollouts."""
     seed: int = Field(default=0, ge=0, lt=2**32)
+    """Fixes the first weights, the exploration noise and the training episodes."""
     worlds: int = Field(default=32, ge=1, le=2**16)
     """Different episodes that run side by side."""
     twins: int = Field(default=4, ge=1, le=64)
-    """Cells that run each of those episodes, with different exploration noise."""
+    """Envs that run each of those episodes, with different exploration noise."""
     episode_frames: int = Field(default=1000, ge=1)
     """The longest that a training episode lasts. Short ones show the agent more sets of users."""
     rollout_frames: int = Field(default=64, ge=2)
-    """Frames from each cell between updates."""
+    """Frames from each env between updates."""
     batch_frames: int = Field(default=512, ge=2)
     """Frames in a gradient step."""
     epochs: int = Field(default=1, ge=1)
@@ -55,17 +68,20 @@ class Recipe(TopTable):
     learning_rate: float = Field(default=3e-3, gt=0)
     """At the start. It falls linearly towards 0."""
     gamma: float = Field(default=0.995, ge=0, le=1)
+    """The discount for each frame."""
     gae_lambda: float = Field(default=0.95, ge=0, le=1)
+    """The lambda of generalised advantage estimation, under PPO."""
     log_std: float = Field(default=-3.3, ge=-10, le=1)
-    """Of the exploration noise. It is held there, since a learned one collapses early."""
+    """The log of the exploration noise's deviation. PPO holds it: a learned one collapses early."""
     width: int = Field(default=32, ge=1, le=4096)
     """Units in each layer of the shared networks."""
     water_filling: bool | None = None
-    """Whether the action spreads power; by default, on the Shannon link."""
+    """Whether the action controls power; by default, with "bids" or on the Shannon link."""
     backoff: bool | None = None
-    """Whether the action has a rate back-off; by default, where estimates have an error."""
+    """Whether the action has a rate back-off; by default, where estimates have an error, and
+    with "bids" also under CSI reports or a BLER curve."""
     olla: bool | None = None
-    """Whether the outer loop adapts the link; by default, with reports or a waterfall."""
+    """Whether OLLA runs; by default, with "weights" under CSI reports or a BLER curve."""
 
     @model_validator(mode="before")
     @classmethod
@@ -82,7 +98,7 @@ class Recipe(TopTable):
 
     @property
     def rollout_steps(self) -> int:
-        """The frames of all cells between two updates of PPO."""
+        """The frames of all envs between two updates of PPO."""
         return self.worlds * self.twins * self.rollout_frames
 
 

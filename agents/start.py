@@ -19,7 +19,7 @@ from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.observations.bid_features import TYPICAL_STAKE
 
 PAR_ACTION = -0.5
-"""The weight that bids a bit's own value. It is below 0 since urgency needs room above it."""
+"""The weight that bids a bit's own value. It is below 0 since urgency needs a range above it."""
 
 PAR_WEIGHT = math.exp(LOG_WEIGHT_RANGE * PAR_ACTION)
 FIRST_BACKOFF = 0.2
@@ -70,10 +70,10 @@ def _bid(features: Singles, actions: Singles) -> None:
 def _for_delay(seen: Record, stake: float) -> tuple[float, float, float]:
     """Keep pace with the requirement, and bid a little under the price for more."""
     weight = _odds(seen.recent_price) * math.exp(0.3 * seen.age - 0.6 * seen.trend)
-    haste, fear = 0.5 * math.exp(1.5 * seen.delay_meter), 10.0
+    haste, spill_weight = 0.5 * math.exp(1.5 * seen.delay_meter), 10.0
     if seen.urgency:  # it has a deadline
-        haste, fear = 0.8 + 0.4 * seen.age, 0.7 + 0.3 * seen.loss_meter
-    return weight, haste * seen.pace**2, PAR_WEIGHT * (_odds(seen.value) + fear * stake)
+        haste, spill_weight = 0.8 + 0.4 * seen.age, 0.7 + 0.3 * seen.loss_meter
+    return weight, haste * seen.pace**2, PAR_WEIGHT * (_odds(seen.value) + spill_weight * stake)
 
 
 @inline

@@ -1,9 +1,16 @@
 """Split the reward among the flows, so that each learns from what its own action did.
 
-With one reward for the cell, a flow's signal drowns in the exploration of all the others. But the
+With one reward for the env, a flow's signal drowns in the exploration of all the others. But the
 weights are bids for slots, so a second-price auction can settle accounts: a flow earns the value of
 its bits, and pays for its own QoS cost and for what its slots were worth to the best bidder who
-went without. Its best bid is then what a bit is really worth to the cell.
+went without. Its best bid is then what a bit is really worth to the env.
+
+Ours. With bits as shares of `band_bits`, a flow's credit is CREDIT_SCALE times
+
+    value x delivered - penalty x (flow_cost + the change of the shaping potential) - payment
+
+For a queue with a delay limit or a finite buffer, the first term is instead
+usual price x (delivered + dropped) - value x dropped. Values are relative to a typical bit's.
 
 This is for training alone. Agents are scored on the environment's reward, like every policy.
 """
@@ -33,8 +40,8 @@ MULTIPLIER_STEP = 0.1
 MULTIPLIER_RANGE = (1e-3, 100.0)
 
 
-class CreditedCells(SB3VecEnv):
-    """An `SB3VecEnv` whose rewards are `[cell, flow]`, as a tensor: PPO adds a tensor to a row."""
+class CreditedVecEnv(SB3VecEnv):
+    """An `SB3VecEnv` whose rewards are `[env, flow]`, as a tensor: PPO adds a tensor to a row."""
 
     def __init__(self, *args: Any, twins: int = 1, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -58,7 +65,7 @@ class CreditedCells(SB3VecEnv):
         self.penalty = min(max(penalty, MULTIPLIER_RANGE[0]), MULTIPLIER_RANGE[1])
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Serve one frame in every cell, and return each flow's credit as its reward."""
+        """Serve one frame in every env, and return each flow's credit as its reward."""
         if self.batch.own_reward:
             return self._share_own_reward()
         known, bids = self.batch.scheduler_state, self.batch.interface.action == "bids"
@@ -76,8 +83,8 @@ class CreditedCells(SB3VecEnv):
         limits = np.minimum(flows["deadline_frames"], flows["mean_delay_frames"])
         bounded = np.isfinite(np.minimum(limits, flows["buffer_bits"]))
         refunds = prices * (delivered + dropped) - values * dropped
-        feared = np.where(ended[:, None], 0.0, _shaping_potential(known) - before)
-        costs = self.penalty * (self.info["flow_cost"] + feared) / par
+        shaping = np.where(ended[:, None], 0.0, _shaping_potential(known) - before)
+        costs = self.penalty * (self.info["flow_cost"] + shaping) / par
         credits = np.where(bounded, refunds, values * delivered) - costs - payments
         return obs, torch.from_numpy(CREDIT_SCALE * credits), ended, infos  # type: ignore[return-value]
 
@@ -105,6 +112,8 @@ def _shaping_potential(known: SchedulerState) -> Doubles:
 
     That meter takes longer to spill than the discount looks ahead. Charging the changes of the
     potential brings its cost forward, and adds nothing in the long run.
+
+    With x = level / depth and k = `STEEPNESS`, it is depth x (exp(k x) - 1) / (k exp(k)).
     """
     depths = known.meters.depths["delay"][known.clock.segments]
     if not np.isfinite(known.clock.flows["mean_delay_frames"]).any():

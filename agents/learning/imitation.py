@@ -9,7 +9,7 @@ from ofdma_env import OFDMAVectorEnv, Scenario
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
 from ofdma_env.sim.interface import Interface
 
-CELLS = 32
+NUM_ENVS = 32
 SHARPNESS = 8.0  # a slot goes to a flow with odds of (weight x rate) to this power
 LEARNING_RATE = 1e-2
 ANCHOR = 0.02
@@ -21,7 +21,7 @@ def imitate(
     """Run the baseline for so many frames in a batch, and take a step of learning in each."""
     options = vars(Interface("allocation", olla=interface.olla))
     envs = OFDMAVectorEnv(
-        CELLS,
+        NUM_ENVS,
         scenario,
         autoreset_mode="same-step",
         **options,
@@ -59,7 +59,7 @@ def imitate(
 def _cross_entropy(
     weights: torch.Tensor, rates: torch.Tensor, shares: torch.Tensor, idle: torch.Tensor
 ) -> torch.Tensor:
-    """Return the cross-entropy of `shares[cell, flow, resource]` under the weights."""
+    """Return the cross-entropy of `shares[env, flow, resource]` under the weights."""
     scores = SHARPNESS * (LOG_WEIGHT_RANGE * weights[..., None] + (rates + 1e-6).log())
-    log_chances = scores.masked_fill(idle, -1e4).log_softmax(dim=1)
-    return -(log_chances * shares * ~idle).sum(dim=1).mean()
+    log_probs = scores.masked_fill(idle, -1e4).log_softmax(dim=1)
+    return -(log_probs * shares * ~idle).sum(dim=1).mean()

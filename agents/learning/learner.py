@@ -1,4 +1,4 @@
-"""What the algorithms share: cells to learn in, and a state that can be saved without pickle."""
+"""What the algorithms share: envs to learn in, and a state that can be saved without pickle."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.logger import Logger
 
-from agents.learning.credit import CreditedCells
+from agents.learning.credit import CreditedVecEnv
 from agents.network import Actor
 from agents.recipe import Recipe
 
@@ -15,23 +15,23 @@ Tensors = dict[str, torch.Tensor]
 
 
 class Learner(ABC):
-    """One set of networks, and a stable-baselines3 model around them for each batch of cells."""
+    """One set of networks, and a stable-baselines3 model around them for each batch of envs."""
 
     actor: Actor
     networks: torch.nn.Module
     """All that is learned, the actor included."""
     optimisers: list[torch.optim.Optimizer]
 
-    def __init__(self, batches: Sequence[CreditedCells], recipe: Recipe) -> None:
+    def __init__(self, batches: Sequence[CreditedVecEnv], recipe: Recipe) -> None:
         self.batches, self.recipe = batches, recipe
         self._remaining, self._rollouts = 1.0, 0
-        self._models = [self._new_model(cells) for cells in batches]
+        self._models = [self._new_model(envs) for envs in batches]
         for model in self._models:
             model.set_logger(Logger(None, []))
 
     @abstractmethod
-    def _new_model(self, cells: CreditedCells) -> BaseAlgorithm:
-        """Return a model for these cells. The first sets the networks, and the rest share them."""
+    def _new_model(self, envs: CreditedVecEnv) -> BaseAlgorithm:
+        """Return a model for these envs. The first sets the networks, and the rest share them."""
 
     def _learning_rate(self, _: float) -> float:
         return self.recipe.learning_rate * self._remaining
@@ -39,14 +39,14 @@ class Learner(ABC):
     def advance(self, remaining: float) -> dict[str, float]:
         """Learn from a rollout in the next batch, with this share of the run to go, and report."""
         turn = self._rollouts % len(self.batches)
-        model, cells = self._models[turn], self.batches[turn]
+        model, envs = self._models[turn], self.batches[turn]
         self._remaining, self._rollouts = remaining, self._rollouts + 1
         model.learn(self.recipe.rollout_steps, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
-        reward, cost = cells.take_means()
+        reward, cost = envs.take_means()
         figures = {"rollout/reward": reward, "rollout/cost": cost}
         if self.recipe.algorithm == "ppo-lagrangian":
-            cells.adjust_penalty(cost, self.recipe.cost_limit)
-            figures["rollout/multiplier"] = cells.penalty
+            envs.adjust_penalty(cost, self.recipe.cost_limit)
+            figures["rollout/multiplier"] = envs.penalty
         return figures | {key: float(value) for key, value in model.logger.name_to_value.items()}
 
     def state(self) -> Tensors:
@@ -55,7 +55,7 @@ class Learner(ABC):
         for number, optimiser in enumerate(self.optimisers):
             for place, moments in optimiser.state_dict()["state"].items():
                 tensors |= {f"optimiser.{number}.{place}.{k}": v for k, v in moments.items()}
-        tensors["penalties"] = torch.tensor([cells.penalty for cells in self.batches])
+        tensors["penalties"] = torch.tensor([envs.penalty for envs in self.batches])
         return {name: value.detach().clone() for name, value in tensors.items()}
 
     def restore(self, tensors: Tensors) -> None:
@@ -67,8 +67,8 @@ class Learner(ABC):
                 place, key = name.split(".")
                 state.setdefault(int(place), {})[key] = value
             optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
-        for cells, penalty in zip(self.batches, tensors["penalties"].tolist(), strict=True):
-            cells.penalty = penalty
+        for envs, penalty in zip(self.batches, tensors["penalties"].tolist(), strict=True):
+            envs.penalty = penalty
 
 
 def under(prefix: str, tensors: Tensors) -> Tensors:

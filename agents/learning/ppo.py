@@ -5,7 +5,7 @@ import warnings
 
 from stable_baselines3 import PPO
 
-from agents.learning.credit import CreditedCells
+from agents.learning.credit import CreditedVecEnv
 from agents.learning.learner import Learner
 from agents.learning.rollouts import FlowRollouts
 from agents.policy import FlowPolicy
@@ -25,13 +25,13 @@ class PPOLearner(Learner):
     def _critic_steps(self) -> float:
         return min(CRITIC_ROLLOUTS * self.recipe.rollout_steps, CRITIC_SHARE * self.recipe.steps)
 
-    def _new_model(self, cells: CreditedCells) -> PPO:
+    def _new_model(self, envs: CreditedVecEnv) -> PPO:
         recipe = self.recipe
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
             model = PPO(
                 FlowPolicy,
-                cells,
+                envs,
                 learning_rate=self._learning_rate,
                 n_steps=recipe.rollout_frames,
                 batch_size=recipe.batch_frames,
@@ -42,7 +42,7 @@ class PPOLearner(Learner):
                 normalize_advantage=False,
                 max_grad_norm=math.inf,
                 rollout_buffer_class=FlowRollouts,
-                rollout_buffer_kwargs={"flows": cells.flows, "twins": recipe.twins},
+                rollout_buffer_kwargs={"flows": envs.flows, "twins": recipe.twins},
                 policy_kwargs={
                     "width": recipe.width,
                     "log_std_init": recipe.log_std,
@@ -54,7 +54,7 @@ class PPOLearner(Learner):
         policy = model.policy
         assert isinstance(policy, FlowPolicy)
         policy.log_std.requires_grad_(False)
-        if cells is self.batches[0]:
+        if envs is self.batches[0]:
             self.actor, self.networks = policy.actor, policy.mlp_extractor
             self.optimisers = [policy.optimizer]
         policy.mlp_extractor, policy.optimizer = self.networks, self.optimisers[0]  # type: ignore[assignment]

@@ -12,10 +12,10 @@ _PER_FLOW = ("rewards", "returns", "episode_starts", "values", "log_probs", "adv
 
 
 class FlowRollouts(RolloutBuffer):
-    """Lets stock PPO treat each flow of each frame as a sample, though the network sees cells.
+    """Lets stock PPO treat each flow of each frame as a sample, though it observes whole envs.
 
-    Each `twins` neighbouring cells live through the same channel and arrivals, with different
-    exploration noise. What their advantages have in common is luck, and is taken out.
+    Each `twins` neighbouring envs get the same channel and arrivals, with different
+    exploration noise. What their advantages have in common is the episode's, and is taken out.
     """
 
     def __init__(self, *args: Any, flows: int, twins: int, **kwargs: Any) -> None:
@@ -37,19 +37,19 @@ class FlowRollouts(RolloutBuffer):
         value: torch.Tensor,
         log_prob: torch.Tensor,
     ) -> None:
-        """Add a frame of every cell, where `reward` and `value` are `[cell, flow]`."""
+        """Add a frame of every env, where `reward` and `value` are `[env, flow]`."""
         starts = np.repeat(episode_start, self.flows)
         super().add(obs, action, np.asarray(reward).ravel(), starts, value, log_prob)
 
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
-        """Estimate the advantages, and regroup everything as `[frame, cell, flow]`."""
+        """Estimate the advantages, and regroup everything as `[frame, env, flow]`."""
         super().compute_returns_and_advantage(last_values, np.repeat(dones, self.flows))
         for name in _PER_FLOW:
             setattr(self, name, getattr(self, name).reshape(self.buffer_size, self.n_envs, -1))
         if self.twins > 1:
             groups = self.advantages.reshape(self.buffer_size, -1, self.twins, self.flows)
             groups -= groups.mean(axis=2, keepdims=True)
-        # A flow with nothing to send took no part in the contest, so its action did nothing.
+        # A flow with nothing to send was not scheduled, so its action did nothing.
         features = self.observations.reshape(*self.advantages.shape, -1)
         self.advantages *= features[..., FEATURES.index("backlogged")]
         self.advantages /= self.advantages.std() + 1e-8

@@ -12,12 +12,12 @@ from stable_baselines3.common.type_aliases import ReplayBufferSamples, Schedule
 from stable_baselines3.sac.policies import SACPolicy
 from torch import nn
 
-from agents.learning.credit import CreditedCells
+from agents.learning.credit import CreditedVecEnv
 from agents.learning.learner import Learner
 from agents.network import Actor, FlowNetwork, log_odds
 from ofdma_env.sim.interface import Interface
 
-REPLAY_FLOWS = 1_000_000  # samples that a batch of cells remembers
+REPLAY_FLOWS = 1_000_000  # samples that a batch of envs remembers
 
 
 class _NoisyActor(nn.Module):
@@ -76,7 +76,7 @@ class _Policy(SACPolicy):
 
 
 class _FlowReplay(ReplayBuffer):
-    """Keeps whole cells, and gives a reward for each flow."""
+    """Keeps whole envs, and gives a reward for each flow."""
 
     def __init__(self, *args: Any, flows: int, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -102,10 +102,10 @@ class _FlowReplay(ReplayBuffer):
 class SACLearner(Learner):
     """Stable-baselines3's SAC on the shared networks. Its replay buffer is not saved."""
 
-    def _new_model(self, cells: CreditedCells) -> SAC:
-        recipe, flows, first = self.recipe, cells.flows, cells is self.batches[0]
+    def _new_model(self, envs: CreditedVecEnv) -> SAC:
+        recipe, flows, first = self.recipe, envs.flows, envs is self.batches[0]
         if first:
-            interface = cells.batch.interface
+            interface = envs.batch.interface
             self.actor, critics = Actor(interface, recipe.width), _Critics(interface, recipe.width)
             noisy = _NoisyActor(self.actor, recipe.log_std)
             noisy.optimizer = torch.optim.Adam(noisy.parameters(), fused=True)
@@ -117,18 +117,18 @@ class SACLearner(Learner):
             critics.optimizer = torch.optim.Adam(critics.parameters(), fused=True)
             self.networks = nn.ModuleDict(self._parts)
             self.optimisers = [noisy.optimizer, critics.optimizer]
-        frames = max(recipe.batch_frames // cells.num_envs, 1)
+        frames = max(recipe.batch_frames // envs.num_envs, 1)
         model = SAC(
             _Policy,
-            cells,
+            envs,
             learning_rate=self._learning_rate,
-            buffer_size=max(REPLAY_FLOWS // flows, 2 * cells.num_envs),
+            buffer_size=max(REPLAY_FLOWS // flows, 2 * envs.num_envs),
             learning_starts=0,
             batch_size=recipe.batch_frames,
             tau=0.02,
             gamma=recipe.gamma,
             train_freq=frames,
-            gradient_steps=math.ceil(recipe.epochs * frames * cells.num_envs / recipe.batch_frames),
+            gradient_steps=math.ceil(recipe.epochs * frames * envs.num_envs / recipe.batch_frames),
             replay_buffer_class=_FlowReplay,
             replay_buffer_kwargs={"flows": flows},
             ent_coef="auto_0.001",

@@ -12,7 +12,7 @@ from stable_baselines3.common.utils import set_random_seed
 
 import baselines
 from agents.agent import Agent, Score
-from agents.learning.credit import CreditedCells
+from agents.learning.credit import CreditedVecEnv
 from agents.learning.imitation import imitate
 from agents.learning.learner import Learner, Tensors, under
 from agents.learning.ppo import PPOLearner
@@ -44,17 +44,32 @@ def train(
     reward: RewardFunction | None = None,
     init: Agent | None = None,
 ) -> Agent:
-    """Return the best agent of a run. Neither training nor choosing uses an evaluation's episodes.
+    """Train an agent. Neither training nor choosing the best uses an evaluation's episodes.
 
     Args:
-        scenario: a preset's name, a path or a `Scenario`.
+        scenario: a preset's name, the path of a TOML file, or a `Scenario`.
         recipe: the settings; by default those of `ofdma train`.
         progress: called after each rollout with the share done and the rollout's mean reward.
         folder: a new or empty one, for the agent, checkpoints and TensorBoard logs.
         resume: carry on the run in `folder`. Only the recipe's `steps` may differ from that run's.
-        threads: how many share the cells. Results do not depend on it.
+        threads: how many share the envs. Results do not depend on it.
         reward: your own, to learn and to choose the best agent by, as for `gym.make`.
         init: an agent to fine-tune. The run takes its weights, action, options and width.
+
+    Returns:
+        The agent that scored best on the selection episodes, which need not be the last.
+
+    Raises:
+        InputError: if the folder is in use, or the arguments conflict with each other or with the
+            run that is resumed.
+
+    Examples:
+        ```python
+        from agents import Recipe, train
+
+        agent = train("mixed", Recipe(steps=100_000))
+        print(agent.learning_curve)
+        ```
     """
     recipe = _fit_recipe(recipe or Recipe(), init, reward is not None)
     record = Record(**vars(stamp()), scenario=Scenario.load(scenario), recipe=recipe)
@@ -151,7 +166,7 @@ class _Run:
         for actor in (self._learner.actor, self.best.network):
             actor.load_state_dict(agent.network.state_dict())
 
-    def _new_batches(self, threads: int) -> list[CreditedCells]:
+    def _new_batches(self, threads: int) -> list[CreditedVecEnv]:
         """Return the scenario and its variants. A resumed run goes on to episodes that are new."""
         scenario, recipe = self.record.scenario, self.record.recipe
         scenario = scenario.replace(
@@ -160,7 +175,7 @@ class _Run:
         rng, batches = np.random.default_rng(recipe.seed), []
         for number in range(1 + recipe.variants):
             own = draw_variant(scenario, rng) if number else scenario
-            cells = CreditedCells(
+            envs = CreditedVecEnv(
                 recipe.worlds * recipe.twins,
                 own,
                 twins=recipe.twins,
@@ -170,12 +185,12 @@ class _Run:
                 **vars(self._interface),
             )
             first = training_seed(recipe.seed, self.record.steps) + number * recipe.worlds
-            cells.seed_cells(first + cell // recipe.twins for cell in range(cells.num_envs))
+            envs.seed_cells(first + env // recipe.twins for env in range(envs.num_envs))
             if recipe.algorithm == "ppo-lagrangian":
-                cells.penalty = cells.penalty or 1.0
+                envs.penalty = envs.penalty or 1.0
             else:
-                cells.penalty *= 0 if self._reward else recipe.strictness
-            batches.append(cells)
+                envs.penalty *= 0 if self._reward else recipe.strictness
+            batches.append(envs)
         return batches
 
     def learn(self, progress: Progress | None) -> None:

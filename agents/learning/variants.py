@@ -1,4 +1,4 @@
-"""Variations of a scenario, so that an agent learns more than one cell."""
+"""Variations of a scenario, so that an agent learns more than one scenario."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ SNR_RANGE_DB = (-2.0, 4.0)
 
 
 def draw_variant(scenario: Scenario, rng: np.random.Generator) -> Scenario:
-    """Return a cell with other numbers of users, who ask for more or less, in other conditions."""
+    """Return the scenario with other numbers of users, demands, speeds and mean SNRs."""
     users, demand, speed = np.exp(rng.uniform(*np.log([USERS_RANGE, DEMAND_RANGE, SPEED_RANGE]).T))
     fixed_users = scenario.channel.gains is not None
     return rescale(
