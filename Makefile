@@ -3,7 +3,7 @@ PYTHON ?= python3
 TORCH ?= torch==2.13.0
 BIN := .venv/bin
 
-.PHONY: run test lint floors
+.PHONY: run test lint floors docs
 
 run: .venv/installed
 	$(BIN)/python train.py $(ARGS)
@@ -15,6 +15,11 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Any warning fails, such as a broken link or anchor. Open build/site/index.html.
+docs: .venv/installed-dev
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs build/site
 
 floors:
 	TORCH="$(TORCH)" bash .ci/floors

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import baselines
+from agents import Recipe
 from ofdma_env import BID_FEATURES, OFDMAEnv, Scenario
 from ofdma_env.core.table import Table
 from ofdma_env.scenario import impairments, preset_names, sections, traffic, users
@@ -70,3 +71,17 @@ def test_the_environment_page_has_every_feature_and_key():
 def test_the_manual_has_every_baseline_and_setting(name):
     settings = baselines.make(name, "mixed").settings.model_dump()
     assert unmentioned([name, *settings], "".join(PAGES.values())) == []
+
+
+def test_the_training_page_has_every_setting_and_numeric_default():
+    table = PAGES["docs/training.md"].partition("## Settings")[2].partition("\n## ")[0]
+    stated = dict(re.findall(r"^\| `(\w+)` \| (.+?) \|", table, re.MULTILINE))
+    assert stated.keys() == Recipe.model_fields.keys()
+    for key, field in Recipe.model_fields.items():
+        if isinstance(field.default, int | float):
+            assert float(stated[key]) == field.default, key
+
+
+def test_the_citation_has_the_version_of_the_package():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    assert f"\nversion: {project['version']}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
