@@ -4,6 +4,7 @@ The API reference is read from the source without importing it, and maths become
 time. So a build compiles nothing, and the site needs no network.
 """
 
+import re
 import tomllib
 from pathlib import Path
 
@@ -62,8 +63,14 @@ def link_home(app, page, source):
     source[0] = source[0].replace(f"]({up}../README.md", f"]({up}index.md")
 
 
+def link_from_home(app, path, page, source):
+    """Let the included README link to files outside docs/, which become downloads."""
+    source[0] = re.sub(r"\]\((?!docs/|https?:|#)", "](../", source[0])
+
+
 def setup(app):
     """Register the functions above."""
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autoapi-skip-member", skip_internals)
     app.connect("source-read", link_home)
+    app.connect("include-read", link_from_home)
