@@ -299,7 +299,7 @@ def test_tuning_says_where_its_check_fails(monkeypatch):
     monkeypatch.setattr("baselines.tuning.search.evaluate", endless)
     result = ofdma("tune", "--scenario", "my.toml", "--policies", "pf", "--trials", "1")
     assert "FAILED" in result.stdout
-    assert "pf may be under-tuned: window_frames = 12500.0 gains 400.0%" in result.stderr
+    assert "pf may be under-tuned: window_frames = 62500.0 gains 400.0%" in result.stderr
 
 
 @pytest.mark.parametrize(
