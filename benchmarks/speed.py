@@ -63,17 +63,21 @@ def main() -> None:
         "512 cells, two threads": stepping(gym.make_vec(ID, 512, scenario=cell, threads=2), 200),
         "32 x 25, pf": scheduling("pf", cell, lap),
         "large, one cell": stepping(gym.make(ID, scenario="large"), 2000),
-        "8 x 512, dual": scheduling("dual", "choi", 200, 16, step_per_kbps=4e-5),
-        "8 x 512, dual, one cell": scheduling("dual", "choi", 1000, 1, step_per_kbps=4e-5),
+        "8 x 512, dual": scheduling("dual", "choi", 200, 16, step_per_kbps=4e-5, defaults="v1"),
+        "8 x 512, dual, one cell": scheduling(
+            "dual", "choi", 1000, 1, step_per_kbps=4e-5, defaults="v1"
+        ),
     }
     if importlib.util.find_spec("sionna") and "--alone" not in sys.argv:
         from peer import fastest_sionna
 
-        timers["Sionna at its best"], timers["Sionna, long draws"] = fastest_sionna(cell)
+        timers["Sionna, any draws"], timers["Sionna, long draws"] = fastest_sionna(cell)
     times = medians(timers)
     print()
     for label, seconds in times.items():
         print(f"{label:24}{seconds * 1e6:8.1f} us {1 / seconds:10,.0f} frames/s")
+    if sionna := [seconds for label, seconds in times.items() if label.startswith("Sionna")]:
+        times["Sionna at its best"] = min(sionna)
     times |= {
         "real time on large": Scenario.load("large").radio.frame_s,
         "a minute": 60 / CHOI_FRAMES,

@@ -3,7 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from numba import njit, prange
+from numba import njit, prange, threading_layer
 from timers import medians, stepping
 
 from ofdma_env import OFDMAVectorEnv, Scenario
@@ -54,3 +54,4 @@ if __name__ == "__main__":
         times = medians({name: stepping(envs, FRAMES // size) for name, envs in batches.items()})
         alone = times.pop("one thread")
         print(f"{size} envs:", ", ".join(f"{name} {alone / t:.2f} x" for name, t in times.items()))
+    print("Numba's threading layer:", threading_layer())
