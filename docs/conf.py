@@ -5,6 +5,7 @@ time. So a build compiles nothing, and the site needs no network.
 """
 
 import re
+import textwrap
 import tomllib
 from pathlib import Path
 
@@ -54,7 +55,17 @@ def write_mathml(translator, node):
 
 def skip_internals(app, what, name, member, skip, options):
     """Document only what the top-level packages list in `__all__`."""
-    return skip or (what in ("module", "package") and name not in PACKAGES)
+    owner = member.obj.get("inherited_from", {}).get("full_name", name).partition(".")[0]
+    return skip or owner not in PACKAGES or (what in ("module", "package") and name not in PACKAGES)
+
+
+def unfence(app, what, name, member, options, lines):
+    """Turn a docstring's fenced examples into Sphinx's code blocks."""
+
+    def block(found):
+        return f"{found[1]}.. code-block:: python\n\n{textwrap.indent(found[2], '    ')}"
+
+    lines[:] = re.sub(r"(?ms)^( *)```python\n(.*?)^ *```", block, "\n".join(lines)).split("\n")
 
 
 def link_home(app, page, source):
@@ -72,5 +83,6 @@ def setup(app):
     """Register the functions above."""
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autoapi-skip-member", skip_internals)
+    app.connect("autodoc-process-docstring", unfence, priority=100)  # before Napoleon
     app.connect("source-read", link_home)
     app.connect("include-read", link_from_home)

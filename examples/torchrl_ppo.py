@@ -11,14 +11,15 @@ import gymnasium as gym
 import torch
 from tensordict.nn import AddStateIndependentNormalScale, TensorDictModule
 from torch import nn
-from torchrl.envs import GymWrapper
+from torchrl.envs import ExplorationType, GymWrapper, step_mdp
 from torchrl.modules import MLP, IndependentNormal, ProbabilisticActor, ValueOperator
 from torchrl.objectives import ClipPPOLoss
 from torchrl.objectives.value import GAE
 
 from ofdma_env import FEATURES
 
-CELLS, FRAMES, FLOWS, FILE = 64, 100, 16, "torchrl.pt"
+CELLS, FRAMES, EPOCHS, FLOWS, FILE = 64, 32, 3, 16, "torchrl.pt"
+ROLLOUTS_IN_AN_EPISODE = 30  # in short episodes no QoS meter fills, and max-rate looks best
 
 
 def network(outputs: int) -> Any:
@@ -50,20 +51,25 @@ if __name__ == "__main__":
         TensorDictModule(noisy, ["observation"], ["loc", "scale"]),
         ["loc", "scale"],
         distribution_class=IndependentNormal,
+        default_interaction_type=ExplorationType.RANDOM,  # or rollouts would take the mean
         return_log_prob=True,
     )
     critic = ValueOperator(network(1), ["observation"])
-    advantage = GAE(gamma=0.9, lmbda=0.9, value_network=critic)
+    advantage = GAE(gamma=0.97, lmbda=0.9, value_network=critic)
     loss = ClipPPOLoss(actor, critic, normalize_advantage=True, entropy_bonus=False)
     optimiser = torch.optim.Adam(loss.parameters(), 1e-3)
-    for _ in range(int(sys.argv[1]) if len(sys.argv) > 1 else 100):
+    for update in range(int(sys.argv[1]) if len(sys.argv) > 1 else 500):
+        if update % ROLLOUTS_IN_AN_EPISODE == 0:
+            now = env.reset()
         with torch.no_grad():
-            rollout = env.rollout(FRAMES, actor)
+            rollout = env.rollout(FRAMES, actor, auto_reset=False, tensordict=now)
+            now = step_mdp(rollout[:, -1])
             rollout["next", "reward"] *= 0.01
             samples = advantage(rollout).reshape(-1)
-        for part in torch.randperm(len(samples)).split(512):
+        for part in torch.cat([torch.randperm(len(samples)) for _ in range(EPOCHS)]).split(512):
             losses = loss(samples[part])
             optimiser.zero_grad()
             (losses["loss_objective"] + losses["loss_critic"]).backward()
+            nn.utils.clip_grad_norm_(loss.parameters(), 0.5)
             optimiser.step()
     torch.save(mean.state_dict(), FILE)

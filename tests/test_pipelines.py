@@ -10,6 +10,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 
@@ -118,3 +119,12 @@ def test_record_video_writes_every_frame(tmp_path):
     env.close()
     with moviepy.VideoFileClip(tmp_path / "videos/cell-episode-0.mp4") as clip:
         assert (clip.size, clip.duration) == ([640, 480], pytest.approx(10 / 20, abs=0.051))
+
+
+@pytest.mark.slow
+def test_the_torchrl_example_explores_so_that_its_policy_moves(tmp_path):
+    def weights_after(updates):
+        python(tmp_path, EXAMPLES / "torchrl_ppo.py", updates)
+        return torch.load(tmp_path / "torchrl.pt", weights_only=True)["0.weight"]
+
+    assert (weights_after(1) - weights_after(0)).abs().max() > 1e-3
