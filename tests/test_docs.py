@@ -21,7 +21,8 @@ PAGES = {
 
 def blocks(language):
     pattern = re.compile(rf"```{language}\n(.*?)```", re.DOTALL)
-    return [pytest.param(code, id=page) for page in PAGES for code in pattern.findall(PAGES[page])]
+    pages = [page for page in PAGES if page != "docs/tutorial.md"]  # which runs as a notebook
+    return [pytest.param(code, id=page) for page in pages for code in pattern.findall(PAGES[page])]
 
 
 def unmentioned(names, text):
