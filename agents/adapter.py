@@ -159,7 +159,7 @@ class SB3VecEnv(VecEnv):
 
         Returns:
             The observations, the float32 rewards `[env]`, the flags `[env]` of the episodes that
-                ended, and an info for each env.
+            ended, and an info for each env.
         """
         obs, rewards, _, ended, info = self.batch.step(self._actions)
         self.info = info

@@ -83,7 +83,7 @@ class Agent:
 
         Returns:
             The action `[entries x flows]` between -1 and 1, with the env as a first axis for a
-                batch; and None for the state.
+            batch; and None for the state.
 
         Raises:
             InputError: if the observation has another shape.

@@ -121,9 +121,9 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
 
         Returns:
             `(obs, reward, terminated, truncated, info)`, where `terminated` is always False. `info`
-                holds the `cost`, and `arrived_bits`, `delivered_bits`, `dropped_bits`,
-                `backlog_bits` and `flow_cost` as `[flow]`. Where users can leave it also holds
-                `abandoned_bits`, and an episode's last step adds its `summary`.
+            holds the `cost`, and `arrived_bits`, `delivered_bits`, `dropped_bits`,
+            `backlog_bits` and `flow_cost` as `[flow]`. Where users can leave it also holds
+            `abandoned_bits`, and an episode's last step adds its `summary`.
 
         Raises:
             InputError: if the action has the wrong shape, is not finite, or names no valid choice.
@@ -149,8 +149,8 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
 
         Returns:
             Flat booleans, as MaskablePPO takes them, of the length `flows + 1` for "discrete" and
-                `resources x (flows + 1)` for "assignment". The last choice, no flow, is always
-                true.
+            `resources x (flows + 1)` for "assignment". The last choice, no flow, is always
+            true.
 
         Raises:
             InputError: under any other kind of action.

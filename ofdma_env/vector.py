@@ -156,8 +156,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
 
         Returns:
             `(obs, rewards, terminated, truncated, info)`, each with the env as its first axis.
-                `info` has the keys of `OFDMAEnv.step`, each with Gymnasium's mask `_key`. Under
-                "same-step", an episode's end adds `final_obs` and `final_info`.
+            `info` has the keys of `OFDMAEnv.step`, each with Gymnasium's mask `_key`. Under
+            "same-step", an episode's end adds `final_obs` and `final_info`.
 
         Raises:
             InputError: if any action is not valid. No env has then changed.
@@ -221,7 +221,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
 
         Returns:
             `[env, flow]`, the sum over the flow's slots of the best weight x rate among the flows
-                that would still want more, as a share of the band.
+            that would still want more, as a share of the band.
 
         Raises:
             InputError: under any other kind of action.

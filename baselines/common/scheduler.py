@@ -113,7 +113,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
 
         Returns:
             The action `[3, flow, resource]` of shares, powers and rates in bit/s/Hz, with the env
-                as a first axis for a batch; and the new state.
+            as a first axis for a batch; and the new state.
 
         Raises:
             InputError: if the observation or the state is of another kind, scenario or batch size.

@@ -40,7 +40,7 @@ def paired_difference(rewards: Sequence[float], others: Sequence[float]) -> Esti
 
     Returns:
         The mean of `rewards - others` as `value`, and its 95% `interval`, which is None for a
-            single episode.
+        single episode.
 
     Raises:
         InputError: if the two differ in length.
@@ -79,7 +79,7 @@ def interquartile_mean(rewards: Sequence[Sequence[float]]) -> Estimate:
 
     Returns:
         The interquartile mean of the runs' means as `value`, and its 95% `interval`, which is None
-            for a single run.
+        for a single run.
 
     Examples:
         ```python
