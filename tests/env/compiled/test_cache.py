@@ -12,11 +12,11 @@ from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.stages import address_table, run_stage, stage
 from toy import limits
 from toy.inner import Pair, number
-from toy.limits import SCALE
+from toy.limits import SCALE as FACTOR
 
 @entry
 def outer(handle):
-    return number() * SCALE + limits.OFFSET + handle.contents.a
+    return number() * FACTOR + limits.OFFSET + handle.contents.a
 
 @stage
 def fill(cell, row):
