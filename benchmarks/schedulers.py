@@ -44,7 +44,7 @@ def main() -> None:
     times = medians(
         {
             "CartPole-v1 step": stepping(gym.make("CartPole-v1"), 10_000),
-            "dual at 8 x 512": deciding("dual", "choi", step_per_kbps=4e-5),
+            "dual at 8 x 512": deciding("dual", "choi", step_per_kbps=4e-5, defaults="v1"),
             "min-bandwidth at 70 x 16": deciding("min-bandwidth", lee),
             "hinf at 10 x 24": deciding("hinf", "hassan", **AS_PRINTED),
             **{f"{name} on mixed": deciding(name) for name in baselines.names()},
