@@ -17,6 +17,8 @@ from ofdma_env.scenario.sections import Reward
 LEAST_DELAY_PACKETS = 4
 LIKELY_TO_ARRIVE = 0.75  # of the bits in flight
 METER_NAMES = ("rate", "deviation", "loss", "delay")
+_MOST_GROWTH = 1e300  # of a depth; an infinite factor would turn an empty level into NaN
+
 METER = record(**dict.fromkeys(METER_NAMES, float))
 
 
@@ -42,8 +44,8 @@ def new_meters(flows: Records, reward: Reward, cells: int) -> Meters:
 @inline
 def fit_levels(level: Record, depth: Record, was: Record) -> None:
     """Keep a flow's meters as full as they were when their depths change."""
-    level.loss *= depth.loss / was.loss if was.loss else 0.0
-    level.delay *= depth.delay / was.delay if was.delay else 0.0
+    level.loss *= min(depth.loss / was.loss, _MOST_GROWTH) if was.loss else 0.0
+    level.delay *= min(depth.delay / was.delay, _MOST_GROWTH) if was.delay else 0.0
     level.loss, level.delay = min(level.loss, depth.loss), min(level.delay, depth.delay)
 
 

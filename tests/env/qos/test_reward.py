@@ -105,3 +105,9 @@ def test_alpha_fair_utility(alpha, utility):
     env.step(build_allocation([[1], [0]]))
     reward = env.step(build_allocation([[0.5], [0.5]]))[1]
     assert reward == pytest.approx((utility(3.01) + 2 * utility(1.01)) / 2)
+
+
+def test_a_loss_budget_that_grows_from_next_to_nothing_leaves_the_reward_finite():
+    flow = periodic(100, deadline_s=0.002, max_loss=5e-324)
+    flow["changes"] = [{"at_s": 0.002, "max_loss": 0.5}]
+    assert serve_shares(small_cell(flow), [1] * 4)["reward"] == pytest.approx([1] * 4)
