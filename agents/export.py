@@ -21,7 +21,8 @@ from agents.start import (
     PAR_WEIGHT,
     starting_actions,
 )
-from ofdma_env import BID_FEATURES, InputError
+from ofdma_env import BID_FEATURES
+from ofdma_env.core.errors import needing_extra
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
 from ofdma_env.sim.feature_names import feature_names
 from ofdma_env.sim.observations.bid_features import TYPICAL_STAKE
@@ -82,11 +83,9 @@ def to_onnx(agent: Agent) -> bytes:
 
     The graph is run before it is returned, and refused unless it gives the agent's actions.
     """
-    try:
+    with needing_extra("export", "exporting needs ONNX"):
         import onnxruntime
         import onnxscript  # noqa: F401 (torch's exporter needs it)
-    except ImportError:
-        raise InputError("exporting needs ONNX: install ofdma-env with [export]") from None
     names = feature_names(agent.interface)
     size = {0: torch.export.Dim("cells"), 1: len(names) * torch.export.Dim("flows", max=2**20)}
     with _quiet():

@@ -2,12 +2,12 @@
 
 import json
 import re
-import tomllib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ofdma_bench.core.assignments import read_value
 from ofdma_bench.core.folders import claim_file
 from ofdma_bench.core.progress import say
 from ofdma_bench.report.table import Table
@@ -49,10 +49,7 @@ def _read_keys(settings: Sequence[str]) -> dict[str, Any]:
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals):
             raise InputError(f"--set {setting} is not of the form KEY=VALUE")
-        try:
-            value = tomllib.loads(f"value = {text}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = text
+        value = read_value(text)
         key, _, column = key.partition(".")
         keys[key] = {**keys.get(key, {}), column: value} if column else value
     return keys

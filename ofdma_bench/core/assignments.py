@@ -19,7 +19,7 @@ def read_assignments(texts: Sequence[str] | None, flag: str) -> dict[str, list[A
             raise InputError(f"{flag} {text} is not of the form KEY=VALUE")
         if key in values:
             raise InputError(f"{flag} has {key} twice")
-        values[key] = [_read_value(item.strip()) for item in items]
+        values[key] = [read_value(item.strip()) for item in items]
     return values
 
 
@@ -35,7 +35,8 @@ def read_settings(
     return settings
 
 
-def _read_value(text: str) -> Any:
+def read_value(text: str) -> Any:
+    """Return a value that is written as TOML, or else as a bare word."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import loky
 
 from ofdma_env import InputError, Scenario
-from ofdma_env.core.errors import require_count
+from ofdma_env.core.errors import needing_extra, require_count
 from ofdma_env.traces.recording import Recording
 
 CONNECT_TIMEOUT_S = 15
@@ -87,10 +87,8 @@ class ClusterPool:
     """The scheduler queues the jobs, and gives those of a worker that dies to another."""
 
     def __init__(self, address: str) -> None:
-        try:
+        with needing_extra("cluster", "--cluster needs Dask"):
             import distributed
-        except ImportError:
-            raise InputError("--cluster needs Dask: install ofdma-env with [cluster]") from None
         try:
             self._client: Any = distributed.Client(address, timeout=CONNECT_TIMEOUT_S)
         except (OSError, ValueError):

@@ -11,6 +11,7 @@ from ofdma_bench.core.assignments import read_settings
 from ofdma_bench.core.digests import files_digest
 from ofdma_bench.core.progress import say
 from ofdma_env import InputError, Policy, Scenario
+from ofdma_env.core.errors import needing_extra
 from ofdma_env.core.files import home_expanded
 from ofdma_env.evaluation.adapters.preparation import prepare
 from ofdma_env.sim.interface import Interface
@@ -129,11 +130,9 @@ def _zoo_keywords(folder: Path) -> tuple[dict[str, Any], list[Path]]:
     settings = _zoo_settings(folder)
     if settings is None:
         return {}, []
-    try:
+    with needing_extra("zoo", "a folder of RL Zoo needs it"):
         import yaml
         from rl_zoo3.utils import get_wrapper_class
-    except ImportError:
-        raise InputError("a folder of RL Zoo needs it: install ofdma-env with [zoo]") from None
     files = [settings / "config.yml", settings / "args.yml"]
     config, arguments = (yaml.unsafe_load(path.read_text(encoding="utf-8")) for path in files)
     if config.get("vec_env_wrapper"):

@@ -38,12 +38,12 @@ def choose(names: Collection[str], key: str | None, file: object) -> str:
 
 
 @contextlib.contextmanager
-def needing_extra(extra: str, what: str) -> Iterator[None]:
+def needing_extra(extra: str, need: str) -> Iterator[None]:
     """Turn a failed import into the advice to install one of the package's extras."""
     try:
         yield
     except ImportError:
-        raise InputError(f"{what} needs more packages: install ofdma-env with [{extra}]") from None
+        raise InputError(f"{need}: install ofdma-env with [{extra}]") from None
 
 
 def require_count(name: str, value: object, least: int = 1) -> int:

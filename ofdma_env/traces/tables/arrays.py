@@ -75,7 +75,7 @@ def read_mat(file: Any, path: Path, key: str | None) -> NDArray[Any]:
         key = choose([name for name in shapes if math.prod(shapes[name]) > 1], key, path)
         _check_header(shapes[key], np.dtype(complex), str(path))
         return np.asarray(matlab.loadmat(file, variable_names=[key])[key])
-    with needing_extra("logs", f"{path}: a MATLAB file of version 7.3"):
+    with needing_extra("logs", f"{path}: a MATLAB file of version 7.3 needs more packages"):
         import h5py
     with h5py.File(file) as store:
         kinds = {name: store[name].attrs.get("MATLAB_class", b"").decode() for name in store}

@@ -72,7 +72,7 @@ def _workbook_as_csv(file: IO[bytes], path: Path, key: str | None) -> bytes:
 
 def _capture_as_csv(data: bytes, path: Path) -> bytes:
     """Return the columns that Wireshark would, with each packet's length on the wire."""
-    with needing_extra("logs", f"{path}: a capture"):
+    with needing_extra("logs", f"{path}: a capture needs more packages"):
         from scapy.utils import RawPcapReader
     file, rows = io.BytesIO(data), io.StringIO("Time (s),Source,Destination,Length (bytes)\n")
     capture, first = RawPcapReader(file), None
