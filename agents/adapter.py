@@ -46,6 +46,7 @@ class SB3VecEnv(VecEnv):
         backoff: as for `OFDMAEnv`.
         olla: as for `OFDMAEnv`.
         olla_target: as for `OFDMAEnv`.
+        extra_features: as for `OFDMAEnv`.
         threads: how many share the envs. Results do not depend on it.
         reward: as for `OFDMAVectorEnv`.
         render_mode: as for `OFDMAVectorEnv`.
@@ -73,8 +74,9 @@ class SB3VecEnv(VecEnv):
         observation: Observation = "features",
         water_filling: bool = False,
         backoff: bool = False,
-        olla: bool = False,
+        olla: bool | None = None,
         olla_target: float | None = None,
+        extra_features: Sequence[str] | None = None,
         threads: int = 1,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
@@ -94,6 +96,7 @@ class SB3VecEnv(VecEnv):
             backoff=backoff,
             olla=olla,
             olla_target=olla_target,
+            extra_features=extra_features,
             reward=reward,
             render_mode=render_mode,
             max_episode_steps=max_episode_steps,

@@ -19,7 +19,6 @@ from ofdma_env import InputError, Scenario
 from ofdma_env.core.arrays import Singles
 from ofdma_env.core.files import home_expanded, make_writable
 from ofdma_env.scenario.files import require_suite
-from ofdma_env.sim.feature_names import feature_names
 from ofdma_env.sim.interface import Interface
 
 FILE_NAME = "agent.safetensors"
@@ -88,7 +87,7 @@ class Agent:
         Raises:
             InputError: if the observation has another shape.
         """
-        if np.ndim(obs) not in (1, 2) or np.shape(obs)[-1] % len(feature_names(self.interface)):
+        if np.ndim(obs) not in (1, 2) or np.shape(obs)[-1] % len(self.interface.features):
             raise InputError(
                 f"this agent needs observation='features', action={self.interface.action!r}"
             )
@@ -140,6 +139,7 @@ class Agent:
             raise InputError(f"{folder} already holds an agent")
         make_writable(path.parent)
         own = {key: value for key, value in vars(self).items() if key != "network"}
+        own["features"] = self.interface.features
         save_tensors(path, "agent", _Description(**vars(stamp()) | own), self.network.state_dict())
         return path
 
@@ -172,7 +172,7 @@ class Agent:
         """Return the agent that ships for a preset of the suite.
 
         Args:
-            preset: "mixed", "xr", "stale-csi", "bursty", "overload" or "large".
+            preset: "mixed", "xr", "stale-csi", "bursty", "overload", "large" or "nr".
 
         Returns:
             The agent that was trained on it.

@@ -24,7 +24,6 @@ from agents.start import (
 from ofdma_env import BID_FEATURES
 from ofdma_env.core.errors import needing_extra
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
-from ofdma_env.sim.feature_names import feature_names
 from ofdma_env.sim.observations.bid_features import TYPICAL_STAKE
 
 TOLERANCE = 1e-4
@@ -86,7 +85,7 @@ def to_onnx(agent: Agent) -> bytes:
     with needing_extra("export", "exporting needs ONNX"):
         import onnxruntime
         import onnxscript  # noqa: F401 (torch's exporter needs it)
-    names = feature_names(agent.interface)
+    names = agent.interface.features
     size = {0: torch.export.Dim("cells"), 1: len(names) * torch.export.Dim("flows", max=2**20)}
     with _quiet():
         program: Any = torch.onnx.export(

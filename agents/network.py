@@ -8,7 +8,7 @@ from torch import nn
 from torch.nn.functional import linear
 
 from agents.start import entry_scales, starting_actions
-from ofdma_env.sim.feature_names import feature_names
+from ofdma_env.sim.feature_names import EXTRA_FEATURES
 from ofdma_env.sim.interface import Interface
 
 GAIN = 0.2  # of corrections, which need finer steps than values do
@@ -43,7 +43,7 @@ class FlowNetwork(nn.Module):
         second = (later := later or [first])[0]
         self.activate = activation() if activation else torch.relu_
         self.enter = nn.Linear(own_inputs, second, bias=False) if own_inputs else None
-        self.encode = nn.Linear(len(feature_names(interface)), first)
+        self.encode = nn.Linear(len(interface.features), first)
         self.own = nn.Linear(first, second)
         self.context = nn.Linear(first, second, bias=False)
         self.deeper = nn.ModuleList(nn.Linear(*pair) for pair in pairwise(later))
@@ -86,10 +86,12 @@ class Actor(FlowNetwork):
             self.head.weight.mul_(0.01 / GAIN)
 
     def load_by_feature(self, weights: dict[str, torch.Tensor], features: Sequence[str]) -> None:
-        """Load weights whose inputs were the first of these features. Any newer one gets 0."""
-        saved, names = weights["encode.weight"], feature_names(self.interface)
+        """Load weights whose inputs were the first of these features. Any other one gets 0."""
+        saved, names = weights["encode.weight"], self.interface.features
         placed = saved.new_zeros(saved.shape[0], len(names))
-        placed[:, [names.index(name) for name in features[: saved.shape[1]]]] = saved
+        for name, column in zip(features[: saved.shape[1]], saved.T, strict=True):
+            if name in names or name not in EXTRA_FEATURES:
+                placed[:, names.index(name)] = column
         self.load_state_dict(weights | {"encode.weight": placed})
 
     def corrections(self, inputs: torch.Tensor) -> torch.Tensor:

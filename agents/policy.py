@@ -15,8 +15,7 @@ from torch import nn
 
 from agents.network import Actor, FlowNetwork, Widths, log_odds
 from ofdma_env import InputError
-from ofdma_env.sim.feature_names import feature_names
-from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.interface import KEYWORDS_ATTRIBUTE, Interface
 
 _FIXED = {"use_sde": False, "squash_output": False, "features_extractor_class": FlattenExtractor}
 MARK = "own_layers"  # among the weights, where `net_arch` or `activation_fn` shaped them
@@ -209,9 +208,10 @@ class FlowPolicy(ActorCriticPolicy):
     def _recognise_spaces(self) -> tuple[Interface, int]:
         """Return an interface that has these spaces, and the number of flows."""
         boxes = all(isinstance(s, spaces.Box) for s in (self.observation_space, self.action_space))
+        extras = getattr(self.action_space, KEYWORDS_ATTRIBUTE, {}).get("extra_features", ())
         for action, backoff in itertools.product(("weights", "bids"), (False, True)):
-            interface = Interface(action, backoff=backoff)
-            flows, rest = divmod(self.features_dim, len(feature_names(interface)))
+            interface = Interface(action, backoff=backoff, extra_features=extras)
+            flows, rest = divmod(self.features_dim, len(interface.features))
             if boxes and not rest and self.action_space.shape == (interface.entries * flows,):
                 return interface, flows
         raise InputError("FlowPolicy needs observation='features', and action='weights' or 'bids'")

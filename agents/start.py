@@ -9,7 +9,7 @@ import math
 import numpy as np
 import torch
 
-from ofdma_env import FEATURES
+from ofdma_env import BID_FEATURES, FEATURES
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.core.arrays import Record, Singles
 from ofdma_env.sim.actions.bids import BACKOFF, PREMIUM, QUOTA, TRUST, WEIGHT
@@ -38,7 +38,9 @@ def starting_actions(interface: Interface, flows: torch.Tensor) -> torch.Tensor:
     if interface.action != "bids":
         return _favour_the_weak_and_the_old(flows)[:, : interface.entries]
     actions = np.empty((len(flows), TRUST + 1, flows.shape[1]), np.float32)
-    _bid(np.ascontiguousarray(flows.numpy(force=True), np.float32), actions)
+    _bid(
+        np.ascontiguousarray(flows.numpy(force=True)[..., : len(BID_FEATURES)], np.float32), actions
+    )
     return torch.from_numpy(actions[:, : interface.entries]).to(flows.device)
 
 

@@ -13,8 +13,11 @@ from agents.recipe import as_it_ran
 from ofdma_env import BID_FEATURES, InputError
 from ofdma_env.core.files import write_atomically
 from ofdma_env.core.versions import versions
+from ofdma_env.sim.feature_names import EXTRA_FEATURES
 
 FORMAT_VERSION = 2
+
+_KNOWN = {*BID_FEATURES, *EXTRA_FEATURES}
 
 
 class Stamp(BaseModel):
@@ -66,7 +69,7 @@ def load_tensors(
         raise InputError(f"cannot read the {kind} {path}: {error}") from None
     except (SafetensorError, ValidationError, KeyError, TypeError):
         raise damaged(path, kind) from None
-    if lost := [name for name in description.features if name not in BID_FEATURES]:
+    if lost := [name for name in description.features if name not in _KNOWN]:
         raise InputError(f"{path} needs the features {', '.join(lost)}; upgrade ofdma-env")
     if not all(tensor.isfinite().all() for tensor in tensors.values()):
         raise damaged(path, kind)

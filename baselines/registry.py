@@ -173,7 +173,10 @@ def _build(
                 f"{name} needs an environment with action='allocation', observation='full', "
                 f"not action={interface.action!r}, observation={interface.observation!r}"
             )
-        if interface.olla:  # two loops would share one error rate, and drift against each other
+        # On the NR link, the environment's loop rests while a scheme sets the MCS.
+        if (
+            interface.olla and scenario.link.model != "nr"
+        ):  # two loops would share one error rate, and drift against each other
             if settings.get("olla"):
                 raise InputError(f"{name}: give olla to the environment or the scheduler, not both")
             settings = settings | {"olla": False}

@@ -37,17 +37,27 @@ def fastest_sionna(scenario: Scenario) -> tuple[Timer, Timer]:
     return timers[ranked[0]], timers[next(own for own in ranked if own[1] >= LONG_DRAW)]
 
 
+def tdl_powers(scenario: Scenario, cells: int, frames: int, speed_kmh: float) -> Callable[[], Any]:
+    """Return what draws the power gains of TDL-A as `[cell, user, frame, resource]`."""
+    radio, users = scenario.radio, scenario.num_users
+    model = TDL("A", scenario.channel.delay_spread_s, radio.carrier_hz, min_speed=speed_kmh / 3.6)
+    frequencies = subcarrier_frequencies(radio.resources, radio.resource_bandwidth_hz)
+
+    def draw() -> Any:
+        gains = cir_to_ofdm_channel(frequencies, *model(cells * users, frames, 1 / radio.frame_s))
+        return (gains.real.square() + gains.imag.square()).reshape(cells, users, frames, -1)
+
+    return draw
+
+
 def _timer(scenario: Scenario, cells: int, frames: int, compiled: bool) -> Timer:
     radio, users = scenario.radio, scenario.num_users
-    model = TDL("A", scenario.channel.delay_spread_s, radio.carrier_hz, min_speed=3 / 3.6)
-    frequencies = subcarrier_frequencies(radio.resources, radio.resource_bandwidth_hz)
+    powers = tdl_powers(scenario, cells, frames, speed_kmh=3)
     scheduler = PFSchedulerSUMIMO(users, radio.resources, 1, batch_size=cells)
     mean_snrs = 10 ** (2 * torch.rand(cells, users, 1, 1))
 
     def draw_rates() -> Any:
-        gains = cir_to_ofdm_channel(frequencies, *model(cells * users, frames, 1 / radio.frame_s))
-        powers = (gains.real.square() + gains.imag.square()).reshape(cells, users, frames, -1)
-        return torch.log2(1 + mean_snrs * powers).permute(2, 0, 3, 1)[:, :, None].contiguous()
+        return torch.log2(1 + mean_snrs * powers()).permute(2, 0, 3, 1)[:, :, None].contiguous()
 
     def serve(achieved: Any, rates: Any) -> Any:
         return (rates * scheduler(achieved, rates)[..., 0]).sum(dim=(1, 2))

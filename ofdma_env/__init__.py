@@ -8,6 +8,7 @@ from ofdma_env.evaluation.capacity import Capacity, find_capacity
 from ofdma_env.evaluation.intervals import interquartile_mean, paired_difference
 from ofdma_env.evaluation.scoring import Evaluation, Policy, evaluate
 from ofdma_env.mac.grant_log import Grant
+from ofdma_env.phy.nr.formats import mcs_rates
 from ofdma_env.registration import register_ids
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.allocation import build_allocation
@@ -30,6 +31,7 @@ __all__ = [
     "evaluate",
     "find_capacity",
     "interquartile_mean",
+    "mcs_rates",
     "paired_difference",
     "upper_bound",
 ]

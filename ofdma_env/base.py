@@ -25,7 +25,7 @@ class SimulatedEnv:
     def __init__(
         self,
         scenario: ScenarioLike,
-        interface: Interface,
+        keywords: Mapping[str, Any],
         *,
         envs: int,
         threads: int,
@@ -39,6 +39,7 @@ class SimulatedEnv:
             max_episode_steps = require_count("max_episode_steps", max_episode_steps)
         self._limit = None if max_episode_steps == -1 else max_episode_steps
         self._scenario = self._with_limit(Scenario.load(scenario))
+        interface = Interface.of(self._scenario, **keywords)
         self._simulator = Simulator(
             self._scenario, interface, envs, reward, threads, bool(render_mode), bool(grant_log)
         )

@@ -1,5 +1,6 @@
 """The Gymnasium environment."""
 
+from collections.abc import Sequence
 from typing import Any, Never
 
 import gymnasium as gym
@@ -10,7 +11,7 @@ from ofdma_env.core.errors import require_count
 from ofdma_env.mac.grant_log import last_grant
 from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.sim.interface import Action, Interface, Observation, refuse_keywords
+from ofdma_env.sim.interface import Action, Observation, refuse_keywords
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import of_cell
 from ofdma_env.specs import limit_of_make
@@ -33,8 +34,10 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         water_filling: with "weights" or "bids", control the power instead of spreading it evenly.
         backoff: with "weights" or "bids", add a rate back-off for each flow to the action.
         olla: run outer-loop link adaptation, which lowers each UE's SNR estimate by a margin that
-            steers its BLER to `olla_target`.
+            steers its BLER to `olla_target`. By default it runs on the NR link alone.
         olla_target: that BLER, between 0 and 1; by default, one that suits the scenario.
+        extra_features: the names of features to add to each flow's; by default, those of the
+            scenario's models. `interface.features` then lists them all.
         reward: your own, as a function of the frame's outcome; see docs/extending.md.
         render_mode: "rgb_array", or "human" for a window that follows each step.
         max_episode_steps: the frames of an episode, in the place of the scenario's.
@@ -64,8 +67,9 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         observation: Observation = "features",
         water_filling: bool = False,
         backoff: bool = False,
-        olla: bool = False,
+        olla: bool | None = None,
         olla_target: float | None = None,
+        extra_features: Sequence[str] | None = None,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
@@ -75,7 +79,9 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         refuse_keywords(misspelt)
         super().__init__(
             scenario,
-            Interface(action, observation, water_filling, backoff, olla, olla_target),
+            {"action": action, "observation": observation, "water_filling": water_filling}
+            | {"backoff": backoff, "olla": olla, "olla_target": olla_target}
+            | {"extra_features": extra_features},
             envs=1,
             threads=1,
             reward=reward,

@@ -4,7 +4,7 @@ import gymnasium as gym
 
 from ofdma_env.scenario import preset_names
 
-_ACRONYMS = ("csi", "xr")
+_ACRONYMS = ("csi", "nr", "xr")
 
 
 def preset_id(name: str) -> str:

@@ -17,7 +17,7 @@ from ofdma_env.core.table import plain
 from ofdma_env.mac.grant_log import last_grant
 from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.sim.interface import Action, Interface, Observation, refuse_keywords
+from ofdma_env.sim.interface import Action, Observation, refuse_keywords
 from ofdma_env.sim.observations.full import FullObservation
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.scheduler_state import SchedulerState
@@ -47,6 +47,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         backoff: as for `OFDMAEnv`.
         olla: as for `OFDMAEnv`.
         olla_target: as for `OFDMAEnv`.
+        extra_features: as for `OFDMAEnv`.
         reward: as for `OFDMAEnv`, but it gets the whole batch and returns `[env]`.
         render_mode: "rgb_array", or "human" for a window on the first env.
         max_episode_steps: as for `OFDMAEnv`.
@@ -80,8 +81,9 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         observation: Observation = "features",
         water_filling: bool = False,
         backoff: bool = False,
-        olla: bool = False,
+        olla: bool | None = None,
         olla_target: float | None = None,
+        extra_features: Sequence[str] | None = None,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
@@ -94,7 +96,9 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         super().__init__(
             scenario,
-            Interface(action, observation, water_filling, backoff, olla, olla_target),
+            {"action": action, "observation": observation, "water_filling": water_filling}
+            | {"backoff": backoff, "olla": olla, "olla_target": olla_target}
+            | {"extra_features": extra_features},
             envs=self.num_envs,
             threads=threads,
             reward=reward,

@@ -88,8 +88,38 @@ def groups(draw):
     return group | draw(VISITS) | {"flows": draw(st.lists(flows(), min_size=1, max_size=3))}
 
 
+NR_LINKS = st.fixed_dictionaries(
+    {"model": st.just("nr")},
+    optional={
+        "mcs_table": st.just(2),
+        "mcs": st.sampled_from([7, [3, 20]]),
+        "data_elements": st.sampled_from([60, 156]),
+        "max_users": st.integers(1, 3),
+        "tdd_pattern": st.sampled_from(["DDDSU", "UD", "SU"]),
+        "snr_gap_db": st.just(2),
+    },
+)
+
+
+def scenarios():
+    return st.one_of(separable_scenarios(), nr_scenarios())
+
+
 @st.composite
-def scenarios(draw):
+def nr_scenarios(draw):
+    tables = draw(separable_scenarios()).model_dump()
+    tables["radio"]["slots"], tables["link"] = 1, draw(NR_LINKS)
+    if tables["harq"]:
+        tables["harq"]["processes"] = draw(st.sampled_from([1, 2, 16]))
+    for flow in (flow for group in tables["users"] for flow in group["flows"]):
+        flow["snr_gap_db"] = None
+        flow["qos"]["whole_packets"] = bool(flow["qos"]["deadline_s"]) and draw(st.booleans())
+    return Scenario(**tables)
+
+
+@st.composite
+def separable_scenarios(draw):
+    """Those on a link where each resource is a block of its own."""
     fading = draw(st.sampled_from(["tdl-a", "tdl-c", "exponential", "independent", "iid", "none"]))
     error = 0 if fading == "none" else draw(st.sampled_from([0, 0, 0.1, 5]))
     return Scenario(

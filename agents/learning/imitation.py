@@ -19,7 +19,9 @@ def imitate(
     actor: Actor, name: str, scenario: Scenario, interface: Interface, frames: int, seed: int
 ) -> None:
     """Run the baseline for so many frames in a batch, and take a step of learning in each."""
-    options = vars(Interface("allocation", olla=interface.olla))
+    options = vars(
+        Interface("allocation", olla=interface.olla, extra_features=interface.extra_features)
+    )
     envs = OFDMAVectorEnv(
         NUM_ENVS,
         scenario,

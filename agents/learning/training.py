@@ -164,7 +164,7 @@ class _Run:
 
     def start_from(self, agent: Agent) -> None:
         for actor in (self._learner.actor, self.best.network):
-            actor.load_state_dict(agent.network.state_dict())
+            actor.load_by_feature(agent.network.state_dict(), agent.interface.features)
 
     def _new_batches(self, threads: int) -> list[CreditedVecEnv]:
         """Return the scenario and its variants. A resumed run goes on to episodes that are new."""
@@ -274,7 +274,8 @@ def _choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
         "backoff": noisy or (bids and scenario.needs_link_adaptation),
         "olla": scenario.needs_link_adaptation and not bids,
     }
-    return Interface(action, **usual | recipe.model_dump(include=set(usual), exclude_none=True))
+    given = recipe.model_dump(include=set(usual), exclude_none=True)
+    return Interface.of(scenario, action=action, **usual | given)
 
 
 @contextlib.contextmanager

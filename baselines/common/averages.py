@@ -31,16 +31,18 @@ def update_tokens(tokens: Doubles, view: View) -> None:
 
 
 def owed_rates(
-    tokens: Doubles, view: View, flows: Records, make_up_frames: float | None
+    tokens: Doubles, view: View, flows: Records, make_up_frames: float | None, lump_bits: float
 ) -> Doubles:
     """Return the bits that minimum rates call for in this frame, for a scheme that solves frames.
 
     With `make_up_frames`, that is what a flow is owed, spread over so many frames. Only a full
-    buffer whose bits have a value may then fall below its rate; another could not catch up.
+    buffer whose bits have a value may then fall below its rate; another could not catch up. It
+    asks for nothing until it is owed `lump_bits`, or what it may make up in half of those frames.
     """
     if make_up_frames is None:
         return view.min_rate_bits
     update_tokens(tokens, view)
     elastic = flows["full_buffer"] & (flows["value"] > 0) & (flows["max_deviation_bits"] == np.inf)
     rates: Doubles = np.maximum(tokens / make_up_frames, view.min_rate_bits * ~elastic)
+    rates[elastic & (tokens < np.minimum(lump_bits, view.min_rate_bits * make_up_frames / 2))] = 0
     return rates

@@ -11,7 +11,7 @@ from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.compiled.simd import SIMD_WIDTH, copy_start, padded, splat, store
 from ofdma_env.core.arrays import Doubles, Flags, Record, Records, Singles, as_plain
 from ofdma_env.core.errors import InputError
-from ofdma_env.mac.harq import feedback_delay_frames, spare_frames
+from ofdma_env.mac.harq import feedback_delay_frames, round_trip_frames, spare_frames
 from ofdma_env.mac.olla import Olla, apply_margins, new_olla, update_olla
 from ofdma_env.phy.link import Link, fill_rates, new_link
 from ofdma_env.phy.prediction import NO_PREDICTOR, Predictor, blend, learn, predict_snr
@@ -39,6 +39,7 @@ class _Precautions(NamedTuple):
     flows: Records
     frame_s: float
     late_feedback: bool
+    lowest_mcs: int  # or -1 without the NR link
     backoff: float  # of each amplitude
     margin: float  # the share of each amplitude that is counted on
     olla: Olla
@@ -74,9 +75,11 @@ class Reader:
         corrects: bool = True,
     ) -> None:
         self.link, self.flows = link, flows = new_link(scenario), flow_table(scenario)
-        self.users = scenario.num_users
+        self.users, self._is_nr = scenario.num_users, scenario.link.model == "nr"
         feedback_frames, deadlines = feedback_delay_frames(scenario), flows["deadline_frames"]
-        spare = spare_frames(retry_rounds * (feedback_frames + 1), deadlines) * (deadlines < np.inf)
+        retry_frames = retry_rounds * round_trip_frames(scenario)
+        spare = spare_frames(retry_frames, deadlines, flows["counted_packet_bits"])
+        spare *= deadlines < np.inf
         flows["deadline_frames"] -= spare
         # What fails must be sent again. A rate derived from a delay allows for that in advance.
         for key in ("peak_bits", "packet_bits"):
@@ -85,7 +88,8 @@ class Reader:
             link=link,
             flows=flows,
             frame_s=scenario.radio.frame_s,
-            late_feedback=feedback_frames > 0,
+            late_feedback=feedback_frames > 0 or self._is_nr,
+            lowest_mcs=scenario.link.mcs_range[0] if self._is_nr else -1,
             backoff=backoff_sigmas * math.sqrt(scenario.channel.estimation_error_variance),
             margin=10 ** (-margin_db / 20),
             olla=new_olla(error_rate * olla, link, flows),
@@ -107,6 +111,8 @@ class Reader:
                 f"the observation is of another scenario: snr and backlog_bits have the shapes "
                 f"{shapes}, not {wanted}"
             )
+        if self._is_nr != ("schedulable" in obs):
+            raise InputError("the observation is of another scenario: only one has the NR link")
         return bool(cells)
 
     def read(self, obs: Mapping[str, Any], loops: Records, histories: Records) -> View:
@@ -126,7 +132,8 @@ class Reader:
             )
         )
         snr = as_plain(obs["snr"], np.float32).reshape(*by_user, -1)
-        users = np.array([obs[key] for key in _OF_USER], float).reshape(-1, *by_user)
+        keys = (*_OF_USER, "mcs") if self._is_nr else _OF_USER
+        users = np.array([obs[key] for key in keys], float).reshape(-1, *by_user)
         _complete(self._precautions, snr, users, amounts[len(_VIEWED) :], loops, histories, view)
         return view
 
@@ -159,8 +166,12 @@ def _complete(
                 blend(row, precautions.margin, -precautions.margin * precautions.backoff)
         if olla.target:
             for flow in range(len(flows)):
-                loop = loops[cell, flows[flow].user]
-                update_olla(olla, loop, blocks[cell, flow], errors[cell, flow])
+                user, count, failed = flows[flow].user, blocks[cell, flow], errors[cell, flow]
+                if precautions.lowest_mcs < 0:
+                    update_olla(olla, loops[cell, user], count, failed)
+                elif count:
+                    is_lowest = users[len(_OF_USER), cell, user] == precautions.lowest_mcs
+                    _follow_blocks(olla, loops[cell, user], int(count), int(failed), is_lowest)
             apply_margins(olla, loops[cell], view.snr[cell])
             for user in range(snr.shape[1] if precautions.predictor.lag_frames else 0):
                 view.report_errors[cell, user] *= 10.0 ** (-loops[cell, user].margin_db / 10)
@@ -168,6 +179,13 @@ def _complete(
         for flow in range(len(flows)):
             at = cell, flow
             _restate_flow(precautions, view, at, sent_bits[at], failed_bits[at])
+
+
+@inline
+def _follow_blocks(olla: Olla, loop: Record, count: int, failed: int, is_lowest: bool) -> None:
+    """Step once for each transport block, as the link's own OLLA does."""
+    for block in range(failed if is_lowest else 0, count):
+        update_olla(olla, loop, 1.0, 1.0 * (block < failed))
 
 
 @inline

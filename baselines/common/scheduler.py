@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from baselines.common.admission import flow_loads, refused_flows, without
+from baselines.common.blocks import Fitting, fit_actions, hide_taken, new_fitting, read_openings
 from baselines.common.reader import Reader
 from baselines.common.view import View
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles, quick_copy, record
 from ofdma_env.core.errors import InputError
 from ofdma_env.core.table import TopTable
+from ofdma_env.mac.nr.fitting import DEMAND
 from ofdma_env.mac.olla import LOOP, usual_target
 from ofdma_env.phy.prediction import HISTORY, new_predictor
 from ofdma_env.scenario import Scenario
@@ -33,7 +35,7 @@ class Settings(TopTable):
     margin_db: float = Field(default=0.0, ge=-20, le=40)
     """A fixed margin to take off each SNR."""
     olla: bool | None = None
-    """Whether to run outer-loop link adaptation; by default, with CSI reports or a BLER curve."""
+    """Whether to run outer-loop link adaptation; by default, where the estimate can mislead."""
     olla_target: float | None = Field(default=None, gt=0, lt=1)
     """The BLER that OLLA steers to; by default, one that suits the scenario."""
     retry_rounds: float = Field(default=1.0, ge=0, le=1000)
@@ -42,6 +44,8 @@ class Settings(TopTable):
     """Whether to pull late CSI towards their mean, as far as they have proved unreliable."""
     caution: float = Field(default=0.3, ge=0, le=5)
     """Deviations of what that prediction leaves unknown, to take off each amplitude."""
+    fit_blocks: bool = True
+    """On the NR link, whether to fit the allocation to one MCS for each user."""
 
 
 class Memory(NamedTuple):
@@ -55,6 +59,12 @@ class Memory(NamedTuple):
     histories: Records  # [cell, user] of HISTORY; of no user without prediction
     peak_rates: Doubles  # [cell, flow]: for admission control
     held: NDArray[Any]  # [cell, flow, resource]: the last slots, for a scheme that keeps them
+
+
+def _needs_olla(scenario: Scenario) -> bool:
+    """Tell whether it runs by default. With exact CSI, NR's inner loop meets the target alone."""
+    exact = not (scenario.reports or scenario.channel.estimation_error_variance)
+    return scenario.needs_link_adaptation and not (scenario.link.model == "nr" and exact)
 
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
@@ -75,11 +85,12 @@ class Scheduler(ABC, Generic[OwnSettings]):
     settings_type: ClassVar[type[Settings]] = Settings
     cell_memory: ClassVar = record()
     flow_memory: ClassVar = record()
+    states_demands: ClassVar = False  # on the NR link, whether `_allocate` fills in `_demands`
 
     def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
         self.scenario, self.settings = scenario, settings
         errors = scenario.needs_link_adaptation
-        olla = errors if settings.olla is None else settings.olla
+        olla = _needs_olla(scenario) if settings.olla is None else settings.olla
         error_rate = (settings.olla_target or usual_target(scenario)) if errors or olla else 0.0
         rounds = settings.retry_rounds * errors
         learns = settings.prediction or self._ageing() > 0
@@ -95,6 +106,10 @@ class Scheduler(ABC, Generic[OwnSettings]):
             settings.prediction,
         )
         self.link, self.flows = self._reader.link, self._reader.flows
+        is_nr, self._demands = scenario.link.model == "nr", np.zeros((0, 0), DEMAND)
+        # A user gets a whole resource or none, so a smaller request waits until it would fill one.
+        self._lump_bits = is_nr * self.link.resource_bits * self.link.mcs_rates.max(initial=0)
+        self._fitting = new_fitting(scenario, self.link, self.flows) if is_nr else None
         self._timeline, self._by_segment = new_timeline(scenario), {0: self}
         self._memory = self._new_memory(0)
 
@@ -132,7 +147,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
         Returns:
             Each setting's value by its name. None is left only where a setting is off.
         """
-        usual = {"olla": self.scenario.needs_link_adaptation}
+        usual = {"olla": _needs_olla(self.scenario)}
         derived = usual | {"olla_target": usual_target(self.scenario)} | self._derived_settings()
         return {key: derived.get(key) if value is None else value for key, value in self.settings}
 
@@ -164,12 +179,30 @@ class Scheduler(ABC, Generic[OwnSettings]):
         shape = (len(view.frame), len(PLANES), len(self.flows), self.link.resources)
         actions, away = np.zeros(shape, np.float32), ~view.present
         of_absent = memory.flows[away] if np.count_nonzero(away) else None
-        self._allocate(view, memory, actions)
+        if self._fitting:
+            self._allocate_blocks(self._fitting, obs, view, memory, actions)
+        else:
+            self._allocate(view, memory, actions)
         if of_absent is not None:
             memory.flows[away] = of_absent
         memory.seen[:] += 1
         memory.attended[:] += present
         return actions
+
+    def _allocate_blocks(
+        self, fitting: Fitting, obs: Any, view: View, memory: Memory, actions: Singles
+    ) -> None:
+        openings, wanted_bits = read_openings(obs, len(actions)), view.wanted_bits.copy()
+        hide_taken(openings, np.arange(self._reader.users), view.snr)
+        if self.states_demands:
+            self._demands = np.zeros(wanted_bits.shape, DEMAND)
+        else:
+            hide_taken(openings, self.flows["user"].astype(np.int64), view.rates)
+        self._allocate(view, memory, actions)
+        if self.settings.fit_blocks:
+            fit_actions(fitting, openings, view, wanted_bits, self._demands, actions)
+        else:
+            actions[:, PLANES.index("rate")] = 0.0
 
     def _decide_by_segment(self, obs: Any, memory: Memory) -> Singles:
         """Leave each env to a scheduler whose settings suit its segment of the load timeline."""

@@ -102,7 +102,9 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
         settings = self.settings
-        owed = owed_rates(memory.flows["tokens"], view, self.flows, settings.make_up_frames)
+        owed = owed_rates(
+            memory.flows["tokens"], view, self.flows, settings.make_up_frames, self._lump_bits
+        )
         paced = settings.pace_headroom * self._pacer.bits(view)
         least_bits = np.minimum(np.maximum(owed, paced), view.wanted_bits)
         loads = flow_loads(self.link, self.flows, view, np.zeros(least_bits.shape))

@@ -117,7 +117,9 @@ class Goodput(Scheduler[GoodputSettings]):
                 view = view._replace(carried_bits=view.delivered_bits)
             _follow_requests(self._sender, steps, targets, view, own, actions)
         else:
-            owed = owed_rates(own["tokens"], view, self.flows, settings.make_up_frames)
+            owed = owed_rates(
+                own["tokens"], view, self.flows, settings.make_up_frames, self._lump_bits
+            )
             paced = settings.rate_headroom * self._pacer.bits(view)
             targets = np.minimum(np.maximum(owed, paced), view.wanted_bits)
             _solve_frames(self._sender, targets, view, actions)

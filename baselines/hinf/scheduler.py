@@ -30,6 +30,7 @@ from ofdma_env.scenario import Scenario
 
 CAPACITY_WINDOW_FRAMES = 100.0
 ALPHA_RANGE = 2.3  # alpha stays within exp(+-2.3) of its centre, or it runs away
+WHOLE_PACKET_HASTE = 5.0  # since the last bit of such a packet must be in time too
 SMOOTHING = {"v1": 0.75, "v2": 8.0}
 
 GOAL = record(
@@ -114,6 +115,7 @@ def _smoothing_alpha(flows: Records, settings: HInfinitySettings) -> float:
     """
     targets = delay_targets(flows)
     targets[targets == flows["mean_delay_frames"]] /= 2
+    targets[flows["counted_packet_bits"] > 0] /= WHOLE_PACKET_HASTE
     return (
         SMOOTHING[settings.defaults] * min(float(targets.min()), settings.token_delay_frames) ** 2
     )
@@ -127,6 +129,7 @@ def _goals(flows: Records, settings: HInfinitySettings) -> Records:
     behind = of_tokens * flows["full_buffer"]  # a real queue would run dry before it caught up
     on_average = delays == flows["mean_delay_frames"]
     held_at = of_queue * np.where(on_average, settings.set_point, settings.deadline_set_point)
+    held_at *= flows["counted_packet_bits"] == 0
     goals["set_point_bits"] = np.where(goals["queued"], held_at, behind)
     goals["target_bits"] = np.where(goals["queued"], of_queue, of_tokens)
     goals["need_bits"] = np.where(goals["queued"], flows["arrival_bits"], flows["min_rate_bits"])

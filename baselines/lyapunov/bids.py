@@ -157,6 +157,8 @@ def _bid_for_delay(
         fullness = _fullness(rule, view, cell, index, DELAY) if by_mean else loss
         share = rule.drain * math.exp(rule.drain_gain * fullness) / goal.target_frames
         quota_bits, spill_weight = max(quota_bits, share * bid.wanted_bits), HOLDING_FRAMES
+    # What is left of a whole packet carries the price of all of it.
+    spill_weight *= max(flow.counted_packet_bits / bid.wanted_bits, 1.0)
     limit = value + spill_weight * rule.penalty_bits / max(flow.arrival_bits, 1.0)
     bid.quota_weight = max(limit, bid.quota_weight if bid.quota_bits > 0 else 0.0)
     bid.quota_bits = max(quota_bits, bid.quota_bits)

@@ -13,6 +13,7 @@ from baselines.lyapunov.bids import GOAL, MEMORY, Rule, note_cost, place_bid
 from ofdma_env.compiled.jit import entry
 from ofdma_env.core.arrays import Doubles, Records, Singles
 from ofdma_env.mac.harq import feedback_delay_frames
+from ofdma_env.mac.nr.fitting import state_demands
 from ofdma_env.mac.pricing.allocator import allocate_by_prices
 from ofdma_env.mac.pricing.demand import DualPriceAllocator, new_dual_price_allocator
 from ofdma_env.phy.link import Link
@@ -65,6 +66,7 @@ class Lyapunov(Scheduler[LyapunovSettings]):
 
     settings_type = LyapunovSettings
     flow_memory = MEMORY
+    states_demands = True
 
     def __init__(self, scenario: Scenario, settings: LyapunovSettings) -> None:
         super().__init__(scenario, settings)
@@ -85,11 +87,12 @@ class Lyapunov(Scheduler[LyapunovSettings]):
         )
 
     def _derived_settings(self) -> dict[str, Any]:
-        return {"rate_quota": 6.0 if len(self.link.mcs_rates) else 0.0}
+        return {"rate_quota": 6.0 if len(self.link.mcs_rates) and not self._fitting else 0.0}
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
         rule, allocator, values = self._rule, self._allocator, self._values(view, memory)
-        _place_bids(rule, allocator, self.link, self.flows, values, view, memory.flows, actions)
+        state = memory.flows, self._demands, actions
+        _place_bids(rule, allocator, self.link, self.flows, values, view, *state)
 
     def _values(self, view: View, memory: Memory) -> Doubles:
         """Return the slope of the utility in each flow's bits."""
@@ -111,6 +114,7 @@ def _place_bids(
     values: Doubles,
     view: View,
     memory: Records,
+    demands: Records,
     actions: Singles,
 ) -> None:
     for cell in range(len(actions)):
@@ -119,5 +123,7 @@ def _place_bids(
             place_bid(rule, view, cell, flow, flows[flow], memory[cell, flow], allocator.bids[flow])
         count = allocate_by_prices(allocator, link, flows, view.snr[cell], view.frame[cell])
         write_allocation(allocator.grant[:count], actions[cell])
+        if len(demands):
+            state_demands(demands[cell], allocator.bids)
         for flow in range(len(flows)):
             note_cost(rule, memory[cell, flow], allocator.bids[flow])

@@ -19,6 +19,7 @@ FIVEFOLD = 5.0
 FIXED = {
     **dict.fromkeys(("power_control", "multipliers", "proportional"), "it makes another scheme"),
     "defaults": "it only names the other settings' starting values",
+    "fit_blocks": "without it a scheme is only weaker, as a reference",
     "reuse_slots": "the same search follows either start",
 }
 _UNITS = {  # of the settings that may be 0, and so move by sums: what counts as a fivefold move

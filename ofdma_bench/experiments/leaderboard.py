@@ -15,6 +15,7 @@ from ofdma_bench.report.summaries import group_tables, written
 from ofdma_bench.report.table import Table
 from ofdma_bench.results import Results
 from ofdma_env import InputError, paired_difference
+from ofdma_env.evaluation.bound.search import why_no_bound
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario.files import SUITE, require_suite
 
@@ -73,6 +74,8 @@ def leaderboard(
 def _point(preset: str, sources: Mapping[str, Any], varies: bool) -> Point:
     episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
     spec = EvaluationSpec.of(preset, episodes, 0, frames, warmup)
+    if why_no_bound(spec.scenario):
+        sources = {label: source for label, source in sources.items() if label != "bound"}
     return Point(spec, find_policies(sources, spec.scenario, tuned=True, varies=varies))
 
 
@@ -100,9 +103,9 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
             for board in boards.values()
         )
 
-    def cell(entry: Scores | None) -> str:
+    def cell(name: str, entry: Scores | None) -> str:
         if entry is None:
-            return "failed"
+            return "-" if name == "bound" else "failed"
         met = "" if entry["qos_met"] is None else f" ({written(entry['qos_met'], 0, 100)})"
         return written(entry["reward"], 2) + met
 
@@ -114,7 +117,7 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
         [
             name.removesuffix("@tuned"),
             controls_power(name),
-            *(cell(board.get(name)) for board in boards.values()),
+            *(cell(name, board.get(name)) for board in boards.values()),
         ]
         for name in sorted(names, key=mean_rank)
     ]
@@ -137,7 +140,7 @@ def _margins(name: str, boards: dict[str, dict[str, Scores]]) -> Table:
             entry, other = board[name], best(board, papers.__contains__)
             qos = entry["qos_met"] - board[f"{CLASSIC}@tuned"]["qos_met"]
             leads = lead(entry, board[best(board, REFERENCE.__eq__)]), lead(entry, board[other])
-            share = written(entry["share_of_bound"], 1, 100)
+            share = written(entry.get("share_of_bound"), 1, 100)
             rows.append([preset, *leads, other.removesuffix("@tuned"), f"{100 * qos:+.1f}", share])
     headings = [f"Over {REFERENCE}, %", "Over the best\nother scheme, %", "Which is"]
     headings += [f"QoS met, points\nover tuned {CLASSIC}", "Of the\nbound, %"]

@@ -60,7 +60,7 @@ def _pictures(
 ) -> Iterator[Pixels]:
     caption = Canvas(WIDTH, CAPTION_HEIGHT)
     caption.text(WIDTH / 2, CAPTION_HEIGHT - 6, name[-60:], "ms", 17, INK)
-    simulator = Simulator(scenario, Interface.of(**interface_of(policy)), 1, drawn=True)
+    simulator = Simulator(scenario, Interface.of(scenario, **interface_of(policy)), 1, drawn=True)
     for frame in play(policy, simulator, seed, []):
         if frame == warmup:
             clear_totals(simulator.world.totals, 0)

@@ -138,7 +138,9 @@ def _zoo_keywords(folder: Path) -> tuple[dict[str, Any], list[Path]]:
     if config.get("vec_env_wrapper"):
         raise InputError(f"{folder} has a vec_env_wrapper, whose effect on the model is not known")
     made_with = arguments.get("env_kwargs") or config.get("env_kwargs") or {}
-    keywords = {key: made_with.get(key, usual) for key, usual in vars(Interface()).items()}
+    keywords = {"action": "weights"} | {
+        k: v for k, v in made_with.items() if k in vars(Interface())
+    }
     keywords |= {"frame_stack": config.get("frame_stack") or 1, "normalize": False}
     if config.get("normalize"):
         keywords["normalize"] = str(settings / "vecnormalize.pkl")

@@ -122,12 +122,13 @@ def evaluate(
     backoff: bool | None = None,
     olla: bool | None = None,
     olla_target: float | None = None,
+    extra_features: Sequence[str] | None = None,
     **misspelt: Never,
 ) -> Evaluation:
     """Score a policy on the episodes of the seeds `seed`, `seed + 1`, and so on.
 
     The channel and the arrivals of a seed are the same for every policy, so results can be paired.
-    The keywords from `action` to `olla_target` default to what the policy brings in
+    The keywords from `action` on default to what the policy brings in
     `policy.interface`, as baselines and saved agents do, or else to the defaults of `OFDMAEnv`. A
     stable-baselines3 model that still has its environment needs none of them, and no `wrappers`,
     `normalize` or `frame_stack`.
@@ -151,6 +152,7 @@ def evaluate(
         backoff: as for `OFDMAEnv`.
         olla: as for `OFDMAEnv`.
         olla_target: as for `OFDMAEnv`.
+        extra_features: as for `OFDMAEnv`.
         **misspelt: any other keyword is refused, and the nearest right one is named.
 
     Returns:
@@ -169,16 +171,20 @@ def evaluate(
         ```
     """
     refuse_keywords(misspelt)
-    given = {"action": action, "observation": observation, "water_filling": water_filling}
-    given |= {"backoff": backoff, "olla": olla}
-    interface: dict[str, Any] = {key: value for key, value in given.items() if value is not None}
+    given: dict[str, Any] = {
+        "action": action,
+        "observation": observation,
+        "water_filling": water_filling,
+    }
+    given |= {"backoff": backoff, "olla": olla, "extra_features": extra_features}
+    interface = {key: value for key, value in given.items() if value is not None}
     if olla_target is not None or olla is False:
         interface["olla_target"] = olla_target
     rule = "a policy needs predict(obs, state=None, episode_start=None, deterministic=True)"
     require_call(getattr(policy, "predict", None), rule, state=0, episode_start=0, deterministic=0)
     scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
     policy = prepare(policy, scenario, interface, wrappers, normalize, frame_stack)
-    spaces = Interface.of(**interface_of(policy) | interface)
+    spaces = Interface.of(scenario, **interface_of(policy) | interface)
     run = _Run(scenario, spaces, seeds, warmup, reward, progress)
     try:
         return run.score(policy, min(BATCH_ENVS, max(most_cells(scenario, spaces), 1)))

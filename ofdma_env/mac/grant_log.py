@@ -13,6 +13,7 @@ class Grant(NamedTuple):
     """The blocks that one cell sent in one frame (TTI), as `info["grant"]` holds them.
 
     Each field is an array with an entry for each block, which is one flow's share of one resource.
+    On the NR link, those of one user are parts of one transport block.
 
     Examples:
         ```python
@@ -38,9 +39,15 @@ class Grant(NamedTuple):
     """Its spectral efficiency in bit/s/Hz."""
     result: Flags
     """Whether it was decoded. Under `[harq]` the scheduler learns that only later."""
+    mcs: Integers
+    """Its MCS index on the NR link, and otherwise -1."""
+    attempt: Integers
+    """Which transmission of its transport block this is, from 1; 1 on any other link."""
 
 
-BLOCK = record(flow=int, resource=int, share=float, power=float, rate=float, result=bool)
+BLOCK = record(
+    flow=int, resource=int, share=float, power=float, rate=float, result=bool, mcs=int, attempt=int
+)
 
 
 class GrantLog(NamedTuple):
@@ -72,6 +79,7 @@ def log_grant(log: GrantLog, cell: int, grant: Records, arrived: Singles) -> Non
             assignment.rate,
             arrived[place] > 0,
         )
+        block.mcs, block.attempt = -1, 1
         count += assignment.share * assignment.rate > 0
     log.counts[cell] = count
 

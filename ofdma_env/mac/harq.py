@@ -15,6 +15,7 @@ import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Doubles, Integers, Record, Records, record
+from ofdma_env.phy.nr.tdd import feedback_delays, slot_elements
 from ofdma_env.scenario import Scenario
 from ofdma_env.traffic.queues import (
     Queues,
@@ -51,24 +52,43 @@ class Harq(NamedTuple):
 
 
 @inline
-def spare_frames(retry_frames: float, deadline_frames: Any) -> Any:
-    """Return by how many frames to aim before a deadline, to leave so many for retries."""
-    return np.floor(np.minimum(retry_frames, deadline_frames * 2 / 3))
+def spare_frames(retry_frames: float, deadline_frames: Any, counted_packet_bits: Any) -> Any:
+    """Return by how many frames to aim before a deadline, to leave so many for retries.
+
+    A whole packet is lost with any of its blocks, so it gets twice as many.
+    """
+    wanted_frames = retry_frames * (1 + (counted_packet_bits > 0))
+    return np.floor(np.minimum(wanted_frames, deadline_frames * 2 / 3))
+
+
+def round_trip_frames(scenario: Scenario) -> int:
+    """Return the longest time from a transmission until it can be repeated."""
+    return int(feedback_delays(scenario)[slot_elements(scenario) > 0].max()) + 1
 
 
 def feedback_delay_frames(scenario: Scenario) -> int:
-    """Return how many decisions are taken after a transmission before its feedback comes."""
-    return scenario.radio.frames_for(scenario.harq.feedback_delay_s) if scenario.harq else 0
+    """Return how many decisions are taken after a transmission before its feedback comes.
+
+    Under a TDD pattern that is the mean over the downlink slots.
+    """
+    return round(float(feedback_delays(scenario)[slot_elements(scenario) > 0].mean()))
+
+
+def is_fluid(scenario: Scenario) -> bool:
+    """Tell whether a scenario has this HARQ, and not NR's processes or none."""
+    return scenario.harq is not None and scenario.link.model != "nr"
 
 
 def widen_rings(scenario: Scenario, sizes: Integers) -> Integers:
     """Return the ring sizes of the queues under HARQ, where each frame may also split one."""
-    return 2 * (sizes + feedback_delay_frames(scenario)) * (sizes > 0) if scenario.harq else sizes
+    return (
+        2 * (sizes + feedback_delay_frames(scenario)) * (sizes > 0) if is_fluid(scenario) else sizes
+    )
 
 
 def new_harq(scenario: Scenario, sizes: Integers, cells: int) -> Harq:
     """Allocate the transmissions of a batch whose queues have rings of these sizes."""
-    enabled, delay_frames = scenario.harq is not None, feedback_delay_frames(scenario)
+    enabled, delay_frames = is_fluid(scenario), feedback_delay_frames(scenario)
     return Harq(
         enabled=enabled,
         delay_frames=delay_frames,

@@ -20,6 +20,7 @@ from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
 from ofdma_env.mac.harq import feedback_delay_frames
 from ofdma_env.phy.fading.rayleigh import SPEED_OF_LIGHT
 from ofdma_env.phy.link import MAX_SNR, Link
+from ofdma_env.phy.nr.bler import TARGET_BLER
 from ofdma_env.scenario import Scenario
 from ofdma_env.traffic.flows import segment_flow_tables
 
@@ -50,8 +51,11 @@ def usual_target(scenario: Scenario) -> float:
     """Return a BLER target that suits a scenario.
 
     The staler the CSI, the more rate a low target gives away. But the errors of all the tries
-    that a flow has time for must leave half of its loss budget.
+    that a flow has time for must leave half of its loss budget. On the NR link it is the
+    target of the inner loop.
     """
+    if scenario.link.model == "nr":
+        return TARGET_BLER
     target = FRESH_TARGET + (STALE_TARGET - FRESH_TARGET) * _staleness(scenario)
     flows, round_frames = segment_flow_tables(scenario), feedback_delay_frames(scenario) + 1
     tries = np.ceil(flows["deadline_frames"] / round_frames)

@@ -4,7 +4,9 @@ UEs take turns: user u measures in the frames f for which f + u is a multiple of
 also measure in frame 0, and that report is there at once, so that no episode starts blind.
 
 Ours. Over the n resources of a sub-band, the reported SNR is (product of (1 + snr))^(1 / n) - 1,
-rounded down to a CQI's threshold or to a multiple of `step_db` if a quantiser is set.
+rounded down to a CQI's threshold or to a multiple of `step_db` if a quantiser is set. On the NR
+link, a CQI is the highest at which a block on the sub-band meets the target BLER, by its EESM and
+its BLER curve, and reports wait for an uplink slot.
 """
 
 import math
@@ -13,9 +15,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.compiled.simd import copy_row, padded
+from ofdma_env.compiled.simd import copy_row, copy_start, padded
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
 from ofdma_env.core.rate_tables import CQI_SNRS_DB
+from ofdma_env.phy.nr.eesm import highest_step, new_sinr_row
+from ofdma_env.phy.nr.formats import cqi_steps
+from ofdma_env.phy.nr.tdd import report_waits
 from ofdma_env.scenario import Scenario, impairments
 
 
@@ -24,10 +29,12 @@ class Reports(NamedTuple):
 
     enabled: bool
     period_frames: int
-    delay_frames: int
+    delay_frames: Integers  # [slot of the TDD pattern]
     subband_resources: int
     step_db: float  # of the uniform quantiser, or 0
     levels: Singles  # of the CQI quantiser, or none
+    betas: Singles  # of those levels, on the NR link
+    scratch: Singles  # [cell, place]: for EESM
     recent: Singles  # [cell, user, number of the report in a ring, padded resource]
     recent_means: Doubles  # [cell, user, number of the report in the ring]
     mean_snrs: Doubles  # [cell, user]: when the report in use was measured
@@ -37,16 +44,23 @@ class Reports(NamedTuple):
 def new_reports(scenario: Scenario, cells: int) -> Reports:
     """Allocate the reports of a batch."""
     table, radio = scenario.reports or impairments.Reports(), scenario.radio
-    levels = [10 ** (db / 10) for db in CQI_SNRS_DB if table.quantiser == "cqi"]
     ring = reports_kept(scenario)
-    width = radio.resources if table.wideband else table.subband_resources
+    width = radio.resources if table.wideband else min(table.subband_resources, radio.resources)
+    levels = np.array(
+        [10 ** (db / 10) for db in CQI_SNRS_DB if table.quantiser == "cqi"], np.float32
+    )
+    betas = np.zeros(0, np.float32)
+    if len(levels) and scenario.link.model == "nr":
+        levels, betas = cqi_steps(scenario, width)
     return Reports(
         enabled=scenario.reports is not None,
         period_frames=radio.frames_for(table.period_s or radio.frame_s),
-        delay_frames=radio.frames_for(table.delay_s),
-        subband_resources=min(width, radio.resources),
+        delay_frames=radio.frames_for(table.delay_s) + report_waits(scenario),
+        subband_resources=width,
         step_db=table.step_db or 0.0,
-        levels=np.array(levels, np.float32),
+        levels=levels,
+        betas=betas,
+        scratch=np.tile(new_sinr_row(width), (cells * bool(len(betas)), 1)),
         recent=np.zeros((cells, scenario.num_users, ring, padded(radio.resources)), np.float32),
         recent_means=np.zeros((cells, scenario.num_users, ring)),
         mean_snrs=np.zeros((cells, scenario.num_users)),
@@ -60,7 +74,8 @@ def reports_kept(scenario: Scenario) -> int:
     if table is None:
         return 0
     period_frames = radio.frames_for(table.period_s or radio.frame_s)
-    return math.ceil(radio.frames_for(table.delay_s) / period_frames) + 1
+    delay_frames = radio.frames_for(table.delay_s) + int(report_waits(scenario).max())
+    return math.ceil(delay_frames / period_frames) + 1
 
 
 @kernel
@@ -68,12 +83,13 @@ def report(
     reports: Reports, cell: int, frame: int, resources: int, users: Records, snr: Singles
 ) -> None:
     """Replace a cell's measured `snr[user, padded resource]` by what has been reported."""
-    period, heard_up_to = reports.period_frames, max(frame - reports.delay_frames, 0)
+    period, delays = reports.period_frames, reports.delay_frames
+    heard_up_to = max(frame - delays[frame % len(delays)], 0)
     for user in range(len(snr)):
         recent, phase = reports.recent[cell, user], user % period
         number, since = divmod(frame + phase, period)
         if since == 0 or frame == 0:
-            _measure(reports, snr[user][:resources], recent[number % len(recent)])
+            _measure(reports, cell, snr[user][:resources], recent[number % len(recent)])
             reports.recent_means[cell, user, number % len(recent)] = users[user].mean_snr
         number = (heard_up_to + phase) // period
         copy_row(recent[number % len(recent)], snr[user])
@@ -82,10 +98,15 @@ def report(
 
 
 @kernel
-def _measure(reports: Reports, snr: Singles, written: Singles) -> None:
+def _measure(reports: Reports, cell: int, snr: Singles, written: Singles) -> None:
     for start in range(0, len(snr), reports.subband_resources):
         end = min(start + reports.subband_resources, len(snr))
-        written[start:end] = _quantise(reports, _effective_snr(snr[start:end]))
+        if len(reports.betas):
+            copy_start(snr[start:], reports.scratch[cell], end - start)
+            cqi, _ = highest_step(reports.scratch[cell], end - start, reports.levels, reports.betas)
+            written[start:end] = reports.levels[cqi] if cqi >= 0 else 0.0
+        else:
+            written[start:end] = _quantise(reports, _effective_snr(snr[start:end]))
 
 
 @inline

@@ -4,7 +4,8 @@
     MCS table:  rate = the highest of `mcs_rates` whose threshold in `mcs_snrs` is at most snr
 
 Here snr includes the power and is divided by the flow's SNR gap. `core/rate_tables.py` holds the
-standard tables and their sources.
+standard tables and their sources. On the NR link these are the rates of a block of one resource,
+which allocators start from, and `nr/` has the rest.
 """
 
 import math
@@ -26,6 +27,7 @@ from ofdma_env.compiled.simd import (
 )
 from ofdma_env.core.arrays import Records, Singles
 from ofdma_env.core.rate_tables import TABLES
+from ofdma_env.phy.nr.formats import resource_steps
 from ofdma_env.scenario import Scenario
 
 MAX_SNR = 1e9
@@ -50,13 +52,18 @@ class Link(NamedTuple):
 def new_link(scenario: Scenario) -> Link:
     """Return the link of a scenario."""
     radio, own_steps = scenario.radio, [(step.snr_db, step.rate) for step in scenario.link.steps]
-    steps = own_steps or TABLES[scenario.link.model]
+    if scenario.link.model == "nr":
+        snrs, rates = resource_steps(scenario)
+    else:
+        steps = own_steps or TABLES[scenario.link.model]
+        snrs = np.array([10 ** (snr_db / 10) for snr_db, _ in steps], np.float32)
+        rates = np.array([rate for _, rate in steps], np.float32)
     return Link(
         resources=radio.resources,
         slots=radio.slots,
         resource_bits=radio.resource_bandwidth_hz * radio.frame_s,
-        mcs_snrs=np.array([10 ** (snr_db / 10) for snr_db, _ in steps], np.float32),
-        mcs_rates=np.array([rate for _, rate in steps], np.float32),
+        mcs_snrs=snrs,
+        mcs_rates=rates,
     )
 
 

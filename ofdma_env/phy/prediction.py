@@ -18,6 +18,7 @@ import numpy as np
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import SIMD_WIDTH, load, splat, total
 from ofdma_env.core.arrays import Record, Singles, record
+from ofdma_env.phy.nr.tdd import report_waits
 from ofdma_env.scenario import Scenario
 
 PROBES = 8  # resources that the statistics are taken from
@@ -52,7 +53,7 @@ def new_predictor(scenario: Scenario, enabled: bool, caution: float) -> Predicto
     if not (enabled and reports):
         return NO_PREDICTOR
     period = radio.frames_for(reports.period_s or radio.frame_s)
-    age = radio.frames_for(reports.delay_s) + (period - 1) / 2
+    age = radio.frames_for(reports.delay_s) + (period - 1) / 2 + report_waits(scenario).mean()
     return Predictor(period * max(round(age / period), 1) if age else 0, float(caution))
 
 

@@ -25,7 +25,7 @@ def new_snr(scenario: Scenario, with_margins: bool, cells: int) -> Snr:
     """Allocate the SNRs of a batch."""
     true = aligned_zeros(cells, scenario.num_users, padded(scenario.radio.resources))
     variance = scenario.channel.estimation_error_variance
-    distinct = bool(variance or scenario.reports or with_margins)
+    distinct = bool(variance or scenario.reports or with_margins or scenario.link.model == "nr")
     return Snr(
         true,
         aligned_zeros(*true.shape) if distinct else true,

@@ -73,6 +73,16 @@ def credited_bits(flow: Record, outcome: Record) -> float:
 
 
 @inline
+def lost_and_kept(flow: Record, outcome: Record) -> tuple[float, float]:
+    """Return what counts towards a flow's loss: its bits, or its packets at their mean size."""
+    size = flow.counted_packet_bits
+    if size:
+        lost_packets = 0.0 if outcome.abandoned_bits else outcome.lost_packets
+        return lost_packets * size, outcome.delivered_packets * size
+    return outcome.dropped_bits - outcome.abandoned_bits, outcome.delivered_bits
+
+
+@inline
 def foreseen_level(rate_level: float, in_flight_bits: float, min_rate_bits: float) -> float:
     """Return a rate meter's level, less what is on its way. A rule that waits overserves."""
     return max(rate_level - LIKELY_TO_ARRIVE * in_flight_bits / min_rate_bits, 0.0)
@@ -102,8 +112,8 @@ def run_meters(level: Record, depth: Record, flow: Record, outcome: Record) -> f
         excess = (off_bits - flow.max_deviation_bits) / outcome.min_rate_bits
         level.deviation, deviation = _clip_level(level.deviation + excess, depth.deviation)
     if flow.max_loss < 1 and flow.arrival_bits > 0:
-        allowed_bits = flow.max_loss * (outcome.dropped_bits + outcome.delivered_bits)
-        excess = (outcome.dropped_bits - allowed_bits) / flow.arrival_bits
+        lost_bits, kept_bits = lost_and_kept(flow, outcome)
+        excess = (lost_bits - flow.max_loss * (lost_bits + kept_bits)) / flow.arrival_bits
         level.loss, loss = _clip_level(level.loss + excess, depth.loss)
     if flow.mean_delay_frames < math.inf and flow.arrival_bits > 0:
         excess = outcome.waiting_bits / (flow.mean_delay_frames * flow.arrival_bits) - 1.0

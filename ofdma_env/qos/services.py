@@ -21,7 +21,7 @@ class Service(TypedDict):
     jain_fairness: float | None
     """Jain's index of those throughputs; the mean over the episodes."""
     loss: float | None
-    """Dropped / (dropped + delivered), over the bits of those that have a queue."""
+    """Dropped / (dropped + delivered), over the bits or whole packets of those with a queue."""
     mean_delay_s: float | None
     """Over the bits that were delivered from a queue."""
     p95_delay_s: float | None
@@ -70,9 +70,9 @@ def has_queue(scenario: Scenario) -> Flags:
 
 
 def loss_of(sums: Records) -> float | None:
-    """Return the share of these flows' bits that was dropped."""
-    dropped, delivered = sums["dropped_bits"].sum(), sums["delivered_bits"].sum()
-    return float(dropped / (dropped + delivered)) if dropped + delivered else None
+    """Return the share of these flows' bits, or whole packets, that was dropped."""
+    lost, kept = sums["lost_bits"].sum(), sums["kept_bits"].sum()
+    return float(lost / (lost + kept)) if lost + kept else None
 
 
 def fairness(bits: Doubles, times_s: Doubles) -> tuple[float | None, Doubles]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ofdma_env.compiled.jit import inline
 from ofdma_env.core.arrays import Doubles, Flags, Record, Records, record
-from ofdma_env.qos.meters import credited_bits, metered_bits
+from ofdma_env.qos.meters import credited_bits, lost_and_kept, metered_bits
 from ofdma_env.traffic.delays import delay_bin, delay_quantile
 
 QOS_SLACK = 0.05
@@ -16,7 +16,8 @@ QOS_SLACK = 0.05
 CELL_TOTAL = record(frames=int, reward=float, cost=float, power=float, uneven_power=bool)
 FLOW_TOTAL = record(
     delivered_bits=float,
-    dropped_bits=float,
+    lost_bits=float,  # these two are as `lost_and_kept` counts
+    kept_bits=float,
     delay_bit_frames=float,
     cost=float,
     requested_bits=float,
@@ -24,7 +25,7 @@ FLOW_TOTAL = record(
     deviation_bits=float,  # only under a limit on deviation
     waiting_bits=float,  # only under a limit on the mean delay
     # What the requirements in force allowed:
-    allowed_dropped_bits=float,
+    allowed_lost_bits=float,
     allowed_waiting_bits=float,
     allowed_deviation_bits=float,
     present_frames=float,
@@ -67,17 +68,19 @@ def count_flow(
 ) -> None:
     """Add a frame to one flow's totals."""
     total.delivered_bits += outcome.delivered_bits
-    dropped_bits = outcome.dropped_bits - outcome.abandoned_bits
-    total.dropped_bits += dropped_bits
+    lost_bits, kept_bits = lost_and_kept(flow, outcome)
+    total.lost_bits += lost_bits
+    total.kept_bits += kept_bits
     total.delay_bit_frames += outcome.delay_bit_frames
     total.cost += outcome.flow_cost
-    total.allowed_dropped_bits += flow.max_loss * (dropped_bits + outcome.delivered_bits)
+    total.allowed_lost_bits += flow.max_loss * (lost_bits + kept_bits)
     steady, timed = flow.max_deviation_bits < math.inf, flow.mean_delay_frames < math.inf
     if timed:
         admitted_bits = outcome.arrived_bits - overflow_bits
         total.waiting_bits += outcome.waiting_bits
         total.allowed_waiting_bits += flow.mean_delay_frames * admitted_bits
-    if outcome.min_rate_bits > 0 and (flow.full_buffer or outcome.waiting_bits > 0 or steady):
+    active = flow.full_buffer or outcome.waiting_bits > 0 or outcome.delivered_bits > 0
+    if outcome.min_rate_bits > 0 and (active or steady):
         total.requested_bits += outcome.min_rate_bits  # idle frames neither help nor hurt
         total.credited_bits += credited_bits(flow, outcome)
         if steady:
@@ -94,7 +97,7 @@ def summarise(totals: Totals, frame_s: float) -> dict[str, NDArray[Any]]:
         "reward": ratio(totals.cells["reward"], frames),
         "cost": ratio(totals.cells["cost"], frames),
         "throughput_bps": ratio(sums["delivered_bits"], frames[:, None] * frame_s),
-        "loss": ratio(sums["dropped_bits"], sums["dropped_bits"] + sums["delivered_bits"]),
+        "loss": ratio(sums["lost_bits"], sums["lost_bits"] + sums["kept_bits"]),
         "mean_delay_s": ratio(sums["delay_bit_frames"], sums["delivered_bits"]) * frame_s,
         "p95_delay_s": delay_quantile(totals.delays, 0.95) * frame_s,
         "qos_met": met_qos(sums),
@@ -107,7 +110,7 @@ def met_qos(sums: Records) -> Flags:
     met: Flags = (
         (sums["credited_bits"] >= low * sums["requested_bits"])
         & (sums["deviation_bits"] <= high * sums["allowed_deviation_bits"])
-        & (sums["dropped_bits"] <= high * sums["allowed_dropped_bits"])
+        & (sums["lost_bits"] <= high * sums["allowed_lost_bits"])
         # By Little's law. Unlike the delay of delivered bits, it counts those that are never sent.
         & (sums["waiting_bits"] <= high * sums["allowed_waiting_bits"])
     )

@@ -40,3 +40,4 @@ class Harq(Table):
 
     feedback_delay_s: float = Field(default=0.004, ge=0, le=1)
     max_retries: int = Field(default=3, ge=0, le=1000)
+    processes: int = Field(default=16, ge=1, le=32)

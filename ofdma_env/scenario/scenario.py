@@ -22,6 +22,7 @@ from ofdma_env.scenario.checks import (
 from ofdma_env.scenario.fields import Spell
 from ofdma_env.scenario.files import SUITE, locate, read_toml
 from ofdma_env.scenario.impairments import Harq, Interference, Reports
+from ofdma_env.scenario.nr import check_nr
 from ofdma_env.scenario.sections import Cell, Channel, Link, Radio, Reward
 from ofdma_env.scenario.traffic import Trace
 from ofdma_env.scenario.users import Flow, Users, label_services
@@ -44,7 +45,7 @@ class Scenario(TopTable):
         repeat_s: the period with which the flows' `changes` repeat, if they do.
         radio: the grid of resources (PRBs or groups of them), slots and frames.
         channel: fast fading and the estimation error.
-        link: the map from SNR to rate, by Shannon's formula or an MCS table, and the BLER curve.
+        link: the map from SNR to rate, by Shannon's formula, a table, or NR's transport blocks.
         reports: periodic, late or quantised CSI reports. With None, CSI comes at once.
         interference: neighbouring cells that transmit in bursts, if any.
         harq: delayed feedback and a limit on retransmissions, if any.
@@ -171,8 +172,8 @@ class Scenario(TopTable):
 
     @property
     def needs_link_adaptation(self) -> bool:
-        """Whether reports or a waterfall let blocks fail at the rate that the estimate supports."""
-        return self.reports is not None or self.link.waterfall_db > 0
+        """Whether reports or a BLER curve let blocks fail at a rate that the estimate supports."""
+        return self.reports is not None or self.link.waterfall_db > 0 or self.link.model == "nr"
 
     @property
     def num_users(self) -> int:
@@ -237,6 +238,7 @@ class Scenario(TopTable):
         if self.repeat_s and self.change_frames[-1] >= self.radio.frames_for(self.repeat_s):
             raise ValueError("repeat_s: must come after the last of the changes")
         check_impairments(self.radio, self.reports, self.interference, self.harq)
+        check_nr(self.link, self.radio, self.harq, self._named_flows())
         for index, group in enumerate(self.users):
             check_place(group, self.cell, self.channel.gains is not None, f"users[{index}]")
         for where, flow in self._named_flows():

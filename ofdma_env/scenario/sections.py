@@ -7,15 +7,20 @@ import math
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
+from ofdma_env.core.nr_tables import MCS_TABLES, PRB_HZ_S, SUBCARRIERS, SYMBOLS
 from ofdma_env.core.table import AnyCase, Table
-from ofdma_env.scenario.fields import SnrGapDb
+from ofdma_env.scenario.fields import Range, SnrGapDb
 from ofdma_env.traces.gains import Gains
 
 UMA_USER_HEIGHT_M = 13.0  # above it, TR 38.901 draws the height of the surroundings too
 
 Window = Annotated[float, Field(ge=0, le=1e6)]
+
+_Pattern = Annotated[str, StringConstraints(strip_whitespace=True, to_upper=True, max_length=640)]
+_OF_NR = ("mcs_table", "mcs", "data_elements", "max_users", "tdd_pattern", "special_symbols")
+_NOT_OF_NR = ("waterfall_db", "threshold_error_rate")
 
 
 class Radio(Table):
@@ -31,6 +36,11 @@ class Radio(Table):
     def bandwidth_hz(self) -> float:
         """The width of all the resources together."""
         return self.resources * self.resource_bandwidth_hz
+
+    @property
+    def resource_prbs(self) -> int:
+        """The PRBs of a resource, where a frame is an NR slot."""
+        return round(self.resource_bandwidth_hz * self.frame_s / PRB_HZ_S)
 
     def frames_for(self, time_s: float) -> int:
         """Return a time in whole frames, rounded up."""
@@ -75,11 +85,52 @@ class Step(Table):
 class Link(Table):
     """The map from SNR to rate, and the BLER near each rate's threshold."""
 
-    model: AnyCase[Literal["shannon", "nr-cqi", "wimax", "table"]] = "shannon"
+    model: AnyCase[Literal["shannon", "nr", "nr-cqi", "wimax", "table"]] = "shannon"
     steps: tuple[Step, ...] = Field(default=(), max_length=256)
     snr_gap_db: SnrGapDb = 0.0
     waterfall_db: float = Field(default=0.0, ge=0, le=20)
     threshold_error_rate: float = Field(default=0.1, gt=0, lt=1)
+    mcs_table: int = Field(default=1, ge=1, le=2)
+    mcs: Range[Annotated[int, Field(ge=0)]] | None = None
+    data_elements: int = Field(default=144, ge=12, le=156)
+    max_users: int | None = Field(default=None, ge=1)
+    tdd_pattern: _Pattern = "D"
+    special_symbols: int = Field(default=10, ge=1, le=SYMBOLS - 1)
+
+    @property
+    def mcs_range(self) -> tuple[int, int]:
+        """The lowest and the highest MCS that the NR link may use."""
+        return self.mcs or (0, len(MCS_TABLES[self.mcs_table]) - 1)
+
+    @property
+    def special_elements(self) -> int:
+        """The data elements of a PRB in a special slot, which has the overhead of a whole one."""
+        return self.data_elements - SUBCARRIERS * (SYMBOLS - self.special_symbols)
+
+    @model_validator(mode="after")
+    def _check_nr(self) -> Self:
+        is_nr, pattern, top = (
+            self.model == "nr",
+            self.tdd_pattern,
+            len(MCS_TABLES[self.mcs_table]) - 1,
+        )
+        for key in _NOT_OF_NR if is_nr else _OF_NR:
+            if getattr(self, key) != (usual := Link.model_fields[key].default):
+                why = f"must be {usual:g} on" if is_nr else "needs"
+                raise ValueError(f"{key} {why} model = 'nr'" + ", which has BLER curves" * is_nr)
+        if self.mcs_range[1] > top:
+            raise ValueError(
+                f"mcs must be 0 to {top} in table {self.mcs_table}, not {self.mcs_range[1]}"
+            )
+        if not set(pattern) <= set("DSU"):
+            raise ValueError(f"tdd_pattern must be made of D, S and U, not {pattern!r:.40}")
+        if not set(pattern) & set("DS"):
+            raise ValueError("tdd_pattern has no downlink slot; add a D")
+        if "S" in pattern and "U" not in pattern:
+            raise ValueError("tdd_pattern has no uplink slot for the feedback; add a U")
+        if "S" in pattern and self.special_elements <= 0:
+            raise ValueError("special_symbols leaves no data after the overhead of data_elements")
+        return self
 
     @model_validator(mode="after")
     def _check(self) -> Self:

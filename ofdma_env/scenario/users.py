@@ -35,9 +35,12 @@ class Qos(Table):
     deadline_s: Duration | None = None
     max_loss: _Loss | None = None
     mean_delay_s: Duration | None = None
+    whole_packets: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.whole_packets and self.deadline_s is None:
+            raise ValueError("whole_packets needs deadline_s, by which a packet must be whole")
         if self.max_rate_deviation_bps is not None and not self.min_rate_bps:
             raise ValueError("max_rate_deviation_bps needs min_rate_bps, the rate to stay near")
         return self

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ofdma_env.core.arrays import record
-from ofdma_env.sim.interface import Interface
 
 FEATURES = (
     *("present", "full_buffer", "backlogged", "backlog", "age", "urgency", "pressure", "in_flight"),
@@ -23,13 +22,15 @@ BID_FEATURES = (
 )
 """The names of a flow's features under `action="bids"`: `FEATURES`, and then eleven more."""
 
+NR_FEATURES = {  # each with its value on another link
+    **{"mcs": 0.0, "schedulable": 1.0, "busy_processes": 0.0, "last_ack": 0.5, "recent_nacks": 0.0},
+    **{"free_share": 1.0, "slot_size": 1.0, "next_slot_size": 1.0},
+}
+EXTRA_FEATURES = NR_FEATURES
+
+EXTRA_ROW = record(**dict.fromkeys(EXTRA_FEATURES, np.float32))
 FEATURE_ROW = record(**dict.fromkeys(FEATURES, np.float32))
 NORMALISER = record(
     fair_bits=float, mean_snr=float, segment=int
 )  # a fair share, and what it rests on
 BID_FEATURE_ROW = record(**dict.fromkeys(BID_FEATURES, np.float32))
-
-
-def feature_names(interface: Interface) -> tuple[str, ...]:
-    """Return the names of a flow's features under an interface."""
-    return BID_FEATURES if interface.action == "bids" else FEATURES

@@ -6,6 +6,8 @@ from typing import Any, Literal, get_args
 
 from ofdma_env.core.errors import InputError, unknown
 from ofdma_env.core.table import plain
+from ofdma_env.scenario import Scenario
+from ofdma_env.sim.feature_names import BID_FEATURES, EXTRA_FEATURES, FEATURES, NR_FEATURES
 
 Action = Literal["weights", "assignment", "allocation", "bids", "discrete"]
 Observation = Literal["features", "full"]
@@ -25,6 +27,7 @@ class Interface:
     backoff: bool = False
     olla: bool = False
     olla_target: float | None = None
+    extra_features: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
@@ -46,6 +49,22 @@ class Interface:
             raise InputError(f"olla_target must be between 0 and 1, not {target!r}")
         if target and not self.olla:
             raise InputError("olla_target needs olla=True")
+        self._check_features()
+
+    def _check_features(self) -> None:
+        if not isinstance(self.extra_features, list | tuple):
+            raise InputError(f"extra_features must be a list of names, not {self.extra_features!r}")
+        object.__setattr__(self, "extra_features", tuple(self.extra_features))
+        for name in self.extra_features:
+            if not isinstance(name, str) or name not in EXTRA_FEATURES:
+                raise InputError(unknown("extra feature", name, EXTRA_FEATURES))
+            if self.observation != "features":
+                raise InputError("extra_features is an option of observation='features'")
+
+    @property
+    def features(self) -> tuple[str, ...]:
+        """The names of a flow's features, in their order."""
+        return (BID_FEATURES if self.action == "bids" else FEATURES) + self.extra_features
 
     @property
     def entries(self) -> int:
@@ -53,10 +72,15 @@ class Interface:
         return 3 + 2 * self.backoff if self.action == "bids" else 1 + self.backoff
 
     @classmethod
-    def of(cls, **keywords: object) -> "Interface":
-        """Return the interface for a user's keywords, and name any that is misspelt."""
+    def of(cls, scenario: Scenario, /, **keywords: Any) -> "Interface":
+        """Return the interface for a user's keywords, and name any that is misspelt.
+
+        `olla` and `extra_features` follow the scenario, unless they are given.
+        """
         refuse_keywords(keywords.keys() - cls.__annotations__.keys())
-        return cls(**keywords)  # type: ignore[arg-type]
+        is_nr, described = scenario.link.model == "nr", keywords.get("observation") != "full"
+        usual = {"olla": is_nr, "extra_features": tuple(NR_FEATURES) * (is_nr and described)}
+        return cls(**keywords | {k: v for k, v in usual.items() if keywords.get(k) is None})
 
 
 def refuse_keywords(misspelt: Iterable[str]) -> None:

@@ -2,26 +2,27 @@
 
 import os
 
-import numpy as np
-
 from ofdma_env.compiled.simd import padded
 from ofdma_env.core.errors import InputError
 from ofdma_env.mac.grant import RESOURCE_ASSIGNMENT
 from ofdma_env.mac.grant_log import BLOCK
-from ofdma_env.mac.harq import FEEDBACK, feedback_delay_frames, widen_rings
+from ofdma_env.mac.harq import FEEDBACK, feedback_delay_frames, is_fluid
+from ofdma_env.mac.nr.state import nr_bytes
 from ofdma_env.phy.csi_reports import reports_kept
 from ofdma_env.phy.fading.rayleigh import fading_bytes
 from ofdma_env.qos.statistics import delay_bins
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.world import queue_sizes
 from ofdma_env.traffic.flows import FLOW, segment_flow_tables
-from ofdma_env.traffic.queues import BATCH, ring_sizes
+from ofdma_env.traffic.queues import BATCH
 
 LIMIT_VARIABLE = "OFDMA_MAX_BATCH_GIB"
 DEFAULT_LIMIT_GIB = 8.0
 
 _FLOW_BYTES = 1300  # a flow's records, features and info, and its share of its user's
 _BIDDER_BYTES = 540  # its account and further features
+_EXTRA_BYTES = 40  # for each extra feature of a flow
 _SPACE_BYTES = 14  # for a float32 in a Box: the value, two bounds, and two flags
 _CELL_BYTES = 1500  # mostly its generator
 
@@ -50,13 +51,15 @@ def batch_bytes(scenario: Scenario, interface: Interface) -> tuple[int, int]:
     """Return the bytes that a batch takes in any case, and those that each cell adds."""
     users, flows, resources = scenario.num_users, scenario.num_flows, scenario.radio.resources
     tables, row = segment_flow_tables(scenario), 4 * padded(resources)
-    batches = int(np.sum(widen_rings(scenario, ring_sizes(tables, scenario.episode_frames))))
+    batches = int(queue_sizes(scenario, tables).sum())
     neighbours = scenario.interference.neighbours if scenario.interference else 0
     each = _CELL_BYTES + flows * _FLOW_BYTES + 4 * users * neighbours
     each += row * (flows + neighbours + users * (2 + reports_kept(scenario)))
     each += fading_bytes(scenario)
     each += batches * BATCH.itemsize + 8 * flows * delay_bins(tables, scenario.episode_frames)
-    if scenario.harq:
+    each += nr_bytes(scenario, tables) if scenario.link.model == "nr" else 0
+    each += flows * _EXTRA_BYTES * len(interface.extra_features)
+    if is_fluid(scenario):
         each += batches * BATCH.itemsize
         each += flows * (feedback_delay_frames(scenario) + 1) * FEEDBACK.itemsize
     entries = 3 * flows * (interface.action == "allocation")

@@ -15,7 +15,6 @@ from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.masks import MASKED_ACTIONS, useful_choices
 from ofdma_env.sim.actions.spaces import action_space, are_valid, as_singles, refusal
 from ofdma_env.sim.actions.weights import price_weights
-from ofdma_env.sim.feature_names import feature_names
 from ofdma_env.sim.frame import Pipeline, advance
 from ofdma_env.sim.interface import KEYWORDS_ATTRIBUTE, Interface
 from ofdma_env.sim.memory import require_memory
@@ -129,7 +128,9 @@ class Simulator:
 
     def observe_fully(self) -> FullObservation:
         """Return the full observations of all cells, whatever the interface."""
-        return observe_fully(self._known, self.scenario.radio.frame_s)
+        obs = observe_fully(self._known, self.scenario.radio.frame_s)
+        openings = self.world.nr.processes.openings._asdict() if self.world.nr else {}
+        return obs | {key: values.copy() for key, values in openings.items()}
 
     def second_prices(self, actions: Any) -> Doubles:
         """Return `[cell, flow]`: what the others bid for the slots that these weights would win."""
@@ -145,7 +146,8 @@ class Simulator:
 
     def action_masks(self) -> Flags:
         """Return for each cell which choices of a discrete action could carry bits."""
-        return useful_choices(self._known.contents, self.interface.action)
+        openings = self.world.nr and self.world.nr.processes.openings
+        return useful_choices(self._known.contents, openings, self.interface.action)
 
     def summary(self) -> dict[str, NDArray[Any]]:
         """Return the long-run figures of all cells."""
@@ -156,7 +158,7 @@ def observation_space(scenario: Scenario, interface: Interface) -> spaces.Space[
     """Return the space of one cell's observation."""
     if interface.observation == "full":
         return full_space(scenario)
-    return spaces.Box(0, 1, (scenario.num_flows * len(feature_names(interface)),))
+    return spaces.Box(0, 1, (scenario.num_flows * len(interface.features),))
 
 
 def of_cell(batch: Any, cell: int) -> Any:

@@ -14,6 +14,7 @@ from ofdma_env.mac.grant import Grants, new_grants
 from ofdma_env.mac.grant_history import new_history
 from ofdma_env.mac.grant_log import GrantLog, new_grant_log
 from ofdma_env.mac.harq import Harq, clear_harq, new_harq, widen_rings
+from ofdma_env.mac.nr.state import NrLink, clear_nr_link, new_nr_link, nr_with_own_scratch
 from ofdma_env.mac.olla import LOOP, Olla, new_olla, usual_target
 from ofdma_env.mac.transmission import Reception, Waterfall, new_reception, new_waterfall
 from ofdma_env.phy.channel import Channel, new_channel, start_channel
@@ -28,10 +29,12 @@ from ofdma_env.sim.actions.bids import Bidding, bidding_with_own_scratch, new_bi
 from ofdma_env.sim.actions.spaces import action_space
 from ofdma_env.sim.actions.weights import Weighting, new_weighting
 from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.observations.extra_features import Extras, new_extras
 from ofdma_env.sim.observations.features import Features, new_features
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.churn import Churn, new_churn, start_churn
 from ofdma_env.traffic.flows import segment_flow_tables
+from ofdma_env.traffic.packets import with_room_for_packets
 from ofdma_env.traffic.queues import Queues, empty_queues, new_queues, ring_sizes
 from ofdma_env.traffic.sources import Traffic, new_traffic, start_traffic
 from ofdma_env.traffic.timeline import Clock, Timeline, new_timeline
@@ -62,11 +65,13 @@ class World(NamedTuple):
     rates: Singles  # [cell, flow, padded resource]: at even power by the estimate, if needed
     features: Features
     bidding: Bidding | None
+    extras: Extras | None
     traffic: Traffic
     queues: Queues
     scratch: Scratch
     waterfall: Waterfall
     harq: Harq
+    nr: NrLink | None
     meters: Meters
     objective: Objective
     totals: Totals
@@ -102,9 +107,14 @@ class World(NamedTuple):
         )
 
     @property
+    def usual_features(self) -> Singles:
+        """The flat features of each cell, without any extra ones."""
+        return self.bidding.features if self.bidding else self.features.rows.view(np.float32)
+
+    @property
     def observed_features(self) -> Singles:
         """The flat features of each cell, under `observation="features"`."""
-        return self.bidding.features if self.bidding else self.features.rows.view(np.float32)
+        return self.extras.joined if self.extras else self.usual_features
 
 
 def new_world(
@@ -117,7 +127,7 @@ def new_world(
 ) -> World:
     """Allocate a batch. Each cell needs `draw_episode` before its first frame."""
     flows, link, count = segment_flow_tables(scenario), new_link(scenario), scenario.num_flows
-    rings = widen_rings(scenario, ring_sizes(flows, scenario.episode_frames))
+    rings, is_nr = queue_sizes(scenario, flows), scenario.link.model == "nr"
     target = (interface.olla_target or usual_target(scenario)) if interface.olla else 0.0
     described, bids = interface.observation == "features", interface.action == "bids"
     rated, cells = described or interface.action != "allocation", envs * cells_per_env
@@ -134,17 +144,19 @@ def new_world(
         rates=aligned_zeros(cells, count * rated, padded(link.resources)),
         features=new_features(cells, count * described, link.resources),
         bidding=new_bidding(scenario, interface, link, flows[0], cells) if bids else None,
+        extras=new_extras(interface, cells, count) if interface.extra_features else None,
         traffic=new_traffic(scenario, cells),
         queues=new_queues(rings, cells),
         scratch=Scratch(
             action=aligned_zeros(math.prod(action_space(scenario, interface).shape or ())),
-            weighting=new_weighting(scenario, bool(interface.backoff)),
+            weighting=new_weighting(scenario, interface.backoff and not is_nr),
             sorting=new_sorting(scenario),
             grants=new_grants(scenario, cells_per_env),
             reception=new_reception(scenario),
         ),
         waterfall=new_waterfall(scenario, cells),
         harq=new_harq(scenario, rings, cells),
+        nr=new_nr_link(scenario, flows, cells) if is_nr else None,
         meters=new_meters(flows, scenario.reward, cells),
         objective=new_objective(scenario, cells),
         totals=new_totals(flows, scenario.episode_frames, cells),
@@ -156,12 +168,19 @@ def new_world(
     )
 
 
+def queue_sizes(scenario: Scenario, flows: Records) -> Integers:
+    """Return the size of each queue's ring, for `flows[segment, flow]`."""
+    frames = ring_sizes(flows, scenario.episode_frames)
+    return widen_rings(scenario, with_room_for_packets(scenario, frames))
+
+
 def with_own_scratch(world: World) -> World:
     """Return the same cells for another thread."""
     return world._replace(
         scratch=copy.deepcopy(world.scratch),
         features=world.features._replace(top_rates=world.features.top_rates.copy()),
         bidding=world.bidding and bidding_with_own_scratch(world.bidding),
+        nr=world.nr and nr_with_own_scratch(world.nr),
     )
 
 
@@ -174,12 +193,14 @@ def draw_episode(world: World, cell: int, scenario: Scenario, rng: np.random.Gen
 
     start_channel(world.channel, cell, scenario, rng_for)
     start_traffic(world.traffic, cell, world.flows[0], rng_for(RandomStream.TRAFFIC))
-    if world.waterfall.slope:
+    if world.waterfall.slope or world.nr:
         seed_stream(world.waterfall.streams, cell, rng_for(RandomStream.BLOCK_ERRORS))
     if world.churn.enabled:
         start_churn(world.churn, cell, rng_for(RandomStream.CHURN))
     if world.harq.enabled:
         clear_harq(world.harq, cell)
+    if world.nr:
+        clear_nr_link(world.nr, cell)
     if world.bidding:
         open_accounts(world.bidding, cell)
     world.grant_log.counts[cell : cell + 1] = 0

@@ -20,6 +20,7 @@ FLOW = record(
     arrival_bits=float,  # the mean in a frame
     peak_bits=float,  # the same within a burst
     packet_bits=float,  # a size that few packets exceed
+    counted_packet_bits=float,  # what each packet counts as in its loss; 0 to count bits
     cycle_frames=float,  # the mean time from one packet, or burst, to the next
     # A limit that the flow does not have is infinite, or 1 for loss, or 0 for the rate.
     buffer_bits=float,
@@ -58,6 +59,8 @@ def _describe_traffic(row: Record, flow: Flow, frame_s: float) -> None:
     row["arrival_bits"] = source.rate_bps * frame_s * flow.load
     row["peak_bits"] = source.peak_bps * frame_s * flow.load
     row["packet_bits"] = source.large_bits * (1 if source.poisson else flow.load)
+    mean_bits = source.packet_bits * (1 if source.poisson else flow.load or 1)
+    row["counted_packet_bits"] = max(mean_bits, 1) * flow.qos.whole_packets
     if row["arrival_bits"]:
         gap_s = source.gap_s / (flow.load if source.poisson else 1)
         row["cycle_frames"] = max(gap_s, source.off_s and source.on_s + source.off_s) / frame_s

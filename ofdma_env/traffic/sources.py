@@ -91,16 +91,35 @@ def start_traffic(traffic: Traffic, cell: int, flows: Records, rng: np.random.Ge
 @inline
 def arriving_bits(traffic: Traffic, cell: int, index: int, flow: Record) -> float:
     """Move flow number `index` on by a frame, and return the bits that arrive in it."""
-    source, progress, bits = traffic.sources[index], traffic.progress[cell, index], 0.0
-    progress.clock += flow.load if flow.poisson else 1.0
-    if source.traced:
-        player = traffic.players[cell, index]
-        while next_time(player, traffic.logged_bits) < progress.clock:
-            bits += take_sample(player, traffic.logged_bits)
-    else:
-        while progress.due < progress.clock:
-            bits += _emit(source, progress, flow.poisson, traffic.streams, cell)
+    open_frame(traffic, cell, index, flow)
+    bits = 0.0
+    while is_due(traffic, cell, index):
+        bits += take_packet(traffic, cell, index, flow)
     return bits if flow.poisson else float(bits * flow.load)
+
+
+@inline
+def open_frame(traffic: Traffic, cell: int, index: int, flow: Record) -> None:
+    """Move a flow's clock to the end of the coming frame."""
+    traffic.progress[cell, index].clock += flow.load if flow.poisson else 1.0
+
+
+@inline
+def is_due(traffic: Traffic, cell: int, index: int) -> bool:
+    """Tell whether another of a flow's packets arrives in the coming frame."""
+    progress = traffic.progress[cell, index]
+    if traffic.sources[index].traced:
+        return bool(next_time(traffic.players[cell, index], traffic.logged_bits) < progress.clock)
+    return bool(progress.due < progress.clock)
+
+
+@inline
+def take_packet(traffic: Traffic, cell: int, index: int, flow: Record) -> float:
+    """Move past the packet that is due, and return its size at a load of 1."""
+    source, progress = traffic.sources[index], traffic.progress[cell, index]
+    if source.traced:
+        return take_sample(traffic.players[cell, index], traffic.logged_bits)
+    return _emit(source, progress, flow.poisson, traffic.streams, cell)
 
 
 @kernel

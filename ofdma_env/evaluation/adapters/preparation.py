@@ -109,7 +109,7 @@ def _check_statistics(env: Any) -> None:
 
 
 def _check_spaces(prepared: Prepared, scenario: Scenario, model: bool) -> None:
-    interface = Interface.of(**prepared.interface)
+    interface = Interface.of(scenario, **prepared.interface)
     env = wrapped_env(scenario, interface, prepared.wrappers)
     if model:
         _check_statistics(env)
@@ -133,7 +133,7 @@ def _advice(model: Any, scenario: Scenario, tried: Interface) -> str:
     for action, observation, backoff in itertools.product(ACTIONS, OBSERVATIONS, (False, True)):
         if backoff and action not in ("weights", "bids"):
             continue
-        interface = Interface(action, observation, backoff=backoff)
+        interface = Interface.of(scenario, action=action, observation=observation, backoff=backoff)
         fits = observation_space(scenario, interface) == model.observation_space
         if fits and action_space(scenario, interface) == model.action_space:
             backs_off = ", backoff=True" * backoff

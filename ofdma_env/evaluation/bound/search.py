@@ -13,7 +13,7 @@ from ofdma_env.evaluation.bound.radio import radio_profit
 from ofdma_env.evaluation.intervals import mean_interval
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES, plan_episodes
 from ofdma_env.phy.link import MAX_RATE, Link, new_link
-from ofdma_env.scenario import ScenarioLike
+from ofdma_env.scenario import Scenario, ScenarioLike
 
 STEPS = 150
 FIRST_STEP, LAST_STEP = 0.4, 0.01  # in the logs of prices; the last as a share of the first
@@ -63,8 +63,8 @@ def upper_bound(
         The bound on the mean reward of a frame, its 95% interval, and that of each episode.
 
     Raises:
-        InputError: if the reward has a `fairness_alpha` above 0, or an episode is too long to hold
-            in memory.
+        InputError: if the reward has a `fairness_alpha` above 0, the link is NR's, or an episode
+            is too long to hold in memory.
 
     Examples:
         ```python
@@ -74,8 +74,8 @@ def upper_bound(
         ```
     """
     scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
-    if scenario.reward.fairness_alpha:
-        raise InputError("the bound is for the sum of throughput, so fairness_alpha must be 0")
+    if reason := why_no_bound(scenario):
+        raise InputError(reason)
     link, steps, bounds = new_link(scenario), require_count("steps", steps), []
     top_rate = float(link.mcs_rates.max()) if len(link.mcs_rates) else MAX_RATE
     ceiling = top_rate * (1 + ROUNDING) * max(flow.value for flow in scenario.flows)
@@ -87,6 +87,15 @@ def upper_bound(
         if progress:
             progress(len(bounds) / len(seeds))
     return Bound(float(np.mean(bounds)), mean_interval(np.array(bounds)), tuple(map(float, bounds)))
+
+
+def why_no_bound(scenario: Scenario) -> str | None:
+    """Return why the bound does not hold in a scenario, if it does not."""
+    if scenario.reward.fairness_alpha:
+        return "the bound is for the sum of throughput, so fairness_alpha must be 0"
+    if scenario.link.model == "nr":
+        return "the bound does not apply to link.model = 'nr', where resources share one block"
+    return None
 
 
 class _Descent:

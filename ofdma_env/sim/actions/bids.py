@@ -22,7 +22,7 @@ import numpy as np
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import padded
 from ofdma_env.core.arrays import Record, Records, Singles, record
-from ofdma_env.mac.harq import feedback_delay_frames
+from ofdma_env.mac.harq import round_trip_frames
 from ofdma_env.mac.pricing.allocator import allocate_by_prices
 from ofdma_env.mac.pricing.demand import DualPriceAllocator, new_dual_price_allocator
 from ofdma_env.mac.pricing.second_prices import SecondPrices, charge_flows, new_second_prices
@@ -78,7 +78,7 @@ def new_bidding(
     return Bidding(
         backoff=bool(interface.backoff),
         penalty_bits=penalty_bits(scenario),
-        retry_frames=(feedback_delay_frames(scenario) + 1) * scenario.needs_link_adaptation,
+        retry_frames=round_trip_frames(scenario) * scenario.needs_link_adaptation,
         predictor=new_predictor(scenario, True, 0.0),
         histories=np.zeros((cells, scenario.num_users), HISTORY),
         accounts=np.zeros((cells, flows), ACCOUNT),

@@ -4,12 +4,13 @@ import numpy as np
 
 from ofdma_env.core.arrays import Flags
 from ofdma_env.core.errors import InputError
+from ofdma_env.mac.nr.processes import Openings
 from ofdma_env.sim.scheduler_state import SchedulerState
 
 MASKED_ACTIONS = ("discrete", "assignment")
 
 
-def useful_choices(known: SchedulerState, action: str) -> Flags:
+def useful_choices(known: SchedulerState, openings: Openings | None, action: str) -> Flags:
     """Return `[cell, choice]`, flat as MaskablePPO takes it. No flow is always a choice."""
     if action not in MASKED_ACTIONS:
         raise InputError(f"action_masks() is for action='discrete' or 'assignment', not {action!r}")
@@ -18,6 +19,8 @@ def useful_choices(known: SchedulerState, action: str) -> Flags:
     if action == "assignment":  # padding counts for a flow that asks for a steady rate
         wants |= np.isfinite(flows["max_deviation_bits"])
     useful = (known.rates[..., : known.link.resources] > 0) & wants[..., None]
+    if openings:
+        useful &= openings.schedulable[:, flows["user"], None] & openings.free_resources[:, None]
     by_entry = useful.any(axis=2)[:, None] if action == "discrete" else useful.transpose(0, 2, 1)
     nobody = np.ones((*by_entry.shape[:2], 1), bool)
     return np.concatenate([by_entry, nobody], axis=2).reshape(len(useful), -1)

@@ -65,7 +65,8 @@ def _pace(known: SchedulerState, cell: int, index: int, flow: Record, retry_fram
     """
     queue, share = known.queues.states[cell, index], 1.0 / flow.mean_delay_frames
     if queue.length and flow.deadline_frames < math.inf:
-        aim_frames = flow.deadline_frames - spare_frames(retry_frames, flow.deadline_frames)
+        spare = spare_frames(retry_frames, flow.deadline_frames, flow.counted_packet_bits)
+        aim_frames = flow.deadline_frames - spare
         expired_frame = known.clock.frames[cell] - aim_frames
         pace_bits, _ = pace_and_expiring_bits(queue, known.queues.batches[cell], expired_frame)
         share = max(share, pace_bits / max(queue.backlog_bits, pace_bits, 1e-30))

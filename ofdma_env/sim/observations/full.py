@@ -11,6 +11,7 @@ from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.compiled.simd import copy_start
 from ofdma_env.core.arrays import Doubles, Flags, Record, Singles, record
+from ofdma_env.mac.nr.processes import RECENT_ACKS
 from ofdma_env.mac.olla import MARGIN_RANGE_DB
 from ofdma_env.phy.link import MAX_RATE, MAX_SNR
 from ofdma_env.qos.meters import METER_NAMES
@@ -45,6 +46,15 @@ def full_space(scenario: Scenario) -> spaces.Dict:
         "meter_levels": (0, _UNBOUNDED, (flows, len(METER_NAMES)), np.float64),
         **dict.fromkeys(_OF_FLOW, (0, _UNBOUNDED, (flows,), np.float64)),
     }
+    if scenario.link.model == "nr":  # the fields of `Openings`
+        boxes |= {
+            "free_resources": (0, 1, (scenario.radio.resources,), np.bool_),
+            "free_users": (0, users, (1,), np.int64),
+            "schedulable": (0, 1, (users,), np.bool_),
+            "mcs": (-1, 28, (users,), np.int64),
+            "busy_processes": (0, 32, (users,), np.int64),
+            "acks": (-1, 1, (users, RECENT_ACKS), np.int64),
+        }
     return spaces.Dict({key: spaces.Box(*box) for key, box in boxes.items()})
 
 

@@ -5,6 +5,7 @@ from ofdma_env.core.arrays import Doubles, Integers, Singles
 from ofdma_env.mac.grant import Grants, grant_buffer, grant_of, set_length
 from ofdma_env.mac.grant_history import note_grant
 from ofdma_env.mac.greedy import GreedyAllocator, fill_greedily
+from ofdma_env.mac.nr.state import NrLink
 from ofdma_env.sim.actions.allocation import Sorting, read_allocation, settle_rates
 from ofdma_env.sim.actions.assignment import grant_assignment
 from ofdma_env.sim.actions.bids import Bidding, clear_bids
@@ -12,6 +13,7 @@ from ofdma_env.sim.actions.discrete import set_choice_weights
 from ofdma_env.sim.actions.weights import Weighting, allocate_by_weights, spread_power
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.scheduler_state import SchedulerState
+from ofdma_env.sim.stages import nr
 from ofdma_env.sim.world import World
 from ofdma_env.traffic.queues import Queues, prefetch_delay_bins
 from ofdma_env.traffic.timeline import flows_now
@@ -22,6 +24,12 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
     known, scratch = world.known, world.scratch
     action, grants, weighting = scratch.action, scratch.grants, scratch.weighting
     stages = [prefetch_queues.on(world.frames, world.queues, world.totals.delays)]
+    if world.nr and interface.action in ("weights", "discrete"):
+        if interface.backoff:
+            stages.append(nr.offset_mcs.on(known, action, world.nr.fitter.stations))
+        stages.append(
+            nr.hide_what_is_taken.on(world.flows, world.nr.processes.openings, world.rates)
+        )
     if world.bidding:
         stages.append(allocate_bids.on(known, action, world.bidding))
         action = world.bidding.allocation.ravel()
@@ -34,10 +42,32 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
     elif interface.action == "assignment":
         stages.append(read_assignment.on(action, world.rates, grants))
     else:
-        stages.append(read_planes.on(known, action, scratch.sorting, grants))
+        settles = not (world.nr and interface.action == "allocation")
+        stages.append(read_planes.on(known, action, scratch.sorting, settles, grants))
+    if world.nr:
+        stages += _block_stages(world, world.nr, interface)
     if len(world.history):
         stages.append(keep_history.on(world.frames, grants, world.history))
     return stages
+
+
+def _block_stages(world: World, link: NrLink, interface: Interface) -> list[Stage]:
+    """Return those that turn a grant into transport blocks. An allocator's is fitted to them."""
+    grants, bidding, snr = world.scratch.grants, world.bidding, world.channel.snr.estimate
+    fitted, stages = interface.action not in ("assignment", "allocation"), []
+    if interface.action == "assignment":
+        stages.append(nr.leave_mcs_to_the_link.on(grants))
+    elif bidding:
+        stages.append(
+            nr.demand_as_bid.on(world.known, bidding.allocator.bids, bidding.snr, link.fitter)
+        )
+    elif fitted:
+        stages.append(nr.demand_as_granted.on(world.known, grants, link.fitter))
+    if fitted:
+        openings, trades = link.processes.openings, bidding is not None
+        stages.append(nr.fit_to_blocks.on(world.clock, snr, openings, link.fitter, trades, grants))
+    state = link.formats, link.processes, link.segments.granted_bits, link.assembly
+    return [*stages, nr.form_blocks.on(world.clock, snr, *state, fitted, grants)]
 
 
 @stage
@@ -88,12 +118,17 @@ def allocate_bids(cell: int, known: SchedulerState, action: Singles, bidding: Bi
 
 @stage
 def read_planes(
-    cell: int, known: SchedulerState, action: Singles, sorting: Sorting, grants: Grants
+    cell: int,
+    known: SchedulerState,
+    action: Singles,
+    sorting: Sorting,
+    settles: bool,
+    grants: Grants,
 ) -> None:
     """Take the shares, powers and rates that are asked for, as far as the radio allows."""
     link, flows, grant = known.link, flows_now(known.clock, cell), grant_buffer(grants, cell)
     count = read_allocation(action, link, flows, known.clock.frames[cell], sorting, grant)
-    settle_rates(grant[:count], link, flows, known.snr[cell])
+    settle_rates(grant[: count * settles], link, flows, known.snr[cell])
     set_length(grants, cell, count)
 
 

@@ -6,8 +6,10 @@ from ofdma_env.phy.link import Link, fill_rates
 from ofdma_env.phy.snr import Snr
 from ofdma_env.qos.meters import Meters, drain, fit_levels
 from ofdma_env.sim.observations.bid_features import write_bid_features
+from ofdma_env.sim.observations.extra_features import join_features, write_nr_features
 from ofdma_env.sim.observations.features import write_features
 from ofdma_env.sim.stages.channel import channel_stages
+from ofdma_env.sim.stages.nr import admit_whole_packets, plan_harq
 from ofdma_env.sim.world import World
 from ofdma_env.traffic.churn import Churn, abandon, update_presence
 from ofdma_env.traffic.queues import Queues, enqueue
@@ -24,11 +26,27 @@ def preparation_stages(world: World) -> list[Stage]:
         stages.append(join_and_leave.on(clock, churn, snr, queues, world.meters, world.outcomes))
     if world.rates.shape[1]:
         stages.append(estimate_rates.on(clock, world.link, snr.estimate, world.rates))
-    stages.append(admit_arrivals.on(clock, churn.present, world.traffic, queues))
-    if world.features.rows.shape[1]:
-        stages.append(write_features.on(world.known, world.features))
-        if world.bidding:
-            stages.append(write_bid_features.on(world.known, world.features.rows, world.bidding))
+    arrivals, nr = (clock, churn.present, world.traffic, queues), world.nr
+    if nr and world.flows["counted_packet_bits"].any():
+        stages.append(admit_whole_packets.on(*arrivals, nr.segments.windows))
+    else:
+        stages.append(admit_arrivals.on(*arrivals))
+    if nr:
+        stages.append(plan_harq.on(clock, churn.present, snr.estimate, nr.formats, nr.processes))
+    return stages + _feature_stages(world) if world.features.rows.shape[1] else stages
+
+
+def _feature_stages(world: World) -> list[Stage]:
+    stages, extras, nr = [write_features.on(world.known, world.features)], world.extras, world.nr
+    if world.bidding:
+        stages.append(write_bid_features.on(world.known, world.features.rows, world.bidding))
+    if extras and nr:
+        harq = nr.processes.openings, nr.processes.blocks.shape[2]
+        stages.append(write_nr_features.on(world.clock, nr.formats, *harq, extras.rows))
+    if extras:
+        stages.append(
+            join_features.on(world.flows, world.churn.present, world.usual_features, extras)
+        )
     return stages
 
 

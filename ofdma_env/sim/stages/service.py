@@ -6,12 +6,14 @@ from ofdma_env.core.arrays import Doubles, Flags, Record, Records
 from ofdma_env.mac.grant import Grants, grant_of, has_uneven_power
 from ofdma_env.mac.grant_log import GrantLog, log_grant
 from ofdma_env.mac.harq import Harq, step_harq
+from ofdma_env.mac.nr.feedback import Entities
 from ofdma_env.mac.olla import Olla, update_olla
 from ofdma_env.mac.transmission import Reception, count_blocks, decode_by_bler, decode_by_threshold
 from ofdma_env.qos.meters import Meters, run_meters
 from ofdma_env.qos.reward import Objective, utility
 from ofdma_env.qos.statistics import Totals, count_flow
 from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.stages.nr import decode_blocks, log_blocks, serve_by_processes
 from ofdma_env.sim.world import World
 from ofdma_env.traffic.queues import Queues, expire, serve
 from ofdma_env.traffic.timeline import Clock, flows_now
@@ -21,26 +23,28 @@ def service_stages(world: World, interface: Interface) -> list[Stage]:
     """Return the stages from the grant to the reward."""
     clock, grants, reception = world.clock, world.scratch.grants, world.scratch.reception
     present, outcomes, totals = world.churn.present, world.outcomes, world.totals
-    stages = [
-        link_stage(world),
-        count_bits.on(grants, reception, outcomes, totals.cells, world.link.resources),
-    ]
+    stages = [link_stage(world)]
+    if not world.nr:
+        stages.append(
+            count_bits.on(grants, reception, outcomes, totals.cells, world.link.resources)
+        )
     if len(world.grant_log.counts):
         stages.append(keep_grant.on(grants, reception, world.grant_log))
+        if world.nr:
+            stages.append(
+                log_blocks.on(clock, world.nr.formats, world.nr.processes, world.grant_log)
+            )
     if interface.action in ("allocation", "bids") or interface.water_filling:
         stages.append(note_power_control.on(grants, totals.cells))
-    queueing = clock, present, world.queues, outcomes, totals.delays
     stages += [
-        serve_with_harq.on(*queueing, world.harq)
-        if world.harq.enabled
-        else serve_queues.on(*queueing),
+        _queue_stage(world),
         meter_flows.on(
             clock,
             present,
             world.queues,
             outcomes,
             world.olla,
-            world.loops,
+            world.loops[:0] if world.nr else world.loops,  # NR's processes feed them
             world.meters,
             totals,
             world.costs,
@@ -56,9 +60,26 @@ def link_stage(world: World) -> Stage:
     """Return the stage that sees a cell's whole grant, and fills in its `Reception`."""
     scratch = world.scratch
     shared = world.clock, world.link, world.channel.snr.true, scratch.grants, scratch.reception
+    if nr := world.nr:
+        state = nr.formats, nr.processes, nr.assembly, world.waterfall.streams
+        ends = scratch.grants, scratch.reception, world.totals.cells
+        return decode_blocks.on(world.clock, world.channel.snr.true, *state, *ends)
     if world.waterfall.slope:
         return decode_by_bler.on(*shared, world.waterfall)
     return decode_by_threshold.on(*shared)
+
+
+def _queue_stage(world: World) -> Stage:
+    clock, present, delays = world.clock, world.churn.present, world.totals.delays
+    if nr := world.nr:
+        entities = Entities(nr.processes, nr.segments, world.queues, world.outcomes)
+        return serve_by_processes.on(clock, present, entities, world.olla, world.loops, delays)
+    queueing = clock, present, world.queues, world.outcomes, delays
+    return (
+        serve_with_harq.on(*queueing, world.harq)
+        if world.harq.enabled
+        else serve_queues.on(*queueing)
+    )
 
 
 @stage
@@ -160,7 +181,8 @@ def meter_flows(
     for index in range(len(flows)):
         flow, outcome, level = flows[index], outcomes[cell, index], meters.levels[cell, index]
         here, overflow_bits = present[cell, flow.user], queues.states[cell, index].overflow_bits
-        update_olla(olla, loops[cell, flow.user], outcome.blocks, outcome.block_errors)
+        if len(loops):
+            update_olla(olla, loops[cell, flow.user], outcome.blocks, outcome.block_errors)
         outcome.abandoned_bits = 0.0 if here else outcome.dropped_bits  # they were in flight
         outcome.flow_cost = run_meters(level, depths[index], flow, outcome) if here else 0.0
         cost += outcome.flow_cost

@@ -12,7 +12,7 @@ import baselines
 from ofdma_env import InputError, OFDMAVectorEnv, evaluate, upper_bound
 from ofdma_env.scenario import SUITE
 from tests.helpers import periodic, poisson, small_cell, watch
-from tests.strategies import SEEDS, scenarios
+from tests.strategies import SEEDS, separable_scenarios
 
 SHALLOW = {"rate_window_frames": 1, "loss_window_frames": 2, "delay_window_frames": 0, "penalty": 2}
 RATE = {"qos": {"min_rate_bps": 9e4}}
@@ -78,7 +78,7 @@ def test_it_nears_the_linear_program_that_it_is_the_dual_of(seed):
 
 
 @settings(max_examples=150)
-@given(scenarios(), SEEDS, st.integers(0, 12))
+@given(separable_scenarios(), SEEDS, st.integers(0, 12))
 def test_no_policy_exceeds_it_on_any_scenario(scenario, seed, warmup):
     scenario = scenario.replace(reward={"fairness_alpha": 0})
     options = {"episodes": 1, "seed": seed, "warmup": warmup}

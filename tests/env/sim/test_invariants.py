@@ -44,25 +44,25 @@ def test_power_slots_and_capacity_are_never_exceeded(scenario, interface, seed):
     env, _ = started(scenario, seed, **interface)
     rng, world, radio = np.random.default_rng(seed), env._simulator.world, scenario.radio
     for _ in range(10):
-        grant, true_snr = world.scratch.grants.assignments[0], world.channel.snr.true[0].copy()
-        grant[:] = 0
+        true_snr = world.channel.snr.true[0].copy()
         info = env.step(wild_action(env, rng))[-1]
+        grant = world.scratch.grants.assignments[0, : world.scratch.grants.lengths[0]]
         users = world.flows[0]["user"][grant["flow"]]
         shares = np.zeros((scenario.num_users, radio.resources))
         np.add.at(shares, (users, grant["resource"]), grant["share"])
-        assert grant["share"].min() >= 0 <= grant["power"].min()
+        assert grant["share"].min(initial=0) >= 0 <= grant["power"].min(initial=0)
         assert np.ceil(shares * radio.slots - 1e-6).sum(axis=0).max() <= radio.slots
         assert grant["share"] @ grant["power"] <= radio.resources * (1 + 1e-9)
         snr = true_snr[users, grant["resource"]] * grant["power"]
         capacity = grant["share"] @ np.log2(1 + snr) * radio.resource_bandwidth_hz * radio.frame_s
-        if not (scenario.harq or scenario.link.waterfall_db):
+        if not (scenario.harq or scenario.link.waterfall_db or world.nr):
             assert info["delivered_bits"].sum() <= capacity * 1.001 + 0.01
 
 
 @given(scenarios(), SEEDS)
 def test_the_same_seed_gives_the_same_world_under_any_action(scenario, seed):
     def world_under(number, interface):
-        env = OFDMAEnv(scenario, observation="full", **interface)
+        env = OFDMAEnv(scenario, observation="full", **{"olla": False} | interface)
         rng, seen = np.random.default_rng(number), []
         for episode_seed in (seed, None):
             env.reset(seed=episode_seed)

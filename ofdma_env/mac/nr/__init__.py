@@ -1,0 +1,1 @@
+"""The MAC of the NR link: transport blocks, HARQ processes, and fitting a grant to one MCS."""

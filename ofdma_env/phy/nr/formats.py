@@ -1,0 +1,130 @@
+"""Every transport block that a cell can send, and the MCS that suits one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline
+from ofdma_env.core.arrays import Integers, Record, Records, Singles, record
+from ofdma_env.core.errors import InputError
+from ofdma_env.core.nr_tables import CQI_TABLES, MCS_TABLES, PRB_HZ_S
+from ofdma_env.phy.nr.bler import block_formats, target_sinrs
+from ofdma_env.phy.nr.eesm import highest_step
+from ofdma_env.phy.nr.tdd import feedback_delays, slot_elements
+from ofdma_env.scenario import Scenario, ScenarioLike
+
+SLOT = record(
+    elements=int,  # for data in a PRB; 0 in the uplink
+    kind=int,  # 0 for a whole slot, and 1 for a special one
+    feedback_frames=int,
+)
+
+_RATE_SLACK = 1e-4  # below the least gap between two efficiencies, and above float32's rounding
+
+
+class Formats(NamedTuple):
+    """The tables of a scenario. A `step` is an MCS, counted from the lowest that it allows."""
+
+    lowest_mcs: int
+    snr_scale: float  # 1 / the link's SNR gap
+    slots: Records  # [slot of the TDD pattern] of SLOT
+    rates: Singles  # [step], in bit/s/Hz of a whole slot, after the overhead
+    betas: Singles  # [step]
+    blocks: Records  # [kind of slot, resources, step] of FORMAT
+    thresholds: Singles  # [kind of slot, resources, step]: for the target BLER
+
+
+def new_formats(scenario: Scenario) -> Formats:
+    """Return the tables of a scenario that has the NR link."""
+    link, radio, (lowest, highest) = scenario.link, scenario.radio, scenario.link.mcs_range
+    table = MCS_TABLES[link.mcs_table][lowest : highest + 1]
+    slots = np.zeros(len(link.tdd_pattern), SLOT)
+    slots["elements"], slots["feedback_frames"] = slot_elements(scenario), feedback_delays(scenario)
+    slots["kind"] = [slot == "S" for slot in link.tdd_pattern]
+    sizes = [link.data_elements, link.special_elements][: 1 + slots["kind"].max()]
+    prbs: Integers = radio.resource_prbs * np.arange(radio.resources + 1)
+    blocks = block_formats(table, np.outer(sizes, prbs))
+    blocks["bits"][:, 0] = 0
+    return Formats(
+        lowest_mcs=lowest,
+        snr_scale=10 ** (-link.snr_gap_db / 10),
+        slots=slots,
+        rates=mcs_rates(scenario)[lowest : highest + 1].copy(),
+        betas=np.array([mcs.beta for mcs in table], np.float32),
+        blocks=blocks,
+        thresholds=target_sinrs(blocks).astype(np.float32),
+    )
+
+
+def mcs_rates(scenario: ScenarioLike) -> Singles:
+    """Return the rate of each MCS on the NR link. To ask for that rate is to set that MCS.
+
+    Args:
+        scenario: a preset's name, the path of a TOML file, or a `Scenario`.
+
+    Returns:
+        `[mcs]` in bit/s/Hz of a whole downlink slot, after the overhead.
+
+    Raises:
+        InputError: if the scenario has another link.
+
+    Examples:
+        ```python
+        import numpy as np
+        from ofdma_env import OFDMAEnv, build_allocation, mcs_rates
+
+        env = OFDMAEnv("nr", action="allocation")
+        env.reset(seed=0)
+        share = np.zeros((env.scenario.num_flows, env.scenario.radio.resources))
+        share[0] = 1
+        env.step(build_allocation(share, rate=mcs_rates("nr")[12]))
+        ```
+    """
+    link = (scenario if isinstance(scenario, Scenario) else Scenario.load(scenario)).link
+    if link.model != "nr":
+        raise InputError(f"MCS indices need link.model = 'nr', not {link.model!r}")
+    orders, code_rates, _ = np.transpose(MCS_TABLES[link.mcs_table])
+    return np.array(orders * code_rates / 1024 * link.data_elements / PRB_HZ_S, np.float32)
+
+
+def resource_steps(scenario: Scenario) -> tuple[Singles, Singles]:
+    """Return the rising thresholds and rates of a block of one resource, for the allocators.
+
+    The first is the lowest MCS at half of the SINR and half of the rate: a user who is that weak
+    can still be reached by a larger block, or by two transmissions.
+    """
+    formats = new_formats(scenario)
+    snrs = np.minimum.accumulate(formats.thresholds[0, 1, ::-1])[::-1]
+    rising = formats.rates == np.maximum.accumulate(formats.rates)  # MCS 17 is below MCS 16
+    least_snr, least_rate = formats.thresholds[0, 1:, 0].min() / 2, formats.rates[0] / 2
+    return np.insert(snrs[rising], 0, least_snr), np.insert(formats.rates[rising], 0, least_rate)
+
+
+def cqi_steps(scenario: Scenario, resources: int) -> tuple[Singles, Singles]:
+    """Return the thresholds and betas of CQI 1 to 15, for a block on a sub-band."""
+    link, table = scenario.link, CQI_TABLES[scenario.link.mcs_table]
+    blocks = block_formats(table, link.data_elements * scenario.radio.resource_prbs * resources)
+    return target_sinrs(blocks).astype(np.float32), np.array([c.beta for c in table], np.float32)
+
+
+@inline
+def slot_of(formats: Formats, frame: int) -> Record:
+    """Return a frame's SLOT."""
+    return formats.slots[frame % len(formats.slots)]
+
+
+@inline
+def adapt_mcs(formats: Formats, kind: int, sinrs: Singles, count: int) -> tuple[int, float]:
+    """Return the highest step that meets the target BLER, or else 0, and its threshold / SINR."""
+    step, sinr = highest_step(sinrs, count, formats.thresholds[kind, count], formats.betas)
+    return max(step, 0), formats.thresholds[kind, count, max(step, 0)] / sinr
+
+
+@inline
+def step_for_rate(formats: Formats, rate: float) -> int:
+    """Return the step with the highest rate that is not above this one, or else the lowest."""
+    found = 0
+    for step in range(1, len(formats.rates)):
+        if formats.rates[found] < formats.rates[step] <= rate * (1 + _RATE_SLACK):
+            found = step
+    return found
