@@ -36,7 +36,8 @@ class SB3VecEnv(VecEnv):
     `terminal_observation`, `TimeLimit.truncated`, the `summary`, and `Monitor`'s `episode`.
 
     Args:
-        num_envs: the number of envs.
+        num_envs: the number of envs. A network gives a row for each of its cells, so the
+            attribute `num_envs` is then this times the cells.
         scenario: a preset's name, the path of a TOML file, or a `Scenario`.
         stagger: cut the first episodes to random lengths, so that they do not all end together.
         flow_info: add each flow's bits to every info, which is slower.
@@ -47,6 +48,7 @@ class SB3VecEnv(VecEnv):
         olla: as for `OFDMAEnv`.
         olla_target: as for `OFDMAEnv`.
         extra_features: as for `OFDMAEnv`.
+        power_subbands: as for `OFDMAEnv`.
         threads: how many share the envs. Results do not depend on it.
         reward: as for `OFDMAVectorEnv`.
         render_mode: as for `OFDMAVectorEnv`.
@@ -77,6 +79,7 @@ class SB3VecEnv(VecEnv):
         olla: bool | None = None,
         olla_target: float | None = None,
         extra_features: Sequence[str] | None = None,
+        power_subbands: int = 0,
         threads: int = 1,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
@@ -97,6 +100,7 @@ class SB3VecEnv(VecEnv):
             olla=olla,
             olla_target=olla_target,
             extra_features=extra_features,
+            power_subbands=power_subbands,
             reward=reward,
             render_mode=render_mode,
             max_episode_steps=max_episode_steps,
@@ -105,7 +109,7 @@ class SB3VecEnv(VecEnv):
         self.info: dict[str, Any] = {}  # of the last step, for all envs at once
         self._built_in = set(dir(self.batch)) - {"scenario"}
         self._stagger, self._flow_info = stagger, flow_info
-        self._lengths, self._started = np.zeros(num_envs, int), time.monotonic()
+        self._lengths, self._started = np.zeros(self.batch.num_envs, int), time.monotonic()
         super().__init__(
             self.batch.num_envs, self.batch.single_observation_space, self.batch.single_action_space
         )
@@ -119,7 +123,10 @@ class SB3VecEnv(VecEnv):
         Returns:
             The seed of each env.
         """
-        return super().seed(None if seed is None else require_count("seed", seed, least=0))
+        seeds = super().seed(None if seed is None else require_count("seed", seed, least=0))
+        cells = self.batch.scenario.num_cells
+        self._seeds = [seeds[row // cells] for row in range(self.num_envs)]
+        return self._seeds
 
     def seed_cells(self, seeds: Iterable[int]) -> None:
         """Give each env its own seed for the next reset.

@@ -172,7 +172,7 @@ class Agent:
         """Return the agent that ships for a preset of the suite.
 
         Args:
-            preset: "mixed", "xr", "stale-csi", "bursty", "overload", "large" or "nr".
+            preset: "mixed", "xr", "stale-csi", "bursty", "overload", "large", "nr" or "network".
 
         Returns:
             The agent that was trained on it.

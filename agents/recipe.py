@@ -48,13 +48,13 @@ class Recipe(TopTable):
     evaluations: int = Field(default=10, ge=1)
     """How often in the run the agent is scored, to keep the best."""
     selection_episodes: int = Field(default=32, ge=1, le=10**6)
-    """The episodes that it is scored on, whose seeds no evaluation uses."""
+    """The episodes that it is scored on, whose seeds no evaluation uses. A cell counts as one."""
     steps: int = Field(default=1_500_000, ge=1, le=10**12)
     """Frames to train on, over all envs; rounded up to whole rollouts."""
     seed: int = Field(default=0, ge=0, lt=2**32)
     """Fixes the first weights, the exploration noise and the training episodes."""
     worlds: int = Field(default=32, ge=1, le=2**16)
-    """Different episodes that run side by side."""
+    """Different episodes that run side by side. In a network, each cell counts as one."""
     twins: int = Field(default=4, ge=1, le=64)
     """Envs that run each of those episodes, with different exploration noise."""
     episode_frames: int = Field(default=1000, ge=1)
@@ -76,7 +76,8 @@ class Recipe(TopTable):
     width: int = Field(default=32, ge=1, le=4096)
     """Units in each layer of the shared networks."""
     water_filling: bool | None = None
-    """Whether the action controls power; by default, with "bids" or on the Shannon link."""
+    """Whether the action controls power; by default, with "bids" or on the Shannon link, but not
+    in a network."""
     backoff: bool | None = None
     """Whether the action has a rate back-off; by default, where estimates have an error, and
     with "bids" also under CSI reports or a BLER curve."""

@@ -6,6 +6,10 @@ from typing import Any, NamedTuple
 
 from baselines.common.priority import MaxRate
 from baselines.common.scheduler import Scheduler
+from baselines.coordination.central import Central
+from baselines.coordination.pricing import Pricing
+from baselines.coordination.reuse import Reuse3, SoftReuse
+from baselines.coordination.scheduler import Coordinated
 from baselines.defaults import with_defaults
 from baselines.delay_rules import ExpFair, ExpRule, LogRule
 from baselines.dual.scheduler import Dual
@@ -74,6 +78,10 @@ _SCHEDULERS = {
     ),
     "hinf": _Entry(HInfinity, "Hassan and Assaad: H-infinity queue control", _ADMIT),
     "lyapunov": _Entry(Lyapunov, "Drift plus penalty on the reward's own meters"),
+    "reuse-3": _Entry(Reuse3, "In a network: each cell on its own third of the band"),
+    "soft-reuse": _Entry(SoftReuse, "In a network: more power on each cell's own third"),
+    "pricing": _Entry(Pricing, "In a network: cells pay each other for interference"),
+    "central": _Entry(Central, "In a network: one controller sets all cells' powers"),
 }
 
 
@@ -84,6 +92,11 @@ def names() -> list[str]:
         A new list, with names such as "pf", "mlwdf" and "lyapunov".
     """
     return list(_SCHEDULERS)
+
+
+def coordinates(name: str) -> bool:
+    """Tell whether a scheme is for networks. In a lone cell it is `lyapunov` at even power."""
+    return name in _SCHEDULERS and issubclass(_SCHEDULERS[name].scheme, Coordinated)
 
 
 def summary(name: str) -> str:
@@ -123,6 +136,8 @@ def make(name: str, env: Any, **settings: Any) -> Scheduler[Any]:
     if name not in _SCHEDULERS:
         raise InputError(unknown("baseline", name, _SCHEDULERS))
     scheme, _, preset = _SCHEDULERS[name]
+    if coordinates(name):  # the first release did not have it
+        settings = {"defaults": "v2"} | settings
     return _build(
         name, scheme, env, {**preset, **with_defaults(name, scheme.settings_type, settings)}
     )

@@ -46,12 +46,12 @@ def compare(
 ) -> None:
     """Score policies on the same episodes."""
     import ofdma_bench
-    from ofdma_bench.policies.names import quick_baselines
+    from ofdma_bench.policies.names import usual_baselines
     from ofdma_cli.output import Outputs
 
     Outputs(as_json, out or (), report, figures).checked().publish(
         lambda: ofdma_bench.compare(
-            quick_baselines() if policies is None else policies,
+            usual_baselines(scenario) if policies is None else policies,
             scenario,
             episodes=episodes,
             seed=seed,

@@ -8,7 +8,7 @@ from ofdma_bench.core.progress import say
 from ofdma_bench.experiments.tuning import tune_baselines
 from ofdma_bench.jobs.failures import raise_failures
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.policies.names import quick_baselines, split_names
+from ofdma_bench.policies.names import split_names, usual_baselines
 from ofdma_bench.report.summaries import written
 from ofdma_bench.report.table import Table
 from ofdma_cli.output import print_table
@@ -24,7 +24,7 @@ def run_tuning(
     earlier: Path | None = None,
 ) -> None:
     """Tune the policies that the file does not hold yet, and print all that it holds."""
-    names = quick_baselines() if listing is None else split_names(listing.lower())
+    names = usual_baselines(name) if listing is None else split_names(listing.lower())
     tuning, path, failures = tune_baselines(name, names, given, out, workers, earlier)
     say(f"Saved the settings in {path}. To use them: ofdma compare --policies {names[0]}@{path}")
     if as_json:

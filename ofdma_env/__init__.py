@@ -8,6 +8,7 @@ from ofdma_env.evaluation.capacity import Capacity, find_capacity
 from ofdma_env.evaluation.intervals import interquartile_mean, paired_difference
 from ofdma_env.evaluation.scoring import Evaluation, Policy, evaluate
 from ofdma_env.mac.grant_log import Grant
+from ofdma_env.multi_agent import parallel_env
 from ofdma_env.phy.nr.formats import mcs_rates
 from ofdma_env.registration import register_ids
 from ofdma_env.scenario import Scenario
@@ -33,6 +34,7 @@ __all__ = [
     "interquartile_mean",
     "mcs_rates",
     "paired_difference",
+    "parallel_env",
     "upper_bound",
 ]
 

@@ -62,6 +62,8 @@ class SimulatedEnv:
     @scenario.setter
     def scenario(self, source: ScenarioLike) -> None:
         scenario, now = self._with_limit(Scenario.load(source)), self._simulator
+        if (scenario.num_cells, not scenario.network) != (now.cells_per_env, not now.world.network):
+            raise InputError("the new scenario has other cells. Make a new environment for it")
         for kind, old, new in (
             ("action", now.action_space, action_space(scenario, now.interface)),
             ("observation", now.observation_space, observation_space(scenario, now.interface)),

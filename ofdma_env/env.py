@@ -11,7 +11,8 @@ from ofdma_env.core.errors import require_count
 from ofdma_env.mac.grant_log import last_grant
 from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.sim.interface import Action, Observation, refuse_keywords
+from ofdma_env.sim.interface import KEYWORDS_ATTRIBUTE, Action, Observation, refuse_keywords
+from ofdma_env.sim.joint import by_cell, joint_space
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import of_cell
 from ofdma_env.specs import limit_of_make
@@ -25,6 +26,9 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
     QoS meters. An episode is truncated after `scenario.episode_frames` frames, and never
     terminates. docs/environment.md is the full contract.
 
+    On a network it is one agent for all the cells, and the reward is the mean of theirs.
+    `parallel_env` and the batch give each cell its own. See docs/network.md.
+
     Args:
         scenario: a preset's name, the path of a TOML file, or a `Scenario`.
         action: "weights", a log-priority for each flow; "bids", which add a quota and its price;
@@ -34,10 +38,13 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         water_filling: with "weights" or "bids", control the power instead of spreading it evenly.
         backoff: with "weights" or "bids", add a rate back-off for each flow to the action.
         olla: run outer-loop link adaptation, which lowers each UE's SNR estimate by a margin that
-            steers its BLER to `olla_target`. By default it runs on the NR link alone.
+            steers its BLER to `olla_target`. By default it runs on the NR link, and in a
+            network under any action but "allocation".
         olla_target: that BLER, between 0 and 1; by default, one that suits the scenario.
         extra_features: the names of features to add to each flow's; by default, those of the
             scenario's models. `interface.features` then lists them all.
+        power_subbands: with "weights" or "bids", add so many entries to the action, each of which
+            can lower or mute the power on a sub-band, and as many groups of features.
         reward: your own, as a function of the frame's outcome; see docs/extending.md.
         render_mode: "rgb_array", or "human" for a window that follows each step.
         max_episode_steps: the frames of an episode, in the place of the scenario's.
@@ -70,6 +77,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         olla: bool | None = None,
         olla_target: float | None = None,
         extra_features: Sequence[str] | None = None,
+        power_subbands: int = 0,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
@@ -81,7 +89,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
             scenario,
             {"action": action, "observation": observation, "water_filling": water_filling}
             | {"backoff": backoff, "olla": olla, "olla_target": olla_target}
-            | {"extra_features": extra_features},
+            | {"extra_features": extra_features, "power_subbands": power_subbands},
             envs=1,
             threads=1,
             reward=reward,
@@ -91,6 +99,11 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         )
         self.action_space = self._simulator.action_space
         self.observation_space = self._simulator.observation_space
+        if self._scenario.network:
+            cells = self._scenario.num_cells
+            self.action_space = joint_space(self.action_space, cells)
+            self.observation_space = joint_space(self.observation_space, cells)
+            setattr(self.action_space, KEYWORDS_ATTRIBUTE, dict(vars(self.interface)))
         self._started = False
 
     def reset(
@@ -117,7 +130,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         self._simulator.reset(0, self.np_random)
         self._started = True
         self._screen.follow(self._simulator)
-        return of_cell(self._simulator.observe(), 0), {}
+        return self._observe(), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Schedule and transmit one frame (TTI).
@@ -139,6 +152,8 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before step()")
         simulator, world = self._simulator, self._simulator.world
+        if world.network:
+            return self._step_network(action)
         by_flow = simulator.step(action, simulator.action_shape)
         self._screen.follow(simulator)
         info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow[:, 0], strict=True))
@@ -149,6 +164,27 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         if truncated:
             info["summary"] = of_cell(simulator.summary(), 0)
         return of_cell(simulator.observe(), 0), world.rewards.item(), False, truncated, info
+
+    def _step_network(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        simulator, world = self._simulator, self._simulator.world
+        rows = by_cell(action, self.action_space.shape or (), simulator)
+        by_flow = simulator.step(rows, rows.shape)
+        self._screen.follow(simulator)
+        info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow, strict=True))
+        info["cost"] = float(world.costs.mean())
+        if simulator.logged:
+            info["grant"] = [last_grant(world.grant_log, cell) for cell in range(simulator.cells)]
+        truncated = bool(world.frames[0] >= simulator.scenario.episode_frames)
+        if truncated:
+            summary = simulator.summary()
+            info["summary"] = summary | {key: summary[key].mean() for key in ("reward", "cost")}
+        return self._observe(), float(world.rewards.mean()), False, truncated, info
+
+    def _observe(self) -> Any:
+        obs = self._simulator.observe()
+        if not self._simulator.world.network:
+            return of_cell(obs, 0)
+        return obs if isinstance(obs, dict) else obs.ravel()
 
     def action_masks(self) -> Flags:
         """Tell which choices of "discrete" or "assignment" could carry bits in the coming frame.
@@ -163,8 +199,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         """
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before action_masks()")
-        masks: Flags = self._simulator.action_masks()[0]
-        return masks
+        return self._simulator.action_masks().ravel()
 
     def render(self) -> Any:
         """Draw the cell as `render_mode` says.

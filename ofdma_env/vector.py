@@ -37,7 +37,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
     environment runs for the seed s + i.
 
     Args:
-        num_envs: the number of envs.
+        num_envs: the number of envs. A network gives a row for each of its cells, which start and
+            end together, so the attribute `num_envs` is then this times the cells.
         scenario: a preset's name, the path of a TOML file, or a `Scenario`.
         autoreset_mode: "next-step", "same-step" or "disabled", or that `AutoresetMode`.
         threads: how many share the envs. Results do not depend on it.
@@ -48,6 +49,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         olla: as for `OFDMAEnv`.
         olla_target: as for `OFDMAEnv`.
         extra_features: as for `OFDMAEnv`.
+        power_subbands: as for `OFDMAEnv`.
         reward: as for `OFDMAEnv`, but it gets the whole batch and returns `[env]`.
         render_mode: "rgb_array", or "human" for a window on the first env.
         max_episode_steps: as for `OFDMAEnv`.
@@ -84,6 +86,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         olla: bool | None = None,
         olla_target: float | None = None,
         extra_features: Sequence[str] | None = None,
+        power_subbands: int = 0,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
@@ -91,21 +94,21 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         **misspelt: Never,
     ) -> None:
         refuse_keywords(misspelt)
-        self.num_envs = require_count("num_envs", num_envs)
         self.autoreset_mode = _read_mode(autoreset_mode)
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         super().__init__(
             scenario,
             {"action": action, "observation": observation, "water_filling": water_filling}
             | {"backoff": backoff, "olla": olla, "olla_target": olla_target}
-            | {"extra_features": extra_features},
-            envs=self.num_envs,
+            | {"extra_features": extra_features, "power_subbands": power_subbands},
+            envs=require_count("num_envs", num_envs),
             threads=threads,
             reward=reward,
             render_mode=render_mode,
             max_episode_steps=max_episode_steps,
             grant_log=grant_log,
         )
+        self.num_envs, self._cells = self._simulator.cells, self._simulator.cells_per_env
         self.single_action_space = self._simulator.action_space
         self.single_observation_space = self._simulator.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -138,6 +141,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         chosen = np.asarray(given.get("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} booleans")
+        if (chosen != chosen[:: self._cells].repeat(self._cells)).any():
+            raise InputError("reset_mask must choose all the cells of a network, or none")
         if not (self._rngs or chosen.all()):
             raise gym.error.ResetNeeded("reset every cell before using reset_mask")
         if "scenario" in given:
@@ -145,7 +150,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
                 raise InputError("all cells share a scenario, so reset_mask must choose them all")
             self.scenario = given["scenario"]
         super().reset(seed=seeds[0])
-        for env in np.flatnonzero(chosen).tolist():
+        for env in np.flatnonzero(chosen[:: self._cells]).tolist():
             if seeds[env] is not None or env not in self._rngs:
                 self._rngs[env], _ = seeding.np_random(seeds[env])
         self._restart(chosen, bool(given.get("stagger")))
@@ -259,24 +264,28 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
             self._screen.close()
 
     def _read_seeds(self, seed: Any) -> list[int | None]:
+        """Return a seed for each env. Of a list for each row, a network takes its first cell's."""
+        envs = self._simulator.envs
         if seed is None:
-            return [None] * self.num_envs
+            return [None] * envs
         if isinstance(seed, Integral):
-            seed = range(int(seed), int(seed) + self.num_envs)
-        if np.shape(seed) != (self.num_envs,):
-            raise InputError(f"seed must be a whole number, or a list of {self.num_envs}")
+            seed = range(int(seed), int(seed) + envs)
+        if np.shape(seed) not in ((envs,), (self.num_envs,)):
+            raise InputError(f"seed must be a whole number, or a list of {envs}")
+        seed = seed[:: len(seed) // envs]
         return [None if one is None else require_count("seed", one, least=0) for one in seed]
 
     def _restart(self, chosen: Flags, stagger: bool = False) -> None:
         if chosen.all():
             self._renew()
         frames = self._simulator.scenario.episode_frames
-        for env in np.flatnonzero(chosen).tolist():
+        horizons = self._horizons.reshape(-1, self._cells)
+        for env in np.flatnonzero(chosen[:: self._cells]).tolist():
             self._simulator.reset(env, self._rngs[env])
-            self._horizons[env] = frames
+            horizons[env] = frames
             if stagger:
                 aside = self._rngs[env].spawn(1)[0]  # leaves the env's episodes as they are
-                self._horizons[env] = 1 + aside.integers(frames)
+                horizons[env] = 1 + aside.integers(frames)
 
     def _frame_info(self, by_flow: Doubles, envs: Flags) -> dict[str, Any]:
         info = dict(zip(self._simulator.flow_info, by_flow, strict=True))

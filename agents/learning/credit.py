@@ -46,7 +46,10 @@ class CreditedVecEnv(SB3VecEnv):
     def __init__(self, *args: Any, twins: int = 1, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self.flows, self._twins = self.batch.scenario.num_flows, twins
-        self._spending = np.zeros((2, self.num_envs // twins, self.flows))
+        self.cells = self.batch.scenario.num_cells  # of each env, whose twins are whole networks
+        self._spending = np.zeros(
+            (2, self.num_envs // (twins * self.cells), self.cells * self.flows)
+        )
         self.penalty = self.batch.scenario.reward.penalty
         """The price of cost in the credits."""
         self._moments = RunningMeanStd(shape=())  # of a user's own reward
@@ -100,11 +103,12 @@ class CreditedVecEnv(SB3VecEnv):
 
     def _usual_prices(self, payments: Any, delivered: Doubles, ended: Flags) -> Doubles:
         """Return what each flow has lately paid for a bit. Twins share it, so none can sway it."""
-        spent = np.stack([payments, delivered]).reshape(2, -1, self._twins, self.flows).sum(axis=2)
+        by_twin = (2, -1, self._twins, self.cells * self.flows)
+        spent = np.stack([payments, delivered]).reshape(by_twin).sum(axis=2)
         self._spending += (spent - self._spending) / PRICE_FRAMES
         prices = np.minimum(ratio(*self._spending), TOP_BID)
-        self._spending[:, ended[:: self._twins]] = 0.0
-        return np.repeat(prices, self._twins, axis=0)
+        self._spending[:, ended[:: self._twins * self.cells]] = 0.0
+        return np.repeat(prices, self._twins, axis=0).reshape(-1, self.flows)
 
 
 def _shaping_potential(known: SchedulerState) -> Doubles:

@@ -1,5 +1,7 @@
 """A warm start: fit weights that give the slots to the flows that a baseline gives them to."""
 
+import math
+
 import numpy as np
 import torch
 
@@ -23,7 +25,7 @@ def imitate(
         Interface("allocation", olla=interface.olla, extra_features=interface.extra_features)
     )
     envs = OFDMAVectorEnv(
-        NUM_ENVS,
+        math.ceil(NUM_ENVS / scenario.num_cells),
         scenario,
         autoreset_mode="same-step",
         **options,

@@ -25,6 +25,7 @@ class Learner(ABC):
     def __init__(self, batches: Sequence[CreditedVecEnv], recipe: Recipe) -> None:
         self.batches, self.recipe = batches, recipe
         self._remaining, self._rollouts = 1.0, 0
+        self.rollout_steps = batches[0].num_envs * recipe.rollout_frames
         self._models = [self._new_model(envs) for envs in batches]
         for model in self._models:
             model.set_logger(Logger(None, []))
@@ -41,7 +42,7 @@ class Learner(ABC):
         turn = self._rollouts % len(self.batches)
         model, envs = self._models[turn], self.batches[turn]
         self._remaining, self._rollouts = remaining, self._rollouts + 1
-        model.learn(self.recipe.rollout_steps, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+        model.learn(self.rollout_steps, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
         reward, cost = envs.take_means()
         figures = {"rollout/reward": reward, "rollout/cost": cost}
         if self.recipe.algorithm == "ppo-lagrangian":

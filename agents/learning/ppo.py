@@ -23,7 +23,7 @@ class PPOLearner(Learner):
         return super().advance(remaining)
 
     def _critic_steps(self) -> float:
-        return min(CRITIC_ROLLOUTS * self.recipe.rollout_steps, CRITIC_SHARE * self.recipe.steps)
+        return min(CRITIC_ROLLOUTS * self.rollout_steps, CRITIC_SHARE * self.recipe.steps)
 
     def _new_model(self, envs: CreditedVecEnv) -> PPO:
         recipe = self.recipe
@@ -42,7 +42,11 @@ class PPOLearner(Learner):
                 normalize_advantage=False,
                 max_grad_norm=math.inf,
                 rollout_buffer_class=FlowRollouts,
-                rollout_buffer_kwargs={"flows": envs.flows, "twins": recipe.twins},
+                rollout_buffer_kwargs={
+                    "flows": envs.flows,
+                    "twins": recipe.twins,
+                    "cells": envs.cells,
+                },
                 policy_kwargs={
                     "width": recipe.width,
                     "log_std_init": recipe.log_std,

@@ -18,8 +18,8 @@ class FlowRollouts(RolloutBuffer):
     exploration noise. What their advantages have in common is the episode's, and is taken out.
     """
 
-    def __init__(self, *args: Any, flows: int, twins: int, **kwargs: Any) -> None:
-        self.flows, self.twins = flows, twins
+    def __init__(self, *args: Any, flows: int, twins: int, cells: int = 1, **kwargs: Any) -> None:
+        self.flows, self.twins, self.cells = flows, twins, cells
         super().__init__(*args, **kwargs)
 
     def reset(self) -> None:
@@ -47,7 +47,9 @@ class FlowRollouts(RolloutBuffer):
         for name in _PER_FLOW:
             setattr(self, name, getattr(self, name).reshape(self.buffer_size, self.n_envs, -1))
         if self.twins > 1:
-            groups = self.advantages.reshape(self.buffer_size, -1, self.twins, self.flows)
+            groups = self.advantages.reshape(
+                self.buffer_size, -1, self.twins, self.cells * self.flows
+            )
             groups -= groups.mean(axis=2, keepdims=True)
         # A flow with nothing to send was not scheduled, so its action did nothing.
         features = self.observations.reshape(*self.advantages.shape, -1)

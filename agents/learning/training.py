@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -172,11 +173,12 @@ class _Run:
         scenario = scenario.replace(
             episode_frames=min(scenario.episode_frames, recipe.episode_frames)
         )
+        worlds = math.ceil(recipe.worlds / scenario.num_cells)
         rng, batches = np.random.default_rng(recipe.seed), []
         for number in range(1 + recipe.variants):
             own = draw_variant(scenario, rng) if number else scenario
             envs = CreditedVecEnv(
-                recipe.worlds * recipe.twins,
+                worlds * recipe.twins,
                 own,
                 twins=recipe.twins,
                 stagger=True,
@@ -184,8 +186,8 @@ class _Run:
                 reward=self._reward,
                 **vars(self._interface),
             )
-            first = training_seed(recipe.seed, self.record.steps) + number * recipe.worlds
-            envs.seed_cells(first + env // recipe.twins for env in range(envs.num_envs))
+            first = training_seed(recipe.seed, self.record.steps) + number * worlds
+            envs.seed_cells(first + env // recipe.twins for env in range(worlds * recipe.twins))
             if recipe.algorithm == "ppo-lagrangian":
                 envs.penalty = envs.penalty or 1.0
             else:
@@ -200,7 +202,7 @@ class _Run:
         saved_at = time.monotonic()
         while record.steps < recipe.steps:
             figures = self._learner.advance(1 - record.steps / recipe.steps)
-            record.steps += recipe.rollout_steps
+            record.steps += self._learner.rollout_steps
             since = record.steps - record.scores[-1].steps
             due = since >= recipe.steps / recipe.evaluations or record.steps >= recipe.steps
             if self.folder:
@@ -237,7 +239,7 @@ class _Run:
         result = evaluate(
             agent,
             record.scenario,
-            episodes=recipe.selection_episodes,
+            episodes=math.ceil(recipe.selection_episodes / record.scenario.num_cells),
             seed=SELECTION_SEED,
             frames=frames,
             warmup=frames // 3,
@@ -270,7 +272,8 @@ def _choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
     action = recipe.action or ("weights" if plain else "bids")
     bids, noisy = action == "bids", scenario.channel.estimation_error_variance > 0
     usual = {
-        "water_filling": bids or scenario.link.model == "shannon",
+        # In a network, powers that move from frame to frame spoil the neighbours' reports.
+        "water_filling": (bids or scenario.link.model == "shannon") and scenario.num_cells == 1,
         "backoff": noisy or (bids and scenario.needs_link_adaptation),
         "olla": scenario.needs_link_adaptation and not bids,
     }

@@ -1,5 +1,6 @@
 """Variations of a scenario, so that an agent learns more than one scenario."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,10 @@ def rescale(
     for group, given in zip(groups, scenario.users, strict=True):
         count = given.count if given.logs_each_user else max(round(given.count * users), 1)
         group["flows"] = [flow.scaled(demand * given.count / count) for flow in given.flows]
-        group["count"] = count
+        group["count"], group["places"] = (
+            count,
+            given.places and math.ceil(given.places * count / given.count),
+        )
         group["speed_kmh"] = [min(v * speed, 1000) for v in group["speed_kmh"]]
         group["snr_db"] = (
             group["snr_db"] and np.clip(np.add(group["snr_db"], snr_db), -200, 80).tolist()

@@ -46,6 +46,8 @@ class Settings(TopTable):
     """Deviations of what that prediction leaves unknown, to take off each amplitude."""
     fit_blocks: bool = True
     """On the NR link, whether to fit the allocation to one MCS for each user."""
+    steady_power: bool = True
+    """In a network, whether to keep even power, so that neighbours' reports of it stay true."""
 
 
 class Memory(NamedTuple):
@@ -59,12 +61,15 @@ class Memory(NamedTuple):
     histories: Records  # [cell, user] of HISTORY; of no user without prediction
     peak_rates: Doubles  # [cell, flow]: for admission control
     held: NDArray[Any]  # [cell, flow, resource]: the last slots, for a scheme that keeps them
+    user_ids: Integers  # [cell, user], plus 1; of no user outside a network
 
 
 def _needs_olla(scenario: Scenario) -> bool:
     """Tell whether it runs by default. With exact CSI, NR's inner loop meets the target alone."""
-    exact = not (scenario.reports or scenario.channel.estimation_error_variance)
-    return scenario.needs_link_adaptation and not (scenario.link.model == "nr" and exact)
+    inexact = (
+        scenario.reports or scenario.channel.estimation_error_variance or scenario.num_cells > 1
+    )
+    return scenario.needs_link_adaptation and not (scenario.link.model == "nr" and not inexact)
 
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
@@ -83,7 +88,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
 
     interface: ClassVar = Interface(action="allocation", observation="full")
     settings_type: ClassVar[type[Settings]] = Settings
-    cell_memory: ClassVar = record()
+    cell_memory = record()
     flow_memory: ClassVar = record()
     states_demands: ClassVar = False  # on the NR link, whether `_allocate` fills in `_demands`
 
@@ -110,6 +115,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
         # A user gets a whole resource or none, so a smaller request waits until it would fill one.
         self._lump_bits = is_nr * self.link.resource_bits * self.link.mcs_rates.max(initial=0)
         self._fitting = new_fitting(scenario, self.link, self.flows) if is_nr else None
+        self._steady = settings.steady_power and scenario.num_cells > 1
         self._timeline, self._by_segment = new_timeline(scenario), {0: self}
         self._memory = self._new_memory(0)
 
@@ -151,6 +157,11 @@ class Scheduler(ABC, Generic[OwnSettings]):
         derived = usual | {"olla_target": usual_target(self.scenario)} | self._derived_settings()
         return {key: derived.get(key) if value is None else value for key, value in self.settings}
 
+    @property
+    def controls_power(self) -> bool:
+        """Whether the scheme, as it is set, would move power between resources."""
+        return bool(getattr(self.settings, "power_control", False))
+
     def _derived_settings(self) -> dict[str, Any]:
         """Return what the scheme's own settings stand for where they are None."""
         return {}
@@ -171,6 +182,8 @@ class Scheduler(ABC, Generic[OwnSettings]):
         return self._reader.read(obs, memory.loops, memory.histories)
 
     def _decide(self, obs: Any, memory: Memory) -> Singles:
+        if self.scenario.network:
+            self._forget_who_left(np.reshape(obs["user_id"], memory.user_ids.shape) + 1, memory)
         view = self._look(obs, memory)
         present, limit = view.present, self.settings.admitted_load
         if limit is not None:
@@ -182,12 +195,28 @@ class Scheduler(ABC, Generic[OwnSettings]):
         if self._fitting:
             self._allocate_blocks(self._fitting, obs, view, memory, actions)
         else:
-            self._allocate(view, memory, actions)
+            self._allocate_steadily(view, memory, actions)
         if of_absent is not None:
             memory.flows[away] = of_absent
         memory.seen[:] += 1
         memory.attended[:] += present
         return actions
+
+    def _forget_who_left(self, user_ids: Integers, memory: Memory) -> None:
+        """Start afresh in each place that has another user, after a handover."""
+        changed, memory.user_ids[:] = user_ids != memory.user_ids, user_ids
+        if np.count_nonzero(changed):
+            for by_flow in (memory.flows, memory.attended, memory.peak_rates):
+                by_flow[changed[:, self.flows["user"]]] = 0
+            for by_user in (memory.loops, memory.histories):
+                by_user[changed[:, : by_user.shape[1]]] = 0
+
+    def _allocate_steadily(self, view: View, memory: Memory, actions: Singles) -> None:
+        self._allocate(view, memory, actions)
+        if self._steady and self.controls_power:
+            shares, powers, rates = actions.swapaxes(0, 1)
+            moved = (shares > 0) & (powers != 1)
+            powers[moved], rates[moved] = 1.0, view.rates[..., : self.link.resources][moved]
 
     def _allocate_blocks(
         self, fitting: Fitting, obs: Any, view: View, memory: Memory, actions: Singles
@@ -198,7 +227,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
             self._demands = np.zeros(wanted_bits.shape, DEMAND)
         else:
             hide_taken(openings, self.flows["user"].astype(np.int64), view.rates)
-        self._allocate(view, memory, actions)
+        self._allocate_steadily(view, memory, actions)
         if self.settings.fit_blocks:
             fit_actions(fitting, openings, view, wanted_bits, self._demands, actions)
         else:
@@ -255,6 +284,7 @@ class Scheduler(ABC, Generic[OwnSettings]):
             (cells, predicted),
             by_flow,
             (*by_flow, self._kept_resources()),
+            (cells, users * bool(self.scenario.network)),
         ]
 
     def _new_memory(self, cells: int) -> Memory:
@@ -267,5 +297,6 @@ class Scheduler(ABC, Generic[OwnSettings]):
             HISTORY,
             float,
             np.int16,
+            np.int64,
         )
         return Memory(*(np.zeros(*pair) for pair in zip(self._shapes(cells), kinds, strict=True)))

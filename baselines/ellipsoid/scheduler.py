@@ -94,6 +94,11 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
             proportional=settings.proportional,
         )
 
+    @property
+    def controls_power(self) -> bool:
+        """It always does."""
+        return True
+
     def _derived_settings(self) -> dict[str, Any]:
         return {"tolerance": 1e-8 if self.link.slots == 1 else TOLERANCE}
 

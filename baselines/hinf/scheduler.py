@@ -93,6 +93,11 @@ class HInfinity(Scheduler[HInfinitySettings]):
             cap_at_backlog=settings.cap_at_backlog,
         )
 
+    @property
+    def controls_power(self) -> bool:
+        """It always does."""
+        return True
+
     def _derived_settings(self) -> dict[str, Any]:
         return {"alpha": _smoothing_alpha(self.flows, self.settings)}
 

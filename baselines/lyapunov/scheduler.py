@@ -83,25 +83,28 @@ class Lyapunov(Scheduler[LyapunovSettings]):
             goals=goals,
         )
         self._allocator = new_dual_price_allocator(
-            flows, self.link, settings.power_control, settings.least_power_price
+            flows,
+            self.link,
+            settings.power_control and not self._steady,
+            settings.least_power_price,
         )
 
     def _derived_settings(self) -> dict[str, Any]:
         return {"rate_quota": 6.0 if len(self.link.mcs_rates) and not self._fitting else 0.0}
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        rule, allocator, values = self._rule, self._allocator, self._values(view, memory)
-        state = memory.flows, self._demands, actions
-        _place_bids(rule, allocator, self.link, self.flows, values, view, *state)
-
-    def _values(self, view: View, memory: Memory) -> Doubles:
-        """Return the slope of the utility in each flow's bits."""
         reward, mean_bits = self.scenario.reward, memory.flows["mean_bits"]
         if reward.fairness_alpha:
             window_frames = reward.throughput_window_frames
             update_means(mean_bits, view.delivered_bits, memory.attended, window_frames)
-        rates = fair_rate(mean_bits, len(self.flows), self._band_bits)
-        values: Doubles = self.flows["value"] * rates**-reward.fairness_alpha
+        rule, allocator, values = self._rule, self._allocator, self._values(memory)
+        state = memory.flows, self._demands, actions
+        _place_bids(rule, allocator, self.link, self.flows, values, view, *state)
+
+    def _values(self, memory: Memory) -> Doubles:
+        """Return the slope of the utility in each flow's bits."""
+        rates = fair_rate(memory.flows["mean_bits"], len(self.flows), self._band_bits)
+        values: Doubles = self.flows["value"] * rates**-self.scenario.reward.fairness_alpha
         return values
 
 

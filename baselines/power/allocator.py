@@ -50,6 +50,14 @@ class Allocator(NamedTuple):
     grant: Records
 
 
+def shannon_stand_in(link: Link) -> tuple[float, float]:
+    """Return the SNR gap of the Shannon curve that stands in for a link, and where it ends."""
+    gaps = np.sort(link.mcs_snrs / (2.0**link.mcs_rates - 1))
+    if not len(gaps):
+        return 1.0, math.inf
+    return float(gaps[len(gaps) // 2]), float(link.mcs_snrs[-1])  # a freak step moves no median
+
+
 def new_allocator(
     scenario: Scenario,
     link: Link,
@@ -58,14 +66,13 @@ def new_allocator(
     tolerance: float = TOLERANCE,
 ) -> Allocator:
     """Allocate an allocator."""
-    gaps = link.mcs_snrs / (2.0**link.mcs_rates - 1)
-    gaps = np.sort(gaps)[len(gaps) // 2 :][:1]  # the median, which a freak step does not move
+    table_gap, top_snr = shannon_stand_in(link)
     return Allocator(
         link=link,
         flows=flows,
         requests=np.zeros(len(flows), REQUEST),
-        table_gap=float(gaps[0]) if len(gaps) else 1.0,
-        top_snr=float(link.mcs_snrs[-1]) if len(gaps) else math.inf,
+        table_gap=table_gap,
+        top_snr=top_snr,
         weigh_overload=weigh_overload,
         slot_map=new_slot_map(len(flows), link, tolerance),
         greedy=new_greedy_allocator(len(flows), link.resources),

@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ValidationError, model_validator
 
+from baselines.registry import coordinates
 from baselines.tuning.search import Budget, Tuned
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.files import home_expanded, read_text, write_atomically
@@ -54,7 +55,12 @@ class Tuning(BaseModel):
         write_atomically(path, (self.model_dump_json(indent=2) + "\n").encode())
 
     def settings_of(self, name: str) -> dict[str, Any]:
-        """Return a scheme's settings. The ILP, which is too slow to tune, takes its heuristic's."""
+        """Return a scheme's settings. The ILP, which is too slow to tune, takes its heuristic's.
+
+        In a lone cell, a scheme for networks takes those of `lyapunov`.
+        """
+        if coordinates(name) and name not in self.policies and self.scenario.num_cells == 1:
+            name = "lyapunov"
         name = name if name in self.policies else name.removesuffix("-ilp")
         if name not in self.policies:
             raise InputError(f"{name} has not been tuned; there are {', '.join(self.policies)}")

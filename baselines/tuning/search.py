@@ -50,7 +50,8 @@ class Budget(TopTable):
         Returns:
             `episodes` if it is given, or else as many as hold 320 flows, but at most 32.
         """
-        return self.episodes or min(math.ceil(FLOWS_IN_A_TRIAL / scenario.num_flows), MOST_EPISODES)
+        flows = scenario.num_flows * scenario.num_cells
+        return self.episodes or min(math.ceil(FLOWS_IN_A_TRIAL / flows), MOST_EPISODES)
 
 
 class Check(Table):

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
+from baselines.registry import coordinates
 from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.experiments.sweep import Point, run_sweep
@@ -14,12 +15,13 @@ from ofdma_bench.policies.policy_set import Policies, find_policies, labelled, m
 from ofdma_bench.report.summaries import group_tables, written
 from ofdma_bench.report.table import Table
 from ofdma_bench.results import Results
-from ofdma_env import InputError, paired_difference
+from ofdma_env import InputError, Scenario, paired_difference
 from ofdma_env.evaluation.bound.search import why_no_bound
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario.files import SUITE, require_suite
 
-SHORTER = {"large": (8, 800, 400)}  # episodes, frames and warm-up; or slow schemes would take hours
+SHORTER = {"large": (8, 800, 400), "network": (8, 1000, 500)}
+"""Episodes, frames and warm-up, where slow schemes would otherwise take hours."""
 UNTRAINED_AGENT = f"agent{UNTRAINED}"
 REFERENCE, CLASSIC = "lyapunov", "mlwdf"
 
@@ -74,16 +76,21 @@ def leaderboard(
 def _point(preset: str, sources: Mapping[str, Any], varies: bool) -> Point:
     episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
     spec = EvaluationSpec.of(preset, episodes, 0, frames, warmup)
-    if why_no_bound(spec.scenario):
-        sources = {label: source for label, source in sources.items() if label != "bound"}
+    sources = {label: one for label, one in sources.items() if _applies(label, spec.scenario)}
     return Point(spec, find_policies(sources, spec.scenario, tuned=True, varies=varies))
+
+
+def _applies(label: str, scenario: Scenario) -> bool:
+    if label == "bound":
+        return not why_no_bound(scenario)
+    return scenario.num_cells > 1 or not coordinates(label)
 
 
 def _tables(points: Sequence[Document]) -> list[Table]:
     """Return the tuned and the default rankings, the lead of each other policy, and any groups."""
     boards = {point["scenario_name"]: point["policies"] for point in points}
     names = dict.fromkeys(name for board in boards.values() for name in board)
-    schemes = quick_baselines()
+    schemes = [name for name in quick_baselines() if name in names or not coordinates(name)]
     others = [name for name in names if name.removesuffix("@tuned") not in schemes]
     title = "The reward in bit/s/Hz, and in brackets the % of flows that met their QoS, with"
     return [
@@ -105,7 +112,7 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
 
     def cell(name: str, entry: Scores | None) -> str:
         if entry is None:
-            return "-" if name == "bound" else "failed"
+            return "-" if name == "bound" or coordinates(name.removesuffix("@tuned")) else "failed"
         met = "" if entry["qos_met"] is None else f" ({written(entry['qos_met'], 0, 100)})"
         return written(entry["reward"], 2) + met
 

@@ -15,7 +15,8 @@ from ofdma_env.core.files import write_atomically
 from ofdma_env.evaluation.scoring import play
 from ofdma_env.qos.statistics import clear_totals
 from ofdma_env.render.canvas import INK, Canvas, Pixels
-from ofdma_env.render.panels import WIDTH, draw_cells
+from ofdma_env.render.captions import WIDTH
+from ofdma_env.render.panels import draw_cells
 from ofdma_env.render.screen import METADATA
 from ofdma_env.sim.interface import Interface, interface_of
 from ofdma_env.sim.simulator import Simulator
@@ -63,6 +64,6 @@ def _pictures(
     simulator = Simulator(scenario, Interface.of(scenario, **interface_of(policy)), 1, drawn=True)
     for frame in play(policy, simulator, seed, []):
         if frame == warmup:
-            clear_totals(simulator.world.totals, 0)
+            clear_totals(simulator.world.totals, slice(None))
         elif frame > warmup:
-            yield np.vstack([caption.pixels(), *draw_cells(simulator)])
+            yield np.vstack([caption.pixels(), next(draw_cells(simulator))])

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import baselines
+from baselines.registry import coordinates
 from baselines.tuning.files import Tuning
 from ofdma_bench.policies.models import find_model
 from ofdma_bench.policies.own_code import import_object
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.errors import unknown
 from ofdma_env.core.files import home_expanded
+from ofdma_env.scenario import ScenarioLike
 
 if TYPE_CHECKING:
     from agents import Agent
@@ -25,8 +27,14 @@ Maker = Callable[[Scenario], Policy]
 
 
 def quick_baselines() -> list[str]:
-    """Return the baselines that run when none are named."""
+    """Return the baselines that are fast enough to run unasked."""
     return [name for name in baselines.names() if not name.endswith("-ilp")]
+
+
+def usual_baselines(scenario: ScenarioLike) -> list[str]:
+    """Return those that run on a scenario when none are named."""
+    in_network = Scenario.load(scenario).num_cells > 1
+    return [name for name in quick_baselines() if in_network or not coordinates(name)]
 
 
 def split_names(listing: str, flag: str = "--policies") -> list[str]:

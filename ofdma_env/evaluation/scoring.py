@@ -1,5 +1,6 @@
 """Score any policy on seeded episodes, which are the same for every policy."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -19,14 +20,14 @@ from ofdma_env.qos.statistics import Totals, clear_totals, summarise
 from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.sim.actions.masks import MASKED_ACTIONS
 from ofdma_env.sim.interface import Action, Interface, Observation, interface_of, refuse_keywords
-from ofdma_env.sim.memory import most_cells
+from ofdma_env.sim.memory import most_envs
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import Simulator
 from ofdma_env.traffic.delays import delay_quantile
 
 EPISODES = 32
 WARMUP_FRAMES = 1000
-BATCH_ENVS = 64
+BATCH_CELLS = 64
 TIMED_FRAMES = 10_000
 PERCENTILES = np.arange(1, 101)
 
@@ -59,6 +60,7 @@ class Evaluation:
     """What `evaluate` returns: a policy's results over the scored frames.
 
     A figure that is undefined is None. Names end in their unit: `_s` is seconds and `_bps` bit/s.
+    In a network, the reward, the cost and the throughput are those of the mean cell.
     """
 
     reward: float
@@ -123,6 +125,7 @@ def evaluate(
     olla: bool | None = None,
     olla_target: float | None = None,
     extra_features: Sequence[str] | None = None,
+    power_subbands: int | None = None,
     **misspelt: Never,
 ) -> Evaluation:
     """Score a policy on the episodes of the seeds `seed`, `seed + 1`, and so on.
@@ -135,7 +138,8 @@ def evaluate(
 
     Args:
         policy: it gets batches of observations, and is asked for deterministic actions. If it fails
-            on the first batch, it gets one observation at a time.
+            on the first batch, it gets one observation at a time. A network gives a row for each
+            cell, unless the policy has `wrappers` or is a model of the whole network.
         scenario: a preset's name, the path of a TOML file, or a `Scenario`.
         episodes: how many to run.
         seed: that of the first episode.
@@ -153,6 +157,7 @@ def evaluate(
         olla: as for `OFDMAEnv`.
         olla_target: as for `OFDMAEnv`.
         extra_features: as for `OFDMAEnv`.
+        power_subbands: as for `OFDMAEnv`.
         **misspelt: any other keyword is refused, and the nearest right one is named.
 
     Returns:
@@ -177,6 +182,7 @@ def evaluate(
         "water_filling": water_filling,
     }
     given |= {"backoff": backoff, "olla": olla, "extra_features": extra_features}
+    given |= {"power_subbands": power_subbands}
     interface = {key: value for key, value in given.items() if value is not None}
     if olla_target is not None or olla is False:
         interface["olla_target"] = olla_target
@@ -187,9 +193,16 @@ def evaluate(
     spaces = Interface.of(scenario, **interface_of(policy) | interface)
     run = _Run(scenario, spaces, seeds, warmup, reward, progress)
     try:
-        return run.score(policy, min(BATCH_ENVS, max(most_cells(scenario, spaces), 1)))
+        envs = min(math.ceil(BATCH_CELLS / scenario.num_cells), most_envs(scenario, spaces))
+        return run.score(policy, max(envs, 1))
     except Exception as error:
-        if run.under_way or (isinstance(policy, Prepared) and is_model(policy.policy)):
+        if scenario.network and not run.under_way:
+            error.add_note("in a network, predict gets a batch with a row for each cell")
+        if (
+            run.under_way
+            or scenario.network
+            or (isinstance(policy, Prepared) and is_model(policy.policy))
+        ):
             raise
         failure = error
     try:
@@ -251,8 +264,8 @@ def plan_episodes(
 
 def play(policy: Policy, simulator: Simulator, seed: int, times_s: list[float]) -> Iterator[int]:
     """Run an episode in each env, and yield the number of each frame before it is served."""
-    for cell in range(simulator.cells):
-        simulator.reset(cell, seeding.np_random(seed + cell)[0])
+    for env in range(simulator.envs):
+        simulator.reset(env, seeding.np_random(seed + env)[0])
     state, shape = None, (simulator.cells, *simulator.action_shape)
     masked = simulator.interface.action in MASKED_ACTIONS and takes_masks(policy)
     for frame in range(simulator.scenario.episode_frames):
@@ -280,10 +293,13 @@ def _report(totals: Totals, scenario: Scenario, decision_s: float) -> Evaluation
     delays_s = tuple(float(delay_quantile(delays, share)) * frame_s for share in shares)
     p50_s, p95_s, p99_s = (delays_s[rank - 1] if delays_s else None for rank in (50, 95, 99))
     jain_fairness, rates_bps = _fairness(totals, scenario)
+    by_episode = (-1, scenario.num_cells * scenario.num_flows)
+    rewards = summary["reward"].reshape(-1, scenario.num_cells).mean(axis=1)
+    qos = (flags.reshape(by_episode).sum(axis=1).tolist() for flags in (passed, bound))
     passes = zip(passed.sum(axis=0), bound.sum(axis=0), strict=True)
     return Evaluation(
         reward=float(summary["reward"].mean()),
-        reward_ci=mean_interval(summary["reward"]),
+        reward_ci=mean_interval(rewards),
         cost=float(summary["cost"].mean()),
         throughput_bps=float(summary["throughput_bps"].sum(axis=1).mean()),
         loss=loss_of(queued),
@@ -294,14 +310,14 @@ def _report(totals: Totals, scenario: Scenario, decision_s: float) -> Evaluation
         jain_fairness=jain_fairness,
         p5_throughput_bps=rates_bps[5 - 1] if rates_bps else None,
         power_used=float(totals.cells["power"].sum() / totals.cells["frames"].sum()),
-        episode_rewards=tuple(summary["reward"].tolist()),
+        episode_rewards=tuple(rewards.tolist()),
         delay_percentiles_s=delays_s,
         throughput_percentiles_bps=rates_bps,
         flow_qos_met=tuple(float(met / tries) if tries else None for met, tries in passes),
         decision_s=decision_s,
         services=service_figures(totals, scenario),
         power_control=bool(totals.cells["uneven_power"].any()),
-        episode_qos=tuple(zip(passed.sum(1).tolist(), bound.sum(1).tolist(), strict=True)),
+        episode_qos=tuple(zip(*qos, strict=True)),
     )
 
 
@@ -310,5 +326,5 @@ def _fairness(totals: Totals, scenario: Scenario) -> tuple[float | None, tuple[f
     firsts = np.flatnonzero(np.diff(scenario.flow_users, prepend=-1))
     times_s = totals.flows["present_frames"][:, firsts] * scenario.radio.frame_s
     bits = np.add.reduceat(totals.flows["delivered_bits"], firsts, axis=1)
-    jain, rates_bps = fairness(bits, times_s)
+    jain, rates_bps = fairness(bits, times_s, scenario.num_cells)
     return jain, tuple(np.percentile(rates_bps, PERCENTILES).tolist()) if len(rates_bps) else ()

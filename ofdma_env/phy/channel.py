@@ -31,13 +31,13 @@ class Channel(NamedTuple):
     reports: Reports
 
 
-def new_channel(scenario: Scenario, with_margins: bool, cells: int) -> Channel:
-    """Allocate the channel of a batch. With margins, the estimate is an array of its own."""
+def new_channel(scenario: Scenario, changed: bool, cells: int) -> Channel:
+    """Allocate the channel of a batch. An estimate that is `changed` is an array of its own."""
     return Channel(
         placement=new_placement(scenario, cells),
-        fading=new_fading(scenario, cells),
+        fading=new_fading(scenario, 0 if scenario.network else cells, scenario.num_users),
         replay=new_replay(scenario, cells),
-        snr=new_snr(scenario, with_margins, cells),
+        snr=new_snr(scenario, changed, cells),
         interference=new_interference(scenario, cells),
         reports=new_reports(scenario, cells),
     )
@@ -50,11 +50,13 @@ def start_channel(
     rng_for: Callable[[RandomStream], np.random.Generator],
 ) -> None:
     """Draw a cell's channel for a new episode."""
-    speeds_mps = start_placement(channel.placement, cell, scenario, rng_for(RandomStream.PLACEMENT))
-    if scenario.channel.gains:
-        start_replay(channel.replay, cell, rng_for(RandomStream.FADING))
-    else:
-        start_fading(channel.fading, cell, scenario, speeds_mps, rng_for(RandomStream.FADING))
+    if not scenario.network:  # which places and fades the users of all its cells
+        rng, fading_rng = rng_for(RandomStream.PLACEMENT), rng_for(RandomStream.FADING)
+        speeds_mps = start_placement(channel.placement, cell, scenario, rng)
+        if scenario.channel.gains:
+            start_replay(channel.replay, cell, fading_rng)
+        else:
+            start_fading(channel.fading, cell, scenario, speeds_mps, fading_rng)
     if channel.snr.error_variance:
         seed_stream(channel.snr.streams, cell, rng_for(RandomStream.ESTIMATION))
     if scenario.interference:

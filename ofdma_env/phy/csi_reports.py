@@ -83,18 +83,35 @@ def report(
     reports: Reports, cell: int, frame: int, resources: int, users: Records, snr: Singles
 ) -> None:
     """Replace a cell's measured `snr[user, padded resource]` by what has been reported."""
-    period, delays = reports.period_frames, reports.delay_frames
-    heard_up_to = max(frame - delays[frame % len(delays)], 0)
     for user in range(len(snr)):
-        recent, phase = reports.recent[cell, user], user % period
-        number, since = divmod(frame + phase, period)
-        if since == 0 or frame == 0:
-            _measure(reports, cell, snr[user][:resources], recent[number % len(recent)])
-            reports.recent_means[cell, user, number % len(recent)] = users[user].mean_snr
-        number = (heard_up_to + phase) // period
-        copy_row(recent[number % len(recent)], snr[user])
-        reports.mean_snrs[cell, user] = reports.recent_means[cell, user, number % len(recent)]
-        reports.ages[cell, user] = frame - max(number * period - phase, 0)
+        recent, means = reports.recent[cell, user], reports.recent_means[cell, user]
+        measured, heard, reports.ages[cell, user] = report_places(reports, frame, user, len(recent))
+        if measured >= 0:
+            _measure(reports, cell, snr[user][:resources], recent[measured])
+            means[measured] = users[user].mean_snr
+        copy_row(recent[heard], snr[user])
+        reports.mean_snrs[cell, user] = means[heard]
+
+
+@inline
+def report_places(reports: Reports, frame: int, user: int, kept: int) -> tuple[int, int, int]:
+    """Return where in its ring a user measures now, or -1; where its report is; and its age."""
+    period, delays = reports.period_frames, reports.delay_frames
+    heard_up_to, phase = max(frame - delays[frame % len(delays)], 0), user % period
+    number, since = divmod(frame + phase, period)
+    measured, heard = (
+        number % kept if since == 0 or frame == 0 else -1,
+        (heard_up_to + phase) // period,
+    )
+    return measured, heard % kept, frame - max(heard * period - phase, 0)
+
+
+@kernel
+def average_subbands(reports: Reports, snr: Singles, written: Singles) -> None:
+    """Fill `written[resource]` with the SNR of each sub-band, not quantised."""
+    for start in range(0, len(written), reports.subband_resources):
+        end = min(start + reports.subband_resources, len(written))
+        written[start:end] = _effective_snr(snr[start:end])
 
 
 @kernel

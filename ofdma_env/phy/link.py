@@ -68,7 +68,7 @@ def new_link(scenario: Scenario) -> Link:
 
 
 @inline
-def _log2(values: Vector) -> Vector:
+def log2(values: Vector) -> Vector:
     """Sum the series of 2 artanh((m - 1) / (m + 1)) = ln(m), to the precision of float32."""
     mantissa, exponent = split_exponent(values)
     ratio = (mantissa - splat(1.0)) / (mantissa + splat(1.0))
@@ -81,7 +81,7 @@ def _log2(values: Vector) -> Vector:
 def rates_at(link: Link, snr: Vector) -> Vector:
     """Do as `rate_at` does, for eight SNRs."""
     if len(link.mcs_snrs) == 0:
-        return _log2(splat(1.0) + minimum(snr, splat(MAX_SNR)))
+        return log2(splat(1.0) + minimum(snr, splat(MAX_SNR)))
     rate = splat(0.0)
     for step in range(len(link.mcs_snrs)):
         rate = where_greater(splat(link.mcs_snrs[step]), snr, rate, splat(link.mcs_rates[step]))

@@ -2,11 +2,12 @@
 
     loss_db = max over the lines of at_1m_db + db_per_decade x log10(distance in metres)
 
-Log-distance and COST 231 Hata have one line. Urban macro (3GPP TR 38.901, Table 7.4.1-1) has three.
+Log-distance and COST 231 Hata have one line. Urban macro and urban micro (3GPP TR 38.901,
+Table 7.4.1-1) have three.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,12 @@ from ofdma_env.compiled.jit import inline
 from ofdma_env.core.arrays import Doubles, Flags
 from ofdma_env.scenario.sections import Cell
 
-HATA_BASE_HEIGHT_M = 30.0
-UMA_BASE_HEIGHT_M = 25.0
+BASE_HEIGHTS_M = {"cost-hata": 30.0, "umi": 10.0}
+USUAL_BASE_HEIGHT_M = 25.0
+SIGHT_DECAYS_M = {"uma": 63.0, "umi": 36.0}
+# Without and with line of sight: the deviation of shadowing in dB, and its correlation distance.
+SHADOWING = {"uma": ((6.0, 4.0), (50.0, 37.0)), "umi": ((7.82, 4.0), (13.0, 10.0))}
+USUAL_SHADOWING = ((8.0, 8.0), (50.0, 50.0))
 
 
 class PathLoss(NamedTuple):
@@ -26,14 +31,27 @@ class PathLoss(NamedTuple):
     height_m: float  # of the base above the user, where distances are in three dimensions
 
 
+class Sight(NamedTuple):
+    """How likely a path is to be in line of sight."""
+
+    decay_m: float  # or 0 where the probability is `fixed`
+    fixed: float
+    favours_height: bool
+
+
+def base_height_m(cell: Cell) -> float:
+    """Return the height of the base station's antenna."""
+    return cell.base_height_m or BASE_HEIGHTS_M.get(cell.path_loss, USUAL_BASE_HEIGHT_M)
+
+
 def new_path_loss(cell: Cell, carrier_hz: float) -> PathLoss:
     """Return the model of a cell."""
     lines, height_m = [(cell.loss_at_1m_db, 10 * cell.path_loss_exponent)], 0.0
     if cell.path_loss == "cost-hata":
-        lines = [_hata(cell.base_height_m or HATA_BASE_HEIGHT_M, cell.user_height_m, carrier_hz)]
-    elif cell.path_loss == "uma":
-        base_m = cell.base_height_m or UMA_BASE_HEIGHT_M
-        lines, height_m = _uma(base_m, cell.user_height_m, carrier_hz), base_m - cell.user_height_m
+        lines = [_hata(base_height_m(cell), cell.user_height_m, carrier_hz)]
+    elif cell.path_loss in SIGHT_DECAYS_M:
+        base_m, model = base_height_m(cell), _uma if cell.path_loss == "uma" else _umi
+        lines, height_m = model(base_m, cell.user_height_m, carrier_hz), base_m - cell.user_height_m
     at_1m_db, db_per_decade = np.array(lines).T.copy()
     return PathLoss(at_1m_db, db_per_decade, height_m)
 
@@ -50,8 +68,7 @@ def _hata(base_m: float, user_m: float, carrier_hz: float) -> tuple[float, float
 def _uma(base_m: float, user_m: float, carrier_hz: float) -> list[tuple[float, float]]:
     """TR 38.901, Table 7.4.1-1: line of sight before and after the breakpoint, and without it."""
     carrier_db = 20 * math.log10(carrier_hz / 1e9)
-    breakpoint_m = 4 * (base_m - 1) * (user_m - 1) * carrier_hz / 3e8
-    far_db = 9 * math.log10(breakpoint_m**2 + (base_m - user_m) ** 2)
+    far_db = 9 * _breakpoint_decades(base_m, user_m, carrier_hz)
     return [
         (28.0 + carrier_db, 22.0),
         (28.0 + carrier_db - far_db, 40.0),
@@ -59,23 +76,58 @@ def _uma(base_m: float, user_m: float, carrier_hz: float) -> list[tuple[float, f
     ]
 
 
-def draw_line_of_sight(cell: Cell, distances_m: Doubles, rng: np.random.Generator) -> Flags:
-    """Draw which UEs are in line of sight. Only urban macro has the notion.
+def _umi(base_m: float, user_m: float, carrier_hz: float) -> list[tuple[float, float]]:
+    """The same for the street canyons of urban micro."""
+    carrier = math.log10(carrier_hz / 1e9)
+    far_db = 9.5 * _breakpoint_decades(base_m, user_m, carrier_hz)
+    return [
+        (32.4 + 20 * carrier, 21.0),
+        (32.4 + 20 * carrier - far_db, 40.0),
+        (22.4 + 21.3 * carrier - 0.3 * (user_m - 1.5), 35.3),
+    ]
 
-    By TR 38.901, Table 7.4.2-1, the probability at the distance d in metres is q + (1 - q) exp(-d /
-    63), with q = min(18 / d, 1).
+
+def _breakpoint_decades(base_m: float, user_m: float, carrier_hz: float) -> float:
+    breakpoint_m = 4 * (base_m - 1) * (user_m - 1) * carrier_hz / 3e8
+    return math.log10(breakpoint_m**2 + (base_m - user_m) ** 2)
+
+
+def new_sight(cell: Cell) -> Sight:
+    """Return the model of a cell. Only the urban ones have the notion."""
+    urban, drawn = cell.path_loss in SIGHT_DECAYS_M, cell.line_of_sight == "random"
+    always = float(urban and cell.line_of_sight == "always")
+    return Sight(SIGHT_DECAYS_M.get(cell.path_loss, 0.0) * drawn, always, cell.path_loss == "uma")
+
+
+@inline
+def sight_probability(sight: Sight, distance_m: Any, height_m: float) -> Any:
+    """Return the probability of line of sight, by Table 7.4.2-1, at one distance or at several.
+
+    It is q + (1 - q) exp(-d / decay_m), with q = min(18 / d, 1), and more for a high user.
     """
-    if cell.path_loss != "uma" or cell.line_of_sight != "random":
-        return np.full(len(distances_m), cell.path_loss == "uma" and cell.line_of_sight == "always")
-    near = np.minimum(18 / distances_m, 1)
-    probabilities: Doubles = near + (1 - near) * np.exp(-distances_m / 63)
+    if sight.decay_m == 0:
+        return sight.fixed + 0 * distance_m
+    near = np.minimum(18 / distance_m, 1)
+    probability = near + (1 - near) * np.exp(-distance_m / sight.decay_m)
+    if sight.favours_height and height_m > 13:
+        lift = ((height_m - 13) / 10) ** 1.5 * 1.25 * (distance_m / 100) ** 3
+        return probability * (1 + lift * np.exp(-distance_m / 150))
+    return probability
+
+
+def draw_line_of_sight(cell: Cell, distances_m: Doubles, rng: np.random.Generator) -> Flags:
+    """Draw which UEs are in line of sight."""
+    sight = new_sight(cell)
+    if sight.decay_m == 0:
+        return np.full(len(distances_m), bool(sight.fixed))
+    probabilities: Doubles = sight_probability(sight, distances_m, cell.user_height_m)
     return rng.random(len(probabilities)) < probabilities
 
 
 def shadowing(cell: Cell, line_of_sight: Flags) -> tuple[Doubles, Doubles]:
     """Return each user's deviation of shadowing in dB, and its correlation distance in metres."""
-    usual_db = np.where(line_of_sight, 4.0, 6.0 if cell.path_loss == "uma" else 8.0)
-    usual_m = np.where(line_of_sight, 37.0, 50.0)
+    table = np.array(SHADOWING.get(cell.path_loss, USUAL_SHADOWING))
+    usual_db, usual_m = table[:, line_of_sight.astype(int)]
     return (
         usual_db if cell.shadowing_db is None else np.full_like(usual_db, cell.shadowing_db),
         np.full_like(usual_m, cell.shadowing_distance_m) if cell.shadowing_distance_m else usual_m,

@@ -17,7 +17,7 @@ from ofdma_env.phy.path_loss import (
     shadowing,
 )
 from ofdma_env.scenario import Scenario
-from ofdma_env.scenario.sections import Cell
+from ofdma_env.scenario.sections import Cell, Radio
 from ofdma_env.traces.playback import cue_players, interpolate, new_playback
 
 USER = record(
@@ -55,12 +55,17 @@ class Placement(NamedTuple):
     players: Records  # [cell, user] of PLAYER
 
 
+def lossless_snr_db(cell: Cell, radio: Radio) -> float:
+    """Return the SNR at even power before any loss."""
+    noise_dbm = cell.noise_dbm_per_hz + cell.noise_figure_db + 10 * math.log10(radio.bandwidth_hz)
+    return cell.power_dbm - noise_dbm
+
+
 def new_placement(scenario: Scenario, cells: int) -> Placement:
     """Allocate the users of a batch."""
     cell, radio, groups = scenario.cell or Cell(), scenario.radio, scenario.user_groups
-    noise_dbm = cell.noise_dbm_per_hz + cell.noise_figure_db + 10 * math.log10(radio.bandwidth_hz)
     path_loss = new_path_loss(cell, radio.carrier_hz)
-    geometry = Geometry(cell.radius_m, cell.min_distance_m, cell.power_dbm - noise_dbm, path_loss)
+    geometry = Geometry(cell.radius_m, cell.min_distance_m, lossless_snr_db(cell, radio), path_loss)
     users, gains = np.zeros((cells, len(groups)), USER), scenario.channel.gains
     users["gain"] = gains.read_for(len(groups), radio.resources).means if gains else 1
     if scenario.cell:

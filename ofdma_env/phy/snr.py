@@ -21,11 +21,11 @@ class Snr(NamedTuple):
     streams: Streams
 
 
-def new_snr(scenario: Scenario, with_margins: bool, cells: int) -> Snr:
+def new_snr(scenario: Scenario, changed: bool, cells: int) -> Snr:
     """Allocate the SNRs of a batch."""
     true = aligned_zeros(cells, scenario.num_users, padded(scenario.radio.resources))
     variance = scenario.channel.estimation_error_variance
-    distinct = bool(variance or scenario.reports or with_margins or scenario.link.model == "nr")
+    distinct = bool(variance or scenario.reports or changed)
     return Snr(
         true,
         aligned_zeros(*true.shape) if distinct else true,
@@ -45,7 +45,7 @@ def add_errors(snr: Snr, cell: int, users: Records, resources: int) -> None:
     """
     for user in range(len(users)):
         mean = users[user].mean_snr
-        known = max(1.0 - snr.error_variance / mean, 0.0)
+        known = max(1.0 - snr.error_variance / mean, 0.0) if mean else 0.0
         spread = math.sqrt(mean * known * (1.0 - known))
         for resource in range(resources):
             noise_re, noise_im = complex_normal(snr.streams, cell)

@@ -43,7 +43,9 @@ def service_figures(totals: Totals, scenario: Scenario) -> dict[str, Service]:
 def _figures(totals: Totals, scenario: Scenario, members: Flags) -> Service:
     frame_s, frames = scenario.radio.frame_s, max(int(totals.cells["frames"].sum()), 1)
     sums, queued = totals.flows[:, members], members & has_queue(scenario)
-    jain, rates_bps = fairness(sums["delivered_bits"], sums["present_frames"] * frame_s)
+    jain, rates_bps = fairness(
+        sums["delivered_bits"], sums["present_frames"] * frame_s, scenario.num_cells
+    )
     delivered_bits = totals.flows["delivered_bits"][:, queued].sum()
     mean_delay_s = p95_delay_s = None
     if delivered_bits:
@@ -52,7 +54,7 @@ def _figures(totals: Totals, scenario: Scenario, members: Flags) -> Service:
         p95_delay_s = float(delay_quantile(totals.delays[:, queued].sum((0, 1)), 0.95) * frame_s)
     judged = met_qos(sums)[sums["bound_frames"] > 0]
     return Service(
-        flows=int(members.sum()),
+        flows=int(_flow_counts(scenario)[members].sum().round()),
         throughput_bps=float(sums["delivered_bits"].sum() / (frames * frame_s)),
         p5_throughput_bps=float(np.percentile(rates_bps, 5)) if len(rates_bps) else None,
         jain_fairness=jain,
@@ -62,6 +64,12 @@ def _figures(totals: Totals, scenario: Scenario, members: Flags) -> Service:
         qos_met=float(judged.mean()) if len(judged) else None,
         cost=float(sums["cost"].sum() / frames),
     )
+
+
+def _flow_counts(scenario: Scenario) -> Doubles:
+    """Return how many flows each place stands for in the mean cell: 1, outside a network."""
+    groups = zip(scenario.users, scenario.group_places, strict=True)
+    return np.concatenate([np.full(n * len(group.flows), group.count / n) for group, n in groups])
 
 
 def has_queue(scenario: Scenario) -> Flags:
@@ -75,9 +83,13 @@ def loss_of(sums: Records) -> float | None:
     return float(lost / (lost + kept)) if lost + kept else None
 
 
-def fairness(bits: Doubles, times_s: Doubles) -> tuple[float | None, Doubles]:
-    """Return Jain's index of `bits[episode, member]` over their times, and those throughputs."""
-    rates_bps, came = ratio(bits, times_s), times_s > 0
+def fairness(bits: Doubles, times_s: Doubles, cells: int) -> tuple[float | None, Doubles]:
+    """Return Jain's index of `bits[cell, member]` over their times, and those throughputs.
+
+    It is the mean over the episodes, each of which has so many cells.
+    """
+    rates_bps = ratio(bits, times_s).reshape(len(bits) // cells, -1)
+    came = times_s.reshape(rates_bps.shape) > 0
     indices = ratio(rates_bps.sum(axis=1) ** 2, came.sum(axis=1) * (rates_bps**2).sum(axis=1))
     served = rates_bps.any(axis=1)
     return float(indices[served].mean()) if served.any() else None, rates_bps[came]

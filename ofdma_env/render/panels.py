@@ -10,23 +10,26 @@ from ofdma_env.core.arrays import Doubles, Flags
 from ofdma_env.core.plots import COLOURS
 from ofdma_env.mac.grant_history import FRAMES, recent_owners
 from ofdma_env.qos.meters import METER_NAMES
-from ofdma_env.qos.services import Service, service_figures
 from ofdma_env.qos.statistics import Totals, ratio
 from ofdma_env.render.canvas import FAINT, INK, PAPER, TRACK, Box, Canvas, Colour, Pixels
+from ofdma_env.render.captions import HEIGHT, WIDTH, write_heading, write_legend
+from ofdma_env.render.network_map import draw_network
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.observations.full import FullObservation
 from ofdma_env.sim.simulator import Simulator, of_cell
 
-WIDTH, HEIGHT = 640, 480
 CELL, GRID = Box(16, 56, 226, 266), Box(250, 56, 624, 266)
 QUEUES, METERS = Box(16, 322, 308, 410), Box(332, 322, 624, 410)
-MOST_SERVICES, LONGEST_NAME = 5, 15  # in the legend
 SNR_RANGE_DB = (-10.0, 35.0)  # from the edge to the middle, for users who have no place
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 def draw_cells(simulator: Simulator) -> Iterator[Pixels]:
-    """Yield the picture of each cell, as it is before its next frame."""
+    """Yield the picture of each cell, as it is before its next frame; in a network, the map."""
+    if network := simulator.world.network:
+        for env in range(simulator.envs):
+            yield from [draw_network(simulator, network, env)] * simulator.cells_per_env
+        return
     seen = simulator.observe_fully()
     for cell in range(simulator.cells):
         picture = _Picture(simulator, cell, of_cell(seen, cell))
@@ -45,23 +48,6 @@ def flow_colours(scenario: Scenario) -> Pixels:
     return colours.astype(np.uint8)
 
 
-def legend_lines(name: str, service: Service) -> list[str]:
-    """Return a service's name and its figures so far, without those that are undefined."""
-
-    def written(form: str, value: float | None, scale: float) -> str:
-        return "" if value is None else form.format(value * scale)
-
-    rate = written("{:.3g} Mb/s", service["throughput_bps"], 1e-6)
-    met, loss = written("QoS {:.0f}%", service["qos_met"], 100), service["loss"]
-    queue = (
-        written("loss {:.1f}%", loss, 100),
-        written("p95 {:.3g} ms", service["p95_delay_s"], 1e3),
-    )
-    name = " ".join(name.split())
-    name = name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 2] + ".."
-    return [name, *(", ".join(filter(None, pair)) for pair in ((rate, met), queue))]
-
-
 class _Picture:
     def __init__(self, simulator: Simulator, cell: int, observation: FullObservation) -> None:
         self.observation = observation
@@ -72,31 +58,12 @@ class _Picture:
         self.colours: list[Colour] = [tuple(colour) for colour in self.palette.tolist()]
 
     def draw(self) -> Pixels:
-        for part in (self.heading, self.users, self.grid, self.queues, self.meters, self.legend):
-            part()
-        return self.canvas.pixels()
-
-    def legend(self) -> None:
         totals = Totals(*(part[self.cell : self.cell + 1] for part in self.world.totals))
-        services = list(service_figures(totals, self.scenario).items())
-        width, ground = (WIDTH - 24) / min(max(len(services), 4), MOST_SERVICES), HEIGHT - 33
-        for place, named in enumerate(services[:MOST_SERVICES]):
-            left, (name, *figures) = 16 + width * place, legend_lines(*named)
-            self.canvas.box(
-                Box(left, ground - 9, left + 9, ground), ImageColor.getrgb(COLOURS[place])
-            )
-            self.canvas.text(left + 14, ground, name, ink=INK)
-            for row, line in enumerate(figures, start=1):
-                self.canvas.text(left, ground + 13 * row, line)
-        if len(services) > MOST_SERVICES:
-            self.canvas.text(WIDTH - 4, ground, f"+{len(services) - MOST_SERVICES}", "rs", ink=INK)
-
-    def heading(self) -> None:
-        total, time_s = self.world.totals.cells[self.cell], self.frame * self.scenario.radio.frame_s
-        reward, cost = (total[key] / max(total["frames"], 1) for key in ("reward", "cost"))
-        self.canvas.text(16, 22, f"{time_s * 1e3:.1f} ms", size=13, ink=INK)
-        means = f"mean reward {reward:.2f}, mean cost {cost:.3f}"
-        self.canvas.text(WIDTH - 16, 22, means, "rs", 13, INK)
+        write_heading(self.canvas, totals, self.frame * self.scenario.radio.frame_s)
+        for part in (self.users, self.grid, self.queues, self.meters):
+            part()
+        write_legend(self.canvas, totals, self.scenario)
+        return self.canvas.pixels()
 
     def users(self) -> None:
         users, canvas = self.world.channel.placement.users[self.cell], self.canvas

@@ -9,7 +9,7 @@ from ofdma_env.core.files import home_expanded, read_text
 from ofdma_env.core.table import fold_case
 
 MAX_FILE_MIB = 4
-SUITE = ("mixed", "xr", "stale-csi", "bursty", "overload", "large", "nr")
+SUITE = ("mixed", "xr", "stale-csi", "bursty", "overload", "large", "nr", "network")
 """The presets of the benchmark. The others are the papers' cells."""
 
 _PRESETS = Path(__file__).parent / "presets"

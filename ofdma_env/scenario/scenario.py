@@ -22,6 +22,7 @@ from ofdma_env.scenario.checks import (
 from ofdma_env.scenario.fields import Spell
 from ofdma_env.scenario.files import SUITE, locate, read_toml
 from ofdma_env.scenario.impairments import Harq, Interference, Reports
+from ofdma_env.scenario.network import Network, check_network, places_of
 from ofdma_env.scenario.nr import check_nr
 from ofdma_env.scenario.sections import Cell, Channel, Link, Radio, Reward
 from ofdma_env.scenario.traffic import Trace
@@ -50,6 +51,8 @@ class Scenario(TopTable):
         interference: neighbouring cells that transmit in bursts, if any.
         harq: delayed feedback and a limit on retransmissions, if any.
         cell: the geometry and link budget, for users who have a place instead of a mean SNR.
+        network: the sites, if there are several cells. Each is then as the other tables say, and
+            the numbers of users and flows are those that one cell has places for.
         reward: the penalty, the depths of the QoS meters, and the utility of throughput.
         users: the groups of like users, each with its flows.
 
@@ -76,6 +79,7 @@ class Scenario(TopTable):
     interference: Interference | None = None
     harq: Harq | None = None
     cell: Cell | None = None
+    network: Network | None = None
     reward: Reward = Reward()
     users: tuple[Users, ...] = Field(min_length=1)
 
@@ -172,23 +176,36 @@ class Scenario(TopTable):
 
     @property
     def needs_link_adaptation(self) -> bool:
-        """Whether reports or a BLER curve let blocks fail at a rate that the estimate supports."""
-        return self.reports is not None or self.link.waterfall_db > 0 or self.link.model == "nr"
+        """Whether reports, neighbours or a BLER curve fail blocks that the estimate supports."""
+        curved = self.link.waterfall_db > 0 or self.link.model == "nr"
+        return self.reports is not None or self.num_cells > 1 or curved
+
+    @property
+    def num_cells(self) -> int:
+        """The number of cells."""
+        return self.network.num_sites * self.network.sectors if self.network else 1
+
+    @property
+    def group_places(self) -> list[int]:
+        """For how many users of each group a cell has room. Outside a network, that is `count`."""
+        return [places_of(group, self.num_cells) for group in self.users]
 
     @property
     def num_users(self) -> int:
         """The number of users."""
-        return sum(group.count for group in self.users)
+        return sum(self.group_places)
 
     @property
     def num_flows(self) -> int:
         """The number of flows."""
-        return sum(group.count * len(group.flows) for group in self.users)
+        return sum(places * len(group.flows) for group, places in self._placed_groups())
 
     @property
     def user_groups(self) -> tuple[Users, ...]:
         """The group of each user."""
-        return tuple(member for group in self.users for member in group.members())
+        return tuple(
+            one for group, places in self._placed_groups() for one in group.members(places)
+        )
 
     @property
     def flows(self) -> tuple[Flow, ...]:
@@ -198,14 +215,16 @@ class Scenario(TopTable):
     @property
     def flow_users(self) -> list[int]:
         """The user of each flow, so that `obs["snr"][flow_users]` has a row for each flow."""
-        counts = [len(group.flows) for group in self.users for _ in range(group.count)]
+        counts = [
+            len(group.flows) for group, places in self._placed_groups() for _ in range(places)
+        ]
         return [user for user, count in enumerate(counts) for _ in range(count)]
 
     @property
     def flow_services(self) -> list[str]:
         """The service of each flow: its `name`, or else its traffic model, numbered if need be."""
         labels = iter(label_services([flow for _, flow in self._named_flows()]))
-        by_group = [[next(labels) for _ in group.flows] * group.count for group in self.users]
+        by_group = [[next(labels) for _ in group.flows] * n for group, n in self._placed_groups()]
         return [label for group in by_group for label in group]
 
     @property
@@ -223,6 +242,9 @@ class Scenario(TopTable):
         traffic = [flow.traffic for _, flow in self._named_flows()]
         return [table.whole for table in (*tables, *traffic) if isinstance(table, Recording)]
 
+    def _placed_groups(self) -> Iterator[tuple[Users, int]]:
+        return zip(self.users, self.group_places, strict=True)
+
     def _named_flows(self) -> Iterator[tuple[str, Flow]]:
         for index, group in enumerate(self.users):
             for number, flow in enumerate(group.flows):
@@ -238,6 +260,7 @@ class Scenario(TopTable):
         if self.repeat_s and self.change_frames[-1] >= self.radio.frames_for(self.repeat_s):
             raise ValueError("repeat_s: must come after the last of the changes")
         check_impairments(self.radio, self.reports, self.interference, self.harq)
+        check_network(self.network, self.cell, self.channel, self.interference, self.users)
         check_nr(self.link, self.radio, self.harq, self._named_flows())
         for index, group in enumerate(self.users):
             check_place(group, self.cell, self.channel.gains is not None, f"users[{index}]")
@@ -250,7 +273,7 @@ class Scenario(TopTable):
         if self.channel.gains:
             self.channel.gains.read_for(self.num_users, self.radio.resources)
         for index, group in enumerate(self.users):
-            for member in group.members() if group.logs_each_user else [group]:
+            for member in group.members(group.count) if group.logs_each_user else [group]:
                 if member.snr_trace:
                     member.snr_trace.read()
                 for number, flow in enumerate(member.flows):

@@ -149,7 +149,7 @@ class Cell(Table):
     power_dbm: float = Field(default=43.0, ge=-30, le=80)
     noise_dbm_per_hz: float = Field(default=-174.0, ge=-200, le=-80)
     noise_figure_db: float = Field(default=7.0, ge=0, le=50)
-    path_loss: AnyCase[Literal["log-distance", "cost-hata", "uma"]] = "log-distance"
+    path_loss: AnyCase[Literal["log-distance", "cost-hata", "uma", "umi"]] = "log-distance"
     loss_at_1m_db: float = Field(default=15.3, ge=-50, le=200)
     path_loss_exponent: float = Field(default=3.76, ge=1, le=8)
     line_of_sight: AnyCase[Literal["random", "always", "never"]] = "random"
@@ -163,8 +163,10 @@ class Cell(Table):
     def _check(self) -> Self:
         if self.min_distance_m > self.radius_m:
             raise ValueError(f"min_distance_m ({self.min_distance_m:g}) exceeds radius_m")
-        if self.path_loss == "uma" and not 1.5 <= self.user_height_m <= UMA_USER_HEIGHT_M:
-            raise ValueError(f"'uma' needs a user_height_m from 1.5 to {UMA_USER_HEIGHT_M:g}")
+        if self.path_loss in ("uma", "umi") and not 1.5 <= self.user_height_m <= UMA_USER_HEIGHT_M:
+            raise ValueError(
+                f"{self.path_loss!r} needs a user_height_m from 1.5 to {UMA_USER_HEIGHT_M:g}"
+            )
         return self
 
 

@@ -152,6 +152,7 @@ class Users(Table):
     """A group of like users. A pair [low, high] is drawn anew for each user and episode."""
 
     count: int = Field(default=1, ge=1)
+    places: int | None = Field(default=None, ge=1)
     snr_db: Range[Annotated[float, Field(ge=-200, le=80)]] | None = None
     snr_trace: SnrLog | None = None
     distance_m: Range[Annotated[float, Field(ge=1)]] | None = None
@@ -168,13 +169,9 @@ class Users(Table):
         logs = [self.snr_trace, *(flow.traffic for flow in self.flows)]
         return any(isinstance(log, Log) and log.per_user for log in logs)
 
-    def members(self) -> list["Users"]:
+    def members(self, places: int) -> list["Users"]:
         """Return the group once for each user, with that user's part of any log of several."""
-        return (
-            list(map(self._member, range(self.count)))
-            if self.logs_each_user
-            else [self] * self.count
-        )
+        return list(map(self._member, range(places))) if self.logs_each_user else [self] * places
 
     def _member(self, rank: int) -> "Users":
         flows = tuple(
@@ -191,6 +188,8 @@ class Users(Table):
         given = [key for key in ("snr_db", "snr_trace", "distance_m") if getattr(self, key)]
         if len(given) > 1:
             raise ValueError(f"give {given[0]} or {given[1]}, not both")
+        if (self.places or self.count) < self.count:
+            raise ValueError(f"places must be at least count, which is {self.count}")
         if self.leaves_s is not None and self.leaves_s <= self.joins_s:
             raise ValueError("leaves_s must come after joins_s")
         return self

@@ -26,7 +26,9 @@ NR_FEATURES = {  # each with its value on another link
     **{"mcs": 0.0, "schedulable": 1.0, "busy_processes": 0.0, "last_ack": 0.5, "recent_nacks": 0.0},
     **{"free_share": 1.0, "slot_size": 1.0, "next_slot_size": 1.0},
 }
-EXTRA_FEATURES = NR_FEATURES
+NETWORK_FEATURES = {"geometry": 1.0, "dominance": 0.0, "neighbour_load": 0.0, "harm": 0.0}
+EXTRA_FEATURES = NR_FEATURES | NETWORK_FEATURES
+SUBBAND_FEATURES = ("own_rate", "neighbour_power", "harm")
 
 EXTRA_ROW = record(**dict.fromkeys(EXTRA_FEATURES, np.float32))
 FEATURE_ROW = record(**dict.fromkeys(FEATURES, np.float32))

@@ -1,9 +1,11 @@
 """One frame (TTI) of the simulator, in the order in which things happen.
 
 An env holds one cell or several. All of its cells grant, then all transmit, and then all prepare
-the next frame. So a stage of transmission may read the grant of every cell in its env.
+the next frame. A network has stages for the whole env in between: interference before the
+transmissions, and handover after them.
 """
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
 from ofdma_env.qos.outcomes import write_info
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.stages.granting import granting_stages
+from ofdma_env.sim.stages.network import coupling_stages, mobility_stages
 from ofdma_env.sim.stages.preparation import preparation_stages
 from ofdma_env.sim.stages.service import service_stages
 from ofdma_env.sim.world import World
@@ -25,8 +28,7 @@ from ofdma_env.sim.world import World
 class _Plan(NamedTuple):
     cells_per_env: int
     addresses: Integers  # [stage, code or state]
-    first_of_service: int
-    first_of_preparation: int
+    ends: tuple[int, ...]  # of the stages of each part of the frame
     cycles: Integers  # [stage]: of the processor; empty, except in a profile
     action: Singles  # of the cell in hand
     outcomes: Records  # [cell, flow] of OUTCOME
@@ -37,15 +39,20 @@ class Pipeline:
     """The stages that a world needs, compiled, and a handle to them for `advance`."""
 
     def __init__(self, world: World, interface: Interface, profiled: bool = False) -> None:
-        granting, service = granting_stages(world, interface), service_stages(world, interface)
-        self.stages = [*granting, *service, *preparation_stages(world)]
+        parts = (
+            granting_stages(world, interface),
+            coupling_stages(world),
+            service_stages(world, interface),
+            mobility_stages(world),
+            preparation_stages(world),
+        )
+        self.stages = [stage for part in parts for stage in part]
         self.cycles = np.zeros(len(self.stages) * profiled, np.int64)
         self.handle = Handle(
             _Plan(
                 cells_per_env=len(world.scratch.grants.lengths),
                 addresses=address_table(self.stages),
-                first_of_service=len(granting),
-                first_of_preparation=len(granting) + len(service),
+                ends=tuple(accumulate(map(len, parts))),
                 cycles=self.cycles,
                 action=world.scratch.action,
                 outcomes=world.outcomes,
@@ -67,16 +74,19 @@ def advance(pipeline: Handle, actions: Singles, info: Doubles, first: int, last:
         last: one past an env.
     """
     plan = pipeline.contents
+    granted, coupled, served, moved, prepared = plan.ends
     for env in range(max(first, 0), last):  # so that no index is checked for being negative
         cells = range(env * plan.cells_per_env, (env + 1) * plan.cells_per_env)
         if len(actions):
             for cell in cells:
                 copy_start(actions[cell], plan.action, len(plan.action))
-                _run(plan, 0, plan.first_of_service, cell)
+                _run(plan, 0, granted, cell)
+            _run(plan, granted, coupled, env)
             for cell in cells:
-                _run(plan, plan.first_of_service, plan.first_of_preparation, cell)
+                _run(plan, coupled, served, cell)
+        _run(plan, served, moved, env)
         for cell in cells:
-            _run(plan, plan.first_of_preparation, len(plan.addresses), cell)
+            _run(plan, moved, prepared, cell)
             if len(actions):  # only now, since a user who has just left drops its queue
                 write_info(plan.outcomes[cell], cell, info)
 

@@ -4,10 +4,17 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-from ofdma_env.core.errors import InputError, unknown
+from ofdma_env.core.errors import InputError, require_count, unknown
 from ofdma_env.core.table import plain
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.feature_names import BID_FEATURES, EXTRA_FEATURES, FEATURES, NR_FEATURES
+from ofdma_env.sim.feature_names import (
+    BID_FEATURES,
+    EXTRA_FEATURES,
+    FEATURES,
+    NETWORK_FEATURES,
+    NR_FEATURES,
+    SUBBAND_FEATURES,
+)
 
 Action = Literal["weights", "assignment", "allocation", "bids", "discrete"]
 Observation = Literal["features", "full"]
@@ -28,6 +35,7 @@ class Interface:
     olla: bool = False
     olla_target: float | None = None
     extra_features: tuple[str, ...] = ()
+    power_subbands: int = 0
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
@@ -40,7 +48,7 @@ class Interface:
             value = getattr(self, option)
             if value not in (True, False):
                 raise InputError(f"{option} must be True or False, not {value!r}")
-            if value and option != "olla" and self.action not in ("weights", "bids"):
+            if value and option != "olla" and not self.allocates:
                 raise InputError(
                     f"{option} is an option of action='weights' or 'bids', not {self.action!r}"
                 )
@@ -49,6 +57,10 @@ class Interface:
             raise InputError(f"olla_target must be between 0 and 1, not {target!r}")
         if target and not self.olla:
             raise InputError("olla_target needs olla=True")
+        if require_count("power_subbands", self.power_subbands, least=0) and not self.allocates:
+            raise InputError(
+                f"power_subbands is an option of action='weights' or 'bids', not {self.action!r}"
+            )
         self._check_features()
 
     def _check_features(self) -> None:
@@ -60,6 +72,20 @@ class Interface:
                 raise InputError(unknown("extra feature", name, EXTRA_FEATURES))
             if self.observation != "features":
                 raise InputError("extra_features is an option of observation='features'")
+
+    @property
+    def allocates(self) -> bool:
+        """Whether the action is a few numbers for each flow, which an allocator makes a grant."""
+        return self.action in ("weights", "bids")
+
+    @property
+    def reports_links(self) -> bool:
+        """Whether the users of a network report each link, which only the full observation has."""
+        return self.observation == "full" or self.action == "allocation"
+
+    def observation_length(self, flows: int) -> int:
+        """Return how many features a cell has."""
+        return flows * len(self.features) + self.power_subbands * len(SUBBAND_FEATURES)
 
     @property
     def features(self) -> tuple[str, ...]:
@@ -79,7 +105,10 @@ class Interface:
         """
         refuse_keywords(keywords.keys() - cls.__annotations__.keys())
         is_nr, described = scenario.link.model == "nr", keywords.get("observation") != "full"
-        usual = {"olla": is_nr, "extra_features": tuple(NR_FEATURES) * (is_nr and described)}
+        extras = tuple(NR_FEATURES) * is_nr + tuple(NETWORK_FEATURES) * (scenario.num_cells > 1)
+        usual = {"olla": is_nr or scenario.num_cells > 1, "extra_features": extras * described}
+        if scenario.num_cells > 1 and keywords.get("action") == "allocation" and not is_nr:
+            usual["olla"] = False  # a baseline runs its own
         return cls(**keywords | {k: v for k, v in usual.items() if keywords.get(k) is None})
 
 

@@ -10,6 +10,8 @@ from ofdma_env.mac.harq import FEEDBACK, feedback_delay_frames, is_fluid
 from ofdma_env.mac.nr.state import nr_bytes
 from ofdma_env.phy.csi_reports import reports_kept
 from ofdma_env.phy.fading.rayleigh import fading_bytes
+from ofdma_env.phy.network.link_reports import link_report_shape
+from ofdma_env.phy.network.state import network_bytes
 from ofdma_env.qos.statistics import delay_bins
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.interface import Interface
@@ -27,10 +29,10 @@ _SPACE_BYTES = 14  # for a float32 in a Box: the value, two bounds, and two flag
 _CELL_BYTES = 1500  # mostly its generator
 
 
-def most_cells(scenario: Scenario, interface: Interface) -> int:
-    """Return how many cells fit within the limit."""
+def most_envs(scenario: Scenario, interface: Interface) -> int:
+    """Return how many envs fit within the limit."""
     shared, each = batch_bytes(scenario, interface)
-    return int((_limit_gib() * 2**30 - shared) // each)
+    return int((_limit_gib() * 2**30 - shared) // (each * scenario.num_cells))
 
 
 def require_memory(
@@ -55,7 +57,10 @@ def batch_bytes(scenario: Scenario, interface: Interface) -> tuple[int, int]:
     neighbours = scenario.interference.neighbours if scenario.interference else 0
     each = _CELL_BYTES + flows * _FLOW_BYTES + 4 * users * neighbours
     each += row * (flows + neighbours + users * (2 + reports_kept(scenario)))
-    each += fading_bytes(scenario)
+    if scenario.network:
+        each += network_bytes(scenario, interface.reports_links)
+    else:
+        each += fading_bytes(scenario, users)
     each += batches * BATCH.itemsize + 8 * flows * delay_bins(tables, scenario.episode_frames)
     each += nr_bytes(scenario, tables) if scenario.link.model == "nr" else 0
     each += flows * _EXTRA_BYTES * len(interface.extra_features)
@@ -63,10 +68,12 @@ def batch_bytes(scenario: Scenario, interface: Interface) -> tuple[int, int]:
         each += batches * BATCH.itemsize
         each += flows * (feedback_delay_frames(scenario) + 1) * FEEDBACK.itemsize
     entries = 3 * flows * (interface.action == "allocation")
-    entries += users * (interface.observation == "full")
+    links = link_report_shape(scenario)[1] if scenario.network else 0
+    entries += users * (1 + links) * (interface.observation == "full")
     each += _SPACE_BYTES * entries * resources
     shared = resources * (
-        flows * (RESOURCE_ASSIGNMENT.itemsize + 28) + (_SPACE_BYTES + 4) * entries
+        flows * (scenario.num_cells * RESOURCE_ASSIGNMENT.itemsize + 28)
+        + (_SPACE_BYTES + 4) * entries
     )
     if interface.action == "bids":
         each += flows * _BIDDER_BYTES

@@ -42,12 +42,12 @@ class Simulator:
         threads: int = 1,
         drawn: bool = False,
         logged: bool = False,
-        cells_per_env: int = 1,
     ) -> None:
         if reward is not None:
             require_call(reward, "reward must be a function of one argument, the frame's outcome")
         self.threads = min(require_count("threads", threads), 1 if DEBUGGING else envs)
-        self.envs, self.cells_per_env, self.cells = envs, cells_per_env, envs * cells_per_env
+        self.envs, self.cells_per_env = envs, scenario.num_cells
+        self.cells = envs * self.cells_per_env
         require_memory(scenario, interface, self.cells, self.threads, logged)
         self.scenario, self.interface, self.reward = scenario, interface, reward
         self.action_space = action_space(scenario, interface)
@@ -55,7 +55,7 @@ class Simulator:
         setattr(self.action_space, KEYWORDS_ATTRIBUTE, dict(vars(interface)))
         self.observation_space = observation_space(scenario, interface)
         self.action_shape = self.action_space.shape or ()
-        self.world = new_world(scenario, interface, envs, cells_per_env, drawn, logged)
+        self.world = new_world(scenario, interface, envs, drawn, logged)
         self.logged = logged
         self.flow_info = FLOW_INFO if self.world.churn.enabled else FLOW_INFO[:-1]
         self._choices = (scenario.num_flows + 1) * (interface.action in MASKED_ACTIONS)
@@ -64,7 +64,7 @@ class Simulator:
     def for_scenario(self, scenario: Scenario) -> "Simulator":
         """Return a simulator like this one, of another scenario."""
         options = self.reward, self.threads, bool(len(self.world.history)), self.logged
-        return Simulator(scenario, self.interface, self.envs, *options, self.cells_per_env)
+        return Simulator(scenario, self.interface, self.envs, *options)
 
     def connect(self, profiled: bool = False) -> None:
         """Compile the stages, and make all that holds addresses and so cannot be pickled."""
@@ -89,8 +89,7 @@ class Simulator:
 
     def reset(self, env: int, rng: np.random.Generator) -> None:
         """Start a new episode in one env."""
-        for cell in range(env * self.cells_per_env, (env + 1) * self.cells_per_env):
-            draw_episode(self.world, cell, self.scenario, rng)
+        draw_episode(self.world, env, self.scenario, rng)
         advance(self.pipeline.handle, _NO_ACTIONS, _NO_INFO, env, env + 1)
         self._unseen = None
 
@@ -129,11 +128,18 @@ class Simulator:
     def observe_fully(self) -> FullObservation:
         """Return the full observations of all cells, whatever the interface."""
         obs = observe_fully(self._known, self.scenario.radio.frame_s)
-        openings = self.world.nr.processes.openings._asdict() if self.world.nr else {}
-        return obs | {key: values.copy() for key, values in openings.items()}
+        more = self.world.nr.processes.openings._asdict() if self.world.nr else {}
+        if network := self.world.network:
+            more |= network.x2.known._asdict()
+            more |= (
+                {"link_snr": network.link_reports.latest} if self.interface.reports_links else {}
+            )
+        return obs | {key: values.copy() for key, values in more.items()}
 
     def second_prices(self, actions: Any) -> Doubles:
         """Return `[cell, flow]`: what the others bid for the slots that these weights would win."""
+        if self.interface.power_subbands:
+            raise InputError("second prices take no account of power_subbands")
         if self.interface.action != "weights":
             raise InputError(
                 f"second prices are for action='weights', not {self.interface.action!r}"
@@ -158,7 +164,7 @@ def observation_space(scenario: Scenario, interface: Interface) -> spaces.Space[
     """Return the space of one cell's observation."""
     if interface.observation == "full":
         return full_space(scenario)
-    return spaces.Box(0, 1, (scenario.num_flows * len(interface.features),))
+    return spaces.Box(0, 1, (interface.observation_length(scenario.num_flows),))
 
 
 def of_cell(batch: Any, cell: int) -> Any:

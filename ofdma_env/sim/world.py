@@ -2,6 +2,8 @@
 
 import copy
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +21,8 @@ from ofdma_env.mac.olla import LOOP, Olla, new_olla, usual_target
 from ofdma_env.mac.transmission import Reception, Waterfall, new_reception, new_waterfall
 from ofdma_env.phy.channel import Channel, new_channel, start_channel
 from ofdma_env.phy.link import Link, new_link
+from ofdma_env.phy.network.attachment import VACANT
+from ofdma_env.phy.network.state import NetworkState, new_network, start_network
 from ofdma_env.qos.meters import Meters, new_meters
 from ofdma_env.qos.outcomes import OUTCOME
 from ofdma_env.qos.reward import Objective, new_objective
@@ -44,6 +48,7 @@ class Scratch(NamedTuple):
     """One thread's buffers for the env in hand. Nothing in them outlasts a frame."""
 
     action: Singles  # of one cell, flat
+    power_mask: Singles  # [padded resource]
     weighting: Weighting
     sorting: Sorting
     grants: Grants
@@ -60,6 +65,7 @@ class World(NamedTuple):
     segments: Integers  # [cell]: the segment of that frame
     churn: Churn
     channel: Channel
+    network: NetworkState | None
     olla: Olla
     loops: Records  # [cell, user] of LOOP
     rates: Singles  # [cell, flow, padded resource]: at even power by the estimate, if needed
@@ -121,16 +127,16 @@ def new_world(
     scenario: Scenario,
     interface: Interface,
     envs: int,
-    cells_per_env: int = 1,
     drawn: bool = False,
     logged: bool = False,
 ) -> World:
-    """Allocate a batch. Each cell needs `draw_episode` before its first frame."""
+    """Allocate a batch. Each env needs `draw_episode` before its first frame."""
     flows, link, count = segment_flow_tables(scenario), new_link(scenario), scenario.num_flows
     rings, is_nr = queue_sizes(scenario, flows), scenario.link.model == "nr"
     target = (interface.olla_target or usual_target(scenario)) if interface.olla else 0.0
     described, bids = interface.observation == "features", interface.action == "bids"
-    rated, cells = described or interface.action != "allocation", envs * cells_per_env
+    rated, cells = described or interface.action != "allocation", envs * scenario.num_cells
+    changed = bool(interface.olla or interface.power_subbands or is_nr or scenario.network)
     return World(
         flows=flows,
         timeline=new_timeline(scenario),
@@ -138,20 +144,22 @@ def new_world(
         frames=np.zeros(cells, np.int64),
         segments=np.zeros(cells, np.int64),
         churn=new_churn(scenario, cells),
-        channel=new_channel(scenario, interface.olla, cells),
+        channel=new_channel(scenario, changed, cells),
+        network=scenario.network and new_network(scenario, envs, interface.reports_links),
         olla=new_olla(target, link, flows[0]),
         loops=np.zeros((cells, scenario.num_users), LOOP),
         rates=aligned_zeros(cells, count * rated, padded(link.resources)),
         features=new_features(cells, count * described, link.resources),
         bidding=new_bidding(scenario, interface, link, flows[0], cells) if bids else None,
-        extras=new_extras(interface, cells, count) if interface.extra_features else None,
+        extras=new_extras(interface, cells, count),
         traffic=new_traffic(scenario, cells),
         queues=new_queues(rings, cells),
         scratch=Scratch(
             action=aligned_zeros(math.prod(action_space(scenario, interface).shape or ())),
+            power_mask=np.ones(padded(link.resources), np.float32),
             weighting=new_weighting(scenario, interface.backoff and not is_nr),
             sorting=new_sorting(scenario),
-            grants=new_grants(scenario, cells_per_env),
+            grants=new_grants(scenario, scenario.num_cells),
             reception=new_reception(scenario),
         ),
         waterfall=new_waterfall(scenario, cells),
@@ -184,13 +192,30 @@ def with_own_scratch(world: World) -> World:
     )
 
 
-def draw_episode(world: World, cell: int, scenario: Scenario, rng: np.random.Generator) -> None:
-    """Clear a cell, and draw all that is random in its next episode with one number from `rng`."""
-    key = rng.bit_generator.random_raw()
+def draw_episode(world: World, env: int, scenario: Scenario, rng: np.random.Generator) -> None:
+    """Clear an env, and draw all that is random in its next episode from a number for each cell."""
+    keys, first = (
+        rng.bit_generator.random_raw(scenario.num_cells).tolist(),
+        env * scenario.num_cells,
+    )
+    for cell, key in enumerate(keys, start=first):
+        _draw_cell(world, cell, scenario, partial(_generator, key))
+    if world.network:
+        start_network(world.network, env, scenario, partial(_generator, keys[0]))
+        vacant = world.network.attachments.occupants[env] == VACANT
+        world.churn.visits["vacant"][first : first + len(keys)] = vacant
 
-    def rng_for(stream: RandomStream) -> np.random.Generator:
-        return np.random.default_rng([key, stream])
 
+def _generator(key: int, stream: RandomStream) -> np.random.Generator:
+    return np.random.default_rng([key, stream])
+
+
+def _draw_cell(
+    world: World,
+    cell: int,
+    scenario: Scenario,
+    rng_for: Callable[[RandomStream], np.random.Generator],
+) -> None:
     start_channel(world.channel, cell, scenario, rng_for)
     start_traffic(world.traffic, cell, world.flows[0], rng_for(RandomStream.TRAFFIC))
     if world.waterfall.slope or world.nr:

@@ -14,7 +14,7 @@ from ofdma_env.core.arrays import Flags, Record, Records, record
 from ofdma_env.scenario import Scenario
 
 PATTERN = record(stay_frames=float, away_frames=float, joins_frame=float, leaves_frame=float)
-VISIT = record(staying=bool, ends_frame=float)
+VISIT = record(staying=bool, vacant=bool, ends_frame=float)  # only a network has vacant places
 
 
 class Churn(NamedTuple):
@@ -40,7 +40,8 @@ def new_churn(scenario: Scenario, cells: int) -> Churn:
         for group in groups
     ]
     return Churn(
-        enabled=any(group.churn or group.joins_s or group.leaves_s for group in scenario.users),
+        enabled=scenario.num_cells > 1
+        or any(group.churn or group.joins_s or group.leaves_s for group in scenario.users),
         patterns=np.array(patterns, PATTERN),
         visits=np.zeros((cells, len(groups)), VISIT),
         present=np.ones((cells, len(groups)), bool),
@@ -68,7 +69,7 @@ def update_presence(churn: Churn, cell: int, frame: int) -> None:
             mean_frames = pattern.stay_frames if visit.staying else pattern.away_frames
             visit.ends_frame += mean_frames * exponential(churn.streams, cell)
         expected = pattern.joins_frame <= frame < pattern.leaves_frame
-        churn.present[cell, user] = visit.staying and expected
+        churn.present[cell, user] = visit.staying and expected and not visit.vacant
 
 
 @inline

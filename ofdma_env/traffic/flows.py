@@ -35,14 +35,14 @@ FLOW = record(
 def flow_table(scenario: Scenario) -> Records:
     """Return a `FLOW` record for each flow, before any of its changes."""
     groups = []
-    for group in scenario.users:
-        members = group.members() if group.logs_each_user else [group]
+    for group, places in zip(scenario.users, scenario.group_places, strict=True):
+        members = group.members(places) if group.logs_each_user else [group]
         flows = [flow for member in members for flow in member.flows]
         rows = np.zeros(len(flows), FLOW)
         for row, flow in zip(rows, flows, strict=True):
             _describe_traffic(row, flow, scenario.radio.frame_s)
             _describe_demands(row, flow, scenario)
-        groups.append(np.tile(rows, group.count // len(members)))
+        groups.append(np.tile(rows, places // len(members)))
     table = np.concatenate(groups, dtype=FLOW)
     table["user"] = scenario.flow_users
     return table

@@ -96,5 +96,5 @@ def test_a_scheme_scores_the_same_beside_the_environments_default_olla():
 
 
 def test_the_bound_says_that_it_does_not_apply():
-    with pytest.raises(InputError, match="does not apply to link.model = 'nr'"):
+    with pytest.raises(InputError, match=r"does not apply to link\.model = 'nr'"):
         upper_bound("nr")

@@ -45,7 +45,7 @@ def test_at_different_distances_pf_shares_the_time_and_max_rate_serves_the_neare
 
 @pytest.mark.parametrize(("users", "each"), ROUND_ROBIN_KBPS.items())
 def test_round_robin(users, each):
-    """With 9 users, ns-3 gives each one resource and leaves three idle, so that case is left out."""
+    """With 9 users, ns-3 gives each one resource and leaves three idle, so that is left out."""
     assert kilobytes_per_s("round-robin", [0] * users) == pytest.approx(
         [each] * users, rel=TOLERANCE
     )

@@ -11,7 +11,7 @@ import baselines
 from baselines import Budget
 from baselines.tuning import files, search
 from baselines.tuning.spaces import fivefold_moves, idle_settings, search_space
-from ofdma_bench.policies.names import quick_baselines
+from ofdma_bench.policies.names import usual_baselines
 from ofdma_env import InputError, Scenario, evaluate
 from ofdma_env.core.seeds import TUNING_SEED, training_seed
 from ofdma_env.scenario import SUITE
@@ -156,7 +156,7 @@ def test_what_ships_is_for_the_preset_as_it_is_and_for_every_baseline(preset):
     tuning = files.Tuning.load(Path(files.__file__).parent / "presets" / f"{preset}.json")
     assert (tuning.scenario, set(tuning.policies)) == (
         Scenario.load(preset),
-        set(quick_baselines()),
+        set(usual_baselines(preset)),
     )
     assert tuning.budget == Budget()
     assert all(tuned.check for tuned in tuning.policies.values() if tuned)

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+from types import SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
@@ -113,6 +114,14 @@ def _check_spaces(prepared: Prepared, scenario: Scenario, model: bool) -> None:
     env = wrapped_env(scenario, interface, prepared.wrappers)
     if model:
         _check_statistics(env)
+    if scenario.network and not prepared.wrappers:
+        if model and prepared.policy.action_space == env.action_space:
+            prepared.wrappers = [gym.Wrapper]  # which plays it in whole networks
+        else:
+            env = SimpleNamespace(
+                action_space=action_space(scenario, interface),
+                observation_space=observation_space(scenario, interface),
+            )
     try:
         seen = prepared.space_after(env.observation_space)
     except InputError:

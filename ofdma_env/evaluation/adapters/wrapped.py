@@ -27,8 +27,8 @@ class _Scored(OFDMAEnv):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         world = self._simulator.world
-        if world.frames.item() == self.warmup:
-            clear_totals(world.totals, 0)
+        if world.frames[0] == self.warmup:
+            clear_totals(world.totals, slice(None))
         step = super().step(action)
         if step[3] and self.totals is None:
             self.totals = copy.deepcopy(world.totals)
@@ -65,7 +65,7 @@ def play_wrapped(
     seen = [env.reset(seed=seed + place)[0] for place, env in enumerate(envs)]
     state, starts, masked = None, np.ones(len(envs), bool), takes_masks(policy)
     while running := [place for place, core in enumerate(cores) if core.totals is None]:
-        progress(cores[running[0]]._simulator.world.frames.item())
+        progress(int(cores[running[0]]._simulator.world.frames[0]))
         scratch: Any = create_empty_array(space, len(envs))
         obs, masks = concatenate(space, seen, scratch), dict[str, Any]()
         if masked:

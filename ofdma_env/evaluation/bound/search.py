@@ -63,8 +63,8 @@ def upper_bound(
         The bound on the mean reward of a frame, its 95% interval, and that of each episode.
 
     Raises:
-        InputError: if the reward has a `fairness_alpha` above 0, the link is NR's, or an episode
-            is too long to hold in memory.
+        InputError: if the reward has a `fairness_alpha` above 0, the scenario has the NR link or a
+            network, or an episode is too long to hold in memory.
 
     Examples:
         ```python
@@ -95,7 +95,7 @@ def why_no_bound(scenario: Scenario) -> str | None:
         return "the bound is for the sum of throughput, so fairness_alpha must be 0"
     if scenario.link.model == "nr":
         return "the bound does not apply to link.model = 'nr', where resources share one block"
-    return None
+    return "the bound does not apply to a [network]" if scenario.network else None
 
 
 class _Descent:

@@ -182,10 +182,11 @@ def open_blocks(
 
 @inline
 def _share_out(block: Record, station: Record, parts: Doubles, granted_bits: Doubles) -> None:
-    block.flow = station.first_flow
+    largest = station.first_flow
     for flow in range(station.first_flow, station.end_flow):
         granted_bits[flow, station.sending] = block.bits * parts[flow] / station.resources
-        block.flow = flow if parts[flow] > parts[block.flow] else block.flow
+        largest = flow if parts[flow] > parts[largest] else largest
+    block.flow = largest - station.first_flow
 
 
 @inline
@@ -202,7 +203,8 @@ def add_retransmissions(processes: Processes, formats: Formats, cell: int, rest:
         user = processes.reserved[cell, resource]
         if user != NOBODY:
             block = block_in_hand(processes, cell, user)
-            set_assignment(rest[count], block.flow, resource, 1.0, formats.rates[block.step])
+            flow = processes.stations[cell, user].first_flow + block.flow
+            set_assignment(rest[count], flow, resource, 1.0, formats.rates[block.step])
             count += 1
     return count
 

@@ -85,8 +85,9 @@ def take_feedback(
             acks[age] = acks[age - 1]
         acks[0] = 1 if decoded else -1
         if block.attempts == 1:
-            entities.outcomes[cell, block.flow].blocks += 1
-            entities.outcomes[cell, block.flow].block_errors += not decoded
+            outcome = entities.outcomes[cell, station.first_flow + block.flow]
+            outcome.blocks += 1
+            outcome.block_errors += not decoded
             # At the lowest MCS no margin could have helped, and it would only wind up.
             steers = block.feeds_olla and (decoded or block.step > 0)
             update_olla(Olla(olla.target * steers, olla.least_snrs), loop, 1.0, 1.0 - decoded)

@@ -55,9 +55,9 @@ class Fading(NamedTuple):
     modes: Singles  # [8 resources of the lower half, mode * COMPLEX + place], for one sinusoid
 
 
-def new_fading(scenario: Scenario, cells: int) -> Fading:
-    """Allocate the fading of a batch."""
-    channel, radio, users = scenario.channel, scenario.radio, scenario.num_users
+def new_fading(scenario: Scenario, cells: int, users: int) -> Fading:
+    """Allocate the fading of a batch, with so many users in each cell."""
+    channel, radio = scenario.channel, scenario.radio
     modes, counts = frequency_modes(channel, radio), _sinusoid_counts(scenario)
     # A mode's sign is up to the linear algebra library. A seed must not depend on that.
     phases = -np.angle(modes[:, 0]) if len(modes) else np.zeros(len(counts))
@@ -80,10 +80,10 @@ def _lower_halves(modes: NDArray[np.complex128]) -> Singles:
     return laid_out.reshape(len(laid_out), count * COMPLEX)
 
 
-def fading_bytes(scenario: Scenario) -> int:
+def fading_bytes(scenario: Scenario, users: int) -> int:
     """Return the memory that a cell's fading takes."""
     counts, frames = _sinusoid_counts(scenario), _frames_ahead(scenario)
-    return 8 * padded(scenario.num_users) * (2 * int(counts.sum()) + frames * len(counts))
+    return 8 * padded(users) * (2 * int(counts.sum()) + frames * len(counts))
 
 
 def _frames_ahead(scenario: Scenario) -> int:

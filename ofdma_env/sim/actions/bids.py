@@ -104,7 +104,9 @@ def open_accounts(bidding: Bidding, cell: int) -> None:
 
 
 @inline
-def clear_bids(known: SchedulerState, bidding: Bidding, cell: int, flat_action: Singles) -> None:
+def clear_bids(
+    known: SchedulerState, bidding: Bidding, cell: int, flat_action: Singles, power_mask: Singles
+) -> None:
     """Turn a cell's bids, whose entries are within +-1, into `bidding.allocation`."""
     allocator, link, bids = bidding.allocator, known.link, bidding.allocator.bids
     track_csi_reports(known, bidding, cell)
@@ -113,6 +115,8 @@ def clear_bids(known: SchedulerState, bidding: Bidding, cell: int, flat_action: 
         _place_bid(known, cell, flow, action, bids[flow])
         if bids[flow].wanted_bits > 0:
             _assume_channel(known, bidding, cell, flow, action)
+            for resource in range(len(power_mask)):
+                bidding.snr[flow, resource] *= power_mask[resource]
     count = allocate_by_prices(
         allocator, link, bidding.bidders, bidding.snr, known.clock.frames[cell]
     )

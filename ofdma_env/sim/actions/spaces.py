@@ -22,8 +22,11 @@ _EXPONENT = 0x7F800000  # the bits of a float32 that are all set in NaN and infi
 def action_space(scenario: Scenario, interface: Interface) -> ActionSpace:
     """Return the space of one cell's action."""
     flows, resources = scenario.num_flows, scenario.radio.resources
-    if interface.action in ("weights", "bids"):
-        return spaces.Box(-1, 1, (interface.entries * flows,), np.float32)
+    if interface.power_subbands > resources:
+        raise InputError(f"power_subbands must be at most the {resources} resources")
+    if interface.allocates:
+        length = interface.entries * flows + interface.power_subbands
+        return spaces.Box(-1, 1, (length,), np.float32)
     if interface.action == "assignment":
         return spaces.MultiDiscrete(np.full(resources, flows + 1))
     if interface.action == "discrete":

@@ -6,31 +6,42 @@ import numpy as np
 
 from ofdma_env.compiled.simd import copy_start
 from ofdma_env.compiled.stages import stage
-from ofdma_env.core.arrays import Flags, Integers, Records, Singles
+from ofdma_env.core.arrays import Doubles, Flags, Integers, Records, Singles
 from ofdma_env.mac.nr.processes import RECENT_ACKS, Openings
+from ofdma_env.phy.network.x2 import Neighbourhood
 from ofdma_env.phy.nr.formats import Formats, slot_of
-from ofdma_env.sim.feature_names import EXTRA_FEATURES, EXTRA_ROW
+from ofdma_env.sim.actions.subband_power import subband_of
+from ofdma_env.sim.feature_names import EXTRA_FEATURES, EXTRA_ROW, SUBBAND_FEATURES
 from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.observations.features import TYPICAL_RATE, squash
+from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.timeline import Clock
 
 MCS_INDICES = 29
+TYPICAL_GEOMETRY = 4.0
 
-_EXTRAS = len(EXTRA_FEATURES)
+_EXTRAS, _OF_SUBBAND = len(EXTRA_FEATURES), len(SUBBAND_FEATURES)
 
 
 class Extras(NamedTuple):
     """The extra features of a batch."""
 
+    subbands: int
     chosen: Integers  # their places in EXTRA_ROW
     rows: Records  # [cell, flow] of EXTRA_ROW
     joined: Singles  # [cell, flow x feature]: the whole observation
 
 
-def new_extras(interface: Interface, cells: int, flows: int) -> Extras:
-    """Allocate them, each at its value in a scenario that lacks its model."""
+def new_extras(interface: Interface, cells: int, flows: int) -> Extras | None:
+    """Allocate any that are observed, each at its value in a scenario that lacks its model."""
+    if interface.observation == "full" or not (
+        interface.extra_features or interface.power_subbands
+    ):
+        return None
     chosen = np.array([list(EXTRA_FEATURES).index(name) for name in interface.extra_features], int)
     rows = np.full((cells, flows), np.array(tuple(EXTRA_FEATURES.values()), EXTRA_ROW))
-    return Extras(chosen, rows, np.zeros((cells, flows * len(interface.features)), np.float32))
+    joined = np.zeros((cells, interface.observation_length(flows)), np.float32)
+    return Extras(interface.power_subbands, chosen, rows, joined)
 
 
 @stage
@@ -57,6 +68,55 @@ def write_nr_features(
             size / whole,
             next_size / whole,
         )
+
+
+@stage
+def write_network_features(
+    cell: int, known: SchedulerState, around: Neighbourhood, rows: Records
+) -> None:
+    """Describe each user's interference in the long run, and the harm that this cell does."""
+    harm = 0.0
+    for value in around.harm[cell]:
+        harm += value / around.harm.shape[1]
+    for index in range(rows.shape[1]):
+        row, user = rows[cell, index], known.clock.flows[0, index].user
+        if not known.present[cell, user]:
+            continue
+        near, strongest, loaded = 1e-30, 0.0, 0.0
+        for rank in range(around.neighbours.shape[2]):
+            gain = around.neighbour_gain[cell, user, rank]
+            near, strongest = near + gain, max(strongest, gain)
+            loaded += gain * around.neighbour_load[cell, user, rank]
+        noise = 1.0 + near + around.distant_gain[cell, user]
+        row.geometry = squash(known.mean_snrs[cell, user], TYPICAL_GEOMETRY * noise)
+        row.dominance, row.neighbour_load = strongest / noise, min(loaded / near, 1.0)
+        row.harm = squash(harm, 1.0)
+
+
+@stage
+def write_subband_features(
+    cell: int,
+    known: SchedulerState,
+    rows: Records,
+    of_x2: tuple[Doubles, Doubles],
+    subbands: int,
+    joined: Singles,
+) -> None:
+    """End the observation with the features of each sub-band. Those of X2 need a network."""
+    resources, (powers, harms) = known.link.resources, of_x2
+    own = joined[cell][joined.shape[1] - subbands * _OF_SUBBAND :]
+    own[:] = 0.0
+    for resource in range(resources):
+        subband, best = subband_of(resource, resources, subbands), 0.0
+        size = -(-(subband + 1) * resources // subbands) + -subband * resources // subbands
+        for flow in range(rows.shape[1]):
+            best = max(best, known.rates[cell, flow, resource] * rows[cell, flow].backlogged)
+        own[subband * _OF_SUBBAND] += best / TYPICAL_RATE / size
+        if len(powers):
+            own[subband * _OF_SUBBAND + 1] += powers[cell, resource] / size
+            own[subband * _OF_SUBBAND + 2] += harms[cell, resource] / size
+    for place in range(len(own)):
+        own[place] = squash(own[place], 1.0)
 
 
 @stage

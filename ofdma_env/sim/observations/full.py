@@ -14,8 +14,11 @@ from ofdma_env.core.arrays import Doubles, Flags, Record, Singles, record
 from ofdma_env.mac.nr.processes import RECENT_ACKS
 from ofdma_env.mac.olla import MARGIN_RANGE_DB
 from ofdma_env.phy.link import MAX_RATE, MAX_SNR
+from ofdma_env.phy.network.attachment import neighbour_count
+from ofdma_env.phy.network.link_reports import link_report_shape
 from ofdma_env.qos.meters import METER_NAMES
 from ofdma_env.scenario import Scenario
+from ofdma_env.scenario.network import MAX_CELLS, MAX_NETWORK_USERS
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.queues import pace_and_expiring_bits, waited_frames
 from ofdma_env.traffic.timeline import flows_now
@@ -54,6 +57,19 @@ def full_space(scenario: Scenario) -> spaces.Dict:
             "mcs": (-1, 28, (users,), np.int64),
             "busy_processes": (0, 32, (users,), np.int64),
             "acks": (-1, 1, (users, RECENT_ACKS), np.int64),
+        }
+    if scenario.network:  # the fields of `Neighbourhood`, and the reports on each link
+        by_rank = users, neighbour_count(scenario)
+        boxes |= {
+            "cell": (0, MAX_CELLS, (1,), np.int64),
+            "user_id": (-1, MAX_NETWORK_USERS, (users,), np.int64),
+            "neighbours": (-1, MAX_CELLS, by_rank, np.int64),
+            "neighbour_gain": (0, MAX_SNR, by_rank, np.float64),
+            "distant_gain": (0, _UNBOUNDED, (users,), np.float64),
+            "neighbour_load": (0, _UNBOUNDED, by_rank, np.float64),
+            "neighbour_power": (0, _UNBOUNDED, (scenario.radio.resources,), np.float64),
+            "harm": (0, _UNBOUNDED, (scenario.radio.resources,), np.float64),
+            "link_snr": (0, _UNBOUNDED, link_report_shape(scenario), np.float32),
         }
     return spaces.Dict({key: spaces.Box(*box) for key, box in boxes.items()})
 

@@ -5,27 +5,35 @@ from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
 from ofdma_env.mac.olla import Olla, apply_margins
 from ofdma_env.phy.csi_reports import Reports, report
-from ofdma_env.phy.fading.rayleigh import Fading, draw_gains, fade_by_modes, fade_independently
 from ofdma_env.phy.fading.replay import Replay, replay_gains
 from ofdma_env.phy.interference import Interference, interfere, switch_neighbours
 from ofdma_env.phy.placement import Placement, follow_logs, move_users
 from ofdma_env.phy.snr import Snr, add_errors
+from ofdma_env.sim.stages.fading import fading_stage
+from ofdma_env.sim.stages.network import measure_interference, report_each_link, tune_in
 from ofdma_env.sim.world import World
 
 
 def channel_stages(world: World) -> list[Stage]:
     """Return the stages from the users' places to the estimate."""
     (placement, _, _, snr, interference, reports), frames = world.channel, world.frames
-    users, resources, stages = placement.users, world.link.resources, []
-    if users["placed"].any():
-        stages.append(walk.on(frames, placement))
-    if len(placement.logged_snrs_db):
-        stages.append(play_snr_logs.on(frames, placement))
-    stages.append(_fading_stage(world))
+    users, resources, network, stages = (
+        placement.users,
+        world.link.resources,
+        world.network,
+        _truth_stages(world),
+    )
     if snr.error_variance > 0:
         stages.append(estimate_with_errors.on(snr, users, resources))
     elif snr.distinct:
         stages.append(estimate_exactly.on(snr))
+    if network:
+        air, user_ids = network.air, network.x2.known.user_id
+        if len(network.link_reports.latest):
+            stages.append(
+                report_each_link.on(air, user_ids, reports, network.link_reports, snr.estimate)
+            )
+        stages.append(measure_interference.on(air, user_ids, snr.estimate))
     if interference.active.shape[1]:
         stages.append(add_interference.on(frames, interference, snr, resources))
     if reports.enabled:
@@ -37,16 +45,17 @@ def channel_stages(world: World) -> list[Stage]:
     return stages
 
 
-def _fading_stage(world: World) -> Stage:
-    fading, replay, true = world.channel.fading, world.channel.replay, world.channel.snr.true
-    frames, users, resources = world.frames, world.channel.placement.users, world.link.resources
+def _truth_stages(world: World) -> list[Stage]:
+    (placement, fading, replay, snr, _, _), frames, stages = world.channel, world.frames, []
+    if network := world.network:
+        return [tune_in.on(network.air, network.x2.known.user_id, placement.users, snr.true)]
+    if placement.users["placed"].any():
+        stages.append(walk.on(frames, placement))
+    if len(placement.logged_snrs_db):
+        stages.append(play_snr_logs.on(frames, placement))
     if len(replay.amplitudes):
-        return replay_channel.on(frames, replay, users, true)
-    if len(fading.sinusoids.ends) == 0:
-        return flat_or_iid_fading.on(fading, users, resources, true)
-    if fading.modes.shape[1]:
-        return selective_fading.on(frames, fading, users, resources, true)
-    return independent_fading.on(frames, fading, users, true)
+        return [*stages, replay_channel.on(frames, replay, placement.users, snr.true)]
+    return [*stages, fading_stage(frames, fading, placement.users, world.link.resources, snr.true)]
 
 
 @stage
@@ -59,30 +68,6 @@ def walk(cell: int, frames: Integers, placement: Placement) -> None:
 def play_snr_logs(cell: int, frames: Integers, placement: Placement) -> None:
     """Set the mean SNRs of the users that have a log."""
     follow_logs(placement, cell, frames[cell])
-
-
-@stage
-def selective_fading(
-    cell: int, frames: Integers, fading: Fading, users: Records, resources: int, snr: Singles
-) -> None:
-    """Fade with the correlation of a delay profile across the resources."""
-    fade_by_modes(fading, cell, frames[cell], users[cell], resources, snr[cell])
-
-
-@stage
-def independent_fading(
-    cell: int, frames: Integers, fading: Fading, users: Records, snr: Singles
-) -> None:
-    """Fade each resource on its own, with Doppler."""
-    fade_independently(fading, cell, frames[cell], users[cell], snr[cell])
-
-
-@stage
-def flat_or_iid_fading(
-    cell: int, fading: Fading, users: Records, resources: int, snr: Singles
-) -> None:
-    """Draw every gain anew, or else leave it at 1."""
-    draw_gains(fading, cell, users[cell], resources, snr[cell])
 
 
 @stage

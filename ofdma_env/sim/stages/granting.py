@@ -1,5 +1,7 @@
 """From a cell's action to its grant. These stages know only what the scheduler does."""
 
+import numpy as np
+
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Integers, Singles
 from ofdma_env.mac.grant import Grants, grant_buffer, grant_of, set_length
@@ -10,6 +12,7 @@ from ofdma_env.sim.actions.allocation import Sorting, read_allocation, settle_ra
 from ofdma_env.sim.actions.assignment import grant_assignment
 from ofdma_env.sim.actions.bids import Bidding, clear_bids
 from ofdma_env.sim.actions.discrete import set_choice_weights
+from ofdma_env.sim.actions.subband_power import mask_estimate, mask_grant, read_power_mask
 from ofdma_env.sim.actions.weights import Weighting, allocate_by_weights, spread_power
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.scheduler_state import SchedulerState
@@ -22,8 +25,12 @@ from ofdma_env.traffic.timeline import flows_now
 def granting_stages(world: World, interface: Interface) -> list[Stage]:
     """Return the stages that turn `world.scratch.action` into a grant."""
     known, scratch = world.known, world.scratch
-    action, grants, weighting = scratch.action, scratch.grants, scratch.weighting
+    grants, weighting, mask = scratch.grants, scratch.weighting, scratch.power_mask
+    action, powers = np.split(scratch.action, [len(scratch.action) - interface.power_subbands])
     stages = [prefetch_queues.on(world.frames, world.queues, world.totals.delays)]
+    if len(powers):
+        stages.append(read_power_mask.on(powers, world.link.resources, mask))
+        stages += [] if world.bidding else [mask_estimate.on(known, mask)]
     if world.nr and interface.action in ("weights", "discrete"):
         if interface.backoff:
             stages.append(nr.offset_mcs.on(known, action, world.nr.fitter.stations))
@@ -31,7 +38,9 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
             nr.hide_what_is_taken.on(world.flows, world.nr.processes.openings, world.rates)
         )
     if world.bidding:
-        stages.append(allocate_bids.on(known, action, world.bidding))
+        stages.append(
+            allocate_bids.on(known, action, mask[: len(mask) * bool(len(powers))], world.bidding)
+        )
         action = world.bidding.allocation.ravel()
     if interface.action == "weights":
         stages.append(allocate_weights.on(known, action, weighting, grants))
@@ -45,29 +54,30 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
         settles = not (world.nr and interface.action == "allocation")
         stages.append(read_planes.on(known, action, scratch.sorting, settles, grants))
     if world.nr:
-        stages += _block_stages(world, world.nr, interface)
+        stages += _fitting_stages(world, world.nr, interface)
+    if len(powers):
+        stages.append(mask_grant.on(mask, grants))
+    if link := world.nr:
+        state = link.formats, link.processes, link.segments.granted_bits, link.assembly
+        adapted = interface.action not in ("assignment", "allocation")
+        stages.append(nr.form_blocks.on(world.clock, known.snr, *state, adapted, grants))
     if len(world.history):
         stages.append(keep_history.on(world.frames, grants, world.history))
     return stages
 
 
-def _block_stages(world: World, link: NrLink, interface: Interface) -> list[Stage]:
-    """Return those that turn a grant into transport blocks. An allocator's is fitted to them."""
-    grants, bidding, snr = world.scratch.grants, world.bidding, world.channel.snr.estimate
-    fitted, stages = interface.action not in ("assignment", "allocation"), []
-    if interface.action == "assignment":
-        stages.append(nr.leave_mcs_to_the_link.on(grants))
-    elif bidding:
-        stages.append(
-            nr.demand_as_bid.on(world.known, bidding.allocator.bids, bidding.snr, link.fitter)
-        )
-    elif fitted:
-        stages.append(nr.demand_as_granted.on(world.known, grants, link.fitter))
-    if fitted:
-        openings, trades = link.processes.openings, bidding is not None
-        stages.append(nr.fit_to_blocks.on(world.clock, snr, openings, link.fitter, trades, grants))
-    state = link.formats, link.processes, link.segments.granted_bits, link.assembly
-    return [*stages, nr.form_blocks.on(world.clock, snr, *state, fitted, grants)]
+def _fitting_stages(world: World, link: NrLink, interface: Interface) -> list[Stage]:
+    """Return those that fit an allocator's grant to NR's blocks. Other grants stay as they are."""
+    known, grants, bidding, fitter = world.known, world.scratch.grants, world.bidding, link.fitter
+    if interface.action in ("assignment", "allocation"):
+        return [nr.leave_mcs_to_the_link.on(grants)] * (interface.action == "assignment")
+    openings, trades = link.processes.openings, bidding is not None
+    return [
+        nr.demand_as_bid.on(known, bidding.allocator.bids, bidding.snr, fitter)
+        if bidding
+        else nr.demand_as_granted.on(known, grants, fitter),
+        nr.fit_to_blocks.on(world.clock, known.snr, openings, fitter, trades, grants),
+    ]
 
 
 @stage
@@ -111,9 +121,11 @@ def read_assignment(cell: int, action: Singles, rates: Singles, grants: Grants) 
 
 
 @stage
-def allocate_bids(cell: int, known: SchedulerState, action: Singles, bidding: Bidding) -> None:
+def allocate_bids(
+    cell: int, known: SchedulerState, action: Singles, power_mask: Singles, bidding: Bidding
+) -> None:
     """Turn the bids into `bidding.allocation`, which is then read like any other."""
-    clear_bids(known, bidding, cell, action)
+    clear_bids(known, bidding, cell, action, power_mask)
 
 
 @stage

@@ -1,12 +1,19 @@
 """Bring a cell to its next decision: the timeline, the channel, arrivals and the observation."""
 
+import numpy as np
+
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Flags, Records, Singles
 from ofdma_env.phy.link import Link, fill_rates
 from ofdma_env.phy.snr import Snr
 from ofdma_env.qos.meters import Meters, drain, fit_levels
 from ofdma_env.sim.observations.bid_features import write_bid_features
-from ofdma_env.sim.observations.extra_features import join_features, write_nr_features
+from ofdma_env.sim.observations.extra_features import (
+    join_features,
+    write_network_features,
+    write_nr_features,
+    write_subband_features,
+)
 from ofdma_env.sim.observations.features import write_features
 from ofdma_env.sim.stages.channel import channel_stages
 from ofdma_env.sim.stages.nr import admit_whole_packets, plan_harq
@@ -43,6 +50,14 @@ def _feature_stages(world: World) -> list[Stage]:
     if extras and nr:
         harq = nr.processes.openings, nr.processes.blocks.shape[2]
         stages.append(write_nr_features.on(world.clock, nr.formats, *harq, extras.rows))
+    around = world.network and world.network.x2.known
+    if extras and around:
+        stages.append(write_network_features.on(world.known, around, extras.rows))
+    if extras and extras.subbands:
+        none = np.zeros((0, 0))
+        of_x2 = (around.neighbour_power, around.harm) if around else (none, none)
+        state = world.features.rows, of_x2, extras.subbands, extras.joined
+        stages.append(write_subband_features.on(world.known, *state))
     if extras:
         stages.append(
             join_features.on(world.flows, world.churn.present, world.usual_features, extras)

@@ -34,7 +34,11 @@ def service_stages(world: World, interface: Interface) -> list[Stage]:
             stages.append(
                 log_blocks.on(clock, world.nr.formats, world.nr.processes, world.grant_log)
             )
-    if interface.action in ("allocation", "bids") or interface.water_filling:
+    if (
+        interface.action in ("allocation", "bids")
+        or interface.water_filling
+        or interface.power_subbands
+    ):
         stages.append(note_power_control.on(grants, totals.cells))
     stages += [
         _queue_stage(world),

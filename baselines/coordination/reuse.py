@@ -1,0 +1,60 @@
+"""Fixed patterns of frequency reuse. Each cell has one of three colours, and a third of the band.
+
+`reuse-3` puts all of a cell's power on its own third. `soft-reuse` sends on the rest too, at a
+lower power. No user is sorted into edge or centre: the scheduler sees which part suits it.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from baselines.common.scheduler import Memory
+from baselines.common.view import View
+from baselines.coordination.scheduler import Coordinated, CoordinatedSettings
+from ofdma_env.core.arrays import Doubles
+from ofdma_env.phy.network.layout import reuse_colours
+from ofdma_env.scenario import Scenario
+from ofdma_env.scenario.network import Network
+
+
+class Reuse3(Coordinated):
+    """Each cell sends on its own third alone."""
+
+    def __init__(self, scenario: Scenario, settings: CoordinatedSettings) -> None:
+        super().__init__(scenario, settings)
+        resources, colours = (
+            self.link.resources,
+            reuse_colours(scenario.network or Network(sites=1)),
+        )
+        parts = min(3, resources)
+        own = np.arange(resources) * parts // resources == colours[:, None] % parts
+        powers = np.where(own, 1.0, self._elsewhere())
+        self._pattern = powers / powers.mean(axis=1, keepdims=True)
+
+    def _elsewhere(self) -> float:
+        """Return the power on the other thirds, over that on a cell's own."""
+        return 0.0
+
+    def _set_powers(self, obs: Mapping[str, Any], view: View, memory: Memory) -> Doubles:
+        powers: Doubles = self._pattern[np.ravel(obs["cell"])]
+        memory.cells["powers"] = powers
+        return powers[:, None]
+
+
+class SoftReuseSettings(CoordinatedSettings):
+    """The settings of `soft-reuse`."""
+
+    power_ratio_db: float = Field(default=6.0, gt=0, le=60)
+    """How much more power a cell's own third has than the rest."""
+
+
+class SoftReuse(Reuse3):
+    """Each cell sends on the whole band, and most strongly on its own third."""
+
+    settings_type = SoftReuseSettings
+    settings: SoftReuseSettings
+
+    def _elsewhere(self) -> float:
+        return float(10 ** (-self.settings.power_ratio_db / 10))

@@ -1,0 +1,115 @@
+"""What each user of a network receives: its own cell's signal, and what the others really send.
+
+    noise[ue, r] = 1 + sum over its neighbours of faded gain x power[cell, r]
+                     + sum over the distant cells of long-run gain x power[cell, r]
+
+So the one approximation is that a distant cell's link does not fade. Each other link fades
+independently, as the scenario's channel does, at its user's speed.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.simd import (
+    SIMD_WIDTH,
+    Vector,
+    aligned_zeros,
+    load,
+    padded,
+    splat,
+    splat_at,
+    store,
+)
+from ofdma_env.core.arrays import Integers, Records, Singles
+from ofdma_env.phy.fading.rayleigh import Fading, new_fading
+from ofdma_env.phy.network.attachment import (
+    Attachments,
+    neighbour_count,
+    neighbour_gain,
+    ue_groups,
+)
+from ofdma_env.phy.placement import USER
+from ofdma_env.scenario import Scenario
+
+
+class Links(NamedTuple):
+    """Links that fade. The fading's stages take each env for a cell, and each link for a user."""
+
+    fading: Fading
+    means: Records  # [env, link] of USER
+    snrs: Singles  # [env, link, padded resource], at even power
+
+
+class Air(NamedTuple):
+    """The links and the powers of a batch of networks."""
+
+    frames: Integers  # [env]
+    serving: Links  # one for each ue
+    interfering: Links  # for each ue, one for each of its neighbours
+    powers: Singles  # [env, padded cell, padded resource]: of the last downlink frame
+    distant: Singles  # [env, ue, padded resource]: the distant cells' interference in that frame
+    noise: Singles  # [env, ue, padded resource]: with all of that frame's interference
+
+
+def new_air(scenario: Scenario, envs: int) -> Air:
+    """Allocate the links of a batch."""
+    ues, row = len(ue_groups(scenario)), padded(scenario.radio.resources)
+
+    def links(count: int) -> Links:
+        means = np.zeros((envs, count), USER)
+        return Links(new_fading(scenario, envs, count), means, aligned_zeros(envs, count, row))
+
+    return Air(
+        frames=np.zeros(envs, np.int64),
+        serving=links(ues),
+        interfering=links(ues * neighbour_count(scenario)),
+        powers=aligned_zeros(envs, padded(scenario.num_cells), row),
+        distant=aligned_zeros(envs, ues, row),
+        noise=aligned_zeros(envs, ues, row),
+    )
+
+
+@inline
+def set_means(air: Air, attachments: Attachments, env: int, ue: int) -> None:
+    """Give a user's links their long-run gains."""
+    ranks = attachments.neighbours.shape[2]
+    air.serving.means[env, ue].mean_snr = attachments.gains[env, ue, attachments.ues[env, ue].cell]
+    for rank in range(ranks):
+        gain = neighbour_gain(attachments, env, ue, rank)
+        air.interfering.means[env, ue * ranks + rank].mean_snr = gain
+
+
+@kernel
+def sum_interference(air: Air, attachments: Attachments, env: int) -> None:
+    """Set each user's `distant` and `noise`, at the cells' `powers`."""
+    powers, ranks = air.powers[env], attachments.neighbours.shape[2]
+    for ue in range(air.noise.shape[1]):
+        neighbours, gains = attachments.neighbours[env, ue], attachments.distant_gains[env, ue]
+        for start in range(0, powers.shape[1], SIMD_WIDTH):
+            noise = _from_afar(gains, powers, start)
+            store(air.distant[env, ue], start, noise)
+            for rank in range(ranks):
+                faded = load(air.interfering.snrs[env, ue * ranks + rank], start)
+                noise += faded * load(powers[neighbours[rank]], start)
+            store(air.noise[env, ue], start, noise + splat(1.0))
+
+
+@inline
+def _from_afar(gains: Singles, powers: Singles, start: int) -> Vector:
+    """Keep four sums, so that none waits for its last term."""
+    a = b = c = d = splat(0.0)
+    for cell in range(0, len(gains), 4):
+        a += splat_at(gains, cell) * load(powers[cell], start)
+        b += splat_at(gains, cell + 1) * load(powers[cell + 1], start)
+        c += splat_at(gains, cell + 2) * load(powers[cell + 2], start)
+        d += splat_at(gains, cell + 3) * load(powers[cell + 3], start)
+    return (a + b) + (c + d)
+
+
+@inline
+def divide_by_noise(snr: Singles, noise: Singles) -> None:
+    """Turn a padded row of SNRs into SINRs."""
+    for start in range(0, len(snr), SIMD_WIDTH):
+        store(snr, start, load(snr, start) / load(noise, start))

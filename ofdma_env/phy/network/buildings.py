@@ -1,0 +1,43 @@
+"""Indoor users, by sections 7.2 and 7.4.3 of 3GPP TR 38.901 (release 16)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.core.arrays import Doubles, Flags, Integers
+from ofdma_env.scenario.network import Network
+
+FLOORS, FLOOR_HEIGHT_M = 8, 3.0
+DEEPEST_M = 25.0
+INDOOR_SHADOWING = (7.0, 7.0)  # its deviation in dB, and its correlation distance in metres
+
+
+class Buildings(NamedTuple):
+    """Arrays are [user], and are 0 for those outdoors."""
+
+    indoor: Flags
+    floors: Integers  # above the ground
+    inside_m: Doubles
+    loss_db: Doubles
+
+
+def wall_losses_db(carrier_hz: float) -> tuple[float, float]:
+    """Return the mean loss of a low-loss and of a high-loss wall, by Table 7.4.3-2."""
+    ghz = carrier_hz / 1e9
+    glass, coated, concrete = 10 ** -(np.array([2 + 0.2 * ghz, 23 + 0.3 * ghz, 5 + 4 * ghz]) / 10)
+    low, high = 5 - 10 * np.log10([0.3 * glass + 0.7 * concrete, 0.7 * coated + 0.3 * concrete])
+    return low, high
+
+
+def draw_buildings(
+    network: Network, carrier_hz: float, users: int, rng: np.random.Generator
+) -> Buildings:
+    """Draw who is indoors, on which floor, and how much the walls take."""
+    indoor, thick = rng.random((2, users)) < [[network.indoor_share], [network.high_loss_share]]
+    floors = rng.integers(rng.integers(4, FLOORS + 1, users))
+    inside_m, (low_db, high_db) = (
+        DEEPEST_M * rng.random((2, users)).min(axis=0),
+        wall_losses_db(carrier_hz),
+    )
+    loss_db = rng.normal(np.where(thick, high_db, low_db), np.where(thick, 6.5, 4.4)) + inside_m / 2
+    return Buildings(indoor, floors * indoor, inside_m * indoor, loss_db * indoor)

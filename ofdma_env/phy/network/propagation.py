@@ -1,0 +1,161 @@
+"""The long-run gain from each cell to a user, as the SNR that even power would give it.
+
+In dB, gain = lossless SNR + antenna gain - path loss - shadowing - the loss of any walls. The
+sectors of a site share one path. Under wrap-around it leads to the nearest copy of the site.
+
+A path has one uniform draw, and is in line of sight wherever its probability exceeds that. Its
+shadowing follows Gudmundson's model, and is independent of other paths'.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.streams import Streams, normal
+from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
+from ofdma_env.phy.link import MAX_SNR
+from ofdma_env.phy.network.antenna import Antenna, column_gain, element_gain_db, new_antenna
+from ofdma_env.phy.network.buildings import FLOOR_HEIGHT_M, FLOORS, INDOOR_SHADOWING
+from ofdma_env.phy.network.layout import SIXTH, Points, reach_m, site_points, wrap_shift
+from ofdma_env.phy.path_loss import (
+    PathLoss,
+    Sight,
+    base_height_m,
+    loss_db,
+    new_path_loss,
+    new_sight,
+    shadowing,
+    sight_probability,
+)
+from ofdma_env.phy.placement import lossless_snr_db
+from ofdma_env.scenario.network import Network
+from ofdma_env.scenario.sections import Cell, Radio
+
+PATH = record(draw=np.float32, shadow=np.float32)  # the shadowing is in deviations
+UE = record(
+    point=complex,
+    step=complex,  # from one measurement to the next
+    indoor=bool,
+    floor=int,
+    inside_m=float,
+    wall_db=float,
+    cell=int,  # of its env
+    place=int,  # in that cell
+    first_place=int,  # of those for its group
+    end_place=int,
+)
+
+_OUTDOOR, _IN_SIGHT, _INDOOR = range(3)
+
+
+class Propagation(NamedTuple):
+    """What all users' paths share."""
+
+    sites: Points
+    shifts: Points  # to the layout itself, and to any six copies around it
+    reach_m: float
+    min_distance_m: float
+    lossless_snr_db: float
+    antenna: Antenna
+    sight: Sight
+    base_height_m: float
+    heights_m: Doubles  # [floor]
+    at_1m_db: Doubles  # [floor, line]
+    path_loss: PathLoss  # on the ground floor
+    shadowing: Doubles  # [kind of path, deviation in dB or correlation distance]
+
+
+def new_propagation(network: Network, cell: Cell, radio: Radio) -> Propagation:
+    """Return that of a network."""
+    heights_m = cell.user_height_m + FLOOR_HEIGHT_M * np.arange(FLOORS)
+    on_floors = [cell.model_copy(update={"user_height_m": height}) for height in heights_m]
+    models = [new_path_loss(one, radio.carrier_hz) for one in on_floors]
+    outdoors = np.transpose(shadowing(cell, np.array([False, True])))
+    indoors = np.where(
+        [cell.shadowing_db is None, not cell.shadowing_distance_m], INDOOR_SHADOWING, outdoors[0]
+    )
+    shift = wrap_shift(network)
+    return Propagation(
+        sites=site_points(network),
+        shifts=np.r_[0, shift * SIXTH ** np.arange(6 if shift else 0)],
+        reach_m=reach_m(network, cell),
+        min_distance_m=cell.min_distance_m,
+        lossless_snr_db=lossless_snr_db(cell, radio),
+        antenna=new_antenna(network),
+        sight=new_sight(cell),
+        base_height_m=base_height_m(cell),
+        heights_m=heights_m,
+        at_1m_db=np.array([model.at_1m_db for model in models]),
+        path_loss=models[0],
+        shadowing=np.ascontiguousarray(np.vstack([outdoors, indoors])),
+    )
+
+
+@inline
+def offset_from(shifts: Points, site: complex, point: complex) -> complex:
+    """Return where a point is, from the nearest copy of a site."""
+    offset = point - site
+    for _ in range(2 * (len(shifts) > 1)):  # a layout that is not round may take two shifts
+        start = offset
+        for shift in shifts:
+            offset = start - shift if _square(start - shift) < _square(offset) else offset
+    return offset
+
+
+@inline
+def _square(offset: complex) -> float:
+    return offset.real**2 + offset.imag**2
+
+
+@kernel
+def move_user(model: Propagation, ue: Record) -> None:
+    """Go straight on. At an edge a user wraps around, or else turns back."""
+    point, nearest_square, wrapped = ue.point + ue.step, math.inf, 0j
+    for site in model.sites:
+        offset = offset_from(model.shifts, site, point)
+        if _square(offset) < nearest_square:
+            nearest_square, wrapped = _square(offset), site + offset
+    if len(model.shifts) > 1 or nearest_square <= model.reach_m**2:
+        ue.point = wrapped
+    else:
+        ue.step = -ue.step
+
+
+@kernel
+def measure_gains(
+    model: Propagation,
+    ue: Record,
+    paths: Records,
+    moved_m: float,
+    streams: Streams,
+    env: int,
+    gains: Singles,
+) -> None:
+    """Bring the shadowing of `paths[site]` on by so many metres, and set `gains[cell]`."""
+    antenna, height_m = model.antenna, model.heights_m[ue.floor]
+    drop_m = model.base_height_m - height_m
+    lines = PathLoss(
+        model.at_1m_db[ue.floor],
+        model.path_loss.db_per_decade,
+        drop_m if model.path_loss.height_m else 0.0,
+    )
+    for site in range(len(model.sites)):
+        path, offset = paths[site], offset_from(model.shifts, model.sites[site], ue.point)
+        ground_m = max(math.sqrt(_square(offset)), model.min_distance_m)
+        outside_m = max(ground_m - ue.inside_m, 1.0)
+        in_sight = path.draw < sight_probability(model.sight, outside_m, height_m)
+        kind = _INDOOR if ue.indoor else _IN_SIGHT if in_sight else _OUTDOOR
+        if moved_m > 0:
+            memory = math.exp(-moved_m / model.shadowing[kind, 1])
+            path.shadow = memory * path.shadow + math.sqrt(1 - memory**2) * normal(streams, env)
+        lost_db = loss_db(lines, ground_m, in_sight) + ue.wall_db
+        snr_db = model.lossless_snr_db - lost_db - model.shadowing[kind, 0] * path.shadow
+        azimuth = depression = 0.0
+        if antenna.sectors * antenna.elements > 1:
+            azimuth, depression = math.atan2(offset.imag, offset.real), math.atan2(drop_m, ground_m)
+        column = column_gain(antenna, depression)
+        for sector in range(antenna.sectors):
+            gain_db = snr_db + element_gain_db(antenna, sector, azimuth, depression)
+            gains[site * antenna.sectors + sector] = min(column * 10.0 ** (gain_db / 10), MAX_SNR)

@@ -1,0 +1,51 @@
+"""The heading and the legend, which the pictures of a cell and of a network share."""
+
+from PIL import ImageColor
+
+from ofdma_env.core.plots import COLOURS
+from ofdma_env.qos.services import Service, service_figures
+from ofdma_env.qos.statistics import Totals
+from ofdma_env.render.canvas import INK, Box, Canvas
+from ofdma_env.scenario import Scenario
+
+WIDTH, HEIGHT = 640, 480
+MOST_SERVICES, LONGEST_NAME = 5, 15
+
+
+def write_heading(canvas: Canvas, totals: Totals, time_s: float) -> None:
+    """Write the time, and the means so far of these cells."""
+    frames = max(totals.cells["frames"].sum(), 1)
+    reward, cost = (totals.cells[key].sum() / frames for key in ("reward", "cost"))
+    canvas.text(16, 22, f"{time_s * 1e3:.1f} ms", size=13, ink=INK)
+    canvas.text(WIDTH - 16, 22, f"mean reward {reward:.2f}, mean cost {cost:.3f}", "rs", 13, INK)
+
+
+def write_legend(canvas: Canvas, totals: Totals, scenario: Scenario) -> None:
+    """Write each service's colour, and its figures so far in these cells."""
+    services = list(service_figures(totals, scenario).items())
+    width, ground = (WIDTH - 24) / min(max(len(services), 4), MOST_SERVICES), HEIGHT - 33
+    for place, named in enumerate(services[:MOST_SERVICES]):
+        left, (name, *figures) = 16 + width * place, legend_lines(*named)
+        canvas.box(Box(left, ground - 9, left + 9, ground), ImageColor.getrgb(COLOURS[place]))
+        canvas.text(left + 14, ground, name, ink=INK)
+        for row, line in enumerate(figures, start=1):
+            canvas.text(left, ground + 13 * row, line)
+    if len(services) > MOST_SERVICES:
+        canvas.text(WIDTH - 4, ground, f"+{len(services) - MOST_SERVICES}", "rs", ink=INK)
+
+
+def legend_lines(name: str, service: Service) -> list[str]:
+    """Return a service's name and its figures so far, without those that are undefined."""
+
+    def written(form: str, value: float | None, scale: float) -> str:
+        return "" if value is None else form.format(value * scale)
+
+    rate = written("{:.3g} Mb/s", service["throughput_bps"], 1e-6)
+    met, loss = written("QoS {:.0f}%", service["qos_met"], 100), service["loss"]
+    queue = (
+        written("loss {:.1f}%", loss, 100),
+        written("p95 {:.3g} ms", service["p95_delay_s"], 1e3),
+    )
+    name = " ".join(name.split())
+    name = name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 2] + ".."
+    return [name, *(", ".join(filter(None, pair)) for pair in ((rate, met), queue))]

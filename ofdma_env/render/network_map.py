@@ -1,0 +1,92 @@
+"""The picture of a network: a map of its sites and users, and each cell's power."""
+
+import numpy as np
+from PIL import ImageColor
+
+from ofdma_env.core.plots import COLOURS
+from ofdma_env.phy.network.layout import SIXTH
+from ofdma_env.phy.network.propagation import offset_from
+from ofdma_env.phy.network.state import NetworkState
+from ofdma_env.qos.statistics import Totals
+from ofdma_env.render.canvas import FAINT, INK, PAPER, TRACK, Box, Canvas, Pixels
+from ofdma_env.render.captions import HEIGHT, WIDTH, write_heading, write_legend
+from ofdma_env.sim.simulator import Simulator
+
+MAP, POWERS = Box(16, 56, 376, 408), Box(424, 56, 624, 408)
+LINE, FAILING = (200, 200, 200), (213, 30, 30)
+MOST_LABELS = 30
+
+
+def draw_network(simulator: Simulator, network: NetworkState, env: int) -> Pixels:
+    """Return the picture of one env, as it is before its next frame."""
+    canvas, cells = Canvas(WIDTH, HEIGHT), simulator.cells_per_env
+    totals = Totals(*(part[env * cells : (env + 1) * cells] for part in simulator.world.totals))
+    write_heading(canvas, totals, int(network.air.frames[env]) * simulator.scenario.radio.frame_s)
+    _draw_map(canvas, simulator, network, env)
+    _draw_powers(canvas, network.air.powers[env, :cells, : simulator.scenario.radio.resources])
+    write_legend(canvas, totals, simulator.scenario)
+    return canvas.pixels()
+
+
+def _draw_map(canvas: Canvas, simulator: Simulator, network: NetworkState, env: int) -> None:
+    world, scenario, model = simulator.world, simulator.scenario, network.attachments.model
+    sites, sectors, ues = model.sites, model.antenna.sectors, network.attachments.ues[env]
+    low = complex(sites.real.min(), sites.imag.min()) - model.reach_m * (1 + 1j)
+    span = complex(sites.real.max(), sites.imag.max()) + model.reach_m * (1 + 1j) - low
+    scale = min((MAP.right - MAP.left) / span.real, (MAP.bottom - MAP.top) / span.imag)
+
+    def at(point: complex) -> tuple[float, float]:
+        offset = (point - low - span / 2) * scale
+        return (MAP.left + MAP.right) / 2 + offset.real, (MAP.top + MAP.bottom) / 2 - offset.imag
+
+    corners = model.reach_m * np.sqrt(SIXTH) * SIXTH ** np.arange(7)
+    for site in sites:
+        if scenario.network and scenario.network.sites_m:
+            canvas.disc(*at(site), model.reach_m * scale, TRACK, TRACK)
+        else:
+            for start, end in zip(site + corners, site + corners[1:], strict=False):
+                canvas.line(Box(*at(start), *at(end)), LINE)
+    rows, services = env * simulator.cells_per_env + ues["cell"], scenario.flow_services
+    order, firsts = (
+        list(dict.fromkeys(services)),
+        np.searchsorted(scenario.flow_users, ues["place"]),
+    )
+    of_place = np.equal.outer(ues["place"], scenario.flow_users)
+    sent, cost = (
+        (world.outcomes[key][rows] * of_place).sum(axis=1) for key in ("sent_bits", "flow_cost")
+    )
+    for index, ue in enumerate(ues):
+        site, colour = sites[ue["cell"] // sectors], order.index(services[firsts[index]])
+        ink, point = ImageColor.getrgb(COLOURS[colour % len(COLOURS)]), ue["point"]
+        offset = offset_from(model.shifts, site, point)
+        end = site if abs(point - site - offset) < 1 else point - offset * 12 / scale / abs(offset)
+        canvas.line(
+            Box(*at(point), *at(end)), ink if sent[index] else LINE, 1.5 if sent[index] else 0.5
+        )
+        fill = ink if world.churn.present[rows[index], ue["place"]] else PAPER
+        canvas.disc(*at(point), 4 if len(ues) <= 150 else 2, fill, FAILING if cost[index] else ink)
+        if cost[index]:
+            canvas.text(at(point)[0], at(point)[1] - 5, "x", "ms", 11, FAILING)
+    for cell in range(simulator.cells_per_env):
+        site = sites[cell // sectors]
+        facing = np.exp(1j * (model.antenna.bearing + 2 * np.pi * cell / sectors)) / scale
+        canvas.line(Box(*at(site), *at(site + 10 * facing * (sectors > 1))), INK, 2)
+        canvas.disc(*at(site), 3, INK, INK)
+        if simulator.cells_per_env <= MOST_LABELS:
+            canvas.text(*at(site + 18 * facing), str(cell), "mm", 11, INK)
+    canvas.text(
+        MAP.left, MAP.top - 7, f"Sites and users, {span.real:.0f} m across", size=12, ink=INK
+    )
+    canvas.text(MAP.left, MAP.bottom + 16, "bold: sent to; stubs: wrap around; x: at a cost")
+
+
+def _draw_powers(canvas: Canvas, powers: np.ndarray) -> None:
+    shades = 255 - 225 * np.sqrt(np.minimum(powers, 2) / 2)
+    canvas.paste(POWERS, np.repeat(shades[..., None], 3, axis=2).astype(np.uint8))
+    edges = np.linspace(POWERS.top, POWERS.bottom, len(powers) + 1)
+    for cell, top in enumerate(edges if len(powers) <= MOST_LABELS else edges[:0]):
+        canvas.line(Box(POWERS.left, top, POWERS.right, top), FAINT, 0.5)
+        if cell < len(powers):
+            canvas.text(POWERS.left - 5, (top + edges[cell + 1]) / 2, str(cell), "rm")
+    canvas.text(POWERS.left, POWERS.top - 7, "Each cell's power", size=12, ink=INK)
+    canvas.text(POWERS.left, POWERS.bottom + 16, "across: frequency; white: silent")
