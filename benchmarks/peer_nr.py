@@ -16,6 +16,7 @@ from ofdma_env import Scenario
 PDSCH = {"mcs_table_index": 1, "mcs_category": 1}
 LOWEST_MCS, MCS_INDICES = 3, 29  # that Sionna has curves for
 SETTINGS = ((1, 100), (8, 50), (32, 10), (128, 5), (512, 2))  # cells, and frames in a draw
+NETWORK_FRAMES = 20
 COMPILED = ((32, 10), (128, 5))
 
 
@@ -85,5 +86,24 @@ def _timer(scenario: Scenario, phy: Any, cells: int, frames: int, compiled: bool
         for sinrs in mean_snrs * draw().permute(2, 0, 1, 3):
             step(sinrs, sinrs, True)
         return (time.perf_counter() - start) / (frames * cells)
+
+    return timer
+
+
+def sionna_network(cells: int, users: int, prbs: int) -> Timer:
+    """Time its loop over cells that interfere. The gains are given, at no cost in time."""
+    torch.set_num_threads(1)
+    loop = SionnaCell(PHYAbstraction(), cells, users, prbs, 144)
+    signals, powers = 100 * torch.rand(cells, users, prbs), torch.ones(cells, prbs)
+    gains = torch.rand(prbs, cells * users, cells) / cells
+
+    @torch.no_grad()
+    def timer() -> float:
+        start = time.perf_counter()
+        for _ in range(NETWORK_FRAMES):
+            noise = 1 + torch.bmm(gains, powers.T[..., None]).reshape(prbs, cells, users)
+            sinrs = signals / noise.permute(1, 2, 0)
+            loop.step(sinrs, sinrs, True)
+        return (time.perf_counter() - start) / (NETWORK_FRAMES * cells)
 
     return timer

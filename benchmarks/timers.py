@@ -77,6 +77,6 @@ def scheduling(
             decided = time.perf_counter()
             obs = envs.step(action)[0]
             spent += (time.perf_counter() if with_frames else decided) - start
-        return spent / (steps * cells)
+        return spent / (steps * envs.num_envs)
 
     return timer

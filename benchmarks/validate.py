@@ -6,12 +6,13 @@ It needs Sionna, which comes with the extra `benchmark`.
 import sys
 from pathlib import Path
 
+import validate_network
 import validate_nr
 
 from ofdma_bench.report.table import as_markdown
 
 PAGE = Path(__file__).parents[1] / "docs" / "validation.md"
-TABLES = validate_nr.TABLES
+TABLES = validate_nr.TABLES | validate_network.TABLES
 
 
 def main() -> None:

@@ -129,7 +129,7 @@ def olla_table() -> Table:
     rows = []
     for target in (None, 0.02, 0.1, 0.3):
         olla = {"olla_target": target} if target else {"olla": False}
-        envs, counts = OFDMAVectorEnv(32, cell, observation="full", **olla), np.zeros(2)  # type: ignore[arg-type]
+        envs, counts = OFDMAVectorEnv(32, cell, observation="full", **olla), np.zeros(2)
         envs.reset(seed=0)
         for frame in range(cell.episode_frames):
             obs = envs.step(np.zeros((32, 4)))[0]

@@ -17,7 +17,7 @@ from ofdma_env.sim.simulator import of_cell
 from ofdma_env.vector import OFDMAVectorEnv
 
 
-class OFDMAParallelEnv(ParallelEnv[str, Any, Any]):
+class OFDMAParallelEnv(ParallelEnv[str, Any, Any]):  # type: ignore[misc]
     """The cells of one network, which act at once. `ofdma_env.parallel_env` makes one.
 
     The agents are "cell_0", "cell_1" and so on. Each has the spaces and the `info` of a single
@@ -32,7 +32,7 @@ class OFDMAParallelEnv(ParallelEnv[str, Any, Any]):
         self._batch, self._team_reward, self._obs = batch, team_reward, None
         self.render_mode, self.interface = batch.render_mode, batch.interface
         self.possible_agents = [f"cell_{cell}" for cell in range(batch.num_envs)]
-        self.agents = []
+        self.agents: list[str] = []
         self.observation_spaces, self.action_spaces = (
             {agent: copy.deepcopy(space) for agent in self.possible_agents}
             for space in (batch.single_observation_space, batch.single_action_space)

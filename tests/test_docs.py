@@ -10,7 +10,7 @@ import baselines
 from agents import Recipe
 from ofdma_env import BID_FEATURES, OFDMAEnv, Scenario
 from ofdma_env.core.table import Table
-from ofdma_env.scenario import impairments, preset_names, sections, traffic, users
+from ofdma_env.scenario import impairments, network, preset_names, sections, traffic, users
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -47,9 +47,11 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_scenario_page_has_every_preset_key_and_numeric_default():
-    page = PAGES["docs/scenarios.md"] + PAGES["docs/traces.md"]
+    page = "".join(PAGES[f"docs/{name}.md"] for name in ("scenarios", "traces", "nr", "network"))
     members = [
-        m for module in (impairments, sections, traffic, users) for m in vars(module).values()
+        m
+        for module in (impairments, network, sections, traffic, users)
+        for m in vars(module).values()
     ]
     tables = [m for m in members if isinstance(m, type) and issubclass(m, Table)]
     fields = [item for table in tables for item in table.model_fields.items()]
@@ -66,6 +68,15 @@ def test_the_environment_page_has_every_feature_and_key():
     info = env.step(env.action_space.sample())[-1]
     names = [*BID_FEATURES, *obs, *info, *info["summary"]]
     assert unmentioned(names, PAGES["docs/environment.md"]) == []
+
+
+@pytest.mark.parametrize("preset", ["nr", "network"])
+def test_a_models_page_has_the_features_and_keys_that_it_adds(preset):
+    added = {*OFDMAEnv(preset, observation="full").reset()[0]} - {
+        *OFDMAEnv(observation="full").reset()[0]
+    }
+    names = [*OFDMAEnv(preset).interface.extra_features, *added]
+    assert unmentioned(names, PAGES[f"docs/{preset}.md"]) == []
 
 
 @pytest.mark.parametrize("name", baselines.names())

@@ -6,7 +6,7 @@ On each resource it maximises, by coordinate search over a few levels of each ce
     sinr = p[c] x signal / (1 + distant + sum over the neighbours n of gain[n] x p[n])
 
 So it chooses users and powers together. It starts from the last frame's powers, and has no delay
-but that of the reports.
+but that of the reports. It ends where no one cell can do better, which need not be the optimum.
 """
 
 import numpy as np

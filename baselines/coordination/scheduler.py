@@ -5,7 +5,7 @@ With no neighbours, every resource keeps even power.
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -22,14 +22,14 @@ from ofdma_env.sim.actions.allocation import PLANES
 class CoordinatedSettings(LyapunovSettings):
     """The settings of `reuse-3`, which the other coordinating schemes have too."""
 
-    power_control: Literal[False] = False  # type: ignore[assignment]
+    power_control: Literal[False] = False
     """Within the powers that the scheme sets, `lyapunov` moves none."""
 
 
 class Coordinated(Lyapunov):
     """A scheme that sets each cell's `powers[resource]`, where 1 is even power."""
 
-    settings_type = CoordinatedSettings
+    settings_type: ClassVar[type[CoordinatedSettings]] = CoordinatedSettings
 
     def __init__(self, scenario: Scenario, settings: CoordinatedSettings) -> None:
         resources = scenario.radio.resources

@@ -88,8 +88,7 @@ class WeightedPowers(Coordinated):
         problem.powers[:, :resources] = memory.cells["powers"]
         self._choose_powers(problem, view.frame, memory.cells)
         memory.cells["powers"] = problem.powers[:, :resources]
-        factors: Doubles = (problem.powers[:, None] / all_noise(problem))[..., :resources]
-        return factors
+        return np.asarray(problem.powers[:, None] / all_noise(problem))[..., :resources]
 
     def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
         demands = self._demands = np.zeros(view.wanted_bits.shape, DEMAND)

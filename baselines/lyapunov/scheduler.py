@@ -1,6 +1,6 @@
 """Drift plus penalty (ours): bids from the meters and deadlines, for the dual-price allocator."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -64,7 +64,7 @@ class LyapunovSettings(Settings):
 class Lyapunov(Scheduler[LyapunovSettings]):
     """Drift plus penalty. Under a penalty of 0 it still serves QoS, at the default penalty."""
 
-    settings_type = LyapunovSettings
+    settings_type: ClassVar[type[LyapunovSettings]] = LyapunovSettings
     flow_memory = MEMORY
     states_demands = True
 

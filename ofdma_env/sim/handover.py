@@ -67,12 +67,12 @@ def _users_arrays(world: World) -> Iterator[tuple[NDArray[Any], Integers, int]]:
 
 def _spans(array: Records, edges: Integers, axis: int) -> Integers:
     """Return `[place, span, start or length]` in a cell's bytes. What is listed twice stays."""
-    step, names = array.strides[axis], array.dtype.names or ()
+    step, fields = array.strides[axis], dict(array.dtype.fields or {})
     laps = np.arange(array.shape[1]) * array.strides[1] if axis == 2 else [0]
     most = np.diff(edges).max()
     spans = [(lap + edges[:-1] * step, np.diff(edges) * step) for lap in laps]
-    for name, entry in ((n, e) for n in _FIXED_FIELDS if n in names for e in range(most)):
-        kind, offset = array.dtype.fields[name][:2]
+    for name, entry in ((n, e) for n in _FIXED_FIELDS if n in fields for e in range(most)):
+        kind, offset = fields[name][:2]
         spans.append(
             ((edges[:-1] + entry) * step + offset, kind.itemsize * (entry < np.diff(edges)))
         )

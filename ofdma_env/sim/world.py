@@ -145,7 +145,7 @@ def new_world(
         segments=np.zeros(cells, np.int64),
         churn=new_churn(scenario, cells),
         channel=new_channel(scenario, changed, cells),
-        network=scenario.network and new_network(scenario, envs, interface.reports_links),
+        network=new_network(scenario, envs, interface.reports_links) if scenario.network else None,
         olla=new_olla(target, link, flows[0]),
         loops=np.zeros((cells, scenario.num_users), LOOP),
         rates=aligned_zeros(cells, count * rated, padded(link.resources)),

@@ -106,7 +106,7 @@ def start_attachments(
         rng.normal(size=paths.shape),
     )
     _attach_all(Handle(attachments), env)
-    return speeds_mps
+    return np.asarray(speeds_mps)
 
 
 @entry
@@ -129,11 +129,11 @@ def _attach_all(handle: Handle, env: int) -> None:
             best, second = max(best, gain), max(second, min(best, gain))
         leads[index] = best / second
     for _ in range(len(ues)):
-        index = leads.argmax()
-        ue, leads[index] = ues[index], -1.0
-        ue.cell, ue.place = _best_free_place(attachments.occupants[env], ue, gains[index], -1.0)
-        attachments.occupants[env, ue.cell, ue.place] = index
-        attachments.neighbours[env, index] = ue.cell
+        first = leads.argmax()
+        ue, leads[first] = ues[first], -1.0
+        ue.cell, ue.place = _best_free_place(attachments.occupants[env], ue, gains[first], -1.0)
+        attachments.occupants[env, ue.cell, ue.place] = first
+        attachments.neighbours[env, first] = ue.cell
         _find_neighbours(attachments, env, index)
 
 

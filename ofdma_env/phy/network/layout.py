@@ -19,7 +19,8 @@ def _grid_sites(count: int) -> Integers:
     order = np.lexsort((np.angle(a + b * SIXTH) % (2 * np.pi), a * a + a * b + b * b))
     a, b = a[order], b[order]
     classes = ((i + j) * a + j * b) % count * count + (i * b - j * a) % count
-    return np.c_[a, b][np.sort(np.unique(classes, return_index=True)[1])]
+    sites: Integers = np.c_[a, b][np.sort(np.unique(classes, return_index=True)[1])]
+    return sites
 
 
 def site_points(network: Network) -> Points:

@@ -86,7 +86,7 @@ def new_propagation(network: Network, cell: Cell, radio: Radio) -> Propagation:
         antenna=new_antenna(network),
         sight=new_sight(cell),
         base_height_m=base_height_m(cell),
-        heights_m=heights_m,
+        heights_m=np.asarray(heights_m, float),
         at_1m_db=np.array([model.at_1m_db for model in models]),
         path_loss=models[0],
         shadowing=np.ascontiguousarray(np.vstack([outdoors, indoors])),

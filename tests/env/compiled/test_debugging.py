@@ -11,12 +11,14 @@ import pytest
 
 import baselines
 from ofdma_env import OFDMAEnv, Scenario
+from tests.env.network.layouts import restless
 from tests.helpers import EVERYTHING, FULL, play
 from tests.strategies import INTERFACES
 
 FRAMES = 6
 CELLS = {
     "everything": EVERYTHING,
+    "network on nr": restless("nr"),
     "clean": Scenario(radio={"resources": 9}, users=[{"count": 3, "snr_db": [0, 20]}]),
 }
 
@@ -25,14 +27,14 @@ def rewards():
     """Those of a few frames, under every interface and under every baseline."""
     found = {}
     for name, cell in CELLS.items():
-        for interface in INTERFACES:
+        for interface in INTERFACES[1::5] if cell.network else INTERFACES:
             env = OFDMAEnv(cell, grant_log=True, render_mode="rgb_array", **interface)
             env.reset(seed=1), env.action_space.seed(1)
             steps = [env.step(env.action_space.sample()) for _ in range(FRAMES)]
             found[f"{name} {interface}"] = [step[1] for step in steps]
-        for scheme in baselines.names():
+        for scheme in ("mlwdf", "pricing", "central") if cell.network else baselines.names():
             steps = play(baselines.make(scheme, cell), OFDMAEnv(cell, **FULL), FRAMES, seed=1)
-            found[f"{name} {scheme}"] = [sum(info["delivered_bits"]) for _, _, info in steps]
+            found[f"{name} {scheme}"] = [info["delivered_bits"].sum() for _, _, info in steps]
     return found
 
 

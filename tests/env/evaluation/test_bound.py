@@ -87,7 +87,7 @@ def test_no_policy_exceeds_it_on_any_scenario(scenario, seed, warmup):
         assert evaluate(baselines.make(name, scenario), scenario, **options).reward <= bound + 1e-9
 
 
-@pytest.mark.parametrize("preset", SUITE)
+@pytest.mark.parametrize("preset", [name for name in SUITE if name not in ("nr", "network")])
 def test_on_the_suite_it_is_above_the_best_rule_and_within_reach(preset):
     options = {"episodes": 1, "frames": 30 if preset == "large" else 400, "warmup": 100}
     bound = upper_bound(preset, steps=60, **options).reward
@@ -98,6 +98,8 @@ def test_on_the_suite_it_is_above_the_best_rule_and_within_reach(preset):
 def test_what_it_does_not_cover_is_refused():
     with pytest.raises(InputError, match="fairness_alpha must be 0"):
         upper_bound(small_cell({}, reward={"fairness_alpha": 1}))
+    with pytest.raises(InputError, match=r"does not apply to a \[network\]"):
+        upper_bound("network")
     with pytest.raises(InputError, match="use fewer frames"):
         upper_bound("large", frames=10**6)
 

@@ -6,7 +6,8 @@ import pytest
 
 import baselines
 from ofdma_env import InputError, Scenario, evaluate
-from ofdma_env.render.panels import flow_colours, legend_lines
+from ofdma_env.render.captions import legend_lines
+from ofdma_env.render.panels import flow_colours
 from tests.commands import QUICK, ofdma
 from tests.helpers import periodic, small_cell
 

@@ -64,7 +64,9 @@ def test_the_estimate_is_close_to_what_a_batch_takes(name, interface):
 
     run(1)
     each = (peak_bytes(lambda: run(40)) - peak_bytes(lambda: run(20))) / 20
-    assert 0.85 < batch_bytes(Scenario.load(name), Interface(**interface))[1] / each < 1.6
+    scenario = Scenario.load(name)
+    estimate = scenario.num_cells * batch_bytes(scenario, Interface.of(scenario, **interface))[1]
+    assert 0.85 < estimate / each < 1.6
 
 
 def test_an_evaluation_takes_smaller_batches_to_fit_and_gets_the_same(monkeypatch):

@@ -1,4 +1,4 @@
-"""The seams of the frame: optional stages, envs of several cells, and the link."""
+"""The seams of the frame: optional stages, and the link."""
 
 import numpy as np
 import pytest
@@ -6,11 +6,8 @@ import pytest
 from ofdma_env import OFDMAEnv, Scenario, build_allocation
 from ofdma_env.compiled.stages import stage
 from ofdma_env.mac.grant import grant_of
-from ofdma_env.sim.interface import Interface
-from ofdma_env.sim.simulator import Simulator
 from ofdma_env.sim.stages import service
-from tests.helpers import EVERYTHING, FULL, delivered, small_cell
-from tests.strategies import INTERFACES
+from tests.helpers import FULL, delivered, small_cell
 
 PLAIN = Scenario(users=[{"snr_db": 10}])
 
@@ -36,41 +33,6 @@ def stages_of(scenario, **interface):
 def test_a_model_adds_its_own_stages_and_shares_the_code_of_the_rest(tables, added):
     plain, richer = stages_of(PLAIN), stages_of(PLAIN.replace(**tables))
     assert {name for name, address in richer.items() if plain.get(name) != address} == added
-
-
-@pytest.mark.parametrize("interface", INTERFACES, ids=str)
-def test_cells_that_share_an_env_and_do_not_interfere_run_as_they_do_alone(interface):
-    together = Simulator(EVERYTHING, Interface(**interface), 2, threads=2, cells_per_env=3)
-    alone = Simulator(EVERYTHING, Interface(**interface), 6)
-    for simulator in (together, alone):
-        rng = np.random.default_rng(0)
-        for env in range(simulator.envs):
-            simulator.reset(env, rng)
-    alone.action_space.seed(0)
-    for _ in range(20):
-        actions = np.array([alone.action_space.sample() for _ in range(6)])
-        np.testing.assert_equal(*(one.step(actions, actions.shape) for one in (together, alone)))
-        np.testing.assert_equal(together.observe(), alone.observe())
-
-
-@stage
-def jammed_by_neighbours(cell, grants, reception):
-    """A link on which a cell's one block decodes only if no other cell of its env sends."""
-    reception.bits[0] = 100.0
-    reception.decoded[0] = grants.lengths.sum() == len(grant_of(grants, cell))
-
-
-def test_all_cells_of_an_env_grant_before_any_transmits(monkeypatch):
-    def link(world):
-        return jammed_by_neighbours.on(world.scratch.grants, world.scratch.reception)
-
-    monkeypatch.setattr(service, "link_stage", link)
-    simulator = Simulator(small_cell({}), Interface("assignment"), 2, cells_per_env=2)
-    for env in range(2):
-        simulator.reset(env, np.random.default_rng(0))
-    sends, silent = [0], [1]
-    simulator.step([sends, sends, sends, silent], (4, 1))
-    assert simulator.world.outcomes["delivered_bits"].ravel().tolist() == [0, 0, 100, 0]
 
 
 @stage

@@ -1,0 +1,102 @@
+"""Moving users keep all that is theirs."""
+
+import copy
+
+import numpy as np
+import pytest
+
+from ofdma_env import OFDMAVectorEnv
+from tests.env.network.layouts import CLEAR, by_user, inside, restless, two_cells
+from tests.strategies import INTERFACES
+
+LINKS = ["fluid", "nr"]
+
+
+def per_flow(values, scenario, user_ids):
+    """Return `[user, its flow]`. Each user of `restless` has two."""
+    return by_user(values.reshape(scenario.num_cells, -1, 2), user_ids)
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("action", ["weights", "bids", "assignment"])
+def test_each_users_bits_and_totals_are_conserved_through_handovers(link, action):
+    scenario = restless(link)
+    batch, obs, _ = inside(scenario, action=action, observation="full")
+    batch.action_space.seed(0)
+    balance = delivered = handovers = carried_along = 0
+    for _ in range(scenario.episode_frames):
+        before = obs["user_id"]
+        obs, *_, info = batch.step(batch.action_space.sample())
+        assert obs in batch.observation_space
+        arrived, sent, dropped, backlog = (
+            per_flow(info[f"{key}_bits"], scenario, obs["user_id"])
+            for key in ("arrived", "delivered", "dropped", "backlog")
+        )
+        balance, delivered = balance + arrived - sent - dropped, delivered + sent
+        np.testing.assert_allclose(balance, backlog, atol=1e-6)
+        moved = (obs["user_id"] != before) & (obs["user_id"] >= 0)
+        handovers += moved.sum()
+        carried_along += obs["in_flight_bits"].reshape(3, -1, 2)[moved].any()
+        assert not obs["present"].reshape(3, -1, 2)[obs["user_id"] < 0].any()
+    assert handovers > 20
+    assert carried_along > 3
+    totals = info["summary"]["throughput_bps"] * scenario.episode_frames * scenario.radio.frame_s
+    np.testing.assert_allclose(per_flow(totals, scenario, obs["user_id"]), delivered)
+
+
+@pytest.mark.parametrize("hysteresis_db", [0, 3, 8])
+def test_a_user_is_handed_over_once_another_cell_is_stronger_by_the_hysteresis(hysteresis_db):
+    scenario = two_cells(
+        cell=CLEAR | {"mobility": True}, users=[{"count": 20, "places": 40, "speed_kmh": 1000}]
+    ).replace(network={"hysteresis_db": hysteresis_db, "measurement_s": 0.001})
+    batch, _, network = inside(scenario)
+    attachments, leads_db = network.attachments, []
+    for _ in range(500):
+        batch.step(np.zeros((2, 40)))
+        for (old, _), (new, place) in attachments.moves[0, : attachments.move_counts[0]]:
+            gains = attachments.gains[0, attachments.occupants[0, new, place]]
+            leads_db.append(10 * np.log10(gains[new] / gains[old]))
+    assert len(leads_db) >= 3
+    assert hysteresis_db < min(leads_db) <= max(leads_db) < hysteresis_db + 0.2
+    assert np.abs(attachments.ues["point"][0, :, None] - [0, 200]).min(axis=1).max() <= 150
+
+
+def test_the_neighbours_stay_the_strongest_other_cells():
+    scenario = restless("fluid").replace(network={"sites": 7, "neighbours": 2})
+    batch, _, network = inside(scenario)
+    attachments = network.attachments
+    for _ in range(40):
+        batch.step(np.zeros(batch.action_space.shape))
+        gains = attachments.gains[0].copy()
+        gains[np.arange(len(gains)), attachments.ues["cell"][0]] = 0
+        found = np.take_along_axis(gains, attachments.neighbours[0], axis=1)
+        np.testing.assert_equal(np.sort(found), np.sort(gains)[:, -2:])
+        distant = attachments.distant_gains[0].sum(axis=1, dtype=float)
+        np.testing.assert_allclose(distant, np.sort(gains)[:, :-2].sum(axis=1), rtol=1e-5)
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("interface", INTERFACES, ids=str)
+def test_results_are_the_same_for_any_batch_any_threads_and_a_copy(link, interface):
+    scenario = restless(link).replace(episode_frames=12)
+    whole = OFDMAVectorEnv(3, scenario, threads=2, **interface)
+    last = OFDMAVectorEnv(1, scenario, **interface)
+    whole.reset(seed=5), last.reset(seed=7), whole.action_space.seed(0)
+    for step in range(30):
+        last = copy.deepcopy(last) if step == 5 else last
+        actions = whole.action_space.sample()
+        (obs, rewards, *_), (own, own_rewards, *_) = whole.step(actions), last.step(actions[6:])
+        part = {key: obs[key][6:] for key in obs} if isinstance(obs, dict) else obs[6:]
+        np.testing.assert_equal((part, rewards[6:]), (own, own_rewards))
+
+
+def test_no_action_changes_the_users_paths_fading_or_arrivals():
+    def course(fill):
+        batch, _, network = inside(restless("nr"), observation="full")
+        seen = []
+        for _ in range(40):
+            obs = batch.step(np.full(batch.action_space.shape, fill))[0]
+            seen += [obs["user_id"], obs["arrived_bits"], network.air.interfering.snrs.copy()]
+        return seen
+
+    np.testing.assert_equal(course(-1), course(np.arange(18) % 2))
