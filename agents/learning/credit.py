@@ -133,7 +133,7 @@ def _bit_values(known: SchedulerState, par: Doubles) -> tuple[Doubles, Doubles]:
     """Return the slope of the utility for each flow, in units of a typical slope, and that."""
     values, objective = known.clock.flows[0]["value"], known.objective
     if objective.alpha:
-        rates = fair_rate(objective.mean_bits, len(values), objective.band_bits)
+        rates = fair_rate(objective.mean_bits, objective.flows, objective.band_bits)
         values = values * rates**-objective.alpha
         par = par * rates.mean(axis=1, keepdims=True) ** -objective.alpha
     return np.minimum(values / par, TOP_BID), par

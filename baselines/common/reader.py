@@ -12,6 +12,7 @@ from ofdma_env.compiled.simd import SIMD_WIDTH, copy_start, padded, splat, store
 from ofdma_env.core.arrays import Doubles, Flags, Record, Records, Singles, as_plain
 from ofdma_env.core.errors import InputError
 from ofdma_env.mac.harq import feedback_delay_frames, round_trip_frames, spare_frames
+from ofdma_env.mac.nr.feedback import can_steer
 from ofdma_env.mac.olla import Olla, apply_margins, new_olla, update_olla
 from ofdma_env.phy.link import Link, fill_rates, new_link
 from ofdma_env.phy.prediction import NO_PREDICTOR, Predictor, blend, learn, predict_snr
@@ -39,7 +40,7 @@ class _Precautions(NamedTuple):
     flows: Records
     frame_s: float
     late_feedback: bool
-    lowest_mcs: int  # or -1 without the NR link
+    mcs_range: tuple[int, int]  # or -1 without the NR link
     backoff: float  # of each amplitude
     margin: float  # the share of each amplitude that is counted on
     olla: Olla
@@ -89,7 +90,7 @@ class Reader:
             flows=flows,
             frame_s=scenario.radio.frame_s,
             late_feedback=feedback_frames > 0 or self._is_nr,
-            lowest_mcs=scenario.link.mcs_range[0] if self._is_nr else -1,
+            mcs_range=scenario.link.mcs_range if self._is_nr else (-1, -1),
             backoff=backoff_sigmas * math.sqrt(scenario.channel.estimation_error_variance),
             margin=10 ** (-margin_db / 20),
             olla=new_olla(error_rate * olla, link, flows),
@@ -167,11 +168,11 @@ def _complete(
         if olla.target:
             for flow in range(len(flows)):
                 user, count, failed = flows[flow].user, blocks[cell, flow], errors[cell, flow]
-                if precautions.lowest_mcs < 0:
+                if precautions.mcs_range[0] < 0:
                     update_olla(olla, loops[cell, user], count, failed)
                 elif count:
-                    is_lowest = users[len(_OF_USER), cell, user] == precautions.lowest_mcs
-                    _follow_blocks(olla, loops[cell, user], int(count), int(failed), is_lowest)
+                    mcs, loop = int(users[len(_OF_USER), cell, user]), loops[cell, user]
+                    _follow_blocks(olla, loop, int(count), int(failed), mcs, precautions.mcs_range)
             apply_margins(olla, loops[cell], view.snr[cell])
             for user in range(snr.shape[1] if precautions.predictor.lag_frames else 0):
                 view.report_errors[cell, user] *= 10.0 ** (-loops[cell, user].margin_db / 10)
@@ -182,10 +183,13 @@ def _complete(
 
 
 @inline
-def _follow_blocks(olla: Olla, loop: Record, count: int, failed: int, is_lowest: bool) -> None:
+def _follow_blocks(
+    olla: Olla, loop: Record, count: int, failed: int, mcs: int, ends: tuple[int, int]
+) -> None:
     """Step once for each transport block, as the link's own OLLA does."""
-    for block in range(failed if is_lowest else 0, count):
-        update_olla(olla, loop, 1.0, 1.0 * (block < failed))
+    for block in range(count):
+        if can_steer(loop, block >= failed, mcs == ends[0], mcs == ends[1]):
+            update_olla(olla, loop, 1.0, 1.0 * (block < failed))
 
 
 @inline

@@ -230,8 +230,6 @@ class Scheduler(ABC, Generic[OwnSettings]):
         self._allocate_steadily(view, memory, actions)
         if self.settings.fit_blocks:
             fit_actions(fitting, openings, view, wanted_bits, self._demands, actions)
-        else:
-            actions[:, PLANES.index("rate")] = 0.0
 
     def _decide_by_segment(self, obs: Any, memory: Memory) -> Singles:
         """Leave each env to a scheduler whose settings suit its segment of the load timeline."""

@@ -18,7 +18,7 @@ from ofdma_env.mac.pricing.allocator import allocate_by_prices
 from ofdma_env.mac.pricing.demand import DualPriceAllocator, new_dual_price_allocator
 from ofdma_env.phy.link import Link
 from ofdma_env.qos.meters import METER_NAMES, new_meters
-from ofdma_env.qos.reward import fair_rate, penalty_bits
+from ofdma_env.qos.reward import fair_rate, mean_cell_flows, penalty_bits
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.allocation import write_allocation
 
@@ -71,6 +71,7 @@ class Lyapunov(Scheduler[LyapunovSettings]):
     def __init__(self, scenario: Scenario, settings: LyapunovSettings) -> None:
         super().__init__(scenario, settings)
         flows, self._band_bits = self.flows, self.link.resources * self.link.resource_bits
+        self._mean_flows = mean_cell_flows(scenario)
         goals = np.zeros(len(flows), GOAL)
         depths = new_meters(flows[None], scenario.reward, 0).depths
         goals["depths"] = np.stack([depths[name][0] for name in METER_NAMES], axis=-1)
@@ -103,7 +104,7 @@ class Lyapunov(Scheduler[LyapunovSettings]):
 
     def _values(self, memory: Memory) -> Doubles:
         """Return the slope of the utility in each flow's bits."""
-        rates = fair_rate(memory.flows["mean_bits"], len(self.flows), self._band_bits)
+        rates = fair_rate(memory.flows["mean_bits"], self._mean_flows, self._band_bits)
         values: Doubles = self.flows["value"] * rates**-self.scenario.reward.fairness_alpha
         return values
 

@@ -17,6 +17,7 @@ from ofdma_env import InputError, Scenario, find_capacity
 from ofdma_env.core.versions import versions
 from ofdma_env.evaluation.capacity import QOS_SHARE, require_demand
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
+from ofdma_env.qos.services import flow_counts
 from ofdma_env.scenario import ScenarioLike
 from ofdma_env.traffic.flows import flow_table
 
@@ -107,4 +108,4 @@ def _demand_bps(scenario: Scenario) -> float:
     """Return the queues' mean arrivals and the full buffers' minimum rates, before any change."""
     flows = flow_table(scenario)
     bits = flows["arrival_bits"] + flows["min_rate_bits"] * flows["full_buffer"]
-    return float(bits.sum() / scenario.radio.frame_s)
+    return float((bits * flow_counts(scenario)).sum() / scenario.radio.frame_s)

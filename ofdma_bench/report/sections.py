@@ -108,6 +108,8 @@ def _series(documents: Sequence[Document]) -> Iterator[tuple[str, str, list[Docu
 
 def _grid(document: Document) -> dict[str, Any] | None:
     """Return each flow's service, and each policy's share of episodes in which the flow passed."""
+    if document["scenario"].get("network"):  # where an entry is a place, and not a flow
+        return None
     rows = {name: entry["flow_qos_met"] or () for name, entry in ranked(document).items()}
     rows = {name: row for name, row in rows.items() if any(share is not None for share in row)}
     names = document["flow_services"]

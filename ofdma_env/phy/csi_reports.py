@@ -39,6 +39,7 @@ class Reports(NamedTuple):
     recent_means: Doubles  # [cell, user, number of the report in the ring]
     mean_snrs: Doubles  # [cell, user]: when the report in use was measured
     ages: Integers  # [cell, user]: frames since the report in use was measured
+    phases: Integers  # [cell, user]: in the period. A user keeps its own through handovers.
 
 
 def new_reports(scenario: Scenario, cells: int) -> Reports:
@@ -65,6 +66,7 @@ def new_reports(scenario: Scenario, cells: int) -> Reports:
         recent_means=np.zeros((cells, scenario.num_users, ring)),
         mean_snrs=np.zeros((cells, scenario.num_users)),
         ages=np.zeros((cells, scenario.num_users), np.int64),
+        phases=np.zeros((cells, scenario.num_users), np.int64),
     )
 
 
@@ -85,7 +87,12 @@ def report(
     """Replace a cell's measured `snr[user, padded resource]` by what has been reported."""
     for user in range(len(snr)):
         recent, means = reports.recent[cell, user], reports.recent_means[cell, user]
-        measured, heard, reports.ages[cell, user] = report_places(reports, frame, user, len(recent))
+        if frame == 0:
+            reports.phases[cell, user] = user % reports.period_frames
+        phase = reports.phases[cell, user]
+        measured, heard, reports.ages[cell, user] = report_places(
+            reports, frame, phase, len(recent)
+        )
         if measured >= 0:
             _measure(reports, cell, snr[user][:resources], recent[measured])
             means[measured] = users[user].mean_snr
@@ -94,10 +101,10 @@ def report(
 
 
 @inline
-def report_places(reports: Reports, frame: int, user: int, kept: int) -> tuple[int, int, int]:
+def report_places(reports: Reports, frame: int, phase: int, kept: int) -> tuple[int, int, int]:
     """Return where in its ring a user measures now, or -1; where its report is; and its age."""
     period, delays = reports.period_frames, reports.delay_frames
-    heard_up_to, phase = max(frame - delays[frame % len(delays)], 0), user % period
+    heard_up_to = max(frame - delays[frame % len(delays)], 0)
     number, since = divmod(frame + phase, period)
     measured, heard = (
         number % kept if since == 0 or frame == 0 else -1,

@@ -20,6 +20,7 @@ class Objective(NamedTuple):
     alpha: float
     window_frames: float
     band_bits: float  # what the whole band carries in a frame at 1 bit/s/Hz
+    flows: float  # of the mean cell
     mean_bits: Doubles  # [cell, flow]: delivered in a frame
 
 
@@ -30,8 +31,14 @@ def new_objective(scenario: Scenario, cells: int) -> Objective:
         alpha=scenario.reward.fairness_alpha,
         window_frames=scenario.reward.throughput_window_frames,
         band_bits=scenario.radio.bandwidth_hz * scenario.radio.frame_s,
+        flows=mean_cell_flows(scenario),
         mean_bits=np.zeros((cells, scenario.num_flows)),
     )
+
+
+def mean_cell_flows(scenario: Scenario) -> float:
+    """Return how many flows a cell has, or in a network has on average, vacant places aside."""
+    return float(sum(group.count * len(group.flows) for group in scenario.users))
 
 
 def penalty_bits(scenario: Scenario) -> float:
@@ -44,7 +51,7 @@ def penalty_bits(scenario: Scenario) -> float:
 
 
 @inline
-def fair_rate(mean_bits: Any, flows: int, band_bits: float) -> Any:
+def fair_rate(mean_bits: Any, flows: float, band_bits: float) -> Any:
     """Return what the alpha-fair utility is taken of, for one running mean or for an array."""
     return flows * mean_bits / band_bits + UTILITY_FLOOR
 
@@ -76,7 +83,7 @@ def utility(
         return total / objective.band_bits
     total, power = 0.0, 1.0 - objective.alpha
     for flow in range(len(flows)):
-        rate = fair_rate(means[flow], len(flows), objective.band_bits)
+        rate = fair_rate(means[flow], objective.flows, objective.band_bits)
         if present[flows[flow].user]:
             total += flows[flow].value * (rate**power / power if power else math.log(rate))
-    return total / len(flows)
+    return total / objective.flows

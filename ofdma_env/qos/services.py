@@ -54,7 +54,7 @@ def _figures(totals: Totals, scenario: Scenario, members: Flags) -> Service:
         p95_delay_s = float(delay_quantile(totals.delays[:, queued].sum((0, 1)), 0.95) * frame_s)
     judged = met_qos(sums)[sums["bound_frames"] > 0]
     return Service(
-        flows=int(_flow_counts(scenario)[members].sum().round()),
+        flows=int(flow_counts(scenario)[members].sum().round()),
         throughput_bps=float(sums["delivered_bits"].sum() / (frames * frame_s)),
         p5_throughput_bps=float(np.percentile(rates_bps, 5)) if len(rates_bps) else None,
         jain_fairness=jain,
@@ -66,7 +66,7 @@ def _figures(totals: Totals, scenario: Scenario, members: Flags) -> Service:
     )
 
 
-def _flow_counts(scenario: Scenario) -> Doubles:
+def flow_counts(scenario: Scenario) -> Doubles:
     """Return how many flows each place stands for in the mean cell: 1, outside a network."""
     groups = zip(scenario.users, scenario.group_places, strict=True)
     return np.concatenate([np.full(n * len(group.flows), group.count / n) for group, n in groups])

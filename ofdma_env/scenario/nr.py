@@ -33,6 +33,11 @@ def check_nr(
             "Hz wide at this frame_s"
         )
     for where, flow in flows:
+        if flow.qos.max_rate_deviation_bps is not None and harq and "U" in link.tdd_pattern:
+            raise InputError(
+                f"{where}.qos.max_rate_deviation_bps: under TDD and [harq], bits are acknowledged "
+                "in bursts, so no rate is steady"
+            )
         for key in ("snr_gap_db", "bit_error_rate"):
             if getattr(flow, key) is not None:
                 raise InputError(

@@ -35,7 +35,13 @@ def _users_arrays(world: World) -> Iterator[tuple[NDArray[Any], Integers, int]]:
     places = np.arange(world.loops.shape[1] + 1)
     flows = np.searchsorted(world.flows[0]["user"], places)
     reports, harq = world.channel.reports, world.harq
-    by_user = [world.churn.visits, world.loops, reports.recent, reports.recent_means]
+    by_user = [
+        world.churn.visits,
+        world.loops,
+        reports.recent,
+        reports.recent_means,
+        reports.phases,
+    ]
     by_flow = [world.queues.states, world.traffic.progress, world.traffic.players, world.outcomes]
     by_flow += [world.meters.levels, world.objective.mean_bits, *world.totals[1:]]
     rings = [(world.queues.states, world.queues.batches)]

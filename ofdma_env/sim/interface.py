@@ -109,6 +109,8 @@ class Interface:
         usual = {"olla": is_nr or scenario.num_cells > 1, "extra_features": extras * described}
         if scenario.num_cells > 1 and keywords.get("action") == "allocation" and not is_nr:
             usual["olla"] = False  # a baseline runs its own
+        if keywords.get("backoff"):
+            usual["olla"] = False  # which would undo any lasting back-off
         return cls(**keywords | {k: v for k, v in usual.items() if keywords.get(k) is None})
 
 

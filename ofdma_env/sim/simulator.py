@@ -131,9 +131,9 @@ class Simulator:
         more = self.world.nr.processes.openings._asdict() if self.world.nr else {}
         if network := self.world.network:
             more |= network.x2.known._asdict()
-            more |= (
-                {"link_snr": network.link_reports.latest} if self.interface.reports_links else {}
-            )
+            if self.interface.reports_links:
+                present = self.world.churn.present[..., None, None]
+                obs["link_snr"] = np.where(present, network.link_reports.latest, np.float32(0))
         return obs | {key: values.copy() for key, values in more.items()}
 
     def second_prices(self, actions: Any) -> Doubles:

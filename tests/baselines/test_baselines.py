@@ -78,9 +78,9 @@ def check_grants(name, scenario, seed, frames=25):
         baselines.make(name, env), env, 3 if "ilp" in name and frames > 3 else frames, seed
     ):
         assert action in env.action_space
-        share, power, rate = action.astype(float)
-        assert share.sum(axis=0).max() <= 1 + 1e-6
-        assert (share * power).sum() <= radio.resources * (1 + 1e-6)
+        share, power, rate = np.moveaxis(action.astype(float), -3, 0)
+        assert share.sum(axis=-2).max() <= 1 + 1e-6
+        assert (share * power).sum(axis=(-2, -1)).max() <= radio.resources * (1 + 1e-6)
         errors = scenario.channel.estimation_error_variance or scenario.needs_link_adaptation
         if not (errors or scenario.harq):
             asked = (share * rate).sum(axis=1) * radio.resource_bandwidth_hz * radio.frame_s

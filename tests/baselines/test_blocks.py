@@ -56,7 +56,7 @@ def test_lyapunov_comes_near_the_best_assignment():
 
 
 def test_lyapunov_gives_a_resource_to_a_weaker_user_where_it_would_drag_a_block_down():
-    cell = with_snrs([[[30, 30, 30, 14], [-20, -20, -20, 12]]], {}, {})
+    cell = with_snrs([[[30, 30, 30, 8], [-20, -20, -20, 6]]], {}, {})
     owners = [
         first_grant("lyapunov", cell, power_control=False, fit_blocks=fit)[1].flow.tolist()
         for fit in (False, True)

@@ -88,13 +88,19 @@ def take_feedback(
             outcome = entities.outcomes[cell, station.first_flow + block.flow]
             outcome.blocks += 1
             outcome.block_errors += not decoded
-            # At the lowest MCS no margin could have helped, and it would only wind up.
-            steers = block.feeds_olla and (decoded or block.step > 0)
+            at_top = block.step == processes.top_step
+            steers = block.feeds_olla and can_steer(loop, decoded, block.step == 0, at_top)
             update_olla(Olla(olla.target * steers, olla.least_snrs), loop, 1.0, 1.0 - decoded)
         if decoded or block.attempts > processes.max_retries:
             end_process(entities, cell, user, process, flows, decoded)
         else:
             station.nacked |= 1 << process
+
+
+@inline
+def can_steer(loop: Record, decoded: bool, at_lowest_mcs: bool, at_top_mcs: bool) -> bool:
+    """Tell whether OLLA counts a block. Past either end of the table it would only wind up."""
+    return (not at_top_mcs or loop.margin_db > 0) if decoded else not at_lowest_mcs
 
 
 @inline

@@ -58,6 +58,7 @@ class Processes(NamedTuple):
 
     combining: bool  # without it, a failure is known at once and its bits stay queued
     max_retries: int
+    top_step: int  # of the MCSs that the link may use
     max_users: int
     stations: Records  # [cell, user] of STATION
     blocks: Records  # [cell, user, process] of PROCESS
@@ -83,6 +84,7 @@ def new_processes(scenario: Scenario, cells: int) -> Processes:
     by_user, by_resource = (cells, scenario.num_users), (cells, scenario.radio.resources)
     return Processes(
         combining=scenario.harq is not None,
+        top_step=scenario.link.mcs_range[1] - scenario.link.mcs_range[0],
         max_retries=scenario.harq.max_retries if scenario.harq else 0,
         max_users=min(scenario.link.max_users or scenario.num_users, scenario.num_users),
         stations=new_stations(scenario, cells),

@@ -134,7 +134,7 @@ def _attach_all(handle: Handle, env: int) -> None:
         ue.cell, ue.place = _best_free_place(attachments.occupants[env], ue, gains[first], -1.0)
         attachments.occupants[env, ue.cell, ue.place] = first
         attachments.neighbours[env, first] = ue.cell
-        _find_neighbours(attachments, env, index)
+        _find_neighbours(attachments, env, first)
 
 
 @inline

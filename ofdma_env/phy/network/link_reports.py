@@ -48,7 +48,9 @@ def report_links(
 ) -> None:
     """Take a user's measurement if it is due, and put the report that has come in `latest`."""
     recent, latest = links.recent[cell, user], links.latest[cell, user]
-    measured, heard, _ = report_places(reports, air.frames[env], user, len(recent))
+    measured, heard, _ = report_places(
+        reports, air.frames[env], reports.phases[cell, user], len(recent)
+    )
     if measured >= 0:
         ranks, written = len(latest) - 2, recent[measured]
         average_subbands(reports, own, written[0])

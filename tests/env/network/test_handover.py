@@ -100,3 +100,26 @@ def test_no_action_changes_the_users_paths_fading_or_arrivals():
         return seen
 
     np.testing.assert_equal(course(-1), course(np.arange(18) % 2))
+
+
+def test_reports_keep_their_rhythm_through_handovers():
+    scenario = restless("fluid").replace(reports={"period_s": 0.005, "delay_s": 0.004})
+    batch, obs, _ = inside(scenario, observation="full")
+    ages = []
+    for _ in range(50):
+        obs = batch.step(batch.action_space.sample())[0]
+        ages.append(by_user(obs["report_age_s"], obs["user_id"]) * 1000)
+        away = ~obs["present"][:, ::2]
+        assert not obs["link_snr"][away].any()
+    assert set(np.diff(ages[10:], axis=0).round().ravel()) == {1, -4}
+
+
+def test_a_fair_reward_does_not_count_vacant_places():
+    def reward(places):
+        network, users = {"sites_m": [[0, 0], [5000, 0]]}, [{"count": 4, "places": places}]
+        cell = two_cells(network=network, users=users, reward={"fairness_alpha": 1})
+        batch, obs, _ = inside(cell, observation="full")
+        assert obs["present"].sum(axis=1).max() < 7
+        return batch.step(np.zeros(batch.action_space.shape))[1]
+
+    assert reward(7) == pytest.approx(reward(8))

@@ -179,6 +179,22 @@ def test_olla_does_not_wind_up_at_the_lowest_mcs():
     assert (seen["block_errors"].sum(), seen["margin_db"].max()) == (5, 0)
 
 
+def test_nor_at_the_highest():
+    seen = drive(nr_cell(snr_db=SURE), ALL, frames=5)
+    assert (seen["blocks"].sum(), seen["margin_db"].min()) == (5, 0)
+
+
+def test_a_back_off_lasts_since_olla_is_then_off():
+    env, _ = started(nr_cell(snr_db=10), backoff=True, observation="full")
+    assert len({env.step([0, 0.5])[0]["mcs"].item() for _ in range(60)}) == 1
+
+
+def test_a_steady_rate_is_refused_where_feedback_comes_in_bursts():
+    steady = {"qos": {"min_rate_bps": 1e6, "max_rate_deviation_bps": 5e5}}
+    with pytest.raises(InputError, match="max_rate_deviation_bps"):
+        nr_cell(steady, link={"tdd_pattern": "DU"}, harq={})
+
+
 def test_a_back_off_moves_the_mcs_either_way():
     def mcs(backoff):
         env, _ = started(nr_cell(snr_db=10), backoff=True, observation="full")
