@@ -113,6 +113,8 @@ def nr_scenarios(draw):
         tables["harq"]["processes"] = draw(st.sampled_from([1, 2, 16]))
     for flow in (flow for group in tables["users"] for flow in group["flows"]):
         flow["snr_gap_db"] = None
+        if tables["harq"] and "U" in tables["link"].get("tdd_pattern", ""):
+            flow["qos"]["max_rate_deviation_bps"] = None
         flow["qos"]["whole_packets"] = bool(flow["qos"]["deadline_s"]) and draw(st.booleans())
     return Scenario(**tables)
 

@@ -16,7 +16,7 @@ from ofdma_env import InputError, OFDMAEnv, OFDMAVectorEnv, Scenario, build_allo
 from tests.commands import CELL
 from tests.env.sim.test_invariants import wild_action
 from tests.helpers import EVERYTHING, small_cell, started
-from tests.strategies import ACTIONS, SEEDS, scenarios
+from tests.strategies import ACTIONS, SEEDS, scenarios, separable_scenarios
 
 ID = "ofdma_env:OFDMA-v0"
 WEAK, STRONG = (small_cell({}, snr=snr, episode_frames=5) for snr in (1, 15))  # rewards 1 and 4
@@ -152,8 +152,10 @@ def test_a_mask_allows_just_the_flows_that_a_resource_would_carry_bits_for(scena
     flows, resources = scenario.num_flows, scenario.radio.resources
     allowed, flow = env.action_masks().reshape(resources, flows + 1), seed % flows
     steady = np.array([f.qos.max_rate_deviation_bps is not None for f in scenario.flows])
-    wants = obs["backlog_bits"] > 0
+    wants, rates = obs["backlog_bits"] > 0, env._simulator.world.rates[0, flow, :resources].copy()
     used = np.isin(range(resources), env.step(np.full(resources, flow))[-1]["grant"].resource)
+    if scenario.link.model == "nr":  # which sends the lowest MCS even where that is hopeless
+        used &= rates > 0
     assert allowed[:, flow].tolist() == (used & (wants | steady)[flow]).tolist()
     assert allowed[:, flows].all()
     assert choosing.action_masks().tolist() == [*(allowed[:, :flows].any(axis=0) & wants), True]
@@ -168,7 +170,7 @@ def test_a_batch_has_each_cells_mask_and_other_actions_have_none():
         started(WEAK)[0].action_masks()
 
 
-@given(scenarios(), st.sampled_from(ACTIONS), SEEDS)
+@given(separable_scenarios(), st.sampled_from(ACTIONS), SEEDS)
 def test_the_grant_log_adds_up_to_what_was_carried(scenario, interface, seed):
     at_once = scenario.replace(harq=scenario.harq and {"feedback_delay_s": 0})
     env, _ = started(at_once, seed, observation="full", grant_log=True, **interface)
@@ -190,7 +192,8 @@ def test_the_grant_log_of_a_batch_is_each_cells_own(mode):
     envs.reset(seed=0)
     actions = [build_allocation([[1, 0.5]], [[0.5, 2]], [[9, 1]]), build_allocation([[0, 0]])]
     first, second = envs.step(np.array(actions))[-1]["grant"]
-    assert np.array(first).tolist() == [[0, 0], [0, 1], [1, 0.5], [0.5, 2], [9, 1], [0, 1]]
+    assert np.array(first[:6]).tolist() == [[0, 0], [0, 1], [1, 0.5], [0.5, 2], [9, 1], [0, 1]]
+    assert (first.mcs.tolist(), first.attempt.tolist()) == ([-1, -1], [1, 1])
     assert len(second.flow) == 0
 
 

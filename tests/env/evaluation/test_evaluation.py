@@ -45,7 +45,7 @@ def test_the_size_of_the_batches_changes_nothing(monkeypatch):
     scenario = Scenario.load("mixed").replace(episode_frames=50)
     options, policy, shares = {"episodes": 5, "warmup": 10}, baselines.make("dual", scenario), []
     whole = evaluate(policy, scenario, **options)
-    monkeypatch.setattr(evaluation, "BATCH_ENVS", 2)
+    monkeypatch.setattr(evaluation, "BATCH_CELLS", 2)
     assert evaluate(policy, scenario, progress=shares.append, **options) == whole
     assert shares == sorted(shares)
     assert 0.9 < shares[-1] <= 1

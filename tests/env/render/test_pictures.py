@@ -41,14 +41,14 @@ def test_the_bars_of_a_neglected_queue_and_meter_grow_with_them():
 
 
 @pytest.mark.parametrize("scenario", [*preset_names(), EVERYTHING], ids=lambda s: str(s)[:10])
-def test_drawing_changes_nothing_and_a_batch_draws_each_cell(scenario):
+def test_drawing_changes_nothing_and_a_batch_draws_each_env(scenario):
     drawn, plain = (OFDMAVectorEnv(2, scenario, render_mode=m) for m in ("rgb_array", None))
     single, _ = started(scenario, seed=1, render_mode="rgb_array")
     np.testing.assert_equal(drawn.reset(seed=0), plain.reset(seed=0))
     for _ in range(2):
         actions = drawn.action_space.sample()
         np.testing.assert_equal(drawn.step(actions), plain.step(actions))
-        single.step(actions[1])
+        single.step(actions.reshape(2, -1)[1])
         np.testing.assert_equal(drawn.render()[1], single.render())
     assert plain.render() is None
 
