@@ -19,7 +19,7 @@ _FAMILIAR = {
     "bound": GREY,
 }
 _HUES = (BLUE, RED, GREEN, PINK, ORANGE, SKY)
-_SHAPES = (("s", "--"), ("^", ":"), ("v", "-."))
+_SHAPES = (("s", "--"), ("^", ":"), ("v", "-."), ("H", (0, (8, 2))))
 _OWN_MARKERS = "DPX*"
 _VARIANT_MARKERS = "<>phd8"
 

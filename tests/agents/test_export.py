@@ -34,7 +34,8 @@ def test_a_shipped_agents_graph_acts_as_it_does_on_any_number_of_flows(preset):
     ofdma("export", f"agent@{preset}", "--out", "agent.onnx")
     assert worst_error(Agent.shipped(preset), [preset, "my.toml", "bursty"]) < 1e-4
     about = onnxruntime.InferenceSession("agent.onnx").get_modelmeta().custom_metadata_map
-    assert json.loads(about["features"]) == list(BID_FEATURES)
+    extras = Agent.shipped(preset).interface.extra_features
+    assert json.loads(about["features"]) == [*BID_FEATURES, *extras]
     assert b".py" not in Path("agent.onnx").read_bytes()
 
 

@@ -38,7 +38,9 @@ def test_the_table_ranks_every_baseline_and_agrees_with_the_json():
         line.split() for line in ofdma("compare", *QUICK).stdout.splitlines()[6:][: len(policies)]
     ]
     assert [row[0] for row in rows] == sorted(
-        set(baselines.names()) - {"min-bandwidth-ilp"}, key=lambda n: -policies[n]["reward"]
+        set(baselines.names())
+        - {"min-bandwidth-ilp", "reuse-3", "soft-reuse", "pricing", "central"},
+        key=lambda n: -policies[n]["reward"],
     )
     for name, *cells, control in rows:
         own, settings = policies[name], baselines.make(name, "mixed").settings
