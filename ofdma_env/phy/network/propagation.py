@@ -98,6 +98,8 @@ def offset_from(shifts: Points, site: complex, point: complex) -> complex:
     """Return where a point is, from the nearest copy of a site."""
     offset = point - site
     for _ in range(2 * (len(shifts) > 1)):  # a layout that is not round may take two shifts
+        if 4 * _square(offset) < _square(shifts[1]):  # no other copy can be nearer
+            break
         start = offset
         for shift in shifts:
             offset = start - shift if _square(start - shift) < _square(offset) else offset
