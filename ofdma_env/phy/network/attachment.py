@@ -129,7 +129,7 @@ def _attach_all(handle: Handle, env: int) -> None:
             best, second = max(best, gain), max(second, min(best, gain))
         leads[index] = best / second
     for _ in range(len(ues)):
-        first = leads.argmax()
+        first = int(leads.argmax())
         ue, leads[first] = ues[first], -1.0
         ue.cell, ue.place = _best_free_place(attachments.occupants[env], ue, gains[first], -1.0)
         attachments.occupants[env, ue.cell, ue.place] = first
