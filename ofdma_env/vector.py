@@ -248,7 +248,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         """Draw the envs as `render_mode` says. A window shows only the first.
 
         Returns:
-            An image `[height, width, RGB]` for each env under "rgb_array", and otherwise None.
+            An image `[height, width, RGB]` for each row under "rgb_array", and otherwise None.
+            The cells of a network all get its map.
         """
         if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before render()")

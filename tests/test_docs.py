@@ -47,7 +47,8 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_scenario_page_has_every_preset_key_and_numeric_default():
-    page = "".join(PAGES[f"docs/{name}.md"] for name in ("scenarios", "traces", "nr", "network"))
+    pages = (PAGES[f"docs/{name}.md"] for name in ("scenarios", "traces", "nr", "network"))
+    page = "".join(text.partition("\n## The baselines")[0] for text in pages)
     members = [
         m
         for module in (impairments, network, sections, traffic, users)

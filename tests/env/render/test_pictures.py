@@ -49,12 +49,13 @@ def test_drawing_changes_nothing_and_a_batch_draws_each_env(scenario):
         actions = drawn.action_space.sample()
         np.testing.assert_equal(drawn.step(actions), plain.step(actions))
         single.step(actions.reshape(2, -1)[1])
-        np.testing.assert_equal(drawn.render()[1], single.render())
+        np.testing.assert_equal(drawn.render()[-1], single.render())
     assert plain.render() is None
 
 
 def test_a_window_follows_each_step_and_needs_a_display(monkeypatch, caplog):
     pyplot.switch_backend("agg")
+    pyplot.close("all")  # any that another test has left
     started("mixed", render_mode="human")[0].step(np.zeros(16))
     assert caplog.text.count("needs a display") == 1
     monkeypatch.setattr(FigureCanvasAgg, "required_interactive_framework", "headless")
