@@ -39,7 +39,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         backoff: with "weights" or "bids", add a rate back-off for each flow to the action.
         olla: run outer-loop link adaptation, which lowers each UE's SNR estimate by a margin that
             steers its BLER to `olla_target`. By default it runs on the NR link, and in a
-            network under any action but "allocation".
+            network under any action but "allocation"; never with `backoff`, which it would undo.
         olla_target: that BLER, between 0 and 1; by default, one that suits the scenario.
         extra_features: the names of features to add to each flow's; by default, those of the
             scenario's models. `interface.features` then lists them all.
