@@ -49,6 +49,7 @@ class SB3VecEnv(VecEnv):
         olla_target: as for `OFDMAEnv`.
         extra_features: as for `OFDMAEnv`.
         power_subbands: as for `OFDMAEnv`.
+        hold_frames: as for `OFDMAEnv`.
         threads: how many share the envs. Results do not depend on it.
         reward: as for `OFDMAVectorEnv`.
         render_mode: as for `OFDMAVectorEnv`.
@@ -80,6 +81,7 @@ class SB3VecEnv(VecEnv):
         olla_target: float | None = None,
         extra_features: Sequence[str] | None = None,
         power_subbands: int = 0,
+        hold_frames: int = 1,
         threads: int = 1,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
@@ -101,6 +103,7 @@ class SB3VecEnv(VecEnv):
             olla_target=olla_target,
             extra_features=extra_features,
             power_subbands=power_subbands,
+            hold_frames=hold_frames,
             reward=reward,
             render_mode=render_mode,
             max_episode_steps=max_episode_steps,
@@ -109,6 +112,7 @@ class SB3VecEnv(VecEnv):
         self.info: dict[str, Any] = {}  # of the last step, for all envs at once
         self._built_in = set(dir(self.batch)) - {"scenario"}
         self._stagger, self._flow_info = stagger, flow_info
+        self._returns = np.zeros(self.batch.num_envs)
         self._lengths, self._started = np.zeros(self.batch.num_envs, int), time.monotonic()
         super().__init__(
             self.batch.num_envs, self.batch.single_observation_space, self.batch.single_action_space
@@ -153,7 +157,7 @@ class SB3VecEnv(VecEnv):
         obs: VecEnvObs = self.batch.reset(seed=self._seeds, options=options)[0]
         self._reset_seeds()
         self._stagger = False
-        self._lengths[:] = 0
+        self._lengths[:] = self._returns[:] = 0
         return obs
 
     def step_async(self, actions: np.ndarray) -> None:
@@ -174,6 +178,7 @@ class SB3VecEnv(VecEnv):
         obs, rewards, _, ended, info = self.batch.step(self._actions)
         self.info = info
         self._lengths += 1
+        self._returns += rewards
         infos: list[dict[str, Any]] = [{"cost": cost} for cost in info["cost"].tolist()]
         if self._flow_info:
             for env, own in enumerate(infos):
@@ -182,7 +187,7 @@ class SB3VecEnv(VecEnv):
             own["grant"] = grant
         for env in np.flatnonzero(ended).tolist():
             infos[env].update(self._ending(info, env))
-        self._lengths[ended] = 0
+        self._lengths[ended] = self._returns[ended] = 0
         return obs, rewards.astype(np.float32), ended, infos
 
     def _ending(self, info: dict[str, Any], env: int) -> dict[str, Any]:
@@ -193,7 +198,7 @@ class SB3VecEnv(VecEnv):
             "terminal_observation": info["final_obs"][env],
             "TimeLimit.truncated": True,
             "summary": summary,
-            "episode": {"r": float(summary["reward"]) * length, "l": length, "t": elapsed},
+            "episode": {"r": float(self._returns[env]), "l": length, "t": elapsed},
         }
 
     def close(self) -> None:

@@ -3,14 +3,15 @@
 A flow without a delay requirement has x from its token bucket, or 0, and its weight is also
 multiplied by `best_effort_urgency` times its value (or 1, if it is worth nothing but has a rate).
 
-In the code, x is `delays` and the mean rate or throughput is `means`. That treatment of other flows
+In the code, x is `delay` and the mean rate or throughput is `mean`. That treatment of other flows
 is ours.
 """
 
-import numpy as np
+import math
 
 from baselines.mlwdf import MLWDF
-from ofdma_env.core.arrays import Doubles
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Records, Singles
 
 _LARGEST_EXPONENT = 40.0  # keeps weights within float32
 
@@ -20,15 +21,29 @@ class ExpRule(MLWDF):
 
     centred = False
 
-    def _rule(self, delays: Doubles, means: Doubles) -> Doubles:
-        mean_delay = delays.sum(axis=1, keepdims=True) / max(self._bound.sum(), 1)
+    def _rule(self, weights: Singles) -> Stage:
         # Without PF's shares to rely on, a requirement must be able to outweigh best effort.
-        centring = np.where(self._bound, 1.0, 1.0 - self.settings.best_effort_fairness)
-        exponents = (delays - self.centred * centring * mean_delay) / (1 + np.sqrt(mean_delay))
-        exponents -= np.maximum(exponents.max(axis=1, keepdims=True) - _LARGEST_EXPONENT, 0)
-        urgency = np.exp(np.maximum(exponents, -_LARGEST_EXPONENT))
-        weights: Doubles = self._scales * self._favour(means) * urgency / means
-        return weights
+        centring = 1.0 * self.centred, self.centred * (1.0 - self.settings.best_effort_fairness)
+        return exponential_rule.on(*centring, self._terms, weights)
+
+
+@stage
+def exponential_rule(
+    cell: int, if_bound: float, if_free: float, terms: Records, weights: Singles
+) -> None:
+    """Apply the rule, with these shares of the mean x taken off a flow's x."""
+    delays, bound, top = 0.0, 0, -math.inf
+    for own in terms:
+        delays, bound = delays + own.delay, bound + own.bound
+    mean_delay = delays / max(bound, 1)
+    spread = 1 + math.sqrt(mean_delay)
+    for own in terms:
+        own.delay = (own.delay - (if_bound if own.bound else if_free) * mean_delay) / spread
+        top = max(top, own.delay)
+    for flow in range(len(weights)):
+        own = terms[flow]
+        exponent = max(own.delay - max(top - _LARGEST_EXPONENT, 0.0), -_LARGEST_EXPONENT)
+        weights[flow] = own.scale * own.favour * math.exp(exponent) / own.mean
 
 
 class ExpFair(ExpRule):
@@ -40,6 +55,13 @@ class ExpFair(ExpRule):
 class LogRule(MLWDF):
     """Sadiq, Baek and de Veciana's rule: ln(1.1 + x) / the mean channel rate."""
 
-    def _rule(self, delays: Doubles, means: Doubles) -> Doubles:
-        weights: Doubles = self._scales * self._favour(means) * np.log(1.1 + delays) / means
-        return weights
+    def _rule(self, weights: Singles) -> Stage:
+        return logarithmic_rule.on(self._terms, weights)
+
+
+@stage
+def logarithmic_rule(cell: int, terms: Records, weights: Singles) -> None:
+    """Apply the rule."""
+    for flow in range(len(weights)):
+        own = terms[flow]
+        weights[flow] = own.scale * own.favour * math.log(1.1 + own.delay) / own.mean

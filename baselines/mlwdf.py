@@ -14,22 +14,38 @@ The rule is that of Andrews et al., as Lee and Huang (2012) cite it. The weighte
 and its scaling of the tokens, like the term for best effort, is ours.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from baselines.common.averages import update_means, update_tokens
+from baselines.common.averages import next_mean, next_tokens
+from baselines.common.batch import Step, Workspace
 from baselines.common.priority import PriorityScheduler, PrioritySettings
 from baselines.common.requirements import delay_exponents, delay_targets
-from baselines.common.scheduler import Memory
-from baselines.common.view import View
-from ofdma_env.core.arrays import Doubles, record
-from ofdma_env.qos.statistics import ratio
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.simd import SIMD_WIDTH, load, padded, splat, total
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles, record
 from ofdma_env.scenario import Scenario
 
 LEAST_MEAN_RATE = 1e-3  # bit/s/Hz
+KEPT = 0.999  # of Choi's mean rate, by each subcarrier
 FIRST_STAGE = 1e15  # puts a weight above any of the second stage
+
+TERMS = record(
+    per_frame=float,  # -ln(P) / T, or 0 without a delay requirement
+    constant=float,  # for best effort
+    bound=bool,  # it has a requirement
+    scale=float,  # the constant, or else 1 if it is bound
+    fairness=float,  # the power in its favour
+    # In the frame in hand:
+    rate=float,  # what its mean is taken of
+    mean=float,
+    delay=float,  # x
+    favour=float,  # (mean / the cell's mean)^fairness
+)
 
 
 class DelaySettings(PrioritySettings):
@@ -54,43 +70,100 @@ class MLWDF(PriorityScheduler[DelaySettings]):
 
     def __init__(self, scenario: Scenario, settings: DelaySettings) -> None:
         super().__init__(scenario, settings)
-        self._per_frame = delay_exponents(self.flows)
-        self._real_time = self._per_frame > 0
-        self._constant = settings.best_effort_urgency * self.flows["value"] * ~self._real_time
-        bound = self._real_time | (self.flows["min_rate_bits"] > 0)
-        self._bound, self._scales = bound, np.where(self._constant > 0, self._constant, bound)
+        self._terms = terms = np.zeros(len(self.flows), TERMS)
+        terms["per_frame"] = delay_exponents(self.flows)
+        real_time = terms["per_frame"] > 0
+        terms["constant"] = settings.best_effort_urgency * self.flows["value"] * ~real_time
+        terms["bound"] = real_time | (self.flows["min_rate_bits"] > 0)
+        terms["scale"] = np.where(terms["constant"] > 0, terms["constant"], terms["bound"])
         # A queue's minimum rate binds only while it has a backlog, too briefly to fall behind in.
-        self._may_wait = (self._constant > 0) & (self.flows["full_buffer"] | ~bound)
+        may_wait = (terms["constant"] > 0) & (self.flows["full_buffer"] | ~terms["bound"])
+        terms["fairness"] = (1 - settings.best_effort_fairness) * may_wait
 
-    def _weigh(self, view: View, memory: Memory) -> Doubles:
-        mean_rate, tokens = memory.flows["mean_rate"], memory.flows["tokens"]
-        if self.over_throughput:
-            rate = self._served_bits(view) / (self.link.resource_bits * self.link.resources)
-        else:
-            rate = view.rates.sum(axis=-1, dtype=float) / self.link.resources
-        update_means(mean_rate, rate, memory.attended, self.settings.window_frames)
-        update_tokens(tokens, view)
-        delays = ratio(tokens, view.min_rate_bits * self.settings.token_delay_frames)
-        delays += self._per_frame * (view.waited_frames + 1) * (view.wanted_bits > 0)
-        return self._rule(delays, np.maximum(mean_rate, LEAST_MEAN_RATE))
+    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+        settings, memory = self.settings, work.memory
+        spans = settings.window_frames, settings.token_delay_frames
+        state = work.view.flows, memory.flows, memory.attended, self._terms
+        return [self._measuring(work), weigh_delays.on(*spans, *state), self._rule(weights)]
 
-    def _served_bits(self, view: View) -> Doubles:
-        return view.delivered_bits
+    def _measuring(self, work: Workspace) -> Stage:
+        if not self.over_throughput:
+            return measure_channels.on(work.view.rates, self.link.resources, self._terms)
+        band_bits = self.link.resource_bits * self.link.resources
+        return measure_throughputs.on(work.view.flows, self._stations(), band_bits, self._terms)
 
-    def _rule(self, delays: Doubles, means: Doubles) -> Doubles:
-        """Return the weights for the weighted delays and the running means."""
-        weights: Doubles = (delays + self._constant * self._favour(means)) / means
-        return weights
+    def _stations(self) -> Integers:
+        """Return a number for each flow. Neighbours with the same share a throughput."""
+        return np.arange(len(self.flows))
 
-    def _favour(self, means: Doubles) -> Doubles | float:
-        """Return (mean / the cell's mean)^(1 - fairness) for best effort, and 1 for other flows."""
-        if self.settings.best_effort_fairness == 1:
-            return 1.0
-        known = means > LEAST_MEAN_RATE
-        usual = means.sum(axis=1, keepdims=True) / np.maximum(known.sum(axis=1, keepdims=True), 1)
-        powers = (1 - self.settings.best_effort_fairness) * self._may_wait
-        favour: Doubles = (means / usual) ** powers
-        return favour
+    def _rule(self, weights: Singles) -> Stage:
+        """Return the stage that turns the terms into weights."""
+        return largest_weighted_delay.on(self._terms, weights)
+
+
+@stage
+def largest_weighted_delay(cell: int, terms: Records, weights: Singles) -> None:
+    """Apply the rule."""
+    for flow in range(len(weights)):
+        own = terms[flow]
+        weights[flow] = (own.delay + own.constant * own.favour) / own.mean
+
+
+@stage
+def measure_channels(cell: int, rates: Singles, resources: int, terms: Records) -> None:
+    """Take each flow's mean rate over the resources."""
+    for flow in range(len(terms)):
+        sums = splat(0.0)
+        for start in range(0, rates.shape[2], SIMD_WIDTH):
+            sums += load(rates[cell, flow], start)
+        terms[flow].rate = float(total(sums)) / resources
+
+
+@stage
+def measure_throughputs(
+    cell: int, view: Records, stations: Integers, band_bits: float, terms: Records
+) -> None:
+    """Take what each flow's station was served, in bit/s/Hz."""
+    first, bits = 0, 0.0
+    for flow in range(len(terms)):
+        bits += view[cell, flow].delivered_bits
+        if flow + 1 == len(terms) or stations[flow + 1] != stations[flow]:
+            for own in terms[first : flow + 1]:
+                own.rate = bits / band_bits
+            first, bits = flow + 1, 0.0
+
+
+@stage
+def weigh_delays(
+    cell: int,
+    window_frames: float,
+    token_frames: float,
+    view: Records,
+    memory: Records,
+    attended: Integers,
+    terms: Records,
+) -> None:
+    """Update the means and the tokens, and set each flow's x and favour."""
+    means, known = 0.0, 0
+    for flow in range(len(terms)):
+        own, seen, kept = terms[flow], view[cell, flow], memory[cell, flow]
+        kept.mean_rate = next_mean(kept.mean_rate, own.rate, attended[cell, flow], window_frames)
+        own.delay = _frames_behind(kept, seen) / token_frames
+        own.delay += own.per_frame * (seen.waited_frames + 1) * (seen.wanted_bits > 0)
+        own.mean = max(kept.mean_rate, LEAST_MEAN_RATE)
+        means, known = means + own.mean, known + (own.mean > LEAST_MEAN_RATE)
+    usual = means / max(known, 1)
+    for own in terms:
+        own.favour = own.mean / usual if own.fairness else 1.0
+        if 0 < own.fairness < 1:
+            own.favour **= own.fairness
+
+
+@inline
+def _frames_behind(kept: Record, seen: Record) -> float:
+    """Update a flow's tokens, and return how long its minimum rate takes to bring as many."""
+    kept.tokens = next_tokens(kept.tokens, seen)
+    return float(kept.tokens / seen.min_rate_bits) if seen.min_rate_bits else 0.0
 
 
 class TwoStageSettings(DelaySettings):
@@ -107,15 +180,20 @@ class TwoStageMLWDF(MLWDF):
     settings: TwoStageSettings
     over_throughput = True
 
-    def _served_bits(self, view: View) -> Doubles:
-        """Return what each flow's whole station was served."""
-        users = self.flows["user"]
-        firsts = np.flatnonzero(np.diff(users, prepend=-1))
-        return np.add.reduceat(view.delivered_bits, firsts, axis=1).take(users, axis=1)
+    def _stations(self) -> Integers:
+        return self.flows["user"].astype(np.int64)
 
-    def _rule(self, delays: Doubles, means: Doubles) -> Doubles:
-        first = self._real_time | (self.settings.overdue_first & (delays > 1))
-        return np.where(first, FIRST_STAGE * delays / means, delays + self._constant)
+    def _rule(self, weights: Singles) -> Stage:
+        return real_time_first.on(self.settings.overdue_first, self._terms, weights)
+
+
+@stage
+def real_time_first(cell: int, overdue_first: bool, terms: Records, weights: Singles) -> None:
+    """Apply the two stages."""
+    for flow in range(len(weights)):
+        own = terms[flow]
+        first = own.per_frame > 0 or (overdue_first and own.delay > 1)
+        weights[flow] = FIRST_STAGE * own.delay / own.mean if first else own.delay + own.constant
 
 
 class TokenSettings(PrioritySettings):
@@ -145,17 +223,48 @@ class TokenMLWDF(PriorityScheduler[TokenSettings]):
         kilobits = radio.frame_s * radio.resource_bandwidth_hz / 1e3
         return {"best_effort_weight": float(0.1 / (flows * kilobits))}
 
-    def _weigh(self, view: View, memory: Memory) -> Doubles:
-        mean_rate, tokens = memory.flows["mean_rate"], memory.flows["tokens"]
-        radio, targets = self.scenario.radio, delay_targets(self.flows)
-        kept, rates = 0.999, view.rates[..., : radio.resources]
-        fresh = memory.attended == 0
-        mean_rate[fresh] = rates[fresh].mean(axis=-1)
-        mean_rate *= kept**radio.resources
-        mean_rate += (1 - kept) * (rates * kept ** np.arange(radio.resources)[::-1]).sum(axis=-1)
-        update_tokens(tokens, view)
-        behind_s = np.maximum(ratio(tokens, view.min_rate_bits), 1) * radio.frame_s
-        best_effort = self._best_effort_weight * behind_s * radio.resource_bandwidth_hz / 1e3
-        real_time = (view.waited_frames + 1) / targets / np.maximum(mean_rate, LEAST_MEAN_RATE)
-        weights: Doubles = np.where(np.isfinite(targets), real_time, best_effort)
-        return weights
+    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+        (_, view, memory), radio = work, self.scenario.radio
+        shares = np.zeros(padded(radio.resources), np.float32)
+        shares[: radio.resources] = (1 - KEPT) * KEPT ** np.arange(radio.resources)[::-1]
+        kilobits = radio.frame_s * radio.resource_bandwidth_hz / 1e3
+        rule = delay_targets(self.flows), self._best_effort_weight * kilobits
+        return [
+            follow_subcarriers.on(
+                shares, radio.resources, view.rates, memory.flows, memory.attended
+            ),
+            weigh_tokens.on(*rule, view.flows, memory.flows, weights),
+        ]
+
+
+@stage
+def follow_subcarriers(
+    cell: int, shares: Singles, resources: int, rates: Singles, memory: Records, attended: Integers
+) -> None:
+    """Apply (27) for all resources at once. Each has its share of the new mean."""
+    left = KEPT**resources
+    for flow in range(memory.shape[1]):
+        kept, sums, news = memory[cell, flow], splat(0.0), splat(0.0)
+        for start in range(0, len(shares), SIMD_WIDTH):
+            rate = load(rates[cell, flow], start)
+            sums, news = sums + rate, news + rate * load(shares, start)
+        before = kept.mean_rate if attended[cell, flow] else float(total(sums)) / resources
+        kept.mean_rate = before * left + total(news)
+
+
+@stage
+def weigh_tokens(
+    cell: int,
+    targets: Doubles,
+    best_effort: float,
+    view: Records,
+    memory: Records,
+    weights: Singles,
+) -> None:
+    """Apply the rule, with `best_effort` as the weight of a frame's delay of tokens."""
+    for flow in range(len(weights)):
+        seen, kept = view[cell, flow], memory[cell, flow]
+        weights[flow] = best_effort * max(_frames_behind(kept, seen), 1.0)
+        if targets[flow] < math.inf:
+            mean_rate = max(kept.mean_rate, LEAST_MEAN_RATE)
+            weights[flow] = (seen.waited_frames + 1) / targets[flow] / mean_rate

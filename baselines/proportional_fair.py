@@ -9,11 +9,11 @@ This is the gradient rule for the logarithmic utility, (1) of Lee and Huang (201
 
 from pydantic import Field
 
-from baselines.common.averages import update_means
+from baselines.common.averages import next_mean
+from baselines.common.batch import Step, Workspace
 from baselines.common.priority import PriorityScheduler, PrioritySettings
-from baselines.common.scheduler import Memory
-from baselines.common.view import View
-from ofdma_env.core.arrays import Doubles, record
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Integers, Records, Singles, record
 from ofdma_env.scenario import Scenario
 
 
@@ -30,12 +30,30 @@ class ProportionalFair(PriorityScheduler[FairSettings]):
     settings_type = FairSettings
     flow_memory = record(mean_bits=float)
 
-    def _weigh(self, view: View, memory: Memory) -> Doubles:
-        mean_bits: Doubles = memory.flows["mean_bits"]
+    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+        settings, memory = self.settings, work.memory
+        rule = settings.window_frames, settings.cap_at_backlog, 1e-6 * self.link.resource_bits
+        return [weigh_fairly.on(*rule, work.view.flows, memory.flows, memory.attended, weights)]
+
+
+@stage
+def weigh_fairly(
+    cell: int,
+    window_frames: float,
+    capped: bool,
+    least_bits: float,
+    view: Records,
+    memory: Records,
+    attended: Integers,
+    weights: Singles,
+) -> None:
+    """Update the means, and set the weights."""
+    for flow in range(len(weights)):
+        seen, kept = view[cell, flow], memory[cell, flow]
         # Without the cap, a short queue that was charged only for its bits would win for ever.
-        bits = view.delivered_bits if self.settings.cap_at_backlog else view.padded_bits
-        update_means(mean_bits, bits, memory.attended, self.settings.window_frames)
-        return 1 / (mean_bits + 1e-6 * self.link.resource_bits)
+        bits = seen.delivered_bits if capped else seen.padded_bits
+        kept.mean_bits = next_mean(kept.mean_bits, bits, attended[cell, flow], window_frames)
+        weights[flow] = 1 / (kept.mean_bits + least_bits)
 
 
 class MatrixFair(ProportionalFair):

@@ -25,6 +25,7 @@ from baselines.proportional_fair import MatrixFair, ProportionalFair
 from baselines.round_robin import RoundRobin
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.errors import require_call, unknown
+from ofdma_env.sim.closed_loop import NO_HOLDING
 from ofdma_env.sim.introspection import describe
 
 
@@ -188,6 +189,8 @@ def _build(
                 f"{name} needs an environment with action='allocation', observation='full', "
                 f"not action={interface.action!r}, observation={interface.observation!r}"
             )
+        if interface.hold_frames > 1:
+            raise InputError(f"{name}: {NO_HOLDING}")
         # On the NR link, the environment's loop rests while a scheme sets the MCS.
         if (
             interface.olla and scenario.link.model != "nr"

@@ -3,15 +3,23 @@
 A flow takes min(ceil(backlog / the bits of a slot), free slots) in its turn, at even power.
 """
 
-from baselines.common.scheduler import Memory, Scheduler, Settings
-from baselines.common.view import View
-from ofdma_env.compiled.jit import entry, kernel
-from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
-from ofdma_env.mac.grant import new_grant, set_assignment
+import numpy as np
+
+from baselines.common.batch import Step, Workspace
+from baselines.common.priority import state_backlogs
+from baselines.common.scheduler import Scheduler, Settings
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Doubles, Records, Singles, record
+from ofdma_env.mac.grant import (
+    Grants,
+    as_grants,
+    grant_buffer,
+    new_grant,
+    set_assignment,
+    set_length,
+)
 from ofdma_env.mac.greedy import slots_for
 from ofdma_env.phy.link import Link
-from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import write_allocation
 
 
 class RoundRobin(Scheduler[Settings]):
@@ -19,23 +27,24 @@ class RoundRobin(Scheduler[Settings]):
 
     cell_memory = record(next_flow=int)
 
-    def __init__(self, scenario: Scenario, settings: Settings) -> None:
-        super().__init__(scenario, settings)
-        self._grant = new_grant(scenario)
-
-    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        _schedule(view, self.link, memory.cells, self._grant, actions)
-
-
-@entry
-def _schedule(view: View, link: Link, turns: Records, grant: Records, actions: Singles) -> None:
-    for cell in range(len(turns)):
-        count = _take_turns(turns[cell], link, view.rates[cell], view.wanted_bits[cell], grant)
-        write_allocation(grant[:count], actions[cell])
+    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+        view, wanted, asked = (
+            work.view,
+            np.zeros(len(self.flows)),
+            as_grants(new_grant(self.scenario)),
+        )
+        return [
+            state_backlogs.on(view.flows, True, wanted),
+            take_turns.on(self.link, work.memory.cells, view.rates, wanted, asked),
+        ], asked
 
 
-@kernel
-def _take_turns(turn: Record, link: Link, rates: Singles, wanted: Doubles, grant: Records) -> int:
+@stage
+def take_turns(
+    cell: int, link: Link, turns: Records, all_rates: Singles, wanted: Doubles, asked: Grants
+) -> None:
+    """Go round the flows on each resource, from the one whose turn it is."""
+    turn, rates, grant = turns[cell], all_rates[cell], grant_buffer(asked, cell)
     count, flows = 0, len(wanted)
     for resource in range(link.resources):
         free_slots, first = float(link.slots), turn.next_flow
@@ -53,4 +62,4 @@ def _take_turns(turn: Record, link: Link, rates: Singles, wanted: Doubles, grant
                 turn.next_flow = (flow + 1) % flows
                 if free_slots == 0:
                     break
-    return count
+    set_length(asked, cell, count)

@@ -45,6 +45,8 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
             scenario's models. `interface.features` then lists them all.
         power_subbands: with "weights" or "bids", add so many entries to the action, each of which
             can lower or mute the power on a sub-band, and as many groups of features.
+        hold_frames: how many frames a step serves with its action, or fewer at an episode's end.
+            The reward, the cost and the bits in `info` are then sums over them.
         reward: your own, as a function of the frame's outcome; see docs/extending.md.
         render_mode: "rgb_array", or "human" for a window that follows each step.
         max_episode_steps: the frames of an episode, in the place of the scenario's.
@@ -78,6 +80,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         olla_target: float | None = None,
         extra_features: Sequence[str] | None = None,
         power_subbands: int = 0,
+        hold_frames: int = 1,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
@@ -89,7 +92,8 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
             scenario,
             {"action": action, "observation": observation, "water_filling": water_filling}
             | {"backoff": backoff, "olla": olla, "olla_target": olla_target}
-            | {"extra_features": extra_features, "power_subbands": power_subbands},
+            | {"extra_features": extra_features, "power_subbands": power_subbands}
+            | {"hold_frames": hold_frames},
             envs=1,
             threads=1,
             reward=reward,
@@ -133,7 +137,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         return self._observe(), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Schedule and transmit one frame (TTI).
+        """Schedule and transmit one frame (TTI), or `hold_frames` of them.
 
         Args:
             action: an element of `action_space`.
@@ -154,7 +158,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         simulator, world = self._simulator, self._simulator.world
         if world.network:
             return self._step_network(action)
-        by_flow = simulator.step(action, simulator.action_shape)
+        by_flow = simulator.step(action, simulator.action_shape, self._horizon())
         self._screen.follow(simulator)
         info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow[:, 0], strict=True))
         info["cost"] = world.costs.item()
@@ -168,7 +172,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
     def _step_network(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         simulator, world = self._simulator, self._simulator.world
         rows = by_cell(action, self.action_space.shape or (), simulator)
-        by_flow = simulator.step(rows, rows.shape)
+        by_flow = simulator.step(rows, rows.shape, self._horizon())
         self._screen.follow(simulator)
         info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow, strict=True))
         info["cost"] = float(world.costs.mean())
@@ -179,6 +183,10 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
             summary = simulator.summary()
             info["summary"] = summary | {key: summary[key].mean() for key in ("reward", "cost")}
         return self._observe(), float(world.rewards.mean()), False, truncated, info
+
+    def _horizon(self) -> int:
+        """Return the frame that no action is held into."""
+        return self._simulator.scenario.episode_frames
 
     def _observe(self) -> Any:
         obs = self._simulator.observe()

@@ -24,6 +24,7 @@ def parallel_env(
     olla_target: float | None = None,
     extra_features: Sequence[str] | None = None,
     power_subbands: int = 0,
+    hold_frames: int = 1,
     reward: RewardFunction | None = None,
     render_mode: str | None = None,
     max_episode_steps: int | None = None,
@@ -43,6 +44,7 @@ def parallel_env(
         olla_target: as for `OFDMAEnv`.
         extra_features: as for `OFDMAEnv`.
         power_subbands: as for `OFDMAEnv`.
+        hold_frames: as for `OFDMAEnv`.
         reward: as for `OFDMAVectorEnv`, with a row for each cell.
         render_mode: as for `OFDMAEnv`.
         max_episode_steps: as for `OFDMAEnv`.
@@ -81,6 +83,7 @@ def parallel_env(
         olla_target=olla_target,
         extra_features=extra_features,
         power_subbands=power_subbands,
+        hold_frames=hold_frames,
         reward=reward,
         render_mode=render_mode,
         max_episode_steps=max_episode_steps,

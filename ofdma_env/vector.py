@@ -50,6 +50,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         olla_target: as for `OFDMAEnv`.
         extra_features: as for `OFDMAEnv`.
         power_subbands: as for `OFDMAEnv`.
+        hold_frames: as for `OFDMAEnv`.
         reward: as for `OFDMAEnv`, but it gets the whole batch and returns `[env]`.
         render_mode: "rgb_array", or "human" for a window on the first env.
         max_episode_steps: as for `OFDMAEnv`.
@@ -87,6 +88,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         olla_target: float | None = None,
         extra_features: Sequence[str] | None = None,
         power_subbands: int = 0,
+        hold_frames: int = 1,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
@@ -100,7 +102,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
             scenario,
             {"action": action, "observation": observation, "water_filling": water_filling}
             | {"backoff": backoff, "olla": olla, "olla_target": olla_target}
-            | {"extra_features": extra_features, "power_subbands": power_subbands},
+            | {"extra_features": extra_features, "power_subbands": power_subbands}
+            | {"hold_frames": hold_frames},
             envs=require_count("num_envs", num_envs),
             threads=threads,
             reward=reward,
@@ -158,7 +161,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         return self._simulator.observe(), {}
 
     def step(self, actions: Any) -> tuple[Any, Doubles, Flags, Flags, dict[str, Any]]:
-        """Schedule and transmit one frame (TTI) in every env.
+        """Schedule and transmit one frame (TTI) in every env, or `hold_frames` of them.
 
         Args:
             actions: an element of `action_space`, whose first axis is the env.
@@ -179,7 +182,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         all_served = np.count_nonzero(served) == self.num_envs  # which is quicker than all()
         if not all_served and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(f"reset the cells {np.flatnonzero(~served).tolist()} first")
-        by_flow = self._simulator.step(actions, (self.num_envs, *self._simulator.action_shape))
+        shape = (self.num_envs, *self._simulator.action_shape)
+        by_flow = self._simulator.step(actions, shape, self._horizons)
         if not all_served:
             self._restart(~served)
             by_flow[:, ~served] = 0.0

@@ -11,32 +11,65 @@ which keeps a few weak users from making everyone else fail.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from baselines.common.view import View
-from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.simd import SIMD_WIDTH, largest, load, maximum, splat
-from ofdma_env.core.arrays import Doubles, Flags, Record, Records
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles
 from ofdma_env.phy.link import Link
 
 PEAK_FRAMES = 500.0  # in which the memory of a best rate falls by the factor e
 
 
-@entry
-def flow_loads(link: Link, flows: Records, view: View, peak_rates: Doubles) -> Doubles:
-    """Update `peak_rates[cell, flow]`, and return the loads at those rates."""
-    loads = np.zeros(peak_rates.shape)
-    for cell in range(len(loads)):
-        for flow in range(len(flows)):
-            at, best = (cell, flow), splat(0.0)
-            if view.present[at]:
-                for start in range(0, view.rates.shape[2], SIMD_WIDTH):
-                    best = maximum(load(view.rates[at], start), best)
-                peak_rates[at] = max(largest(best), peak_rates[at] * (1 - 1 / PEAK_FRAMES))
-                band_bits = link.resources * link.resource_bits * max(peak_rates[at], 1e-9)
-                loads[at] = _required_bits(flows[flow], view.min_rate_bits[at]) / band_bits
-    return loads
+class Admission(NamedTuple):
+    """The limit, and scratch buffers for one cell."""
+
+    limit: float
+    band_bits: float  # at 1 bit/s/Hz
+    flows: Records
+    loads: Doubles  # [flow]
+    order: Integers  # the flows that may be refused, from the lightest up
+
+
+def new_admission(link: Link, flows: Records, limit: float) -> Admission:
+    """Allocate its buffers."""
+    scratch = np.zeros(len(flows)), np.zeros(len(flows), np.int64)
+    return Admission(float(limit), link.resources * link.resource_bits, flows, *scratch)
+
+
+@stage
+def admit_flows(
+    cell: int, admission: Admission, view: Records, rates: Singles, peak_rates: Doubles
+) -> None:
+    """Update `peak_rates[cell, flow]`, and show the flows that are refused as away."""
+    flows, loads, total = admission.flows, admission.loads, 0.0
+    for flow in range(len(flows)):
+        loads[flow], seen = 0.0, view[cell, flow]
+        if seen.present:
+            fading_rate = peak_rates[cell, flow] * (1 - 1 / PEAK_FRAMES)
+            peak_rates[cell, flow] = max(best_rate(rates[cell, flow]), fading_rate)
+            loads[flow] = flow_load(flows[flow], seen, admission.band_bits, peak_rates[cell, flow])
+        total += loads[flow]
+    if total > admission.limit:
+        _refuse_the_heaviest(admission, view[cell])
+
+
+@inline
+def best_rate(rates: Singles) -> float:
+    """Return the largest of a padded row."""
+    best = splat(0.0)
+    for start in range(0, len(rates), SIMD_WIDTH):
+        best = maximum(load(rates, start), best)
+    return float(largest(best))
+
+
+@inline
+def flow_load(flow: Record, seen: Record, band_bits: float, peak_rate: float) -> float:
+    """Return a flow's load at this rate."""
+    return _required_bits(flow, seen.min_rate_bits) / (band_bits * max(peak_rate, 1e-9))
 
 
 @inline
@@ -48,24 +81,22 @@ def _required_bits(flow: Record, min_rate_bits: float) -> float:
     return float(max(min_rate_bits, share * flow.arrival_bits))
 
 
-def refused_flows(loads: Doubles, flows: Records, limit: float) -> Flags:
-    """Tell which flows are not admitted. One with a mean delay always is: its cost has no limit."""
-    if loads.sum(axis=1).max() <= limit:
-        return np.zeros(loads.shape, bool)
-    exempt = np.isfinite(flows["mean_delay_frames"])
-    reserved = (loads * exempt).sum(axis=1, keepdims=True)  # they never shut out all the others
-    loads = np.where(exempt, loads / np.maximum(2 * reserved / limit, 1), loads)
-    order = np.argsort(np.where(exempt, -1, loads), axis=1, kind="stable")
-    cells, ahead = np.arange(len(loads))[:, None], np.zeros_like(loads)
-    ahead[cells, order[:, 1:]] = loads[cells, order[:, :-1]].cumsum(axis=1)
-    refused: Flags = (ahead >= limit) & (loads > 0) & ~exempt
-    return refused
-
-
-def without(view: View, refused: Flags) -> View:
-    """Return the view in which these flows are away, and ask for nothing."""
-    if not np.count_nonzero(refused):
-        return view
-    for amounts in (view.wanted_bits, view.min_rate_bits, view.pace_bits, view.expiring_bits):
-        amounts[refused] = 0.0
-    return view._replace(present=view.present & ~refused)
+@inline
+def _refuse_the_heaviest(admission: Admission, view: Records) -> None:
+    """A flow with a mean delay is always admitted, since its cost has no limit."""
+    loads, order, count, reserved = admission.loads, admission.order, 0, 0.0
+    for flow in range(len(loads)):
+        if admission.flows[flow].mean_delay_frames < math.inf:
+            reserved += loads[flow]
+        elif loads[flow] > 0:
+            rank, count = count, count + 1
+            while rank and loads[order[rank - 1]] > loads[flow]:
+                order[rank], rank = order[rank - 1], rank - 1
+            order[rank] = flow
+    ahead = min(reserved, admission.limit / 2)  # they never shut out all the others
+    for flow in order[:count]:
+        if ahead >= admission.limit:
+            seen = view[flow]
+            seen.wanted_bits = seen.min_rate_bits = seen.pace_bits = seen.expiring_bits = 0.0
+            seen.present = False
+        ahead += loads[flow]

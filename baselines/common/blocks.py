@@ -5,15 +5,16 @@ A scheme decides as it would where rates add up, and sees no rate where no new b
 from the scheme's own estimate of the channel.
 """
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
+from baselines.common.batch import Workspace
+from baselines.common.reader import Reader
 from baselines.common.view import View
-from ofdma_env.compiled.jit import entry
-from ofdma_env.core.arrays import Doubles, Flags, Integers, Records, Singles, as_plain
-from ofdma_env.mac.grant import new_grant
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Flags, Integers, Records, Singles
+from ofdma_env.mac.grant import Grants, as_grants, grant_buffer, grant_of, new_grant, set_length
+from ofdma_env.mac.limits import Limits, fit_to_radio, new_limits
 from ofdma_env.mac.nr.fitting import (
     BlockFitter,
     Opening,
@@ -21,9 +22,8 @@ from ofdma_env.mac.nr.fitting import (
     imply_demands,
     new_block_fitter,
 )
-from ofdma_env.phy.link import Link
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import Sorting, new_sorting, read_allocation, write_allocation
+from ofdma_env.sim.observations.in_place import Observed
 
 
 class Openings(NamedTuple):
@@ -31,82 +31,80 @@ class Openings(NamedTuple):
 
     resources: Flags  # [cell, resource]
     users: Flags  # [cell, user]
-    most_users: Integers  # [cell]
+    most_users: Integers  # [cell, 1]
 
 
-class Fitting(NamedTuple):
-    """The fitter, and the buffers around it."""
-
-    link: Link
-    flows: Records
-    fitter: BlockFitter
-    sorting: Sorting
-    grant: Records
+def _openings(observed: Observed) -> Openings:
+    return Openings(observed["free_resources"], observed["schedulable"], observed["free_users"])
 
 
-def new_fitting(scenario: Scenario, link: Link, flows: Records) -> Fitting:
-    """Allocate the buffers."""
-    return Fitting(
-        link, flows, new_block_fitter(scenario), new_sorting(scenario), new_grant(scenario)
-    )
+def hiding_stage(observed: Observed, users: Integers, values: Singles) -> Stage:
+    """Return the stage that hides what is taken in `values`, whose rows are of these users."""
+    return hide_taken.on(_openings(observed), users, values)
 
 
-def read_openings(obs: Mapping[str, Any], cells: int) -> Openings:
-    """Return those of a batch of observations."""
-    return Openings(
-        as_plain(obs["free_resources"], bool).reshape(cells, -1),
-        as_plain(obs["schedulable"], bool).reshape(cells, -1),
-        as_plain(obs["free_users"], np.int64).reshape(cells),
-    )
+def fitting_stage(
+    scenario: Scenario, reader: Reader, work: Workspace, demands: Records, asked: Grants
+) -> tuple[Stage, Grants]:
+    """Return the stage that rewrites what is asked as blocks, and where it leaves them."""
+    link, fitter, fitted = reader.link, new_block_fitter(scenario), as_grants(new_grant(scenario))
+    limits = new_limits(link.slots, link.resources, reader.users, asked.assignments.shape[1])
+    state = _openings(work.observed), work.view, demands, asked, fitted
+    return fit_grant.on(limits, fitter, reader.flows, *state), fitted
 
 
-@entry
-def hide_taken(openings: Openings, users: Integers, values: Singles) -> None:
-    """Zero `values[cell, row, resource]`, whose rows are of these users, where nothing is open.
+@inline
+def _is_any_open(openings: Openings, cell: int) -> bool:
+    is_open = False
+    for user in range(openings.users.shape[1]):
+        is_open |= openings.users[cell, user]
+    return is_open
+
+
+@stage
+def hide_taken(cell: int, openings: Openings, users: Integers, values: Singles) -> None:
+    """Zero `values[cell, row, resource]` where nothing is open.
 
     Where nothing at all is, as in an uplink slot, they stay: a scheme's running means then go on,
     and its feedback tells it that nothing was sent.
     """
-    for cell in range(len(values)):
-        if not openings.users[cell].any():
-            continue
-        for row in range(len(users)):
-            if not openings.users[cell, users[row]]:
-                values[cell, row] = 0.0
-        for resource in range(openings.resources.shape[1]):
-            if not openings.resources[cell, resource]:
-                values[cell, :, resource] = 0.0
+    if not _is_any_open(openings, cell):
+        return
+    for row in range(len(users)):
+        if not openings.users[cell, users[row]]:
+            values[cell, row] = 0.0
+    for resource in range(openings.resources.shape[1]):
+        if not openings.resources[cell, resource]:
+            values[cell, :, resource] = 0.0
 
 
-@entry
-def fit_actions(
-    fitting: Fitting,
+@stage
+def fit_grant(
+    cell: int,
+    limits: Limits,
+    fitter: BlockFitter,
+    flows: Records,
     openings: Openings,
     view: View,
-    wanted_bits: Doubles,
     demands: Records,
-    actions: Singles,
+    asked: Grants,
+    fitted: Grants,
 ) -> None:
-    """Rewrite allocations as blocks, by `demands[cell, flow]` if the scheme states any."""
-    link, flows, fitter, sorting, grant = fitting
-    for cell in range(len(actions)):
-        frame, flat = view.frame[cell], actions[cell].reshape(-1)
-        count = read_allocation(flat, link, flows, frame, sorting, grant)
-        for sent in grant[:count]:
-            rate = sent.rate or view.rates[cell, sent.flow, sent.resource]
-            for plane in range(len(actions[cell])):
-                actions[cell, plane, sent.flow, sent.resource] = 0.0
-            sent.rate = rate
-        if not openings.users[cell].any():
-            continue
-        for flow in range(len(flows)):
-            fitter.demands[flow].wanted_bits = wanted_bits[cell, flow]
-            if len(demands):
-                fitter.demands[flow] = demands[cell, flow]
-        if len(demands) == 0:
-            imply_demands(fitter, flows, grant[:count])
-        opening = Opening(
-            frame, openings.resources[cell], openings.users[cell], openings.most_users[cell]
-        )
-        count = fit_blocks(fitter, opening, flows, view.snr[cell], len(demands) > 0, grant, count)
-        write_allocation(grant[:count], actions[cell])
+    """Make blocks, by `demands[flow]` if the scheme states any."""
+    set_length(fitted, cell, 0)
+    if not _is_any_open(openings, cell):
+        return
+    frame, grant = view.frames[cell], grant_buffer(fitted, cell)
+    count = fit_to_radio(limits, grant_of(asked, cell), flows, frame, grant)
+    for sent in grant[:count]:
+        sent.rate = sent.rate or view.rates[cell, sent.flow, sent.resource]
+    for flow in range(len(flows)):
+        fitter.demands[flow].wanted_bits = view.flows[cell, flow].wanted_bits
+        if len(demands):
+            fitter.demands[flow] = demands[flow]
+    if len(demands) == 0:
+        imply_demands(fitter, flows, grant[:count])
+    most_users = openings.most_users[cell, 0]
+    opening = Opening(frame, openings.resources[cell], openings.users[cell], most_users)
+    count = fit_blocks(fitter, opening, flows, view.snr[cell], len(demands) > 0, grant, count)
+    set_length(fitted, cell, count)

@@ -1,20 +1,18 @@
 """Schedulers that give each slot to the backlogged flow with the largest weight times rate."""
 
+import math
 from abc import abstractmethod
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, TypeVar
 
-import numpy as np
-
-from baselines.common.scheduler import Memory, Scheduler, Settings
-from baselines.common.view import View
-from ofdma_env.compiled.jit import entry
+from baselines.common.batch import Step, Workspace
+from baselines.common.scheduler import Scheduler, Settings
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Records, Singles
-from ofdma_env.mac.grant import adapt_rates, new_grant
-from ofdma_env.mac.greedy import GreedyAllocator, fill_the_rest, new_greedy_allocator
+from ofdma_env.mac.grant import Grants, adapt_rates, as_grants, grant_of, new_grant
+from ofdma_env.mac.greedy import allocate_greedily, new_greedy_allocator
 from ofdma_env.mac.water_filling import water_fill
 from ofdma_env.phy.link import Link
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import write_allocation
 
 
 class PrioritySettings(Settings):
@@ -24,16 +22,6 @@ class PrioritySettings(Settings):
     """Water-fill the power for the weighted sum rate, instead of spreading it evenly."""
     cap_at_backlog: bool = True
     """Whether a flow stops winning slots once its queue is covered."""
-
-
-class Filling(NamedTuple):
-    """What turns weights into a grant."""
-
-    link: Link
-    flows: Records
-    power_control: bool
-    greedy: GreedyAllocator
-    grant: Records
 
 
 OwnSettings = TypeVar("OwnSettings", bound=PrioritySettings)
@@ -46,51 +34,53 @@ class PriorityScheduler(Scheduler[OwnSettings]):
 
     def __init__(self, scenario: Scenario, settings: OwnSettings, pf_update: float = 0.0) -> None:
         super().__init__(scenario, settings)
-        greedy = new_greedy_allocator(len(self.flows), self.link.resources, pf_update)
-        self._filling = Filling(
-            self.link, self.flows, settings.power_control, greedy, new_grant(scenario)
-        )
+        self._greedy = new_greedy_allocator(len(self.flows), self.link.resources, pf_update)
 
     @abstractmethod
-    def _weigh(self, view: View, memory: Memory) -> Doubles:
-        """Update the memory and return `weights[cell, flow]`."""
+    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+        """Return the steps that update a cell's memory, and set its `weights[flow]`."""
 
-    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        self._serve(view, self._weigh(view, memory), view.rates, actions)
+    def _merits(self, work: Workspace) -> Singles:
+        """Return what the weights multiply, as `[cell, flow, padded resource]`."""
+        return work.view.rates
 
-    def _serve(self, view: View, weights: Doubles, merits: Singles, actions: Singles) -> None:
-        """Give out the slots by `weights[cell, flow]` x `merits[cell, flow, padded resource]`."""
-        wanted_bits = view.wanted_bits
-        if not self.settings.cap_at_backlog:
-            wanted_bits = np.where(wanted_bits > 0, np.inf, 0)
-        _fill(self._filling, weights, merits, wanted_bits, view, actions)
+    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+        view, greedy, asked = work.view, self._greedy, as_grants(new_grant(self.scenario))
+        steps, merits = self._weighing(work, greedy.weights), self._merits(work)
+        steps += [
+            state_backlogs.on(view.flows, self.settings.cap_at_backlog, greedy.wanted_bits),
+            allocate_greedily.on(greedy, self.link, view.frames, merits, view.rates, asked),
+        ]
+        if self.settings.power_control:
+            steps.append(control_power.on(self.link, self.flows, greedy.weights, view.snr, asked))
+        return steps, asked
 
 
 class MaxRate(PriorityScheduler[PrioritySettings]):
     """The best rate wins: the most throughput in each frame, with no regard for QoS."""
 
-    def _weigh(self, view: View, memory: Memory) -> Doubles:
-        return np.ones(view.wanted_bits.shape)
+    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+        return [weigh_equally.on(weights)]
 
 
-@entry
-def _fill(
-    filling: Filling,
-    weights: Doubles,
-    merits: Singles,
-    wanted: Doubles,
-    view: View,
-    actions: Singles,
+@stage
+def weigh_equally(cell: int, weights: Singles) -> None:
+    """Give each flow the weight 1."""
+    weights[:] = 1.0
+
+
+@stage
+def state_backlogs(cell: int, seen: Records, capped: bool, wanted_bits: Doubles) -> None:
+    """Tell the allocator what each flow wants. Unless it is `capped`, any backlog wants all."""
+    for flow in range(len(wanted_bits)):
+        bits = seen[cell, flow].wanted_bits
+        wanted_bits[flow] = bits if capped or bits <= 0 else math.inf
+
+
+@stage
+def control_power(
+    cell: int, link: Link, flows: Records, weights: Singles, snr: Singles, asked: Grants
 ) -> None:
-    link, flows, power_control, greedy, scratch = filling
-    for cell in range(len(weights)):
-        for flow in range(len(flows)):
-            greedy.weights[flow] = weights[cell, flow]
-            greedy.wanted_bits[flow] = wanted[cell, flow]
-        greedy.free_slots[:] = link.slots
-        rates, turn = view.rates[cell], view.frame[cell]
-        grant = scratch[: fill_the_rest(greedy, link, merits[cell], rates, turn, scratch)]
-        if power_control:
-            water_fill(grant, greedy.weights, flows, view.snr[cell], float(link.resources))
-            adapt_rates(grant, link, flows, view.snr[cell])
-        write_allocation(grant, actions[cell])
+    """Water-fill among the flows that still want more."""
+    water_fill(grant_of(asked, cell), weights, flows, snr[cell], float(link.resources))
+    adapt_rates(grant_of(asked, cell), link, flows, snr[cell])

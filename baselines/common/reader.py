@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.common.view import View
-from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.compiled.simd import SIMD_WIDTH, copy_start, padded, splat, store
-from ofdma_env.core.arrays import Doubles, Flags, Record, Records, Singles, as_plain
+from baselines.common.batch import Workspace
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.simd import copy_start
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles, record
 from ofdma_env.core.errors import InputError
 from ofdma_env.mac.harq import feedback_delay_frames, round_trip_frames, spare_frames
 from ofdma_env.mac.nr.feedback import can_steer
@@ -19,35 +20,21 @@ from ofdma_env.phy.prediction import NO_PREDICTOR, Predictor, blend, learn, pred
 from ofdma_env.scenario import Scenario
 from ofdma_env.traffic.flows import flow_table
 
-_VIEWED = (  # what each of the view's amounts starts from, in its order
-    "backlog_bits",
-    "in_flight_bits",
-    "hol_delay_s",
-    "expiring_bits",
-    "pace_bits",
-    "min_rate_bps",
-    "carried_bits",
-    "carried_bits",
-    "delivered_bits",
-    "dropped_bits",
+_RESTATING = record(
+    full_buffer=bool,
+    steady=bool,  # its rate has a limit on deviation
+    allowed_for=bool,  # its derived rate includes what will fail
+    deadline_frames=float,
+    spare_frames=float,  # by which that is shown earlier
 )
-_FEEDBACK = ("sent_bits", "failed_bits", "blocks", "block_errors")
-_OF_USER = ("report_age_s", "mean_snr")
 
 
-class _Precautions(NamedTuple):
-    link: Link
-    flows: Records
-    frame_s: float
-    late_feedback: bool
-    mcs_range: tuple[int, int]  # or -1 without the NR link
-    backoff: float  # of each amplitude
-    margin: float  # the share of each amplitude that is counted on
-    olla: Olla
+class _Ageing(NamedTuple):
     predictor: Predictor
     corrects: bool
-    spare_frames: Doubles  # [flow]: by which its deadline is shown earlier
-    allowed_for: Flags  # [flow]: whether its derived rate includes what will fail
+    frame_s: float
+    resources: int
+    margin: float  # the share of each amplitude that is counted on
 
 
 class Reader:
@@ -85,20 +72,21 @@ class Reader:
         # What fails must be sent again. A rate derived from a delay allows for that in advance.
         for key in ("peak_bits", "packet_bits"):
             flows[key] /= 1 - error_rate
-        self._precautions = _Precautions(
-            link=link,
-            flows=flows,
-            frame_s=scenario.radio.frame_s,
-            late_feedback=feedback_frames > 0 or self._is_nr,
-            mcs_range=scenario.link.mcs_range if self._is_nr else (-1, -1),
-            backoff=backoff_sigmas * math.sqrt(scenario.channel.estimation_error_variance),
-            margin=10 ** (-margin_db / 20),
-            olla=new_olla(error_rate * olla, link, flows),
-            predictor=predictor,
-            corrects=corrects,
-            spare_frames=spare,
-            allowed_for=(error_rate > 0) & ~flows["full_buffer"] & (flows["min_rate_bits"] == 0),
+        self._frame_s, self._margin = scenario.radio.frame_s, 10 ** (-margin_db / 20)
+        self._late_feedback = feedback_frames > 0 or self._is_nr
+        self._mcs_range = scenario.link.mcs_range if self._is_nr else (-1, -1)
+        self._backoff = backoff_sigmas * math.sqrt(scenario.channel.estimation_error_variance)
+        self._olla = new_olla(error_rate * olla, link, flows)
+        self._ageing = _Ageing(predictor, corrects, self._frame_s, link.resources, self._margin)
+        self._restating = rules = np.zeros(len(flows), _RESTATING)
+        rules["full_buffer"], rules["steady"] = (
+            flows["full_buffer"],
+            flows["max_deviation_bits"] < np.inf,
         )
+        rules["allowed_for"] = (
+            (error_rate > 0) & ~flows["full_buffer"] & (flows["min_rate_bits"] == 0)
+        )
+        rules["deadline_frames"], rules["spare_frames"] = flows["deadline_frames"], spare
 
     def is_batch(self, obs: Any) -> bool:
         """Tell a batch of observations from a single one, and refuse what is neither."""
@@ -116,114 +104,159 @@ class Reader:
             raise InputError("the observation is of another scenario: only one has the NR link")
         return bool(cells)
 
-    def read(self, obs: Mapping[str, Any], loops: Records, histories: Records) -> View:
-        """Return the view of a batch of observations, and update its `[cell, user]` records."""
-        by_user, by_flow = loops.shape, (len(loops), len(self.flows))
-        row = padded(self.link.resources)
-        amounts = np.array([obs[key] for key in _VIEWED + _FEEDBACK], float).reshape(-1, *by_flow)
-        view = View._make(
-            (
-                as_plain(obs["frame"], np.int64).reshape(-1),
-                as_plain(obs["present"], bool).reshape(by_flow),
-                np.empty((*by_user, row), np.float32),
-                np.empty((*by_flow, row), np.float32),
-                np.zeros(by_user),
-                *amounts[: len(_VIEWED)],
-                as_plain(obs["meter_levels"], float).reshape(*by_flow, -1),
+    def stages(self, work: Workspace, snr: Singles) -> list[Stage]:
+        """Return those that fill in the view from `snr[cell, user, resource]`, and the rest."""
+        (observed, view, memory), resources = work, self.link.resources
+        stages = [copy_snr.on(snr, resources, view.snr)]
+        errors = view.report_errors[: len(view.snr) * bool(self._ageing.predictor.lag_frames)]
+        if len(errors):
+            reports = view.frames, observed["mean_snr"], observed["report_age_s"]
+            stages.append(
+                allow_for_age.on(self._ageing, *reports, memory.histories, view.snr, errors)
             )
-        )
-        snr = as_plain(obs["snr"], np.float32).reshape(*by_user, -1)
-        keys = (*_OF_USER, "mcs") if self._is_nr else _OF_USER
-        users = np.array([obs[key] for key in keys], float).reshape(-1, *by_user)
-        _complete(self._precautions, snr, users, amounts[len(_VIEWED) :], loops, histories, view)
-        return view
+        if self._backoff or self._margin != 1:
+            offset = -self._margin * self._backoff
+            stages.append(back_off.on(self._margin, offset, resources, view.snr))
+        if self._olla.target:
+            feedback = self._olla, self.flows, observed.flows, memory.loops
+            stages += [
+                follow_nr_feedback.on(*feedback, observed["mcs"], self._mcs_range)
+                if self._is_nr
+                else follow_feedback.on(*feedback),
+                lower_by_margins.on(self._olla, memory.loops, view.snr, errors),
+            ]
+        rules = self._restating, self._frame_s, self._late_feedback
+        return [
+            *stages,
+            find_rates.on(self.link, self.flows, view.snr, view.rates),
+            restate_flows.on(*rules, observed["present"], observed.flows, view.flows),
+        ]
 
 
-@entry
-def _complete(
-    precautions: _Precautions,
-    snr: Singles,
-    users: Doubles,
-    feedback: Doubles,
-    loops: Records,
+@stage
+def copy_snr(cell: int, observed: Singles, resources: int, snr: Singles) -> None:
+    """Start from the reported SNRs."""
+    for user in range(snr.shape[1]):
+        copy_start(observed[cell, user], snr[cell, user], resources)
+
+
+@stage
+def allow_for_age(
+    cell: int,
+    ageing: _Ageing,
+    frames: Integers,
+    mean_snrs: Doubles,
+    ages_s: Doubles,
     histories: Records,
-    view: View,
+    snr: Singles,
+    errors: Doubles,
 ) -> None:
-    link, flows, olla = precautions.link, precautions.flows, precautions.olla
-    sent_bits, failed_bits, blocks, errors = feedback[0], feedback[1], feedback[2], feedback[3]
-    ages_s, mean_snrs = users[0], users[1]
-    for cell in range(len(snr)):
-        for user in range(snr.shape[1]):
-            store(view.snr[cell, user], view.snr.shape[2] - SIMD_WIDTH, splat(0.0))  # the padding
-            row = view.snr[cell, user][: link.resources]
-            copy_start(snr[cell, user], row, link.resources)
-            if precautions.predictor.lag_frames and mean_snrs[cell, user] > 0:
-                age = round(ages_s[cell, user] / precautions.frame_s)
-                error = _allow_for_age(
-                    precautions, histories[cell, user], view.frame[cell], age, row
-                )
-                view.report_errors[cell, user] = error * precautions.margin**2
-            if precautions.backoff or precautions.margin != 1:
-                blend(row, precautions.margin, -precautions.margin * precautions.backoff)
-        if olla.target:
-            for flow in range(len(flows)):
-                user, count, failed = flows[flow].user, blocks[cell, flow], errors[cell, flow]
-                if precautions.mcs_range[0] < 0:
-                    update_olla(olla, loops[cell, user], count, failed)
-                elif count:
-                    mcs, loop = int(users[len(_OF_USER), cell, user]), loops[cell, user]
-                    _follow_blocks(olla, loop, int(count), int(failed), mcs, precautions.mcs_range)
-            apply_margins(olla, loops[cell], view.snr[cell])
-            for user in range(snr.shape[1] if precautions.predictor.lag_frames else 0):
-                view.report_errors[cell, user] *= 10.0 ** (-loops[cell, user].margin_db / 10)
-        fill_rates(link, flows, view.snr[cell], view.rates[cell])
-        for flow in range(len(flows)):
-            at = cell, flow
-            _restate_flow(precautions, view, at, sent_bits[at], failed_bits[at])
+    """Learn from each report, correct it if asked to, and set its amplitudes' mean square error."""
+    for user in range(snr.shape[1]):
+        history, row = histories[cell, user], snr[cell, user][: ageing.resources]
+        errors[cell, user], age = 0.0, round(ages_s[cell, user] / ageing.frame_s)
+        if mean_snrs[cell, user] <= 0:
+            continue
+        if ageing.corrects:
+            predict_snr(ageing.predictor, history, frames[cell], age, row)
+        else:
+            learn(ageing.predictor, history, frames[cell], age, row)
+        unknown = 1.0 - history.trust**2 if ageing.corrects else 2 * (1.0 - history.trust)
+        errors[cell, user] = max(history.square - history.mean**2, 0.0) * unknown * ageing.margin**2
 
 
-@inline
-def _follow_blocks(
-    olla: Olla, loop: Record, count: int, failed: int, mcs: int, ends: tuple[int, int]
+@stage
+def back_off(cell: int, scale: float, offset: float, resources: int, snr: Singles) -> None:
+    """Replace each amplitude by `scale` times it, plus the offset."""
+    for user in range(snr.shape[1]):
+        blend(snr[cell, user][:resources], scale, offset)
+
+
+@stage
+def follow_feedback(cell: int, olla: Olla, flows: Records, rows: Records, loops: Records) -> None:
+    """Step each user's OLLA once for each of its flows that had feedback."""
+    for flow in range(len(flows)):
+        row = rows[cell, flow]
+        update_olla(olla, loops[cell, flows[flow].user], row.blocks, row.block_errors)
+
+
+@stage
+def follow_nr_feedback(
+    cell: int,
+    olla: Olla,
+    flows: Records,
+    rows: Records,
+    loops: Records,
+    mcs: Integers,
+    ends: tuple[int, int],
 ) -> None:
     """Step once for each transport block, as the link's own OLLA does."""
-    for block in range(count):
-        if can_steer(loop, block >= failed, mcs == ends[0], mcs == ends[1]):
-            update_olla(olla, loop, 1.0, 1.0 * (block < failed))
+    for flow in range(len(flows)):
+        row, user = rows[cell, flow], flows[flow].user
+        loop, at_least, at_most = (
+            loops[cell, user],
+            mcs[cell, user] == ends[0],
+            mcs[cell, user] == ends[1],
+        )
+        for block in range(int(row.blocks)):
+            failed = block < int(row.block_errors)
+            if can_steer(loop, not failed, at_least, at_most):
+                update_olla(olla, loop, 1.0, 1.0 * failed)
 
 
-@inline
-def _allow_for_age(
-    precautions: _Precautions, history: Record, frame: int, age: int, snr: Singles
-) -> float:
-    """Learn from a report, correct it if asked to, and return its amplitudes' mean square error."""
-    if precautions.corrects:
-        predict_snr(precautions.predictor, history, frame, age, snr)
-    else:
-        learn(precautions.predictor, history, frame, age, snr)
-    unknown = 1.0 - history.trust**2 if precautions.corrects else 2 * (1.0 - history.trust)
-    return float(max(history.square - history.mean**2, 0.0) * unknown)
+@stage
+def lower_by_margins(cell: int, olla: Olla, loops: Records, snr: Singles, errors: Doubles) -> None:
+    """Lower each user's SNRs, and any errors, by its OLLA margin."""
+    apply_margins(olla, loops[cell], snr[cell])
+    for user in range(snr.shape[1] if len(errors) else 0):
+        errors[cell, user] *= 10.0 ** (-loops[cell, user].margin_db / 10)
 
 
-@inline
-def _restate_flow(
-    precautions: _Precautions, view: View, at: tuple[int, int], sent_bits: float, failed_bits: float
+@stage
+def find_rates(cell: int, link: Link, flows: Records, snr: Singles, rates: Singles) -> None:
+    """Set each flow's rates at even power."""
+    fill_rates(link, flows, snr[cell], rates[cell])
+
+
+@stage
+def restate_flows(
+    cell: int,
+    rules: Records,
+    frame_s: float,
+    late_feedback: bool,
+    present: Flags,
+    rows: Records,
+    view: Records,
 ) -> None:
-    flow, spare = precautions.flows[at[1]], precautions.spare_frames[at[1]]
-    view.waited_frames[at] /= precautions.frame_s
-    view.min_rate_bits[at] *= precautions.frame_s
-    if flow.full_buffer and view.present[at]:
-        view.wanted_bits[at] = math.inf
-    if precautions.late_feedback:
-        # Count bits when they are sent, and take them back if they fail: no control loop lags.
-        view.delivered_bits[at] = sent_bits - failed_bits
-        if flow.max_deviation_bits == math.inf:
-            view.carried_bits[at] = sent_bits - failed_bits
-    if precautions.allowed_for[at[1]]:
-        view.carried_bits[at] = sent_bits
-    if spare > 0:  # restate the pace and what expires, exactly so for a queue of one packet
-        frames_left = np.rint(flow.deadline_frames - view.waited_frames[at])
-        urgent_bits = view.pace_bits[at] * max(frames_left + spare, 1.0)
-        view.pace_bits[at] = min(urgent_bits / max(frames_left, 1.0), view.wanted_bits[at])
-        if frames_left <= 1:
-            view.expiring_bits[at] = view.pace_bits[at]
+    """Put each flow's amounts in bits and frames."""
+    for flow in range(len(rules)):
+        rule, row, seen = rules[flow], rows[cell, flow], view[cell, flow]
+        seen.present = present[cell, flow]
+        seen.wanted_bits = math.inf if rule.full_buffer & seen.present else row.backlog_bits
+        seen.in_flight_bits, seen.dropped_bits = row.in_flight_bits, row.dropped_bits
+        seen.waited_frames, seen.min_rate_bits = (
+            row.hol_delay_s / frame_s,
+            row.min_rate_bps * frame_s,
+        )
+        seen.expiring_bits, seen.pace_bits = row.expiring_bits, row.pace_bits
+        seen.carried_bits = seen.padded_bits = row.carried_bits
+        seen.delivered_bits = row.delivered_bits
+        if late_feedback:
+            # Count bits when they are sent, and take them back if they fail: no control loop lags.
+            seen.delivered_bits = row.sent_bits - row.failed_bits
+            if not rule.steady:
+                seen.carried_bits = seen.delivered_bits
+        if rule.allowed_for:
+            seen.carried_bits = row.sent_bits
+        if rule.spare_frames > 0:
+            _hasten(seen, rule)
+
+
+@inline
+def _hasten(seen: Record, rule: Record) -> None:
+    """Restate the pace and what expires for the earlier deadline, exactly so for one packet."""
+    frames_left = np.rint(rule.deadline_frames - seen.waited_frames)
+    urgent_bits = seen.pace_bits * max(frames_left + rule.spare_frames, 1.0)
+    seen.pace_bits = min(urgent_bits / max(frames_left, 1.0), seen.wanted_bits)
+    if frames_left <= 1:
+        seen.expiring_bits = seen.pace_bits

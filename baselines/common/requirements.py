@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from baselines.common.view import View
 from ofdma_env.compiled.jit import inline
-from ofdma_env.core.arrays import Doubles, Flags, Records
+from ofdma_env.core.arrays import Doubles, Flags, Record, Records, record
 from ofdma_env.qos.statistics import ratio
 from ofdma_env.traffic.queues import CLEARING_SLACK
 
 LATE_SHARE = 1e-3
 """A mean delay is served as a deadline that this share of bits may miss. Aiming at the mean itself
 would leave bursts to overflow the meter."""
+
+PACE = record(undated=bool, target_frames=float, steady_bits=float)
 
 
 def delay_targets(flows: Records) -> Doubles:
@@ -51,20 +52,21 @@ def steady_rates(flows: Records) -> Doubles:
     return np.where(np.isfinite(targets), rates, 0.0)
 
 
-class Pacer:
-    """Says what each flow must send in a frame to keep up with its requirement on delay."""
+def new_paces(flows: Records) -> Records:
+    """Return what `paced_bits` takes of each flow."""
+    paces = np.zeros(len(flows), PACE)
+    paces["undated"], paces["target_frames"] = undated_flows(flows), delay_targets(flows)
+    paces["steady_bits"] = steady_rates(flows)
+    return paces
 
-    def __init__(self, flows: Records) -> None:
-        self.undated, self._targets = undated_flows(flows), delay_targets(flows)
-        self._steady_bits = self.undated * steady_rates(flows)
 
-    def bits(self, view: View) -> Doubles:
-        """Return `[cell, flow]`."""
-        if not np.count_nonzero(self.undated):
-            return view.pace_bits
-        steady_bits = np.minimum(self._steady_bits, view.wanted_bits)
-        draining_bits = 2 * np.where(self.undated, view.wanted_bits, 0) / self._targets
-        return np.maximum(view.pace_bits, np.maximum(steady_bits, draining_bits))
+@inline
+def paced_bits(pace: Record, seen: Record) -> float:
+    """Return what a flow must send in a frame to keep up with its requirement on delay."""
+    if not pace.undated:
+        return float(seen.pace_bits)
+    draining_bits = 2 * seen.wanted_bits / pace.target_frames
+    return float(max(seen.pace_bits, min(pace.steady_bits, seen.wanted_bits), draining_bits))
 
 
 @inline

@@ -1,25 +1,35 @@
-"""What all schedulers share: `predict`, for one observation or a batch, and their memory."""
+"""What all schedulers share: their steps around a scheme's own, and `predict`, which runs them.
 
-from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Generic, Literal, NamedTuple, TypeVar
+A scheme is a list of stages, as the simulator's frame is. `evaluate` runs the same stages inside
+the frame loop.
+"""
+
+from abc import abstractmethod
+from functools import partial
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
-from baselines.common.admission import flow_loads, refused_flows, without
-from baselines.common.blocks import Fitting, fit_actions, hide_taken, new_fitting, read_openings
+from baselines.common.admission import admit_flows, new_admission
+from baselines.common.batch import Batch, Step, Workspace
+from baselines.common.blocks import fitting_stage, hiding_stage
+from baselines.common.memory import Memory, handover_stages, keeping_stages
 from baselines.common.reader import Reader
-from baselines.common.view import View
-from ofdma_env.core.arrays import Doubles, Integers, Records, Singles, quick_copy, record
+from baselines.common.view import new_view
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Flags, Integers, Singles, record
 from ofdma_env.core.errors import InputError
 from ofdma_env.core.table import TopTable
+from ofdma_env.mac.grant import Grants, grant_of
 from ofdma_env.mac.nr.fitting import DEMAND
 from ofdma_env.mac.olla import LOOP, usual_target
 from ofdma_env.phy.prediction import HISTORY, new_predictor
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import PLANES
+from ofdma_env.sim.closed_loop import BoundPolicy, CompiledPolicy
 from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.observations.full import full_shapes
+from ofdma_env.sim.observations.in_place import CopiedObservation, Observed
 from ofdma_env.traffic.timeline import new_timeline, segment_at
 
 
@@ -50,20 +60,6 @@ class Settings(TopTable):
     """In a network, whether to keep even power, so that neighbours' reports of it stay true."""
 
 
-class Memory(NamedTuple):
-    """The `state` of `predict`. An env's part is all zeros when its episode starts."""
-
-    seen: Integers  # [cell]: frames since then
-    cells: Records  # [cell]
-    flows: Records  # [cell, flow]; it stands still while the flow's user is away
-    attended: Integers  # [cell, flow]: frames in which that user was present
-    loops: Records  # [cell, user] of LOOP
-    histories: Records  # [cell, user] of HISTORY; of no user without prediction
-    peak_rates: Doubles  # [cell, flow]: for admission control
-    held: NDArray[Any]  # [cell, flow, resource]: the last slots, for a scheme that keeps them
-    user_ids: Integers  # [cell, user], plus 1; of no user outside a network
-
-
 def _needs_olla(scenario: Scenario) -> bool:
     """Tell whether it runs by default. With exact CSI, NR's inner loop meets the target alone."""
     inexact = (
@@ -75,7 +71,7 @@ def _needs_olla(scenario: Scenario) -> bool:
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
 
 
-class Scheduler(ABC, Generic[OwnSettings]):
+class Scheduler(CompiledPolicy, Generic[OwnSettings]):
     """The base of every baseline: a policy that knows only the scenario and its observations.
 
     Get one from `make` or `from_priority`. It needs `action="allocation", observation="full"`,
@@ -88,9 +84,10 @@ class Scheduler(ABC, Generic[OwnSettings]):
 
     interface: ClassVar = Interface(action="allocation", observation="full")
     settings_type: ClassVar[type[Settings]] = Settings
-    cell_memory = record()
+    cell_memory: ClassVar = record()
     flow_memory: ClassVar = record()
-    states_demands: ClassVar = False  # on the NR link, whether `_allocate` fills in `_demands`
+    states_demands: ClassVar = False  # whether its steps fill in `_demands`, for the NR link
+    calls_python: ClassVar = False  # whether any of its steps is no stage
 
     def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
         self.scenario, self.settings = scenario, settings
@@ -111,13 +108,19 @@ class Scheduler(ABC, Generic[OwnSettings]):
             settings.prediction,
         )
         self.link, self.flows = self._reader.link, self._reader.flows
-        is_nr, self._demands = scenario.link.model == "nr", np.zeros((0, 0), DEMAND)
+        self._is_nr = scenario.link.model == "nr"
+        self._demands = np.zeros(len(self.flows) * self.states_demands, DEMAND)
         # A user gets a whole resource or none, so a smaller request waits until it would fill one.
-        self._lump_bits = is_nr * self.link.resource_bits * self.link.mcs_rates.max(initial=0)
-        self._fitting = new_fitting(scenario, self.link, self.flows) if is_nr else None
+        self._lump_bits = float(
+            self._is_nr * self.link.resource_bits * self.link.mcs_rates.max(initial=0)
+        )
         self._steady = settings.steady_power and scenario.num_cells > 1
         self._timeline, self._by_segment = new_timeline(scenario), {0: self}
         self._memory = self._new_memory(0)
+        self._batch: Batch | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_batch": None}  # which holds addresses
 
     def predict(
         self, obs: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -141,11 +144,16 @@ class Scheduler(ABC, Generic[OwnSettings]):
         """
         batched = self._reader.is_batch(obs)
         frames = np.array(obs["frame"], np.int64).ravel()
-        memory = self._recall(state, frames, episode_start)
-        decide = self._decide_by_segment if len(self._timeline.starts) > 1 else self._decide
-        actions = decide(obs, memory)
-        self._memory = memory
-        return (actions if batched else actions[0]), memory
+        state, fresh = self._recall(state, len(frames)), _fresh_cells(frames, episode_start)
+        together = self._cells_together(obs)
+        if self._batch is None or self._batch.cells != len(frames):
+            observed = CopiedObservation(self.scenario, len(frames))
+            work = self._workspace(observed)
+            steps = partial(self._steps, work)
+            self._batch = Batch(observed, work, steps, self.link.resources, together)
+        segments = segment_at(self._timeline, frames) if len(self._timeline.starts) > 1 else None
+        actions, self._memory = self._batch.decide(obs, state, fresh, segments)
+        return (actions if batched else actions[0]), self._memory
 
     def settings_in_force(self) -> dict[str, Any]:
         """Return the settings, with the values that it derives from the scenario at the start.
@@ -174,127 +182,119 @@ class Scheduler(ABC, Generic[OwnSettings]):
         """Return how much of a late report's error the scheme models itself."""
         return 0.0
 
+    def _kept_spectra(self) -> int:
+        """Return how many rows of numbers for each resource the scheme remembers."""
+        return 0
+
+    def _cells_together(self, obs: Any) -> int:
+        """Return how many cells in a row must decide together, or refuse the batch."""
+        return 1
+
     @abstractmethod
-    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        """Update the memory and fill in the zeroed `actions[cell, plane, flow, resource]`."""
+    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+        """Return the steps that update a cell's memory and write its grant, and where that is."""
 
-    def _look(self, obs: Any, memory: Memory) -> View:
-        return self._reader.read(obs, memory.loops, memory.histories)
+    def _looking(self, work: Workspace) -> list[Step]:
+        """Return the steps that fill in the view."""
+        return [*self._reader.stages(work, work.observed["snr"])]
 
-    def _decide(self, obs: Any, memory: Memory) -> Singles:
-        if self.scenario.network:
-            self._forget_who_left(np.reshape(obs["user_id"], memory.user_ids.shape) + 1, memory)
-        view = self._look(obs, memory)
-        present, limit = view.present, self.settings.admitted_load
-        if limit is not None:
-            loads = flow_loads(self.link, self.flows, view, memory.peak_rates)
-            view = without(view, refused_flows(loads, self.flows, limit))
-        shape = (len(view.frame), len(PLANES), len(self.flows), self.link.resources)
-        actions, away = np.zeros(shape, np.float32), ~view.present
-        of_absent = memory.flows[away] if np.count_nonzero(away) else None
-        if self._fitting:
-            self._allocate_blocks(self._fitting, obs, view, memory, actions)
-        else:
-            self._allocate_steadily(view, memory, actions)
-        if of_absent is not None:
-            memory.flows[away] = of_absent
-        memory.seen[:] += 1
-        memory.attended[:] += present
-        return actions
+    def _sending(self, work: Workspace, asked: Grants) -> list[Stage]:
+        """Return those that have the last word on the grant."""
+        return []
 
-    def _forget_who_left(self, user_ids: Integers, memory: Memory) -> None:
-        """Start afresh in each place that has another user, after a handover."""
-        changed, memory.user_ids[:] = user_ids != memory.user_ids, user_ids
-        if np.count_nonzero(changed):
-            for by_flow in (memory.flows, memory.attended, memory.peak_rates):
-                by_flow[changed[:, self.flows["user"]]] = 0
-            for by_user in (memory.loops, memory.histories):
-                by_user[changed[:, : by_user.shape[1]]] = 0
-
-    def _allocate_steadily(self, view: View, memory: Memory, actions: Singles) -> None:
-        self._allocate(view, memory, actions)
-        if self._steady and self.controls_power:
-            shares, powers, rates = actions.swapaxes(0, 1)
-            moved = (shares > 0) & (powers != 1)
-            powers[moved], rates[moved] = 1.0, view.rates[..., : self.link.resources][moved]
-
-    def _allocate_blocks(
-        self, fitting: Fitting, obs: Any, view: View, memory: Memory, actions: Singles
-    ) -> None:
-        openings, wanted_bits = read_openings(obs, len(actions)), view.wanted_bits.copy()
-        hide_taken(openings, np.arange(self._reader.users), view.snr)
-        if self.states_demands:
-            self._demands = np.zeros(wanted_bits.shape, DEMAND)
-        else:
-            hide_taken(openings, self.flows["user"].astype(np.int64), view.rates)
-        self._allocate_steadily(view, memory, actions)
-        if self.settings.fit_blocks:
-            fit_actions(fitting, openings, view, wanted_bits, self._demands, actions)
-
-    def _decide_by_segment(self, obs: Any, memory: Memory) -> Singles:
-        """Leave each env to a scheduler whose settings suit its segment of the load timeline."""
-        segments = segment_at(self._timeline, np.ravel(obs["frame"]))
-        if (segments == segments[0]).all():
-            return self._for_segment(segments[0])._decide(obs, memory)
-        actions = np.zeros(
-            (len(segments), len(PLANES), len(self.flows), self.link.resources), np.float32
-        )
-        for segment in np.unique(segments):
-            cells = segments == segment
-            own, part = Memory(*(whole[cells] for whole in memory)), {k: obs[k][cells] for k in obs}
-            actions[cells] = self._for_segment(segment)._decide(part, own)
-            for whole, updated in zip(memory, own, strict=True):
-                whole[cells] = updated
-        return actions
-
-    def _for_segment(self, segment: int) -> "Scheduler[OwnSettings]":
+    def _steps(self, work: Workspace, segment: int) -> tuple[list[Step], Grants]:
+        """Return the steps of a scheduler whose settings suit a segment of the load timeline."""
         if segment not in self._by_segment:
             scenario = self.scenario.at_frame(self._timeline.starts[segment])
             self._by_segment[segment] = type(self)(scenario, self.settings)
-        return self._by_segment[segment]
+        return self._by_segment[segment]._frame(work)
 
-    def _recall(self, state: Any, frames: Integers, episode_start: Any) -> Memory:
-        """Return a copy of the state to work on, with the cells that start afresh cleared."""
-        cells, fresh = len(frames), frames == 0
+    def _frame(self, work: Workspace) -> tuple[list[Step], Grants]:
+        (observed, view, memory), users = work, self.flows["user"].astype(np.int64)
+        steps: list[Step] = []
+        if self.scenario.network:
+            steps += handover_stages(memory, observed["user_id"], users)
+        steps += self._looking(work)
+        if (limit := self.settings.admitted_load) is not None:
+            admission = new_admission(self.link, self.flows, limit)
+            steps.append(admit_flows.on(admission, view.flows, view.rates, memory.peak_rates))
+        if self._is_nr:
+            steps.append(hiding_stage(observed, np.arange(self._reader.users), view.snr))
+            steps += [] if self.states_demands else [hiding_stage(observed, users, view.rates)]
+        opening, closing = keeping_stages(memory, view, observed["present"])
+        allocating, asked = self._allocating(work)
+        steps += [opening, *allocating]
+        if self._steady and self.controls_power:
+            steps.append(keep_even_power.on(view.rates, asked))
+        if self._is_nr and self.settings.fit_blocks:
+            fitting, asked = fitting_stage(self.scenario, self._reader, work, self._demands, asked)
+            steps.append(fitting)
+        return [*steps, *self._sending(work, asked), closing], asked
+
+    def _runs_compiled(self, scenario: Scenario) -> bool:
+        as_it_came = type(self).predict is Scheduler.predict and "predict" not in vars(self)
+        return (
+            as_it_came
+            and not self.calls_python
+            and full_shapes(scenario) == full_shapes(self.scenario)
+        )
+
+    def _bind(self, observed: Observed) -> BoundPolicy:
+        work = self._workspace(observed)
+
+        def forget() -> None:
+            for part in work.memory:
+                part[:] = np.zeros((), part.dtype)
+
+        return BoundPolicy(self._timeline, partial(self._steps, work), forget)  # type: ignore[arg-type]
+
+    def _workspace(self, observed: Observed) -> Workspace:
+        return Workspace(observed, new_view(observed), self._new_memory(observed.cells))
+
+    def _recall(self, state: Any, cells: int) -> Any:
+        """Return the state to start from."""
         if state is None:
-            state = self._memory if len(self._memory.seen) == cells else self._new_memory(cells)
-        elif [np.shape(part) for part in state] != self._shapes(cells):
+            return self._memory if len(self._memory.seen) == cells else self._new_memory(cells)
+        parts = [np.asarray(part) for part in state]
+        if [(part.shape, part.dtype) for part in parts] != self._layout(cells):
             raise InputError(f"state is not this scheduler's for a batch of {cells}")
-        if episode_start is not None:
-            if np.size(episode_start) not in (1, cells):
-                raise InputError(f"episode_start must hold one flag for each of {cells} cells")
-            fresh |= np.ravel(episode_start).astype(bool)
-        memory = Memory(*map(quick_copy, state))
-        if np.count_nonzero(fresh):
-            for part, blank in zip(memory, self._new_memory(1), strict=True):
-                part[fresh] = blank
-        return memory
+        return parts
 
-    def _shapes(self, cells: int) -> list[tuple[int, ...]]:
+    def _layout(self, cells: int) -> list[tuple[tuple[int, ...], Any]]:
+        """Return the shape and the type of each part of the memory."""
         by_flow, users = (cells, len(self.flows)), self._reader.users
-        predicted = users if self._predictor.lag_frames else 0
+        predicted, spectra = users * bool(self._predictor.lag_frames), self._kept_spectra()
         return [
-            (cells,),
-            (cells,),
-            by_flow,
-            by_flow,
-            (cells, users),
-            (cells, predicted),
-            by_flow,
-            (*by_flow, self._kept_resources()),
-            (cells, users * bool(self.scenario.network)),
+            ((cells,), np.int64),
+            ((cells,), self.cell_memory),
+            (by_flow, self.flow_memory),
+            (by_flow, np.int64),
+            ((cells, users), LOOP),
+            ((cells, predicted), HISTORY),
+            (by_flow, float),
+            ((*by_flow, self._kept_resources()), np.int16),
+            ((cells, users * bool(self.scenario.network)), np.int64),
+            ((cells, spectra, self.link.resources), float),
+            ((*by_flow, 2 * bool(spectra)), float),
         ]
 
     def _new_memory(self, cells: int) -> Memory:
-        kinds: tuple[Any, ...] = (
-            np.int64,
-            self.cell_memory,
-            self.flow_memory,
-            np.int64,
-            LOOP,
-            HISTORY,
-            float,
-            np.int16,
-            np.int64,
-        )
-        return Memory(*(np.zeros(*pair) for pair in zip(self._shapes(cells), kinds, strict=True)))
+        return Memory(*(np.zeros(*part) for part in self._layout(cells)))
+
+
+def _fresh_cells(frames: Integers, episode_start: Any) -> Flags:
+    """Tell which cells start with no memory."""
+    fresh: Flags = frames == 0
+    if episode_start is not None:
+        if np.size(episode_start) not in (1, len(frames)):
+            raise InputError(f"episode_start must hold one flag for each of {len(frames)} cells")
+        fresh |= np.ravel(episode_start).astype(bool)
+    return fresh
+
+
+@stage
+def keep_even_power(cell: int, rates: Singles, asked: Grants) -> None:
+    """Take back what the scheme did with the power."""
+    for one in grant_of(asked, cell):
+        if np.float32(one.power) != 1:
+            one.power, one.rate = 1.0, rates[cell, one.flow, one.resource]

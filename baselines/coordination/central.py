@@ -12,9 +12,10 @@ but that of the reports. It ends where no one cell can do better, which need not
 import numpy as np
 from pydantic import Field
 
+from baselines.common.batch import Workspace
 from baselines.coordination.problem import Problem, noise_at
 from baselines.coordination.weighted import LevelSettings, WeightedPowers
-from ofdma_env.compiled.jit import entry, inline, kernel
+from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import (
     SIMD_WIDTH,
     Vector,
@@ -25,7 +26,8 @@ from ofdma_env.compiled.simd import (
     store,
     where_greater,
 )
-from ofdma_env.core.arrays import Flags, Integers, Records
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Flags
 from ofdma_env.phy.link import log2
 
 
@@ -42,25 +44,24 @@ class Central(WeightedPowers):
     settings_type = CentralSettings
     settings: CentralSettings
 
-    def _choose_powers(self, problem: Problem, frames: Integers, own: Records) -> None:
-        search_powers(problem, self.settings.sweeps)
+    def _choosing_powers(self, work: Workspace, problem: Problem) -> Stage:
+        touches = np.zeros((problem.cells, problem.cells), bool)
+        return search_powers.on(problem, self.settings.sweeps, touches)
 
 
-@entry
-def search_powers(problem: Problem, sweeps: int) -> None:
-    """Improve `problem.powers`."""
-    cells, (rows, users, width) = problem.cells, problem.signals.shape
-    touches = np.zeros((cells, cells), np.bool_)  # [a cell, one whose users it reaches]
-    for first in range(0, rows, cells):
-        touches[:] = False
-        for cell in range(cells):
-            touches[cell, cell] = True
-            for user in range(users):
-                for other in problem.neighbours[first + cell, user]:
-                    touches[other - first, cell] |= problem.weights[first + cell, user] > 0
-        for start in range(0, width, SIMD_WIDTH):
-            for turn in range(sweeps * cells):
-                _choose_power(problem, first, turn % cells, touches[turn % cells], start)
+@stage
+def search_powers(env: int, problem: Problem, sweeps: int, touches: Flags) -> None:
+    """Improve an env's powers. `touches[a cell, one whose users it reaches]` is scratch."""
+    cells, (_, users, width) = problem.cells, problem.signals.shape
+    first, touches[:] = env * cells, False
+    for cell in range(cells):
+        touches[cell, cell] = True
+        for user in range(users):
+            for other in problem.neighbours[first + cell, user]:
+                touches[other - first, cell] |= problem.weights[first + cell, user] > 0
+    for start in range(0, width, SIMD_WIDTH):
+        for turn in range(sweeps * cells):
+            _choose_power(problem, first, turn % cells, touches[turn % cells], start)
 
 
 @kernel

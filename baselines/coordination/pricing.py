@@ -11,19 +11,24 @@ The three colours of frequency reuse take turns, or two neighbours would yield t
 once. A cell uses nothing but its own observation and those messages.
 """
 
-from typing import Any
+import math
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from baselines.coordination.problem import Problem, all_noise
+from baselines.common.batch import Workspace
+from baselines.coordination.problem import Problem, noise_at
 from baselines.coordination.weighted import LevelSettings, WeightedPowers
-from ofdma_env.compiled.simd import padded
-from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
+from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.simd import SIMD_WIDTH, store
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Doubles, Integers, Singles
 from ofdma_env.phy.network.attachment import network_of
 from ofdma_env.phy.network.layout import reuse_colours
 from ofdma_env.phy.network.x2 import x2_frames
-from ofdma_env.scenario import Scenario
+
+ANNOUNCED, PRICES = 1, 2  # rows of the memory's `spectra`; there are prices for each level
 
 
 class PricingSettings(LevelSettings):
@@ -35,63 +40,112 @@ class PricingSettings(LevelSettings):
     """The share of a resource's worth that a change must gain."""
 
 
+class _Rules(NamedTuple):
+    period_frames: int
+    colours: Integers  # [cell of the network]
+    price_weight: float
+    inertia: float
+    noise: Singles  # [cell of the network, user, padded resource]: scratch
+    worths: Doubles  # [level]: scratch
+
+
 class Pricing(WeightedPowers):
     """Distributed interference prices."""
 
     settings_type = PricingSettings
     settings: PricingSettings
 
-    def __init__(self, scenario: Scenario, settings: PricingSettings) -> None:
-        super().__init__(scenario, settings)
-        if scenario.network:
-            self._period_frames, self._colours = (
-                x2_frames(scenario),
-                reuse_colours(network_of(scenario)),
+    def _kept_spectra(self) -> int:
+        return PRICES + self.settings.levels + 1
+
+    def _choosing_powers(self, work: Workspace, problem: Problem) -> Stage:
+        rules = _Rules(
+            period_frames=x2_frames(self.scenario),
+            colours=reuse_colours(network_of(self.scenario)).astype(np.int64),
+            price_weight=self.settings.price_weight,
+            inertia=self.settings.inertia,
+            noise=np.zeros_like(problem.signals[: problem.cells]),
+            worths=np.zeros(len(problem.levels)),
+        )
+        return exchange.on(rules, problem, work.view.frames, work.memory.seen, work.memory.spectra)
+
+
+@stage
+def exchange(
+    env: int, rules: _Rules, problem: Problem, frames: Integers, seen: Integers, spectra: Doubles
+) -> None:
+    """At the start of a period, take up the powers that were announced, and announce the next."""
+    first, resources = env * problem.cells, spectra.shape[2]
+    rows = range(first, first + problem.cells)
+    for row in rows:
+        if seen[row] == 0:
+            spectra[row, ANNOUNCED] = 1.0
+    if frames[first] % rules.period_frames:
+        return
+    for row in rows:
+        for resource in range(resources):
+            problem.powers[row, resource] = spectra[row, ANNOUNCED, resource]
+    for row in rows:
+        noise = rules.noise[row - first]
+        for user in range(len(noise)):
+            for start in range(0, noise.shape[1], SIMD_WIDTH):
+                store(noise[user], start, noise_at(problem, row, user, start))
+        if frames[first] // rules.period_frames % 3 == rules.colours[row - first]:
+            for resource in range(resources):
+                _announce(rules, problem, row, resource, noise, spectra[row])
+        spectra[row, PRICES:] = 0.0
+    for row in rows:
+        for resource in range(resources):
+            _charge(problem, row, resource, rules.noise[row - first], spectra)
+
+
+@inline
+def _rate(problem: Problem, sinr: float) -> float:
+    return math.log2(1 + min(sinr, problem.top_snr))
+
+
+@kernel
+def _announce(
+    rules: _Rules, problem: Problem, row: int, resource: int, noise: Singles, own: Doubles
+) -> None:
+    """Choose a cell's next level on a resource."""
+    worths, best = rules.worths, -math.inf
+    worths[:] = 0.0
+    for user in range(len(noise)):
+        weight, sinr = (
+            problem.weights[row, user],
+            problem.signals[row, user, resource] / noise[user, resource],
+        )
+        for level in range(len(worths) if weight > 0 else 0):
+            worths[level] = max(
+                worths[level], weight * _rate(problem, sinr * problem.levels[level])
             )
+    for level in range(len(worths)):
+        profit = worths[level] - rules.price_weight * own[PRICES + level, resource]
+        if problem.powers[row, resource] == problem.levels[level]:
+            profit += rules.inertia * worths[0]
+        if profit > best:
+            best, own[ANNOUNCED, resource] = profit, problem.levels[level]
 
-    def _more_memory(self, scenario: Scenario, settings: Any) -> dict[str, Any]:
-        width = padded(scenario.radio.resources)
-        under_way = {
-            "announced": (np.float32, (width,)),
-            "prices": (float, (width, settings.levels + 1)),
-        }
-        return super()._more_memory(scenario, settings) | under_way | {"started": bool}
 
-    def _choose_powers(self, problem: Problem, frames: Integers, own: Records) -> None:
-        periods, since = np.divmod(frames, self._period_frames)
-        own["announced"][~own["started"]], own["started"] = 1.0, True
-        if not (due := since == 0).any():
-            return
-        problem.powers[due] = own["announced"][due]
-        noise = all_noise(problem)
-        sinrs = (problem.signals / noise)[..., None] * self._levels
-        worths = problem.weights[..., None, None] * self._rate(
-            sinrs
-        )  # [cell, user, resource, level]
-        held = problem.powers[..., None] == self._levels
-        profits = worths.max(axis=1) - self.settings.price_weight * own["prices"]
-        profits += self.settings.inertia * held * worths.max(axis=(1, 3))[..., None]
-        turn = due & (periods % 3 == np.resize(self._colours, len(frames)))
-        own["announced"][turn] = self._levels[profits.argmax(axis=2)][turn]
-        own["prices"][due] = self._prices(problem, noise, own["announced"])[due]
-
-    def _rate(self, sinrs: Any) -> Any:
-        return np.log2(1 + np.minimum(sinrs, self._top_snr))
-
-    def _prices(self, problem: Problem, noise: Singles, announced: Singles) -> Doubles:
-        """Return `[cell, resource, level]`: what each is charged by all of its neighbours."""
-        signals = problem.signals * announced[:, None]
-        served = (problem.weights[..., None] * self._rate(signals / noise)).argmax(axis=1)
-        rows, resources = np.indices(served.shape)
-        at, others = (rows, served, resources), problem.neighbours[rows, served]
-        gains = problem.gains[rows, served, :-1, resources]  # [cell, resource, rank]
-        without = np.maximum(
-            noise[at][..., None] - gains * problem.powers[others, resources[..., None]], 1
+@kernel
+def _charge(problem: Problem, row: int, resource: int, noise: Singles, spectra: Doubles) -> None:
+    """Add what each neighbour's levels would cost the cell's best user on a resource."""
+    power, served, best = spectra[row, ANNOUNCED, resource], 0, 0.0
+    for user in range(len(noise)):
+        if problem.weights[row, user] > 0:
+            sinr = problem.signals[row, user, resource] * power / noise[user, resource]
+            worth = problem.weights[row, user] * _rate(problem, sinr)
+            if worth > best:
+                served, best = user, worth
+    weight, signal = problem.weights[row, served], problem.signals[row, served, resource] * power
+    for rank in range(problem.neighbours.shape[2] if best > 0 else 0):
+        other, gain = (
+            problem.neighbours[row, served, rank],
+            problem.gains[row, served, rank, resource],
         )
-        rates = self._rate(
-            signals[at][..., None, None] / (without[..., None] + gains[..., None] * self._levels)
-        )
-        losses = problem.weights[rows, served][..., None, None] * (rates[..., -1:] - rates)
-        prices = np.zeros((*served.shape, len(self._levels)))
-        np.add.at(prices, (others, resources[..., None]), losses)
-        return prices
+        without = max(noise[served, resource] - gain * problem.powers[other, resource], 1.0)
+        in_silence = _rate(problem, signal / without)
+        for level in range(len(problem.levels)):
+            rate = _rate(problem, signal / (without + gain * problem.levels[level]))
+            spectra[other, PRICES + level, resource] += weight * (in_silence - rate)

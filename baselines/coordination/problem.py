@@ -5,10 +5,8 @@ noise = 1 + distant + sum over the neighbours n of gain[n] x power[n]
 
 from typing import NamedTuple
 
-import numpy as np
-
-from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.compiled.simd import SIMD_WIDTH, Vector, load, splat, store
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.simd import Vector, load, splat
 from ofdma_env.core.arrays import Doubles, Integers, Singles
 
 
@@ -32,15 +30,4 @@ def noise_at(problem: Problem, row: int, user: int, start: int) -> Vector:
     noise = splat(1.0) + load(gains[len(neighbours)], start)
     for rank in range(len(neighbours)):
         noise += load(gains[rank], start) * load(problem.powers[neighbours[rank]], start)
-    return noise
-
-
-@entry
-def all_noise(problem: Problem) -> Singles:
-    """Return it as `[cell, user, resource]`."""
-    noise = np.empty_like(problem.signals)
-    for row in range(len(noise)):
-        for user in range(noise.shape[1]):
-            for start in range(0, noise.shape[2], SIMD_WIDTH):
-                store(noise[row, user], start, noise_at(problem, row, user, start))
     return noise

@@ -4,16 +4,13 @@
 lower power. No user is sorted into edge or centre: the scheduler sees which part suits it.
 """
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from pydantic import Field
 
-from baselines.common.scheduler import Memory
-from baselines.common.view import View
-from baselines.coordination.scheduler import Coordinated, CoordinatedSettings
-from ofdma_env.core.arrays import Doubles
+from baselines.common.batch import Workspace
+from baselines.coordination.scheduler import POWERS, Coordinated, CoordinatedSettings
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Doubles, Integers, Singles
 from ofdma_env.phy.network.layout import reuse_colours
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.network import Network
@@ -37,10 +34,22 @@ class Reuse3(Coordinated):
         """Return the power on the other thirds, over that on a cell's own."""
         return 0.0
 
-    def _set_powers(self, obs: Mapping[str, Any], view: View, memory: Memory) -> Doubles:
-        powers: Doubles = self._pattern[np.ravel(obs["cell"])]
-        memory.cells["powers"] = powers
-        return powers[:, None]
+    def _setting_powers(self, work: Workspace) -> list[Stage]:
+        observed, view, memory = work
+        following = follow_pattern.on(self._pattern, observed["cell"], memory.spectra, view.snr)
+        return [*self._reader.stages(work, observed["snr"]), following]
+
+
+@stage
+def follow_pattern(
+    cell: int, pattern: Doubles, numbers: Integers, spectra: Doubles, snr: Singles
+) -> None:
+    """Take the powers of the cell's colour."""
+    powers = pattern[numbers[cell, 0]]
+    for resource in range(len(powers)):
+        spectra[cell, POWERS, resource] = powers[resource]
+        for user in range(snr.shape[1]):
+            snr[cell, user, resource] *= powers[resource]
 
 
 class SoftReuseSettings(CoordinatedSettings):

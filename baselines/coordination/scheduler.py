@@ -4,19 +4,16 @@ With no neighbours, every resource keeps even power.
 """
 
 from abc import abstractmethod
-from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
-import numpy as np
-
-from baselines.common.scheduler import Memory
-from baselines.common.view import View
+from baselines.common.batch import Step, Workspace
+from baselines.common.reader import find_rates
 from baselines.lyapunov.scheduler import Lyapunov, LyapunovSettings
-from ofdma_env.compiled.jit import entry
-from ofdma_env.core.arrays import Doubles, Records, Singles, record
-from ofdma_env.phy.link import Link, fill_rates
-from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import PLANES
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Doubles
+from ofdma_env.mac.grant import Grants, grant_of
+
+POWERS = 0  # their row of the memory's `spectra`
 
 
 class CoordinatedSettings(LyapunovSettings):
@@ -31,43 +28,26 @@ class Coordinated(Lyapunov):
 
     settings_type: ClassVar[type[CoordinatedSettings]] = CoordinatedSettings
 
-    def __init__(self, scenario: Scenario, settings: CoordinatedSettings) -> None:
-        resources = scenario.radio.resources
-        self.cell_memory = record(
-            powers=(float, (resources,)), **self._more_memory(scenario, settings)
-        )
-        super().__init__(scenario, settings)
-
-    def _more_memory(self, scenario: Scenario, settings: Any) -> dict[str, Any]:
-        """Return the further fields of a cell's memory."""
-        return {}
+    def _kept_spectra(self) -> int:
+        return 1
 
     @abstractmethod
-    def _set_powers(self, obs: Mapping[str, Any], view: View, memory: Memory) -> Doubles:
-        """Set the powers in the memory, and return the factors on `view.snr` that follow."""
+    def _setting_powers(self, work: Workspace) -> list[Stage]:
+        """Return the stages that fill in the view, with its SNRs at the powers that they set."""
 
-    def _look(self, obs: Any, memory: Memory) -> View:
-        memory.cells["powers"][memory.seen == 0] = 1.0
+    def _looking(self, work: Workspace) -> list[Step]:
         if self.scenario.num_cells == 1:
-            return super()._look(obs, memory)
-        obs = obs if np.ndim(obs["snr"]) == 3 else {key: np.array([obs[key]]) for key in obs}
-        view = super()._look(self._as_read(obs), memory)
-        view.snr[..., : self.link.resources] *= self._set_powers(obs, view, memory)
-        _fill_rates(self.link, self.flows, view.snr, view.rates)
-        return view
+            return super()._looking(work)
+        rating = find_rates.on(self.link, self.flows, work.view.snr, work.view.rates)
+        return [*self._setting_powers(work), rating]
 
-    def _as_read(self, obs: Mapping[str, Any]) -> Mapping[str, Any]:
-        """Return the observations whose `snr` the view is to be made from."""
-        return obs
-
-    def _decide(self, obs: Any, memory: Memory) -> Singles:
-        actions, powers = super()._decide(obs, memory), memory.cells["powers"][:, None]
-        actions[:, PLANES.index("share")] *= powers > 0
-        actions[:, PLANES.index("power")] *= powers
-        return actions
+    def _sending(self, work: Workspace, asked: Grants) -> list[Stage]:
+        return [send_at_powers.on(work.memory.spectra, asked)] * (self.scenario.num_cells > 1)
 
 
-@entry
-def _fill_rates(link: Link, flows: Records, snr: Singles, rates: Singles) -> None:
-    for cell in range(len(snr)):
-        fill_rates(link, flows, snr[cell], rates[cell])
+@stage
+def send_at_powers(cell: int, spectra: Doubles, asked: Grants) -> None:
+    """Scale the grant's powers, and send nothing where the cell is silent."""
+    for one in grant_of(asked, cell):
+        power = spectra[cell, POWERS, one.resource]
+        one.share, one.power = one.share * (power > 0), one.power * power

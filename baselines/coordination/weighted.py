@@ -9,24 +9,24 @@ Each cell then schedules by the SINRs that its reports on each link give at the 
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from baselines.common.scheduler import Memory
-from baselines.common.view import View
-from baselines.coordination.problem import Problem, all_noise
-from baselines.coordination.scheduler import Coordinated, CoordinatedSettings
+from baselines.common.batch import Step, Workspace
+from baselines.coordination.problem import Problem, noise_at
+from baselines.coordination.scheduler import POWERS, Coordinated, CoordinatedSettings
+from baselines.lyapunov.scheduler import Utility, bit_value
 from baselines.power.allocator import shannon_stand_in
+from ofdma_env.compiled.simd import SIMD_WIDTH, aligned_zeros, copy_start, load, splat, store
+from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
 from ofdma_env.core.errors import InputError
-from ofdma_env.mac.nr.fitting import DEMAND
-from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import PLANES
+from ofdma_env.mac.grant import Grants, grant_of
 
 RELIEF = 0.9  # what a met quota leaves of that doubling
+WEIGHT, BOOST = range(2)  # of the memory's `weights`; the boost is the log of the doubling
 
 
 class LevelSettings(CoordinatedSettings):
@@ -41,64 +41,136 @@ class LevelSettings(CoordinatedSettings):
 class WeightedPowers(Coordinated):
     """A scheme that needs the rows of whole networks, in order."""
 
-    def __init__(self, scenario: Scenario, settings: LevelSettings) -> None:
-        super().__init__(scenario, settings)
-        steps_db = settings.level_step_db * np.arange(settings.levels)
-        self._levels = np.r_[10 ** (-steps_db / 10), 0.0].astype(np.float32)
-        self._gap, top_snr = shannon_stand_in(self.link)
-        self._top_snr = min(top_snr / self._gap, 1e30)
-        self._first_flows = np.searchsorted(self.flows["user"], np.arange(scenario.num_users))
+    settings: LevelSettings
 
-    def _more_memory(self, scenario: Scenario, settings: Any) -> dict[str, Any]:
-        return dict.fromkeys(("weights", "boosts"), (float, (scenario.num_flows,)))
+    @abstractmethod
+    def _choosing_powers(self, work: Workspace, problem: Problem) -> Stage:
+        """Return the stage that changes `problem.powers` in an env."""
 
-    def _user_weights(self, obs: Mapping[str, Any], view: View, memory: Memory) -> Doubles:
-        """Return `[cell, user]`, which is 0 for a user with nothing to send."""
-        cells, numbers = self.scenario.num_cells, np.ravel(obs["cell"])
+    def _cells_together(self, obs: Any) -> int:
+        cells = self.scenario.num_cells
+        numbers = np.ravel(obs["cell"]) if cells > 1 else np.zeros(1)
         if len(numbers) % cells or (numbers != np.arange(len(numbers)) % cells).any():
             raise InputError(
                 f"this scheme needs a batch with all {cells} cells of each network, in order"
             )
-        weights = np.maximum(memory.cells["weights"], self._values(memory)) * (view.wanted_bits > 0)
-        return np.maximum.reduceat(weights, self._first_flows, axis=1)
+        return cells
 
-    @abstractmethod
-    def _choose_powers(self, problem: Problem, frames: Integers, own: Records) -> None:
-        """Change `problem.powers`, with `own` as the cells' memory."""
-
-    def _as_read(self, obs: Mapping[str, Any]) -> Mapping[str, Any]:
-        margins = 10 ** (-obs["margin_db"][..., None] / 10)  # of the environment's OLLA, if any
-        return {**obs, "snr": obs["link_snr"][:, :, 0] * margins}
-
-    def _set_powers(self, obs: Mapping[str, Any], view: View, memory: Memory) -> Doubles:
-        resources, (rows, users, width) = self.link.resources, view.snr.shape
-        scales = self.flows["snr_scale"][self._first_flows, None] / self._gap
-        first_rows = np.arange(rows)[:, None] - obs["cell"]
+    def _setting_powers(self, work: Workspace) -> list[Stage]:
+        (observed, view, memory), links = work, work.observed["link_snr"]
+        (rows, users, width), (gap, top_snr) = view.snr.shape, shannon_stand_in(self.link)
+        steps_db = self.settings.level_step_db * np.arange(self.settings.levels)
         problem = Problem(
             cells=self.scenario.num_cells,
-            levels=self._levels,
-            top_snr=self._top_snr,
-            weights=self._user_weights(obs, view, memory),
-            signals=view.snr * scales.astype(np.float32),
-            neighbours=first_rows[..., None] + np.maximum(obs["neighbours"], 0),
-            gains=np.zeros((rows, users, obs["link_snr"].shape[2] - 1, width), np.float32),
-            powers=np.zeros((rows, width), np.float32),
+            levels=np.r_[10 ** (-steps_db / 10), 0.0].astype(np.float32),
+            top_snr=min(top_snr / gap, 1e30),
+            weights=np.zeros((rows, users)),
+            signals=aligned_zeros(rows, users, width),
+            neighbours=np.zeros_like(observed["neighbours"]),
+            gains=aligned_zeros(rows, users, links.shape[2] - 1, width),
+            powers=aligned_zeros(rows, width),
         )
-        problem.gains[..., :resources] = obs["link_snr"][:, :, 1:]
-        problem.powers[:, :resources] = memory.cells["powers"]
-        self._choose_powers(problem, view.frame, memory.cells)
-        memory.cells["powers"] = problem.powers[:, :resources]
-        return np.asarray(problem.powers[:, None] / all_noise(problem))[..., :resources]
+        scales = self.flows["snr_scale"][np.searchsorted(self.flows["user"], range(users))] / gap
+        own, state = np.zeros_like(view.snr), (view.flows, memory.flows, memory.weights)
+        around = observed["neighbours"], links, memory.seen, memory.spectra
+        return [
+            take_own_links.on(links, observed["margin_db"], own),
+            *self._reader.stages(work, own),
+            weigh_users.on(self._utility, self.flows, *state, problem.weights),
+            pose_problem.on(scales, view.snr, *around, problem),
+            self._choosing_powers(work, problem).for_env(),
+            foresee_sinrs.on(problem, memory.spectra, view.snr),
+        ]
 
-    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        demands = self._demands = np.zeros(view.wanted_bits.shape, DEMAND)
-        super()._allocate(view, memory, actions)
-        shares, rates = (actions[:, PLANES.index(plane)] for plane in ("share", "rate"))
-        granted_bits = np.einsum("cfr,cfr->cf", shares, rates) * self.link.resource_bits
-        own, price = memory.cells, np.maximum(demands["price"], memory.flows["cost"])
-        most = np.log(np.maximum(demands["quota_price"] / price, 1))
-        missed = granted_bits < 0.99 * demands["quota_bits"]
-        own["boosts"] = np.where(
-            missed, np.minimum(own["boosts"] + math.log(2), most), RELIEF * own["boosts"]
-        )
-        own["weights"] = price * np.exp(own["boosts"])
+    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+        steps, asked = super()._allocating(work)
+        quotas = self._demands, self.link.resource_bits, np.zeros(len(self.flows))
+        return [*steps, reweigh.on(*quotas, asked, work.memory.flows, work.memory.weights)], asked
+
+
+@stage
+def take_own_links(cell: int, links: Singles, margins_db: Doubles, snr: Singles) -> None:
+    """Take the SNRs with no interference, less the margins of the environment's OLLA, if any."""
+    for user in range(snr.shape[1]):
+        margin = 10 ** (-margins_db[cell, user] / 10)
+        for resource in range(links.shape[3]):
+            snr[cell, user, resource] = links[cell, user, 0, resource] * margin
+
+
+@stage
+def weigh_users(
+    cell: int,
+    utility: Utility,
+    flows: Records,
+    view: Records,
+    memory: Records,
+    kept: Doubles,
+    weights: Doubles,
+) -> None:
+    """Set `weights[cell, user]`, which is 0 for a user with nothing to send."""
+    weights[cell] = 0.0
+    for index in range(len(flows)):
+        if view[cell, index].wanted_bits > 0:
+            user, value = flows[index].user, bit_value(utility, flows[index], memory[cell, index])
+            weights[cell, user] = max(weights[cell, user], kept[cell, index, WEIGHT], value)
+
+
+@stage
+def pose_problem(
+    cell: int,
+    scales: Doubles,
+    snr: Singles,
+    neighbours: Integers,
+    links: Singles,
+    frames: Integers,
+    spectra: Doubles,
+    problem: Problem,
+) -> None:
+    """Write a cell's links, and the powers that it starts from."""
+    resources, first = spectra.shape[2], cell - cell % problem.cells
+    for resource in range(resources):
+        problem.powers[cell, resource] = spectra[cell, POWERS, resource] if frames[cell] else 1.0
+    for user in range(len(scales)):
+        signals, scale = problem.signals[cell, user], splat(scales[user])
+        for start in range(0, len(signals), SIMD_WIDTH):
+            store(signals, start, load(snr[cell, user], start) * scale)
+        for rank in range(neighbours.shape[2]):
+            problem.neighbours[cell, user, rank] = first + max(neighbours[cell, user, rank], 0)
+        for link in range(problem.gains.shape[2]):
+            copy_start(links[cell, user, link + 1], problem.gains[cell, user, link], resources)
+
+
+@stage
+def foresee_sinrs(cell: int, problem: Problem, spectra: Doubles, snr: Singles) -> None:
+    """Keep the cell's powers, and turn its SNRs into the SINRs that all cells' powers give."""
+    for resource in range(spectra.shape[2]):
+        spectra[cell, POWERS, resource] = problem.powers[cell, resource]
+    for user in range(snr.shape[1]):
+        for start in range(0, snr.shape[2], SIMD_WIDTH):
+            factor = load(problem.powers[cell], start) / noise_at(problem, cell, user, start)
+            store(snr[cell, user], start, load(snr[cell, user], start) * factor)
+
+
+@stage
+def reweigh(
+    cell: int,
+    demands: Records,
+    resource_bits: float,
+    granted_bits: Doubles,
+    asked: Grants,
+    memory: Records,
+    kept: Doubles,
+) -> None:
+    """Set each flow's weight for the next frame."""
+    granted_bits[:] = 0.0
+    for one in grant_of(asked, cell):
+        granted_bits[one.flow] += one.share * one.rate * resource_bits
+    for flow in range(len(demands)):
+        demand, own = demands[flow], kept[cell, flow]
+        price = max(demand.price, memory[cell, flow].cost)
+        if granted_bits[flow] < 0.99 * demand.quota_bits:
+            most = math.log(max(demand.quota_price / price, 1.0))
+            own[BOOST] = min(own[BOOST] + math.log(2), most)
+        else:
+            own[BOOST] *= RELIEF
+        own[WEIGHT] = price * math.exp(own[BOOST])

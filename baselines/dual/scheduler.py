@@ -10,20 +10,20 @@ derived from that, which hold while it has a backlog, and it never bids for more
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
+from baselines.common.batch import Step, Workspace
 from baselines.common.requirements import shortfall_bits, steady_rates
-from baselines.common.scheduler import Memory, Scheduler, Settings
-from baselines.common.view import View
+from baselines.common.scheduler import Scheduler, Settings
 from baselines.dual.auction import Auction, grant_slots, new_auction, run_auction
-from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
-from ofdma_env.mac.grant import new_grant
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Integers, Record, Records, Singles, record
+from ofdma_env.mac.grant import Grants, as_grants, grant_buffer, new_grant, set_length
 from ofdma_env.phy.link import Link
-from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import write_allocation
 
 SPARE_PRICE = 1e-6  # lets a backlog have the slots that nobody else wants
 
@@ -52,6 +52,14 @@ class DualSettings(Settings):
     """A derived D, over R."""
 
 
+class _Steps(NamedTuple):
+    """A flow's step is fixed + per_bit x R."""
+
+    fixed: float
+    per_bit: float
+    diminishing: bool
+
+
 class Dual(Scheduler[DualSettings]):
     """Algorithm 1 in each frame, and the subgradient method across frames. Power is even."""
 
@@ -59,30 +67,20 @@ class Dual(Scheduler[DualSettings]):
     cell_memory = record(rounds=int)
     flow_memory = record(u=float, v=float, rate_bits=float, wanted_bits=float)
 
-    def __init__(self, scenario: Scenario, settings: DualSettings) -> None:
-        super().__init__(scenario, settings)
-        self._contracts = _contracts(self.flows, settings)
-        self._auction, self._grant = new_auction(len(self.flows), self.link), new_grant(scenario)
-
-    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        settings = self.settings
-        steps = np.full(memory.flows.shape, settings.step)
-        if settings.step_per_kbps is not None:
-            kbps = memory.flows["rate_bits"] / (1e3 * self.scenario.radio.frame_s)
-            steps = settings.step_per_kbps * kbps
-        if settings.diminishing:
-            steps /= np.maximum(memory.seen, 1)[:, None]
-        _update_multipliers(memory.flows, self._contracts, view, steps)
-        _schedule(
-            memory,
-            self._contracts,
-            view,
-            self.link,
-            self._auction,
-            settings.rounds,
-            self._grant,
-            actions,
+    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+        (_, view, memory), settings = work, self.settings
+        auction, asked = (
+            new_auction(len(self.flows), self.link),
+            as_grants(new_grant(self.scenario)),
         )
+        per_bit = (settings.step_per_kbps or 0.0) / (1e3 * self.scenario.radio.frame_s)
+        steps = _Steps(0.0 if per_bit else settings.step, per_bit, settings.diminishing)
+        contracts, state = _contracts(self.flows, settings), (view.flows, memory.flows, memory.seen)
+        rules = auction, self.link, settings.rounds
+        return [
+            update_multipliers.on(steps, contracts, *state, auction.bids),
+            hold_auction.on(*rules, view.frames, view.rates, memory.cells, asked),
+        ], asked
 
 
 def _contracts(flows: Records, settings: DualSettings) -> Records:
@@ -99,9 +97,17 @@ def _contracts(flows: Records, settings: DualSettings) -> Records:
     return contracts
 
 
-@entry
-def _update_multipliers(memory: Records, contracts: Records, view: View, steps: Doubles) -> None:
-    """Apply (22)-(25) for the last frame, with errors measured in units of R.
+@stage
+def update_multipliers(
+    cell: int,
+    steps: _Steps,
+    contracts: Records,
+    view: Records,
+    memory: Records,
+    frames: Integers,
+    bids: Records,
+) -> None:
+    """Apply (22)-(25) for the last frame, with errors measured in units of R, and then bid.
 
     With s the bits carried (`carried_bits`), R `rate_bits` and D `deviation_bits`,
 
@@ -110,40 +116,35 @@ def _update_multipliers(memory: Records, contracts: Records, view: View, steps: 
 
     The division by R is ours, and so is the rule that a queue which was emptied is not short.
     """
-    for cell in range(len(memory)):
-        for flow in range(len(contracts)):
-            kept, contract, step = memory[cell, flow], contracts[flow], steps[cell, flow]
-            if kept.wanted_bits > 0 and kept.rate_bits > 0:
-                short = shortfall_bits(
-                    kept.rate_bits, view.carried_bits[cell, flow], kept.wanted_bits
-                )
-                kept.u = max(kept.u + step * short / kept.rate_bits, 0.0)
-                excess = abs(short) - contract.deviation_bits
-                kept.v = max(kept.v + step * excess / kept.rate_bits, 0.0)
-            kept.wanted_bits = view.wanted_bits[cell, flow]
-            if contract.padded and view.present[cell, flow]:
-                kept.wanted_bits = math.inf
-            kept.rate_bits = max(contract.rate_bits, view.min_rate_bits[cell, flow])
-            kept.u = kept.u if kept.rate_bits > 0 else 0.0
+    for flow in range(len(contracts)):
+        seen, kept, contract = view[cell, flow], memory[cell, flow], contracts[flow]
+        if kept.wanted_bits > 0 and kept.rate_bits > 0:
+            step = steps.fixed + steps.per_bit * kept.rate_bits
+            step /= max(frames[cell], 1) if steps.diminishing else 1
+            short = shortfall_bits(kept.rate_bits, seen.carried_bits, kept.wanted_bits)
+            kept.u = max(kept.u + step * short / kept.rate_bits, 0.0)
+            excess = abs(short) - contract.deviation_bits
+            kept.v = max(kept.v + step * excess / kept.rate_bits, 0.0)
+        kept.wanted_bits = math.inf if contract.padded and seen.present else seen.wanted_bits
+        kept.rate_bits = max(contract.rate_bits, seen.min_rate_bits)
+        kept.u = kept.u if kept.rate_bits > 0 else 0.0
+        _place_bid(bids[flow], contract, kept)
 
 
-@entry
-def _schedule(
-    memory: Memory,
-    contracts: Records,
-    view: View,
-    link: Link,
+@stage
+def hold_auction(
+    cell: int,
     auction: Auction,
+    link: Link,
     rounds: int,
-    grant: Records,
-    actions: Singles,
+    frames: Integers,
+    rates: Singles,
+    memory: Records,
+    asked: Grants,
 ) -> None:
-    for cell in range(len(actions)):
-        for flow in range(len(contracts)):
-            _place_bid(auction.bids[flow], contracts[flow], memory.flows[cell, flow])
-        rates = view.rates[cell]
-        memory.cells[cell].rounds = run_auction(auction, link, rates, view.frame[cell], rounds)
-        write_allocation(grant[: grant_slots(auction, link, rates, grant)], actions[cell])
+    """Run Algorithm 1."""
+    memory[cell].rounds = run_auction(auction, link, rates[cell], frames[cell], rounds)
+    set_length(asked, cell, grant_slots(auction, link, rates[cell], grant_buffer(asked, cell)))
 
 
 @inline

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from baselines.common.admission import flow_loads
-from baselines.common.averages import owed_rates
-from baselines.common.requirements import Pacer
-from baselines.common.scheduler import Memory, Scheduler, Settings
-from baselines.common.view import View
+from baselines.common.admission import best_rate, flow_load
+from baselines.common.averages import owed_rate
+from baselines.common.batch import Step, Workspace
+from baselines.common.requirements import new_paces, paced_bits
+from baselines.common.scheduler import Scheduler, Settings
 from baselines.ellipsoid.method import Region, new_region, search_levels
 from baselines.power.allocator import (
     TOLERANCE,
@@ -29,11 +29,11 @@ from baselines.power.allocator import (
 from baselines.power.loading import fit_to_mcs
 from baselines.power.search import improve, load_grant
 from baselines.power.warm_start import Held, remember, resources_to_keep, resume
-from ofdma_env.compiled.jit import entry, inline, kernel
-from ofdma_env.core.arrays import Doubles, Singles, record
+from ofdma_env.compiled.jit import kernel
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Doubles, Integers, Records, Singles, record
+from ofdma_env.mac.grant import Grants, as_grants, set_length
 from ofdma_env.phy.link import MAX_RATE
-from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import write_allocation
 
 PROPORTION_BISECTIONS = 16
 
@@ -70,7 +70,6 @@ class Solver(NamedTuple):
     iterations: int
     warm_iterations: int
     search: bool
-    proportional: bool
 
 
 class Ellipsoid(Scheduler[EllipsoidSettings]):
@@ -79,20 +78,6 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
     settings_type = EllipsoidSettings
     cell_memory = record(level=float)
     flow_memory = record(level=float, tokens=float)
-
-    def __init__(self, scenario: Scenario, settings: EllipsoidSettings) -> None:
-        super().__init__(scenario, settings)
-        always_cold = scenario.channel.memoryless or settings.proportional
-        tolerance = self.settings_in_force()["tolerance"]
-        self._pacer, weigh = Pacer(self.flows), not settings.shedding
-        self._solver = Solver(
-            allocator=new_allocator(scenario, self.link, self.flows, weigh, tolerance),
-            region=new_region(len(self.flows), self.link.resources),
-            iterations=settings.iterations or 0,
-            warm_iterations=0 if always_cold else settings.warm_iterations,
-            search=settings.search,
-            proportional=settings.proportional,
-        )
 
     @property
     def controls_power(self) -> bool:
@@ -105,48 +90,83 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
     def _kept_resources(self) -> int:
         return resources_to_keep(self.scenario, self.settings.reuse_slots)
 
-    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        settings = self.settings
-        owed = owed_rates(
-            memory.flows["tokens"], view, self.flows, settings.make_up_frames, self._lump_bits
+    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+        (_, view, memory), settings, scenario = work, self.settings, self.scenario
+        always_cold = scenario.channel.memoryless or settings.proportional
+        tolerance = self.settings_in_force()["tolerance"]
+        allocator = new_allocator(scenario, self.link, self.flows, not settings.shedding, tolerance)
+        solver = Solver(
+            allocator=allocator,
+            region=new_region(len(self.flows), self.link.resources),
+            iterations=settings.iterations or 0,
+            warm_iterations=0 if always_cold else settings.warm_iterations,
+            search=settings.search,
         )
-        paced = settings.pace_headroom * self._pacer.bits(view)
-        least_bits = np.minimum(np.maximum(owed, paced), view.wanted_bits)
-        loads = flow_loads(self.link, self.flows, view, np.zeros(least_bits.shape))
-        _schedule(self._solver, least_bits, loads, view, memory, actions)
+        rules = new_paces(self.flows), settings.pace_headroom, settings.make_up_frames or 0.0
+        needs, asked = np.zeros((2, len(self.flows))), as_grants(allocator.grant)
+        state = view.flows, view.rates, memory.flows, needs
+        steps: list[Step] = [state_needs.on(allocator, *rules, self._lump_bits, *state)]
+        if settings.proportional:
+            steps.append(scale_proportions.on(solver, needs, view.snr, view.rates, memory.held))
+        kept = memory.seen, memory.cells, memory.flows, memory.held
+        return [*steps, solve.on(solver, view.frames, view.snr, view.rates, *kept, asked)], asked
 
 
-@entry
-def _schedule(
-    solver: Solver,
-    least_bits: Doubles,
-    loads: Doubles,
-    view: View,
-    memory: Memory,
-    actions: Singles,
+@stage
+def state_needs(
+    cell: int,
+    allocator: Allocator,
+    paces: Records,
+    headroom: float,
+    make_up_frames: float,
+    lump_bits: float,
+    view: Records,
+    rates: Singles,
+    memory: Records,
+    needs: Doubles,
 ) -> None:
+    """Set the requests, and `needs[least or wanted bits, flow]`. The heaviest are cut first."""
+    band_bits = allocator.link.resources * allocator.link.resource_bits
+    for index in range(len(paces)):
+        flow, seen = allocator.flows[index], view[cell, index]
+        owed = owed_rate(memory[cell, index], seen, flow, make_up_frames, lump_bits)
+        least_bits = min(max(owed, headroom * paced_bits(paces[index], seen)), seen.wanted_bits)
+        needs[0, index], needs[1, index] = least_bits, seen.wanted_bits
+        heaviness = flow_load(flow, seen, band_bits, best_rate(rates[cell, index]))
+        allocator.requests[index].state = -heaviness * seen.present
+    _request(allocator, needs[0], needs[1], -1.0)
+
+
+@stage
+def solve(
+    cell: int,
+    solver: Solver,
+    turns: Integers,
+    all_snr: Singles,
+    all_rates: Singles,
+    frames: Integers,
+    cells: Records,
+    memory: Records,
+    held: Held,
+    asked: Grants,
+) -> None:
+    """Write the grant for the requests."""
     allocator, levels = solver.allocator, solver.region.levels
-    for cell in range(len(actions)):
-        snr, own, held = view.snr[cell], memory.flows[cell], memory.held[cell]
-        rates = view.rates[cell]
-        _request(allocator, least_bits[cell], view.wanted_bits[cell], -1.0)
-        set_gains(allocator, snr)
-        if solver.proportional:
-            _scale_proportions(solver, least_bits[cell], view.wanted_bits[cell], held, rates)
-        for flow in range(len(own)):
-            levels[flow] = own[flow].level
-            allocator.requests[flow].state = -loads[cell, flow]
-        levels[-1] = memory.cells[cell].level
-        if _solve(solver, solver.warm_iterations > 0 and memory.seen[cell] > 0, held, rates):
-            count = write_grant(allocator, snr)
-        else:  # from a greedy start; and if that is infeasible too, by the rule for overload
-            count = allocate(allocator, snr, rates, view.frame[cell])
-        for flow in range(len(own)):
-            own[flow].level = levels[flow]
-        memory.cells[cell].level = levels[-1]
-        remember(allocator.grant[:count], allocator.link.slots, held)
-        fit_to_mcs(allocator, allocator.grant[:count], snr)
-        write_allocation(allocator.grant[:count], actions[cell])
+    snr, rates, own = all_snr[cell], all_rates[cell], memory[cell]
+    set_gains(allocator, snr)
+    for flow in range(len(own)):
+        levels[flow] = own[flow].level
+    levels[-1] = cells[cell].level
+    if _solve(solver, solver.warm_iterations > 0 and frames[cell] > 0, held[cell], rates):
+        count = write_grant(allocator, snr)
+    else:  # from a greedy start; and if that is infeasible too, by the rule for overload
+        count = allocate(allocator, snr, rates, turns[cell])
+    for flow in range(len(own)):
+        own[flow].level = levels[flow]
+    cells[cell].level = levels[-1]
+    remember(allocator.grant[:count], allocator.link.slots, held[cell])
+    fit_to_mcs(allocator, allocator.grant[:count], snr)
+    set_length(asked, cell, count)
 
 
 @kernel
@@ -178,12 +198,13 @@ def _solve(solver: Solver, warm: bool, held: Held, rates: Singles) -> bool:
     return score >= 0
 
 
-@inline
-def _scale_proportions(
-    solver: Solver, least_bits: Doubles, wanted_bits: Doubles, held: Held, rates: Singles
+@stage
+def scale_proportions(
+    cell: int, solver: Solver, needs: Doubles, snr: Singles, rates: Singles, held: Held
 ) -> None:
     """Bisect for the largest W at which the rates W x value need no more than the budget."""
-    allocator, top_value = solver.allocator, 1e-12
+    allocator, top_value, least_bits, wanted_bits = solver.allocator, 1e-12, needs[0], needs[1]
+    set_gains(allocator, snr[cell])
     for flow in allocator.flows:
         top_value = max(top_value, flow.value)
     link = allocator.link
@@ -192,6 +213,8 @@ def _scale_proportions(
         scale = (feasible + too_much) / 2
         _request(allocator, least_bits, wanted_bits, scale)
         feasible, too_much = (
-            (scale, too_much) if _solve(solver, False, held, rates) else (feasible, scale)
+            (scale, too_much)
+            if _solve(solver, False, held[cell], rates[cell])
+            else (feasible, scale)
         )
     _request(allocator, least_bits, wanted_bits, feasible)

@@ -11,23 +11,21 @@ which the paper does not have, becomes a rate that holds while there is a backlo
 
 from typing import Literal, NamedTuple, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from baselines.common.averages import owed_rates
-from baselines.common.requirements import Pacer, shortfall_bits, steady_rates
-from baselines.common.scheduler import Memory, Scheduler, Settings
+from baselines.common.averages import owed_rate
+from baselines.common.batch import Step, Workspace
+from baselines.common.requirements import new_paces, paced_bits, shortfall_bits, steady_rates
+from baselines.common.scheduler import Scheduler, Settings
 from baselines.common.view import View
 from baselines.goodput.backoff import NO_BACKOFF, Backoff, choose_rate, new_backoff
 from baselines.goodput.optimal import Search, new_search, search_multipliers
-from ofdma_env.compiled.jit import entry, inline, kernel
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Records, Singles, record
-from ofdma_env.mac.grant import new_grant
-from ofdma_env.mac.greedy import GreedyAllocator, fill_greedily, new_greedy_allocator
+from ofdma_env.mac.grant import Grants, as_grants, grant_buffer, grant_of, new_grant, set_length
+from ofdma_env.mac.greedy import GreedyAllocator, allocate_greedily, new_greedy_allocator
 from ofdma_env.phy.link import Link, fill_rate_row
-from ofdma_env.qos.statistics import ratio
-from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import write_allocation
 
 
 class GoodputSettings(Settings):
@@ -62,16 +60,13 @@ class GoodputSettings(Settings):
 
 
 class Sender(NamedTuple):
-    """What makes one cell's grant."""
+    """What chooses a rate."""
 
     link: Link
     flows: Records
     backoff: Backoff
     variance: float  # of the estimation error
     ageing: float
-    search: Search  # the on-line algorithm uses only its goodputs
-    greedy: GreedyAllocator
-    grant: Records
 
 
 class Goodput(Scheduler[GoodputSettings]):
@@ -80,97 +75,112 @@ class Goodput(Scheduler[GoodputSettings]):
     settings_type = GoodputSettings
     flow_memory = record(price=float, target_bits=float, wanted_bits=float, tokens=float)
 
-    def __init__(self, scenario: Scenario, settings: GoodputSettings) -> None:
-        super().__init__(scenario, settings)
-        link, flows = self.link, self.flows
-        variance = scenario.channel.estimation_error_variance
-        self._pacer = Pacer(self.flows)
-        self._steady_bits = settings.rate_headroom * steady_rates(flows)
-        self._sender = Sender(
-            link=link,
-            flows=flows,
-            backoff=new_backoff(
-                settings.backoff, variance > 0 or self._ageing() > 0, self._ageing() > 0
-            ),
-            variance=variance,
-            ageing=settings.ageing,
-            search=new_search(
-                flows["value"], link.resources, settings.power_control, settings.repair
-            ),
-            greedy=new_greedy_allocator(len(flows), link.resources),
-            grant=new_grant(scenario),
-        )
-
     def _ageing(self) -> float:
         backs_off = self.scenario.reports and self.settings.backoff != "none"
         return self.settings.ageing if backs_off else 0.0
 
-    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        settings, own = self.settings, memory.flows
-        if settings.multipliers == "on-line":
-            targets = np.maximum(view.min_rate_bits, self._steady_bits)
-            steps = np.full(own.shape, settings.step or settings.relative_step)
-            if settings.step is None:
-                steps = ratio(steps * self.link.resource_bits, own["target_bits"])
-                own["price"] *= targets > 0
-                # Bits that fail are owed again, or each retry would wait for the price to recover.
-                view = view._replace(carried_bits=view.delivered_bits)
-            _follow_requests(self._sender, steps, targets, view, own, actions)
-        else:
-            owed = owed_rates(
-                own["tokens"], view, self.flows, settings.make_up_frames, self._lump_bits
-            )
-            paced = settings.rate_headroom * self._pacer.bits(view)
-            targets = np.minimum(np.maximum(owed, paced), view.wanted_bits)
-            _solve_frames(self._sender, targets, view, actions)
+    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+        settings, link, flows, view = self.settings, self.link, self.flows, work.view
+        variance, ages = self.scenario.channel.estimation_error_variance, self._ageing() > 0
+        backoff = new_backoff(settings.backoff, variance > 0 or ages, ages)
+        sender = Sender(link, flows, backoff, float(variance), settings.ageing)
+        search = new_search(flows["value"], link.resources, settings.power_control, settings.repair)
+        asked = as_grants(new_grant(self.scenario))
+        choosing = self._on_line if settings.multipliers == "on-line" else self._per_frame
+        return [
+            expect_goodputs.on(sender, view, search.powers, search.goodputs),
+            *choosing(work, search, asked),
+            choose_rates.on(sender, view, asked),
+        ], asked
+
+    def _on_line(self, work: Workspace, search: Search, asked: Grants) -> list[Stage]:
+        (_, view, memory), settings, link = work, self.settings, self.link
+        greedy = new_greedy_allocator(len(self.flows), link.resources)
+        goodputs = search.goodputs.reshape(1, len(self.flows), -1)
+        steps = settings.step or settings.relative_step, settings.step is None, link.resource_bits
+        requests = self.flows, settings.rate_headroom * steady_rates(self.flows)
+        return [
+            follow_requests.on(*steps, *requests, view.flows, memory.flows, greedy),
+            allocate_greedily.on(greedy, link, view.frames, goodputs, goodputs, asked),
+        ]
+
+    def _per_frame(self, work: Workspace, search: Search, asked: Grants) -> list[Stage]:
+        (_, view, memory), settings = work, self.settings
+        paces = new_paces(self.flows), settings.rate_headroom
+        owing = settings.make_up_frames or 0.0, self._lump_bits, self.link.resource_bits
+        return [solve_frame.on(search, self.flows, *paces, *owing, view.flows, memory.flows, asked)]
 
 
-@entry
-def _follow_requests(
-    sender: Sender, steps: Doubles, targets: Doubles, view: View, memory: Records, actions: Singles
+@stage
+def follow_requests(
+    cell: int,
+    step: float,
+    relative: bool,
+    resource_bits: float,
+    flows: Records,
+    steady_bits: Doubles,
+    view: Records,
+    memory: Records,
+    greedy: GreedyAllocator,
 ) -> None:
-    link, greedy = sender.link, sender.greedy
-    goodputs = sender.search.goodputs.reshape(len(sender.flows), -1)
-    for cell in range(len(actions)):
-        for flow in range(len(sender.flows)):
-            kept = memory[cell, flow]
-            short = shortfall_bits(
-                kept.target_bits, view.carried_bits[cell, flow], kept.wanted_bits
-            )
-            kept.price = max(kept.price + steps[cell, flow] * short / link.resource_bits, 0.0)
-            kept.target_bits, kept.wanted_bits = targets[cell, flow], view.wanted_bits[cell, flow]
-            greedy.weights[flow] = sender.flows[flow].value + kept.price
-            greedy.wanted_bits[flow] = kept.wanted_bits
-        _expect_goodputs(sender, view, cell)
-        count = fill_greedily(greedy, link, goodputs, view.frame[cell], sender.grant)
-        _send(sender, sender.grant[:count], view, cell, actions[cell])
+    """Update each flow's lambda, and set its weight."""
+    for flow in range(len(flows)):
+        seen, kept = view[cell, flow], memory[cell, flow]
+        target_bits, mu, bits = max(seen.min_rate_bits, steady_bits[flow]), step, seen.carried_bits
+        if relative:
+            mu = step * resource_bits / kept.target_bits if kept.target_bits else 0.0
+            kept.price *= target_bits > 0
+            # Bits that fail are owed again, or each retry would wait for the price to recover.
+            bits = seen.delivered_bits
+        short = shortfall_bits(kept.target_bits, bits, kept.wanted_bits)
+        kept.price = max(kept.price + mu * short / resource_bits, 0.0)
+        kept.target_bits, kept.wanted_bits = target_bits, seen.wanted_bits
+        greedy.weights[flow], greedy.wanted_bits[flow] = (
+            flows[flow].value + kept.price,
+            seen.wanted_bits,
+        )
 
 
-@entry
-def _solve_frames(sender: Sender, targets: Doubles, view: View, actions: Singles) -> None:
-    search = sender.search
-    for cell in range(len(actions)):
-        for flow in range(len(sender.flows)):
-            search.targets[flow] = targets[cell, flow] / sender.link.resource_bits
-            search.limits[flow] = view.wanted_bits[cell, flow] / sender.link.resource_bits
-        _expect_goodputs(sender, view, cell)
-        count = search_multipliers(search, sender.grant)
-        _send(sender, sender.grant[:count], view, cell, actions[cell])
+@stage
+def solve_frame(
+    cell: int,
+    search: Search,
+    flows: Records,
+    paces: Records,
+    headroom: float,
+    make_up_frames: float,
+    lump_bits: float,
+    resource_bits: float,
+    view: Records,
+    memory: Records,
+    asked: Grants,
+) -> None:
+    """Set each flow's request, and search for the multipliers that meet them."""
+    for flow in range(len(flows)):
+        seen = view[cell, flow]
+        owed = owed_rate(memory[cell, flow], seen, flows[flow], make_up_frames, lump_bits)
+        target_bits = min(max(owed, headroom * paced_bits(paces[flow], seen)), seen.wanted_bits)
+        search.targets[flow] = target_bits / resource_bits
+        search.limits[flow] = seen.wanted_bits / resource_bits
+    set_length(asked, cell, search_multipliers(search, grant_buffer(asked, cell)))
 
 
 @inline
-def _variance(sender: Sender, view: View, cell: int, user: int) -> float:
+def _variance(sender: Sender, errors: Doubles, user: int) -> float:
     """Return sigma^2 of (1). Only half of a complex error's power shows in the amplitude."""
-    return float(sender.variance + 2 * sender.ageing * view.report_errors[cell, user])
+    return float(sender.variance + 2 * sender.ageing * errors[user])
 
 
-@kernel
-def _expect_goodputs(sender: Sender, view: View, cell: int) -> None:
-    powers, goodputs = sender.search.powers, sender.search.goodputs
+@stage
+def expect_goodputs(
+    cell: int, sender: Sender, view: View, powers: Doubles, goodputs: Singles
+) -> None:
+    """Set `goodputs[flow, level of power, padded resource]` for the flows with bits to send."""
     for index in range(len(sender.flows)):
         flow = sender.flows[index]
-        snr, variance = view.snr[cell, flow.user], _variance(sender, view, cell, flow.user)
-        for level in range(len(powers) if view.wanted_bits[cell, index] > 0 else 0):
+        snr = view.snr[cell, flow.user]
+        variance = _variance(sender, view.report_errors[cell], flow.user)
+        for level in range(len(powers) if view.flows[cell, index].wanted_bits > 0 else 0):
             power, row = powers[level] * flow.snr_scale, goodputs[index, level]
             if sender.backoff.rule == NO_BACKOFF:
                 fill_rate_row(sender.link, snr, power, row)
@@ -183,13 +193,13 @@ def _expect_goodputs(sender: Sender, view: View, cell: int) -> None:
                 row[resource] = goodput
 
 
-@inline
-def _send(sender: Sender, grant: Records, view: View, cell: int, action: Singles) -> None:
-    for assignment in grant:
+@stage
+def choose_rates(cell: int, sender: Sender, view: View, asked: Grants) -> None:
+    """Give each assignment the rate with the most goodput at its power."""
+    for assignment in grant_of(asked, cell):
         flow = sender.flows[assignment.flow]
-        variance = _variance(sender, view, cell, flow.user)
+        variance = _variance(sender, view.report_errors[cell], flow.user)
         assignment.power = min(assignment.power, sender.link.resources)
         estimate = float(view.snr[cell, flow.user, assignment.resource])
         power = assignment.power * flow.snr_scale
         assignment.rate = choose_rate(sender.backoff, sender.link, estimate, variance, power)[0]
-    write_allocation(grant, action)

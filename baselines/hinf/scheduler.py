@@ -14,19 +14,20 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from baselines.common.averages import update_tokens
+from baselines.common.averages import next_tokens
+from baselines.common.batch import Step, Workspace
 from baselines.common.requirements import delay_targets
-from baselines.common.scheduler import Memory, Scheduler, Settings
-from baselines.common.view import View
+from baselines.common.scheduler import Scheduler, Settings
 from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
-from baselines.power.allocator import REQUEST, new_allocator
+from baselines.power.allocator import new_allocator
 from baselines.power.frames import meet_requests
 from baselines.power.warm_start import resources_to_keep
-from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.core.arrays import Record, Records, Singles, record
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Integers, Record, Records, record
+from ofdma_env.mac.grant import Grants, as_grants
 from ofdma_env.qos.reward import running_mean
 from ofdma_env.qos.statistics import ratio
-from ofdma_env.scenario import Scenario
 
 CAPACITY_WINDOW_FRAMES = 100.0
 ALPHA_RANGE = 2.3  # alpha stays within exp(+-2.3) of its centre, or it runs away
@@ -78,20 +79,8 @@ class HInfinity(Scheduler[HInfinitySettings]):
     """A robust controller for each queue, and problem P2 with power control in each frame."""
 
     settings_type = HInfinitySettings
-    cell_memory = record(capacity_bits=float, proposed_bits=float, least_pi2=float)
+    cell_memory = record(capacity_bits=float, proposed_bits=float, alpha=float, least_pi2=float)
     flow_memory = record(predicted_bits=float, tokens=float)
-
-    def __init__(self, scenario: Scenario, settings: HInfinitySettings) -> None:
-        super().__init__(scenario, settings)
-        self._allocator = new_allocator(
-            scenario, self.link, self.flows, settings.overload == "weigh"
-        )
-        self._tuning = Tuning(
-            goals=_goals(self.flows, settings),
-            alpha=self.settings_in_force()["alpha"],
-            alpha_sensitivity=settings.alpha_sensitivity,
-            cap_at_backlog=settings.cap_at_backlog,
-        )
 
     @property
     def controls_power(self) -> bool:
@@ -104,13 +93,22 @@ class HInfinity(Scheduler[HInfinitySettings]):
     def _kept_resources(self) -> int:
         return resources_to_keep(self.scenario, self.settings.reuse_slots)
 
-    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        update_tokens(memory.flows["tokens"], view)
-        requests = np.zeros(memory.flows.shape, REQUEST)
-        _control(self._tuning, view, memory, requests)
-        meet_requests(
-            self._allocator, requests, view.snr, view.rates, view.frame, memory.held, actions
+    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+        (_, view, memory), settings = work, self.settings
+        allocator = new_allocator(
+            self.scenario, self.link, self.flows, settings.overload == "weigh"
         )
+        tuning = Tuning(
+            goals=_goals(self.flows, settings),
+            alpha=self.settings_in_force()["alpha"],
+            alpha_sensitivity=settings.alpha_sensitivity,
+            cap_at_backlog=settings.cap_at_backlog,
+        )
+        kept, asked = (memory.seen, memory.cells, memory.flows), as_grants(allocator.grant)
+        return [
+            propose_rates.on(tuning, view.flows, *kept, allocator.requests),
+            meet_requests.on(allocator, view.snr, view.rates, view.frames, memory.held, asked),
+        ], asked
 
 
 def _smoothing_alpha(flows: Records, settings: HInfinitySettings) -> float:
@@ -142,27 +140,31 @@ def _goals(flows: Records, settings: HInfinitySettings) -> Records:
     return goals
 
 
-@entry
-def _control(tuning: Tuning, view: View, memory: Memory, requests: Records) -> None:
-    for cell in range(len(requests)):
-        _propose(tuning, view, memory, cell, requests[cell])
-
-
-@inline
-def _propose(tuning: Tuning, view: View, memory: Memory, cell: int, requests: Records) -> None:
+@stage
+def propose_rates(
+    cell: int,
+    tuning: Tuning,
+    view: Records,
+    frames: Integers,
+    cells: Records,
+    memory: Records,
+    requests: Records,
+) -> None:
     """Run the controllers, and set each flow's request.
 
     The rate (32) is u + a_k C, where a_k is `fair_share` and C `capacity_bits`. Clipping it to
     between 0 and the backlog is ours.
     """
-    shared = memory.cells[cell]
-    alpha = _track_capacity(tuning, view, shared, cell, memory.seen[cell])
-    shared.least_pi2 = least_pi2(alpha)
+    shared = cells[cell]
+    alpha = _track_capacity(tuning, view[cell], shared, frames[cell])
+    if alpha != shared.alpha:
+        shared.alpha, shared.least_pi2 = alpha, least_pi2(alpha)
     gains = gains_at(alpha, MARGIN * shared.least_pi2)
     shared.proposed_bits = 0.0
     for flow in range(len(requests)):
-        request, goal, own = requests[flow], tuning.goals[flow], memory.flows[cell, flow]
-        wanted_bits = view.wanted_bits[cell, flow]
+        request, goal, own = requests[flow], tuning.goals[flow], memory[cell, flow]
+        seen = view[cell, flow]
+        own.tokens, wanted_bits = next_tokens(own.tokens, seen), seen.wanted_bits
         backlog_bits = wanted_bits if goal.queued else own.tokens
         request.state = backlog_bits - goal.set_point_bits
         request.lateness = backlog_bits / goal.target_bits if goal.target_bits else 0.0
@@ -172,19 +174,19 @@ def _propose(tuning: Tuning, view: View, memory: Memory, cell: int, requests: Re
             share_bits, request.most_bits = min(share_bits, goal.need_bits), wanted_bits
         request.least_bits = min(max(u + share_bits, 0.0), backlog_bits)
         if not goal.full_buffer:
-            floor_bits = min(view.min_rate_bits[cell, flow], wanted_bits)
+            floor_bits = min(seen.min_rate_bits, wanted_bits)
             request.least_bits = max(request.least_bits, floor_bits)
         shared.proposed_bits += request.least_bits
 
 
 @inline
-def _track_capacity(tuning: Tuning, view: View, shared: Record, cell: int, seen: int) -> float:
+def _track_capacity(tuning: Tuning, view: Records, shared: Record, seen: int) -> float:
     """Update C, the running mean of the sum rate, and return alpha for the last frame's miss."""
     if seen == 0:
         return tuning.alpha
     carried_bits = 0.0
-    for bits in view.carried_bits[cell]:
-        carried_bits += bits
+    for flow in view:
+        carried_bits += flow.carried_bits
     shared.capacity_bits = running_mean(
         shared.capacity_bits, carried_bits, seen - 1, CAPACITY_WINDOW_FRAMES
     )

@@ -15,9 +15,8 @@ it bids about what its bits have lately cost, so it gets ahead whenever they are
 import math
 from typing import NamedTuple
 
-from baselines.common.view import View
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.core.arrays import Record, Records, record
+from ofdma_env.core.arrays import Doubles, Record, Singles, record
 from ofdma_env.phy.prediction import follow_quality
 from ofdma_env.qos.meters import METER_NAMES, foreseen_level
 
@@ -53,21 +52,27 @@ class Rule(NamedTuple):
     penalty_bits: float  # a unit of cost, in bits of value 1
     usual_value: float
     feedback_frames: int
-    goals: Records  # [flow] of GOAL
 
 
 @kernel
 def place_bid(
-    rule: Rule, view: View, cell: int, index: int, flow: Record, kept: Record, bid: Record
+    rule: Rule,
+    goal: Record,
+    flow: Record,
+    seen: Record,
+    levels: Doubles,
+    rates: Singles,
+    kept: Record,
+    bid: Record,
 ) -> None:
-    """Fill in a bid, whose `weight` comes in as the value of a bit."""
+    """Fill in a bid, whose `weight` comes in as the value of a bit, by `levels[meter]`."""
     value = bid.weight
-    kept.quality, trend = follow_quality(kept.quality, view.rates[cell, index])
-    bid.wanted_bits, bid.quota_bits, bid.quota_weight = view.wanted_bits[cell, index], 0.0, value
-    if view.min_rate_bits[cell, index] > 0:
-        _bid_for_rate(rule, view, cell, index, flow, kept, bid, trend)
-    if rule.goals[index].target_frames < math.inf and bid.wanted_bits > 0:
-        _bid_for_delay(rule, view, cell, index, flow, kept, bid, trend, value)
+    kept.quality, trend = follow_quality(kept.quality, rates)
+    bid.wanted_bits, bid.quota_bits, bid.quota_weight = seen.wanted_bits, 0.0, value
+    if seen.min_rate_bits > 0:
+        _bid_for_rate(rule, goal, flow, seen, levels, kept, bid, trend)
+    if goal.target_frames < math.inf and bid.wanted_bits > 0:
+        _bid_for_delay(rule, goal, flow, seen, levels, kept, bid, trend, value)
     bid.weight = max(bid.weight, 1e-3 * rule.usual_value)  # a worthless bit still takes a free slot
     bid.quota_bits = min(bid.quota_bits, bid.wanted_bits)
 
@@ -81,18 +86,18 @@ def note_cost(rule: Rule, kept: Record, bid: Record) -> None:
 
 
 @inline
-def _fullness(rule: Rule, view: View, cell: int, index: int, meter: int) -> float:
-    depth = rule.goals[index].depths[meter]
-    return float(view.meter_levels[cell, index, meter] / depth) if depth > 0 else 1.0
+def _fullness(goal: Record, levels: Doubles, meter: int) -> float:
+    depth = goal.depths[meter]
+    return float(levels[meter] / depth) if depth > 0 else 1.0
 
 
 @inline
 def _bid_for_rate(
     rule: Rule,
-    view: View,
-    cell: int,
-    index: int,
+    goal: Record,
     flow: Record,
+    seen: Record,
+    levels: Doubles,
     kept: Record,
     bid: Record,
     trend: float,
@@ -104,14 +109,14 @@ def _bid_for_rate(
         spill_price x exp(-rate_steepness x (1 - fullness))
             + multiplier x exp(rate_gain x error - rate_foresight x trend)
     """
-    asked_bits, depth = view.min_rate_bits[cell, index], rule.goals[index].depths[RATE]
-    level = view.meter_levels[cell, index, RATE]
-    level = foreseen_level(level, view.in_flight_bits[cell, index], asked_bits)
+    asked_bits, depth = seen.min_rate_bits, goal.depths[RATE]
+    level = levels[RATE]
+    level = foreseen_level(level, seen.in_flight_bits, asked_bits)
     fullness = level / depth if depth > 0 else 1.0
     spill_price, error = rule.penalty_bits / asked_bits, fullness - rule.rate_set_point
     bid.quota_weight += spill_price
     if flow.max_deviation_bits < math.inf:  # a steady rate, and what more its meter allows
-        headroom = max(0.5 - _fullness(rule, view, cell, index, DEVIATION), 0.0)
+        headroom = max(0.5 - _fullness(goal, levels, DEVIATION), 0.0)
         bid.quota_bits = asked_bits * (1.0 + 0.1 * fullness)
         most_bits = bid.quota_bits + 4 * headroom * flow.max_deviation_bits
         bid.wanted_bits = max(min(bid.wanted_bits, most_bits), bid.quota_bits)
@@ -130,10 +135,10 @@ def _bid_for_rate(
 @inline
 def _bid_for_delay(
     rule: Rule,
-    view: View,
-    cell: int,
-    index: int,
+    goal: Record,
     flow: Record,
+    seen: Record,
+    levels: Doubles,
     kept: Record,
     bid: Record,
     trend: float,
@@ -147,14 +152,14 @@ def _bid_for_delay(
     The weight is capped at the quota's. A limit that is no deadline also asks for the share drain x
     exp(drain_gain x fullness) / target_frames of the backlog.
     """
-    goal, loss = rule.goals[index], _fullness(rule, view, cell, index, LOSS)
-    elapsed = min((view.waited_frames[cell, index] + 1.0) / goal.target_frames, 1.0)
-    paced_bits = rule.pace * elapsed**rule.patience * view.pace_bits[cell, index]
-    quota_bits = max(paced_bits, view.expiring_bits[cell, index])
+    loss = _fullness(goal, levels, LOSS)
+    elapsed = min((seen.waited_frames + 1.0) / goal.target_frames, 1.0)
+    paced_bits = rule.pace * elapsed**rule.patience * seen.pace_bits
+    quota_bits = max(paced_bits, seen.expiring_bits)
     spill_weight = math.exp(-rule.loss_steepness * (1.0 - loss)) if flow.max_loss < 1 else 0.0
     if goal.undated:
         by_mean = flow.mean_delay_frames == goal.target_frames
-        fullness = _fullness(rule, view, cell, index, DELAY) if by_mean else loss
+        fullness = _fullness(goal, levels, DELAY) if by_mean else loss
         share = rule.drain * math.exp(rule.drain_gain * fullness) / goal.target_frames
         quota_bits, spill_weight = max(quota_bits, share * bid.wanted_bits), HOLDING_FRAMES
     # What is left of a whole packet carries the price of all of it.

@@ -1,17 +1,19 @@
 """Drift plus penalty (ours): bids from the meters and deadlines, for the dual-price allocator."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from baselines.common.averages import update_means
+from baselines.common.averages import next_mean
+from baselines.common.batch import Step, Workspace
 from baselines.common.requirements import delay_targets, undated_flows
-from baselines.common.scheduler import Memory, Scheduler, Settings
-from baselines.common.view import View
+from baselines.common.scheduler import Scheduler, Settings
 from baselines.lyapunov.bids import GOAL, MEMORY, Rule, note_cost, place_bid
-from ofdma_env.compiled.jit import entry
-from ofdma_env.core.arrays import Doubles, Records, Singles
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles
+from ofdma_env.mac.grant import Grants, as_grants, set_length
 from ofdma_env.mac.harq import feedback_delay_frames
 from ofdma_env.mac.nr.fitting import state_demands
 from ofdma_env.mac.pricing.allocator import allocate_by_prices
@@ -20,7 +22,6 @@ from ofdma_env.phy.link import Link
 from ofdma_env.qos.meters import METER_NAMES, new_meters
 from ofdma_env.qos.reward import fair_rate, mean_cell_flows, penalty_bits
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import write_allocation
 
 
 class LyapunovSettings(Settings):
@@ -61,6 +62,15 @@ class LyapunovSettings(Settings):
     """The span of the running mean of cost."""
 
 
+class Utility(NamedTuple):
+    """What the reward's utility makes a bit worth."""
+
+    alpha: float
+    window_frames: float
+    band_bits: float
+    flows: float  # of the mean cell
+
+
 class Lyapunov(Scheduler[LyapunovSettings]):
     """Drift plus penalty. Under a penalty of 0 it still serves QoS, at the default penalty."""
 
@@ -70,64 +80,103 @@ class Lyapunov(Scheduler[LyapunovSettings]):
 
     def __init__(self, scenario: Scenario, settings: LyapunovSettings) -> None:
         super().__init__(scenario, settings)
-        flows, self._band_bits = self.flows, self.link.resources * self.link.resource_bits
-        self._mean_flows = mean_cell_flows(scenario)
+        reward, band_bits = scenario.reward, self.link.resources * self.link.resource_bits
+        spans = float(reward.throughput_window_frames), band_bits, mean_cell_flows(scenario)
+        self._utility = Utility(float(reward.fairness_alpha), *spans)
+
+    def _derived_settings(self) -> dict[str, Any]:
+        return {"rate_quota": 6.0 if len(self.link.mcs_rates) and not self._is_nr else 0.0}
+
+    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+        (observed, view, memory), flows, scenario = work, self.flows, self.scenario
         goals = np.zeros(len(flows), GOAL)
         depths = new_meters(flows[None], scenario.reward, 0).depths
         goals["depths"] = np.stack([depths[name][0] for name in METER_NAMES], axis=-1)
         goals["target_frames"], goals["undated"] = delay_targets(flows), undated_flows(flows)
-        self._rule = Rule(
-            **{k: v for k, v in self.settings_in_force().items() if k in Rule._fields},
+        rule = Rule(
+            **{k: float(v) for k, v in self.settings_in_force().items() if k in Rule._fields},
             penalty_bits=penalty_bits(scenario),
             usual_value=float(flows["value"].max()) or 1.0,
             feedback_frames=feedback_delay_frames(scenario),
-            goals=goals,
         )
-        self._allocator = new_dual_price_allocator(
-            flows,
-            self.link,
-            settings.power_control and not self._steady,
-            settings.least_power_price,
+        moves_power = self.settings.power_control and not self._steady
+        allocator = new_dual_price_allocator(
+            flows, self.link, moves_power, self.settings.least_power_price
         )
-
-    def _derived_settings(self) -> dict[str, Any]:
-        return {"rate_quota": 6.0 if len(self.link.mcs_rates) and not self._fitting else 0.0}
-
-    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        reward, mean_bits = self.scenario.reward, memory.flows["mean_bits"]
-        if reward.fairness_alpha:
-            window_frames = reward.throughput_window_frames
-            update_means(mean_bits, view.delivered_bits, memory.attended, window_frames)
-        rule, allocator, values = self._rule, self._allocator, self._values(memory)
-        state = memory.flows, self._demands, actions
-        _place_bids(rule, allocator, self.link, self.flows, values, view, *state)
-
-    def _values(self, memory: Memory) -> Doubles:
-        """Return the slope of the utility in each flow's bits."""
-        rates = fair_rate(memory.flows["mean_bits"], self._mean_flows, self._band_bits)
-        values: Doubles = self.flows["value"] * rates**-self.scenario.reward.fairness_alpha
-        return values
+        bids, asked = allocator.bids, as_grants(allocator.grant)
+        seen = view.flows, observed["meter_levels"], view.rates
+        return [
+            value_bits.on(self._utility, flows, view.flows, memory.flows, memory.attended, bids),
+            place_bids.on(rule, goals, flows, *seen, memory.flows, bids),
+            clear_bids.on(allocator, self.link, flows, view.frames, view.snr, asked),
+            note_costs.on(rule, bids, memory.flows, self._demands),
+        ], asked
 
 
-@entry
-def _place_bids(
+@inline
+def bit_value(utility: Utility, flow: Record, kept: Record) -> float:
+    """Return the slope of the utility in a flow's bits."""
+    if not utility.alpha:
+        return float(flow.value)
+    rate = fair_rate(kept.mean_bits, utility.flows, utility.band_bits)
+    return float(flow.value * rate**-utility.alpha)
+
+
+@stage
+def value_bits(
+    cell: int,
+    utility: Utility,
+    flows: Records,
+    view: Records,
+    memory: Records,
+    attended: Integers,
+    bids: Records,
+) -> None:
+    """Start each bid at the value of a bit."""
+    for flow in range(len(flows)):
+        kept, bits = memory[cell, flow], view[cell, flow].delivered_bits
+        if utility.alpha:
+            seen = attended[cell, flow]
+            kept.mean_bits = next_mean(kept.mean_bits, bits, seen, utility.window_frames)
+        bids[flow].weight = bit_value(utility, flows[flow], kept)
+
+
+@stage
+def place_bids(
+    cell: int,
     rule: Rule,
+    goals: Records,
+    flows: Records,
+    view: Records,
+    levels: Doubles,
+    rates: Singles,
+    memory: Records,
+    bids: Records,
+) -> None:
+    """Add what each flow's requirements make it worth."""
+    for flow in range(len(flows)):
+        at = cell, flow
+        goal, bid = goals[flow], bids[flow]
+        place_bid(rule, goal, flows[flow], view[at], levels[at], rates[at], memory[at], bid)
+
+
+@stage
+def clear_bids(
+    cell: int,
     allocator: DualPriceAllocator,
     link: Link,
     flows: Records,
-    values: Doubles,
-    view: View,
-    memory: Records,
-    demands: Records,
-    actions: Singles,
+    frames: Integers,
+    snr: Singles,
+    asked: Grants,
 ) -> None:
-    for cell in range(len(actions)):
-        for flow in range(len(flows)):
-            allocator.bids[flow].weight = values[cell, flow]
-            place_bid(rule, view, cell, flow, flows[flow], memory[cell, flow], allocator.bids[flow])
-        count = allocate_by_prices(allocator, link, flows, view.snr[cell], view.frame[cell])
-        write_allocation(allocator.grant[:count], actions[cell])
-        if len(demands):
-            state_demands(demands[cell], allocator.bids)
-        for flow in range(len(flows)):
-            note_cost(rule, memory[cell, flow], allocator.bids[flow])
+    """Write the allocator's grant."""
+    set_length(asked, cell, allocate_by_prices(allocator, link, flows, snr[cell], frames[cell]))
+
+
+@stage
+def note_costs(cell: int, rule: Rule, bids: Records, memory: Records, demands: Records) -> None:
+    """Keep what each flow's bits cost, and state the bids as demands."""
+    state_demands(demands, bids)
+    for flow in range(len(bids)):
+        note_cost(rule, memory[cell, flow], bids[flow])

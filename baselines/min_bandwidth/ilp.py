@@ -7,16 +7,16 @@ given more than it can use, and only what it uses counts.
 import contextlib
 import os
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from baselines.common.scheduler import Memory
-from baselines.common.view import View
+from baselines.common.batch import Step
 from baselines.min_bandwidth.scheduler import MinBandwidth, StationSettings
 from baselines.min_bandwidth.stations import Needs
-from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.arrays import Doubles, Integers
 
 # A limit on nodes, unlike one on time, gives the same answer on every run.
 _OPTIONS = {"mip_rel_gap": 2e-3, "node_limit": 20}
@@ -27,17 +27,22 @@ _SLOT_COST = 1e-4  # so that no slot is taken for nothing
 class MinBandwidthILP(MinBandwidth[StationSettings]):
     """The paper's "proposed: ILP". It takes tens of milliseconds a frame."""
 
-    def _fill(self, needs: Needs, view: View, memory: Memory, shares: Doubles) -> None:
+    calls_python = True
+
+    def _solving(self, needs: Needs) -> list[Step]:
+        """The matrix method then fills whatever P2, or the solver's gap, has left free."""
+        return [partial(self._solve, needs)]
+
+    def _solve(self, needs: Needs, cells: Integers) -> None:
         link = self.link
         slot_bits = link.resource_bits / link.slots
-        for cell, all_rates in enumerate(needs.rates):
-            rates = all_rates[:, : link.resources].astype(float)
+        for cell in cells:
+            rates = needs.rates[cell, :, : link.resources].astype(float)
             requests, backlogs = needs.requests[cell] / slot_bits, needs.backlogs[cell] / slot_bits
             slots = best_slots(rates, requests, backlogs, link.slots)
             if slots is None:
                 slots = best_slots(rates, 0 * requests, requests, link.slots)
-            shares[cell] = 0 if slots is None else slots / link.slots
-        super()._fill(needs, view, memory, shares)  # whatever P2, or the gap, has left free
+            needs.shares[cell] = 0 if slots is None else slots / link.slots
 
 
 def best_slots(rates: Doubles, least: Doubles, most: Doubles, slots: int) -> Doubles | None:

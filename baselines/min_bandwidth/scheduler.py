@@ -10,26 +10,34 @@ A minimum rate or a mean delay, which the paper does not have, is a request for 
 """
 
 import math
-from typing import Literal, TypeVar
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import Field
 
-from baselines.common.averages import update_means, update_tokens
-from baselines.common.requirements import Pacer
-from baselines.common.scheduler import Memory, Scheduler, Settings
-from baselines.common.view import View
-from baselines.min_bandwidth.losses import LEDGER, bits_for
-from baselines.min_bandwidth.stations import Needs, gather_needs, group_stations, hand_to_flows
-from ofdma_env.compiled.jit import entry
-from ofdma_env.core.arrays import Doubles, Integers, Records, Singles, record
-from ofdma_env.mac.grant import new_grant
+from baselines.common.averages import next_mean, next_tokens
+from baselines.common.batch import Step, Workspace
+from baselines.common.requirements import new_paces, paced_bits
+from baselines.common.scheduler import Scheduler, Settings
+from baselines.min_bandwidth.losses import bits_for
+from baselines.min_bandwidth.stations import (
+    Needs,
+    Stations,
+    gather_needs,
+    group_stations,
+    hand_to_flows,
+    new_needs,
+)
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Doubles, Integers, Record, Records, record
+from ofdma_env.mac.grant import Grants, as_grants, new_grant
 from ofdma_env.mac.greedy import GreedyAllocator, fill_the_rest, new_greedy_allocator
 from ofdma_env.phy.link import Link
-from ofdma_env.scenario import Scenario
 
 LEAST_TARGET = 1e-9
 LAST_IN_LINE = 1e-20
+LEAST_BANDWIDTH = -1.0  # in the place of Kim's beta
 
 
 class StationSettings(Settings):
@@ -43,6 +51,16 @@ class StationSettings(Settings):
     """The last part of a deadline, over which a burst expires bit by bit and not all at once."""
 
 
+class _Requesting(NamedTuple):
+    """How requests are made."""
+
+    flows: Records
+    paces: Records
+    beta: float
+    token_delay_frames: float
+    lead_share: float
+
+
 OwnSettings = TypeVar("OwnSettings", bound=StationSettings)
 
 
@@ -52,61 +70,38 @@ class MinBandwidth(Scheduler[OwnSettings]):
     settings_type = StationSettings
     flow_memory = record(served=float, lost=float, tokens=float, mean_bits=float)
 
-    def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
-        super().__init__(scenario, settings)
-        self._stations = group_stations(self.flows)
-        self._greedy = new_greedy_allocator(len(self._stations.real_time), self.link.resources)
-        self._grant = new_grant(scenario)
-        self._pacer = Pacer(self.flows)
-        self._unbounded = ~np.isfinite(self.flows["deadline_frames"])
+    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+        (_, view, memory), settings, link = work, self.settings, self.link
+        stations, asked = group_stations(self.flows), as_grants(new_grant(self.scenario))
+        needs, count = (
+            new_needs(stations, len(view.frames), link.resources),
+            len(stations.real_time),
+        )
+        spans = settings.token_delay_frames, settings.lead_share
+        rule = _Requesting(self.flows, new_paces(self.flows), self._beta(), *spans)
+        scratch = new_greedy_allocator(count, link.resources), asked.assignments[0]
+        filling, weights = (link, *scratch, view.frames, needs), np.ones(count)
+        return [
+            open_ledgers.on(rule, stations.order, view.flows, memory.flows, needs.ledgers),
+            gather_needs.on(stations, view.rates, needs),
+            *self._solving(needs),
+            matrix_round.on(*filling, np.ones(count), needs.requests),
+            *self._weighing(work, stations, weights),
+            matrix_round.on(*filling, weights, needs.backlogs),
+            hand_to_flows.on(stations, link, needs, settings.preprocessor, asked),
+        ], asked
 
-    def _allocate(self, view: View, memory: Memory, actions: Singles) -> None:
-        stations, ledgers = self._stations, self._open_ledgers(view, memory)
-        needs = gather_needs(stations, ledgers, view.rates)
-        shares = np.zeros((*needs.requests.shape, self.link.resources))
-        self._fill(needs, view, memory, shares)
-        preprocess = self.settings.preprocessor
-        hand_to_flows(stations, self.link, ledgers, needs.rates, shares, preprocess, actions)
+    def _beta(self) -> float:
+        """Return what deadlines call for."""
+        return LEAST_BANDWIDTH
 
-    def _open_ledgers(self, view: View, memory: Memory) -> Records:
-        own, order = memory.flows, self._stations.order
-        own["served"] += view.delivered_bits
-        own["lost"] += view.dropped_bits
-        update_tokens(own["tokens"], view)
-        slack_frames = self.settings.token_delay_frames * self.flows["full_buffer"]
-        owed = own["tokens"] - slack_frames * view.min_rate_bits
-        others = np.maximum(owed, self._pacer.undated * self._pacer.bits(view))
-        ledgers = np.zeros(own.shape, LEDGER)
-        ledgers["served"], ledgers["lost"] = own["served"], own["lost"]
-        ledgers["backlog"], ledgers["expiring"] = view.wanted_bits, view.expiring_bits
-        if self.settings.lead_share:
-            near = (view.waited_frames + 1) / self.flows[
-                "deadline_frames"
-            ] >= 1 - self.settings.lead_share
-            ledgers["expiring"] = np.maximum(view.expiring_bits, view.pace_bits * near)
-        ledgers["target"] = np.maximum(self.flows["max_loss"], LEAST_TARGET)
-        requests = np.maximum(self._request(ledgers, view), others)
-        ledgers["request"] = np.minimum(requests, view.wanted_bits)
-        return ledgers.take(order, axis=1)
+    def _solving(self, needs: Needs) -> list[Step]:
+        """Return any steps that give out shares before the matrix method does."""
+        return []
 
-    def _request(self, ledgers: Records, view: View) -> Doubles:
-        """Return `[cell, flow]`: the bits that deadlines call for."""
-        return _minimum_bandwidths(ledgers)
-
-    def _fill(self, needs: Needs, view: View, memory: Memory, shares: Doubles) -> None:
-        """Set `shares[cell, station, resource]`."""
-        self._round(needs, view, np.ones_like(needs.requests), needs.requests, shares)
-        self._round(needs, view, self._second_weights(view, memory), needs.backlogs, shares)
-
-    def _second_weights(self, view: View, memory: Memory) -> Doubles:
-        return np.ones((len(view.frame), len(self._stations.real_time)))
-
-    def _round(
-        self, needs: Needs, view: View, weights: Doubles, totals: Doubles, shares: Doubles
-    ) -> None:
-        """Add to the shares by the matrix method, until each station has its total."""
-        link, greedy, grant = self.link, self._greedy, self._grant
-        _matrix_round(link, greedy, grant, needs.rates, weights, totals, view.frame, shares)
+    def _weighing(self, work: Workspace, stations: Stations, weights: Doubles) -> list[Stage]:
+        """Return any that set `weights[station]` for the second round."""
+        return []
 
 
 class KimSettings(StationSettings):
@@ -125,55 +120,88 @@ class Kim(MinBandwidth[KimSettings]):
 
     settings_type = KimSettings
 
-    def _request(self, ledgers: Records, view: View) -> Doubles:
-        if self.settings.beta == 0:
-            return np.where(self._unbounded, 0, view.wanted_bits)
-        return view.pace_bits if self.settings.beta == 1 else view.expiring_bits
+    def _beta(self) -> float:
+        return float(self.settings.beta)
 
-    def _second_weights(self, view: View, memory: Memory) -> Doubles:
-        stations, mean_bits = self._stations, memory.flows["mean_bits"]
-        window = self.scenario.reward.throughput_window_frames
-        update_means(mean_bits, view.delivered_bits, memory.attended, window)
-        rates = (
-            mean_bits.take(stations.order[stations.starts[:-1]], axis=1) / self.link.resource_bits
-        )
-        return np.where(stations.real_time, LAST_IN_LINE, (rates + 1e-3) ** -self.settings.alpha)
+    def _weighing(self, work: Workspace, stations: Stations, weights: Doubles) -> list[Stage]:
+        window_frames = float(self.scenario.reward.throughput_window_frames)
+        rule = self.settings.alpha, window_frames, self.link.resource_bits
+        state = work.view.flows, work.memory.flows, work.memory.attended
+        return [weigh_second_stage.on(*rule, stations, *state, weights)]
 
 
-@entry
-def _minimum_bandwidths(ledgers: Records) -> Doubles:
-    requests = np.zeros(ledgers.shape)
-    for cell in range(len(ledgers)):
-        for index in range(ledgers.shape[1]):
-            flow = ledgers[cell, index]
-            if flow.backlog < math.inf:
-                requests[cell, index] = bits_for(flow, flow.target)
-    return requests
+@stage
+def open_ledgers(
+    cell: int, rule: _Requesting, order: Integers, view: Records, memory: Records, ledgers: Records
+) -> None:
+    """Bring each flow's running loss up to date, and set its request."""
+    for place in range(len(order)):
+        index, ledger = order[place], ledgers[cell, place]
+        flow, seen, kept = rule.flows[index], view[cell, index], memory[cell, index]
+        kept.served, kept.lost = kept.served + seen.delivered_bits, kept.lost + seen.dropped_bits
+        kept.tokens = next_tokens(kept.tokens, seen)
+        ledger.served, ledger.lost, ledger.backlog = kept.served, kept.lost, seen.wanted_bits
+        ledger.expiring, ledger.target = seen.expiring_bits, max(flow.max_loss, LEAST_TARGET)
+        elapsed = (seen.waited_frames + 1) / flow.deadline_frames
+        if rule.lead_share and elapsed >= 1 - rule.lead_share:
+            ledger.expiring = max(seen.expiring_bits, seen.pace_bits)
+        owed = kept.tokens - rule.token_delay_frames * flow.full_buffer * seen.min_rate_bits
+        paced = paced_bits(rule.paces[index], seen) if rule.paces[index].undated else 0.0
+        for_deadline = _deadline_request(rule.beta, flow, seen, ledger)
+        ledger.request = min(max(for_deadline, owed, paced), seen.wanted_bits)
 
 
-@entry
-def _matrix_round(
+@inline
+def _deadline_request(beta: float, flow: Record, seen: Record, ledger: Record) -> float:
+    if beta == LEAST_BANDWIDTH:
+        return bits_for(ledger, ledger.target) if ledger.backlog < math.inf else 0.0
+    if beta == 0:
+        return float(seen.wanted_bits) if flow.deadline_frames < math.inf else 0.0
+    return float(seen.pace_bits if beta == 1 else seen.expiring_bits)
+
+
+@stage
+def weigh_second_stage(
+    cell: int,
+    alpha: float,
+    window_frames: float,
+    resource_bits: float,
+    stations: Stations,
+    view: Records,
+    memory: Records,
+    attended: Integers,
+    weights: Doubles,
+) -> None:
+    """Weigh a non-real-time station by its mean throughput to the power -alpha."""
+    for station in range(len(weights)):
+        weights[station], flow = LAST_IN_LINE, stations.order[stations.starts[station]]
+        if not stations.real_time[station]:
+            kept, bits = memory[cell, flow], view[cell, flow].delivered_bits
+            kept.mean_bits = next_mean(kept.mean_bits, bits, attended[cell, flow], window_frames)
+            weights[station] = (kept.mean_bits / resource_bits + 1e-3) ** -alpha
+
+
+@stage
+def matrix_round(
+    cell: int,
     link: Link,
     greedy: GreedyAllocator,
     grant: Records,
-    rates: Singles,
+    turns: Integers,
+    needs: Needs,
     weights: Doubles,
     totals: Doubles,
-    turns: Integers,
-    shares: Doubles,
 ) -> None:
-    for cell in range(len(shares)):
-        greedy.free_slots[:] = link.slots
-        for station in range(shares.shape[1]):
-            wanted_bits = totals[cell, station]
-            for resource in range(link.resources):
-                share = shares[cell, station, resource]
-                if share > 0:
-                    wanted_bits -= share * rates[cell, station, resource] * link.resource_bits
-                    greedy.free_slots[resource] -= round(share * link.slots)
-            greedy.weights[station] = weights[cell, station]
-            greedy.wanted_bits[station] = wanted_bits
-        for assignment in grant[
-            : fill_the_rest(greedy, link, rates[cell], rates[cell], turns[cell], grant)
-        ]:
-            shares[cell, assignment.flow, assignment.resource] += assignment.share
+    """Add to the shares by the matrix method, until each station has its total."""
+    rates, shares = needs.rates[cell], needs.shares[cell]
+    greedy.free_slots[:] = link.slots
+    for station in range(len(shares)):
+        wanted_bits = totals[cell, station]
+        for resource in range(link.resources):
+            share = shares[station, resource]
+            if share > 0:
+                wanted_bits -= share * rates[station, resource] * link.resource_bits
+                greedy.free_slots[resource] -= round(share * link.slots)
+        greedy.weights[station], greedy.wanted_bits[station] = weights[station], wanted_bits
+    for assignment in grant[: fill_the_rest(greedy, link, rates, rates, turns[cell], grant)]:
+        shares[assignment.flow, assignment.resource] += assignment.share

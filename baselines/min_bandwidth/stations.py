@@ -9,9 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.common.requirements import undated_flows
-from baselines.min_bandwidth.losses import share_bits
-from ofdma_env.compiled.jit import entry
+from baselines.min_bandwidth.losses import LEDGER, share_bits
+from ofdma_env.compiled.simd import aligned_zeros, padded
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Records, Singles
+from ofdma_env.mac.grant import Grants, grant_buffer, set_assignment, set_length
 from ofdma_env.phy.link import Link
 
 
@@ -29,6 +31,8 @@ class Needs(NamedTuple):
     rates: Singles  # [cell, station, padded resource]
     requests: Doubles  # [cell, station]: R*
     backlogs: Doubles  # [cell, station]: Q
+    ledgers: Records  # [cell, place] of LEDGER
+    shares: Doubles  # [cell, station, resource]: what it has been given
 
 
 def group_stations(flows: Records) -> Stations:
@@ -41,61 +45,63 @@ def group_stations(flows: Records) -> Stations:
     return Stations(order, np.append(starts, len(flows)), real_time[order[starts]])
 
 
-def gather_needs(stations: Stations, ledgers: Records, rates: Singles) -> Needs:
-    """Sum the flows' `ledgers[cell, place]` over each station."""
-    shape = (len(rates), len(stations.real_time))
-    needs = Needs(np.empty((*shape, rates.shape[-1]), np.float32), np.zeros(shape), np.zeros(shape))
-    _gather(stations, ledgers, rates, needs)
-    return needs
+def new_needs(stations: Stations, cells: int, resources: int) -> Needs:
+    """Allocate those of a batch."""
+    shape = (cells, len(stations.real_time))
+    return Needs(
+        rates=aligned_zeros(*shape, padded(resources)),
+        requests=np.zeros(shape),
+        backlogs=np.zeros(shape),
+        ledgers=np.zeros((cells, len(stations.order)), LEDGER),
+        shares=np.zeros((*shape, resources)),
+    )
 
 
-@entry
-def _gather(stations: Stations, ledgers: Records, rates: Singles, needs: Needs) -> None:
-    for cell in range(len(rates)):
-        for station in range(len(stations.real_time)):
-            first, row, best = stations.starts[station], needs.rates[cell, station], 0.0
-            for place in range(first, stations.starts[station + 1]):
-                needs.requests[cell, station] += ledgers[cell, place].request
-                needs.backlogs[cell, station] += ledgers[cell, place].backlog
-                own, best = rates[cell, stations.order[place]], 0.0
-                for resource in range(len(row)):
-                    row[resource] = (
-                        own[resource] if place == first else min(own[resource], row[resource])
-                    )
-                    best = max(best, row[resource])
-            if best == 0:  # or P1 would be infeasible
-                needs.requests[cell, station] = 0.0
+@stage
+def gather_needs(cell: int, stations: Stations, rates: Singles, needs: Needs) -> None:
+    """Sum the flows' ledgers over each station, which has been given nothing yet."""
+    for station in range(len(stations.real_time)):
+        first, row, best = stations.starts[station], needs.rates[cell, station], 0.0
+        request = backlog = needs.shares[cell, station][:] = 0.0
+        for place in range(first, stations.starts[station + 1]):
+            ledger, own, best = needs.ledgers[cell, place], rates[cell, stations.order[place]], 0.0
+            request, backlog = request + ledger.request, backlog + ledger.backlog
+            for resource in range(len(row)):
+                row[resource] = (
+                    own[resource] if place == first else min(own[resource], row[resource])
+                )
+                best = max(best, row[resource])
+        needs.requests[cell, station] = request if best else 0.0  # or P1 would be infeasible
+        needs.backlogs[cell, station] = backlog
 
 
-@entry
+@stage
 def hand_to_flows(
-    stations: Stations,
-    link: Link,
-    ledgers: Records,
-    rates: Singles,
-    shares: Doubles,
-    preprocess: bool,
-    actions: Singles,
+    cell: int, stations: Stations, link: Link, needs: Needs, preprocess: bool, asked: Grants
 ) -> None:
-    """Write the actions for the stations' `shares[cell, station, resource]`."""
-    for cell in range(len(shares)):
-        for station in range(len(stations.real_time)):
-            first, held, bits = stations.starts[station], shares[cell, station], 0.0
+    """Write the grant for the stations' shares."""
+    grant, count = grant_buffer(asked, cell), 0
+    for station in range(len(stations.real_time)):
+        first, held, bits = stations.starts[station], needs.shares[cell, station], 0.0
+        rates = needs.rates[cell, station]
+        for resource in range(link.resources):
+            bits += held[resource] * rates[resource] * link.resource_bits
+        if bits == 0:
+            continue
+        flows, used = needs.ledgers[cell][first : stations.starts[station + 1]], 0.0
+        if len(flows) > 1:
+            share_bits(flows, bits, preprocess)
+        else:
+            flows[0].bits = bits
+        for ledger in flows:
+            used += ledger.bits
+        for rank in range(len(flows) if used > 0 else 0):
             for resource in range(link.resources):
-                bits += held[resource] * rates[cell, station, resource] * link.resource_bits
-            if bits == 0:
-                continue
-            flows, used = ledgers[cell, first : stations.starts[station + 1]], 0.0
-            if len(flows) > 1:
-                share_bits(flows, bits, preprocess)
-            else:
-                flows[0].bits = bits
-            for flow in flows:
-                used += flow.bits
-            for rank in range(len(flows) if used > 0 else 0):
-                action = actions[cell, :, stations.order[first + rank]]
-                for resource in range(link.resources):
-                    if held[resource] > 0:
-                        action[0, resource] = held[resource] * flows[rank].bits / used
-                        action[1, resource] = 1.0
-                        action[2, resource] = rates[cell, station, resource]
+                if held[resource] > 0:
+                    flow, share = (
+                        stations.order[first + rank],
+                        held[resource] * flows[rank].bits / used,
+                    )
+                    set_assignment(grant[count], flow, resource, share, rates[resource])
+                    count += 1
+    set_length(asked, cell, count)

@@ -5,19 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from baselines.common.reader import Reader
 from baselines.hinf.controller import least_pi2
 from baselines.papers.exact import best_sum_rate, time_sharing_bound
 from baselines.papers.report import Report, listed
 from baselines.papers.runs import Run, play, run
-from baselines.power.allocator import REQUEST, new_allocator
-from baselines.power.frames import meet_requests
+from baselines.power.allocator import new_allocator
+from baselines.power.frames import solve_frame
 from ofdma_env import Scenario
 from ofdma_env.core.arrays import Doubles
 from ofdma_env.core.plots import Plot
-from ofdma_env.mac.olla import LOOP
 from ofdma_env.phy.link import new_link
-from ofdma_env.phy.prediction import HISTORY
 from ofdma_env.traffic.flows import flow_table
 
 TARGET_SLOTS = 10
@@ -157,16 +154,12 @@ def _mean_gap(
     """Return the % of the sum rate that P2's solver loses, where it meets a slot's arrivals."""
     link, flows = new_link(scenario), flow_table(scenario)
     obs = next(play("max-rate", scenario, draws, 1)).obs
-    view = Reader(scenario).read(
-        obs, np.zeros((draws, len(flows)), LOOP), np.zeros((draws, 0), HISTORY)
-    )
-    requests = np.zeros((draws, len(flows)), REQUEST)
-    requests["least_bits"], requests["most_bits"] = obs["arrived_bits"], np.inf
-    actions = np.zeros((draws, 3, len(flows), link.resources), np.float32)
     allocator = new_allocator(scenario, link, flows, weigh_overload=False)
-    held = np.zeros((*requests.shape, 0), np.int16)
-    meet_requests(allocator, requests, view.snr, view.rates, view.frame, held, actions)
-    rates = (actions[:, 0] * actions[:, 2]).sum(axis=2)
+    requests, rates = allocator.requests, np.zeros((draws, len(flows)))
+    for draw in range(draws):
+        requests["least_bits"], requests["most_bits"] = obs["arrived_bits"][draw], np.inf
+        grant = solve_frame(allocator, obs["snr"][draw])
+        np.add.at(rates[draw], grant["flow"], grant["share"] * grant["rate"])
     least = obs["arrived_bits"] / link.resource_bits
     met = np.flatnonzero(np.all(rates >= least, axis=1))
     gaps = [1 - rates[i].sum() / optimum(obs["snr"][i].astype(float), least[i]) for i in met]

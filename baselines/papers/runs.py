@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from baselines.common.scheduler import Memory
+from baselines.common.memory import Memory
 from baselines.registry import make
 from ofdma_env import Scenario
 from ofdma_env.core.arrays import Doubles, Singles

@@ -13,7 +13,6 @@ from ofdma_bench.policies.policy_set import Policies, find_policies, labelled
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.files import write_atomically
 from ofdma_env.evaluation.scoring import play
-from ofdma_env.qos.statistics import clear_totals
 from ofdma_env.render.canvas import INK, Canvas, Pixels
 from ofdma_env.render.captions import WIDTH
 from ofdma_env.render.panels import draw_cells
@@ -62,8 +61,6 @@ def _pictures(
     caption = Canvas(WIDTH, CAPTION_HEIGHT)
     caption.text(WIDTH / 2, CAPTION_HEIGHT - 6, name[-60:], "ms", 17, INK)
     simulator = Simulator(scenario, Interface.of(scenario, **interface_of(policy)), 1, drawn=True)
-    for frame in play(policy, simulator, seed, []):
-        if frame == warmup:
-            clear_totals(simulator.world.totals, slice(None))
-        elif frame > warmup:
+    for frame in play(policy, simulator, seed, [], warmup):
+        if frame > warmup:
             yield np.vstack([caption.pixels(), next(draw_cells(simulator))])

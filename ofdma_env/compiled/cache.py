@@ -7,8 +7,8 @@ constants that the function reaches.
 
 import contextlib
 import functools
+import gc
 import hashlib
-import logging
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -16,8 +16,11 @@ from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core import config, types
+from numba.core import config, sigutils, types
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core.compiler_lock import global_compiler_lock
+
+from ofdma_env.compiled.turns import tell_progress, turn_to_compile
 
 # This folder defines operators and types, which code uses without naming them.
 _SUPPORT = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[!.]*.py")))
@@ -96,20 +99,34 @@ class _DiskCache(FunctionCache):
         return tuple(map(type_name, signature)), codegen.magic_tuple()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the cached code, or None after telling the user why there will be a wait."""
+        """Return the cached code, or None."""
         compiled = super().load_overload(signature, context)
         if compiled is not None and compiled.signature.args != tuple(signature):
             compiled = None  # two processes saved different signatures under one name
         if compiled is None:
-            _announce()
             self._remove_outdated()
         return compiled
+
+    def holds(self, signature: Any, context: Any) -> bool:
+        with self._guard_against_spurious_io_errors():
+            return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
+
+    def turn(self, wait: bool) -> Any:
+        return turn_to_compile(Path(self.cache_path, f"{self._impl.fullname}.lock"), wait)
 
     def _remove_outdated(self) -> None:
         for path in Path(self.cache_path).glob(f"{self._impl.fullname}-*.nb[ic]"):
             if self._impl.digest not in path.name:
                 with contextlib.suppress(OSError):
                     path.unlink()
+
+
+class _NoCache(NullCache):
+    def holds(self, signature: Any, context: Any) -> bool:
+        return False
+
+    def turn(self, wait: bool) -> Any:
+        return contextlib.nullcontext(True)
 
 
 class SourceCache:
@@ -123,14 +140,43 @@ class SourceCache:
         try:
             return _DiskCache(self._function)
         except RuntimeError:  # no folder is writable
-            return NullCache()
+            return _NoCache()
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._opened, name)
 
 
-@functools.cache
-def _announce() -> None:
-    logging.getLogger("ofdma_env").warning(
-        "ofdma-env: compiling for this machine. It takes under a minute, and happens only once."
-    )
+def cached(dispatcher: Any, function: Callable[..., Any]) -> Any:
+    """Give a dispatcher the cache of a function, and a `compile` that takes turns with others.
+
+    With `wait=False`, that returns None at once if another process is compiling the function.
+    """
+    cache = dispatcher._cache = SourceCache(function)
+    load_or_compile = dispatcher.compile
+
+    @global_compiler_lock
+    def in_turn(signature: Any, wait: bool = True, place: str = "") -> Any:
+        arguments = tuple(sigutils.normalize_signature(signature)[0])
+        if arguments in dispatcher.overloads or cache.holds(arguments, dispatcher.targetctx):
+            return load_or_compile(signature)
+        with cache.turn(wait) as ours:
+            if not ours:
+                return None
+            tell_progress(function.__name__.lstrip("_") + place)
+            with _no_garbage_collection():
+                return load_or_compile(signature)
+
+    dispatcher.compile = in_turn
+    return dispatcher
+
+
+@contextlib.contextmanager
+def _no_garbage_collection() -> Iterator[None]:
+    """The compiler makes millions of objects, and searching them takes a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()

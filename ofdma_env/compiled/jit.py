@@ -10,8 +10,9 @@ from typing import Any, TypeVar, cast
 from numba import njit
 from numba.extending import intrinsic, register_jitable
 
-from ofdma_env.compiled.cache import SourceCache
+from ofdma_env.compiled.cache import cached
 from ofdma_env.compiled.debugging import INSTRUCTIONS, interpreted
+from ofdma_env.compiled.linking import ProgramCompiler, register_kernel
 from ofdma_env.core.arrays import DEBUGGING
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -23,19 +24,18 @@ def entry(function: Function) -> Function:
     """Compile a function that Python calls."""
     if DEBUGGING:
         return cast(Function, interpreted(function))
-    dispatcher = njit(nogil=True, **OPTIONS)(function)
-    dispatcher._cache = SourceCache(function)
-    return cast(Function, dispatcher)
+    dispatcher = njit(nogil=True, pipeline_class=ProgramCompiler, **OPTIONS)(function)
+    return cast(Function, cached(dispatcher, function))
 
 
 def kernel(function: Function) -> Function:
     """Make a function callable from compiled code. Python still sees the plain function."""
-    return _register(function, forceinline=False)
+    return _register(function, merged=False)
 
 
 def inline(function: Function) -> Function:
     """Make a `kernel` that is small enough to be merged into each of its callers."""
-    return _register(function, forceinline=True)
+    return _register(function, merged=True)
 
 
 def view(function: Function) -> Function:
@@ -50,8 +50,8 @@ def instruction(emitter: Callable[..., Any]) -> Any:
     return INSTRUCTIONS[emitter.__name__] if DEBUGGING else intrinsic(emitter)
 
 
-def _register(function: Function, forceinline: bool) -> Function:
+def _register(function: Function, merged: bool) -> Function:
     if DEBUGGING:
         return cast(Function, interpreted(function))
-    register = register_jitable(forceinline=forceinline, _nrt=False, **OPTIONS)
-    return cast(Function, register(function))
+    register_kernel(function, merged)
+    return function

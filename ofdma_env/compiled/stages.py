@@ -14,9 +14,10 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ofdma_env.compiled.cache import SourceCache
+from ofdma_env.compiled.cache import cached
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import OPTIONS, inline
+from ofdma_env.compiled.linking import ProgramCompiler
 from ofdma_env.core.arrays import DEBUGGING, Integers
 
 _State = ParamSpec("_State")
@@ -28,10 +29,21 @@ class Stage:
     """A kernel together with the state that it works on."""
 
     def __init__(self, function: Callable[..., None], state: tuple[Any, ...]) -> None:
-        self.function, self.handle = function, Handle(state)
+        self.function, self.handle, self.whole_env = function, Handle(state), False
+
+    def for_env(self) -> "Stage":
+        """Return it, marked to run once for all the cells of an env, with the env as its `cell`."""
+        self.whole_env = True
+        return self
+
+    def compile(self, wait: bool, place: str) -> None:
+        """Compile it or load it; without `wait`, unless another process is compiling it."""
+        dispatcher, signature = _dispatcher(self.function), (self.handle._numba_type_, types.intp)
+        if signature not in dispatcher.overloads:
+            dispatcher.compile(signature, wait, place)
 
     def addresses(self) -> tuple[int, int]:
-        """Compile it or load it, and return where its code and its state are."""
+        """Return where its code and its state are."""
         if DEBUGGING:
             _INTERPRETED[id(self)] = self
             return id(self), 0
@@ -51,6 +63,9 @@ class stage(Generic[_State]):  # noqa: N801 (it is a decorator)
 
 def address_table(stages: Sequence[Stage]) -> Integers:
     """Return what `run_stage` takes a row of. It is valid while the stages are alive."""
+    for wait in () if DEBUGGING else (False, True):  # so processes share out the compiling
+        for place, one in enumerate(stages, start=1):
+            one.compile(wait, f", stage {place} of {len(stages)}")
     return np.array([one.addresses() for one in stages], np.int64).reshape(-1, 2)
 
 
@@ -60,16 +75,15 @@ def _dispatcher(function: Callable[..., None]) -> Any:
         function(max(cell, 0), *handle.contents)  # so that no index is checked for being negative
 
     run.__qualname__ = f"stage_{function.__module__}_{function.__name__}"
-    dispatcher = njit(_nrt=False, **OPTIONS)(run)
-    dispatcher._cache = SourceCache(function)
-    return dispatcher
+    dispatcher = njit(
+        _nrt=False, no_cpython_wrapper=True, pipeline_class=ProgramCompiler, **OPTIONS
+    )(run)
+    return cached(dispatcher, function)
 
 
 @functools.cache
 def _code_address(function: Callable[..., None], state_type: Any) -> int:
-    dispatcher, signature = _dispatcher(function), (state_type, types.intp)
-    dispatcher.compile(signature)
-    compiled = dispatcher.overloads[signature]
+    compiled = _dispatcher(function).overloads[state_type, types.intp]
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name))
 
 

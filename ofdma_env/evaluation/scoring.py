@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, Never, Protocol
 
 import numpy as np
@@ -19,6 +20,7 @@ from ofdma_env.qos.services import Service, fairness, has_queue, loss_of, servic
 from ofdma_env.qos.statistics import Totals, clear_totals, summarise
 from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.sim.actions.masks import MASKED_ACTIONS
+from ofdma_env.sim.closed_loop import NO_HOLDING, ClosedLoop, CompiledPolicy
 from ofdma_env.sim.interface import Action, Interface, Observation, interface_of, refuse_keywords
 from ofdma_env.sim.memory import most_envs
 from ofdma_env.sim.own_reward import RewardFunction
@@ -29,6 +31,7 @@ EPISODES = 32
 WARMUP_FRAMES = 1000
 BATCH_CELLS = 64
 TIMED_FRAMES = 10_000
+CALL_FRAMES = 500  # that a compiled policy runs between chances to show progress or be interrupted
 PERCENTILES = np.arange(1, 101)
 
 
@@ -96,7 +99,7 @@ class Evaluation:
     flow_qos_met: tuple[float | None, ...] = field(repr=False)
     """For each flow, the share of the episodes in which it met the requirements that it had."""
     decision_s: float = field(compare=False)
-    """The median time of `predict`, for each env of its batch. It alone varies from run to run."""
+    """The median time of a cell's decision. It alone varies from run to run."""
     services: dict[str, Service] = field(default_factory=dict, repr=False, hash=False)
     """The figures of each service of `Scenario.flow_services`."""
     power_control: bool | None = None
@@ -126,6 +129,7 @@ def evaluate(
     olla_target: float | None = None,
     extra_features: Sequence[str] | None = None,
     power_subbands: int | None = None,
+    hold_frames: int | None = None,
     **misspelt: Never,
 ) -> Evaluation:
     """Score a policy on the episodes of the seeds `seed`, `seed + 1`, and so on.
@@ -158,6 +162,7 @@ def evaluate(
         olla_target: as for `OFDMAEnv`.
         extra_features: as for `OFDMAEnv`.
         power_subbands: as for `OFDMAEnv`.
+        hold_frames: as for `OFDMAEnv`.
         **misspelt: any other keyword is refused, and the nearest right one is named.
 
     Returns:
@@ -182,7 +187,7 @@ def evaluate(
         "water_filling": water_filling,
     }
     given |= {"backoff": backoff, "olla": olla, "extra_features": extra_features}
-    given |= {"power_subbands": power_subbands}
+    given |= {"power_subbands": power_subbands, "hold_frames": hold_frames}
     interface = {key: value for key, value in given.items() if value is not None}
     if olla_target is not None or olla is False:
         interface["olla_target"] = olla_target
@@ -192,6 +197,12 @@ def evaluate(
     policy = prepare(policy, scenario, interface, wrappers, normalize, frame_stack)
     spaces = Interface.of(scenario, **interface_of(policy) | interface)
     run = _Run(scenario, spaces, seeds, warmup, reward, progress)
+    if isinstance(policy, CompiledPolicy):
+        if spaces.hold_frames > 1:
+            raise InputError(NO_HOLDING)
+        whole = (spaces.action, spaces.observation) == ("allocation", "full")
+        if whole and reward is None and policy._runs_compiled(scenario):
+            return run.score_compiled(policy)
     try:
         envs = min(math.ceil(BATCH_CELLS / scenario.num_cells), most_envs(scenario, spaces))
         return run.score(policy, max(envs, 1))
@@ -230,8 +241,25 @@ class _Run:
         batches, times_s = list[Totals](), list[float]()
         for first in range(0, len(self.seeds), envs):
             batches += self._play(policy, self.seeds[first : first + envs], times_s)
-        totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
-        return _report(totals, self.scenario, float(np.median(times_s)))
+        return _report(batches, self.scenario, times_s)
+
+    def score_compiled(self, policy: CompiledPolicy) -> Evaluation:
+        loop, frames = (
+            ClosedLoop(self.scenario, self.interface, policy),
+            self.scenario.episode_frames,
+        )
+        episodes, times_s = list[Totals](), list[float]()
+        starts = sorted({*range(0, frames, CALL_FRAMES), self.warmup})
+        for seed in self.seeds:
+            loop.reset(seeding.np_random(seed)[0])
+            for first, end in pairwise([*starts, frames]):
+                if first == self.warmup:
+                    clear_totals(loop.world.totals, slice(None))
+                if self.progress:
+                    self.progress((len(episodes) + first / frames) / len(self.seeds))
+                times_s.append(loop.run(end - first))
+            episodes.append(Totals(*map(np.copy, loop.world.totals)))
+        return _report(episodes, self.scenario, times_s)
 
     def _play(self, policy: Policy, seeds: range, times_s: list[float]) -> list[Totals]:
         def reach(frame: int) -> None:
@@ -245,9 +273,7 @@ class _Run:
             envs = [wrapped_env(*options) for _ in seeds]
             return play_wrapped(policy, envs, seeds[0], times_s, reach)
         simulator = Simulator(self.scenario, self.interface, len(seeds), self.reward)
-        for frame in play(policy, simulator, seeds[0], times_s):
-            if frame == self.warmup:
-                clear_totals(simulator.world.totals, slice(None))
+        for frame in play(policy, simulator, seeds[0], times_s, self.warmup):
             reach(frame)
         return [simulator.world.totals]
 
@@ -262,13 +288,21 @@ def plan_episodes(
     return scenario.replace(episode_frames=warmup + frames), range(seed, seed + episodes), warmup
 
 
-def play(policy: Policy, simulator: Simulator, seed: int, times_s: list[float]) -> Iterator[int]:
-    """Run an episode in each env, and yield the number of each frame before it is served."""
+def play(
+    policy: Policy, simulator: Simulator, seed: int, times_s: list[float], warmup: int = 0
+) -> Iterator[int]:
+    """Run an episode in each env, and yield the number of each frame that is about to be decided.
+
+    No action is held past the warm-up, after which the totals start afresh.
+    """
     for env in range(simulator.envs):
         simulator.reset(env, seeding.np_random(seed + env)[0])
     state, shape = None, (simulator.cells, *simulator.action_shape)
     masked = simulator.interface.action in MASKED_ACTIONS and takes_masks(policy)
-    for frame in range(simulator.scenario.episode_frames):
+    frames = simulator.scenario.episode_frames
+    while (frame := simulator.world.frames.item(0)) < frames:
+        if frame == warmup:
+            clear_totals(simulator.world.totals, slice(None))
         yield frame
         obs, starts = simulator.observe(), np.full(simulator.cells, frame == 0)
         masks = {"action_masks": simulator.action_masks()} if masked else {}
@@ -281,10 +315,11 @@ def play(policy: Policy, simulator: Simulator, seed: int, times_s: list[float]) 
         if not (isinstance(decision, tuple) and len(decision) == 2):
             raise InputError("a policy's predict must return the pair (actions, state)")
         actions, state = decision
-        simulator.step(actions, shape)
+        simulator.step(actions, shape, warmup if frame < warmup else frames)
 
 
-def _report(totals: Totals, scenario: Scenario, decision_s: float) -> Evaluation:
+def _report(batches: list[Totals], scenario: Scenario, times_s: list[float]) -> Evaluation:
+    totals = Totals(*map(np.concatenate, zip(*batches, strict=True)))
     frame_s, bound = scenario.radio.frame_s, totals.flows["bound_frames"] > 0
     summary = summarise(totals, frame_s)
     queued, passed = totals.flows[:, has_queue(scenario)], summary["qos_met"] & bound
@@ -314,7 +349,7 @@ def _report(totals: Totals, scenario: Scenario, decision_s: float) -> Evaluation
         delay_percentiles_s=delays_s,
         throughput_percentiles_bps=rates_bps,
         flow_qos_met=tuple(float(met / tries) if tries else None for met, tries in passes),
-        decision_s=decision_s,
+        decision_s=float(np.median(times_s)),
         services=service_figures(totals, scenario),
         power_control=bool(totals.cells["uneven_power"].any()),
         episode_qos=tuple(zip(*qos, strict=True)),

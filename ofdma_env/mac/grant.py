@@ -36,6 +36,11 @@ def new_grants(scenario: Scenario, cells_per_env: int) -> Grants:
     return Grants(assignments, np.zeros(cells_per_env, np.int64))
 
 
+def as_grants(buffer: Records) -> Grants:
+    """Return a grant's buffer with a length. Each cell uses it in turn."""
+    return Grants(buffer[None], np.zeros(1, np.int64))
+
+
 @inline
 def _rank_in_env(grants: Grants, cell: int) -> int:
     return cell % len(grants.lengths) if len(grants.lengths) > 1 else 0

@@ -32,8 +32,9 @@ from ofdma_env.compiled.simd import (
     store,
     where_greater,
 )
-from ofdma_env.core.arrays import Doubles, Index, Indices, Records, Singles
-from ofdma_env.mac.grant import set_assignment
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Doubles, Index, Indices, Integers, Records, Singles
+from ofdma_env.mac.grant import Grants, grant_buffer, set_assignment, set_length
 from ofdma_env.phy.link import Link
 
 _WORD = 32  # resources that are searched without a branch
@@ -64,6 +65,23 @@ def new_greedy_allocator(flows: int, resources: int, pf_update: float = 0.0) -> 
         best_flows=np.zeros(padded(resources), Index),
         scores=np.zeros(padded(resources), np.float32),
     )
+
+
+@stage
+def allocate_greedily(
+    cell: int,
+    greedy: GreedyAllocator,
+    link: Link,
+    frames: Integers,
+    merits: Singles,
+    rates: Singles,
+    grants: Grants,
+) -> None:
+    """Write a cell's grant. With only one row of merits and rates, every cell uses that."""
+    row, grant = min(cell, len(rates) - 1), grant_buffer(grants, cell)
+    greedy.free_slots[:] = link.slots
+    count = fill_the_rest(greedy, link, merits[row], rates[row], frames[cell], grant)
+    set_length(grants, cell, count)
 
 
 @inline

@@ -20,7 +20,7 @@ from ofdma_env.qos.outcomes import write_info
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.stages.granting import granting_stages
 from ofdma_env.sim.stages.network import coupling_stages, mobility_stages
-from ofdma_env.sim.stages.preparation import preparation_stages
+from ofdma_env.sim.stages.preparation import feature_stages, preparation_stages
 from ofdma_env.sim.stages.service import service_stages
 from ofdma_env.sim.world import World
 
@@ -33,6 +33,9 @@ class _Plan(NamedTuple):
     action: Singles  # of the cell in hand
     outcomes: Records  # [cell, flow] of OUTCOME
     features: Singles  # [cell, entry]
+    holds: Integers  # [env]
+    rewards: Doubles  # [cell]
+    costs: Doubles  # [cell]
 
 
 class Pipeline:
@@ -45,6 +48,7 @@ class Pipeline:
             service_stages(world, interface),
             mobility_stages(world),
             preparation_stages(world),
+            feature_stages(world),
         )
         self.stages = [stage for part in parts for stage in part]
         self.cycles = np.zeros(len(self.stages) * profiled, np.int64)
@@ -57,38 +61,52 @@ class Pipeline:
                 action=world.scratch.action,
                 outcomes=world.outcomes,
                 features=world.observed_features,
+                holds=world.holds,
+                rewards=world.rewards,
+                costs=world.costs,
             )
         )
 
 
 @entry
 def advance(pipeline: Handle, actions: Singles, info: Doubles, first: int, last: int) -> None:
-    """Run a frame in the envs from `first` to before `last`, or else open their episodes.
+    """Run each env from `first` to before `last` while its action holds, or open its episode.
 
     Args:
         pipeline: the handle of a `Pipeline`.
         actions: [cell, entry], which are valid. With none, envs whose episodes have just been
             drawn are brought to their first decision.
-        info: [key of FLOW_INFO, cell, flow], to be filled in for the frame.
+        info: [key of FLOW_INFO, cell, flow], to be filled in for those frames.
         first: an env.
         last: one past an env.
     """
     plan = pipeline.contents
-    granted, coupled, served, moved, prepared = plan.ends
+    granted, coupled, served, moved, prepared, described = plan.ends
     for env in range(max(first, 0), last):  # so that no index is checked for being negative
         cells = range(env * plan.cells_per_env, (env + 1) * plan.cells_per_env)
-        if len(actions):
+        frames = plan.holds[env] if len(actions) else 1
+        for held in range(frames):
+            if len(actions):
+                for cell in cells:
+                    copy_start(actions[cell], plan.action, len(plan.action))
+                    _run(plan, 0, granted, cell)
+                _run(plan, granted, coupled, env)
+                for cell in cells:
+                    _serve(plan, coupled, served, cell, held > 0)
+            _run(plan, served, moved, env)
             for cell in cells:
-                copy_start(actions[cell], plan.action, len(plan.action))
-                _run(plan, 0, granted, cell)
-            _run(plan, granted, coupled, env)
-            for cell in cells:
-                _run(plan, coupled, served, cell)
-        _run(plan, served, moved, env)
-        for cell in cells:
-            _run(plan, moved, prepared, cell)
-            if len(actions):  # only now, since a user who has just left drops its queue
-                write_info(plan.outcomes[cell], cell, info)
+                _run(plan, moved, described if held == frames - 1 else prepared, cell)
+                if len(actions):  # only now, since a user who has just left drops its queue
+                    write_info(plan.outcomes[cell], cell, info, held > 0)
+
+
+@inline
+def _serve(plan: _Plan, first: int, last: int, cell: int, adds: bool) -> None:
+    reward, cost = plan.rewards[cell], plan.costs[cell]
+    _run(plan, first, last, cell)
+    if adds:
+        plan.rewards[cell] += reward
+        plan.costs[cell] += cost
 
 
 @inline

@@ -21,6 +21,7 @@ Observation = Literal["features", "full"]
 ACTIONS: tuple[str, ...] = get_args(Action)
 OBSERVATIONS: tuple[str, ...] = get_args(Observation)
 KEYWORDS_ATTRIBUTE = "ofdma_keywords"  # of an action space: the interface that it is for
+MOST_HELD_FRAMES = 10**9
 _BESIDE = ("scenario", "reward", "grant_log", "max_episode_steps")  # other keywords of `gym.make`
 
 
@@ -36,6 +37,7 @@ class Interface:
     olla_target: float | None = None
     extra_features: tuple[str, ...] = ()
     power_subbands: int = 0
+    hold_frames: int = 1
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
@@ -61,6 +63,8 @@ class Interface:
             raise InputError(
                 f"power_subbands is an option of action='weights' or 'bids', not {self.action!r}"
             )
+        if require_count("hold_frames", self.hold_frames) > MOST_HELD_FRAMES:
+            raise InputError(f"hold_frames must be at most {MOST_HELD_FRAMES:,}")
         self._check_features()
 
     def _check_features(self) -> None:

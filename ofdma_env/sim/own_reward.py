@@ -19,7 +19,10 @@ _AS_THEY_ARE = (
 
 
 def rescore(world: World, reward: RewardFunction, frame_s: float, cells: int | slice) -> None:
-    """Replace the reward of the frame just served, in one cell or in a batch."""
+    """Replace the reward of the frame just served, in one cell or in a batch.
+
+    An env that had no frame to serve is left as it is.
+    """
     outcomes, built_in = world.outcomes[cells], world.rewards[cells].copy()
     outcome = {
         **{key: outcomes[key].copy() for key in _AS_THEY_ARE},
@@ -36,5 +39,6 @@ def rescore(world: World, reward: RewardFunction, frame_s: float, cells: int | s
         )
     if not np.isfinite(rewards).all():
         raise InputError("reward returned NaN or infinity")
-    world.rewards[cells] = rewards
+    served = world.holds.repeat(len(world.rewards) // len(world.holds))[cells] > 0
+    rewards = world.rewards[cells] = np.where(served, rewards, built_in)
     world.totals.cells["reward"][cells] += rewards - built_in

@@ -1,5 +1,6 @@
 """The batch of envs that both environments drive. The single environment is a batch of one."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,18 +8,18 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from ofdma_env.compiled.handle import Handle
-from ofdma_env.core.arrays import DEBUGGING, Doubles, Flags, Singles
+from ofdma_env.core.arrays import DEBUGGING, Doubles, Flags, Integers, Singles
 from ofdma_env.core.errors import InputError, require_call, require_count
 from ofdma_env.qos.outcomes import FLOW_INFO
 from ofdma_env.qos.statistics import summarise
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.masks import MASKED_ACTIONS, useful_choices
 from ofdma_env.sim.actions.spaces import action_space, are_valid, as_singles, refusal
-from ofdma_env.sim.actions.weights import price_weights
+from ofdma_env.sim.actions.weights import Pricer
 from ofdma_env.sim.frame import Pipeline, advance
 from ofdma_env.sim.interface import KEYWORDS_ATTRIBUTE, Interface
 from ofdma_env.sim.memory import require_memory
-from ofdma_env.sim.observations.full import FullObservation, full_space, observe_fully
+from ofdma_env.sim.observations.full import FullObservation, full_handle, full_space, observe_fully
 from ofdma_env.sim.own_reward import RewardFunction, rescore
 from ofdma_env.sim.worker_pool import WorkerPool
 from ofdma_env.sim.world import draw_episode, new_world, with_own_scratch
@@ -72,15 +73,20 @@ class Simulator:
         worlds = (with_own_scratch(self.world) for _ in range(1, self.threads))
         others = [Pipeline(world, self.interface) for world in worlds]
         self._pool = WorkerPool([self.pipeline, *others], self.envs) if others else None
-        self._known, scratch = Handle(self.world.known), self.world.scratch
-        self._weighing = Handle(
-            (self.world.known, scratch.weighting, scratch.grants.assignments[0])
-        )
         self._features = self.world.observed_features
         self._unseen: Singles | None = None  # observations that the pool has copied out
 
+    @cached_property
+    def _full(self) -> Handle:
+        return full_handle(self.world.known)
+
+    @cached_property
+    def _pricer(self) -> Pricer:
+        scratch = self.world.scratch
+        return Pricer(self.world.known, scratch.weighting, scratch.grants, len(scratch.action))
+
     def __getstate__(self) -> dict[str, Any]:
-        made = ("pipeline", "_pool", "_known", "_weighing", "_features", "_unseen")
+        made = ("pipeline", "_pool", "_full", "_pricer", "_features", "_unseen")
         return {name: value for name, value in vars(self).items() if name not in made}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -93,23 +99,49 @@ class Simulator:
         advance(self.pipeline.handle, _NO_ACTIONS, _NO_INFO, env, env + 1)
         self._unseen = None
 
-    def step(self, actions: Any, shape: tuple[int, ...]) -> Doubles:
-        """Run a frame from actions that must have this shape, or raise and change nothing.
+    def step(
+        self, actions: Any, shape: tuple[int, ...], horizons: int | Integers = 2**62
+    ) -> Doubles:
+        """Serve actions that must have this shape, or raise and change nothing.
 
-        Returns a new array of what it did, as `[key of flow_info, cell, flow]`.
+        They hold for `hold_frames`, but not into the frame that `horizons` gives for each cell.
+        Returns a new array of what they did, as `[key of flow_info, cell, flow]`.
         """
-        values = as_singles(actions, shape)
+        values, world = as_singles(actions, shape), self.world
         rows: Singles = values.reshape(self.cells, -1)
         if not are_valid(rows, self._choices):
             raise refusal(values, self.interface, self.scenario.num_flows)
-        if self.world.bidding:
+        if world.bidding:
             rows = rows.clip(-1, 1)
-        info = np.empty((len(self.flow_info), *self.world.outcomes.shape))
-        self._advance(rows, info)
+        if self.interface.hold_frames > 1:
+            left = (horizons - world.frames)[:: self.cells_per_env]
+            world.holds[:] = left.clip(1, self.interface.hold_frames)
+        info = np.empty((len(self.flow_info), *world.outcomes.shape))
         if self.reward:
-            cells = 0 if shape == self.action_shape else slice(None)
-            rescore(self.world, self.reward, self.scenario.radio.frame_s, cells)
+            self._rescore(self.reward, rows, info, 0 if shape == self.action_shape else slice(None))
+        else:
+            self._advance(rows, info)
         return info
+
+    def _rescore(
+        self, reward: RewardFunction, actions: Singles, info: Doubles, cells: int | slice
+    ) -> None:
+        """Serve frame by frame, since a user's reward is Python."""
+        world, frame_s = self.world, self.scenario.radio.frame_s
+        holds, backlog = world.holds.copy(), FLOW_INFO.index("backlog_bits")
+        world.holds[:] = 1
+        self._advance(actions, info)
+        rescore(world, reward, frame_s, cells)
+        for held in range(1, holds.max()):
+            rewards, costs, more = world.rewards.copy(), world.costs.copy(), np.zeros_like(info)
+            world.holds[:] = held < holds
+            self._advance(actions, more)
+            rescore(world, reward, frame_s, cells)
+            served = (held < holds).repeat(self.cells_per_env)
+            world.rewards[:] += rewards * served
+            world.costs[:] += costs * served
+            info[backlog, served] = 0.0
+            info += more
 
     def _advance(self, actions: Singles, info: Doubles) -> None:
         if self._pool:
@@ -127,7 +159,7 @@ class Simulator:
 
     def observe_fully(self) -> FullObservation:
         """Return the full observations of all cells, whatever the interface."""
-        obs = observe_fully(self._known, self.scenario.radio.frame_s)
+        obs = observe_fully(self._full, self.scenario.radio.frame_s)
         more = self.world.nr.processes.openings._asdict() if self.world.nr else {}
         if network := self.world.network:
             more |= network.x2.known._asdict()
@@ -144,16 +176,12 @@ class Simulator:
             raise InputError(
                 f"second prices are for action='weights', not {self.interface.action!r}"
             )
-        payments = np.zeros(self.world.outcomes.shape)
-        price_weights(
-            self._weighing, as_singles(actions, (self.cells, *self.action_shape)), payments
-        )
-        return payments
+        return self._pricer(as_singles(actions, (self.cells, *self.action_shape)))
 
     def action_masks(self) -> Flags:
         """Return for each cell which choices of a discrete action could carry bits."""
         openings = self.world.nr and self.world.nr.processes.openings
-        return useful_choices(self._known.contents, openings, self.interface.action)
+        return useful_choices(self.world.known, openings, self.interface.action)
 
     def summary(self) -> dict[str, NDArray[Any]]:
         """Return the long-run figures of all cells."""

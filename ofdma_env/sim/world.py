@@ -28,7 +28,6 @@ from ofdma_env.qos.outcomes import OUTCOME
 from ofdma_env.qos.reward import Objective, new_objective
 from ofdma_env.qos.statistics import Totals, clear_totals, new_totals
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import Sorting, new_sorting
 from ofdma_env.sim.actions.bids import Bidding, bidding_with_own_scratch, new_bidding, open_accounts
 from ofdma_env.sim.actions.spaces import action_space
 from ofdma_env.sim.actions.weights import Weighting, new_weighting
@@ -50,7 +49,6 @@ class Scratch(NamedTuple):
     action: Singles  # of one cell, flat
     power_mask: Singles  # [padded resource]
     weighting: Weighting
-    sorting: Sorting
     grants: Grants
     reception: Reception
 
@@ -87,6 +85,7 @@ class World(NamedTuple):
     outcomes: Records  # [cell, flow] of OUTCOME
     rewards: Doubles  # [cell]
     costs: Doubles  # [cell]
+    holds: Integers  # [env]: for how many frames the coming action holds
 
     @property
     def clock(self) -> Clock:
@@ -158,7 +157,6 @@ def new_world(
             action=aligned_zeros(math.prod(action_space(scenario, interface).shape or ())),
             power_mask=np.ones(padded(link.resources), np.float32),
             weighting=new_weighting(scenario, interface.backoff and not is_nr),
-            sorting=new_sorting(scenario),
             grants=new_grants(scenario, scenario.num_cells),
             reception=new_reception(scenario),
         ),
@@ -173,6 +171,7 @@ def new_world(
         outcomes=np.zeros((cells, count), OUTCOME),
         rewards=np.zeros(cells),
         costs=np.zeros(cells),
+        holds=np.ones(envs, np.int64),
     )
 
 

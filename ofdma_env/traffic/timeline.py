@@ -41,3 +41,12 @@ def new_timeline(scenario: Scenario) -> Timeline:
 def segment_at(timeline: Timeline, frame: Any) -> Any:
     """Return the segment of a frame, or in Python of each of several."""
     return np.searchsorted(timeline.starts, frame % timeline.repeat_frames, side="right") - 1
+
+
+def frames_left_in_segment(timeline: Timeline, frame: int) -> int:
+    """Return for how many frames, from this one on, its segment holds."""
+    within, ends = (
+        frame % timeline.repeat_frames,
+        timeline.starts[segment_at(timeline, frame) + 1 :],
+    )
+    return int(ends.min(initial=timeline.repeat_frames)) - within

@@ -9,6 +9,7 @@ import baselines
 from baselines.coordination.central import search_powers
 from baselines.coordination.problem import Problem
 from ofdma_env import InputError, OFDMAEnv, Scenario, evaluate
+from ofdma_env.compiled.chain import Chain
 from ofdma_env.sim.simulator import of_cell
 from tests.env.network.layouts import CLEAR, inside, restless, two_cells
 from tests.helpers import FULL, play
@@ -39,7 +40,8 @@ def test_central_comes_near_exhaustive_search_on_three_cells():
     arrays = weights, signals.astype(np.float32), neighbours, gains.astype(np.float32)
     powers = np.ones((networks * cells, 8), np.float32)
     rows = (np.ascontiguousarray(array.reshape(-1, *array.shape[2:])) for array in arrays)
-    search_powers(Problem(cells, LEVELS, 1e30, *rows, powers), 3)
+    problem = Problem(cells, LEVELS, 1e30, *rows, powers)
+    Chain([search_powers.on(problem, 3, np.zeros((cells, cells), bool))]).run(0, networks)
     best = np.max(
         [worth(everywhere(levels)) for levels in itertools.product(LEVELS, repeat=3)], axis=0
     )

@@ -6,10 +6,9 @@ import pytest
 import baselines
 from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
 from baselines.papers.exact import best_sum_rate, time_sharing_bound
-from baselines.power.allocator import REQUEST, new_allocator
-from baselines.power.frames import meet_requests
+from baselines.power.allocator import new_allocator
+from baselines.power.frames import solve_frame
 from ofdma_env import OFDMAEnv, evaluate
-from ofdma_env.compiled.simd import padded
 from ofdma_env.phy.link import new_link
 from ofdma_env.traffic.flows import flow_table
 from tests.helpers import FULL, RESOURCE_BITS, periodic, play, poisson, small_cell
@@ -41,16 +40,12 @@ def solve(snr, least_rates, states=0, slots=1):
     flows, resources = snr.shape
     scenario = small_cell(*[{}] * flows, resources=resources, slots=slots)
     allocator = new_allocator(scenario, new_link(scenario), flow_table(scenario), False)
-    requests, actions = np.zeros((1, flows), REQUEST), np.zeros((1, 3, *snr.shape), np.float32)
+    requests = allocator.requests
     requests["least_bits"] = np.multiply(least_rates, RESOURCE_BITS)
     requests["most_bits"], requests["state"] = np.inf, states
-    wide = np.zeros((1, flows, padded(resources)), np.float32)
-    wide[..., :resources] = snr
-    turns, held = np.zeros(1, np.int64), np.zeros((1, flows, 0), np.int16)
-    meet_requests(allocator, requests, wide, np.log2(1 + wide), turns, held, actions)
-    share, power, rate = actions[0].astype(float)
-    assert (share * power).sum() <= resources * (1 + 1e-6)
-    return (share * rate).sum(axis=1)
+    grant = solve_frame(allocator, snr)
+    assert grant["share"] @ grant["power"] <= resources * (1 + 1e-6)
+    return np.bincount(grant["flow"], grant["share"] * grant["rate"], flows)
 
 
 def test_the_allocation_is_within_one_percent_of_exhaustive_search():

@@ -34,6 +34,10 @@ class _Scored(OFDMAEnv):
             self.totals = copy.deepcopy(world.totals)
         return step
 
+    def _horizon(self) -> int:
+        warming_up = self._simulator.world.frames[0] < self.warmup
+        return self.warmup if warming_up else super()._horizon()
+
 
 def wrapped_env(
     scenario: Scenario,

@@ -29,7 +29,7 @@ from ofdma_env.compiled.simd import (
 from ofdma_env.core.arrays import Doubles, Index, Integers, Record, Records, Singles, record
 from ofdma_env.mac.grant import RESOURCE_ASSIGNMENT
 from ofdma_env.mac.greedy import GreedyAllocator, new_greedy_allocator
-from ofdma_env.mac.pricing.power import Owners, best_power, find_power_price, new_owners
+from ofdma_env.mac.pricing.power import MOST_POWER, Owners, best_power, find_power_price, new_owners
 from ofdma_env.phy.link import Link, rates_at
 
 LONG_QUEUE = 0.5  # frames of the whole band at 1 bit/s/Hz
@@ -121,7 +121,7 @@ def _choose_power(
     allocator: DualPriceAllocator, link: Link, snr: Vector, worth: Vector
 ) -> tuple[Vector, Vector]:
     if allocator.power_control:
-        return best_power(link, snr, worth)
+        return best_power(link, snr, worth, MOST_POWER)
     return splat(1.0), rates_at(link, snr)
 
 
@@ -158,7 +158,7 @@ def bid_for_quotas(allocator: DualPriceAllocator, link: Link, snr: Singles, pric
                 power, rate = splat(1.0), rates_at(link, own)
                 for _ in range(2 * allocator.power_control):  # Dinkelbach's method for a ratio
                     cost = (per_slot + per_power * power) / maximum(rate, splat(0.05))
-                    power, rate = best_power(link, own, cost / per_power)
+                    power, rate = best_power(link, own, cost / per_power, MOST_POWER)
                 store(allocator.powers[flow], start, power)
                 store(allocator.rates[flow], start, rate)
             bits = rate / (per_slot + per_power * power)

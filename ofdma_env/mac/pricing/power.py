@@ -43,9 +43,7 @@ def new_owners(resources: int) -> Owners:
 
 
 @inline
-def best_power(
-    link: Link, snr: Vector, worth: Vector, limit: float = MOST_POWER
-) -> tuple[Vector, Vector]:
+def best_power(link: Link, snr: Vector, worth: Vector, limit: float) -> tuple[Vector, Vector]:
     """Return the power p, up to a limit, and the rate R that maximise `worth` x R - p.
 
     On the Shannon link, that is water-filling: p = max(worth / ln 2 - 1 / snr, 0). With an MCS
@@ -90,7 +88,7 @@ def _demand(owners: Owners, link: Link, price: float) -> float:
     used = splat(0.0)
     for start in range(0, len(owners.shares), SIMD_WIDTH):
         worth = load(owners.weights, start) * splat(1 / price)
-        power, _ = best_power(link, load(owners.snrs, start), worth)
+        power, _ = best_power(link, load(owners.snrs, start), worth, MOST_POWER)
         store(owners.powers, start, power)
         used += power * load(owners.shares, start)
     return float(total(used))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.jit import inline, kernel, view
 from ofdma_env.compiled.simd import (
     SIMD_WIDTH,
     Vector,
@@ -33,10 +33,8 @@ from ofdma_env.phy.fading.sinusoids import (
     COMPLEX,
     Sinusoids,
     amplitude_at,
-    draw_amplitudes,
     new_sinusoids,
     start_sinusoids,
-    turn_ahead,
 )
 from ofdma_env.phy.link import MAX_SNR
 from ofdma_env.scenario import Scenario
@@ -113,26 +111,20 @@ def fade_by_modes(
     fading: Fading, cell: int, frame: int, users: Records, resources: int, snr: Singles
 ) -> None:
     """Set `snr[user, padded resource]` = mean x |sum over the modes of amplitude x mode|^2."""
-    ahead = _move_amplitudes(fading, cell, frame, len(users))
-    _mix(fading.sinusoids.amplitudes[cell, ahead], fading.modes, users, resources, snr)
+    _mix(_amplitudes_now(fading, cell, frame), fading.modes, users, resources, snr)
 
 
 @inline
 def fade_independently(fading: Fading, cell: int, frame: int, users: Records, snr: Singles) -> None:
     """Set `snr[user, padded resource]` = mean x |the resource's own amplitude|^2."""
-    ahead = _move_amplitudes(fading, cell, frame, len(users))
-    _spread(fading.sinusoids.amplitudes[cell, ahead], fading.sinusoids.ends, users, snr)
+    _spread(_amplitudes_now(fading, cell, frame), fading.sinusoids.ends, users, snr)
 
 
-@inline
-def _move_amplitudes(fading: Fading, cell: int, frame: int, users: int) -> int:
-    """Bring the amplitudes up to this frame, and return its place among those that are ready."""
-    sinusoids, ahead = fading.sinusoids, 0 if fading.memoryless else frame % AHEAD_FRAMES
-    if fading.memoryless:
-        draw_amplitudes(sinusoids, cell, users, fading.streams)
-    elif ahead == 0:
-        turn_ahead(sinusoids, cell, frame)
-    return ahead
+@view
+def _amplitudes_now(fading: Fading, cell: int, frame: int) -> Singles:
+    ahead = 0 if fading.memoryless else frame % AHEAD_FRAMES
+    amplitudes: Singles = fading.sinusoids.amplitudes[cell, ahead]
+    return amplitudes
 
 
 @kernel

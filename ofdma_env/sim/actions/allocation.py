@@ -1,36 +1,17 @@
 """`action="allocation"`: the whole grant, as planes of shares, powers and rates."""
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ofdma_env.compiled.instructions import trailing_zeros
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import SIMD_WIDTH, load, positive_lanes
-from ofdma_env.core.arrays import Index, Indices, Records, Singles
+from ofdma_env.core.arrays import Index, Record, Records, Singles
 from ofdma_env.core.errors import InputError
-from ofdma_env.mac.grant import even_snr, set_assignment
-from ofdma_env.mac.limits import CLAIM, fit_power, fit_slots
+from ofdma_env.mac.grant import even_snr
 from ofdma_env.phy.link import Link, rate_at, usable_rate
-from ofdma_env.scenario import Scenario
 
 PLANES = ("share", "power", "rate")
-
-
-class Sorting(NamedTuple):
-    """Scratch buffers to put one cell's shares in the order of their resources."""
-
-    found: Indices  # [assignment]: its place in the plane of shares
-    ends: Indices  # [resource]: one past its last assignment
-    claims: Records  # [user] of CLAIM
-
-
-def new_sorting(scenario: Scenario) -> Sorting:
-    """Allocate the scratch buffers."""
-    resources = scenario.radio.resources
-    found = np.zeros(scenario.num_flows * resources, Index)
-    return Sorting(found, np.zeros(resources, Index), np.zeros(scenario.num_users, CLAIM))
 
 
 def build_allocation(share: ArrayLike, power: ArrayLike = 1.0, rate: ArrayLike = 0.0) -> Singles:
@@ -66,48 +47,26 @@ def build_allocation(share: ArrayLike, power: ArrayLike = 1.0, rate: ArrayLike =
 
 
 @kernel
-def read_allocation(
-    action: Singles, link: Link, flows: Records, turn: int, scratch: Sorting, grant: Records
-) -> int:
-    """Write the grant of a flattened action, within the radio's limits, and return its length."""
-    plane, ends = len(flows) * link.resources, scratch.ends
-    shares, powers, rates = action[:plane], action[plane : 2 * plane], action[2 * plane :]
-    found, count = scratch.found[: _find_shares(shares, scratch.found)], 0
-    ends[:] = 0
-    for at in found:
-        ends[Index(at % Index(link.resources))] += 1
-    for resource in range(link.resources):
-        ends[resource], count = count, count + ends[resource]
-    for at in found:
-        flow, resource = Index(at // Index(link.resources)), Index(at % Index(link.resources))
-        assignment = grant[ends[resource]]
-        set_assignment(assignment, flow, resource, min(shares[at], 1.0), rates[at])
-        assignment.power = min(max(powers[at], 0.0), link.resources)
-        ends[resource] += 1
-    first = 0
-    for resource in range(link.resources):
-        if ends[resource] - first > 1:
-            fit_slots(
-                grant[first : ends[resource]], flows, link.slots, turn + resource, scratch.claims
-            )
-        first = ends[resource]
-    fit_power(grant[:count], float(link.resources))
+def read_allocation(action: Singles, flows: int, resources: int, asked: Records) -> int:
+    """List the few assignments of a flattened action whose shares are above 0, and count them."""
+    plane, count = flows * resources, 0
+    whole = plane - plane % SIMD_WIDTH
+    for start in range(0, whole, SIMD_WIDTH):
+        mask = positive_lanes(load(action, start))
+        while mask:
+            _read_assignment(action, start + trailing_zeros(mask), plane, resources, asked[count])
+            count, mask = count + 1, mask & (mask - 1)
+    for at in range(whole, plane):
+        if action[at] > 0:
+            _read_assignment(action, at, plane, resources, asked[count])
+            count += 1
     return count
 
 
 @inline
-def _find_shares(shares: Singles, found: Indices) -> int:
-    """List the places of the few shares that are above 0, and count them."""
-    count, whole = 0, len(shares) - len(shares) % SIMD_WIDTH
-    for start in range(0, whole, SIMD_WIDTH):
-        mask = positive_lanes(load(shares, start))
-        while mask:
-            found[Index(count)] = start + trailing_zeros(mask)
-            count, mask = count + 1, mask & (mask - 1)
-    for at in range(whole, len(shares)):
-        if shares[at] > 0:
-            found[count], count = at, count + 1
-    return count
+def _read_assignment(action: Singles, at: int, plane: int, resources: int, one: Record) -> None:
+    one.flow, one.resource = Index(at) // Index(resources), Index(at) % Index(resources)
+    one.share, one.power, one.rate = action[at], action[plane + at], action[2 * plane + at]
 
 
 @kernel

@@ -30,7 +30,6 @@ from ofdma_env.phy.link import Link
 from ofdma_env.phy.prediction import HISTORY, Predictor, blend, follow_quality, learn, new_predictor
 from ofdma_env.qos.reward import penalty_bits
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import PLANES, write_allocation
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE, MAX_BACKOFF_DB
 from ofdma_env.sim.feature_names import BID_FEATURES
 from ofdma_env.sim.interface import Interface
@@ -61,7 +60,6 @@ class Bidding(NamedTuple):
     accounts: Records  # [cell, flow] of ACCOUNT
     features: Singles  # [cell, flow x BID_FEATURES], if they are observed
     payments: Singles  # [cell, flow]: what the others would have bid for its grant
-    allocation: Singles  # [plane, flow, resource]
     allocator: DualPriceAllocator
     second_prices: SecondPrices
     bidders: Records  # [flow] of FLOW, each as a user of its own
@@ -83,7 +81,6 @@ def new_bidding(
         histories=np.zeros((cells, scenario.num_users), HISTORY),
         accounts=np.zeros((cells, flows), ACCOUNT),
         features=np.zeros((cells, flows * len(BID_FEATURES) * described), np.float32),
-        allocation=np.zeros((len(PLANES), flows, resources), np.float32),
         payments=np.zeros((cells, flows), np.float32),
         allocator=new_dual_price_allocator(bidders, link, bool(interface.water_filling)),
         second_prices=new_second_prices(link),
@@ -94,7 +91,7 @@ def new_bidding(
 
 def bidding_with_own_scratch(bidding: Bidding) -> Bidding:
     """Return the same accounts for another thread."""
-    scratch = ("allocation", "allocator", "second_prices", "snr")
+    scratch = ("allocator", "second_prices", "snr")
     return bidding._replace(**{name: copy.deepcopy(getattr(bidding, name)) for name in scratch})
 
 
@@ -106,8 +103,8 @@ def open_accounts(bidding: Bidding, cell: int) -> None:
 @inline
 def clear_bids(
     known: SchedulerState, bidding: Bidding, cell: int, flat_action: Singles, power_mask: Singles
-) -> None:
-    """Turn a cell's bids, whose entries are within +-1, into `bidding.allocation`."""
+) -> int:
+    """Turn a cell's bids, within +-1, into the allocator's grant, and return its length."""
     allocator, link, bids = bidding.allocator, known.link, bidding.allocator.bids
     track_csi_reports(known, bidding, cell)
     action = flat_action.reshape(len(flat_action) // len(bids), len(bids))  # [entry, flow]
@@ -121,11 +118,10 @@ def clear_bids(
         allocator, link, bidding.bidders, bidding.snr, known.clock.frames[cell]
     )
     grant = allocator.grant[:count]
-    bidding.allocation[:] = 0.0
-    write_allocation(grant, bidding.allocation)
     charge_flows(allocator, bidding.second_prices, link, grant, bidding.payments[cell])
     for flow in range(len(bids)):
         _keep_account(bidding.accounts[cell, flow], bids[flow], known.rates[cell, flow])
+    return count
 
 
 @inline

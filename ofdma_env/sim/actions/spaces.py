@@ -1,5 +1,6 @@
 """The space of each kind of action, and the checks that an action passes before a frame."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from ofdma_env.sim.interface import Interface
 ActionSpace = spaces.Space[Any]
 
 _HUGE = 1e30  # beyond every bound, and still finite in float32
-_EXPONENT = 0x7F800000  # the bits of a float32 that are all set in NaN and infinity
 
 
 def action_space(scenario: Scenario, interface: Interface) -> ActionSpace:
@@ -55,13 +55,13 @@ def as_singles(action: Any, shape: tuple[int, ...]) -> Singles:
 @entry
 def are_valid(actions: Singles, choices: int) -> bool:
     """Tell whether all of `actions[cell, entry]` are finite or, if there are choices, are such."""
-    values, wrong, most = actions.reshape(-1), 0, np.int32(0)
-    bits = values.view(np.int32)
-    for index in range(len(bits)):  # a maximum of integers, unlike an early exit, is vectorised
-        most = max(most, np.int32(bits[index] & _EXPONENT))
-    for value in values[: len(values) * (choices > 0)]:
-        wrong += not (0 <= value < choices and value == int(value))
-    return bool(most != _EXPONENT and wrong == 0)
+    wrong = False
+    for cell in range(len(actions)):
+        for place in range(actions.shape[1]):  # with no early exit, so that it is vectorised
+            wrong |= not abs(actions[cell, place]) < np.float32(math.inf)
+        for value in actions[cell, : actions.shape[1] * (choices > 0)]:
+            wrong |= not (0 <= value < choices and value == int(value))
+    return not wrong
 
 
 def refusal(action: Singles, interface: Interface, flows: int) -> InputError:

@@ -10,17 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.handle import Handle
-from ofdma_env.compiled.jit import entry, inline, kernel
+from ofdma_env.compiled.chain import Chain
+from ofdma_env.compiled.jit import kernel
 from ofdma_env.compiled.simd import padded
+from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Records, Singles
-from ofdma_env.mac.grant import even_snr
-from ofdma_env.mac.greedy import GreedyAllocator, fill_greedily, new_greedy_allocator
+from ofdma_env.mac.grant import Grants, even_snr, grant_of
+from ofdma_env.mac.greedy import GreedyAllocator, allocate_greedily, new_greedy_allocator
 from ofdma_env.mac.water_filling import water_fill
 from ofdma_env.phy.link import Link, fill_rate_row, rate_at
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.scheduler_state import SchedulerState
-from ofdma_env.traffic.timeline import flows_now
+from ofdma_env.traffic.timeline import Clock, flows_now
 
 LOG_WEIGHT_RANGE = 3.0  # weight = exp(3 * action)
 MAX_BACKOFF_DB = 10.0  # back-off = 10 dB * action, and none for an action below 0
@@ -42,40 +43,51 @@ def new_weighting(scenario: Scenario, backoff: bool) -> Weighting:
     return Weighting(backoff, greedy, np.ones(len(rates)), rates)
 
 
-@inline
-def allocate_by_weights(
-    weighting: Weighting, action: Singles, known: SchedulerState, cell: int, grant: Records
-) -> int:
-    """Write one cell's grant at even power, and return its length."""
-    flows, rates = flows_now(known.clock, cell), known.rates[cell]
-    _set_weights(weighting.greedy, action, flows, known.queues.states[cell])
+def weighing_stages(
+    known: SchedulerState, weighting: Weighting, actions: Singles, grants: Grants
+) -> list[Stage]:
+    """Return the stages that write a grant at even power, for one row of actions or for each's."""
+    stages = [set_weights.on(known.clock, known.queues.states, actions, weighting.greedy)]
     if weighting.backoff:
-        _back_off(weighting, action, known.link, flows, known.snr[cell])
-        rates = weighting.rates
-    return fill_greedily(weighting.greedy, known.link, rates, known.clock.frames[cell], grant)
+        stages.append(back_off.on(known.clock, known.link, known.snr, actions, weighting))
+    return [*stages, greedy_stage(known, weighting, grants)]
 
 
-@kernel
-def _set_weights(greedy: GreedyAllocator, action: Singles, flows: Records, queues: Records) -> None:
+def greedy_stage(known: SchedulerState, weighting: Weighting, grants: Grants) -> Stage:
+    """Return the stage that gives each slot to the largest weight x rate."""
+    rates, frames = _rates(known, weighting), known.clock.frames
+    return allocate_greedily.on(weighting.greedy, known.link, frames, rates, rates, grants)
+
+
+def _rates(known: SchedulerState, weighting: Weighting) -> Singles:
+    return weighting.rates[None] if weighting.backoff else known.rates
+
+
+@stage
+def set_weights(
+    cell: int, clock: Clock, queues: Records, actions: Singles, greedy: GreedyAllocator
+) -> None:
     """Set each flow's weight from the action, and what it wants from its queue."""
+    flows, action = flows_now(clock, cell), actions[min(cell, len(actions) - 1)]
     for flow in range(len(flows)):
-        wanted_bits = math.inf if flows[flow].full_buffer else queues[flow].backlog_bits
+        wanted_bits = math.inf if flows[flow].full_buffer else queues[cell, flow].backlog_bits
         greedy.wanted_bits[flow] = wanted_bits
         if wanted_bits > 0:
             priority = min(max(action[flow], np.float32(-1.0)), np.float32(1.0))
             greedy.weights[flow] = math.exp(np.float32(LOG_WEIGHT_RANGE) * priority)
 
 
-@kernel
-def _back_off(
-    weighting: Weighting, action: Singles, link: Link, flows: Records, snr: Singles
+@stage
+def back_off(
+    cell: int, clock: Clock, link: Link, snr: Singles, actions: Singles, weighting: Weighting
 ) -> None:
     """Set the margins and the rates from the second half of the action."""
+    flows, action = flows_now(clock, cell), actions[min(cell, len(actions) - 1)]
     for flow in range(len(flows)):
         backoff_db = MAX_BACKOFF_DB * min(max(action[len(flows) + flow], 0.0), 1.0)
         weighting.margins[flow] = 10.0 ** (-backoff_db / 10)
         scale = flows[flow].snr_scale * weighting.margins[flow]
-        fill_rate_row(link, snr[flows[flow].user], scale, weighting.rates[flow])
+        fill_rate_row(link, snr[cell, flows[flow].user], scale, weighting.rates[flow])
 
 
 @kernel
@@ -92,17 +104,34 @@ def spread_power(
             )
 
 
-@entry
-def price_weights(handle: Handle, actions: Singles, payments: Doubles) -> None:
-    """Add to `payments[cell, flow]` the second price of each slot that these actions would win."""
-    known, weighting, grant = handle.contents
-    bids = weighting.greedy.weights  # after allocating, those of the flows that still want more
-    for cell in range(len(actions)):
-        count = allocate_by_weights(weighting, actions[cell], known, cell, grant)
-        rates = weighting.rates if weighting.backoff else known.rates[cell]
-        for won in grant[:count]:
-            price = 0.0
-            for other in range(len(bids)):
-                if other != won.flow:
-                    price = max(price, bids[other] * rates[other, won.resource])
-            payments[cell, won.flow] += won.share * price / known.link.resources
+class Pricer:
+    """Finds the second prices of the slots that a batch of actions would win."""
+
+    def __init__(
+        self, known: SchedulerState, weighting: Weighting, grants: Grants, entries: int
+    ) -> None:
+        self._payments = np.zeros(known.outcomes.shape)
+        self._actions = np.zeros((len(self._payments), entries), np.float32)
+        state = weighting.greedy.weights, _rates(known, weighting), known.link.resources
+        pricing = price_slots.on(*state, grants, self._payments)
+        self._chain = Chain([*weighing_stages(known, weighting, self._actions, grants), pricing])
+
+    def __call__(self, actions: Singles) -> Doubles:
+        """Return `[cell, flow]`."""
+        self._actions[:], self._payments[:] = actions, 0.0
+        self._chain.run(0, len(actions))
+        return self._payments.copy()
+
+
+@stage
+def price_slots(
+    cell: int, bids: Singles, rates: Singles, resources: int, grants: Grants, payments: Doubles
+) -> None:
+    """Add up the best of the other `bids`, which are those of the flows that still want more."""
+    offered = rates[min(cell, len(rates) - 1)]
+    for won in grant_of(grants, cell):
+        price = 0.0
+        for other in range(len(bids)):
+            if other != won.flow:
+                price = max(price, bids[other] * offered[other, won.resource])
+        payments[cell, won.flow] += won.share * price / resources

@@ -1,7 +1,7 @@
 """`observation="full"`: all that a scheduler may know, in physical units."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.compiled.simd import copy_start
-from ofdma_env.core.arrays import Doubles, Flags, Record, Singles, record
+from ofdma_env.core.arrays import Doubles, Flags, Record, Records, Singles, record
 from ofdma_env.mac.nr.processes import RECENT_ACKS
 from ofdma_env.mac.olla import MARGIN_RANGE_DB
 from ofdma_env.phy.link import MAX_RATE, MAX_SNR
@@ -20,24 +20,55 @@ from ofdma_env.qos.meters import METER_NAMES
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.network import MAX_CELLS, MAX_NETWORK_USERS
 from ofdma_env.sim.scheduler_state import SchedulerState
-from ofdma_env.traffic.queues import pace_and_expiring_bits, waited_frames
-from ofdma_env.traffic.timeline import flows_now
+from ofdma_env.traffic.queues import Queues, pace_and_expiring_bits, waited_frames
+from ofdma_env.traffic.timeline import Clock, flows_now
 
 FullObservation = dict[str, NDArray[Any]]
 
 _UNBOUNDED = 1e30  # more than the limits of a scenario allow of any amount
-_OF_FLOW = (
+OF_FLOW = (
     *("backlog_bits", "in_flight_bits", "hol_delay_s", "expiring_bits", "pace_bits"),
     *("arrived_bits", "min_rate_bps", "throughput_bps"),
     *("sent_bits", "carried_bits", "delivered_bits", "failed_bits", "dropped_bits"),
     *("blocks", "block_errors"),
 )
-_OF_USER = ("mean_snr", "report_age_s", "margin_db")
-_FLOW_ROW = record(**dict.fromkeys(_OF_FLOW, float))
+OF_USER = ("mean_snr", "report_age_s", "margin_db")
+FLOW_ROW = record(**dict.fromkeys(OF_FLOW, float))
+
+
+class FlowSources(NamedTuple):
+    """The part of the `SchedulerState` that the flows' amounts come from."""
+
+    clock: Clock
+    present: Flags  # [cell, user]
+    queues: Queues
+    outcomes: Records
+    mean_bits: Doubles
+    endless_bits: float  # the backlog of a full buffer: more than any frame can carry
+
+
+def flow_sources(known: SchedulerState) -> FlowSources:
+    """Return that part."""
+    amounts = known.objective.mean_bits, MAX_RATE * known.objective.band_bits
+    return FlowSources(known.clock, known.present, known.queues, known.outcomes, *amounts)
+
+
+def full_handle(known: SchedulerState) -> Handle:
+    """Return what `observe_fully` takes."""
+    return Handle((known, flow_sources(known)))
 
 
 def full_space(scenario: Scenario) -> spaces.Dict:
     """Return the space of one cell's observation. docs/environment.md defines the keys."""
+    return spaces.Dict({key: spaces.Box(*box) for key, box in _boxes(scenario).items()})
+
+
+def full_shapes(scenario: Scenario) -> dict[str, tuple[tuple[int, ...], Any]]:
+    """Return the shape and the type of each key."""
+    return {key: (shape, kind) for key, (_, _, shape, kind) in _boxes(scenario).items()}
+
+
+def _boxes(scenario: Scenario) -> dict[str, tuple[float, float, tuple[int, ...], Any]]:
     users, flows = scenario.num_users, scenario.num_flows
     boxes: dict[str, tuple[float, float, tuple[int, ...], Any]] = {
         "frame": (0, 2**62, (1,), np.int64),
@@ -47,7 +78,7 @@ def full_space(scenario: Scenario) -> spaces.Dict:
         "report_age_s": (0, _UNBOUNDED, (users,), np.float64),
         "margin_db": (*MARGIN_RANGE_DB, (users,), np.float64),
         "meter_levels": (0, _UNBOUNDED, (flows, len(METER_NAMES)), np.float64),
-        **dict.fromkeys(_OF_FLOW, (0, _UNBOUNDED, (flows,), np.float64)),
+        **dict.fromkeys(OF_FLOW, (0, _UNBOUNDED, (flows,), np.float64)),
     }
     if scenario.link.model == "nr":  # the fields of `Openings`
         boxes |= {
@@ -71,18 +102,18 @@ def full_space(scenario: Scenario) -> spaces.Dict:
             "harm": (0, _UNBOUNDED, (scenario.radio.resources,), np.float64),
             "link_snr": (0, _UNBOUNDED, link_report_shape(scenario), np.float32),
         }
-    return spaces.Dict({key: spaces.Box(*box) for key, box in boxes.items()})
+    return boxes
 
 
 def observe_fully(handle: Handle, frame_s: float) -> FullObservation:
-    """Return new arrays that describe every cell, from a handle to the `SchedulerState`."""
-    known: SchedulerState = handle.contents
+    """Return new arrays that describe every cell."""
+    known: SchedulerState = handle.contents[0]
     by_flow, by_user = known.outcomes.shape, known.loops.shape
-    flows, users = np.empty((len(_OF_FLOW), *by_flow)), np.empty((len(_OF_USER), *by_user))
+    flows, users = np.empty((len(OF_FLOW), *by_flow)), np.empty((len(OF_USER), *by_user))
     present, levels = np.empty(by_flow, bool), np.empty((*by_flow, len(METER_NAMES)))
     snr = np.empty((*by_user, known.link.resources), np.float32)
     _write(handle, frame_s, flows, users, present, levels, snr)
-    obs = dict(zip(_OF_FLOW + _OF_USER, (*flows, *users), strict=True))
+    obs = dict(zip(OF_FLOW + OF_USER, (*flows, *users), strict=True))
     return obs | {
         "frame": known.clock.frames[:, None].copy(),
         "present": present,
@@ -102,44 +133,54 @@ def _write(
     snr: Singles,
 ) -> None:
     """Fill `flows[key, cell, flow]`, `users[key, cell, user]` and the rest."""
-    known, values = handle.contents, np.empty((flows.shape[2], len(_OF_FLOW)))
-    rows = values.view(_FLOW_ROW)
+    known, sources = handle.contents
+    values = np.empty((flows.shape[2], len(OF_FLOW)))
+    rows = values.reshape(-1).view(FLOW_ROW)
     for cell in range(len(snr)):
-        described = flows_now(known.clock, cell)
-        for index in range(len(described)):
-            flow, level = described[index], known.meters.levels[cell, index]
-            present[cell, index] = known.present[cell, flow.user]
-            _write_flow(rows[index, 0], known, cell, index, flow, frame_s)
-            _write_outcome(rows[index, 0], known.outcomes[cell, index])
+        describe_flows(sources, cell, frame_s, rows, present[cell])
+        for index in range(len(rows)):
+            level = known.meters.levels[cell, index]
             for meter, value in enumerate((level.rate, level.deviation, level.loss, level.delay)):
                 levels[cell, index, meter] = value
-        for key in range(len(_OF_FLOW)):  # one at a time, or they would evict each other's lines
-            for index in range(len(described)):
+        for key in range(len(OF_FLOW)):  # one at a time, or they would evict each other's lines
+            for index in range(len(rows)):
                 flows[key, cell, index] = values[index, key]
         for user in range(users.shape[2]):
-            mean_snr = known.mean_snrs[cell, user] * known.present[cell, user]
-            age_s = known.report_ages[cell, user] * frame_s
-            for key, value in enumerate((mean_snr, age_s, known.loops[cell, user].margin_db)):
+            for key, value in enumerate(user_values(known, cell, user, frame_s)):
                 users[key, cell, user] = value
             copy_start(known.snr[cell, user], snr[cell, user], snr.shape[2])
 
 
 @inline
-def _write_flow(
-    row: Record, known: SchedulerState, cell: int, index: int, flow: Record, frame_s: float
+def user_values(
+    known: SchedulerState, cell: int, user: int, frame_s: float
+) -> tuple[float, float, float]:
+    """Return a user's values, in the order of `OF_USER`."""
+    mean_snr = known.mean_snrs[cell, user] * known.present[cell, user]
+    return mean_snr, known.report_ages[cell, user] * frame_s, known.loops[cell, user].margin_db
+
+
+@inline
+def describe_flows(
+    sources: FlowSources, cell: int, frame_s: float, rows: Records, present: Flags
 ) -> None:
-    queue, batches = known.queues.states[cell, index], known.queues.batches[cell]
-    frame, present = known.clock.frames[cell], known.present[cell, flow.user]
-    endless_bits = MAX_RATE * known.objective.band_bits  # more than any frame can carry
-    row.backlog_bits = endless_bits * present if flow.full_buffer else queue.backlog_bits
-    row.in_flight_bits, row.arrived_bits = queue.in_flight_bits, queue.arrived_bits
-    row.hol_delay_s = waited_frames(queue, batches, frame) * frame_s
-    row.min_rate_bps = flow.min_rate_bits * present / frame_s
-    row.throughput_bps = known.objective.mean_bits[cell, index] / frame_s
-    row.pace_bits = row.expiring_bits = 0.0
-    if flow.deadline_frames < math.inf:
-        expired_frame = frame - flow.deadline_frames
-        row.pace_bits, row.expiring_bits = pace_and_expiring_bits(queue, batches, expired_frame)
+    """Fill a cell's `rows[flow]` of FLOW_ROW, and `present[flow]`."""
+    flows, frame = flows_now(sources.clock, cell), sources.clock.frames[cell]
+    batches, per_s = sources.queues.batches[cell], 1 / frame_s
+    for index in range(len(flows)):
+        row, flow, queue = rows[index], flows[index], sources.queues.states[cell, index]
+        here = present[index] = sources.present[cell, flow.user]
+        row.backlog_bits = sources.endless_bits * here if flow.full_buffer else queue.backlog_bits
+        row.in_flight_bits, row.arrived_bits = queue.in_flight_bits, queue.arrived_bits
+        row.min_rate_bps = flow.min_rate_bits * here * per_s
+        row.throughput_bps = sources.mean_bits[cell, index] * per_s
+        row.hol_delay_s = row.pace_bits = row.expiring_bits = 0.0
+        if queue.length:
+            row.hol_delay_s = waited_frames(queue, batches, frame) * frame_s
+            if flow.deadline_frames < math.inf:
+                expired = frame - flow.deadline_frames
+                row.pace_bits, row.expiring_bits = pace_and_expiring_bits(queue, batches, expired)
+        _write_outcome(row, sources.outcomes[cell, index])
 
 
 @inline

@@ -9,7 +9,7 @@ from ofdma_env.phy.fading.replay import Replay, replay_gains
 from ofdma_env.phy.interference import Interference, interfere, switch_neighbours
 from ofdma_env.phy.placement import Placement, follow_logs, move_users
 from ofdma_env.phy.snr import Snr, add_errors
-from ofdma_env.sim.stages.fading import fading_stage
+from ofdma_env.sim.stages.fading import fading_stages
 from ofdma_env.sim.stages.network import measure_interference, report_each_link, tune_in
 from ofdma_env.sim.world import World
 
@@ -55,7 +55,7 @@ def _truth_stages(world: World) -> list[Stage]:
         stages.append(play_snr_logs.on(frames, placement))
     if len(replay.amplitudes):
         return [*stages, replay_channel.on(frames, replay, placement.users, snr.true)]
-    return [*stages, fading_stage(frames, fading, placement.users, world.link.resources, snr.true)]
+    return stages + fading_stages(frames, fading, placement.users, world.link.resources, snr.true)
 
 
 @stage

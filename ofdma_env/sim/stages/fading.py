@@ -1,19 +1,39 @@
 """The stages that fade the links of a cell, or of a whole network."""
 
 from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.compiled.streams import Streams
 from ofdma_env.core.arrays import Integers, Records, Singles
 from ofdma_env.phy.fading.rayleigh import Fading, draw_gains, fade_by_modes, fade_independently
+from ofdma_env.phy.fading.sinusoids import AHEAD_FRAMES, Sinusoids, draw_amplitudes, turn_ahead
 
 
-def fading_stage(
+def fading_stages(
     frames: Integers, fading: Fading, users: Records, resources: int, snr: Singles
-) -> Stage:
-    """Return the stage that sets `snr[row, user, padded resource]` from the users' means."""
+) -> list[Stage]:
+    """Return the stages that set `snr[row, user, padded resource]` from the users' means."""
     if len(fading.sinusoids.ends) == 0:
-        return flat_or_iid_fading.on(fading, users, resources, snr)
-    if fading.modes.shape[1]:
-        return selective_fading.on(frames, fading, users, resources, snr)
-    return independent_fading.on(frames, fading, users, snr)
+        return [flat_or_iid_fading.on(fading, users, resources, snr)]
+    return [
+        redraw_amplitudes.on(fading.sinusoids, users.shape[1], fading.streams)
+        if fading.memoryless
+        else turn_sinusoids.on(frames, fading.sinusoids),
+        selective_fading.on(frames, fading, users, resources, snr)
+        if fading.modes.shape[1]
+        else independent_fading.on(frames, fading, users, snr),
+    ]
+
+
+@stage
+def turn_sinusoids(cell: int, frames: Integers, sinusoids: Sinusoids) -> None:
+    """Work out the amplitudes of the next few frames, when those that are ready have run out."""
+    if frames[cell] % AHEAD_FRAMES == 0:
+        turn_ahead(sinusoids, cell, frames[cell])
+
+
+@stage
+def redraw_amplitudes(cell: int, sinusoids: Sinusoids, users: int, streams: Streams) -> None:
+    """Draw them with no memory of the last frame."""
+    draw_amplitudes(sinusoids, cell, users, streams)
 
 
 @stage

@@ -4,22 +4,24 @@ import numpy as np
 
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Integers, Singles
-from ofdma_env.mac.grant import Grants, grant_buffer, grant_of, set_length
+from ofdma_env.mac.grant import Grants, as_grants, grant_buffer, grant_of, set_length
 from ofdma_env.mac.grant_history import note_grant
-from ofdma_env.mac.greedy import GreedyAllocator, fill_greedily
+from ofdma_env.mac.greedy import GreedyAllocator
+from ofdma_env.mac.limits import Limits, fit_to_radio, new_limits
 from ofdma_env.mac.nr.state import NrLink
-from ofdma_env.sim.actions.allocation import Sorting, read_allocation, settle_rates
+from ofdma_env.phy.link import Link
+from ofdma_env.sim.actions.allocation import read_allocation, settle_rates
 from ofdma_env.sim.actions.assignment import grant_assignment
 from ofdma_env.sim.actions.bids import Bidding, clear_bids
 from ofdma_env.sim.actions.discrete import set_choice_weights
 from ofdma_env.sim.actions.subband_power import mask_estimate, mask_grant, read_power_mask
-from ofdma_env.sim.actions.weights import Weighting, allocate_by_weights, spread_power
+from ofdma_env.sim.actions.weights import Weighting, greedy_stage, spread_power, weighing_stages
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.sim.stages import nr
 from ofdma_env.sim.world import World
 from ofdma_env.traffic.queues import Queues, prefetch_delay_bins
-from ofdma_env.traffic.timeline import flows_now
+from ofdma_env.traffic.timeline import Clock, flows_now
 
 
 def granting_stages(world: World, interface: Interface) -> list[Stage]:
@@ -38,29 +40,44 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
             nr.hide_what_is_taken.on(world.flows, world.nr.processes.openings, world.rates)
         )
     if world.bidding:
-        stages.append(
-            allocate_bids.on(known, action, mask[: len(mask) * bool(len(powers))], world.bidding)
-        )
-        action = world.bidding.allocation.ravel()
-    if interface.action == "weights":
-        stages.append(allocate_weights.on(known, action, weighting, grants))
+        asked, masked = as_grants(world.bidding.allocator.grant), len(mask) * bool(len(powers))
+        stages.append(allocate_bids.on(known, action, mask[:masked], world.bidding, asked))
+        stages.append(accepting_stage(world, asked, settles=True))
+    elif interface.action == "weights":
+        stages += weighing_stages(known, weighting, action[None], grants)
         if interface.water_filling:
             stages.append(water_fill.on(known, weighting, grants))
     elif interface.action == "discrete":
-        stages.append(allocate_choice.on(known, action, weighting.greedy, grants))
+        stages.append(weigh_choice.on(known, action, weighting.greedy))
+        stages.append(greedy_stage(known, weighting, grants))
     elif interface.action == "assignment":
         stages.append(read_assignment.on(action, world.rates, grants))
     else:
-        settles = not (world.nr and interface.action == "allocation")
-        stages.append(read_planes.on(known, action, scratch.sorting, settles, grants))
-    if world.nr:
-        stages += _fitting_stages(world, world.nr, interface)
-    if len(powers):
-        stages.append(mask_grant.on(mask, grants))
+        asked = as_grants(np.zeros_like(grants.assignments[0]))
+        stages.append(read_planes.on(action, world.flows.shape[1], world.link.resources, asked))
+        stages.append(accepting_stage(world, asked, settles=not world.nr))
+    return stages + finishing_stages(world, interface)
+
+
+def accepting_stage(world: World, asked: Grants, settles: bool) -> Stage:
+    """Return the stage that makes a grant of what is asked, and if it `settles` sets its rates."""
+    link, users = world.link, world.loops.shape[1]
+    limits = new_limits(link.slots, link.resources, users, asked.assignments.shape[1])
+    return accept.on(
+        world.clock, link, world.known.snr, asked, limits, settles, world.scratch.grants
+    )
+
+
+def finishing_stages(world: World, interface: Interface) -> list[Stage]:
+    """Return the stages that follow the allocator."""
+    grants, snr = world.scratch.grants, world.known.snr
+    stages = _fitting_stages(world, world.nr, interface) if world.nr else []
+    if interface.power_subbands:
+        stages.append(mask_grant.on(world.scratch.power_mask, grants))
     if link := world.nr:
         state = link.formats, link.processes, link.segments.granted_bits, link.assembly
         adapted = interface.action not in ("assignment", "allocation")
-        stages.append(nr.form_blocks.on(world.clock, known.snr, *state, adapted, grants))
+        stages.append(nr.form_blocks.on(world.clock, snr, *state, adapted, grants))
     if len(world.history):
         stages.append(keep_history.on(world.frames, grants, world.history))
     return stages
@@ -87,15 +104,6 @@ def prefetch_queues(cell: int, frames: Integers, queues: Queues, delays: Doubles
 
 
 @stage
-def allocate_weights(
-    cell: int, known: SchedulerState, action: Singles, weighting: Weighting, grants: Grants
-) -> None:
-    """Give each slot to the largest weight x rate, at even power."""
-    count = allocate_by_weights(weighting, action, known, cell, grant_buffer(grants, cell))
-    set_length(grants, cell, count)
-
-
-@stage
 def water_fill(cell: int, known: SchedulerState, weighting: Weighting, grants: Grants) -> None:
     """Share out the power over the grant."""
     flows = flows_now(known.clock, cell)
@@ -103,15 +111,13 @@ def water_fill(cell: int, known: SchedulerState, weighting: Weighting, grants: G
 
 
 @stage
-def allocate_choice(
-    cell: int, known: SchedulerState, action: Singles, greedy: GreedyAllocator, grants: Grants
+def weigh_choice(
+    cell: int, known: SchedulerState, action: Singles, greedy: GreedyAllocator
 ) -> None:
-    """Allocate by proportional fairness, with one flow favoured."""
-    link, flows, queues = known.link, flows_now(known.clock, cell), known.queues.states[cell]
-    mean_bits, frame = known.objective.mean_bits[cell], known.clock.frames[cell]
-    set_choice_weights(greedy, int(action[0]), flows, queues, mean_bits, link.resource_bits)
-    count = fill_greedily(greedy, link, known.rates[cell], frame, grant_buffer(grants, cell))
-    set_length(grants, cell, count)
+    """Set the weights of proportional fairness, with one flow favoured."""
+    flows, queues = flows_now(known.clock, cell), known.queues.states[cell]
+    mean_bits, resource_bits = known.objective.mean_bits[cell], known.link.resource_bits
+    set_choice_weights(greedy, int(action[0]), flows, queues, mean_bits, resource_bits)
 
 
 @stage
@@ -122,25 +128,38 @@ def read_assignment(cell: int, action: Singles, rates: Singles, grants: Grants) 
 
 @stage
 def allocate_bids(
-    cell: int, known: SchedulerState, action: Singles, power_mask: Singles, bidding: Bidding
-) -> None:
-    """Turn the bids into `bidding.allocation`, which is then read like any other."""
-    clear_bids(known, bidding, cell, action, power_mask)
-
-
-@stage
-def read_planes(
     cell: int,
     known: SchedulerState,
     action: Singles,
-    sorting: Sorting,
+    power_mask: Singles,
+    bidding: Bidding,
+    asked: Grants,
+) -> None:
+    """Turn the bids into what is asked, which is then accepted like any allocation."""
+    set_length(asked, cell, clear_bids(known, bidding, cell, action, power_mask))
+
+
+@stage
+def read_planes(cell: int, action: Singles, flows: int, resources: int, asked: Grants) -> None:
+    """List the shares, powers and rates that are asked for."""
+    set_length(asked, cell, read_allocation(action, flows, resources, grant_buffer(asked, cell)))
+
+
+@stage
+def accept(
+    cell: int,
+    clock: Clock,
+    link: Link,
+    snr: Singles,
+    asked: Grants,
+    limits: Limits,
     settles: bool,
     grants: Grants,
 ) -> None:
-    """Take the shares, powers and rates that are asked for, as far as the radio allows."""
-    link, flows, grant = known.link, flows_now(known.clock, cell), grant_buffer(grants, cell)
-    count = read_allocation(action, link, flows, known.clock.frames[cell], sorting, grant)
-    settle_rates(grant[: count * settles], link, flows, known.snr[cell])
+    """Grant what is asked, as far as the radio allows."""
+    flows, grant = flows_now(clock, cell), grant_buffer(grants, cell)
+    count = fit_to_radio(limits, grant_of(asked, cell), flows, clock.frames[cell], grant)
+    settle_rates(grant[: count * settles], link, flows, snr[cell])
     set_length(grants, cell, count)
 
 

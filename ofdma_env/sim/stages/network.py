@@ -12,7 +12,7 @@ from ofdma_env.phy.network.attachment import VACANT, Attachments, measure_and_ha
 from ofdma_env.phy.network.link_reports import LinkReports, report_links
 from ofdma_env.phy.network.x2 import X2, describe_user, note_transmissions, pass_summaries
 from ofdma_env.sim.handover import handover_stages
-from ofdma_env.sim.stages.fading import fading_stage
+from ofdma_env.sim.stages.fading import fading_stages
 from ofdma_env.sim.world import World
 
 
@@ -22,7 +22,8 @@ def coupling_stages(world: World) -> list[Stage]:
         return []
     slots = world.nr.formats.slots["elements"] > 0 if world.nr else np.zeros(0, bool)
     state = network.air, network.attachments, network.x2
-    return [interfere.on(world.flows, world.scratch.grants, slots, *state, world.channel.snr.true)]
+    grants, snr = world.scratch.grants, world.channel.snr.true
+    return [interfere.on(world.flows, grants, slots, *state, snr).for_env()]
 
 
 def mobility_stages(world: World) -> list[Stage]:
@@ -30,13 +31,18 @@ def mobility_stages(world: World) -> list[Stage]:
     if not (network := world.network):
         return []
     attachments, air, resources = network.attachments, network.air, world.link.resources
-    links = (air.serving, air.interfering)
-    return [
+    fading = [
+        fading_stages(air.frames, links.fading, links.means, resources, links.snrs)
+        for links in (air.serving, air.interfering)
+    ]
+    stages = [
         move_and_hand_over.on(world.frames, attachments, air, network.x2),
         *handover_stages(world, attachments),
-        *(fading_stage(air.frames, one.fading, one.means, resources, one.snrs) for one in links),
+        *fading[0],
+        *fading[1],
         measure_first_interference.on(air, attachments),
     ]
+    return [one.for_env() for one in stages]
 
 
 @stage

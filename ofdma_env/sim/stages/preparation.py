@@ -1,4 +1,4 @@
-"""Bring a cell to its next decision: the timeline, the channel, arrivals and the observation."""
+"""Bring a cell to its next decision: the timeline, the channel, arrivals and the features."""
 
 import numpy as np
 
@@ -40,10 +40,13 @@ def preparation_stages(world: World) -> list[Stage]:
         stages.append(admit_arrivals.on(*arrivals))
     if nr:
         stages.append(plan_harq.on(clock, churn.present, snr.estimate, nr.formats, nr.processes))
-    return stages + _feature_stages(world) if world.features.rows.shape[1] else stages
+    return stages
 
 
-def _feature_stages(world: World) -> list[Stage]:
+def feature_stages(world: World) -> list[Stage]:
+    """Return those that write any features. While an action holds, frames go without them."""
+    if not world.features.rows.shape[1]:
+        return []
     stages, extras, nr = [write_features.on(world.known, world.features)], world.extras, world.nr
     if world.bidding:
         stages.append(write_bid_features.on(world.known, world.features.rows, world.bidding))

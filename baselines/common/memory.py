@@ -1,0 +1,94 @@
+"""What a scheduler keeps from frame to frame, and the stages that look after it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from baselines.common.view import View
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Doubles, Flags, Integers, Records
+
+Bytes = NDArray[np.uint8]
+
+
+class Memory(NamedTuple):
+    """The `state` of `predict`. An env's part is all zeros when its episode starts."""
+
+    seen: Integers  # [cell]: frames since then
+    cells: Records  # [cell]
+    flows: Records  # [cell, flow] of floats; it stands still while the flow's user is away
+    attended: Integers  # [cell, flow]: frames in which that user was present
+    loops: Records  # [cell, user] of LOOP
+    histories: Records  # [cell, user] of HISTORY; of no user without prediction
+    peak_rates: Doubles  # [cell, flow]: for admission control
+    held: NDArray[np.int16]  # [cell, flow, resource]: the last slots, for a scheme that keeps them
+    user_ids: Integers  # [cell, user], plus 1; of no user outside a network
+    spectra: Doubles  # [cell, row, resource]: a coordinating scheme's powers, and its messages
+    weights: Doubles  # [cell, flow, weight or its boost]: by which it chooses those powers
+
+
+def handover_stages(memory: Memory, user_ids: Integers, flow_users: Integers) -> list[Stage]:
+    """Return those that start afresh in each place that has another user."""
+    by_flow, users = (
+        (memory.flows, memory.attended, memory.peak_rates),
+        np.arange(user_ids.shape[1]),
+    )
+    parts = [(part, flow_users) for part in by_flow] + [(memory.loops, users)]
+    parts.append((memory.histories, users))
+    changed = np.zeros(len(users), bool)
+    return [note_users.on(user_ids, memory.user_ids, changed)] + [
+        forget_places.on(changed, owners, part.view(np.uint8).reshape(*part.shape, -1))
+        for part, owners in parts
+        if part.nbytes
+    ]
+
+
+def keeping_stages(memory: Memory, view: View, present: Flags) -> tuple[Stage, Stage]:
+    """Return the stages before and after a decision: they hold absent flows still, and count."""
+    shape = (*memory.flows.shape, memory.flows.itemsize // 8)
+    values = memory.flows.view(float).reshape(shape) if memory.flows.nbytes else np.zeros(shape)
+    state = view.flows, values, np.zeros(shape)
+    return set_aside.on(*state), close_frame.on(*state, present, memory.attended, memory.seen)
+
+
+@stage
+def note_users(cell: int, user_ids: Integers, kept: Integers, changed: Flags) -> None:
+    """Find the places whose user has changed."""
+    for user in range(len(changed)):
+        changed[user] = kept[cell, user] != user_ids[cell, user] + 1
+        kept[cell, user] = user_ids[cell, user] + 1
+
+
+@stage
+def forget_places(cell: int, changed: Flags, users: Integers, rows: Bytes) -> None:
+    """Clear the rows of those places."""
+    for row in range(len(users)):
+        if changed[users[row]]:
+            rows[cell, row] = 0
+
+
+@stage
+def set_aside(cell: int, seen: Records, values: Doubles, aside: Doubles) -> None:
+    """Copy what is kept of the flows that are away or not admitted."""
+    for flow in range(aside.shape[1]):
+        for field in range(0 if seen[cell, flow].present else aside.shape[2]):
+            aside[cell, flow, field] = values[cell, flow, field]
+
+
+@stage
+def close_frame(
+    cell: int,
+    seen: Records,
+    values: Doubles,
+    aside: Doubles,
+    present: Flags,
+    attended: Integers,
+    frames: Integers,
+) -> None:
+    """Put that back, and count the frame."""
+    for flow in range(aside.shape[1]):
+        for field in range(0 if seen[cell, flow].present else aside.shape[2]):
+            values[cell, flow, field] = aside[cell, flow, field]
+        attended[cell, flow] += present[cell, flow]
+    frames[cell] += 1

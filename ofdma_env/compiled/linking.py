@@ -1,0 +1,88 @@
+"""Optimise each stage or entry once, together with all the kernels that it calls.
+
+Numba optimises every function and makes machine code for it, and does both again in each caller, so
+a kernel five calls deep is compiled six times. Here a kernel stops at LLVM's intermediate code.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding
+from numba.core import compiler, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.imputils import lower_builtin
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+
+
+class _Fragment(JITCodeLibrary):
+    """A kernel's code, which is only ever linked into that of its callers."""
+
+    merged = False
+
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if self.merged and not function.is_declaration:
+                function.attributes.add("alwaysinline")
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Program(JITCodeLibrary):
+    """The code of a stage or an entry. Its kernels are private, so they lose unused arguments."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr:
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class ProgramCompiler(compiler.Compiler):
+    """The `pipeline_class` of stages and entries."""
+
+    def define_pipelines(self) -> Any:
+        """Return numba's own passes, which are to fill a `_Program`."""
+        state = self.state
+        state.library = _Program(state.targetctx.codegen(), state.func_id.func_qualname)
+        state.library.enable_object_caching()
+        return super().define_pipelines()
+
+
+def register_kernel(function: Callable[..., Any], merged: bool) -> None:
+    """Let compiled code call a function, with arguments by position. It cannot allocate."""
+    if function.__defaults__:
+        raise TypeError(f"the kernel {function.__name__} cannot have default arguments")
+
+    @functools.cache
+    def compiled(arguments: tuple[Any, ...]) -> Any:
+        flags, context = compiler.Flags(), cpu_target.target_context
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.nrt, flags.error_model = False, "numpy"
+        library = _Fragment(context.codegen(), function.__qualname__)
+        library.merged = merged
+        contexts = cpu_target.typing_context, context
+        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+
+    class Typing(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            return None if keywords else compiled(tuple(map(types.unliteral, arguments))).signature
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        callee = compiled(tuple(signature.args))
+        context.add_linking_libs([callee.library])
+        return context.call_internal(builder, callee.fndesc, signature, values)
+
+    infer_global(function, types.Function(Typing))
+    lower_builtin(function, types.VarArg(types.Any))(call)
