@@ -29,6 +29,7 @@ class ProportionalFair(PriorityScheduler[FairSettings]):
 
     settings_type = FairSettings
     flow_memory = record(mean_bits=float)
+    reads_idle_rates = False
 
     def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
         settings, memory = self.settings, work.memory

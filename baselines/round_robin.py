@@ -26,6 +26,7 @@ class RoundRobin(Scheduler[Settings]):
     """A turn is what is left of one resource. A flow passes where its rate would be 0."""
 
     cell_memory = record(next_flow=int)
+    reads_idle_rates = False
 
     def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
         view, wanted, asked = (

@@ -44,12 +44,13 @@ def handover_stages(memory: Memory, user_ids: Integers, flow_users: Integers) ->
     ]
 
 
-def keeping_stages(memory: Memory, view: View, present: Flags) -> tuple[Stage, Stage]:
-    """Return the stages before and after a decision: they hold absent flows still, and count."""
-    shape = (*memory.flows.shape, memory.flows.itemsize // 8)
-    values = memory.flows.view(float).reshape(shape) if memory.flows.nbytes else np.zeros(shape)
-    state = view.flows, values, np.zeros(shape)
-    return set_aside.on(*state), close_frame.on(*state, present, memory.attended, memory.seen)
+def keeping_stages(memory: Memory, view: View) -> tuple[list[Stage], list[Stage]]:
+    """Return the stages before and after a decision that hold absent flows' memory still."""
+    if not memory.flows.nbytes:
+        return [], []
+    values = memory.flows.view(float).reshape(*memory.flows.shape, -1)
+    aside = np.zeros_like(values)
+    return [copy_absent.on(view.flows, values, aside)], [copy_absent.on(view.flows, aside, values)]
 
 
 @stage
@@ -69,26 +70,17 @@ def forget_places(cell: int, changed: Flags, users: Integers, rows: Bytes) -> No
 
 
 @stage
-def set_aside(cell: int, seen: Records, values: Doubles, aside: Doubles) -> None:
+def copy_absent(cell: int, view: Records, source: Doubles, target: Doubles) -> None:
     """Copy what is kept of the flows that are away or not admitted."""
-    for flow in range(aside.shape[1]):
-        for field in range(0 if seen[cell, flow].present else aside.shape[2]):
-            aside[cell, flow, field] = values[cell, flow, field]
+    for flow in range(view.shape[1]):
+        if not view[cell, flow].present:
+            for field in range(source.shape[2]):
+                target[cell, flow, field] = source[cell, flow, field]
 
 
 @stage
-def close_frame(
-    cell: int,
-    seen: Records,
-    values: Doubles,
-    aside: Doubles,
-    present: Flags,
-    attended: Integers,
-    frames: Integers,
-) -> None:
-    """Put that back, and count the frame."""
-    for flow in range(aside.shape[1]):
-        for field in range(0 if seen[cell, flow].present else aside.shape[2]):
-            values[cell, flow, field] = aside[cell, flow, field]
+def count_frame(cell: int, present: Flags, attended: Integers, seen: Integers) -> None:
+    """Count the frame, for the cell and for each flow that was there."""
+    for flow in range(present.shape[1]):
         attended[cell, flow] += present[cell, flow]
-    frames[cell] += 1
+    seen[cell] += 1

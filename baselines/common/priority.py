@@ -59,6 +59,8 @@ class PriorityScheduler(Scheduler[OwnSettings]):
 class MaxRate(PriorityScheduler[PrioritySettings]):
     """The best rate wins: the most throughput in each frame, with no regard for QoS."""
 
+    reads_idle_rates = False
+
     def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
         return [weigh_equally.on(weights)]
 

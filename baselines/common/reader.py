@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.common.batch import Workspace
+from baselines.common.view import View
 from ofdma_env.compiled.jit import inline
-from ofdma_env.compiled.simd import copy_start
+from ofdma_env.compiled.simd import copy_row
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles, record
 from ofdma_env.core.errors import InputError
 from ofdma_env.mac.harq import feedback_delay_frames, round_trip_frames, spare_frames
 from ofdma_env.mac.nr.feedback import can_steer
 from ofdma_env.mac.olla import Olla, apply_margins, new_olla, update_olla
-from ofdma_env.phy.link import Link, fill_rates, new_link
+from ofdma_env.phy.link import Link, fill_rate_row, fill_rates, new_link
 from ofdma_env.phy.prediction import NO_PREDICTOR, Predictor, blend, learn, predict_snr
 from ofdma_env.scenario import Scenario
 from ofdma_env.traffic.flows import flow_table
@@ -104,10 +105,16 @@ class Reader:
             raise InputError("the observation is of another scenario: only one has the NR link")
         return bool(cells)
 
+    @property
+    def changes_snr(self) -> bool:
+        """Whether it takes any precaution with the SNRs."""
+        shifts = self._backoff or self._margin != 1
+        return bool(self._ageing.predictor.lag_frames or shifts or self._olla.target)
+
     def stages(self, work: Workspace, snr: Singles) -> list[Stage]:
-        """Return those that fill in the view from `snr[cell, user, resource]`, and the rest."""
+        """Return those that fill in the view, except its rates, with these as the SNRs reported."""
         (observed, view, memory), resources = work, self.link.resources
-        stages = [copy_snr.on(snr, resources, view.snr)]
+        stages = [] if snr is view.snr else [copy_snr.on(snr, view.snr)]
         errors = view.report_errors[: len(view.snr) * bool(self._ageing.predictor.lag_frames)]
         if len(errors):
             reports = view.frames, observed["mean_snr"], observed["report_age_s"]
@@ -128,16 +135,15 @@ class Reader:
         rules = self._restating, self._frame_s, self._late_feedback
         return [
             *stages,
-            find_rates.on(self.link, self.flows, view.snr, view.rates),
             restate_flows.on(*rules, observed["present"], observed.flows, view.flows),
         ]
 
 
 @stage
-def copy_snr(cell: int, observed: Singles, resources: int, snr: Singles) -> None:
+def copy_snr(cell: int, observed: Singles, snr: Singles) -> None:
     """Start from the reported SNRs."""
     for user in range(snr.shape[1]):
-        copy_start(observed[cell, user], snr[cell, user], resources)
+        copy_row(observed[cell, user], snr[cell, user])
 
 
 @stage
@@ -216,6 +222,15 @@ def lower_by_margins(cell: int, olla: Olla, loops: Records, snr: Singles, errors
 def find_rates(cell: int, link: Link, flows: Records, snr: Singles, rates: Singles) -> None:
     """Set each flow's rates at even power."""
     fill_rates(link, flows, snr[cell], rates[cell])
+
+
+@stage
+def find_wanted_rates(cell: int, link: Link, flows: Records, view: View) -> None:
+    """Set them only for the flows that have something to send."""
+    for index in range(len(flows)):
+        if view.flows[cell, index].wanted_bits > 0:
+            flow, rates = flows[index], view.rates[cell, index]
+            fill_rate_row(link, view.snr[cell, flow.user], flow.snr_scale, rates)
 
 
 @stage

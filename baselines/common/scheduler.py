@@ -14,8 +14,8 @@ from pydantic import Field
 from baselines.common.admission import admit_flows, new_admission
 from baselines.common.batch import Batch, Step, Workspace
 from baselines.common.blocks import fitting_stage, hiding_stage
-from baselines.common.memory import Memory, handover_stages, keeping_stages
-from baselines.common.reader import Reader
+from baselines.common.memory import Memory, count_frame, handover_stages, keeping_stages
+from baselines.common.reader import Reader, find_rates, find_wanted_rates
 from baselines.common.view import new_view
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Flags, Integers, Singles, record
@@ -87,6 +87,7 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
     cell_memory: ClassVar = record()
     flow_memory: ClassVar = record()
     states_demands: ClassVar = False  # whether its steps fill in `_demands`, for the NR link
+    reads_idle_rates: ClassVar = True  # whether it needs those of flows with nothing to send
     calls_python: ClassVar = False  # whether any of its steps is no stage
 
     def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
@@ -196,7 +197,10 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
 
     def _looking(self, work: Workspace) -> list[Step]:
         """Return the steps that fill in the view."""
-        return [*self._reader.stages(work, work.observed["snr"])]
+        view, reading = work.view, self._reader.stages(work, work.observed["snr"])
+        if self.reads_idle_rates or self.settings.admitted_load:
+            return [*reading, find_rates.on(self.link, self.flows, view.snr, view.rates)]
+        return [*reading, find_wanted_rates.on(self.link, self.flows, view)]
 
     def _sending(self, work: Workspace, asked: Grants) -> list[Stage]:
         """Return those that have the last word on the grant."""
@@ -221,15 +225,17 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         if self._is_nr:
             steps.append(hiding_stage(observed, np.arange(self._reader.users), view.snr))
             steps += [] if self.states_demands else [hiding_stage(observed, users, view.rates)]
-        opening, closing = keeping_stages(memory, view, observed["present"])
+        may_be_away = observed.users_can_leave or limit is not None
+        before, after = keeping_stages(memory, view) if may_be_away else ([], [])
         allocating, asked = self._allocating(work)
-        steps += [opening, *allocating]
+        steps += [*before, *allocating]
         if self._steady and self.controls_power:
             steps.append(keep_even_power.on(view.rates, asked))
         if self._is_nr and self.settings.fit_blocks:
             fitting, asked = fitting_stage(self.scenario, self._reader, work, self._demands, asked)
             steps.append(fitting)
-        return [*steps, *self._sending(work, asked), closing], asked
+        counting = count_frame.on(observed["present"], memory.attended, memory.seen)
+        return [*steps, *self._sending(work, asked), *after, counting], asked
 
     def _runs_compiled(self, scenario: Scenario) -> bool:
         as_it_came = type(self).predict is Scheduler.predict and "predict" not in vars(self)
@@ -249,7 +255,8 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         return BoundPolicy(self._timeline, partial(self._steps, work), forget)  # type: ignore[arg-type]
 
     def _workspace(self, observed: Observed) -> Workspace:
-        return Workspace(observed, new_view(observed), self._new_memory(observed.cells))
+        own_snr = self._reader.changes_snr or self._is_nr or self._kept_spectra() > 0
+        return Workspace(observed, new_view(observed, own_snr), self._new_memory(observed.cells))
 
     def _recall(self, state: Any, cells: int) -> Any:
         """Return the state to start from."""

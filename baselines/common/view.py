@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.simd import aligned_zeros, padded
+from ofdma_env.compiled.simd import aligned_zeros
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles, record
 from ofdma_env.sim.observations.in_place import Observed
 
@@ -33,13 +33,13 @@ class View(NamedTuple):
     report_errors: Doubles  # [cell, user]: the mean square error that age adds to its amplitudes
 
 
-def new_view(observed: Observed) -> View:
-    """Allocate the view of an observation."""
-    *by_user, resources = observed["snr"].shape
+def new_view(observed: Observed, changes_snr: bool) -> View:
+    """Allocate the view of an observation. Unless a scheme `changes_snr`, they share that."""
+    *by_user, width = observed["snr"].shape
     return View(
         frames=observed["frame"].reshape(-1),
         flows=np.zeros(observed.flows.shape, SEEN),
-        snr=aligned_zeros(*by_user, padded(resources)),
-        rates=aligned_zeros(*observed.flows.shape, padded(resources)),
+        snr=aligned_zeros(*by_user, width) if changes_snr else observed["snr"],
+        rates=aligned_zeros(*observed.flows.shape, width),
         report_errors=np.zeros(by_user),
     )

@@ -71,11 +71,11 @@ class WeightedPowers(Coordinated):
             powers=aligned_zeros(rows, width),
         )
         scales = self.flows["snr_scale"][np.searchsorted(self.flows["user"], range(users))] / gap
-        own, state = np.zeros_like(view.snr), (view.flows, memory.flows, memory.weights)
+        state = view.flows, memory.flows, memory.weights
         around = observed["neighbours"], links, memory.seen, memory.spectra
         return [
-            take_own_links.on(links, observed["margin_db"], own),
-            *self._reader.stages(work, own),
+            take_own_links.on(links, observed["margin_db"], view.snr),
+            *self._reader.stages(work, view.snr),
             weigh_users.on(self._utility, self.flows, *state, problem.weights),
             pose_problem.on(scales, view.snr, *around, problem),
             self._choosing_powers(work, problem).for_env(),

@@ -27,9 +27,6 @@ class _Fragment(JITCodeLibrary):
                 function.attributes.add("alwaysinline")
         super().add_ir_module(module)
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
     def _optimize_final_module(self) -> None:
         pass
 

@@ -69,7 +69,9 @@ class Pipeline:
 
 
 @entry
-def advance(pipeline: Handle, actions: Singles, info: Doubles, first: int, last: int) -> None:
+def advance(
+    pipeline: Handle, actions: Singles, info: Doubles, features: Singles, first: int, last: int
+) -> None:
     """Run each env from `first` to before `last` while its action holds, or open its episode.
 
     Args:
@@ -77,6 +79,7 @@ def advance(pipeline: Handle, actions: Singles, info: Doubles, first: int, last:
         actions: [cell, entry], which are valid. With none, envs whose episodes have just been
             drawn are brought to their first decision.
         info: [key of FLOW_INFO, cell, flow], to be filled in for those frames.
+        features: [cell, entry], to be given a copy while they are in the processor's cache.
         first: an env.
         last: one past an env.
     """
@@ -98,6 +101,9 @@ def advance(pipeline: Handle, actions: Singles, info: Doubles, first: int, last:
                 _run(plan, moved, described if held == frames - 1 else prepared, cell)
                 if len(actions):  # only now, since a user who has just left drops its queue
                     write_info(plan.outcomes[cell], cell, info, held > 0)
+        if len(actions):
+            for cell in cells:
+                copy_start(plan.features[cell], features[cell], features.shape[1])
 
 
 @inline

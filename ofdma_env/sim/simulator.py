@@ -74,7 +74,7 @@ class Simulator:
         others = [Pipeline(world, self.interface) for world in worlds]
         self._pool = WorkerPool([self.pipeline, *others], self.envs) if others else None
         self._features = self.world.observed_features
-        self._unseen: Singles | None = None  # observations that the pool has copied out
+        self._unseen: Singles | None = None  # observations that a step has copied out
 
     @cached_property
     def _full(self) -> Handle:
@@ -96,7 +96,7 @@ class Simulator:
     def reset(self, env: int, rng: np.random.Generator) -> None:
         """Start a new episode in one env."""
         draw_episode(self.world, env, self.scenario, rng)
-        advance(self.pipeline.handle, _NO_ACTIONS, _NO_INFO, env, env + 1)
+        advance(self.pipeline.handle, _NO_ACTIONS, _NO_INFO, _NO_ACTIONS, env, env + 1)
         self._unseen = None
 
     def step(
@@ -144,11 +144,11 @@ class Simulator:
             info += more
 
     def _advance(self, actions: Singles, info: Doubles) -> None:
+        self._unseen = np.empty_like(self._features)
         if self._pool:
-            self._unseen = np.empty_like(self._features)
             self._pool.advance(actions, info, self._unseen)
         else:
-            advance(self.pipeline.handle, actions, info, 0, self.envs)
+            advance(self.pipeline.handle, actions, info, self._unseen, 0, self.envs)
 
     def observe(self) -> Any:
         """Return the observations of all cells."""

@@ -8,7 +8,6 @@ from queue import SimpleQueue
 
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry
-from ofdma_env.compiled.simd import copy_start
 from ofdma_env.compiled.work_queue import (
     claim_envs,
     join_job,
@@ -74,14 +73,12 @@ def _take_part(
     features: Singles,
 ) -> None:
     """Work on a job. Thread 0 returns only when it is done, so Ctrl-C never splits a frame."""
-    queue, plan = shared.contents, pipeline.contents
+    queue = shared.contents
     goal = join_job(queue, thread, job)
     while True:
         first, last = claim_envs(queue, thread, job)
         if first == last:
             break
-        advance(pipeline, actions, info, first, last)
-        for cell in range(first * plan.cells_per_env, last * plan.cells_per_env):
-            copy_start(plan.features[cell], features[cell], features.shape[1])
+        advance(pipeline, actions, info, features, first, last)
         report_done(queue, thread, last - first)
     leave_job(queue, thread, job, goal)

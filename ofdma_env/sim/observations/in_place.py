@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ofdma_env.compiled.simd import padded
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Flags, Records, Singles
 from ofdma_env.qos.meters import METER_NAMES
@@ -31,8 +32,11 @@ from ofdma_env.sim.world import World
 class Observed(ABC):
     """`observed[key]` has the cell as its first axis. Only keys that were asked for are filled.
 
-    The amounts of each flow are fields of `flows[cell, flow]`. Rows of `snr` may be padded.
+    The amounts of each flow are fields of `flows[cell, flow]`. Rows of `snr` are padded.
+    A policy writes to none of them.
     """
+
+    users_can_leave = True
 
     def __init__(self, scenario: Scenario, cells: int) -> None:
         self.cells, self._scenario = cells, scenario
@@ -59,13 +63,15 @@ class CopiedObservation(Observed):
 
     def _array(self, key: str) -> NDArray[Any]:
         shape, kind = self._shapes[key]
+        if key == "snr":
+            shape = shape[0], padded(shape[1])
         return np.zeros((self.cells, *shape), kind)
 
     def load(self, obs: Mapping[str, Any]) -> None:
         """Copy in a batch, or a single observation for a batch of one."""
         self.source = obs
         for key, array in self._asked_for.items():
-            array[...] = obs[key]
+            array[..., : self._shapes[key][0][-1]] = obs[key]
         for key, array in self._fields.items():
             if key in obs or key not in ("arrived_bits", "throughput_bps"):  # which no stage reads
                 array[...] = obs[key]
@@ -76,6 +82,7 @@ class LiveObservation(Observed):
 
     def __init__(self, scenario: Scenario, world: World) -> None:
         super().__init__(scenario, len(world.frames))
+        self.users_can_leave = world.churn.enabled
         self._world, self._users = world, np.zeros((len(OF_USER), *world.loops.shape))
         self._arrays: dict[str, NDArray[Any]] = dict(zip(OF_USER, self._users, strict=True)) | {
             "frame": world.frames[:, None],

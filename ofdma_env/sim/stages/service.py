@@ -11,7 +11,7 @@ from ofdma_env.mac.olla import Olla, update_olla
 from ofdma_env.mac.transmission import Reception, count_blocks, decode_by_bler, decode_by_threshold
 from ofdma_env.qos.meters import Meters, run_meters
 from ofdma_env.qos.reward import Objective, utility
-from ofdma_env.qos.statistics import Totals, count_flow
+from ofdma_env.qos.statistics import count_flow
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.stages.nr import decode_blocks, log_blocks, serve_by_processes
 from ofdma_env.sim.world import World
@@ -40,22 +40,13 @@ def service_stages(world: World, interface: Interface) -> list[Stage]:
         or interface.power_subbands
     ):
         stages.append(note_power_control.on(grants, totals.cells))
+    stages.append(_queue_stage(world))
+    if not world.nr and (world.olla.target or world.features.rows.size):  # NR's processes feed them
+        stages.append(feed_loops.on(world.olla, world.flows, outcomes, world.loops))
+    queues, costs = world.queues.states, world.costs
     stages += [
-        _queue_stage(world),
-        meter_flows.on(
-            clock,
-            present,
-            world.queues,
-            outcomes,
-            world.olla,
-            world.loops[:0] if world.nr else world.loops,  # NR's processes feed them
-            world.meters,
-            totals,
-            world.costs,
-        ),
-        score.on(
-            clock, present, outcomes, world.objective, totals.cells, world.costs, world.rewards
-        ),
+        meter_flows.on(clock, present, queues, outcomes, world.meters, totals.flows, costs),
+        score.on(clock, present, outcomes, world.objective, totals.cells, costs, world.rewards),
     ]
     return stages
 
@@ -168,29 +159,33 @@ def _close_outcome(
 
 
 @stage
+def feed_loops(cell: int, olla: Olla, flows: Records, outcomes: Records, loops: Records) -> None:
+    """Give each flow's acknowledgements to its user's OLLA, which also tracks the BLER."""
+    for index in range(flows.shape[1]):
+        outcome, loop = outcomes[cell, index], loops[cell, flows[0, index].user]
+        update_olla(olla, loop, outcome.blocks, outcome.block_errors)
+
+
+@stage
 def meter_flows(
     cell: int,
     clock: Clock,
     present: Flags,
-    queues: Queues,
+    queues: Records,
     outcomes: Records,
-    olla: Olla,
-    loops: Records,
     meters: Meters,
-    totals: Totals,
+    totals: Records,
     costs: Doubles,
 ) -> None:
-    """Feed each flow's outcome to OLLA, its QoS meters and its totals, and sum the cost."""
+    """Feed each flow's outcome to its QoS meters and its totals, and sum the cost."""
     flows, depths, cost = flows_now(clock, cell), meters.depths[clock.segments[cell]], 0.0
     for index in range(len(flows)):
         flow, outcome, level = flows[index], outcomes[cell, index], meters.levels[cell, index]
-        here, overflow_bits = present[cell, flow.user], queues.states[cell, index].overflow_bits
-        if len(loops):
-            update_olla(olla, loops[cell, flow.user], outcome.blocks, outcome.block_errors)
+        here, overflow_bits = present[cell, flow.user], queues[cell, index].overflow_bits
         outcome.abandoned_bits = 0.0 if here else outcome.dropped_bits  # they were in flight
         outcome.flow_cost = run_meters(level, depths[index], flow, outcome) if here else 0.0
         cost += outcome.flow_cost
-        count_flow(totals.flows[cell, index], flow, outcome, overflow_bits, here)
+        count_flow(totals[cell, index], flow, outcome, overflow_bits, here)
     costs[cell] = cost
 
 
