@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.power.levels import SlotMap
-from baselines.power.search import load_grant, worth
+from baselines.power.search import fill_worths, load_grant
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Doubles, Integers, Records
 from ofdma_env.mac.grant import RESOURCE_ASSIGNMENT, set_assignment
@@ -88,7 +88,7 @@ def _enclose(region: Region, slot_map: SlotMap, warm: bool) -> int:
     flows, size, lowest_floor = len(region.levels) - 1, 0, math.inf
     for place in range(flows + 1):
         if place < flows:
-            holder, floor = slot_map.holders[place], _least(slot_map.floors[place])
+            holder, floor = slot_map.holders[place], _least(slot_map.floors[:, place])
             top = 4 * (slot_map.budget + floor) if holder.least_nats > 0 else 0.0
             lowest_floor = (
                 min(lowest_floor, floor) if _is_adaptive(slot_map, place) else lowest_floor
@@ -140,20 +140,20 @@ def _assign(region: Region, slot_map: SlotMap) -> bool:
     """Assign by (4), set the dual's ascent direction, and tell whether the assignment is new."""
     flows, levels, gradient = len(region.levels) - 1, region.levels, region.gradient
     for flow in range(flows):
-        holder = slot_map.holders[flow]
-        holder.level = levels[flow] + (levels[flows] if _is_adaptive(slot_map, flow) else 0.0)
-        holder.log_level = math.log(holder.level) if holder.level > 0 else -math.inf
-        gradient[flow] = holder.least_nats
+        level = levels[flow] + (levels[flows] if _is_adaptive(slot_map, flow) else 0.0)
+        slot_map.levels[flow] = level
+        slot_map.log_levels[flow] = math.log(level) if level > 0 else -math.inf
+        gradient[flow] = slot_map.holders[flow].least_nats
     changed, excess = False, -slot_map.budget
     for resource in range(len(region.visited)):
         owner, best = flows, 0.0
+        fill_worths(slot_map, resource)
         for flow in range(flows):
-            if worth(slot_map, flow, resource) > best:
-                owner, best = flow, worth(slot_map, flow, resource)
+            if slot_map.worths[flow] > best:
+                owner, best = flow, slot_map.worths[flow]
         if owner < flows:
-            holder = slot_map.holders[owner]
-            gradient[owner] -= holder.log_level + slot_map.log_gains[owner, resource]
-            excess += holder.level - slot_map.floors[owner, resource]
+            gradient[owner] -= slot_map.log_levels[owner] + slot_map.log_gains[resource, owner]
+            excess += slot_map.levels[owner] - slot_map.floors[resource, owner]
         changed |= region.visited[resource].flow != owner
         set_assignment(region.visited[resource], owner, resource, 1.0, 0.0)
     for flow in range(flows):

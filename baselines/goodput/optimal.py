@@ -13,8 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.compiled.simd import SIMD_WIDTH, load, maximum, padded, splat, store, where_greater
-from ofdma_env.core.arrays import Doubles, Records, Singles
+from ofdma_env.compiled.simd import (
+    SIMD_WIDTH,
+    load,
+    maximum,
+    padded,
+    splat,
+    splat_at,
+    store,
+    where_greater,
+)
+from ofdma_env.core.arrays import Doubles, Index, Indices, Records, Singles
 from ofdma_env.mac.grant import RESOURCE_ASSIGNMENT, set_assignment
 
 POWERS = 2.0 ** np.arange(-3, 3.1, 0.5)
@@ -37,6 +46,9 @@ class Search(NamedTuple):
     qualities: Singles  # [flow, padded resource]: at the best level
     levels: Singles  # the same: that level
     assignments: Records  # the iterate in hand
+    costs: Singles  # [level]: lambda_1 x its power
+    wanting: Indices  # the flows that have something left
+    winners: Singles  # of eight resources, or -1
 
 
 def new_search(values: Doubles, resources: int, power_control: bool, repair: bool) -> Search:
@@ -55,6 +67,9 @@ def new_search(values: Doubles, resources: int, power_control: bool, repair: boo
         qualities=np.zeros(shape, np.float32),
         levels=np.zeros(shape, np.float32),
         assignments=np.zeros(resources, RESOURCE_ASSIGNMENT),
+        costs=np.zeros(len(powers), np.float32),
+        wanting=np.zeros(len(values), Index),
+        winners=np.zeros(SIMD_WIDTH, np.float32),
     )
 
 
@@ -146,17 +161,16 @@ def _goodput(search: Search, flow: int, resource: int) -> float:
 @inline
 def _rate_links(search: Search, power_price: float) -> None:
     """Maximise each link's quality over the power; its rate is already the best for each."""
+    for level in range(len(search.powers)):
+        search.costs[level] = power_price * search.powers[level]
     for flow in range(len(search.values)):
-        weight = splat(search.values[flow] + search.prices[flow])
-        for start in range(
-            0, search.qualities.shape[1] if search.limits[flow] > 0 else 0, SIMD_WIDTH
-        ):
-            best = levels = splat(0.0)
-            for level in range(len(search.powers)):
-                quality = weight * load(search.goodputs[flow, level], start)
-                quality -= splat(power_price * search.powers[level])
-                levels = where_greater(quality, best, splat(level), levels)
-                best = maximum(quality, best)
+        weight, goodputs = splat(search.values[flow] + search.prices[flow]), search.goodputs[flow]
+        for start in range(0, goodputs.shape[1] if search.limits[flow] > 0 else 0, SIMD_WIDTH):
+            best = levels = number = splat(0.0)
+            for level in range(len(goodputs)):
+                quality = weight * load(goodputs[level], start) - splat_at(search.costs, level)
+                levels = where_greater(quality, best, number, levels)
+                best, number = maximum(quality, best), number + splat(1.0)
             store(search.qualities[flow], start, best)
             store(search.levels[flow], start, levels)
 
@@ -164,26 +178,41 @@ def _rate_links(search: Search, power_price: float) -> None:
 @inline
 def _assign(search: Search) -> tuple[int, float]:
     """Give out the subcarriers, to flows with something left. Return their number and power."""
-    count, power = 0, 0.0
+    count, power, wanting = 0, 0.0, -1
     search.achieved[:] = 0.0
     for resource in range(len(search.assignments)):
-        winner, best = -1, 0.0
-        for flow in range(len(search.values)):
-            if (
-                search.achieved[flow] < search.limits[flow]
-                and search.qualities[flow, resource] > best
-            ):
-                winner, best = flow, search.qualities[flow, resource]
+        if wanting < 0 or resource % SIMD_WIDTH == 0:
+            wanting = wanting if wanting >= 0 else _list_wanting(search)
+            _find_winners(search, search.wanting[:wanting], resource - resource % SIMD_WIDTH)
+        winner = int(search.winners[resource % SIMD_WIDTH])
         if winner >= 0:
             level, assignment = int(search.levels[winner, resource]), search.assignments[count]
             search.achieved[winner] += search.goodputs[winner, level, resource]
-            assignment.flow, assignment.resource, assignment.power = (
-                winner,
-                resource,
-                search.powers[level],
-            )
+            assignment.flow, assignment.resource = winner, resource
+            assignment.power = search.powers[level]
             count, power = count + 1, power + assignment.power
+            if search.achieved[winner] >= search.limits[winner]:
+                wanting = -1
     return count, power
+
+
+@inline
+def _list_wanting(search: Search) -> int:
+    count = 0
+    for flow in range(len(search.values)):
+        search.wanting[count] = flow
+        count += search.achieved[flow] < search.limits[flow]
+    return count
+
+
+@inline
+def _find_winners(search: Search, flows: Indices, start: int) -> None:
+    """Find which of these flows has the best quality on each of eight resources."""
+    best, winners = splat(0.0), splat(-1.0)
+    for flow in flows:
+        quality = load(search.qualities[flow], start)
+        winners, best = where_greater(quality, best, splat(flow), winners), maximum(quality, best)
+    store(search.winners, 0, winners)
 
 
 @inline

@@ -22,6 +22,7 @@ from ofdma_env.scenario import Scenario
 
 CUT_BISECTIONS = 6
 TOLERANCE = 2e-4
+_ROWS = 16  # of the slot map's tables, which fit the nearest cache together
 _FIRST_IN_LINE = 1e6
 _LEAST_LATENESS = 1e-3
 _ROUND_UP = 1 + 2e-6  # so that float32 rates still reach what was asked
@@ -96,14 +97,23 @@ def allocate(allocator: Allocator, snr: Singles, rates: Singles, turn: int) -> i
 @kernel
 def set_gains(allocator: Allocator, snr: Singles) -> None:
     """Give the slot map the channels of the flows that have something to send."""
-    for index in range(len(allocator.flows)):
-        flow = allocator.flows[index]
-        if allocator.requests[index].most_bits > 0:
-            for resource in range(allocator.link.resources):
-                gain = min(snr[flow.user, resource] * flow.snr_scale, allocator.top_snr)
-                gain = max(gain / allocator.table_gap, LEAST_GAIN)
-                allocator.slot_map.floors[index, resource] = 1.0 / gain
-                allocator.slot_map.log_gains[index, resource] = math.log(gain)
+    slot_map, resources = allocator.slot_map, allocator.link.resources
+    floors, log_gains = slot_map.floors, slot_map.log_gains
+    for first in range(0, resources, _ROWS):
+        for index in range(len(allocator.flows)):
+            if allocator.requests[index].most_bits <= 0:
+                continue
+            flow, holder = allocator.flows[index], slot_map.holders[index]
+            best = holder.best_resource if first else 0
+            last, floor, log_gain = -1.0, 0.0, 0.0
+            for resource in range(first, min(first + _ROWS, resources)):
+                capped = min(snr[flow.user, resource] * flow.snr_scale, allocator.top_snr)
+                if capped != last:  # a sub-band shares a report, and strong users the top rate
+                    gain, last = max(capped / allocator.table_gap, LEAST_GAIN), capped
+                    floor, log_gain = 1.0 / gain, math.log(gain)
+                floors[resource, index], log_gains[resource, index] = floor, log_gain
+                best = resource if floor < floors[best, index] else best
+            holder.best_resource = best
 
 
 @inline
@@ -189,11 +199,11 @@ def write_grant(allocator: Allocator, snr: Singles) -> int:
     count, link, slot_map = 0, allocator.link, allocator.slot_map
     for flow in range(len(allocator.flows)):
         for resource in slot_map.resources[flow, : slot_map.holders[flow].holdings]:
-            power = slot_map.holders[flow].level - slot_map.floors[flow, resource]
+            power = slot_map.levels[flow] - slot_map.floors[resource, flow]
             if power > 0:
                 assignment = allocator.grant[count]
                 set_assignment(
-                    assignment, flow, resource, slot_map.held[flow, resource] / link.slots, 0.0
+                    assignment, flow, resource, slot_map.held[resource, flow] / link.slots, 0.0
                 )
                 assignment.power = min(power, slot_map.budget)
                 count += 1

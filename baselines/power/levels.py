@@ -27,8 +27,13 @@ HOLDER = record(
     holdings=int,  # how many resources it has slots on
     least_level=float,  # the levels at which those resources give least_nats and most_nats
     most_level=float,
-    level=float,
-    log_level=float,
+    # Over its slots. At a level above `top_floor`, these give its power and rate at once:
+    slots=float,
+    sum_of_floors=float,
+    sum_of_log_gains=float,
+    top_floor=float,
+    worst_resource=int,  # which has that floor
+    best_resource=int,  # of all, whoever holds it
 )
 
 
@@ -40,25 +45,35 @@ class SlotMap(NamedTuple):
     top_nats: float  # the most that a resource carries at any power
     tolerance: float  # the least relative gain that the search makes a change for
     holders: Records  # [holder] of HOLDER
-    floors: Doubles  # [holder, resource]: 1 / g
-    log_gains: Doubles  # [holder, resource]
-    held: Integers  # [holder, resource]: slots
+    levels: Doubles  # [holder]
+    log_levels: Doubles  # [holder]
+    floors: Doubles  # [resource, holder]: 1 / g
+    log_gains: Doubles  # [resource, holder]
+    held: Integers  # [resource, holder]: slots
+    last_takers: Integers  # [resource]: who was last given slots of it
     resources: Integers  # [holder, rank]: the first `holdings` are those it has slots on
+    worths: Doubles  # [holder]: scratch, for the resource in hand
+    saved: Records  # [2] of HOLDER: scratch, to undo an exchange
 
 
 def new_slot_map(flows: int, link: Link, tolerance: float) -> SlotMap:
     """Allocate a slot map."""
-    shape = (flows + 1, link.resources)
+    shape = (link.resources, flows + 1)
     return SlotMap(
         slots=link.slots,
         budget=float(link.resources),
         top_nats=math.log(2) * float(link.mcs_rates.max(initial=0) or MAX_RATE),
         tolerance=tolerance,
         holders=np.zeros(flows + 1, HOLDER),
+        levels=np.zeros(flows + 1),
+        log_levels=np.zeros(flows + 1),
         floors=np.full(shape, 1 / LEAST_GAIN),
         log_gains=np.full(shape, math.log(LEAST_GAIN)),
         held=np.zeros(shape, np.int64),
-        resources=np.zeros(shape, np.int64),
+        last_takers=np.zeros(link.resources, np.int64),
+        resources=np.zeros(shape[::-1], np.int64),
+        worths=np.zeros(flows + 1),
+        saved=np.zeros(2, HOLDER),
     )
 
 
@@ -66,11 +81,13 @@ def new_slot_map(flows: int, link: Link, tolerance: float) -> SlotMap:
 def add_slots(slot_map: SlotMap, holder: int, resource: int, slots: int) -> None:
     """Give a holder slots, or take them if negative. Its levels then need `fit_levels`."""
     state, resources = slot_map.holders[holder], slot_map.resources[holder]
-    if slot_map.held[holder, resource] == 0:
+    if slot_map.held[resource, holder] == 0:
         resources[state.holdings] = resource
         state.holdings += 1
-    slot_map.held[holder, resource] += slots
-    if slot_map.held[holder, resource] == 0:
+    slot_map.held[resource, holder] += slots
+    if slots > 0:
+        slot_map.last_takers[resource] = holder
+    if slot_map.held[resource, holder] == 0:
         state.holdings -= 1
         for rank in range(state.holdings):
             if resources[rank] == resource:
@@ -79,29 +96,49 @@ def add_slots(slot_map: SlotMap, holder: int, resource: int, slots: int) -> None
 
 
 @inline
+def next_holder(slot_map: SlotMap, resource: int, first: int) -> int:
+    """Return the first holder of a resource from this one on, or one past the last."""
+    held, taker = slot_map.held[resource], slot_map.last_takers[resource]
+    if held[taker] == slot_map.slots:
+        return int(taker) if taker >= first else len(held)
+    while first < len(held) and held[first] == 0:
+        first += 1
+    return first
+
+
+@kernel
 def fit_levels(slot_map: SlotMap, holder: int) -> None:
     """Find the levels between which a holder's present slots give the rates that it allows."""
-    state = slot_map.holders[holder]
-    state.least_level = _level_for(slot_map, holder, state.least_nats)
-    slots = 0
+    state, slots, floors, log_gains, top = slot_map.holders[holder], 0.0, 0.0, 0.0, 0.0
     for resource in slot_map.resources[holder, : state.holdings]:
-        slots += slot_map.held[holder, resource]
-    if slots * slot_map.top_nats * (1 + 1e-5) < state.least_nats * slot_map.slots:
-        state.least_level = TOP_LEVEL
+        held, floor = slot_map.held[resource, holder], slot_map.floors[resource, holder]
+        slots, floors = slots + held, floors + held * floor
+        if floor > top:
+            top, state.worst_resource = floor, resource
+        log_gains += held * slot_map.log_gains[resource, holder]
+    state.slots, state.top_floor = slots, top
+    state.sum_of_floors, state.sum_of_log_gains = floors, log_gains
+    state.least_level = TOP_LEVEL
+    if slots * slot_map.top_nats * (1 + 1e-5) >= state.least_nats * slot_map.slots:
+        state.least_level = _level_for(slot_map, holder, state.least_nats)
     state.most_level = _level_for(slot_map, holder, state.most_nats)
 
 
 @inline
 def _level_for(slot_map: SlotMap, holder: int, nats: float) -> float:
-    if nats <= 0:
-        return 0.0
-    log_level = math.inf
-    while nats < math.inf:  # each pass leaves out the resources that the last level did not reach
+    state = slot_map.holders[holder]
+    if nats <= 0 or nats == math.inf or state.slots == 0:
+        return TOP_LEVEL if nats > 0 else 0.0
+    log_level = (nats * slot_map.slots - state.sum_of_log_gains) / state.slots
+    level = math.exp(log_level)
+    if level > state.top_floor:
+        return min(level, TOP_LEVEL)
+    while True:  # each pass leaves out the resources that the last level did not reach
         volume, width = nats * slot_map.slots, 0.0
-        for resource in slot_map.resources[holder, : slot_map.holders[holder].holdings]:
-            if log_level + slot_map.log_gains[holder, resource] > 0:
-                volume -= slot_map.held[holder, resource] * slot_map.log_gains[holder, resource]
-                width += slot_map.held[holder, resource]
+        for resource in slot_map.resources[holder, : state.holdings]:
+            if log_level + slot_map.log_gains[resource, holder] > 0:
+                volume -= slot_map.held[resource, holder] * slot_map.log_gains[resource, holder]
+                width += slot_map.held[resource, holder]
         if width == 0 or volume / width >= log_level:
             break
         log_level = volume / width
@@ -117,13 +154,17 @@ def own_level(state: Record, common: float) -> float:
 @inline
 def power_at(slot_map: SlotMap, holder: int, level: float) -> tuple[float, float]:
     """Return a holder's power at a level, and the slope of that."""
-    if slot_map.holders[holder].least_level == TOP_LEVEL:
+    state = slot_map.holders[holder]
+    if state.least_level == TOP_LEVEL:
         return TOP_LEVEL, 0.0
+    if level > state.top_floor:
+        power, width = state.slots * level - state.sum_of_floors, state.slots
+        return power / slot_map.slots, width / slot_map.slots
     power = width = 0.0
-    for resource in slot_map.resources[holder, : slot_map.holders[holder].holdings]:
-        if level > slot_map.floors[holder, resource]:
-            power += slot_map.held[holder, resource] * (level - slot_map.floors[holder, resource])
-            width += slot_map.held[holder, resource]
+    for resource in slot_map.resources[holder, : state.holdings]:
+        if level > slot_map.floors[resource, holder]:
+            power += slot_map.held[resource, holder] * (level - slot_map.floors[resource, holder])
+            width += slot_map.held[resource, holder]
     return power / slot_map.slots, width / slot_map.slots
 
 
@@ -133,10 +174,13 @@ def nats_at(slot_map: SlotMap, holder: int, level: float) -> float:
     state = slot_map.holders[holder]
     if level < TOP_LEVEL and (level == state.least_level or level == state.most_level):
         return float(state.least_nats if level == state.least_level else state.most_nats)
-    nats, log_level = 0.0, state.log_level if level == state.level else math.log(level)
-    for resource in slot_map.resources[holder, : slot_map.holders[holder].holdings]:
-        depth = log_level + slot_map.log_gains[holder, resource]
-        nats += slot_map.held[holder, resource] * max(depth, 0.0)
+    nats = 0.0
+    log_level = slot_map.log_levels[holder] if level == slot_map.levels[holder] else math.log(level)
+    if level > state.top_floor:
+        return float(state.slots * log_level + state.sum_of_log_gains) / slot_map.slots
+    for resource in slot_map.resources[holder, : state.holdings]:
+        depth = log_level + slot_map.log_gains[resource, holder]
+        nats += slot_map.held[resource, holder] * max(depth, 0.0)
     return nats / slot_map.slots
 
 
@@ -149,12 +193,12 @@ def settle(slot_map: SlotMap, guess: float) -> tuple[float, float]:
     """
     needed = _total_power(slot_map, 0.0)[0]
     common = _common_level(slot_map, guess) if needed <= slot_map.budget else 0.0
-    nats = 0.0
+    nats, log_common = 0.0, math.log(common)
     for holder in range(len(slot_map.holders)):
-        state = slot_map.holders[holder]
-        level = own_level(state, common)
-        if level != state.level:
-            state.level, state.log_level = level, math.log(level) if level > 0 else -math.inf
+        level = own_level(slot_map.holders[holder], common)
+        if level != slot_map.levels[holder]:
+            slot_map.levels[holder] = level
+            slot_map.log_levels[holder] = log_common if level == common else math.log(level)
         nats += nats_at(slot_map, holder, level)
     return common, nats if needed <= slot_map.budget else -needed
 
@@ -163,9 +207,11 @@ def settle(slot_map: SlotMap, guess: float) -> tuple[float, float]:
 def _total_power(slot_map: SlotMap, common: float) -> tuple[float, float]:
     total = slope = 0.0
     for holder in range(len(slot_map.holders) - 1):
-        level = own_level(slot_map.holders[holder], common)
-        power, width = power_at(slot_map, holder, level)
-        total, slope = total + power, slope + (width if level == common else 0.0)
+        state = slot_map.holders[holder]
+        if state.holdings or state.least_level:
+            level = own_level(state, common)
+            power, width = power_at(slot_map, holder, level)
+            total, slope = total + power, slope + (width if level == common else 0.0)
     return total, slope
 
 

@@ -31,6 +31,7 @@ def fit_to_mcs(allocator: Allocator, grant: Records, snr: Singles) -> None:
         )
     for minimum_only in (True, False):
         for _ in range(len(link.mcs_rates)):
+            before = spare
             for assignment in grant:
                 request = requests[assignment.flow]
                 if request.granted_bits < (
@@ -38,6 +39,8 @@ def fit_to_mcs(allocator: Allocator, grant: Records, snr: Singles) -> None:
                 ):
                     gain = even_snr(assignment, allocator.flows, snr)
                     spare -= _step_up(link, assignment, request, gain, spare)
+            if spare == before:
+                break
 
 
 @inline

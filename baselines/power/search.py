@@ -12,12 +12,13 @@ from baselines.power.levels import (
     add_slots,
     fit_levels,
     nats_at,
+    next_holder,
     own_level,
     power_at,
     settle,
 )
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.core.arrays import Records
+from ofdma_env.core.arrays import Doubles, Records
 
 MOST_PASSES = 8
 FINEST_PARTS = 12  # of a resource
@@ -32,9 +33,10 @@ def load_grant(slot_map: SlotMap, grant: Records) -> Solution:
     nobody = len(slot_map.holders) - 1
     for holder in range(nobody + 1):
         state = slot_map.holders[holder]
-        state.holdings, state.level, state.log_level = 0, 0.0, -math.inf
-        slot_map.held[holder] = 0
-    for resource in range(slot_map.held.shape[1]):
+        for resource in slot_map.resources[holder, : state.holdings]:
+            slot_map.held[resource, holder] = 0
+        state.holdings, slot_map.levels[holder], slot_map.log_levels[holder] = 0, 0.0, -math.inf
+    for resource in range(len(slot_map.held)):
         add_slots(slot_map, nobody, resource, slot_map.slots)
     for assignment in grant:
         if assignment.flow != nobody:
@@ -66,30 +68,63 @@ def improve(slot_map: SlotMap, solution: Solution, enough: float) -> Solution:
 
 @inline
 def _try_moves(slot_map: SlotMap, solution: Solution) -> Solution:
-    holders, resources = slot_map.held.shape
+    (resources, holders), worths = slot_map.held.shape, slot_map.worths
     for resource in range(resources):
-        for giver in range(holders):
-            if slot_map.held[giver, resource]:
-                least = _least_gain(slot_map, solution) * slot_map.slots / _step(slot_map)
+        giver = next_holder(slot_map, resource, 0)
+        while giver < holders:
+            fill_worths(slot_map, resource)
+            least = _least_gain(slot_map, solution) * slot_map.slots / _step(slot_map)
+            if _any_above(worths, worths[giver] + least):
+                bar = _loss(slot_map, solution, giver, resource) + least
                 for taker in range(holders - 1):
-                    if _preference(slot_map, giver, taker, resource) > least:
+                    if worths[taker] > bar and slot_map.held[resource, giver]:
+                        before = solution[1]
                         solution = _move_while_better(
                             slot_map, solution, giver, resource, taker, _NO_RESOURCE
                         )
+                        if solution[1] > before:
+                            fill_worths(slot_map, resource)
+                            bar = worths[giver] + least
+            giver = next_holder(slot_map, resource, giver + 1)
     return solution
+
+
+@kernel
+def _loss(slot_map: SlotMap, solution: Solution, giver: int, resource: int) -> float:
+    """Return the worth that a taker must have, to make up for what a giver would lose by a step.
+
+    That is the giver's own worth, or more if it must then raise its level for its minimum rate.
+    """
+    (common, score), state = solution, slot_map.holders[giver]
+    if score < 0 or state.least_nats == 0:
+        return float(slot_map.worths[giver])
+    slots, before = (
+        min(_step(slot_map), slot_map.held[resource, giver]),
+        _surplus(slot_map, giver, common),
+    )
+    slot_map.saved[0] = state
+    add_slots(slot_map, giver, resource, -slots)
+    fit_levels(slot_map, giver)
+    loss = before - _surplus(slot_map, giver, common)
+    add_slots(slot_map, giver, resource, slots)
+    slot_map.holders[giver] = slot_map.saved[0]
+    return float(max(loss * slot_map.slots / slots, slot_map.worths[giver]))
 
 
 @inline
 def _try_swaps(slot_map: SlotMap, solution: Solution) -> Solution:
     """Try each swap in which at least the `taker` would value its new resource more."""
-    holders, resources = slot_map.held.shape
+    (resources, holders), worths = slot_map.held.shape, slot_map.worths
     for resource in range(resources):
         least = _least_gain(slot_map, solution) * slot_map.slots / _step(slot_map)
-        for giver in range(holders):
-            for taker in range(holders - 1 if slot_map.held[giver, resource] else 0):
-                gain = _preference(slot_map, giver, taker, resource)
-                rank = 0
-                while gain > 0 and rank < slot_map.holders[taker].holdings:
+        giver = next_holder(slot_map, resource, 0)
+        while giver < holders:
+            fill_worths(slot_map, resource)
+            for taker in range(holders - 1 if _any_above(worths, worths[giver]) else 0):
+                gain, rank, before = worths[taker] - worths[giver], 0, solution[1]
+                if gain <= 0 or gain + _most_in_return(slot_map, giver, taker) <= least:
+                    continue
+                while rank < slot_map.holders[taker].holdings:
                     other = slot_map.resources[taker, rank]
                     both = gain + _preference(slot_map, taker, giver, other)
                     if other != resource and both > least:
@@ -97,7 +132,32 @@ def _try_swaps(slot_map: SlotMap, solution: Solution) -> Solution:
                             slot_map, solution, giver, resource, taker, other
                         )
                     rank += 1
+                if solution[1] > before:
+                    fill_worths(slot_map, resource)
+            giver = next_holder(slot_map, resource, giver + 1)
     return solution
+
+
+@inline
+def _most_in_return(slot_map: SlotMap, giver: int, taker: int) -> float:
+    """Return a bound on the preference for any of the taker's resources to go to the giver."""
+    best, worst = slot_map.holders[giver].best_resource, slot_map.holders[taker].worst_resource
+    return worth(slot_map, giver, best) - worth(slot_map, taker, worst)
+
+
+@inline
+def _any_above(values: Doubles, bar: float) -> bool:
+    found = False
+    for index in range(len(values)):  # with no early exit, so that it is vectorised
+        found |= values[index] > bar
+    return found
+
+
+@kernel
+def fill_worths(slot_map: SlotMap, resource: int) -> None:
+    """Set what a resource is worth to each holder."""
+    for holder in range(len(slot_map.worths)):
+        slot_map.worths[holder] = worth(slot_map, holder, max(resource, 0))
 
 
 @inline
@@ -109,10 +169,9 @@ def _preference(slot_map: SlotMap, giver: int, taker: int, resource: int) -> flo
 @inline
 def worth(slot_map: SlotMap, holder: int, resource: int) -> float:
     """Return psi of (37) in units of power: L (ln(L g) - 1) + 1 / g, or 0 if L g <= 1."""
-    state, floor = slot_map.holders[holder], slot_map.floors[holder, resource]
-    if state.level <= floor:
-        return 0.0
-    return float(state.level * (state.log_level + slot_map.log_gains[holder, resource] - 1) + floor)
+    level, floor = slot_map.levels[holder], slot_map.floors[resource, holder]
+    psi = level * (slot_map.log_levels[holder] + slot_map.log_gains[resource, holder] - 1) + floor
+    return float(psi if level > floor else 0.0)
 
 
 @inline
@@ -122,9 +181,9 @@ def _move_while_better(
     """Move slots of a resource, against as many of the `other` if any, for as long as it helps."""
     slots = step = _step(slot_map)
     while True:
-        slots = min(slots, slot_map.held[giver, resource])
+        slots = min(slots, slot_map.held[resource, giver])
         if other != _NO_RESOURCE:
-            slots = min(slots, slot_map.held[taker, other])
+            slots = min(slots, slot_map.held[other, taker])
         if slots == 0:
             return solution
         trial = _try(slot_map, solution, giver, resource, taker, other, slots)
@@ -148,8 +207,7 @@ def _try(
 ) -> Solution:
     """Make one exchange, and undo it unless it scores better."""
     common, score = solution
-    first, second = slot_map.holders[giver], slot_map.holders[taker]
-    levels = first.least_level, first.most_level, second.least_level, second.most_level
+    slot_map.saved[0], slot_map.saved[1] = slot_map.holders[giver], slot_map.holders[taker]
     before = _surplus(slot_map, giver, common) + _surplus(slot_map, taker, common)
     _exchange(slot_map, giver, resource, taker, other, slots)
     fit_levels(slot_map, giver)
@@ -162,7 +220,7 @@ def _try(
         if trial[1] > score:
             return trial
     _exchange(slot_map, taker, resource, giver, other, slots)
-    first.least_level, first.most_level, second.least_level, second.most_level = levels
+    slot_map.holders[giver], slot_map.holders[taker] = slot_map.saved[0], slot_map.saved[1]
     if promising:
         settle(slot_map, common)
     return solution

@@ -57,8 +57,8 @@ def _top_up(allocator: Allocator, flow: int, rates: Singles) -> None:
         giver, chosen, spare, best = -1, 0, 0, -math.inf
         for holder in range(nobody + 1):
             for resource in slot_map.resources[holder, : slot_map.holders[holder].holdings]:
-                if slot_map.log_gains[flow, resource] > best and rates[flow, resource] > 0:
-                    slots = slot_map.held[holder, resource]
+                if slot_map.log_gains[resource, flow] > best and rates[flow, resource] > 0:
+                    slots = slot_map.held[resource, holder]
                     if holder != nobody:
                         surplus = requests[holder].granted_bits - requests[holder].kept_bits
                         slots = int(
@@ -69,7 +69,7 @@ def _top_up(allocator: Allocator, flow: int, rates: Singles) -> None:
                             holder,
                             resource,
                             slots,
-                            slot_map.log_gains[flow, resource],
+                            slot_map.log_gains[resource, flow],
                         )
         if giver < 0:
             break
