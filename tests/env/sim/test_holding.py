@@ -34,17 +34,17 @@ def check_episode(scenario, **keywords):
     np.testing.assert_equal(info["summary"], steps[-1][-1]["summary"])
 
 
-@pytest.mark.parametrize("keywords", [*INTERFACES, {"reward": own_reward}], ids=str)
+@pytest.mark.parametrize("keywords", [*INTERFACES, {"reward": own_reward}])
 def test_a_step_is_the_sum_of_its_frames_and_ends_with_the_episode(keywords):
     check_episode(EVERYTHING, **keywords)
 
 
-@pytest.mark.parametrize("keywords", [{"power_subbands": 2}, {"action": "bids"}], ids=str)
+@pytest.mark.parametrize("keywords", [{"power_subbands": 2}, {"action": "bids"}])
 def test_in_a_network_on_the_nr_link(keywords):
     check_episode(restless("nr"), **keywords)
 
 
-@pytest.mark.parametrize("keywords", [{}, {"threads": 2}, {"reward": own_reward}], ids=str)
+@pytest.mark.parametrize("keywords", [{}, {"threads": 2}, {"reward": own_reward}])
 def test_each_env_of_a_batch_stops_at_its_own_horizon(keywords):
     envs = OFDMAVectorEnv(4, EVERYTHING, hold_frames=30, **keywords)
     envs.reset(seed=0, options={"stagger": True})
