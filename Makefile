@@ -2,14 +2,20 @@ PYTHON ?= python3
 # The release that the project is tested with. `make run TORCH=torch` takes the newest.
 TORCH ?= torch==2.13.0
 BIN := .venv/bin
+# Python compiles what it imports, which is a small part of what is installed.
+INSTALL := $(BIN)/pip install --quiet --no-compile "$(TORCH)" --editable
 
-.PHONY: run test lint floors docs
+.PHONY: run test test-slow lint floors docs
 
 run: .venv/installed
 	$(BIN)/python train.py $(ARGS)
 
-test: .venv/installed-dev
-	$(BIN)/pytest $(ARGS)
+test: .venv/installed-test
+	$(BIN)/pytest -m "not slow" $(ARGS)
+
+# The rest: other libraries, worker processes, training to a score, the papers and the wheel.
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -m slow $(ARGS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -26,9 +32,13 @@ floors:
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet "$(TORCH)" --editable .
+	$(INSTALL) .
+	touch $@
+
+.venv/installed-test: .venv/installed
+	$(INSTALL) ".[datasets,logs,test]"
 	touch $@
 
 .venv/installed-dev: .venv/installed
-	$(BIN)/pip install --quiet "$(TORCH)" --editable ".[dev]"
+	$(INSTALL) ".[dev]"
 	touch $@

@@ -169,7 +169,7 @@ class SB3VecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        """Serve one frame in every env, and restart those whose episode ends.
+        """Step every env, and restart those whose episode ends.
 
         Returns:
             The observations, the float32 rewards `[env]`, the flags `[env]` of the episodes that

@@ -6,7 +6,7 @@ Run `python benchmarks/nr_and_network.py` on an idle machine. `--alone` leaves o
 import sys
 
 from scaling import peak_bytes
-from timers import BATCH, medians, scheduling, stepping
+from timers import BATCH, medians, scheduling, scoring, stepping
 
 from agents.learning.variants import rescale
 from ofdma_env import OFDMAVectorEnv, Scenario
@@ -42,6 +42,7 @@ def main() -> None:
     timers = {
         "pf, nr": scheduling("pf", full, STEPS),
         "pf, nr-cqi": scheduling("pf", full.replace(link=cqi), STEPS),
+        "evaluate pf, nr": scoring("pf", full, episodes=8),
         "weights, nr": stepping(OFDMAVectorEnv(BATCH, mixed), STEPS),
         "weights, nr-cqi": stepping(OFDMAVectorEnv(BATCH, mixed.replace(link=cqi)), STEPS),
         "network": stepping(OFDMAVectorEnv(7, network), STEPS),
@@ -66,6 +67,7 @@ def main() -> None:
         print(f"{label:28}{times[label] * 1e6:8.1f} us")
     for label, slower, faster in (
         ("pf on nr, times Sionna", "Sionna, nr", "pf, nr"),
+        ("The same, by evaluate", "Sionna, nr", "evaluate pf, nr"),
         ("Cost of nr under pf", "pf, nr", "pf, nr-cqi"),
         ("Cost of nr under weights", "weights, nr", "weights, nr-cqi"),
         ("Cost of the network", "network", "alone"),

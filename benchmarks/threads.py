@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
 from numba import njit, prange, threading_layer
 from timers import medians, stepping
 
@@ -16,10 +17,10 @@ CELL = Scenario.load("mixed").replace(episode_frames=10**6)
 FRAMES = 60_000  # in a round, over all envs
 
 
-def _halves(first: Handle, second: Handle, actions: Singles, info: Doubles) -> None:
+def _halves(first: Handle, second: Handle, actions: Singles, info: Doubles, seen: Singles) -> None:
     for half in prange(2):
         start, end = (0, len(actions) // 2) if half == 0 else (len(actions) // 2, len(actions))
-        advance(first if half == 0 else second, actions, info, start, end)
+        advance(first if half == 0 else second, actions, info, seen, start, end)
 
 
 _halves_in_parallel = njit(parallel=True, nogil=True)(_halves)
@@ -33,12 +34,14 @@ def shared_by(method: str, count: int) -> OFDMAVectorEnv:
     executor = ThreadPoolExecutor(1)
 
     def by_executor(actions: Singles, info: Doubles) -> None:
-        other = executor.submit(advance, second.handle, actions, info, count // 2, count)
-        advance(simulator.pipeline.handle, actions, info, 0, count // 2)
+        seen = simulator._unseen = np.empty_like(simulator._features)
+        other = executor.submit(advance, second.handle, actions, info, seen, count // 2, count)
+        advance(simulator.pipeline.handle, actions, info, seen, 0, count // 2)
         other.result()
 
     def by_prange(actions: Singles, info: Doubles) -> None:
-        _halves_in_parallel(simulator.pipeline.handle, second.handle, actions, info)
+        seen = simulator._unseen = np.empty_like(simulator._features)
+        _halves_in_parallel(simulator.pipeline.handle, second.handle, actions, info, seen)
 
     simulator._advance = by_prange if method == "prange" else by_executor
     return envs

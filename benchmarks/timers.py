@@ -1,7 +1,11 @@
 """Timers that the benchmarks share. Each returns the seconds of one frame of one cell."""
 
 import multiprocessing
+import os
 import statistics
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,11 +13,17 @@ from typing import Any
 import gymnasium as gym
 
 import baselines
+from ofdma_env import Scenario, evaluate
+from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario import ScenarioLike
 
 ID = "ofdma_env:OFDMA-v0"
 BATCH = 64
 ROUNDS = 7
+_FIRST_STEP = (
+    f"import gymnasium as gym; env = gym.make({ID!r}); env.reset(); "
+    "env.step(env.action_space.sample())"
+)
 
 Timer = Callable[[], float]
 
@@ -28,6 +38,7 @@ def stepping(env: Any, steps: int) -> Timer:
     """Time random actions, with the resets that episodes need."""
     env.action_space.seed(0)
     actions, cells = [env.action_space.sample() for _ in range(100)], getattr(env, "num_envs", 1)
+    held = getattr(getattr(env.unwrapped, "interface", None), "hold_frames", 1)
     env.reset(seed=0)
     env.step(actions[0])
 
@@ -37,7 +48,7 @@ def stepping(env: Any, steps: int) -> Timer:
             _, _, terminated, truncated, _ = env.step(actions[step % 100])
             if cells == 1 and (terminated or truncated):
                 env.reset()
-        return (time.perf_counter() - start) / (steps * cells)
+        return (time.perf_counter() - start) / (steps * cells * held)
 
     return timer
 
@@ -80,3 +91,33 @@ def scheduling(
         return spent / (steps * envs.num_envs)
 
     return timer
+
+
+def scoring(name: str, scenario: ScenarioLike, **options: int) -> Timer:
+    """Time a whole call of `evaluate` on a baseline, with its setting up, resets and report."""
+    cell, policy = Scenario.load(scenario), baselines.make(name, scenario)
+    options = {
+        "episodes": EPISODES,
+        "warmup": WARMUP_FRAMES,
+        "frames": cell.episode_frames,
+    } | options
+    frames = options["episodes"] * (options["warmup"] + options["frames"]) * cell.num_cells
+    evaluate(policy, cell, episodes=1, frames=cell.episode_frames // 10, warmup=0)
+
+    def timer() -> float:
+        start = time.perf_counter()
+        evaluate(policy, cell, **options)  # type: ignore[arg-type]
+        return (time.perf_counter() - start) / frames
+
+    return timer
+
+
+def first_steps() -> list[float]:
+    """Return the seconds to a new process's first step: with an empty cache, and then again."""
+    times = []
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(2):
+            start, environment = time.perf_counter(), os.environ | {"NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, "-c", _FIRST_STEP], env=environment, check=True)
+            times.append(time.perf_counter() - start)
+    return times

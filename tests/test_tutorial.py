@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
-import jupytext
 import pytest
-from nbclient import NotebookClient
+
+pytestmark = pytest.mark.slow
+jupytext, nbclient = pytest.importorskip("jupytext"), pytest.importorskip("nbclient")
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -15,11 +16,10 @@ def test_the_notebook_is_the_page():
     assert [cell.source for cell in notebook] == [cell.source for cell in page], advice
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning")
 def test_the_notebook_runs_and_shows_what_its_text_says(tmp_path):
     notebook = jupytext.read(DOCS / "tutorial.ipynb")
-    NotebookClient(
+    nbclient.NotebookClient(
         notebook, kernel_name="python3", resources={"metadata": {"path": tmp_path}}
     ).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]

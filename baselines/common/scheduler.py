@@ -68,6 +68,8 @@ def _needs_olla(scenario: Scenario) -> bool:
     return scenario.needs_link_adaptation and not (scenario.link.model == "nr" and not inexact)
 
 
+_NO_HOOKS = {"_allocate", "_weigh", "_look", "_decide", "_serve", "_request", "_fill"}
+
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
 
 
@@ -89,6 +91,15 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
     states_demands: ClassVar = False  # whether its steps fill in `_demands`, for the NR link
     reads_idle_rates: ClassVar = True  # whether it needs those of flows with nothing to send
     calls_python: ClassVar = False  # whether any of its steps is no stage
+
+    def __init_subclass__(cls) -> None:
+        """Refuse a scheme with a method that it means to override, and that nothing would call."""
+        super().__init_subclass__()
+        for name in vars(cls).keys() & _NO_HOOKS:
+            raise TypeError(
+                f"{cls.__name__}.{name} is never called, since a scheme is a list of stages. "
+                "Use baselines.from_priority, or override predict"
+            )
 
     def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
         self.scenario, self.settings = scenario, settings
@@ -239,11 +250,8 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
 
     def _runs_compiled(self, scenario: Scenario) -> bool:
         as_it_came = type(self).predict is Scheduler.predict and "predict" not in vars(self)
-        return (
-            as_it_came
-            and not self.calls_python
-            and full_shapes(scenario) == full_shapes(self.scenario)
-        )
+        own, given = ((one.num_cells, full_shapes(one)) for one in (self.scenario, scenario))
+        return as_it_came and not self.calls_python and own == given
 
     def _bind(self, observed: Observed) -> BoundPolicy:
         work = self._workspace(observed)

@@ -4,13 +4,16 @@ With no neighbours, every resource keeps even power.
 """
 
 from abc import abstractmethod
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
+
+import numpy as np
 
 from baselines.common.batch import Step, Workspace
 from baselines.common.reader import find_rates
 from baselines.lyapunov.scheduler import Lyapunov, LyapunovSettings
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.errors import InputError
 from ofdma_env.mac.grant import Grants, grant_of
 
 POWERS = 0  # their row of the memory's `spectra`
@@ -29,6 +32,13 @@ class Coordinated(Lyapunov):
     settings_type: ClassVar[type[CoordinatedSettings]] = CoordinatedSettings
 
     def _kept_spectra(self) -> int:
+        return 1
+
+    def _cells_together(self, obs: Any) -> int:
+        cells = self.scenario.num_cells
+        for key, least in (("cell", 0), ("neighbours", -1)) if cells > 1 else ():
+            if key not in obs or not least <= np.min(obs[key]) <= np.max(obs[key]) < cells:
+                raise InputError(f"the observation is of another network: this has {cells} cells")
         return 1
 
     @abstractmethod

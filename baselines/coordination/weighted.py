@@ -48,6 +48,7 @@ class WeightedPowers(Coordinated):
         """Return the stage that changes `problem.powers` in an env."""
 
     def _cells_together(self, obs: Any) -> int:
+        super()._cells_together(obs)
         cells = self.scenario.num_cells
         numbers = np.ravel(obs["cell"]) if cells > 1 else np.zeros(1)
         if len(numbers) % cells or (numbers != np.arange(len(numbers)) % cells).any():

@@ -36,6 +36,8 @@ def save_animation(
     for label, policy in policies.items():
         if getattr(policy, "wrappers", None):
             raise InputError(f"watch cannot show {label}, which needs Gymnasium wrappers")
+        if interface_of(policy).get("hold_frames", 1) != 1:
+            raise InputError(f"watch shows each frame, and {label} holds its action for several")
     if out and out.suffix.lower() != ".gif":
         raise InputError(f"--out {out} must end in .gif")
     path = claim_file(out) if out else reserve(Path(name).stem, ".gif")

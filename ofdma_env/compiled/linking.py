@@ -15,6 +15,16 @@ from numba.core.imputils import lower_builtin
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
+_IDLE_PASSES = {  # for what kernels never do
+    "AnnotateTypes",
+    "DumpParforDiagnostics",
+    "FindLiterallyCalls",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "NopythonRewrites",
+    "WithLifting",
+}
+
 
 class _Fragment(JITCodeLibrary):
     """A kernel's code, which is only ever linked into that of its callers."""
@@ -44,11 +54,19 @@ class _Program(JITCodeLibrary):
         super()._optimize_final_module()
 
 
-class ProgramCompiler(compiler.Compiler):
+class _Compiler(compiler.Compiler):
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [one for one in pipeline.passes if one[0].__name__ not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class ProgramCompiler(_Compiler):
     """The `pipeline_class` of stages and entries."""
 
     def define_pipelines(self) -> Any:
-        """Return numba's own passes, which are to fill a `_Program`."""
+        """Return the passes, which are to fill a `_Program`."""
         state = self.state
         state.library = _Program(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
@@ -68,7 +86,9 @@ def register_kernel(function: Callable[..., Any], merged: bool) -> None:
         library = _Fragment(context.codegen(), function.__qualname__)
         library.merged = merged
         contexts = cpu_target.typing_context, context
-        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+        return compiler.compile_extra(
+            *contexts, function, arguments, None, flags, {}, library, _Compiler
+        )
 
     class Typing(AbstractTemplate):
         key = function

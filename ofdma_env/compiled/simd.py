@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from ofdma_env.compiled import debugging
 from ofdma_env.compiled.instructions import address_in, emits
@@ -219,18 +219,15 @@ def copy_start(source: Any, target: Any, count: int) -> None:
 
 
 def _define(operators: tuple[Any, ...], instruction: str) -> None:
-    @intrinsic
-    def apply(_typing: Any, a: Any, b: Any) -> Any:
-        def emit(builder: Any, a: Any, b: Any) -> Any:
-            return getattr(builder, instruction)(a, b, flags=["contract"])  # allows fused a*b+c
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(*values, flags=["contract"])  # allows fused a*b+c
 
-        return emits(_vector(_vector, _vector), emit)
-
-    def choose(a, b):  # type: ignore[no-untyped-def]  # numba compares it with the lambda
-        return (lambda a, b: apply(a, b)) if a == b == _vector else None
+    def choose(_context: Any) -> Any:
+        return lambda a, b: _vector if a == b == _vector else None
 
     for symbol in operators:
-        overload(symbol, jit_options={"forceinline": True})(choose)
+        type_callable(symbol)(choose)
+        lower_builtin(symbol, _VectorType, _VectorType)(emit)
 
 
 _define((operator.add, operator.iadd), "fadd")

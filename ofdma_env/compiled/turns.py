@@ -34,7 +34,7 @@ def tell_progress(what: str) -> None:
     global _told_at
     logger, now = logging.getLogger("ofdma_env"), time.monotonic()
     if _told_at == -math.inf:
-        logger.warning("ofdma-env: compiling what this needs. It happens only once on a machine.")
+        logger.warning("ofdma-env: compiling what this needs, and keeping it for later runs.")
     elif now - _told_at >= NEWS_EVERY_S:
         logger.warning("ofdma-env: compiling %s", what)
     else:

@@ -194,12 +194,12 @@ def evaluate(
     rule = "a policy needs predict(obs, state=None, episode_start=None, deterministic=True)"
     require_call(getattr(policy, "predict", None), rule, state=0, episode_start=0, deterministic=0)
     scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
+    if isinstance(policy, CompiledPolicy) and hold_frames not in (None, 1):
+        raise InputError(NO_HOLDING)
     policy = prepare(policy, scenario, interface, wrappers, normalize, frame_stack)
     spaces = Interface.of(scenario, **interface_of(policy) | interface)
     run = _Run(scenario, spaces, seeds, warmup, reward, progress)
     if isinstance(policy, CompiledPolicy):
-        if spaces.hold_frames > 1:
-            raise InputError(NO_HOLDING)
         whole = (spaces.action, spaces.observation) == ("allocation", "full")
         if whole and reward is None and policy._runs_compiled(scenario):
             return run.score_compiled(policy)
@@ -255,16 +255,16 @@ class _Run:
             for first, end in pairwise([*starts, frames]):
                 if first == self.warmup:
                     clear_totals(loop.world.totals, slice(None))
-                if self.progress:
-                    self.progress((len(episodes) + first / frames) / len(self.seeds))
                 times_s.append(loop.run(end - first))
+                if self.progress:
+                    self.progress((len(episodes) + end / frames) / len(self.seeds))
             episodes.append(Totals(*map(np.copy, loop.world.totals)))
         return _report(episodes, self.scenario, times_s)
 
     def _play(self, policy: Policy, seeds: range, times_s: list[float]) -> list[Totals]:
         def reach(frame: int) -> None:
             self.under_way |= frame > 0
-            if self.progress and frame % 50 == 0:
+            if self.progress and frame % 50 < self.interface.hold_frames:
                 done = seeds[0] - self.seeds[0] + len(seeds) * frame / self.scenario.episode_frames
                 self.progress(done / len(self.seeds))
 

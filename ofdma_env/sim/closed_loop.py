@@ -18,9 +18,10 @@ from ofdma_env.mac.grant import Grants
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.memory import require_memory
-from ofdma_env.sim.observations.in_place import LiveObservation, Observed
+from ofdma_env.sim.observations.in_place import Observed
 from ofdma_env.sim.stages.granting import accepting_stage, finishing_stages
 from ofdma_env.sim.stages.network import coupling_stages, mobility_stages
+from ofdma_env.sim.stages.observing import LiveObservation
 from ofdma_env.sim.stages.preparation import preparation_stages
 from ofdma_env.sim.stages.service import service_stages
 from ofdma_env.sim.world import draw_episode, new_world
@@ -68,7 +69,7 @@ class ClosedLoop:
         self._policy, self._frames = policy._bind(self._observed), dict[int, _Frame]()
         opening = [*mobility_stages(world), *preparation_stages(world)]
         serving = [*finishing_stages(world, interface), *coupling_stages(world)]
-        serving += service_stages(world, interface)
+        serving += service_stages(world, interface, tracks_bler=False)
         self._serving = Chain(serving + opening, self._cells)
         self._opening = Chain(opening, self._cells)
 

@@ -60,6 +60,7 @@ def test_the_adapter_equals_stable_baselines_own_vector(interface):
     assert baselines.make("pf", SB3VecEnv(2, SHORT, **FULL)).scenario == SHORT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "make"),
     [
@@ -93,6 +94,7 @@ def test_a_short_run_with_weights_beats_the_first_releases_mlwdf_on_unseen_episo
     assert best > max(others) + 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", SUITE)
 def test_a_shipped_agent_is_small_is_for_its_preset_and_beats_tuned_mlwdf(preset, tmp_path):
     shipped = Agent.shipped(preset)
@@ -169,6 +171,7 @@ def test_stable_baselines_evaluates_an_agent(agent):
     assert total == pytest.approx(6 * evaluate(agent, SHORT, episodes=2, warmup=0).reward)
 
 
+@pytest.mark.slow
 def test_a_saved_agent_acts_the_same_in_a_new_process(agent, tmp_path):
     obs, _ = OFDMAVectorEnv(2, action="bids").reset(seed=0)
     agent.save(tmp_path)

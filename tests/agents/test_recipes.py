@@ -67,6 +67,7 @@ def test_a_sac_run_of_format_1_resumes_with_the_settings_that_it_really_had():
     assert train("my.toml", longer, folder="run", resume=True).scores[-1].steps == 384
 
 
+@pytest.mark.slow
 def test_a_users_reward_is_learned():
     def weak_user(outcome):
         return outcome["delivered_bits"][..., 0] / 100

@@ -54,6 +54,7 @@ def test_sac_soon_halves_the_cost_on_mixed(tmp_path):
     assert after.cost < before.cost / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limit", "rises"), [(0.01, True), (2, False)])
 def test_the_multiplier_serves_a_rate_that_the_reward_ignores(limit, rises, tmp_path):
     flows = ({"value": 0, "qos": {"min_rate_bps": 2e5}}, {})

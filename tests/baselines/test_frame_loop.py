@@ -1,5 +1,7 @@
 """A baseline inside the frame loop plays the very episodes that `predict` and `step` give."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -92,14 +94,30 @@ def test_a_grant_that_is_not_finite_is_refused_there_too():
 
 
 def test_a_baseline_holds_no_action():
-    with pytest.raises(InputError, match="hold_frames must be 1"):
-        evaluate(baselines.make("pf", "mixed"), hold_frames=2)
+    for wrappers in (None, []):
+        with pytest.raises(InputError, match="hold_frames must be 1"):
+            evaluate(baselines.make("pf", "mixed"), hold_frames=2, wrappers=wrappers)
     with pytest.raises(InputError, match="hold_frames must be 1"):
         baselines.make("pf", OFDMAEnv(hold_frames=2, **FULL))
+
+
+@pytest.mark.parametrize("name", ["central", "pricing", "reuse-3"])
+def test_a_network_with_other_cells_is_refused(name):
+    own = Scenario.load("network")
+    larger = own.replace(network={"sites": 7})
+    with pytest.raises(InputError, match="of another network"):
+        evaluate(baselines.make(name, own), larger, **BRIEF)
+
+
+@pytest.mark.parametrize("hook", ["_allocate", "_weigh", "_rule_of_mine"])
+def test_a_subclass_is_told_if_its_method_would_never_be_called(hook):
+    told = pytest.raises(TypeError, match=f"{hook} is never called")
+    with contextlib.nullcontext() if hook == "_rule_of_mine" else told:
+        assert issubclass(type("Mine", (MaxRate,), {hook: lambda *_: None}), MaxRate)
 
 
 def test_progress_rises_and_a_decision_is_timed():
     shares = []
     result = evaluate(baselines.make("pf", "mixed"), progress=shares.append, **BRIEF)
     assert shares == sorted(set(shares))
-    assert (shares[0], 0.9 < shares[-1] < 1, result.decision_s > 0) == (0, True, True)
+    assert (shares[0] < 0.2, shares[-1], result.decision_s > 0) == (True, 1, True)

@@ -33,6 +33,7 @@ def test_each_point_is_what_compare_gives_for_that_cell():
     assert len(list(Path("out/figures").glob("series-*-curves.pdf"))) == 4
 
 
+@pytest.mark.slow
 def test_training_gives_the_agent_that_train_gives():
     document = json.loads(ofdma(*SWEEP, "--policies", "ppo", "--seeds", "0,4", *TINY_RECIPE).stdout)
     (point,) = document["points"]
@@ -46,6 +47,7 @@ def test_training_gives_the_agent_that_train_gives():
     assert entry["learning_curve"] == [[score.steps, score.reward] for score in expected.scores]
 
 
+@pytest.mark.slow
 def test_an_interrupted_sweep_runs_only_what_is_missing_damaged_or_changed(monkeypatch):
     def save_and_stop(*arguments):
         save(*arguments)
@@ -147,6 +149,7 @@ def test_the_leaderboard_sets_each_challenger_against_the_better_form_of_its_riv
         assert lead == pytest.approx(100 * ahead.value / rival["reward"], abs=0.051)
 
 
+@pytest.mark.slow
 def test_the_leaderboard_gives_a_group_of_runs_its_interquartile_mean(monkeypatch):
     monkeypatch.setitem(leaderboard.SHORTER, "mixed", (2, 20, 0))
     monkeypatch.setattr(leaderboard, "quick_baselines", lambda: ["mlwdf", "pf", "lyapunov"])

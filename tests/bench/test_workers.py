@@ -108,7 +108,7 @@ def test_a_worker_with_other_code_of_the_same_version_is_refused(tmp_path_factor
     away, ignore = tmp_path_factory.mktemp("cluster"), shutil.ignore_patterns("__pycache__")
     edited = shutil.copytree(baselines.__path__[0], away / "baselines", ignore=ignore)
     source = edited / "proportional_fair.py"
-    source.write_text(source.read_text().replace("return 1 / (mean_bits", "return 1 + (mean_bits"))
+    source.write_text(source.read_text() + "EDITED = True\n")
     sweep = ["sweep", "--scenarios", "my.toml", "--policies", "pf", "--out", "out", *QUICK]
     with contextlib.ExitStack() as stack:
         command = [sys.executable, "-m", "ofdma_cli", *sweep, "--cluster"]

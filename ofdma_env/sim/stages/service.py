@@ -19,8 +19,8 @@ from ofdma_env.traffic.queues import Queues, expire, serve
 from ofdma_env.traffic.timeline import Clock, flows_now
 
 
-def service_stages(world: World, interface: Interface) -> list[Stage]:
-    """Return the stages from the grant to the reward."""
+def service_stages(world: World, interface: Interface, tracks_bler: bool = True) -> list[Stage]:
+    """Return the stages from the grant to the reward. The full observation has no BLER."""
     clock, grants, reception = world.clock, world.scratch.grants, world.scratch.reception
     present, outcomes, totals = world.churn.present, world.outcomes, world.totals
     stages = [link_stage(world)]
@@ -41,7 +41,7 @@ def service_stages(world: World, interface: Interface) -> list[Stage]:
     ):
         stages.append(note_power_control.on(grants, totals.cells))
     stages.append(_queue_stage(world))
-    if not world.nr and (world.olla.target or world.features.rows.size):  # NR's processes feed them
+    if not world.nr and (tracks_bler or world.olla.target):  # NR's processes feed them
         stages.append(feed_loops.on(world.olla, world.flows, outcomes, world.loops))
     queues, costs = world.queues.states, world.costs
     stages += [

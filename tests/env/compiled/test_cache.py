@@ -1,9 +1,15 @@
 """An edit recompiles what it reaches, and nothing else."""
 
+import math
+import os
+import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
+
+from ofdma_env.compiled import turns
 
 OUTER = """
 import numpy as np
@@ -85,3 +91,20 @@ def run(tmp_path):
 def test_an_edit_in_another_file(run, tmp_path, old, new, result, compiled):
     assert run(old, new) == (result, compiled)
     assert len(list(tmp_path.rglob("*.nbi"))) == 3
+
+
+def test_processes_that_start_together_compile_each_function_once(run, tmp_path):
+    shutil.rmtree(tmp_path / "toy/__pycache__")
+    command, logged = [sys.executable, "-B", "-c", "import toy.outer"], {"NUMBA_DEBUG_CACHE": "1"}
+    options = {"cwd": tmp_path, "env": os.environ | logged, "stdout": subprocess.PIPE, "text": True}
+    outputs = [one.communicate()[0] for one in [subprocess.Popen(command, **options) for _ in "ab"]]
+    assert [output.splitlines()[-1] for output in outputs] == ["110 1"] * 2
+    assert "".join(outputs).count("data saved") == 3
+
+
+def test_a_long_wait_is_told_every_few_seconds(monkeypatch, caplog):
+    monkeypatch.setattr(turns, "_told_at", -math.inf)
+    monkeypatch.setattr(turns, "time", SimpleNamespace(monotonic=iter([0, 1, 5, 6]).__next__))
+    for name in "abcd":
+        turns.tell_progress(name)
+    assert caplog.messages[1:] == ["ofdma-env: compiling c"]

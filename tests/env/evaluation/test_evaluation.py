@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -44,6 +46,7 @@ def test_what_is_undefined_is_none():
 def test_the_size_of_the_batches_changes_nothing(monkeypatch):
     scenario = Scenario.load("mixed").replace(episode_frames=50)
     options, policy, shares = {"episodes": 5, "warmup": 10}, baselines.make("dual", scenario), []
+    policy = SimpleNamespace(predict=policy.predict, interface=FULL)  # which is played in batches
     whole = evaluate(policy, scenario, **options)
     monkeypatch.setattr(evaluation, "BATCH_CELLS", 2)
     assert evaluate(policy, scenario, progress=shares.append, **options) == whole

@@ -174,6 +174,7 @@ def test_what_cannot_be_known_is_refused_or_said(caplog):
     assert "wrong if it was trained with olla=True" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("action", ["discrete", "assignment"])
 @pytest.mark.parametrize("native", [False, True])
 def test_a_maskable_model_gets_its_masks(action, native):
@@ -194,6 +195,7 @@ def test_a_maskable_model_gets_its_masks(action, native):
         assert from_the_command("model.zip") == theirs(model, with_masks)
 
 
+@pytest.mark.slow
 def test_a_recurrent_model_keeps_its_state():
     model = trained(
         cells(), pytest.importorskip("sb3_contrib").RecurrentPPO, "MlpLstmPolicy", batch_size=64

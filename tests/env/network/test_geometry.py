@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 import torch
-from sionna.phy.channel.tr38901 import PanelArray, UMi
 
 from ofdma_env import InputError, OFDMAVectorEnv, Scenario
 from ofdma_env.phy.network.antenna import column_gain, element_gain_db, new_antenna
@@ -63,7 +62,10 @@ def test_the_antenna_has_its_gain_its_beamwidth_and_its_first_null():
     assert column_gain(antenna, np.arcsin(np.sin(12 * degree) + 0.2)) < 1e-6
 
 
+@pytest.mark.slow
 def test_urban_micro_equals_sionnas():
+    from sionna.phy.channel.tr38901 import PanelArray, UMi
+
     def array():
         return PanelArray(1, 1, "single", "V", "omni", 3.5e9)
 

@@ -7,8 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numba import njit
 from scipy.special import logsumexp
-from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
-from sionna.sys import EESM, PHYAbstraction
 
 from ofdma_env import InputError, mcs_rates
 from ofdma_env.core.nr_tables import CQI_TABLES, MCS_TABLES
@@ -24,8 +22,12 @@ FORMATS = new_formats(nr_cell(resources=40))
 SINRS = st.lists(st.floats(-20, 60).map(lambda db: 10 ** (db / 10)), min_size=1, max_size=40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", MCS_TABLES)
 def test_every_mcs_has_sionnas_sizes_and_beta(table):
+    from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
+    from sionna.sys import EESM
+
     elements = np.outer(np.arange(1, 276), [12, 72, 96, 132, 144, 156]).ravel()
     assert [mcs.beta for mcs in MCS_TABLES[table]] == EESM().beta_table["index"][table]
     for index, mcs in enumerate(MCS_TABLES[table]):
@@ -37,7 +39,10 @@ def test_every_mcs_has_sionnas_sizes_and_beta(table):
         np.testing.assert_equal(tuple(block_sizes(*mcs[:2], elements)), (bits, count, each))
 
 
+@pytest.mark.slow
 def test_the_curves_lie_within_half_a_db_of_sionnas_at_ten_percent():
+    from sionna.sys import PHYAbstraction
+
     phy, checked = PHYAbstraction(), 0
     for table, bits in ((t, b) for t in MCS_TABLES for b in (124, 224, 524, 1024, 2024, 8424)):
         thresholds_db = code_block_curves(MCS_TABLES[table], bits)[0]
