@@ -21,6 +21,7 @@ class SimulatedEnv:
     """Owns the simulator, and replaces it between episodes when the scenario has been set."""
 
     _spec: EnvSpec | None = None
+    _prices_bids = False
 
     def __init__(
         self,
@@ -40,9 +41,8 @@ class SimulatedEnv:
         self._limit = None if max_episode_steps == -1 else max_episode_steps
         self._scenario = self._with_limit(Scenario.load(scenario))
         interface = Interface.of(self._scenario, **keywords)
-        self._simulator = Simulator(
-            self._scenario, interface, envs, reward, threads, bool(render_mode), bool(grant_log)
-        )
+        kept = bool(render_mode), bool(grant_log), self._prices_bids
+        self._simulator = Simulator(self._scenario, interface, envs, reward, threads, *kept)
 
     @property
     def interface(self) -> Interface:

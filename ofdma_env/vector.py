@@ -72,6 +72,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
     """
 
     metadata = METADATA
+    _prices_bids = True
 
     def __init__(
         self,
@@ -243,7 +244,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
 
     @property
     def bid_payments(self) -> Singles:
-        """Under `action="bids"`, the second prices `[env, flow]` of the frame just served."""
+        """Under `action="bids"`, the second prices `[env, flow]` of the last frame served."""
         if not (bidding := self._simulator.world.bidding):
             raise InputError(f"bid_payments are for action='bids', not {self.interface.action!r}")
         return bidding.payments.copy()

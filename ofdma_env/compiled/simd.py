@@ -27,6 +27,7 @@ Vector = Any
 """The type of eight values, which exists only in compiled code."""
 
 _FLOATS = ir.VectorType(ir.FloatType(), SIMD_WIDTH)
+_FOUR_FLOATS = ir.VectorType(ir.FloatType(), 4)
 _WORDS = ir.VectorType(ir.IntType(32), SIMD_WIDTH)
 
 
@@ -102,6 +103,34 @@ def store(_typing: Any, row: Any, start: Any, values: Any) -> Any:
 
     def emit(builder: Any, row: Any, start: Any, values: Any) -> None:
         builder.store(values, _address(builder, row, start), align=4)
+
+    return emits(types.void(row, types.intp, _vector), emit) if _is_row(row) else None
+
+
+@instruction
+def load_four(_typing: Any, record: Any) -> Any:
+    """Return a record of four float64 in the first four lanes, and again in the last."""
+    doubles = ir.VectorType(ir.DoubleType(), 4)
+
+    def emit(builder: Any, record: Any) -> Any:
+        values = builder.load(builder.bitcast(record, doubles.as_pointer()), align=8)
+        values = builder.fptrunc(values, _FOUR_FLOATS)
+        return builder.shuffle_vector(values, values, _WORDS([0, 1, 2, 3] * 2))
+
+    fits = [kind.type for kind in record.fields.values()] == [types.float64] * 4
+    return emits(_vector(record), emit) if fits else None
+
+
+@instruction
+def store_four(_typing: Any, row: Any, start: Any, values: Any) -> Any:
+    """Set `row[start : start + 4]` to the first four lanes."""
+
+    def emit(builder: Any, row: Any, start: Any, values: Any) -> None:
+        first = builder.shuffle_vector(
+            values, values, ir.VectorType(ir.IntType(32), 4)([0, 1, 2, 3])
+        )
+        address = builder.bitcast(address_in(builder, row, start), _FOUR_FLOATS.as_pointer())
+        builder.store(first, address, align=4)
 
     return emits(types.void(row, types.intp, _vector), emit) if _is_row(row) else None
 
@@ -184,6 +213,25 @@ def largest(_typing: Any, values: Any) -> Any:
         return _fold(builder, values, lambda a, b: _pick(builder, ">", a, b))
 
     return emits(types.float32(_vector), emit)
+
+
+@instruction
+def fold_four(_typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Return `total(a), largest(b), total(c), largest(d)` in the first four lanes, and again."""
+
+    def emit(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+        def fold(x: Any, y: Any, combine: Callable[[Any, Any], Any]) -> Any:
+            lanes = ([0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15])
+            values = combine(*(builder.shuffle_vector(x, y, _WORDS(own)) for own in lanes))
+            for distance in (4, 1):
+                partners = _WORDS([lane ^ distance for lane in range(SIMD_WIDTH)])
+                values = combine(values, builder.shuffle_vector(values, values, partners))
+            return values
+
+        sums, tops = fold(a, c, builder.fadd), fold(b, d, lambda x, y: _pick(builder, ">", x, y))
+        return builder.shuffle_vector(sums, tops, _WORDS([0, 9, 2, 11, 4, 13, 6, 15]))
+
+    return emits(_vector(_vector, _vector, _vector, _vector), emit)
 
 
 @instruction

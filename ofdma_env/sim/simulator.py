@@ -43,6 +43,7 @@ class Simulator:
         threads: int = 1,
         drawn: bool = False,
         logged: bool = False,
+        priced: bool = False,
     ) -> None:
         if reward is not None:
             require_call(reward, "reward must be a function of one argument, the frame's outcome")
@@ -56,8 +57,8 @@ class Simulator:
         setattr(self.action_space, KEYWORDS_ATTRIBUTE, dict(vars(interface)))
         self.observation_space = observation_space(scenario, interface)
         self.action_shape = self.action_space.shape or ()
-        self.world = new_world(scenario, interface, envs, drawn, logged)
-        self.logged = logged
+        self.world = new_world(scenario, interface, envs, drawn, logged, priced)
+        self.logged, self._priced = logged, priced
         self.flow_info = FLOW_INFO if self.world.churn.enabled else FLOW_INFO[:-1]
         self._choices = (scenario.num_flows + 1) * (interface.action in MASKED_ACTIONS)
         self.connect()
@@ -65,7 +66,7 @@ class Simulator:
     def for_scenario(self, scenario: Scenario) -> "Simulator":
         """Return a simulator like this one, of another scenario."""
         options = self.reward, self.threads, bool(len(self.world.history)), self.logged
-        return Simulator(scenario, self.interface, self.envs, *options)
+        return Simulator(scenario, self.interface, self.envs, *options, self._priced)
 
     def connect(self, profiled: bool = False) -> None:
         """Compile the stages, and make all that holds addresses and so cannot be pickled."""

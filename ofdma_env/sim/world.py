@@ -128,6 +128,7 @@ def new_world(
     envs: int,
     drawn: bool = False,
     logged: bool = False,
+    priced: bool = False,
 ) -> World:
     """Allocate a batch. Each env needs `draw_episode` before its first frame."""
     flows, link, count = segment_flow_tables(scenario), new_link(scenario), scenario.num_flows
@@ -149,7 +150,7 @@ def new_world(
         loops=np.zeros((cells, scenario.num_users), LOOP),
         rates=aligned_zeros(cells, count * rated, padded(link.resources)),
         features=new_features(cells, count * described, link.resources),
-        bidding=new_bidding(scenario, interface, link, flows[0], cells) if bids else None,
+        bidding=new_bidding(scenario, interface, link, flows[0], cells, priced) if bids else None,
         extras=new_extras(interface, cells, count),
         traffic=new_traffic(scenario, cells),
         queues=new_queues(rings, cells),

@@ -15,6 +15,7 @@ followed by one of imaginary parts.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import SIMD_WIDTH, Vector, aligned_zeros, load, padded, splat, store
@@ -34,6 +35,7 @@ class Sinusoids(NamedTuple):
 
     ends: Integers  # [mode]: one past its last sinusoid
     phases: Doubles  # [mode]: added to all of its draws
+    turns: NDArray[np.complex128]  # [mode]: exp(j phase)
     phasors: Singles  # [cell, block of users, sinusoid * _SINUSOID + place]
     amplitudes: Singles  # [cell, frame ahead, block of users, mode * COMPLEX + place]
 
@@ -46,6 +48,7 @@ def new_sinusoids(
     return Sinusoids(
         ends=np.cumsum(counts),
         phases=phases,
+        turns=np.exp(1j * phases),
         phasors=aligned_zeros(cells, blocks, int(counts.sum()) * _SINUSOID),
         amplitudes=aligned_zeros(cells, frames, blocks, len(counts) * COMPLEX),
     )
@@ -80,11 +83,10 @@ def draw_amplitudes(sinusoids: Sinusoids, cell: int, users: int, streams: Stream
     """Draw a frame's amplitudes with no memory of the last."""
     amplitudes = sinusoids.amplitudes[cell, 0]
     for mode in range(len(sinusoids.phases)):
-        turn = np.exp(1j * sinusoids.phases[mode])
         for user in range(users):
             re, im = complex_normal(streams, cell)
             row, at = amplitudes[user // SIMD_WIDTH], mode * COMPLEX + user % SIMD_WIDTH
-            amplitude = complex(re, im) * turn
+            amplitude = complex(re, im) * sinusoids.turns[mode]
             row[at], row[at + SIMD_WIDTH] = amplitude.real, amplitude.imag
 
 

@@ -25,7 +25,7 @@ from ofdma_env.core.arrays import Record, Records, Singles, record
 from ofdma_env.mac.harq import round_trip_frames
 from ofdma_env.mac.pricing.allocator import allocate_by_prices
 from ofdma_env.mac.pricing.demand import DualPriceAllocator, new_dual_price_allocator
-from ofdma_env.mac.pricing.second_prices import SecondPrices, charge_flows, new_second_prices
+from ofdma_env.mac.pricing.second_prices import SecondPrices, new_second_prices
 from ofdma_env.phy.link import Link
 from ofdma_env.phy.prediction import HISTORY, Predictor, blend, follow_quality, learn, new_predictor
 from ofdma_env.qos.reward import penalty_bits
@@ -59,7 +59,7 @@ class Bidding(NamedTuple):
     histories: Records  # [cell, user] of HISTORY
     accounts: Records  # [cell, flow] of ACCOUNT
     features: Singles  # [cell, flow x BID_FEATURES], if they are observed
-    payments: Singles  # [cell, flow]: what the others would have bid for its grant
+    payments: Singles  # [cell, flow]: what the others would have bid for its grant, if priced
     allocator: DualPriceAllocator
     second_prices: SecondPrices
     bidders: Records  # [flow] of FLOW, each as a user of its own
@@ -67,7 +67,7 @@ class Bidding(NamedTuple):
 
 
 def new_bidding(
-    scenario: Scenario, interface: Interface, link: Link, table: Records, cells: int
+    scenario: Scenario, interface: Interface, link: Link, table: Records, cells: int, priced: bool
 ) -> Bidding:
     """Allocate the bidding of a batch, for the flows of a `table` of FLOW."""
     flows, resources, bidders = len(table), link.resources, table.copy()
@@ -81,7 +81,7 @@ def new_bidding(
         histories=np.zeros((cells, scenario.num_users), HISTORY),
         accounts=np.zeros((cells, flows), ACCOUNT),
         features=np.zeros((cells, flows * len(BID_FEATURES) * described), np.float32),
-        payments=np.zeros((cells, flows), np.float32),
+        payments=np.zeros((cells * priced, flows), np.float32),
         allocator=new_dual_price_allocator(bidders, link, bool(interface.water_filling)),
         second_prices=new_second_prices(link),
         bidders=bidders,
@@ -117,8 +117,6 @@ def clear_bids(
     count = allocate_by_prices(
         allocator, link, bidding.bidders, bidding.snr, known.clock.frames[cell]
     )
-    grant = allocator.grant[:count]
-    charge_flows(allocator, bidding.second_prices, link, grant, bidding.payments[cell])
     for flow in range(len(bids)):
         _keep_account(bidding.accounts[cell, flow], bids[flow], known.rates[cell, flow])
     return count

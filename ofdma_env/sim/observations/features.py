@@ -12,28 +12,34 @@ import numpy as np
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import (
     SIMD_WIDTH,
-    largest,
+    fold_four,
     load,
+    load_four,
     maximum,
     minimum,
     padded,
     splat,
     store,
-    total,
+    store_four,
+    where_greater,
 )
-from ofdma_env.compiled.stages import stage
-from ofdma_env.core.arrays import Record, Records, Singles
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles
 from ofdma_env.mac.olla import MARGIN_RANGE_DB
 from ofdma_env.phy.link import Link, rate_at
-from ofdma_env.sim.feature_names import FEATURE_ROW, NORMALISER
+from ofdma_env.qos.meters import Meters
+from ofdma_env.sim.feature_names import FEATURE_ROW, FEATURES, NORMALISER
 from ofdma_env.sim.scheduler_state import SchedulerState
-from ofdma_env.traffic.queues import batch_at, waited_frames
+from ofdma_env.traffic.queues import Queues, batch_at, waited_frames
+from ofdma_env.traffic.timeline import Clock, flows_now
 
 TYPICAL_RATE = 4.0  # bit/s/Hz; a rate feature is 1/2 here
 TYPICAL_BACKLOG = 4.0  # fair shares
 TYPICAL_DELAY_FRAMES = 100.0  # for a flow that has no requirement on delay
 TYPICAL_REPORT_AGE_FRAMES = 10.0
 LEAST_RATE = 0.05  # bit/s/Hz; gives a user in outage a fair share too
+
+_CHANNEL, _METERS = FEATURES.index("mean_rate"), FEATURES.index("rate_meter")  # each starts four
 
 
 class Features(NamedTuple):
@@ -55,34 +61,51 @@ def new_features(cells: int, flows: int, resources: int) -> Features:
     )
 
 
+def usual_feature_stages(known: SchedulerState, features: Features) -> list[Stage]:
+    """Return the stages that write them."""
+    rows, clock, objective = features.rows, known.clock, known.objective
+    flat = rows.view(np.float32).reshape(*rows.shape, -1)
+    means = known.mean_snrs, objective.mean_bits, objective.band_bits
+    stages = [
+        describe_flows.on(clock, known.link, *means, known.queues, rows, features.normalisers),
+        describe_channels.on(known.rates, rows, features.top_rates, _divisors(known.link), flat),
+        describe_meters.on(clock.segments, known.meters, flat),
+        describe_links.on(clock.flows, known.report_ages, known.loops, rows),
+    ]
+    if known.users_can_leave:
+        stages.append(blank_the_absent.on(clock.flows, known.present, features.blank, rows))
+    return stages
+
+
+def _divisors(link: Link) -> Singles:
+    """Return a and b, by which each of the four features of the channel is x / (a x + b)."""
+    units = TYPICAL_RATE * link.resources, TYPICAL_RATE, link.resources, 1
+    return np.tile(np.array([(1, 1, 0, 0), units], np.float32), 2)
+
+
 @stage
-def write_features(cell: int, known: SchedulerState, features: Features) -> None:
-    """Bring a cell's features up to date."""
-    _describe_cell(known, cell, features)
-    for index in range(features.rows.shape[1] if known.users_can_leave else 0):
-        if not known.present[cell, known.clock.flows[0, index].user]:
-            features.rows[cell, index] = features.blank[0]
-
-
-@inline
-def _describe_cell(known: SchedulerState, cell: int, features: Features) -> None:
-    link, frame, batches = known.link, known.clock.frames[cell], known.queues.batches[cell]
-    segment, rows = known.clock.segments[cell], features.rows[cell]
-    flows, depths = known.clock.flows[segment], known.meters.depths[segment]
-    equal_part_bits = known.objective.band_bits / len(rows)
-    for index in range(len(rows)):
-        row, flow, normaliser = rows[index], flows[index], features.normalisers[cell, index]
-        mean_snr = known.mean_snrs[cell, flow.user]
+def describe_flows(
+    cell: int,
+    clock: Clock,
+    link: Link,
+    mean_snrs: Doubles,
+    mean_bits: Doubles,
+    band_bits: float,
+    queues: Queues,
+    rows: Records,
+    normalisers: Records,
+) -> None:
+    """Write each flow's constants, its throughput and its queue."""
+    flows, segment, frame = flows_now(clock, cell), clock.segments[cell], clock.frames[cell]
+    batches, equal_part_bits = queues.batches[cell], band_bits / len(flows)
+    for index in range(len(flows)):
+        row, flow, normaliser = rows[cell, index], flows[index], normalisers[cell, index]
+        mean_snr = mean_snrs[cell, flow.user]
         if not (row.present and normaliser.mean_snr == mean_snr and normaliser.segment == segment):
             normaliser.mean_snr, normaliser.segment = mean_snr, segment
             normaliser.fair_bits = _describe_flow(row, flow, link, mean_snr, equal_part_bits)
-        fair_bits = normaliser.fair_bits
-        row.throughput = squash(known.objective.mean_bits[cell, index], fair_bits)
-        _describe_queue(row, flow, known.queues.states[cell, index], batches, frame, fair_bits)
-        _describe_link(row, known.report_ages[cell, flow.user], known.loops[cell, flow.user])
-        _describe_meters(row, known.meters.levels[cell, index], depths[index])
-    _find_top_rates(rows, known.rates[cell], features.top_rates)
-    _describe_channels(rows, known.rates[cell], features.top_rates, link.resources)
+        row.throughput = squash(mean_bits[cell, index], normaliser.fair_bits)
+        _describe_queue(row, flow, queues.states[cell, index], batches, frame, normaliser.fair_bits)
 
 
 @kernel
@@ -131,44 +154,56 @@ def _find_top_rates(rows: Records, rates: Singles, top_rates: Singles) -> None:
         store(top_rates, start, top)
 
 
-@inline
-def _describe_channels(rows: Records, rates: Singles, top_rates: Singles, resources: int) -> None:
-    typical, count = np.float32(TYPICAL_RATE), np.float32(resources)
-    for flow in range(len(rows)):
+@stage
+def describe_channels(
+    cell: int, rates: Singles, rows: Records, top_rates: Singles, divisors: Singles, flat: Singles
+) -> None:
+    """Write the mean and the best of each flow's rates, and of their standings."""
+    _find_top_rates(rows[cell], rates[cell], top_rates)
+    slopes, units = load(divisors[0], 0), load(divisors[1], 0)
+    for flow in range(rows.shape[1]):
         sums = best = standings = best_standing = splat(0.0)
         for start in range(0, len(top_rates), SIMD_WIDTH):
-            rate = load(rates[flow], start)
+            rate = load(rates[cell, flow], start)
             standing = minimum(rate / load(top_rates, start), splat(1.0))
             sums, best = sums + rate, maximum(rate, best)
             standings, best_standing = standings + standing, maximum(standing, best_standing)
-        row = rows[flow]
-        row.mean_standing, row.best_standing = total(standings), largest(best_standing)
-        row.mean_rate, row.best_rate = total(sums), largest(best)
-    for row in rows:  # apart from the sums, so that no division waits for one
-        row.mean_standing /= count
-        row.mean_rate = squash(row.mean_rate, typical * count)
-        row.best_rate = squash(row.best_rate, typical)
+        amounts = fold_four(sums, best, standings, best_standing)
+        store_four(flat[cell, flow], _CHANNEL, amounts / (slopes * amounts + units))
 
 
-@inline
-def _describe_link(row: Record, report_age: int, loop: Record) -> None:
-    row.report_age = squash(np.float32(report_age), np.float32(TYPICAL_REPORT_AGE_FRAMES))
+@stage
+def describe_meters(cell: int, segments: Integers, meters: Meters, flat: Singles) -> None:
+    """Write how full each flow's four meters are."""
+    depths, zero = meters.depths[segments[cell]], splat(0.0)
+    for flow in range(len(depths)):
+        levels = load_four(meters.levels[cell, flow])
+        fullness = where_greater(levels, zero, levels / load_four(depths[flow]), zero)
+        store_four(flat[cell, flow], _METERS, fullness)
+
+
+@stage
+def describe_links(
+    cell: int, flows: Records, report_ages: Integers, loops: Records, rows: Records
+) -> None:
+    """Write the age of each flow's CSI, and the state of its user's OLLA."""
     low_db, high_db = MARGIN_RANGE_DB
-    row.error_rate = loop.error_rate
-    row.margin = (loop.margin_db - low_db) * (1 / (high_db - low_db))
+    for index in range(rows.shape[1]):
+        row, user = rows[cell, index], flows[0, index].user
+        age, loop = np.float32(report_ages[cell, user]), loops[cell, user]
+        row.report_age = squash(age, np.float32(TYPICAL_REPORT_AGE_FRAMES))
+        row.error_rate = loop.error_rate
+        row.margin = (loop.margin_db - low_db) * (1 / (high_db - low_db))
 
 
-@inline
-def _describe_meters(row: Record, level: Record, depth: Record) -> None:
-    row.rate_meter = _fullness(level.rate, depth.rate)
-    row.deviation_meter = _fullness(level.deviation, depth.deviation)
-    row.loss_meter = _fullness(level.loss, depth.loss)
-    row.delay_meter = _fullness(level.delay, depth.delay)
-
-
-@inline
-def _fullness(level: float, depth: float) -> float:
-    return level / depth if level > 0 else 0.0
+@stage
+def blank_the_absent(
+    cell: int, flows: Records, present: Flags, blank: Records, rows: Records
+) -> None:
+    """Clear the rows of the users who are away."""
+    for index in range(rows.shape[1]):
+        if not present[cell, flows[0, index].user]:
+            rows[cell, index] = blank[0]
 
 
 @inline

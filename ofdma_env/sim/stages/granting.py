@@ -9,6 +9,8 @@ from ofdma_env.mac.grant_history import note_grant
 from ofdma_env.mac.greedy import GreedyAllocator
 from ofdma_env.mac.limits import Limits, fit_to_radio, new_limits
 from ofdma_env.mac.nr.state import NrLink
+from ofdma_env.mac.pricing.demand import DualPriceAllocator
+from ofdma_env.mac.pricing.second_prices import SecondPrices, charge_flows
 from ofdma_env.phy.link import Link
 from ofdma_env.sim.actions.allocation import read_allocation, settle_rates
 from ofdma_env.sim.actions.assignment import grant_assignment
@@ -42,6 +44,9 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
     if world.bidding:
         asked, masked = as_grants(world.bidding.allocator.grant), len(mask) * bool(len(powers))
         stages.append(allocate_bids.on(known, action, mask[:masked], world.bidding, asked))
+        if len(payments := world.bidding.payments):
+            prices = world.bidding.allocator, world.bidding.second_prices
+            stages.append(charge_bids.on(*prices, world.link, asked, payments))
         stages.append(accepting_stage(world, asked, settles=True))
     elif interface.action == "weights":
         stages += weighing_stages(known, weighting, action[None], grants)
@@ -137,6 +142,19 @@ def allocate_bids(
 ) -> None:
     """Turn the bids into what is asked, which is then accepted like any allocation."""
     set_length(asked, cell, clear_bids(known, bidding, cell, action, power_mask))
+
+
+@stage
+def charge_bids(
+    cell: int,
+    allocator: DualPriceAllocator,
+    prices: SecondPrices,
+    link: Link,
+    asked: Grants,
+    payments: Singles,
+) -> None:
+    """Work out the second prices, which learners read."""
+    charge_flows(allocator, prices, link, grant_of(asked, cell), payments[cell])
 
 
 @stage

@@ -14,7 +14,7 @@ from ofdma_env.sim.observations.extra_features import (
     write_nr_features,
     write_subband_features,
 )
-from ofdma_env.sim.observations.features import write_features
+from ofdma_env.sim.observations.features import usual_feature_stages
 from ofdma_env.sim.stages.channel import channel_stages
 from ofdma_env.sim.stages.nr import admit_whole_packets, plan_harq
 from ofdma_env.sim.world import World
@@ -47,7 +47,7 @@ def feature_stages(world: World) -> list[Stage]:
     """Return those that write any features. While an action holds, frames go without them."""
     if not world.features.rows.shape[1]:
         return []
-    stages, extras, nr = [write_features.on(world.known, world.features)], world.extras, world.nr
+    stages, extras, nr = usual_feature_stages(world.known, world.features), world.extras, world.nr
     if world.bidding:
         stages.append(write_bid_features.on(world.known, world.features.rows, world.bidding))
     if extras and nr:

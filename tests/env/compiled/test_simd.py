@@ -1,5 +1,6 @@
 """Each SIMD instruction against its definition in NumPy, and handles against what they hold."""
 
+from types import FunctionType, SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +64,28 @@ def test_reductions_and_the_split_into_mantissa_and_exponent(row):
     assert reduce_and_split(row, parts) == (pytest.approx(row.sum(), rel=1e-6), row.max())
     np.testing.assert_equal(np.ldexp(mantissas, exponents.astype(int)), row)
     assert ((mantissas**2 > 0.4999) & (mantissas**2 < 2)).all()
+
+
+def fours(rows, records, out):
+    a, b, c, d = (
+        simd.load(rows[0], 0),
+        simd.load(rows[1], 0),
+        simd.load(rows[2], 0),
+        simd.load(rows[3], 0),
+    )
+    simd.store_four(out, 1, simd.fold_four(a, b, c, d))
+    simd.store_four(out, 6, simd.load_four(records[0]))
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_four_reductions_at_once_and_four_values_of_a_record(compiled):
+    plain = FunctionType(fours.__code__, {"simd": SimpleNamespace(**INSTRUCTIONS)})
+    run, rng = njit(fours) if compiled else plain, np.random.default_rng(0)
+    records = np.array([(1, 2, 3, 4)], record(a=float, b=float, c=float, d=float))
+    for rows in rng.integers(-99, 99, (50, 4, 8)).astype(np.float32):
+        run(rows, records, out := np.zeros(11, np.float32))
+        folded = rows[0].sum(), rows[1].max(), rows[2].sum(), rows[3].max()
+        assert out.tolist() == [0, *folded, 0, 1, 2, 3, 4, 0]
 
 
 @njit

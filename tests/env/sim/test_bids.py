@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ofdma_env import BID_FEATURES, OFDMAEnv, Scenario
+from ofdma_env import BID_FEATURES, OFDMAEnv, OFDMAVectorEnv, Scenario
 from tests.helpers import delivered, periodic, small_cell, started
 
 NO_QUOTA, NO_PREMIUM = -1, -1
@@ -39,9 +39,10 @@ def test_a_quota_is_filled_if_its_price_covers_the_other_flows_loss(premium, exp
 def test_a_flow_is_charged_the_best_offer_of_the_others(quota, payments):
     """Three full buffers offer 2, 4 and 3 bit/s/Hz. The queue's quota takes a quarter."""
     cell = small_cell(periodic(50), {}, {}, {}, snr=[3, 3, 15, 7], slots=4)
-    env, _ = started(cell, action="bids")
-    env.step(bids((-1, quota, 1), *[(0, NO_QUOTA, NO_PREMIUM)] * 3))
-    assert env._simulator.world.bidding.payments[0] == pytest.approx(payments)
+    envs = OFDMAVectorEnv(1, cell, action="bids")
+    envs.reset(seed=0)
+    envs.step([bids((-1, quota, 1), *[(0, NO_QUOTA, NO_PREMIUM)] * 3)])
+    assert envs.bid_payments[0] == pytest.approx(payments)
 
 
 def test_power_is_water_filled():
