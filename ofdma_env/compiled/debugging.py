@@ -89,7 +89,7 @@ def _swap_shared(row: Any, old: int, new: int) -> bool:
 INSTRUCTIONS: dict[str, Callable[..., Any]] = {
     "load": lambda row, start: _vector(_lanes_of(row, start)),
     "store": _store,
-    "load_four": lambda record: _vector(record.item() * 2),
+    "divide_four": lambda a, b: _vector(np.divide(a.item() * 2, b.item() * 2)),
     "store_four": lambda row, start, values: np.copyto(_lanes_of(row, start, 4), values[:4]),
     "fold_four": lambda *four: _vector(
         [f(np.asarray(v)) for f, v in zip((np.sum, np.max) * 2, four, strict=True)] * 2

@@ -80,11 +80,15 @@ def _pick(builder: Any, comparison: str, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
 
 
-def _fold(builder: Any, values: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    for distance in (4, 2, 1):
+def _mix(builder: Any, values: Any, combine: Callable[[Any, Any], Any], distances: Any) -> Any:
+    for distance in distances:
         partners = _WORDS([lane ^ distance for lane in range(SIMD_WIDTH)])
         values = combine(values, builder.shuffle_vector(values, values, partners))
-    return builder.extract_element(values, ir.IntType(32)(0))
+    return values
+
+
+def _fold(builder: Any, values: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    return builder.extract_element(_mix(builder, values, combine, (4, 2, 1)), ir.IntType(32)(0))
 
 
 @instruction
@@ -108,17 +112,19 @@ def store(_typing: Any, row: Any, start: Any, values: Any) -> Any:
 
 
 @instruction
-def load_four(_typing: Any, record: Any) -> Any:
-    """Return a record of four float64 in the first four lanes, and again in the last."""
-    doubles = ir.VectorType(ir.DoubleType(), 4)
+def divide_four(_typing: Any, a: Any, b: Any) -> Any:
+    """Return a / b for two records of four float64, in the first four lanes, and again."""
+    doubles = ir.VectorType(ir.DoubleType(), 4).as_pointer()
 
-    def emit(builder: Any, record: Any) -> Any:
-        values = builder.load(builder.bitcast(record, doubles.as_pointer()), align=8)
+    def emit(builder: Any, *records: Any) -> Any:
+        values = builder.fdiv(
+            *(builder.load(builder.bitcast(r, doubles), align=8) for r in records)
+        )
         values = builder.fptrunc(values, _FOUR_FLOATS)
         return builder.shuffle_vector(values, values, _WORDS([0, 1, 2, 3] * 2))
 
-    fits = [kind.type for kind in record.fields.values()] == [types.float64] * 4
-    return emits(_vector(record), emit) if fits else None
+    fits = a == b and [kind.type for kind in a.fields.values()] == [types.float64] * 4
+    return emits(_vector(a, b), emit) if fits else None
 
 
 @instruction
@@ -221,15 +227,12 @@ def fold_four(_typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
 
     def emit(builder: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         def fold(x: Any, y: Any, combine: Callable[[Any, Any], Any]) -> Any:
-            lanes = ([0, 1, 8, 9, 4, 5, 12, 13], [2, 3, 10, 11, 6, 7, 14, 15])
-            values = combine(*(builder.shuffle_vector(x, y, _WORDS(own)) for own in lanes))
-            for distance in (4, 1):
-                partners = _WORDS([lane ^ distance for lane in range(SIMD_WIDTH)])
-                values = combine(values, builder.shuffle_vector(values, values, partners))
-            return values
+            lanes = ([0, 1, 2, 3, 8, 9, 10, 11], [4, 5, 6, 7, 12, 13, 14, 15])
+            halves = (builder.shuffle_vector(x, y, _WORDS(own)) for own in lanes)
+            return _mix(builder, combine(*halves), combine, (2, 1))
 
         sums, tops = fold(a, c, builder.fadd), fold(b, d, lambda x, y: _pick(builder, ">", x, y))
-        return builder.shuffle_vector(sums, tops, _WORDS([0, 9, 2, 11, 4, 13, 6, 15]))
+        return builder.shuffle_vector(sums, tops, _WORDS([0, 8, 4, 12] * 2))
 
     return emits(_vector(_vector, _vector, _vector, _vector), emit)
 

@@ -104,7 +104,7 @@ def test_a_baseline_holds_no_action():
 @pytest.mark.parametrize("name", ["central", "pricing", "reuse-3"])
 def test_a_network_with_other_cells_is_refused(name):
     own = Scenario.load("network")
-    larger = own.replace(network={"sites": 7})
+    larger = own.replace(network={"sites": 7, "site_loads": [1] * 7})
     with pytest.raises(InputError, match="of another network"):
         evaluate(baselines.make(name, own), larger, **BRIEF)
 

@@ -12,16 +12,15 @@ import numpy as np
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import (
     SIMD_WIDTH,
+    divide_four,
     fold_four,
     load,
-    load_four,
     maximum,
     minimum,
     padded,
     splat,
     store,
     store_four,
-    where_greater,
 )
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles
@@ -177,9 +176,8 @@ def describe_meters(cell: int, segments: Integers, meters: Meters, flat: Singles
     """Write how full each flow's four meters are."""
     depths, zero = meters.depths[segments[cell]], splat(0.0)
     for flow in range(len(depths)):
-        levels = load_four(meters.levels[cell, flow])
-        fullness = where_greater(levels, zero, levels / load_four(depths[flow]), zero)
-        store_four(flat[cell, flow], _METERS, fullness)
+        fullness = divide_four(meters.levels[cell, flow], depths[flow])
+        store_four(flat[cell, flow], _METERS, maximum(fullness, zero))  # which makes 0 of 0 / 0
 
 
 @stage

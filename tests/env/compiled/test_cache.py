@@ -51,30 +51,27 @@ def unused():
     return 5
 '''
 LIMITS = "SCALE = 10\nOFFSET = 100\n"
+COMMAND = [sys.executable, "-B", "-c", "import toy.outer"]
 
 
-@pytest.fixture
-def run(tmp_path):
-    def run(old="\0", new=""):
-        for name, text in {
-            "__init__": "",
-            "outer": OUTER,
-            "inner": INNER,
-            "limits": LIMITS,
-        }.items():
-            path, text = tmp_path / f"toy/{name}.py", text.replace(old, new)
-            if not path.exists() or path.read_text() != text:
-                path.write_text(text)
-        before = set(tmp_path.rglob("*.nbc"))
-        command = [sys.executable, "-B", "-c", "import toy.outer"]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
-        compiled = {path.name.split("-")[0][6:] for path in set(tmp_path.rglob("*.nbc")) - before}
-        assert ("compiling" in done.stderr) == bool(compiled)
-        return done.stdout.strip(), compiled
+def edit_and_run(folder, old="\0", new=""):
+    for name, text in {"__init__": "", "outer": OUTER, "inner": INNER, "limits": LIMITS}.items():
+        path, text = folder / f"toy/{name}.py", text.replace(old, new)
+        if not path.exists() or path.read_text() != text:
+            path.write_text(text)
+    before = set(folder.rglob("*.nbc"))
+    done = subprocess.run(COMMAND, cwd=folder, capture_output=True, text=True, check=True)
+    compiled = {path.name.split("-")[0][6:] for path in set(folder.rglob("*.nbc")) - before}
+    assert ("compiling" in done.stderr) == bool(compiled)
+    return done.stdout.strip(), compiled
 
-    (tmp_path / "toy").mkdir()
-    assert run() == ("110 1", {"outer", "fill", "run"})
-    return run
+
+@pytest.fixture(scope="module")
+def compiled_toy(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first")
+    (folder / "toy").mkdir()
+    assert edit_and_run(folder) == ("110 1", {"outer", "fill", "run"})
+    return folder / "toy"
 
 
 @pytest.mark.parametrize(
@@ -88,16 +85,17 @@ def run(tmp_path):
         ("return 5", "return 6", "110 1", set()),
     ],
 )
-def test_an_edit_in_another_file(run, tmp_path, old, new, result, compiled):
-    assert run(old, new) == (result, compiled)
+def test_an_edit_in_another_file(compiled_toy, tmp_path, old, new, result, compiled):
+    shutil.copytree(compiled_toy, tmp_path / "toy")
+    assert edit_and_run(tmp_path, old, new) == (result, compiled)
     assert len(list(tmp_path.rglob("*.nbi"))) == 3
 
 
-def test_processes_that_start_together_compile_each_function_once(run, tmp_path):
-    shutil.rmtree(tmp_path / "toy/__pycache__")
-    command, logged = [sys.executable, "-B", "-c", "import toy.outer"], {"NUMBA_DEBUG_CACHE": "1"}
+def test_processes_that_start_together_compile_each_function_once(compiled_toy, tmp_path):
+    shutil.copytree(compiled_toy, tmp_path / "toy", ignore=shutil.ignore_patterns("__pycache__"))
+    logged = {"NUMBA_DEBUG_CACHE": "1"}
     options = {"cwd": tmp_path, "env": os.environ | logged, "stdout": subprocess.PIPE, "text": True}
-    outputs = [one.communicate()[0] for one in [subprocess.Popen(command, **options) for _ in "ab"]]
+    outputs = [one.communicate()[0] for one in [subprocess.Popen(COMMAND, **options) for _ in "ab"]]
     assert [output.splitlines()[-1] for output in outputs] == ["110 1"] * 2
     assert "".join(outputs).count("data saved") == 3
 

@@ -74,14 +74,14 @@ def fours(rows, records, out):
         simd.load(rows[3], 0),
     )
     simd.store_four(out, 1, simd.fold_four(a, b, c, d))
-    simd.store_four(out, 6, simd.load_four(records[0]))
+    simd.store_four(out, 6, simd.divide_four(records[0], records[1]))
 
 
 @pytest.mark.parametrize("compiled", [True, False])
 def test_four_reductions_at_once_and_four_values_of_a_record(compiled):
     plain = FunctionType(fours.__code__, {"simd": SimpleNamespace(**INSTRUCTIONS)})
     run, rng = njit(fours) if compiled else plain, np.random.default_rng(0)
-    records = np.array([(1, 2, 3, 4)], record(a=float, b=float, c=float, d=float))
+    records = np.array([(2, 6, 3, 2), (2, 3, 1, 0.5)], record(a=float, b=float, c=float, d=float))
     for rows in rng.integers(-99, 99, (50, 4, 8)).astype(np.float32):
         run(rows, records, out := np.zeros(11, np.float32))
         folded = rows[0].sum(), rows[1].max(), rows[2].sum(), rows[3].max()

@@ -27,7 +27,7 @@ def stages_of(scenario, **interface):
         ({"interference": {}}, {"add_interference"}),
         ({"reports": {}}, {"estimate_exactly", "report_csi"}),
         ({"link": {"waterfall_db": 1}}, {"decode_by_bler"}),
-        ({"users": [{"snr_db": 10, "joins_s": 0.1}]}, {"join_and_leave"}),
+        ({"users": [{"snr_db": 10, "joins_s": 0.1}]}, {"join_and_leave", "blank_the_absent"}),
     ],
 )
 def test_a_model_adds_its_own_stages_and_shares_the_code_of_the_rest(tables, added):
