@@ -76,13 +76,18 @@ def compare(
 
 
 def run_comparison(
-    spec: EvaluationSpec, policies: PolicySet, workers: Workers, against: str | None = None
+    spec: EvaluationSpec,
+    policies: PolicySet,
+    workers: Workers,
+    against: str | None = None,
+    known: Mapping[str, Scores] | None = None,
 ) -> Results:
-    """Score policies that have been made."""
+    """Score policies that have been made, except those whose scores are `known`."""
     if against is not None and against not in policies.by_label:
         raise InputError(f"--against {against} is no policy of {', '.join(policies.by_label)}")
-    jobs, scores = comparison_jobs(spec, policies), dict[str, Scores]()
-    failures = run_jobs(jobs, workers, scores.__setitem__)
+    jobs, scores = comparison_jobs(spec, policies), dict(known or {})
+    left = {label: job for label, job in jobs.items() if label not in scores}
+    failures = run_jobs(left, workers, scores.__setitem__)
     in_order = {label: scores[label] for label in jobs if label in scores}
     return conclude(assemble(spec, policies, in_order, against), failures)
 

@@ -8,9 +8,10 @@ from typing import Any
 from agents import Recipe, train
 from agents.learning.runs import read_checkpoint
 from ofdma_bench.core.progress import progress_bar, say
-from ofdma_bench.experiments.comparison import run_comparison
+from ofdma_bench.experiments.comparison import comparison_jobs, run_comparison
 from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import meanwhile
 from ofdma_bench.policies.names import UNTRAINED, find_agent
 from ofdma_bench.policies.policy_set import PolicySet, find_policies, labelled
 from ofdma_bench.results import Results
@@ -49,8 +50,14 @@ def train_and_compare(
     """Train by the recipe, and score the agent beside its starting rule and a few baselines."""
     start = find_agent(init, spec.scenario) if init else None
     reward = spec.reward_function()
+    tuned = spec.scenario.suite_name is not None
+    others = find_policies(labelled(BASELINES), spec.scenario, tuned).by_label
+    early = comparison_jobs(spec, PolicySet(others))
     try:
-        with progress_bar(f"Training on {spec.name}") as report:
+        with (
+            meanwhile(early, workers) as scores,
+            progress_bar(f"Training on {spec.name}") as report,
+        ):
             threads = min(workers.processes, MOST_THREADS)
             agent = train(
                 spec.scenario,
@@ -67,8 +74,6 @@ def train_and_compare(
             say(f"Saved the run. To go on: ofdma train --resume --out {shlex.quote(str(folder))}")
         raise
     say(f"Saved the agent in {folder}")
-    tuned = spec.scenario.suite_name is not None
-    others = find_policies(labelled(BASELINES), spec.scenario, tuned).by_label
     label = os.path.join(".", folder) if str(folder) in others else str(folder)  # noqa: PTH118
     own: dict[str, Policy] = {label: agent, label + UNTRAINED: agent.untrained()}
     if init and start:
@@ -77,7 +82,7 @@ def train_and_compare(
         f"{label}{UNTRAINED} is the written rule that training starts from.",
         _ALL_TUNED.format(shlex.quote(label)) if tuned else _untuned(spec.name, label),
     ]
-    return run_comparison(spec, PolicySet(own | others, notes=notes), workers, label)
+    return run_comparison(spec, PolicySet(own | others, notes=notes), workers, label, scores)
 
 
 def _untuned(name: str, label: str) -> str:

@@ -52,10 +52,7 @@ class LocalPool:
 
     def submit(self, task: Task, payload: bytes, scenario: Scenario | None) -> Future[Any]:
         """Start a job. It reads the scenario's traces from their files."""
-        if not self._idle:
-            options = {"timeout": IDLE_TIMEOUT_S, "initializer": _keep_quiet, "env": _ONE_THREAD}
-            self._idle.append(loky.ProcessPoolExecutor(1, **options))
-        executor = self._idle.pop()
+        executor = self._idle.pop() if self._idle else new_process()
         future: Future[Any] = executor.submit(task, payload, {})
         self._busy[future] = executor
         return future
@@ -75,6 +72,12 @@ class LocalPool:
         """End the processes."""
         for executor in (*self._idle, *self._busy.values()):
             executor.shutdown(kill_workers=True)
+
+
+def new_process() -> Any:
+    """Return an executor with one process."""
+    options = {"timeout": IDLE_TIMEOUT_S, "initializer": _keep_quiet, "env": _ONE_THREAD}
+    return loky.ProcessPoolExecutor(1, **options)
 
 
 def _keep_quiet() -> None:

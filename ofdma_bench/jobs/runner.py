@@ -5,7 +5,7 @@ import pickle
 import threading
 import traceback
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -15,7 +15,7 @@ import cloudpickle
 from ofdma_bench.core.progress import ShowProgress, progress_bar, say
 from ofdma_bench.jobs.copies import copy_sharing
 from ofdma_bench.jobs.failures import INTERRUPTED, Failure
-from ofdma_bench.jobs.pools import ClusterPool, LocalPool, Workers
+from ofdma_bench.jobs.pools import ClusterPool, LocalPool, Workers, new_process
 from ofdma_bench.jobs.same_code import describe_code, require_code
 from ofdma_env import InputError, Scenario
 from ofdma_env.traces.recording import Recording, providing
@@ -60,6 +60,28 @@ def run_jobs(
     return failures
 
 
+@contextlib.contextmanager
+def meanwhile(jobs: Mapping[Key, Job], workers: Workers) -> Iterator[dict[Key, Any]]:
+    """Run jobs in turn in one spare process, for as long as the block runs.
+
+    The dict then holds the results of those that succeeded. The rest are the caller's to run.
+    """
+    results, futures = dict[Key, Any](), dict[Key, Future[Any]]()
+    if workers.processes == 1 or workers.cluster:
+        yield results
+        return
+    executor = new_process()
+    try:
+        for key, job in jobs.items():
+            with contextlib.suppress(Exception):  # `run_jobs` tells of what cannot be pickled
+                futures[key] = executor.submit(_unpack_and_run, _pickled(job), {})
+        yield results
+        ended = {k: f.result() for k, f in futures.items() if f.done() and not f.exception()}
+        results |= {key: one for key, one in ended.items() if not isinstance(one, Failure)}
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
 def _own_copy(job: Job) -> Callable[[ShowProgress], Any]:
     """Copy the work as for a worker, so that no job sees what another did to its module."""
     shared = {id(part) for part in job.shared if part is not None}
@@ -73,9 +95,13 @@ def _own_copy(job: Job) -> Callable[[ShowProgress], Any]:
         return job.work
 
 
+def _pickled(job: Job) -> bytes:
+    return pickle.dumps((cloudpickle.dumps(job.work), describe_code()))
+
+
 def _pack(job: Job) -> bytes | None:
     try:
-        return pickle.dumps((cloudpickle.dumps(job.work), describe_code()))
+        return _pickled(job)
     except Exception as error:  # objects that cannot be pickled raise errors of every kind
         say(f"{job.title} runs in this process, as it cannot be sent to another: {error}")
         return None

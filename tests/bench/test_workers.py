@@ -12,6 +12,9 @@ from pathlib import Path
 import pytest
 
 import baselines
+from ofdma_bench.experiments import training
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import Job, meanwhile
 from ofdma_bench.jobs.same_code import describe_code, require_code
 from ofdma_bench.policies.own_code import import_object
 from ofdma_env import InputError
@@ -162,3 +165,39 @@ def test_a_cluster_that_shares_no_file_and_loses_a_worker_gives_the_same(tmp_pat
     expected, found = (json.loads(Path(f, "results.json").read_text()) for f in ("local", "remote"))
     assert (untimed(found), found["failures"]) == (untimed(expected), [])
     assert sorted(os.listdir("remote/agents")) == sorted(os.listdir("local/agents"))  # noqa: PTH208
+
+
+def test_jobs_run_meanwhile_and_what_fails_or_is_late_is_left_to_the_caller():
+    def wait(_):
+        Path("reached").touch()
+        time.sleep(600)
+
+    works = {"quick": lambda _: 7, "failing": lambda _: 1 / 0, "late": wait}
+    with meanwhile({key: Job(key, work) for key, work in works.items()}, Workers(2)) as results:
+        while not Path("reached").exists():
+            time.sleep(0.05)
+        time.sleep(1)
+    assert results == {"quick": 7}
+
+
+def test_training_ranks_the_same_with_the_scores_that_it_got_meanwhile(monkeypatch):
+    def ranking(folder):
+        command = [
+            "train",
+            "--scenario",
+            "my.toml",
+            *TINY_RECIPE,
+            *QUICK,
+            "--out",
+            folder,
+            "--json",
+        ]
+        return list(untimed(json.loads(ofdma(*command).stdout))["policies"].values())
+
+    def early(jobs, _):
+        return contextlib.nullcontext({"pf": jobs["pf"].work(None) | {"cost": -1}})
+
+    usual = ranking("a")
+    monkeypatch.setattr(training, "meanwhile", early)
+    changed = [own for own, was in zip(ranking("b"), usual, strict=True) if own != was]
+    assert [own["cost"] for own in changed] == [-1]
