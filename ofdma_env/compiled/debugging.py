@@ -91,9 +91,7 @@ INSTRUCTIONS: dict[str, Callable[..., Any]] = {
     "store": _store,
     "divide_four": lambda a, b: _vector(np.divide(a.item() * 2, b.item() * 2)),
     "store_four": lambda row, start, values: np.copyto(_lanes_of(row, start, 4), values[:4]),
-    "fold_four": lambda *four: _vector(
-        [f(np.asarray(v)) for f, v in zip((np.sum, np.max) * 2, four, strict=True)] * 2
-    ),
+    "fold_four": lambda a, b, c, d: _vector([sum(a), max(b), sum(c), max(d)] * 2),
     "splat": lambda value: _vector([value] * SIMD_WIDTH),
     "splat_at": lambda row, place: _vector(_lanes_of(row, place, 1).repeat(SIMD_WIDTH)),
     "reverse": lambda values: _vector(values[::-1]),
