@@ -102,7 +102,7 @@ class Agent:
         return [(score.steps, score.reward) for score in self.scores]
 
     def untrained(self) -> "Agent":
-        """Return the agent before training: the rule that it starts from, with no correction.
+        """Return the agent before training: the rule that it starts from, or else actions of 0.
 
         Returns:
             A copy whose last layer is 0, and which has no scores.
@@ -159,7 +159,9 @@ class Agent:
         path = home_expanded(source)
         path = path / FILE_NAME if path.is_dir() else path
         description, weights = load_tensors(path, "agent", _Description)
-        network = Actor(description.interface, description.recipe.width)
+        network = Actor(
+            description.interface, description.recipe.width, None, description.recipe.from_scratch
+        )
         try:
             network.load_by_feature(weights, description.features)
         except (RuntimeError, KeyError, IndexError, ValueError):

@@ -37,6 +37,8 @@ class _Graph(nn.Module):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         flows, interface = self.actor.by_flow(observations), self.actor.interface
+        if self.actor.from_scratch:
+            return self.actor.forward(observations).clamp(-1, 1)
         bids = interface.action == "bids"
         start = _bid(flows)[:, : interface.entries] if bids else starting_actions(interface, flows)
         return (start + self.actor.corrections(log_odds(observations))).flatten(1).clamp(-1, 1)

@@ -8,10 +8,13 @@ from torch import nn
 from torch.nn.functional import linear
 
 from agents.start import entry_scales, starting_actions
-from ofdma_env.sim.feature_names import EXTRA_FEATURES
+from ofdma_env.sim.feature_names import BID_FEATURES, EXTRA_FEATURES, FEATURES
 from ofdma_env.sim.interface import Interface
 
 GAIN = 0.2  # of corrections, which need finer steps than values do
+SCRATCH_GAIN = 0.5
+WORKED_OUT = frozenset(BID_FEATURES) - frozenset(FEATURES)
+"""The features that come from a rule or from the allocator. A network from scratch sees none."""
 
 Widths = int | Sequence[int]
 """Of the hidden layers. There are at least two, so a lone width counts twice."""
@@ -30,6 +33,8 @@ class FlowNetwork(nn.Module):
     With two layers, h_f = act(encode(x_f)) and output_f = head(act(own(h_f) + context(mean of h))).
     """
 
+    seen: torch.Tensor
+
     def __init__(
         self,
         interface: Interface,
@@ -37,8 +42,11 @@ class FlowNetwork(nn.Module):
         outputs: int,
         own_inputs: int = 0,
         activation: type[nn.Module] | None = None,
+        from_scratch: bool = False,
     ) -> None:
         super().__init__()
+        seen = [not (from_scratch and name in WORKED_OUT) for name in interface.features]
+        self.register_buffer("seen", torch.tensor(seen, dtype=torch.float32), persistent=False)
         first, *later = [width] if isinstance(width, int) else width
         second = (later := later or [first])[0]
         self.activate = activation() if activation else torch.relu_
@@ -59,7 +67,7 @@ class FlowNetwork(nn.Module):
 
         No flow sees the others' `own[batch, flow, input]`.
         """
-        hidden = linear(self.by_flow(inputs), self.encode.weight).add_(self.encode.bias)
+        hidden = linear(self.by_flow(inputs), self.encode.weight * self.seen).add_(self.encode.bias)
         hidden = self.activate(hidden)
         shared = linear(hidden.mean(dim=1, keepdim=True), self.context.weight, self.own.bias)
         hidden = linear(hidden, self.own.weight).add_(shared)
@@ -72,15 +80,19 @@ class FlowNetwork(nn.Module):
 
 
 class Actor(FlowNetwork):
-    """The mean action: a learned correction to a simple rule."""
+    """The mean action: a learned correction to a simple rule, or `from_scratch` all of it."""
 
     scales: torch.Tensor
 
     def __init__(
-        self, interface: Interface, width: Widths, activation: type[nn.Module] | None = None
+        self,
+        interface: Interface,
+        width: Widths,
+        activation: type[nn.Module] | None = None,
+        from_scratch: bool = False,
     ) -> None:
-        super().__init__(interface, width, interface.entries, activation=activation)
-        self.interface = interface
+        super().__init__(interface, width, interface.entries, 0, activation, from_scratch)
+        self.interface, self.from_scratch = interface, from_scratch
         self.register_buffer("scales", entry_scales(interface))
         with torch.no_grad():
             self.head.weight.mul_(0.01 / GAIN)
@@ -96,9 +108,13 @@ class Actor(FlowNetwork):
 
     def corrections(self, inputs: torch.Tensor) -> torch.Tensor:
         """Return what is added to the rule's `[batch, entry, flow]`, for flat `log_odds`."""
-        return super().forward(inputs) * (GAIN * self.scales)
+        return super().forward(inputs) * (
+            (SCRATCH_GAIN if self.from_scratch else GAIN) * self.scales
+        )
 
     def forward(self, features: torch.Tensor, inputs: torch.Tensor | None = None) -> torch.Tensor:  # type: ignore[override]
         """Return flat actions for flat features, and their `log_odds` if those are at hand."""
         corrections = self.corrections(log_odds(features) if inputs is None else inputs)
+        if self.from_scratch:
+            return corrections.flatten(1)
         return (starting_actions(self.interface, self.by_flow(features)) + corrections).flatten(1)

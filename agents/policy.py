@@ -41,10 +41,12 @@ class _Layers(NamedTuple):
 class _ActorCritic(nn.Module):
     """What stable-baselines3 calls an MLP extractor. It gives the mean action and the value."""
 
-    def __init__(self, interface: Interface, layers: _Layers, per_flow: bool) -> None:
+    def __init__(
+        self, interface: Interface, layers: _Layers, per_flow: bool, from_scratch: bool
+    ) -> None:
         super().__init__()
-        self.actor = Actor(interface, layers.actor, layers.activation)
-        self.critic = FlowNetwork(interface, layers.critic, 1, activation=layers.activation)
+        self.actor = Actor(interface, layers.actor, layers.activation, from_scratch)
+        self.critic = FlowNetwork(interface, layers.critic, 1, 0, layers.activation, from_scratch)
         self.per_flow = per_flow
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -93,6 +95,7 @@ class FlowPolicy(ActorCriticPolicy):
         width: the units in each layer of the actor and of the critic.
         log_std_init: the log of the exploration noise's deviation, which all flows share.
         per_flow: give a value and a log-probability for each flow, as `agents.train` needs.
+        from_scratch: start from actions of 0, and not from a rule, and see no feature of one.
         **kwargs: those of `ActorCriticPolicy`. `net_arch`, a list or `{"pi": ..., "vf": ...}`,
             replaces `width`; the mean over the flows joins the second layer, so a list of one
             counts twice. `activation_fn` is ReLU by default, and `ortho_init=True` starts the
@@ -116,9 +119,10 @@ class FlowPolicy(ActorCriticPolicy):
         width: int = 32,
         log_std_init: float = -2.5,
         per_flow: bool = False,
+        from_scratch: bool = False,
         **kwargs: Any,
     ) -> None:
-        self.width, self.per_flow = width, per_flow
+        self.width, self.per_flow, self.from_scratch = width, per_flow, from_scratch
         self._given = {key: kwargs.get(key) for key in ("net_arch", "activation_fn", "ortho_init")}
         kwargs = {key: value for key, value in kwargs.items() if key not in self._given}
         for option, usual in _FIXED.items():
@@ -182,7 +186,7 @@ class FlowPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         interface, flows = self._recognise_spaces()
-        networks = _ActorCritic(interface, self._layers(), self.per_flow)
+        networks = _ActorCritic(interface, self._layers(), self.per_flow, self.from_scratch)
         if self._given["net_arch"] or self._given["activation_fn"]:
             self.register_buffer(MARK, torch.ones(1))
         for name, layer in networks.named_modules() if self._given["ortho_init"] else ():
@@ -217,5 +221,5 @@ class FlowPolicy(ActorCriticPolicy):
         raise InputError("FlowPolicy needs observation='features', and action='weights' or 'bids'")
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"width": self.width, "per_flow": self.per_flow}
+        own = {"width": self.width, "per_flow": self.per_flow, "from_scratch": self.from_scratch}
         return super()._get_constructor_parameters() | own | self._given

@@ -13,10 +13,18 @@ SAC_DEFAULTS = {
     "epochs": 2,
     "log_std": math.log(0.12),
 }
+SCRATCH_DEFAULTS = {
+    "steps": 3_000_000,
+    "gamma": 0.99,
+    "gae_lambda": 0.9,
+    "strictness": 2.0,
+    "first_log_std": -2.3,
+    "log_std": -3.0,
+}
 
 
 class Recipe(TopTable):
-    """How to train. The defaults are those of `ofdma train`, except for `SAC_DEFAULTS`.
+    """How to train. The defaults are those of `ofdma train`, except under SAC or from scratch.
 
     A setting that the rest of the recipe would leave without effect is refused.
 
@@ -39,6 +47,10 @@ class Recipe(TopTable):
     """The mean cost of a frame that `ppo-lagrangian` keeps to."""
     strictness: float = Field(default=4.0, gt=0, le=1000)
     """What training multiplies the penalty by. At 1, flows end just over their limits."""
+    from_scratch: bool = Field(default=False, strict=True)
+    """Whether to learn with no starting rule, and no feature that a rule computed."""
+    first_log_std: float | None = Field(default=None, ge=-10, le=1)
+    """Under PPO, a `log_std` to start from. It moves linearly to that, by the middle of the run."""
     imitate: str | None = None
     """A baseline to imitate first."""
     imitation_frames: int = Field(default=1500, ge=1)
@@ -88,10 +100,14 @@ class Recipe(TopTable):
     @classmethod
     def _fill_in(cls, values: Any) -> Any:
         given = fold_keys(values) if isinstance(values, Mapping) else {}
+        if given.get("from_scratch") is True:
+            return SCRATCH_DEFAULTS | given
         return SAC_DEFAULTS | given if fold_case(given.get("algorithm")) == "sac" else values
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.from_scratch and (self.imitate or self.algorithm != "ppo"):
+            raise ValueError("from_scratch is for the algorithm ppo, and imitates no baseline")
         for key, where in idle_settings(dict(self)).items():
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} has no effect {where}")
@@ -108,7 +124,7 @@ def idle_settings(recipe: Mapping[str, Any]) -> dict[str, str]:
     algorithm = fold_case(recipe.get("algorithm", "ppo"))
     by_algorithm = {
         "ppo": ["cost_limit"],
-        "sac": ["cost_limit", "gae_lambda"],
+        "sac": ["cost_limit", "gae_lambda", "first_log_std"],
         "ppo-lagrangian": ["strictness"],
     }
     idle = dict.fromkeys(by_algorithm.get(algorithm, ()), f"under {algorithm}")

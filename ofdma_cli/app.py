@@ -128,6 +128,9 @@ def train(
     cost_limit: Annotated[
         float | None, Option(help="The mean cost for ppo-lagrangian.  [default: 0.02]")
     ] = None,
+    from_scratch: Annotated[
+        bool, Option("--from-scratch", help="Start from no rule, and see no feature of one.")
+    ] = False,
     imitate: Annotated[str | None, Option(help="A baseline to imitate first.")] = None,
     init: Annotated[
         str | None, Option(metavar="AGENT", help="An agent to fine-tune, as in --policies.")
@@ -158,7 +161,7 @@ def train(
     from ofdma_cli.output import Outputs, folder_or_new
 
     changes = {"seed": seed, "steps": steps, "algorithm": algorithm, "cost_limit": cost_limit}
-    changes |= {"imitate": imitate, "variants": variants}
+    changes |= {"imitate": imitate, "variants": variants, "from_scratch": from_scratch or None}
     changes["water_filling"] = False if even_power else None
     cell, recipe = find_run(scenario, read_settings(settings, changes), out, resume)
     name = scenario or (cell.suite_name or f"the scenario of {out}" if resume else "mixed")

@@ -91,7 +91,7 @@ def test_the_training_page_has_every_setting_and_numeric_default():
     stated = dict(re.findall(r"^\| `(\w+)` \| (.+?) \|", table, re.MULTILINE))
     assert stated.keys() == Recipe.model_fields.keys()
     for key, field in Recipe.model_fields.items():
-        if isinstance(field.default, int | float):
+        if type(field.default) in (int, float):
             assert float(stated[key]) == field.default, key
 
 

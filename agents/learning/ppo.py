@@ -20,6 +20,11 @@ class PPOLearner(Learner):
     def advance(self, remaining: float) -> dict[str, float]:
         """Let only the critic learn at first. Until it sees what meters will cost, it misleads."""
         self.actor.requires_grad_(self.recipe.steps * (1 - remaining) >= self._critic_steps())
+        if (first := self.recipe.first_log_std) is not None:
+            left = max(2 * remaining - 1, 0)
+            log_std = self.recipe.log_std + left * (first - self.recipe.log_std)
+            for model in self._models:
+                model.policy.get_parameter("log_std").fill_(log_std)
         return super().advance(remaining)
 
     def _critic_steps(self) -> float:
@@ -51,6 +56,7 @@ class PPOLearner(Learner):
                     "width": recipe.width,
                     "log_std_init": recipe.log_std,
                     "per_flow": True,
+                    "from_scratch": recipe.from_scratch,
                     "optimizer_kwargs": {"fused": True},
                 },
                 device="cpu",

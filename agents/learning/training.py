@@ -106,14 +106,15 @@ def reward_name(reward: RewardFunction) -> str:
 
 def _fit_recipe(recipe: Recipe, init: Agent | None, own_reward: bool) -> Recipe:
     """Take what the agent to fine-tune fixes, and refuse what would have no effect."""
-    if own_reward and recipe.strictness != Recipe().strictness:
+    if own_reward and recipe.strictness != Recipe(from_scratch=recipe.from_scratch).strictness:
         raise InputError("strictness is for the built-in reward, and has no effect on your own")
     if init is None:
         return recipe
     if recipe.imitate:
         raise InputError("give an agent to start from or a baseline to imitate, not both")
     options = ("action", "water_filling", "backoff", "olla")
-    fixed = {key: getattr(init.interface, key) for key in options} | {"width": init.recipe.width}
+    fixed = {key: getattr(init.interface, key) for key in options}
+    fixed |= {"width": init.recipe.width, "from_scratch": init.recipe.from_scratch}
     for key, value in fixed.items():
         if key in recipe.model_fields_set and getattr(recipe, key) not in (None, value):
             raise InputError(

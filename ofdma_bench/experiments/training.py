@@ -78,8 +78,9 @@ def train_and_compare(
     own: dict[str, Policy] = {label: agent, label + UNTRAINED: agent.untrained()}
     if init and start:
         own[init] = start
+    origin = "action of zeros" if agent.recipe.from_scratch else "written rule"
     notes = [
-        f"{label}{UNTRAINED} is the written rule that training starts from.",
+        f"{label}{UNTRAINED} is the {origin} that training starts from.",
         _ALL_TUNED.format(shlex.quote(label)) if tuned else _untuned(spec.name, label),
     ]
     return run_comparison(spec, PolicySet(own | others, notes=notes), workers, label, scores)

@@ -39,6 +39,13 @@ def test_a_shipped_agents_graph_acts_as_it_does_on_any_number_of_flows(preset):
     assert b".py" not in Path("agent.onnx").read_bytes()
 
 
+def test_an_agent_from_scratch_has_no_rule_in_its_graph():
+    recipe = Recipe(from_scratch=True, steps=1, worlds=1, selection_episodes=1)
+    agent = train("my.toml", recipe, folder="run")
+    ofdma("export", "run")
+    assert worst_error(agent, ["my.toml", "mixed"]) < 1e-4
+
+
 def test_an_agent_with_weights_is_exported_and_never_over_a_file():
     recipe = Recipe(action="weights", backoff=True, steps=1, worlds=1, selection_episodes=1)
     agent = train("my.toml", recipe, folder="run")
