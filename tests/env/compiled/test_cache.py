@@ -52,6 +52,7 @@ def unused():
 '''
 LIMITS = "SCALE = 10\nOFFSET = 100\n"
 COMMAND = [sys.executable, "-B", "-c", "import toy.outer"]
+BESIDE_THE_CODE = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
 
 
 def edit_and_run(folder, old="\0", new=""):
@@ -60,7 +61,9 @@ def edit_and_run(folder, old="\0", new=""):
         if not path.exists() or path.read_text() != text:
             path.write_text(text)
     before = set(folder.rglob("*.nbc"))
-    done = subprocess.run(COMMAND, cwd=folder, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        COMMAND, cwd=folder, env=BESIDE_THE_CODE, capture_output=True, text=True, check=True
+    )
     compiled = {path.name.split("-")[0][6:] for path in set(folder.rglob("*.nbc")) - before}
     assert ("compiling" in done.stderr) == bool(compiled)
     return done.stdout.strip(), compiled
@@ -94,7 +97,12 @@ def test_an_edit_in_another_file(compiled_toy, tmp_path, old, new, result, compi
 def test_processes_that_start_together_compile_each_function_once(compiled_toy, tmp_path):
     shutil.copytree(compiled_toy, tmp_path / "toy", ignore=shutil.ignore_patterns("__pycache__"))
     logged = {"NUMBA_DEBUG_CACHE": "1"}
-    options = {"cwd": tmp_path, "env": os.environ | logged, "stdout": subprocess.PIPE, "text": True}
+    options = {
+        "cwd": tmp_path,
+        "env": BESIDE_THE_CODE | logged,
+        "stdout": subprocess.PIPE,
+        "text": True,
+    }
     outputs = [one.communicate()[0] for one in [subprocess.Popen(COMMAND, **options) for _ in "ab"]]
     assert [output.splitlines()[-1] for output in outputs] == ["110 1"] * 2
     assert "".join(outputs).count("data saved") == 3
