@@ -96,6 +96,11 @@ def test_an_edit_in_another_file(compiled_toy, tmp_path, old, new, result, compi
 
 def test_processes_that_start_together_compile_each_function_once(compiled_toy, tmp_path):
     shutil.copytree(compiled_toy, tmp_path / "toy", ignore=shutil.ignore_patterns("__pycache__"))
+    slowly = (  # so that the second comes while the first is compiling
+        "import time; from ofdma_env.compiled.cache import _DiskCache; "
+        "_DiskCache._remove_outdated = lambda _: time.sleep(1); import toy.outer"
+    )
+    command = [*COMMAND[:-1], slowly]
     logged = {"NUMBA_DEBUG_CACHE": "1"}
     options = {
         "cwd": tmp_path,
@@ -103,7 +108,7 @@ def test_processes_that_start_together_compile_each_function_once(compiled_toy, 
         "stdout": subprocess.PIPE,
         "text": True,
     }
-    outputs = [one.communicate()[0] for one in [subprocess.Popen(COMMAND, **options) for _ in "ab"]]
+    outputs = [one.communicate()[0] for one in [subprocess.Popen(command, **options) for _ in "ab"]]
     assert [output.splitlines()[-1] for output in outputs] == ["110 1"] * 2
     assert "".join(outputs).count("data saved") == 3
 
