@@ -15,7 +15,7 @@ from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Sin
 from ofdma_env.core.errors import InputError
 from ofdma_env.mac.harq import feedback_delay_frames, round_trip_frames, spare_frames
 from ofdma_env.mac.nr.feedback import can_steer
-from ofdma_env.mac.olla import Olla, apply_margins, new_olla, update_olla
+from ofdma_env.mac.olla import Olla, apply_margins, follow_feedback, new_olla, update_olla
 from ofdma_env.phy.link import Link, fill_rate_row, fill_rates, new_link
 from ofdma_env.phy.prediction import NO_PREDICTOR, Predictor, blend, learn, predict_snr
 from ofdma_env.scenario import Scenario
@@ -176,14 +176,6 @@ def back_off(cell: int, scale: float, offset: float, resources: int, snr: Single
     """Replace each amplitude by `scale` times it, plus the offset."""
     for user in range(snr.shape[1]):
         blend(snr[cell, user][:resources], scale, offset)
-
-
-@stage
-def follow_feedback(cell: int, olla: Olla, flows: Records, rows: Records, loops: Records) -> None:
-    """Step each user's OLLA once for each of its flows that had feedback."""
-    for flow in range(len(flows)):
-        row = rows[cell, flow]
-        update_olla(olla, loops[cell, flows[flow].user], row.blocks, row.block_errors)
 
 
 @stage

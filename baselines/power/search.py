@@ -98,10 +98,8 @@ def _loss(slot_map: SlotMap, solution: Solution, giver: int, resource: int) -> f
     (common, score), state = solution, slot_map.holders[giver]
     if score < 0 or state.least_nats == 0:
         return float(slot_map.worths[giver])
-    slots, before = (
-        min(_step(slot_map), slot_map.held[resource, giver]),
-        _surplus(slot_map, giver, common),
-    )
+    slots = min(_step(slot_map), slot_map.held[resource, giver])
+    before = _surplus(slot_map, giver, common)
     slot_map.saved[0] = state
     add_slots(slot_map, giver, resource, -slots)
     fit_levels(slot_map, giver)

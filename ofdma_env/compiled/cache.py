@@ -172,7 +172,7 @@ def cached(dispatcher: Any, function: Callable[..., Any]) -> Any:
 
 @contextlib.contextmanager
 def _no_garbage_collection() -> Iterator[None]:
-    """The compiler makes millions of objects, and searching them takes a tenth of its time."""
+    """The compiler makes very many objects, which each collection would search."""
     enabled = gc.isenabled()
     gc.disable()
     try:

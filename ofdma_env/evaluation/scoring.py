@@ -244,10 +244,8 @@ class _Run:
         return _report(batches, self.scenario, times_s)
 
     def score_compiled(self, policy: CompiledPolicy) -> Evaluation:
-        loop, frames = (
-            ClosedLoop(self.scenario, self.interface, policy),
-            self.scenario.episode_frames,
-        )
+        loop = ClosedLoop(self.scenario, self.interface, policy)
+        frames = self.scenario.episode_frames
         episodes, times_s = list[Totals](), list[float]()
         starts = sorted({*range(0, frames, CALL_FRAMES), self.warmup})
         for seed in self.seeds:

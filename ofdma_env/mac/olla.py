@@ -16,6 +16,7 @@ import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import SIMD_WIDTH, load, maximum, minimum, splat, store
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
 from ofdma_env.mac.harq import feedback_delay_frames
 from ofdma_env.phy.fading.rayleigh import SPEED_OF_LIGHT
@@ -86,6 +87,14 @@ def update_olla(olla: Olla, loop: Record, blocks: float, errors: float) -> None:
         if target > 0:
             margin_db = loop.margin_db + STEP_DB * (failed - target) / (1 - target)
             loop.margin_db = min(max(margin_db, MARGIN_RANGE_DB[0]), MARGIN_RANGE_DB[1])
+
+
+@stage
+def follow_feedback(cell: int, olla: Olla, flows: Records, rows: Records, loops: Records) -> None:
+    """Step each user's loop by the `blocks` and `block_errors` of its flows' `rows[cell, flow]`."""
+    for flow in range(len(flows)):
+        row = rows[cell, flow]
+        update_olla(olla, loops[cell, flows[flow].user], row.blocks, row.block_errors)
 
 
 @kernel

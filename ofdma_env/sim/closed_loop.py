@@ -55,7 +55,6 @@ class _Frame(NamedTuple):
     whole: Chain
     observing: Chain
     deciding: Chain
-    serving: Chain
 
 
 class ClosedLoop:
@@ -86,7 +85,7 @@ class ClosedLoop:
         began = time.perf_counter()
         frame.deciding.run(0, 1)
         decision_s = (time.perf_counter() - began) / self._cells
-        frame.serving.run(0, 1)
+        self._serving.run(0, 1)
         end = int(self.world.frames[0]) + frames - 1
         while (now := int(self.world.frames[0])) < end:
             count = min(end - now, frames_left_in_segment(self._policy.timeline, now))
@@ -100,6 +99,5 @@ class ClosedLoop:
             deciding = [*deciding, accepting_stage(self.world, asked, settles=not self.world.nr)]
             observing = self._observed.stages()
             lists = [*observing, *deciding, *self._serving.stages], observing, deciding
-            whole, *parts = (Chain(stages, self._cells) for stages in lists)
-            self._frames[segment] = _Frame(whole, parts[0], parts[1], self._serving)
+            self._frames[segment] = _Frame(*(Chain(stages, self._cells) for stages in lists))
         return self._frames[segment]

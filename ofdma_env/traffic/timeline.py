@@ -45,8 +45,5 @@ def segment_at(timeline: Timeline, frame: Any) -> Any:
 
 def frames_left_in_segment(timeline: Timeline, frame: int) -> int:
     """Return for how many frames, from this one on, its segment holds."""
-    within, ends = (
-        frame % timeline.repeat_frames,
-        timeline.starts[segment_at(timeline, frame) + 1 :],
-    )
-    return int(ends.min(initial=timeline.repeat_frames)) - within
+    ends = timeline.starts[segment_at(timeline, frame) + 1 :]
+    return int(ends.min(initial=timeline.repeat_frames)) - frame % timeline.repeat_frames

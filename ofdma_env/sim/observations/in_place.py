@@ -1,6 +1,6 @@
 """The full observation in arrays that stay in place, so that a policy's stages can be bound to it.
 
-A policy is given one of these and nothing else of the simulator. It cannot tell which it has.
+A policy is given one of these and nothing else of the simulator.
 """
 
 from abc import ABC, abstractmethod

@@ -7,7 +7,7 @@ from ofdma_env.mac.grant import Grants, grant_of, has_uneven_power
 from ofdma_env.mac.grant_log import GrantLog, log_grant
 from ofdma_env.mac.harq import Harq, step_harq
 from ofdma_env.mac.nr.feedback import Entities
-from ofdma_env.mac.olla import Olla, update_olla
+from ofdma_env.mac.olla import follow_feedback
 from ofdma_env.mac.transmission import Reception, count_blocks, decode_by_bler, decode_by_threshold
 from ofdma_env.qos.meters import Meters, run_meters
 from ofdma_env.qos.reward import Objective, utility
@@ -42,7 +42,7 @@ def service_stages(world: World, interface: Interface, tracks_bler: bool = True)
         stages.append(note_power_control.on(grants, totals.cells))
     stages.append(_queue_stage(world))
     if not world.nr and (tracks_bler or world.olla.target):  # NR's processes feed them
-        stages.append(feed_loops.on(world.olla, world.flows, outcomes, world.loops))
+        stages.append(follow_feedback.on(world.olla, world.flows[0], outcomes, world.loops))
     queues, costs = world.queues.states, world.costs
     stages += [
         meter_flows.on(clock, present, queues, outcomes, world.meters, totals.flows, costs),
@@ -156,14 +156,6 @@ def _close_outcome(
     else:
         expire(queue, batches, flow, frame, outcome)
         outcome.backlog_bits = queue.backlog_bits + queue.in_flight_bits
-
-
-@stage
-def feed_loops(cell: int, olla: Olla, flows: Records, outcomes: Records, loops: Records) -> None:
-    """Give each flow's acknowledgements to its user's OLLA, which also tracks the BLER."""
-    for index in range(flows.shape[1]):
-        outcome, loop = outcomes[cell, index], loops[cell, flows[0, index].user]
-        update_olla(olla, loop, outcome.blocks, outcome.block_errors)
 
 
 @stage
