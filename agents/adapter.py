@@ -50,6 +50,7 @@ class SB3VecEnv(VecEnv):
         extra_features: as for `OFDMAEnv`.
         power_subbands: as for `OFDMAEnv`.
         hold_frames: as for `OFDMAEnv`.
+        relative_weights: as for `OFDMAEnv`.
         threads: how many share the envs. Results do not depend on it.
         reward: as for `OFDMAVectorEnv`.
         render_mode: as for `OFDMAVectorEnv`.
@@ -82,6 +83,7 @@ class SB3VecEnv(VecEnv):
         extra_features: Sequence[str] | None = None,
         power_subbands: int = 0,
         hold_frames: int = 1,
+        relative_weights: bool = False,
         threads: int = 1,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
@@ -104,6 +106,7 @@ class SB3VecEnv(VecEnv):
             extra_features=extra_features,
             power_subbands=power_subbands,
             hold_frames=hold_frames,
+            relative_weights=relative_weights,
             reward=reward,
             render_mode=render_mode,
             max_episode_steps=max_episode_steps,

@@ -18,6 +18,7 @@ from agents.storage import Stamp, damaged, load_tensors, save_tensors, stamp
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.arrays import Singles
 from ofdma_env.core.files import home_expanded, make_writable
+from ofdma_env.scenario import ScenarioLike
 from ofdma_env.scenario.files import require_suite
 from ofdma_env.sim.interface import Interface
 
@@ -46,7 +47,7 @@ class _Description(Stamp):
 class Agent:
     """A trained policy with stable-baselines3's `predict`, for any number of flows and resources.
 
-    Get one from `train`, `Agent.load` or `Agent.shipped`.
+    Get one from `train`, `Agent.load`, `Agent.shipped` or `Agent.general`.
 
     Examples:
         ```python
@@ -116,10 +117,16 @@ class Agent:
         """Return a text that differs between any two agents that may act differently.
 
         Returns:
-            The SHA-256 of the interface and the weights, in hexadecimal.
+            The SHA-256 of the interface, the network's form and the weights, in hexadecimal.
         """
         weights = safetensors.torch.save(self.network.state_dict())
-        return hashlib.sha256(repr(self.interface).encode() + weights).hexdigest()
+        form = (
+            self.interface,
+            self.recipe.activation,
+            self.recipe.from_scratch,
+            self.recipe.by_quotas,
+        )
+        return hashlib.sha256(repr(form).encode() + weights).hexdigest()
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
         """Write the agent into a folder, as safetensors, which run no code when they are loaded.
@@ -159,9 +166,7 @@ class Agent:
         path = home_expanded(source)
         path = path / FILE_NAME if path.is_dir() else path
         description, weights = load_tensors(path, "agent", _Description)
-        network = Actor(
-            description.interface, description.recipe.width, None, description.recipe.from_scratch
-        )
+        network = Actor.of(description.interface, description.recipe)
         try:
             network.load_by_feature(weights, description.features)
         except (RuntimeError, KeyError, IndexError, ValueError):
@@ -170,11 +175,12 @@ class Agent:
         return cls(network, *own)
 
     @classmethod
-    def shipped(cls, preset: str = "mixed") -> "Agent":
+    def shipped(cls, preset: str = "mixed", *, from_scratch: bool = False) -> "Agent":
         """Return the agent that ships for a preset of the suite.
 
         Args:
             preset: "mixed", "xr", "stale-csi", "bursty", "overload", "large", "nr" or "network".
+            from_scratch: return the one that had no rule to start from.
 
         Returns:
             The agent that was trained on it.
@@ -182,4 +188,19 @@ class Agent:
         Raises:
             InputError: for any other name.
         """
-        return cls.load(_SHIPPED / f"{require_suite(preset)}.safetensors")
+        folder = _SHIPPED / "scratch" if from_scratch else _SHIPPED
+        return cls.load(folder / f"{require_suite(preset)}.safetensors")
+
+    @classmethod
+    def general(cls, scenario: ScenarioLike = "mixed") -> "Agent":
+        """Return the agent that ships for any scenario, which was trained across randomised cells.
+
+        Args:
+            scenario: where it is to run. In a network it keeps even power, as the baselines do.
+
+        Returns:
+            The agent.
+        """
+        agent = cls.load(_SHIPPED / "general.safetensors")
+        alone = Scenario.load(scenario).num_cells == 1
+        return replace(agent, interface=replace(agent.interface, water_filling=alone))

@@ -13,17 +13,19 @@ import torch
 from torch import nn
 
 from agents.agent import Agent
-from agents.network import Actor, log_odds
+from agents.network import Actor
 from agents.start import (
     FIRST_BACKOFF,
     MOST_PREMIUM,
     NO_QUOTA,
     PAR_WEIGHT,
+    odds,
     starting_actions,
 )
 from ofdma_env import BID_FEATURES
 from ofdma_env.core.errors import needing_extra
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
+from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.observations.bid_features import TYPICAL_STAKE
 
 TOLERANCE = 1e-4
@@ -36,26 +38,26 @@ class _Graph(nn.Module):
         self.actor = actor
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        flows, interface = self.actor.by_flow(observations), self.actor.interface
-        if self.actor.from_scratch:
-            return self.actor.forward(observations).clamp(-1, 1)
-        bids = interface.action == "bids"
-        start = _bid(flows)[:, : interface.entries] if bids else starting_actions(interface, flows)
-        return (start + self.actor.corrections(log_odds(observations))).flatten(1).clamp(-1, 1)
+        return self.actor.forward(observations, rule=_rule).clamp(-1, 1)
+
+
+def _rule(interface: Interface, flows: torch.Tensor) -> torch.Tensor:
+    bids = interface.action == "bids"
+    return _bid(flows)[:, : interface.entries] if bids else starting_actions(interface, flows)
 
 
 def _bid(flows: torch.Tensor) -> torch.Tensor:
     """Restate the compiled rule of `agents.start` in operations that a graph can hold."""
     seen = SimpleNamespace(**{name: flows[..., place] for place, name in enumerate(BID_FEATURES)})
-    stake, value, dated = TYPICAL_STAKE * _odds(seen.stake), _odds(seen.value), seen.urgency != 0
+    stake, value, dated = TYPICAL_STAKE * odds(seen.stake), odds(seen.value), seen.urgency != 0
     haste = torch.where(dated, 0.8 + 0.4 * seen.age, 0.5 * torch.exp(1.5 * seen.delay_meter))
     spill_weight = torch.where(dated, 0.7 + 0.3 * seen.loss_meter, 10.0)
     for_delay = (
-        _odds(seen.recent_price) * torch.exp(0.3 * seen.age - 0.6 * seen.trend),
+        odds(seen.recent_price) * torch.exp(0.3 * seen.age - 0.6 * seen.trend),
         haste * seen.pace**2,
         PAR_WEIGHT * (value + spill_weight * stake),
     )
-    multiplier = (_odds(seen.usual_weight) / PAR_WEIGHT - value).clamp(min=0.1)
+    multiplier = (odds(seen.usual_weight) / PAR_WEIGHT - value).clamp(min=0.1)
     price = multiplier * torch.exp(2.5 * (seen.debt - 0.4) - (seen.trend - 0.5))
     price = price + stake * torch.exp(-12 * (1 - seen.debt))
     # In float32 the difference would lose the digits that its logarithm needs.
@@ -72,11 +74,6 @@ def _bid(flows: torch.Tensor) -> torch.Tensor:
         2 * seen.trust - 1,
     )
     return torch.stack(entries, dim=1)
-
-
-def _odds(feature: torch.Tensor) -> torch.Tensor:
-    feature = feature.clamp(0.01, 0.999)
-    return feature / (1 - feature)
 
 
 def to_onnx(agent: Agent) -> bytes:

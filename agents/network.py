@@ -1,13 +1,15 @@
 """Small networks that every flow shares, so that their size does not depend on the cell's."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import torch
 from torch import nn
 from torch.nn.functional import linear
 
-from agents.start import entry_scales, starting_actions
+from agents.recipe import Recipe
+from agents.start import by_quotas, entry_scales, starting_actions
+from ofdma_env.sim.actions.bids import BACKOFF
 from ofdma_env.sim.feature_names import BID_FEATURES, EXTRA_FEATURES, FEATURES
 from ofdma_env.sim.interface import Interface
 
@@ -16,8 +18,19 @@ SCRATCH_GAIN = 0.5
 WORKED_OUT = frozenset(BID_FEATURES) - frozenset(FEATURES)
 """The features that come from a rule or from the allocator. A network from scratch sees none."""
 
+Rule = Callable[[Interface, torch.Tensor], torch.Tensor]
 Widths = int | Sequence[int]
 """Of the hidden layers. There are at least two, so a lone width counts twice."""
+
+
+class LeakyReLU(nn.LeakyReLU):
+    """At PPO's learning rate, up to two thirds of plain ReLUs die for good. These come back."""
+
+    def __init__(self) -> None:
+        super().__init__(0.1, inplace=True)
+
+
+ACTIVATIONS = {"relu": None, "leaky-relu": LeakyReLU}
 
 
 def log_odds(features: torch.Tensor) -> torch.Tensor:
@@ -93,9 +106,18 @@ class Actor(FlowNetwork):
     ) -> None:
         super().__init__(interface, width, interface.entries, 0, activation, from_scratch)
         self.interface, self.from_scratch = interface, from_scratch
+        self.by_quotas = False
+        self.gain = SCRATCH_GAIN if from_scratch else GAIN
         self.register_buffer("scales", entry_scales(interface))
         with torch.no_grad():
             self.head.weight.mul_(0.01 / GAIN)
+
+    @classmethod
+    def of(cls, interface: Interface, recipe: Recipe) -> "Actor":
+        """Return a new one, of the shape that a recipe gives."""
+        actor = cls(interface, recipe.width, ACTIVATIONS[recipe.activation], recipe.from_scratch)
+        actor.by_quotas = recipe.by_quotas
+        return actor
 
     def load_by_feature(self, weights: dict[str, torch.Tensor], features: Sequence[str]) -> None:
         """Load weights whose inputs were the first of these features. Any other one gets 0."""
@@ -106,15 +128,20 @@ class Actor(FlowNetwork):
                 placed[:, names.index(name)] = column
         self.load_state_dict(weights | {"encode.weight": placed})
 
-    def corrections(self, inputs: torch.Tensor) -> torch.Tensor:
-        """Return what is added to the rule's `[batch, entry, flow]`, for flat `log_odds`."""
-        return super().forward(inputs) * (
-            (SCRATCH_GAIN if self.from_scratch else GAIN) * self.scales
-        )
-
-    def forward(self, features: torch.Tensor, inputs: torch.Tensor | None = None) -> torch.Tensor:  # type: ignore[override]
+    def forward(  # type: ignore[override]
+        self,
+        features: torch.Tensor,
+        inputs: torch.Tensor | None = None,
+        rule: Rule = starting_actions,
+    ) -> torch.Tensor:
         """Return flat actions for flat features, and their `log_odds` if those are at hand."""
-        corrections = self.corrections(log_odds(features) if inputs is None else inputs)
-        if self.from_scratch:
-            return corrections.flatten(1)
-        return (starting_actions(self.interface, self.by_flow(features)) + corrections).flatten(1)
+        flows, names = self.by_flow(features), self.interface.features
+        actions = super().forward(log_odds(features) if inputs is None else inputs)
+        actions = actions * (self.gain * self.scales)
+        if not self.from_scratch:
+            start = rule(self.interface, flows)
+            actions = (by_quotas(flows, start) if self.by_quotas else start) + actions
+        if "inexact" in names:  # where the estimate is exact, any back-off only loses
+            inexact = flows[:, None, :, names.index("inexact")]
+            actions = torch.cat([actions[:, :BACKOFF], actions[:, BACKOFF:] * inexact], dim=1)
+        return actions.flatten(1)

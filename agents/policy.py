@@ -18,6 +18,9 @@ from ofdma_env import InputError
 from ofdma_env.sim.interface import KEYWORDS_ATTRIBUTE, Interface
 
 _FIXED = {"use_sde": False, "squash_output": False, "features_extractor_class": FlattenExtractor}
+# A flow's credit is high where prices are low, and its own bids move these features of them. So a
+# critic that saw them would take a lower bid for the cause, and all bids would sink together.
+_ACCOUNTS = ("price", "recent_price", "usual_price", "usual_weight")
 MARK = "own_layers"  # among the weights, where `net_arch` or `activation_fn` shaped them
 
 
@@ -48,6 +51,8 @@ class _ActorCritic(nn.Module):
         self.actor = Actor(interface, layers.actor, layers.activation, from_scratch)
         self.critic = FlowNetwork(interface, layers.critic, 1, 0, layers.activation, from_scratch)
         self.per_flow = per_flow
+        for place, name in enumerate(interface.features):
+            self.critic.seen[place] *= not (per_flow and name in _ACCOUNTS)
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         inputs = log_odds(features)
@@ -212,7 +217,13 @@ class FlowPolicy(ActorCriticPolicy):
     def _recognise_spaces(self) -> tuple[Interface, int]:
         """Return an interface that has these spaces, and the number of flows."""
         boxes = all(isinstance(s, spaces.Box) for s in (self.observation_space, self.action_space))
-        extras = getattr(self.action_space, KEYWORDS_ATTRIBUTE, {}).get("extra_features", ())
+        keywords = getattr(self.action_space, KEYWORDS_ATTRIBUTE, {})
+        if keywords.get("relative_weights") and not self.from_scratch:
+            raise InputError(
+                "FlowPolicy's starting rule is not for relative_weights. "
+                "Use a -v0 id, or give the policy from_scratch=True"
+            )
+        extras = keywords.get("extra_features", ())
         for action, backoff in itertools.product(("weights", "bids"), (False, True)):
             interface = Interface(action, backoff=backoff, extra_features=extras)
             flows, rest = divmod(self.features_dim, len(interface.features))

@@ -13,18 +13,39 @@ SAC_DEFAULTS = {
     "epochs": 2,
     "log_std": math.log(0.12),
 }
+ES_DEFAULTS = {
+    "steps": 6_000_000,
+    "strictness": 1.0,
+    "worlds": 24,
+    "episode_frames": 700,
+    "learning_rate": 0.3,
+}
+DISTIL_DEFAULTS = {
+    "steps": 3_000_000,
+    "variants": 42,
+    "worlds": 8,
+    "batch_frames": 192,
+    "width": 64,
+    "selection_episodes": 64,
+}
 SCRATCH_DEFAULTS = {
     "steps": 3_000_000,
     "gamma": 0.99,
     "gae_lambda": 0.9,
-    "strictness": 2.0,
+    "strictness": 3.0,
+    "learning_rate": 0.005,
     "first_log_std": -2.3,
     "log_std": -3.0,
+}
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "sac": SAC_DEFAULTS,
+    "es": ES_DEFAULTS,
+    "distil": DISTIL_DEFAULTS,
 }
 
 
 class Recipe(TopTable):
-    """How to train. The defaults are those of `ofdma train`, except under SAC or from scratch.
+    """How to train. The defaults are those of `ofdma train`, except as docs/training.md says.
 
     A setting that the rest of the recipe would leave without effect is refused.
 
@@ -39,16 +60,19 @@ class Recipe(TopTable):
         ```
     """
 
-    algorithm: AnyCase[Literal["ppo", "sac", "ppo-lagrangian"]] = "ppo"
-    """PPO, SAC, or PPO whose penalty is a Lagrange multiplier for `cost_limit`."""
+    algorithm: AnyCase[Literal["ppo", "sac", "ppo-lagrangian", "es", "distil"]] = "ppo"
+    """PPO, SAC, PPO with a Lagrange multiplier for `cost_limit`, evolution strategies, or the
+    distillation of the shipped agents into one for any cell."""
     action: AnyCase[Literal["bids", "weights"]] | None = None
-    """By default "bids" for `ppo`, and "weights" for the others or after imitation."""
+    """By default "weights" for `sac`, for `ppo-lagrangian` or after imitation, and else "bids"."""
     cost_limit: float = Field(default=0.02, gt=0)
     """The mean cost of a frame that `ppo-lagrangian` keeps to."""
     strictness: float = Field(default=4.0, gt=0, le=1000)
     """What training multiplies the penalty by. At 1, flows end just over their limits."""
     from_scratch: bool = Field(default=False, strict=True)
     """Whether to learn with no starting rule, and no feature that a rule computed."""
+    by_quotas: bool = Field(default=False, strict=True)
+    """Whether the starting bids meet requirements by quotas alone, as suits a link's top rate."""
     first_log_std: float | None = Field(default=None, ge=-10, le=1)
     """Under PPO, a `log_std` to start from. It moves linearly to that, by the middle of the run."""
     imitate: str | None = None
@@ -83,10 +107,17 @@ class Recipe(TopTable):
     """The discount for each frame."""
     gae_lambda: float = Field(default=0.95, ge=0, le=1)
     """The lambda of generalised advantage estimation, under PPO."""
+    feedback_frames: int | None = Field(default=None, ge=0, le=1000)
+    """The frames after an action that its advantage counts in full, before `gae_lambda` applies.
+    By default, those until HARQ has told what became of it."""
     log_std: float = Field(default=-3.3, ge=-10, le=1)
     """The log of the exploration noise's deviation. PPO holds it: a learned one collapses early."""
     width: int = Field(default=32, ge=1, le=4096)
     """Units in each layer of the shared networks."""
+    activation: AnyCase[Literal["leaky-relu", "relu"]] = "leaky-relu"
+    """Of those units."""
+    extra_features: tuple[str, ...] = ()
+    """Extra features to observe, beside those of the scenario's own models."""
     water_filling: bool | None = None
     """Whether the action controls power; by default, with "bids" or on the Shannon link, but not
     in a network."""
@@ -100,14 +131,18 @@ class Recipe(TopTable):
     @classmethod
     def _fill_in(cls, values: Any) -> Any:
         given = fold_keys(values) if isinstance(values, Mapping) else {}
-        if given.get("from_scratch") is True:
-            return SCRATCH_DEFAULTS | given
-        return SAC_DEFAULTS | given if fold_case(given.get("algorithm")) == "sac" else values
+        algorithm = fold_case(given.get("algorithm", "ppo"))
+        defaults = _DEFAULTS.get(algorithm, {}) if isinstance(algorithm, str) else {}
+        if algorithm == "ppo" and given.get("from_scratch") is True:
+            defaults = SCRATCH_DEFAULTS
+        return defaults | given if defaults else values
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.from_scratch and (self.imitate or self.algorithm != "ppo"):
-            raise ValueError("from_scratch is for the algorithm ppo, and imitates no baseline")
+        if self.from_scratch and (self.imitate or self.algorithm not in ("ppo", "es")):
+            raise ValueError("from_scratch is for ppo and es, and imitates no baseline")
+        if self.algorithm == "distil" and not self.variants:
+            raise ValueError("distil needs variants above 0")
         for key, where in idle_settings(dict(self)).items():
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} has no effect {where}")
@@ -124,10 +159,20 @@ def idle_settings(recipe: Mapping[str, Any]) -> dict[str, str]:
     algorithm = fold_case(recipe.get("algorithm", "ppo"))
     by_algorithm = {
         "ppo": ["cost_limit"],
-        "sac": ["cost_limit", "gae_lambda", "first_log_std"],
+        "sac": ["cost_limit", "gae_lambda", "feedback_frames", "first_log_std"],
         "ppo-lagrangian": ["strictness"],
+        "es": [
+            *("cost_limit", "gamma", "gae_lambda", "feedback_frames", "first_log_std"),
+            *("twins", "rollout_frames", "batch_frames", "epochs"),
+        ],
+        "distil": [
+            *("cost_limit", "gamma", "gae_lambda", "feedback_frames", "first_log_std", "log_std"),
+            *("twins", "strictness", "imitate", "action", "backoff", "olla", "water_filling"),
+        ],
     }
     idle = dict.fromkeys(by_algorithm.get(algorithm, ()), f"under {algorithm}")
+    if recipe.get("from_scratch"):
+        idle["by_quotas"] = "from scratch"
     return idle if recipe.get("imitate") else idle | {"imitation_frames": "without imitate"}
 
 
@@ -137,4 +182,4 @@ def as_it_ran(recipe: Mapping[str, Any]) -> dict[str, Any]:
     kept = {key: value for key, value in recipe.items() if key not in idle}
     if recipe["algorithm"] == "sac":
         kept |= SAC_DEFAULTS | {"gamma": min(recipe["gamma"], SAC_DEFAULTS["gamma"])}
-    return kept
+    return kept | {"activation": "relu"}

@@ -24,6 +24,8 @@ PAR_ACTION = -0.5
 PAR_WEIGHT = math.exp(LOG_WEIGHT_RANGE * PAR_ACTION)
 FIRST_BACKOFF = 0.2
 MOST_PREMIUM = 0.6
+RESTRAINT = 0.3  # what `by_quotas` moves from a queue's weight to its premium
+UNDATED_HASTE = 0.5  # what it adds to the quota of a queue with no deadline
 NO_QUOTA = 1e-3  # of the largest; its action is far enough below -1 for noise not to reach
 
 
@@ -42,6 +44,32 @@ def starting_actions(interface: Interface, flows: torch.Tensor) -> torch.Tensor:
         np.ascontiguousarray(flows.numpy(force=True)[..., : len(BID_FEATURES)], np.float32), actions
     )
     return torch.from_numpy(actions[:, : interface.entries]).to(flows.device)
+
+
+def by_quotas(flows: torch.Tensor, bids: torch.Tensor) -> torch.Tensor:
+    """Return the rule's bids, changed to meet every requirement by a quota and not by a weight.
+
+    Where most flows reach the link's top rate, a weight above the others' wins poor resources too.
+    """
+    full, value, debt, stake = (
+        flows[..., BID_FEATURES.index(name)] for name in ("full_buffer", "value", "debt", "stake")
+    )
+    value, stake = odds(value), TYPICAL_STAKE * odds(stake)
+    for_rate = (
+        PAR_ACTION + value.log() / LOG_WEIGHT_RANGE,
+        1 + (2 * debt - 0.5).clamp(min=NO_QUOTA).log() / LOG_WEIGHT_RANGE,
+        ((stake / value).log1p() / LOG_WEIGHT_RANGE - 1).clamp(max=MOST_PREMIUM),
+    )
+    quota = bids[:, QUOTA] + UNDATED_HASTE * (flows[..., BID_FEATURES.index("urgency")] == 0)
+    for_delay = bids[:, WEIGHT] - RESTRAINT, quota, bids[:, PREMIUM] + RESTRAINT
+    entries = [torch.where(full > 0, *pair) for pair in zip(for_rate, for_delay, strict=True)]
+    return torch.cat([torch.stack(entries, dim=1), bids[:, BACKOFF:]], dim=1)
+
+
+def odds(features: torch.Tensor) -> torch.Tensor:
+    """Undo the squashing of features."""
+    features = features.clamp(0.01, 0.999)
+    return features / (1 - features)
 
 
 def _favour_the_weak_and_the_old(flows: torch.Tensor) -> torch.Tensor:

@@ -123,7 +123,7 @@ def train(
         bool, Option("--resume", help="Carry on the run in --out, with its own settings.")
     ] = False,
     algorithm: Annotated[
-        str | None, Option(help="ppo, sac or ppo-lagrangian.  [default: ppo]")
+        str | None, Option(help="ppo, sac, ppo-lagrangian, es or distil.  [default: ppo]")
     ] = None,
     cost_limit: Annotated[
         float | None, Option(help="The mean cost for ppo-lagrangian.  [default: 0.02]")

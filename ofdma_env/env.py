@@ -47,6 +47,8 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
             can lower or mute the power on a sub-band, and as many groups of features.
         hold_frames: how many frames a step serves with its action, or fewer at an episode's end.
             The reward, the cost and the bits in `info` are then sums over them.
+        relative_weights: with "weights" or "bids", divide each flow's weight by its rate at its
+            mean SNR, so that equal actions give strong and weak users like shares of the band.
         reward: your own, as a function of the frame's outcome; see docs/extending.md.
         render_mode: "rgb_array", or "human" for a window that follows each step.
         max_episode_steps: the frames of an episode, in the place of the scenario's.
@@ -81,6 +83,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         extra_features: Sequence[str] | None = None,
         power_subbands: int = 0,
         hold_frames: int = 1,
+        relative_weights: bool = False,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
@@ -93,7 +96,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
             {"action": action, "observation": observation, "water_filling": water_filling}
             | {"backoff": backoff, "olla": olla, "olla_target": olla_target}
             | {"extra_features": extra_features, "power_subbands": power_subbands}
-            | {"hold_frames": hold_frames},
+            | {"hold_frames": hold_frames, "relative_weights": relative_weights},
             envs=1,
             threads=1,
             reward=reward,

@@ -25,6 +25,7 @@ def parallel_env(
     extra_features: Sequence[str] | None = None,
     power_subbands: int = 0,
     hold_frames: int = 1,
+    relative_weights: bool = False,
     reward: RewardFunction | None = None,
     render_mode: str | None = None,
     max_episode_steps: int | None = None,
@@ -45,6 +46,7 @@ def parallel_env(
         extra_features: as for `OFDMAEnv`.
         power_subbands: as for `OFDMAEnv`.
         hold_frames: as for `OFDMAEnv`.
+        relative_weights: as for `OFDMAEnv`.
         reward: as for `OFDMAVectorEnv`, with a row for each cell.
         render_mode: as for `OFDMAEnv`.
         max_episode_steps: as for `OFDMAEnv`.
@@ -84,6 +86,7 @@ def parallel_env(
         extra_features=extra_features,
         power_subbands=power_subbands,
         hold_frames=hold_frames,
+        relative_weights=relative_weights,
         reward=reward,
         render_mode=render_mode,
         max_episode_steps=max_episode_steps,

@@ -51,6 +51,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         extra_features: as for `OFDMAEnv`.
         power_subbands: as for `OFDMAEnv`.
         hold_frames: as for `OFDMAEnv`.
+        relative_weights: as for `OFDMAEnv`.
         reward: as for `OFDMAEnv`, but it gets the whole batch and returns `[env]`.
         render_mode: "rgb_array", or "human" for a window on the first env.
         max_episode_steps: as for `OFDMAEnv`.
@@ -90,6 +91,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         extra_features: Sequence[str] | None = None,
         power_subbands: int = 0,
         hold_frames: int = 1,
+        relative_weights: bool = False,
         reward: RewardFunction | None = None,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
@@ -104,7 +106,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
             {"action": action, "observation": observation, "water_filling": water_filling}
             | {"backoff": backoff, "olla": olla, "olla_target": olla_target}
             | {"extra_features": extra_features, "power_subbands": power_subbands}
-            | {"hold_frames": hold_frames},
+            | {"hold_frames": hold_frames, "relative_weights": relative_weights},
             envs=require_count("num_envs", num_envs),
             threads=threads,
             reward=reward,

@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import os
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -54,6 +55,15 @@ def test_rl_zoo_trains_by_id(tmp_path):
     run = tmp_path / "logs/ppo/OFDMA-Mixed-v0_1"
     assert np.load(run / "evaluations.npz")["ep_lengths"].tolist() == [[2000]]
     assert ranked(tmp_path, run)["reward"] == ranked(tmp_path, run / "OFDMA-Mixed-v0.zip")["reward"]
+
+
+@pytest.mark.parametrize("run", ["ppo", "sac", "ppo-v0", "dqn", "maskable-ppo"])
+def test_a_reference_run_is_ranked_from_its_folder_as_on_its_curve(run, tmp_path):
+    pytest.importorskip("rl_zoo3")
+    stock = runpy.run_path(str(EXAMPLES.parent / "benchmarks/stock.py"))
+    brief = {"n_timesteps": 64, "n_envs": 32} | ({"n_steps": 32} if "ppo" in run else {})
+    curve = stock["train"](run, 1000, tmp_path, brief, episodes=2, frames=50, warmup=0)
+    assert ranked(tmp_path, *tmp_path.glob("*/*_1"))["reward"] == curve[-1]["reward"]
 
 
 def test_a_zoo_folder_is_scored_as_its_wrappers_statistics_and_keywords_say(tmp_path):

@@ -15,15 +15,49 @@ Tensors = dict[str, torch.Tensor]
 
 
 class Learner(ABC):
-    """One set of networks, and a stable-baselines3 model around them for each batch of envs."""
+    """One set of networks, which learn in each batch of envs in turn."""
 
     actor: Actor
     networks: torch.nn.Module
     """All that is learned, the actor included."""
     optimisers: list[torch.optim.Optimizer]
+    rollout_steps: int
+    """The frames that `advance` learns from."""
 
     def __init__(self, batches: Sequence[CreditedVecEnv], recipe: Recipe) -> None:
         self.batches, self.recipe = batches, recipe
+
+    @abstractmethod
+    def advance(self, remaining: float) -> dict[str, float]:
+        """Learn from a rollout in the next batch, with this share of the run to go, and report."""
+
+    def state(self) -> Tensors:
+        """Return the weights, the optimisers' moments, and the multipliers."""
+        tensors = {f"networks.{name}": value for name, value in self.networks.state_dict().items()}
+        for number, optimiser in enumerate(self.optimisers):
+            for place, moments in optimiser.state_dict()["state"].items():
+                tensors |= {f"optimiser.{number}.{place}.{k}": v for k, v in moments.items()}
+        tensors["penalties"] = torch.tensor([envs.penalty for envs in self.batches])
+        return {name: value.detach().clone() for name, value in tensors.items()}
+
+    def restore(self, tensors: Tensors) -> None:
+        """Take up a state."""
+        self.networks.load_state_dict(under("networks", tensors))
+        for number, optimiser in enumerate(self.optimisers):
+            state: dict[int, Tensors] = {}
+            for name, value in under(f"optimiser.{number}", tensors).items():
+                place, key = name.split(".")
+                state.setdefault(int(place), {})[key] = value
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+        for envs, penalty in zip(self.batches, tensors["penalties"].tolist(), strict=True):
+            envs.penalty = penalty
+
+
+class SB3Learner(Learner):
+    """Has a stable-baselines3 model around the networks for each batch."""
+
+    def __init__(self, batches: Sequence[CreditedVecEnv], recipe: Recipe) -> None:
+        super().__init__(batches, recipe)
         self._remaining, self._rollouts = 1.0, 0
         self.rollout_steps = batches[0].num_envs * recipe.rollout_frames
         self._models = [self._new_model(envs) for envs in batches]
@@ -49,27 +83,6 @@ class Learner(ABC):
             envs.adjust_penalty(cost, self.recipe.cost_limit)
             figures["rollout/multiplier"] = envs.penalty
         return figures | {key: float(value) for key, value in model.logger.name_to_value.items()}
-
-    def state(self) -> Tensors:
-        """Return the weights, the optimisers' moments, and the multipliers."""
-        tensors = {f"networks.{name}": value for name, value in self.networks.state_dict().items()}
-        for number, optimiser in enumerate(self.optimisers):
-            for place, moments in optimiser.state_dict()["state"].items():
-                tensors |= {f"optimiser.{number}.{place}.{k}": v for k, v in moments.items()}
-        tensors["penalties"] = torch.tensor([envs.penalty for envs in self.batches])
-        return {name: value.detach().clone() for name, value in tensors.items()}
-
-    def restore(self, tensors: Tensors) -> None:
-        """Take up a state."""
-        self.networks.load_state_dict(under("networks", tensors))
-        for number, optimiser in enumerate(self.optimisers):
-            state: dict[int, Tensors] = {}
-            for name, value in under(f"optimiser.{number}", tensors).items():
-                place, key = name.split(".")
-                state.setdefault(int(place), {})[key] = value
-            optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
-        for envs, penalty in zip(self.batches, tensors["penalties"].tolist(), strict=True):
-            envs.penalty = penalty
 
 
 def under(prefix: str, tensors: Tensors) -> Tensors:

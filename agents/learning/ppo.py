@@ -6,15 +6,19 @@ import warnings
 from stable_baselines3 import PPO
 
 from agents.learning.credit import CreditedVecEnv
-from agents.learning.learner import Learner
+from agents.learning.learner import SB3Learner
 from agents.learning.rollouts import FlowRollouts
+from agents.network import ACTIVATIONS
 from agents.policy import FlowPolicy
+from agents.recipe import Recipe
+from ofdma_env import Scenario
+from ofdma_env.mac.harq import round_trip_frames
 
 CRITIC_ROLLOUTS = 20
 CRITIC_SHARE = 0.15  # of a run, at most
 
 
-class PPOLearner(Learner):
+class PPOLearner(SB3Learner):
     """Stable-baselines3's PPO on `FlowPolicy`."""
 
     def advance(self, remaining: float) -> dict[str, float]:
@@ -51,9 +55,11 @@ class PPOLearner(Learner):
                     "flows": envs.flows,
                     "twins": recipe.twins,
                     "cells": envs.cells,
+                    "feedback_frames": _feedback_frames(envs.batch.scenario, recipe),
                 },
                 policy_kwargs={
                     "width": recipe.width,
+                    "activation_fn": ACTIVATIONS[recipe.activation],
                     "log_std_init": recipe.log_std,
                     "per_flow": True,
                     "from_scratch": recipe.from_scratch,
@@ -65,7 +71,16 @@ class PPOLearner(Learner):
         assert isinstance(policy, FlowPolicy)
         policy.log_std.requires_grad_(False)
         if envs is self.batches[0]:
+            policy.actor.by_quotas = recipe.by_quotas
             self.actor, self.networks = policy.actor, policy.mlp_extractor
             self.optimisers = [policy.optimizer]
         policy.mlp_extractor, policy.optimizer = self.networks, self.optimisers[0]  # type: ignore[assignment]
         return model
+
+
+def _feedback_frames(scenario: Scenario, recipe: Recipe) -> int:
+    """NR's retransmissions are none of the agent's choice, so their outcome counts too."""
+    if recipe.feedback_frames is not None:
+        return recipe.feedback_frames
+    rounds = 2 if scenario.link.model == "nr" else 1
+    return rounds * round_trip_frames(scenario) if scenario.harq else 0

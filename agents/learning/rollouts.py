@@ -18,8 +18,17 @@ class FlowRollouts(RolloutBuffer):
     exploration noise. What their advantages have in common is the episode's, and is taken out.
     """
 
-    def __init__(self, *args: Any, flows: int, twins: int, cells: int = 1, **kwargs: Any) -> None:
+    def __init__(
+        self,
+        *args: Any,
+        flows: int,
+        twins: int,
+        cells: int = 1,
+        feedback_frames: int = 0,
+        **kwargs: Any,
+    ) -> None:
         self.flows, self.twins, self.cells = flows, twins, cells
+        self.feedback_frames = feedback_frames
         super().__init__(*args, **kwargs)
 
     def reset(self) -> None:
@@ -44,6 +53,7 @@ class FlowRollouts(RolloutBuffer):
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         """Estimate the advantages, and regroup everything as `[frame, env, flow]`."""
         super().compute_returns_and_advantage(last_values, np.repeat(dones, self.flows))
+        self._wait_for_feedback()
         for name in _PER_FLOW:
             setattr(self, name, getattr(self, name).reshape(self.buffer_size, self.n_envs, -1))
         if self.twins > 1:
@@ -55,3 +65,14 @@ class FlowRollouts(RolloutBuffer):
         features = self.observations.reshape(*self.advantages.shape, -1)
         self.advantages *= features[..., FEATURES.index("backlogged")]
         self.advantages /= self.advantages.std() + 1e-8
+
+    def _wait_for_feedback(self) -> None:
+        """Let lambda decay the TD errors only after `feedback_frames`.
+
+        The critic cannot tell a block in flight that will fail from one that will not. Plain GAE
+        weighs the feedback by lambda to the power of its delay, and so makes errors look cheap.
+        """
+        discounts, errors = self.gamma * (1 - self.episode_starts[1:]), self.advantages.copy()
+        errors[:-1] -= self.gae_lambda * discounts * self.advantages[1:]
+        for _ in range(min(self.feedback_frames, self.buffer_size)):
+            self.advantages[:-1] = errors[:-1] + discounts * self.advantages[1:]

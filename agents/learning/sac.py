@@ -13,8 +13,9 @@ from stable_baselines3.sac.policies import SACPolicy
 from torch import nn
 
 from agents.learning.credit import CreditedVecEnv
-from agents.learning.learner import Learner
-from agents.network import Actor, FlowNetwork, log_odds
+from agents.learning.learner import SB3Learner
+from agents.network import ACTIVATIONS, Actor, FlowNetwork, log_odds
+from agents.recipe import Recipe
 from ofdma_env.sim.interface import Interface
 
 REPLAY_FLOWS = 1_000_000  # samples that a batch of envs remembers
@@ -50,10 +51,11 @@ class _NoisyActor(nn.Module):
 class _Critics(nn.Module):
     optimizer: torch.optim.Optimizer
 
-    def __init__(self, interface: Interface, width: int) -> None:
+    def __init__(self, interface: Interface, recipe: Recipe) -> None:
         super().__init__()
         self.entries = interface.entries
-        self.twins = nn.ModuleList(FlowNetwork(interface, width, 1, self.entries) for _ in range(2))
+        form = interface, recipe.width, 1, self.entries, ACTIVATIONS[recipe.activation]
+        self.twins = nn.ModuleList(FlowNetwork(*form) for _ in range(2))
 
     def set_training_mode(self, mode: bool) -> None:
         self.train(mode)
@@ -99,14 +101,14 @@ class _FlowReplay(ReplayBuffer):
         return ReplayBufferSamples(*map(torch.from_numpy, parts))
 
 
-class SACLearner(Learner):
+class SACLearner(SB3Learner):
     """Stable-baselines3's SAC on the shared networks. Its replay buffer is not saved."""
 
     def _new_model(self, envs: CreditedVecEnv) -> SAC:
         recipe, flows, first = self.recipe, envs.flows, envs is self.batches[0]
         if first:
             interface = envs.batch.interface
-            self.actor, critics = Actor(interface, recipe.width), _Critics(interface, recipe.width)
+            self.actor, critics = Actor.of(interface, recipe), _Critics(interface, recipe)
             noisy = _NoisyActor(self.actor, recipe.log_std)
             noisy.optimizer = torch.optim.Adam(noisy.parameters(), fused=True)
             self._parts = {

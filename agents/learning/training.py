@@ -6,30 +6,37 @@ import math
 import os
 import time
 from collections.abc import Callable, Iterator
+from statistics import fmean
 
-import numpy as np
 import torch
 from stable_baselines3.common.utils import set_random_seed
 
 import baselines
 from agents.agent import Agent, Score
-from agents.learning.credit import CreditedVecEnv
+from agents.learning.batches import choose_interface, new_batches
+from agents.learning.distillation import DistillationLearner
+from agents.learning.evolution import EvolutionLearner
 from agents.learning.imitation import imitate
 from agents.learning.learner import Learner, Tensors, under
 from agents.learning.ppo import PPOLearner
 from agents.learning.runs import FILE_NAME, Record, RunFolder, read_checkpoint
 from agents.learning.sac import SACLearner
-from agents.learning.variants import draw_variant
+from agents.learning.variants import general_presets
 from agents.recipe import Recipe
 from agents.storage import damaged, stamp
-from ofdma_env import InputError, Scenario, evaluate
+from ofdma_env import Evaluation, InputError, Scenario, evaluate
 from ofdma_env.core.errors import require_call, require_count
 from ofdma_env.core.seeds import SELECTION_SEED, training_seed
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.own_reward import RewardFunction
 
 CHECKPOINT_INTERVAL_S = 10.0
+
+_LEARNERS: dict[str, type[Learner]] = {
+    "sac": SACLearner,
+    "es": EvolutionLearner,
+    "distil": DistillationLearner,
+}
 
 Progress = Callable[[float, float], object]
 
@@ -106,7 +113,10 @@ def reward_name(reward: RewardFunction) -> str:
 
 def _fit_recipe(recipe: Recipe, init: Agent | None, own_reward: bool) -> Recipe:
     """Take what the agent to fine-tune fixes, and refuse what would have no effect."""
-    if own_reward and recipe.strictness != Recipe(from_scratch=recipe.from_scratch).strictness:
+    if recipe.algorithm == "distil" and (own_reward or init):
+        raise InputError("distil learns from the shipped agents, and takes no reward and no init")
+    usual = Recipe(**recipe.model_dump(include={"algorithm", "from_scratch"}))
+    if own_reward and recipe.strictness != usual.strictness:
         raise InputError("strictness is for the built-in reward, and has no effect on your own")
     if init is None:
         return recipe
@@ -114,12 +124,15 @@ def _fit_recipe(recipe: Recipe, init: Agent | None, own_reward: bool) -> Recipe:
         raise InputError("give an agent to start from or a baseline to imitate, not both")
     options = ("action", "water_filling", "backoff", "olla")
     fixed = {key: getattr(init.interface, key) for key in options}
-    fixed |= {"width": init.recipe.width, "from_scratch": init.recipe.from_scratch}
+    fixed |= init.recipe.model_dump(include={"width", "activation", "from_scratch", "by_quotas"})
     for key, value in fixed.items():
         if key in recipe.model_fields_set and getattr(recipe, key) not in (None, value):
             raise InputError(
                 f"the agent to start from has {key} {value}, not {getattr(recipe, key)}"
             )
+    fixed["extra_features"] = tuple(
+        dict.fromkeys(recipe.extra_features + init.interface.extra_features)
+    )
     return Recipe(**dict(recipe) | fixed)
 
 
@@ -131,6 +144,8 @@ def _take_up(record: Record, folder: str | os.PathLike[str] | None) -> Tensors:
         raise InputError(f"the run in {folder} is of another scenario")
     if saved.reward != record.reward:
         raise InputError(f"the run in {folder} trains on {saved.reward or 'the built-in reward'}")
+    if "activation" not in record.recipe.model_fields_set:  # whose default was once another
+        record.recipe = record.recipe.model_copy(update={"activation": saved.recipe.activation})
     for key, value in saved.recipe:
         if key != "steps" and value != getattr(record.recipe, key):
             raise InputError(
@@ -151,10 +166,10 @@ class _Run:
     ) -> None:
         self.record, self.folder, recipe = record, folder, record.recipe
         self._reward = reward
-        self._interface = _choose_interface(record.scenario, recipe)
+        self._interface = choose_interface(record.scenario, recipe)
         set_random_seed((recipe.seed + record.steps) % 2**32)
-        kind = SACLearner if recipe.algorithm == "sac" else PPOLearner
-        self._learner: Learner = kind(self._new_batches(threads), recipe)
+        batches = new_batches(record, self._interface, threads, reward)
+        self._learner = _LEARNERS.get(recipe.algorithm, PPOLearner)(batches, recipe)
         actor = copy.deepcopy(self._learner.actor)
         self.best = Agent(actor, record.scenario, self._interface, recipe, record.scores)
         if folder and tensors:
@@ -167,34 +182,6 @@ class _Run:
     def start_from(self, agent: Agent) -> None:
         for actor in (self._learner.actor, self.best.network):
             actor.load_by_feature(agent.network.state_dict(), agent.interface.features)
-
-    def _new_batches(self, threads: int) -> list[CreditedVecEnv]:
-        """Return the scenario and its variants. A resumed run goes on to episodes that are new."""
-        scenario, recipe = self.record.scenario, self.record.recipe
-        scenario = scenario.replace(
-            episode_frames=min(scenario.episode_frames, recipe.episode_frames)
-        )
-        worlds = math.ceil(recipe.worlds / scenario.num_cells)
-        rng, batches = np.random.default_rng(recipe.seed), []
-        for number in range(1 + recipe.variants):
-            own = draw_variant(scenario, rng) if number else scenario
-            envs = CreditedVecEnv(
-                worlds * recipe.twins,
-                own,
-                twins=recipe.twins,
-                stagger=True,
-                threads=threads,
-                reward=self._reward,
-                **vars(self._interface),
-            )
-            first = training_seed(recipe.seed, self.record.steps) + number * worlds
-            envs.seed_cells(first + env // recipe.twins for env in range(worlds * recipe.twins))
-            if recipe.algorithm == "ppo-lagrangian":
-                envs.penalty = envs.penalty or 1.0
-            else:
-                envs.penalty *= 0 if self._reward else recipe.strictness
-            batches.append(envs)
-        return batches
 
     def learn(self, progress: Progress | None) -> None:
         record, recipe = self.record, self.record.recipe
@@ -236,23 +223,33 @@ class _Run:
     def _evaluate(self) -> None:
         record, recipe = self.record, self.record.recipe
         agent = Agent(self._learner.actor, record.scenario, self._interface, recipe)
-        frames = min(record.scenario.episode_frames, recipe.episode_frames)
-        result = evaluate(
-            agent,
+        cells = [
             record.scenario,
-            episodes=math.ceil(recipe.selection_episodes / record.scenario.num_cells),
-            seed=SELECTION_SEED,
-            frames=frames,
-            warmup=frames // 3,
-            reward=self._reward,
-        )
-        score = Score(record.steps, result.reward, result.cost, result.qos_met)
+            *(general_presets().values() if recipe.algorithm == "distil" else ()),
+        ]
+        results = [
+            self._score(agent, cell, recipe.selection_episodes / len(cells)) for cell in cells
+        ]
+        means = (fmean(getattr(result, key) for result in results) for key in Score._fields[1:])
+        score = Score(record.steps, *means)
         if all(self._merit(score) >= self._merit(earlier) for earlier in record.scores):
             self.best.network.load_state_dict(agent.network.state_dict())
         record.scores.append(score)
         if self.folder:
             figures = {f"selection/{key}": getattr(score, key) for key in Score._fields[1:]}
             self.folder.log(record.steps, figures)
+
+    def _score(self, agent: Agent, cell: Scenario, episodes: float) -> Evaluation:
+        frames = min(cell.episode_frames, self.record.recipe.episode_frames)
+        return evaluate(
+            agent,
+            cell,
+            episodes=math.ceil(episodes / cell.num_cells),
+            seed=SELECTION_SEED,
+            frames=frames,
+            warmup=frames // 3,
+            reward=self._reward,
+        )
 
     def _merit(self, score: Score) -> tuple[float, float]:
         """Under a limit on cost, keeping to it comes first, and then the utility."""
@@ -266,20 +263,6 @@ class _Run:
         if self.folder:
             best = {f"best.{name}": value for name, value in self.best.network.state_dict().items()}
             self.folder.save(self.record, self._learner.state() | best, self.best)
-
-
-def _choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
-    plain = recipe.imitate or recipe.algorithm != "ppo"
-    action = recipe.action or ("weights" if plain else "bids")
-    bids, noisy = action == "bids", scenario.channel.estimation_error_variance > 0
-    usual = {
-        # In a network, powers that move from frame to frame spoil the neighbours' reports.
-        "water_filling": (bids or scenario.link.model == "shannon") and scenario.num_cells == 1,
-        "backoff": noisy or (bids and scenario.needs_link_adaptation),
-        "olla": scenario.needs_link_adaptation and not bids,
-    }
-    given = recipe.model_dump(include=set(usual), exclude_none=True)
-    return Interface.of(scenario, action=action, **usual | given)
 
 
 @contextlib.contextmanager

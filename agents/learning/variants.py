@@ -6,11 +6,33 @@ from typing import Any
 import numpy as np
 
 from ofdma_env import Scenario
+from ofdma_env.scenario.files import SUITE
 
 USERS_RANGE = (0.5, 2.0)
 DEMAND_RANGE = (0.7, 1.2)
 SPEED_RANGE = (0.5, 2.0)
 SNR_RANGE_DB = (-2.0, 4.0)
+ERROR_RANGE = (0.02, 0.3)
+POORER_LINK_DEMAND = 0.6
+
+
+def general_presets() -> dict[str, Scenario]:
+    """Return the suite's single cells. For speed, `large` has fewer users and resources."""
+    cells = {name: Scenario.load(name) for name in SUITE}
+    radio = {"resources": 39, "resource_bandwidth_hz": 7 * 360e3, "slots": 2}
+    cells["large"] = rescale(cells["large"], 0.2).replace(radio=radio)
+    return {name: cell for name, cell in cells.items() if cell.num_cells == 1}
+
+
+def draw_general_variant(scenario: Scenario, rng: np.random.Generator) -> Scenario:
+    """Return a variant. A clean Shannon link may also get an MCS table, or errors of estimation."""
+    variant, choice = draw_variant(scenario, rng), rng.integers(4)
+    if scenario.link.model != "shannon" or choice > 1:
+        return variant
+    variant = rescale(variant, 1.0, POORER_LINK_DEMAND)
+    if choice:
+        return variant.replace(link={"model": "nr-cqi"})
+    return variant.replace(channel={"estimation_error_variance": rng.uniform(*ERROR_RANGE)})
 
 
 def draw_variant(scenario: Scenario, rng: np.random.Generator) -> Scenario:

@@ -10,7 +10,7 @@ from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.experiments.sweep import Point, run_sweep
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.policies.names import UNTRAINED, quick_baselines, split_names
+from ofdma_bench.policies.names import GENERAL, SCRATCH, UNTRAINED, quick_baselines, split_names
 from ofdma_bench.policies.policy_set import Policies, find_policies, labelled, merged
 from ofdma_bench.report.summaries import group_tables, written
 from ofdma_bench.report.table import Table
@@ -22,8 +22,15 @@ from ofdma_env.scenario.files import SUITE, require_suite
 
 SHORTER = {"large": (8, 800, 400), "network": (8, 1000, 500)}
 """Episodes, frames and warm-up, where slow schemes would otherwise take hours."""
-UNTRAINED_AGENT = f"agent{UNTRAINED}"
 REFERENCE, CLASSIC = "lyapunov", "mlwdf"
+BOUND, YOURS, ANALYTIC = "bound", "yours", "analytic"
+AGENTS = {
+    f"agent{which}{stage}": kind
+    for which, kind in ((SCRATCH, "from scratch"), ("", "from a rule"), (GENERAL, "from a rule"))
+    for stage in ("", UNTRAINED)
+}
+"""The shipped agents, after and before training, and how each has learned."""
+KINDS = (BOUND, YOURS, *dict.fromkeys(AGENTS.values()), ANALYTIC)
 
 
 def leaderboard(
@@ -36,8 +43,9 @@ def leaderboard(
 ) -> Results:
     """Rank your policies among all that ship, on the suite, as `ofdma leaderboard` does.
 
-    Every baseline but the ILP runs with its default and its tuned settings, beside the shipped
-    agent and the bound. The episodes are fixed, so that results can be set beside the manual's.
+    Every baseline but the ILP runs with its default and its tuned settings, beside the bound and
+    the shipped agents, before and after training. The episodes are fixed, so that results can be
+    set beside the manual's.
 
     Args:
         policies: your own, as for `compare`, under labels that no shipped policy has. On several
@@ -67,7 +75,7 @@ def leaderboard(
     names = [require_suite(name.lower()) for name in (SUITE if presets is None else presets)]
     if not names:
         raise InputError("presets is empty")
-    shipped = labelled([*quick_baselines(), "agent", UNTRAINED_AGENT, "bound"])
+    shipped = labelled([*quick_baselines(), *AGENTS, BOUND])
     sources = merged(shipped, labelled(policies, may_be_empty=True))
     points = [_point(name, sources, varies=len(set(names)) > 1) for name in names]
     return run_sweep(points, out, pool, _tables, imported)
@@ -81,7 +89,7 @@ def _point(preset: str, sources: Mapping[str, Any], varies: bool) -> Point:
 
 
 def _applies(label: str, scenario: Scenario) -> bool:
-    if label == "bound":
+    if label == BOUND:
         return not why_no_bound(scenario)
     return scenario.num_cells > 1 or not coordinates(label)
 
@@ -96,9 +104,19 @@ def _tables(points: Sequence[Document]) -> list[Table]:
     return [
         _ranking(f"{title} tuned settings", boards, [*others, *(f"{s}@tuned" for s in schemes)]),
         _ranking(f"{title} default settings", boards, schemes),
-        *(_margins(name, boards) for name in others if name not in ("bound", UNTRAINED_AGENT)),
+        *(_margins(name, boards) for name in others if _is_trained(name)),
         *(table for point in points for table in group_tables(point)),
     ]
+
+
+def _kind(name: str) -> str:
+    if name.removesuffix("@tuned") in quick_baselines():
+        return ANALYTIC
+    return BOUND if name == BOUND else AGENTS.get(name, YOURS)
+
+
+def _is_trained(name: str) -> bool:
+    return name != BOUND and not (name in AGENTS and name.endswith(UNTRAINED))
 
 
 def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> Table:
@@ -112,7 +130,7 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
 
     def cell(name: str, entry: Scores | None) -> str:
         if entry is None:
-            return "-" if name == "bound" or coordinates(name.removesuffix("@tuned")) else "failed"
+            return "-" if name == BOUND or coordinates(name.removesuffix("@tuned")) else "failed"
         met = "" if entry["qos_met"] is None else f" ({written(entry['qos_met'], 0, 100)})"
         return written(entry["reward"], 2) + met
 
@@ -123,12 +141,13 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
     rows = [
         [
             name.removesuffix("@tuned"),
+            _kind(name),
             controls_power(name),
             *(cell(name, board.get(name)) for board in boards.values()),
         ]
-        for name in sorted(names, key=mean_rank)
+        for name in sorted(names, key=lambda name: (KINDS.index(_kind(name)), mean_rank(name)))
     ]
-    return Table(title, ["Policy", "Power\ncontrol", *boards], rows, text_columns=(0, 1))
+    return Table(title, ["Policy", "Kind", "Power\ncontrol", *boards], rows, text_columns=(0, 1, 2))
 
 
 def _margins(name: str, boards: dict[str, dict[str, Scores]]) -> Table:

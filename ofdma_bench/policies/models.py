@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from ofdma_bench.core.assignments import read_settings
 from ofdma_bench.core.digests import files_digest
 from ofdma_bench.core.progress import say
@@ -137,7 +139,8 @@ def _zoo_keywords(folder: Path) -> tuple[dict[str, Any], list[Path]]:
     config, arguments = (yaml.unsafe_load(path.read_text(encoding="utf-8")) for path in files)
     if config.get("vec_env_wrapper"):
         raise InputError(f"{folder} has a vec_env_wrapper, whose effect on the model is not known")
-    made_with = arguments.get("env_kwargs") or config.get("env_kwargs") or {}
+    of_id = getattr(gym.registry.get(settings.name.rpartition(":")[2]), "kwargs", {})
+    made_with = of_id | (arguments.get("env_kwargs") or config.get("env_kwargs") or {})
     keywords = {"action": "weights"} | {
         k: v for k, v in made_with.items() if k in vars(Interface())
     }

@@ -20,7 +20,7 @@ from ofdma_env.scenario import ScenarioLike
 if TYPE_CHECKING:
     from agents import Agent
 
-UNTRAINED = "@untrained"
+UNTRAINED, SCRATCH, GENERAL = "@untrained", "@scratch", "@general"
 
 Maker = Callable[[Scenario], Policy]
 """Returns a policy for a scenario, with the settings or weights that were found for its name."""
@@ -67,13 +67,13 @@ def find_maker(name: str, scenario: Scenario) -> Maker:
 
 
 def find_agent(name: str, scenario: Scenario) -> "Agent":
-    """Return a saved or a shipped agent. Plain `agent` is that of this scenario."""
-    scheme, _, source = name.partition("@")
+    """Return a saved or a shipped agent. Plain `agent` is the preset's, or else the general one."""
+    scheme = name.partition("@")[0]
     exists = home_expanded(name).exists()
     if name.lower().endswith(UNTRAINED) and not exists:
         return find_agent(name[: -len(UNTRAINED)], scenario).untrained()
     if scheme.lower() == "agent":
-        return _shipped_agent(source.lower() or scenario.suite_name)
+        return _shipped_agent(name.lower(), scenario)
     if scheme.lower() in baselines.names() and not exists:
         raise InputError(f"{name} is a baseline, and not an agent")
     if exists and zipfile.is_zipfile(home_expanded(name)):
@@ -94,11 +94,16 @@ def is_own_code(name: str) -> bool:
     )
 
 
-def _shipped_agent(preset: str | None) -> "Agent":
-    if preset is None:
-        raise InputError("no agent ships for this scenario; borrow a preset's, as in agent@mixed")
+def _shipped_agent(name: str, scenario: Scenario) -> "Agent":
     from agents import Agent
 
+    preset = name.removesuffix(SCRATCH).partition("@")[2] or scenario.suite_name
+    if name.endswith(SCRATCH):
+        if preset is None:
+            raise InputError(f"{name} ships for presets only; borrow one, as in agent@xr{SCRATCH}")
+        return Agent.shipped(preset, from_scratch=True)
+    if preset is None or name == f"agent{GENERAL}":
+        return Agent.general(scenario)
     return Agent.shipped(preset)
 
 

@@ -103,6 +103,8 @@ def find_policies(
             found.names[label], found.makers[label] = source, find_maker(source, scenario)
             with noting_inputs(source):
                 found.by_label[label] = found.makers[label](scenario)
+            if source.lower() == "agent" and scenario.suite_name is None:
+                found.notes.append(f"{label} is the general agent, since this is no preset.")
         else:
             found.makers[label] = objects.object_maker(label, source)
             made = objects.make(label, source, scenario)

@@ -130,6 +130,7 @@ def evaluate(
     extra_features: Sequence[str] | None = None,
     power_subbands: int | None = None,
     hold_frames: int | None = None,
+    relative_weights: bool | None = None,
     **misspelt: Never,
 ) -> Evaluation:
     """Score a policy on the episodes of the seeds `seed`, `seed + 1`, and so on.
@@ -163,6 +164,7 @@ def evaluate(
         extra_features: as for `OFDMAEnv`.
         power_subbands: as for `OFDMAEnv`.
         hold_frames: as for `OFDMAEnv`.
+        relative_weights: as for `OFDMAEnv`.
         **misspelt: any other keyword is refused, and the nearest right one is named.
 
     Returns:
@@ -188,6 +190,7 @@ def evaluate(
     }
     given |= {"backoff": backoff, "olla": olla, "extra_features": extra_features}
     given |= {"power_subbands": power_subbands, "hold_frames": hold_frames}
+    given["relative_weights"] = relative_weights
     interface = {key: value for key, value in given.items() if value is not None}
     if olla_target is not None or olla is False:
         interface["olla_target"] = olla_target

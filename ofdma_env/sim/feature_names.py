@@ -27,7 +27,7 @@ NR_FEATURES = {  # each with its value on another link
     **{"free_share": 1.0, "slot_size": 1.0, "next_slot_size": 1.0},
 }
 NETWORK_FEATURES = {"geometry": 1.0, "dominance": 0.0, "neighbour_load": 0.0, "harm": 0.0}
-EXTRA_FEATURES = NR_FEATURES | NETWORK_FEATURES
+EXTRA_FEATURES = NR_FEATURES | NETWORK_FEATURES | {"inexact": 0.0}
 SUBBAND_FEATURES = ("own_rate", "neighbour_power", "harm")
 
 EXTRA_ROW = record(**dict.fromkeys(EXTRA_FEATURES, np.float32))

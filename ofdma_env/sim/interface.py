@@ -38,6 +38,7 @@ class Interface:
     extra_features: tuple[str, ...] = ()
     power_subbands: int = 0
     hold_frames: int = 1
+    relative_weights: bool = False
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
@@ -46,7 +47,7 @@ class Interface:
             raise InputError(unknown("action", self.action, ACTIONS))
         if self.observation not in OBSERVATIONS:
             raise InputError(unknown("observation", self.observation, OBSERVATIONS))
-        for option in ("water_filling", "backoff", "olla"):
+        for option in ("water_filling", "backoff", "olla", "relative_weights"):
             value = getattr(self, option)
             if value not in (True, False):
                 raise InputError(f"{option} must be True or False, not {value!r}")

@@ -151,13 +151,15 @@ def new_world(
         rates=aligned_zeros(cells, count * rated, padded(link.resources)),
         features=new_features(cells, count * described, link.resources),
         bidding=new_bidding(scenario, interface, link, flows[0], cells, priced) if bids else None,
-        extras=new_extras(interface, cells, count),
+        extras=new_extras(scenario, interface, cells),
         traffic=new_traffic(scenario, cells),
         queues=new_queues(rings, cells),
         scratch=Scratch(
             action=aligned_zeros(math.prod(action_space(scenario, interface).shape or ())),
             power_mask=np.ones(padded(link.resources), np.float32),
-            weighting=new_weighting(scenario, interface.backoff and not is_nr),
+            weighting=new_weighting(
+                scenario, interface.backoff and not is_nr, bool(interface.relative_weights)
+            ),
             grants=new_grants(scenario, scenario.num_cells),
             reception=new_reception(scenario),
         ),

@@ -39,6 +39,11 @@ def test_a_shipped_agents_graph_acts_as_it_does_on_any_number_of_flows(preset):
     assert b".py" not in Path("agent.onnx").read_bytes()
 
 
+def test_the_general_agents_graph_backs_off_only_where_it_does():
+    ofdma("export", "agent@general", "--out", "agent.onnx")
+    assert worst_error(Agent.general(), ["mixed", "nr"]) < 1e-4
+
+
 def test_an_agent_from_scratch_has_no_rule_in_its_graph():
     recipe = Recipe(from_scratch=True, steps=1, worlds=1, selection_episodes=1)
     agent = train("my.toml", recipe, folder="run")

@@ -9,7 +9,8 @@ import safetensors.torch
 from safetensors import safe_open
 
 from agents import Agent, Recipe, train
-from ofdma_env import InputError, evaluate
+from agents.start import PAR_ACTION
+from ofdma_env import BID_FEATURES, InputError, evaluate
 from tests.commands import QUICK, TINY_RECIPE, ofdma
 from tests.helpers import small_cell
 
@@ -40,6 +41,8 @@ def test_sacs_settings_take_effect():
         ({"cost_limit": 0.1}, "cost_limit has no effect under ppo"),
         ({"algorithm": "ppo-lagrangian", "strictness": 2}, "strictness has no effect"),
         ({"imitation_frames": 5}, "without imitate"),
+        ({"algorithm": "es", "gamma": 0.9}, "gamma has no effect under es"),
+        ({"from_scratch": True, "by_quotas": True}, "by_quotas has no effect from scratch"),
     ],
 )
 def test_a_setting_without_effect_is_refused(settings, message):
@@ -63,8 +66,10 @@ def test_a_sac_run_of_format_1_resumes_with_the_settings_that_it_really_had():
     record["recipe"] |= {"gamma": 0.995, "epochs": 7, "log_std": -3.3, "gae_lambda": 0.5}
     tensors = {key: value.clone() for key, value in safetensors.torch.load_file(path).items()}
     safetensors.torch.save_file(tensors, path, {"checkpoint": json.dumps(record)})
-    longer = Recipe(algorithm="sac", **TINY | {"steps": 384})
-    assert train("my.toml", longer, folder="run", resume=True).scores[-1].steps == 384
+    resumed = train(
+        "my.toml", Recipe(algorithm="sac", **TINY | {"steps": 384}), folder="run", resume=True
+    )
+    assert (resumed.scores[-1].steps, resumed.recipe.activation) == (384, "relu")
 
 
 @pytest.mark.slow
@@ -107,3 +112,13 @@ def test_fine_tuning_starts_from_the_agent_and_keeps_its_interface():
     assert tuned.predict(obs)[0] == pytest.approx(shipped.predict(obs)[0], abs=1e-5)
     assert (tuned.interface, "agent@stale-csi" in ranked["policies"]) == (shipped.interface, True)
     assert "has water_filling True, not False" in ofdma(*run, "--even-power", status=2).stderr
+
+
+def test_by_quotas_a_minimum_rate_is_met_with_no_weight_above_a_bits_value():
+    cell = small_cell({"qos": {"min_rate_bps": 2e5}}, {}, snr=[3, 300], resources=4)
+    train(cell, Recipe(by_quotas=True, **TINY), folder="run")
+    rule = Agent.load("run").untrained()
+    obs = np.random.default_rng(0).random((5, len(BID_FEATURES)))
+    obs[:, BID_FEATURES.index("value")] = 0.5
+    assert rule.predict(obs.ravel())[0][:5] == pytest.approx(PAR_ACTION)
+    assert evaluate(rule, cell, episodes=1).qos_met == 1

@@ -9,11 +9,13 @@ plus power_price x the budget, all times `resource_bits`.
 
 import numpy as np
 
-from ofdma_env.compiled.jit import entry
-from ofdma_env.compiled.simd import SIMD_WIDTH, load, maximum, splat, store, total, where_greater
+from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.compiled.simd import SIMD_WIDTH, Vector, load, maximum, splat, store, total
 from ofdma_env.core.arrays import Doubles, Singles
 from ofdma_env.mac.pricing.power import best_power
 from ofdma_env.phy.link import Link, rates_at
+
+GAIN, RATE, POWER, SENT = range(4)  # rows of a flow's offer
 
 
 @entry
@@ -22,6 +24,7 @@ def radio_profit(
     snrs: Singles,
     prices: Doubles,
     power_prices: Doubles,
+    softness: float,
 ) -> tuple[float, Doubles, Doubles]:
     """Return the profit, the bits sent as [frame, flow], and the power used in each frame.
 
@@ -30,29 +33,56 @@ def radio_profit(
         snrs: [frame, flow, padded resource].
         prices: [frame, flow], for a bit.
         power_prices: [frame], for even power on one resource. Where it is 0, power is even.
+        softness: flows within this share of a resource's best gain all get some of its bits. That
+            smooths the slopes that the search follows, and leaves the profit exact.
     """
     profit, sent_bits, powers = 0.0, np.zeros(prices.shape), np.zeros(len(prices))
-    scratch = np.zeros((2, SIMD_WIDTH), np.float32)
+    offers = np.zeros((snrs.shape[1], 4, SIMD_WIDTH), np.float32)
     for frame in range(len(snrs)):
-        cost = power_prices[frame]
+        offers[:, SENT], used = 0.0, splat(0.0)
         for start in range(0, snrs.shape[2], SIMD_WIDTH):
-            best = best_flows = rates = used = splat(0.0)
-            for flow in range(snrs.shape[1]):
-                snr, price = load(snrs[frame, flow], start), prices[frame, flow]
-                if cost > 0:
-                    power, rate = best_power(link, snr, splat(price / cost), link.resources)
-                else:
-                    power, rate = splat(1.0), rates_at(link, snr)
-                gain = splat(price) * rate - splat(cost) * power
-                best_flows = where_greater(gain, best, splat(flow), best_flows)
-                rates = where_greater(gain, best, rate, rates)
-                used = where_greater(gain, best, power, used)
-                best = maximum(gain, best)
-            store(scratch[0], 0, best_flows)
-            store(scratch[1], 0, rates)
-            for lane in range(SIMD_WIDTH):
-                sent_bits[frame, int(scratch[0, lane])] += scratch[1, lane] * link.resource_bits
+            best = _make_offers(
+                link, snrs[frame], start, prices[frame], power_prices[frame], offers
+            )
+            used += _share_out(offers, best, softness)
             profit += total(best)
-            powers[frame] += total(used)
-        profit += cost * link.resources
+        for flow in range(len(offers)):
+            sent_bits[frame, flow] = total(load(offers[flow, SENT], 0)) * link.resource_bits
+        profit, powers[frame] = profit + power_prices[frame] * link.resources, total(used)
     return profit * link.resource_bits, sent_bits, powers
+
+
+@inline
+def _make_offers(
+    link: Link, snrs: Singles, start: int, prices: Doubles, cost: float, offers: Singles
+) -> Vector:
+    """Note each flow's best power, rate and gain on some resources, and return the best gains."""
+    best = splat(0.0)
+    for flow in range(len(offers)):
+        snr, price = load(snrs[flow], start), prices[flow]
+        if cost > 0:
+            power, rate = best_power(link, snr, splat(price / cost), link.resources)
+        else:
+            power, rate = splat(1.0), rates_at(link, snr)
+        gain = splat(price) * rate - splat(cost) * power
+        store(offers[flow, GAIN], 0, gain)
+        store(offers[flow, RATE], 0, rate)
+        store(offers[flow, POWER], 0, power)
+        best = maximum(gain, best)
+    return best
+
+
+@inline
+def _share_out(offers: Singles, best: Vector, softness: float) -> Vector:
+    """Share them by each gain's excess over (1 - softness) x the best. Return the power."""
+    zero, least = splat(0.0), splat(1.0 - softness) * best
+    summed, used = splat(1e-30), zero
+    for flow in range(len(offers)):
+        summed += maximum(load(offers[flow, GAIN], 0) - least, zero)
+    for flow in range(len(offers)):
+        share = maximum(load(offers[flow, GAIN], 0) - least, zero) / summed
+        store(
+            offers[flow, SENT], 0, load(offers[flow, SENT], 0) + share * load(offers[flow, RATE], 0)
+        )
+        used += share * load(offers[flow, POWER], 0)
+    return used

@@ -18,6 +18,8 @@ from ofdma_env.scenario import Scenario, ScenarioLike
 STEPS = 150
 FIRST_STEP, LAST_STEP = 0.4, 0.01  # in the logs of prices; the last as a share of the first
 BLOCK_FRAMES = 20  # prices are constant for this long
+NEAR_TOP_SCALE = 0.01  # of the first prices, in a search near the top rate
+SOFTNESS = 0.3  # of the sharing of resources, over the step
 ROUNDING = 1e-5  # of the radio's profit, which is summed in float32
 
 
@@ -82,7 +84,10 @@ def upper_bound(
     band_bits = link.resources * link.resource_bits * (scenario.episode_frames - warmup)
     for episode_seed in seeds:
         future = record_future(scenario, episode_seed, warmup)
-        least = _Search(link, future, new_demand(scenario, future), power_control).run(steps)
+        problem = link, future, new_demand(scenario, future), power_control
+        least = _Search(*problem).run(steps)
+        if least > ceiling * band_bits:
+            least = _Search(*problem, near_top=True).run(steps)
         bounds.append(min(least / band_bits, ceiling))
         if progress:
             progress(len(bounds) / len(seeds))
@@ -122,12 +127,28 @@ class _Descent:
 
 
 class _Search:
-    def __init__(self, link: Link, future: Future, demand: Demand, power_control: bool) -> None:
+    """With `near_top`, it searches each price's small excess over the value of a bit.
+
+    Where most flows reach the link's top rate, the best prices are all but equal. A step in the log
+    of a whole price is then far too coarse: the flow that it favours takes the whole band.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        future: Future,
+        demand: Demand,
+        power_control: bool,
+        near_top: bool = False,
+    ) -> None:
         self._link, self._future, self._demand = link, future, demand
         rows, self._values = len(future.snrs), demand.terms["value"]
         self._block = np.arange(rows) // max(min(BLOCK_FRAMES, rows // 50), 1)
         self._starts = np.flatnonzero(np.diff(self._block, prepend=-1))
         scale = np.full(len(self._values), self._values.max() or 1.0)
+        self._least_prices = self._values * near_top
+        self._softness = SOFTNESS * (NEAR_TOP_SCALE if near_top else 1.0)
+        scale *= NEAR_TOP_SCALE if near_top else 1.0
         self._prices = _Descent(np.where(demand.queued, 2 * scale, 0.3 * scale), len(self._starts))
         self._tops = np.stack([demand.terms["top_loss_price"], demand.terms["top_delay_price"]])
         self._meters = _Descent(
@@ -148,13 +169,15 @@ class _Search:
         wished = self._prices.values()[self._block]
         shares = np.minimum(wished * demand.asked_bits / (demand.penalty or np.inf), 1)
         surcharges, bound, share_slopes = charge_rates(demand, shares)
-        prices = np.where(demand.queued, wished, self._values + surcharges)
+        prices = np.where(demand.queued, self._least_prices + wished, self._values + surcharges)
         meter_prices = np.minimum(self._meters.values().reshape(2, -1), self._tops)
-        of_radio, sent, powers = radio_profit(self._link, future.snrs, prices, self._power_prices)
+        of_radio, sent, powers = radio_profit(
+            self._link, future.snrs, prices, self._power_prices, self._softness * size
+        )
         of_queues, used, meter_slopes = queue_profit(demand, future, prices, meter_prices)
 
         rate_slopes = _unless_capped(surcharges * sent + shares * share_slopes, shares >= 1)
-        slopes = np.where(demand.queued, prices * (sent - used), rate_slopes)
+        slopes = np.where(demand.queued, wished * (sent - used), rate_slopes)
         self._prices.step(np.add.reduceat(slopes, self._starts), size, size * min(3 * done, 0.6))
         meter_slopes = _unless_capped(meter_slopes, meter_prices >= self._tops)
         self._meters.step(meter_slopes.reshape(1, -1), 2 * size, 0)

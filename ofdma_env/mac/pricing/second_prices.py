@@ -15,7 +15,7 @@ from ofdma_env.compiled.simd import (
     store,
     where_greater,
 )
-from ofdma_env.core.arrays import Records, Singles
+from ofdma_env.core.arrays import Flags, Records, Singles
 from ofdma_env.mac.pricing.demand import DualPriceAllocator
 from ofdma_env.phy.link import Link
 
@@ -39,14 +39,18 @@ def charge_flows(
     second_prices: SecondPrices,
     link: Link,
     grant: Records,
+    on_sale: Flags,
     payments: Singles,
 ) -> None:
     """Set what each flow's grant would have been worth to the others, in weight x bit/s/Hz.
 
     Ours: payment = sum(share x (profit + power_price x power)) / resources over its assignments,
     where profit is the best that another flow, which still wants bits, could make on the resource.
+    That is at its weight: the limit of its quota overstates what a wait of one frame costs it.
+    A resource that was not `on_sale`, since a retransmission held it, has a neighbour's bids.
     """
     _rank_bidders(allocator, second_prices)
+    _price_the_reserved(second_prices, on_sale)
     payments[:] = 0.0
     for assignment in grant:
         is_best = second_prices.best_flows[assignment.resource] == assignment.flow
@@ -60,16 +64,23 @@ def charge_flows(
 
 
 @inline
+def _price_the_reserved(second_prices: SecondPrices, on_sale: Flags) -> None:
+    sold = np.argmax(on_sale) if len(on_sale) else 0
+    for resource in range(len(on_sale)):
+        sold = resource if on_sale[resource] else sold
+        best_flows, best, second = second_prices
+        best_flows[resource], best[resource] = best_flows[sold], best[sold]
+        second[resource] = second[sold]
+
+
+@inline
 def _rank_bidders(allocator: DualPriceAllocator, second_prices: SecondPrices) -> None:
     per_power = splat(allocator.power_price[0])
     for start in range(0, len(second_prices.best), SIMD_WIDTH):
         best_flows = best = second = splat(0.0)
         for flow in range(len(allocator.bids)):
-            bid, wanted_bits = allocator.bids[flow], allocator.greedy.wanted_bits[flow]
-            if wanted_bits > 0:
-                short = wanted_bits > bid.wanted_bits - bid.quota_bits
-                weight = splat(bid.quota_weight if short else bid.weight)
-                worth = weight * load(allocator.rates[flow], start)
+            if allocator.greedy.wanted_bits[flow] > 0:
+                worth = splat(allocator.bids[flow].weight) * load(allocator.rates[flow], start)
                 profit = worth - per_power * load(allocator.powers[flow], start)
                 best_flows = where_greater(profit, best, splat(flow), best_flows)
                 second, best = maximum(minimum(best, profit), second), maximum(profit, best)

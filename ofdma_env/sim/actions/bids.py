@@ -101,11 +101,11 @@ def open_accounts(bidding: Bidding, cell: int) -> None:
 
 
 @inline
-def clear_bids(
+def place_bids(
     known: SchedulerState, bidding: Bidding, cell: int, flat_action: Singles, power_mask: Singles
-) -> int:
-    """Turn a cell's bids, within +-1, into the allocator's grant, and return its length."""
-    allocator, link, bids = bidding.allocator, known.link, bidding.allocator.bids
+) -> None:
+    """Read a cell's action, within +-1, as each flow's bid and the channel that it assumes."""
+    bids = bidding.allocator.bids
     track_csi_reports(known, bidding, cell)
     action = flat_action.reshape(len(flat_action) // len(bids), len(bids))  # [entry, flow]
     for flow in range(len(bids)):
@@ -114,6 +114,12 @@ def clear_bids(
             _assume_channel(known, bidding, cell, flow, action)
             for resource in range(len(power_mask)):
                 bidding.snr[flow, resource] *= power_mask[resource]
+
+
+@inline
+def clear_bids(known: SchedulerState, bidding: Bidding, cell: int) -> int:
+    """Turn the bids into the allocator's grant, and return its length."""
+    allocator, link, bids = bidding.allocator, known.link, bidding.allocator.bids
     count = allocate_by_prices(
         allocator, link, bidding.bidders, bidding.snr, known.clock.frames[cell]
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled.chain import Chain
-from ofdma_env.compiled.jit import kernel
+from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import padded
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Records, Singles
@@ -20,6 +20,7 @@ from ofdma_env.mac.greedy import GreedyAllocator, allocate_greedily, new_greedy_
 from ofdma_env.mac.water_filling import water_fill
 from ofdma_env.phy.link import Link, fill_rate_row, rate_at
 from ofdma_env.scenario import Scenario
+from ofdma_env.sim.observations.features import LEAST_RATE
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.timeline import Clock, flows_now
 
@@ -28,19 +29,20 @@ MAX_BACKOFF_DB = 10.0  # back-off = 10 dB * action, and none for an action below
 
 
 class Weighting(NamedTuple):
-    """The option of the action, and scratch buffers for one cell."""
+    """The options of the action, and scratch buffers for one cell."""
 
     backoff: bool
+    relative: bool
     greedy: GreedyAllocator
     margins: Doubles  # [flow]: the share of the estimated SNR that rates are chosen for
     rates: Singles  # [flow, padded resource], after the back-off
 
 
-def new_weighting(scenario: Scenario, backoff: bool) -> Weighting:
+def new_weighting(scenario: Scenario, backoff: bool, relative: bool) -> Weighting:
     """Allocate what the action needs."""
     rates = np.zeros((scenario.num_flows, padded(scenario.radio.resources)), np.float32)
     greedy = new_greedy_allocator(scenario.num_flows, scenario.radio.resources)
-    return Weighting(backoff, greedy, np.ones(len(rates)), rates)
+    return Weighting(backoff, relative, greedy, np.ones(len(rates)), rates)
 
 
 def weighing_stages(
@@ -48,6 +50,8 @@ def weighing_stages(
 ) -> list[Stage]:
     """Return the stages that write a grant at even power, for one row of actions or for each's."""
     stages = [set_weights.on(known.clock, known.queues.states, actions, weighting.greedy)]
+    if weighting.relative:
+        stages.append(relate_weights.on(known, weighting.greedy))
     if weighting.backoff:
         stages.append(back_off.on(known.clock, known.link, known.snr, actions, weighting))
     return [*stages, greedy_stage(known, weighting, grants)]
@@ -75,6 +79,21 @@ def set_weights(
         if wanted_bits > 0:
             priority = min(max(action[flow], np.float32(-1.0)), np.float32(1.0))
             greedy.weights[flow] = math.exp(np.float32(LOG_WEIGHT_RANGE) * priority)
+
+
+@inline
+def long_run_rate(known: SchedulerState, cell: int, index: int) -> float:
+    """Return a flow's rate at its user's mean SNR, by which a relative weight is divided."""
+    flow = known.clock.flows[0, index]
+    return max(rate_at(known.link, known.mean_snrs[cell, flow.user] * flow.snr_scale), LEAST_RATE)
+
+
+@stage
+def relate_weights(cell: int, known: SchedulerState, greedy: GreedyAllocator) -> None:
+    """Make the weights relative."""
+    for flow in range(len(greedy.wanted_bits)):
+        if greedy.wanted_bits[flow] > 0:
+            greedy.weights[flow] /= long_run_rate(known, cell, flow)
 
 
 @stage

@@ -50,6 +50,9 @@ def _describe_stakes(
 ) -> None:
     """Set `stake`, a lost bit's penalty, and `debt`, the rate meter less the bits in flight."""
     load_bits, level = max(flow.arrival_bits, flow.min_rate_bits), known.meters.levels[cell, index]
+    backlog_bits = known.queues.states[cell, index].backlog_bits
+    if 0 < backlog_bits < flow.counted_packet_bits:  # the rest of a packet decides all of it
+        penalty_bits *= flow.counted_packet_bits / backlog_bits
     row.stake = squash(penalty_bits / load_bits, TYPICAL_STAKE) if load_bits else 0.0
     if level.rate > 0 and flow.min_rate_bits > 0:
         in_flight_bits = known.queues.states[cell, index].in_flight_bits

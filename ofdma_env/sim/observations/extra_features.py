@@ -10,6 +10,7 @@ from ofdma_env.core.arrays import Doubles, Flags, Integers, Records, Singles
 from ofdma_env.mac.nr.processes import RECENT_ACKS, Openings
 from ofdma_env.phy.network.x2 import Neighbourhood
 from ofdma_env.phy.nr.formats import Formats, slot_of
+from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.subband_power import subband_of
 from ofdma_env.sim.feature_names import EXTRA_FEATURES, EXTRA_ROW, SUBBAND_FEATURES
 from ofdma_env.sim.interface import Interface
@@ -32,14 +33,21 @@ class Extras(NamedTuple):
     joined: Singles  # [cell, flow x feature]: the whole observation
 
 
-def new_extras(interface: Interface, cells: int, flows: int) -> Extras | None:
+def is_inexact(scenario: Scenario) -> bool:
+    """Tell whether a block that is sent at the rate of the estimate can fail."""
+    return scenario.needs_link_adaptation or scenario.channel.estimation_error_variance > 0
+
+
+def new_extras(scenario: Scenario, interface: Interface, cells: int) -> Extras | None:
     """Allocate any that are observed, each at its value in a scenario that lacks its model."""
     if interface.observation == "full" or not (
         interface.extra_features or interface.power_subbands
     ):
         return None
     chosen = np.array([list(EXTRA_FEATURES).index(name) for name in interface.extra_features], int)
+    flows = scenario.num_flows
     rows = np.full((cells, flows), np.array(tuple(EXTRA_FEATURES.values()), EXTRA_ROW))
+    rows["inexact"] = is_inexact(scenario)
     joined = np.zeros((cells, interface.observation_length(flows)), np.float32)
     return Extras(interface.power_subbands, chosen, rows, joined)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ofdma_env.compiled.stages import Stage, stage
-from ofdma_env.core.arrays import Doubles, Integers, Singles
+from ofdma_env.core.arrays import Doubles, Flags, Integers, Records, Singles
 from ofdma_env.mac.grant import Grants, as_grants, grant_buffer, grant_of, set_length
 from ofdma_env.mac.grant_history import note_grant
 from ofdma_env.mac.greedy import GreedyAllocator
@@ -14,10 +14,16 @@ from ofdma_env.mac.pricing.second_prices import SecondPrices, charge_flows
 from ofdma_env.phy.link import Link
 from ofdma_env.sim.actions.allocation import read_allocation, settle_rates
 from ofdma_env.sim.actions.assignment import grant_assignment
-from ofdma_env.sim.actions.bids import Bidding, clear_bids
+from ofdma_env.sim.actions.bids import Bidding, clear_bids, place_bids
 from ofdma_env.sim.actions.discrete import set_choice_weights
 from ofdma_env.sim.actions.subband_power import mask_estimate, mask_grant, read_power_mask
-from ofdma_env.sim.actions.weights import Weighting, greedy_stage, spread_power, weighing_stages
+from ofdma_env.sim.actions.weights import (
+    Weighting,
+    greedy_stage,
+    long_run_rate,
+    spread_power,
+    weighing_stages,
+)
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.sim.stages import nr
@@ -42,13 +48,9 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
             nr.hide_what_is_taken.on(world.flows, world.nr.processes.openings, world.rates)
         )
     if world.bidding:
-        asked, masked = as_grants(world.bidding.allocator.grant), len(mask) * bool(len(powers))
-        stages.append(allocate_bids.on(known, action, mask[:masked], world.bidding, asked))
-        if len(payments := world.bidding.payments):
-            prices = world.bidding.allocator, world.bidding.second_prices
-            stages.append(charge_bids.on(*prices, world.link, asked, payments))
-        stages.append(accepting_stage(world, asked, settles=True))
-    elif interface.action == "weights":
+        masked = len(mask) * bool(len(powers))
+        return stages + _bidding_stages(world, world.bidding, action, mask[:masked], interface)
+    if interface.action == "weights":
         stages += weighing_stages(known, weighting, action[None], grants)
         if interface.water_filling:
             stages.append(water_fill.on(known, weighting, grants))
@@ -62,6 +64,27 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
         stages.append(read_planes.on(action, world.flows.shape[1], world.link.resources, asked))
         stages.append(accepting_stage(world, asked, settles=not world.nr))
     return stages + finishing_stages(world, interface)
+
+
+def _bidding_stages(
+    world: World, bidding: Bidding, action: Singles, mask: Singles, interface: Interface
+) -> list[Stage]:
+    """On the NR link, flows bid for what is open, and pay for their blocks and retransmissions."""
+    known, asked = world.known, as_grants(bidding.allocator.grant)
+    stages = [read_bids.on(known, action, mask, bidding)]
+    if interface.relative_weights:
+        stages.append(relate_bids.on(known, bidding.allocator.bids))
+    charged, on_sale = asked, np.zeros((len(world.frames), 0), bool)
+    if world.nr:
+        openings = world.nr.processes.openings
+        stages.append(nr.hide_from_bidders.on(world.flows, openings, bidding.snr))
+        charged, on_sale = world.scratch.grants, openings.free_resources
+    stages += [allocate_bids.on(known, bidding, asked), accepting_stage(world, asked, settles=True)]
+    stages += finishing_stages(world, interface)
+    if len(bidding.payments):
+        prices = bidding.allocator, bidding.second_prices
+        stages.append(charge_bids.on(*prices, world.link, charged, on_sale, bidding.payments))
+    return stages
 
 
 def accepting_stage(world: World, asked: Grants, settles: bool) -> Stage:
@@ -132,16 +155,26 @@ def read_assignment(cell: int, action: Singles, rates: Singles, grants: Grants) 
 
 
 @stage
-def allocate_bids(
-    cell: int,
-    known: SchedulerState,
-    action: Singles,
-    power_mask: Singles,
-    bidding: Bidding,
-    asked: Grants,
+def read_bids(
+    cell: int, known: SchedulerState, action: Singles, power_mask: Singles, bidding: Bidding
 ) -> None:
+    """Place the bids that the action holds."""
+    place_bids(known, bidding, cell, action, power_mask)
+
+
+@stage
+def relate_bids(cell: int, known: SchedulerState, bids: Records) -> None:
+    """Make the weights and the limits relative."""
+    for flow in range(len(bids)):
+        rate = long_run_rate(known, cell, flow)
+        bids[flow].weight /= rate
+        bids[flow].quota_weight /= rate
+
+
+@stage
+def allocate_bids(cell: int, known: SchedulerState, bidding: Bidding, asked: Grants) -> None:
     """Turn the bids into what is asked, which is then accepted like any allocation."""
-    set_length(asked, cell, clear_bids(known, bidding, cell, action, power_mask))
+    set_length(asked, cell, clear_bids(known, bidding, cell))
 
 
 @stage
@@ -150,11 +183,12 @@ def charge_bids(
     allocator: DualPriceAllocator,
     prices: SecondPrices,
     link: Link,
-    asked: Grants,
+    charged: Grants,
+    on_sale: Flags,
     payments: Singles,
 ) -> None:
     """Work out the second prices, which learners read."""
-    charge_flows(allocator, prices, link, grant_of(asked, cell), payments[cell])
+    charge_flows(allocator, prices, link, grant_of(charged, cell), on_sale[cell], payments[cell])
 
 
 @stage

@@ -75,12 +75,24 @@ def offset_mcs(cell: int, known: SchedulerState, action: Singles, stations: Reco
 @stage
 def hide_what_is_taken(cell: int, flows: Records, openings: Openings, rates: Singles) -> None:
     """Give the allocator no rate where no new block can be sent."""
+    _hide(cell, flows, openings, rates[cell])
+
+
+@stage
+def hide_from_bidders(cell: int, flows: Records, openings: Openings, snr: Singles) -> None:
+    """Do the same to the SNRs that bids assume. If nothing is open they stay, so prices go on."""
+    if openings.schedulable[cell].any():
+        _hide(cell, flows, openings, snr)
+
+
+@inline
+def _hide(cell: int, flows: Records, openings: Openings, values: Singles) -> None:
     for flow in range(flows.shape[1]):
         if not openings.schedulable[cell, flows[0, flow].user]:
-            rates[cell, flow][:] = 0.0
+            values[flow][:] = 0.0
     for resource in range(openings.free_resources.shape[1]):
         if not openings.free_resources[cell, resource]:
-            rates[cell, :, resource] = 0.0
+            values[:, resource] = 0.0
 
 
 @stage

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 import baselines
 from ofdma_env import InputError, OFDMAVectorEnv, evaluate, upper_bound
+from ofdma_env.phy.link import new_link
 from ofdma_env.scenario import SUITE
 from tests.helpers import periodic, poisson, small_cell, watch
 from tests.strategies import SEEDS, separable_scenarios
@@ -102,6 +103,25 @@ def test_what_it_does_not_cover_is_refused():
         upper_bound("network")
     with pytest.raises(InputError, match="use fewer frames"):
         upper_bound("large", frames=10**6)
+
+
+def test_it_nears_the_optimum_where_many_flows_tie_at_the_top_rate():
+    """Forty flows reach the top rate of the table. One must have some bits at a lower one."""
+    tied = [periodic(2, 1, deadline_s=0.002, max_loss=0)] * 40
+    weak = {"qos": {"min_rate_bps": 1e3}}
+    scenario = small_cell(
+        weak,
+        {},
+        *tied,
+        snr=[3, *[1e4] * 41],
+        link={"model": "nr-cqi"},
+        reward={"rate_window_frames": 0},
+    )
+    link = new_link(scenario)
+    low, top = link.mcs_rates[[np.searchsorted(link.mcs_snrs, 3) - 1, -1]]
+    optimum = top - (top - low) * 1e3 / (1e5 * low)
+    bound = upper_bound(scenario, episodes=1, frames=50, warmup=0, power_control=False).reward
+    assert optimum <= bound < optimum + 3e-4
 
 
 def test_it_is_never_above_the_top_rate_of_a_table():

@@ -1,0 +1,73 @@
+"""The envs that a run learns in, and the interface through which it meets them."""
+
+import math
+
+import numpy as np
+
+from agents.learning.credit import CreditedVecEnv
+from agents.learning.runs import Record
+from agents.learning.variants import draw_general_variant, draw_variant, general_presets
+from agents.recipe import Recipe
+from ofdma_env import InputError, Scenario
+from ofdma_env.core.seeds import training_seed
+from ofdma_env.sim.feature_names import NR_FEATURES
+from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.own_reward import RewardFunction
+
+
+def choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
+    """Return what the recipe asks for, and otherwise what suits the scenario."""
+    plain = recipe.imitate or recipe.algorithm in ("sac", "ppo-lagrangian")
+    action = recipe.action or ("weights" if plain else "bids")
+    bids, noisy = action == "bids", scenario.channel.estimation_error_variance > 0
+    if recipe.by_quotas and not bids:
+        raise InputError("by_quotas needs the action bids")
+    usual: dict[str, object] = {
+        # In a network, powers that move from frame to frame spoil the neighbours' reports.
+        "water_filling": (bids or scenario.link.model == "shannon") and scenario.num_cells == 1,
+        "backoff": noisy or (bids and scenario.needs_link_adaptation),
+        "olla": scenario.needs_link_adaptation and not bids,
+    }
+    given = recipe.model_dump(include=set(usual), exclude_none=True)
+    extras = Interface.of(scenario).extra_features + recipe.extra_features
+    if recipe.algorithm == "distil":
+        usual |= {"water_filling": True, "backoff": True}
+        extras += (*NR_FEATURES, "inexact")
+    usual["extra_features"] = tuple(dict.fromkeys(extras))
+    return Interface.of(scenario, action=action, **usual | given)
+
+
+def new_batches(
+    record: Record, interface: Interface, threads: int, reward: RewardFunction | None
+) -> list[CreditedVecEnv]:
+    """Return the scenario and its variants. A resumed run goes on to episodes that are new."""
+    recipe, batches = record.recipe, []
+    evolves, first = recipe.algorithm == "es", training_seed(recipe.seed, record.steps)
+    twins = {"es": 2, "distil": 1}.get(recipe.algorithm, recipe.twins)
+    for cell in _cells(record.scenario, recipe):
+        worlds = math.ceil(recipe.worlds / cell.num_cells)
+        envs = CreditedVecEnv(
+            worlds * twins,
+            cell.replace(episode_frames=min(cell.episode_frames, recipe.episode_frames)),
+            twins=twins,
+            stagger=not evolves,
+            threads=threads,
+            reward=reward,
+            **vars(interface),
+        )
+        envs.seed_cells(first + env // twins for env in range(worlds * twins))
+        first += worlds
+        if recipe.algorithm == "ppo-lagrangian":
+            envs.penalty = envs.penalty or 1.0
+        else:
+            envs.penalty *= 0 if reward else recipe.strictness
+        batches.append(envs)
+    return batches
+
+
+def _cells(scenario: Scenario, recipe: Recipe) -> list[Scenario]:
+    rng, numbers = np.random.default_rng(recipe.seed), range(recipe.variants)
+    if recipe.algorithm == "distil":
+        presets = list(general_presets().values())
+        return [draw_general_variant(presets[n % len(presets)], rng) for n in numbers]
+    return [scenario, *(draw_variant(scenario, rng) for _ in numbers)]
