@@ -20,6 +20,7 @@ ES_DEFAULTS = {
     "episode_frames": 700,
     "learning_rate": 0.3,
 }
+TEACHERS = 7  # the single-cell presets of the suite
 DISTIL_DEFAULTS = {
     "steps": 3_000_000,
     "variants": 42,
@@ -141,8 +142,8 @@ class Recipe(TopTable):
     def _check(self) -> Self:
         if self.from_scratch and (self.imitate or self.algorithm not in ("ppo", "es")):
             raise ValueError("from_scratch is for ppo and es, and imitates no baseline")
-        if self.algorithm == "distil" and not self.variants:
-            raise ValueError("distil needs variants above 0")
+        if self.algorithm == "distil" and self.variants < TEACHERS:
+            raise ValueError(f"distil needs at least {TEACHERS} variants, one for each teacher")
         for key, where in idle_settings(dict(self)).items():
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} has no effect {where}")
@@ -163,7 +164,7 @@ def idle_settings(recipe: Mapping[str, Any]) -> dict[str, str]:
         "ppo-lagrangian": ["strictness"],
         "es": [
             *("cost_limit", "gamma", "gae_lambda", "feedback_frames", "first_log_std"),
-            *("twins", "rollout_frames", "batch_frames", "epochs"),
+            *("twins", "rollout_frames", "batch_frames", "epochs", "imitate"),
         ],
         "distil": [
             *("cost_limit", "gamma", "gae_lambda", "feedback_frames", "first_log_std", "log_std"),
@@ -182,4 +183,4 @@ def as_it_ran(recipe: Mapping[str, Any]) -> dict[str, Any]:
     kept = {key: value for key, value in recipe.items() if key not in idle}
     if recipe["algorithm"] == "sac":
         kept |= SAC_DEFAULTS | {"gamma": min(recipe["gamma"], SAC_DEFAULTS["gamma"])}
-    return kept | {"activation": "relu"}
+    return kept

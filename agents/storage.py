@@ -60,11 +60,11 @@ def load_tensors(
         found = _Version.model_validate_json(text).format_version
         if found > FORMAT_VERSION:
             raise InputError(f"{path} has format version {found}; upgrade ofdma-env to load it")
-        if found == 1:
-            old = json.loads(text)
-            migrated = {"format_version": FORMAT_VERSION, "recipe": as_it_ran(old["recipe"])}
-            text = json.dumps(old | migrated)
-        description = model.model_validate_json(text)
+        stored = json.loads(text)
+        recipe = as_it_ran(stored["recipe"]) if found == 1 else stored["recipe"]
+        # A file that names no activation is older than the setting.
+        migrated = {"format_version": FORMAT_VERSION, "recipe": {"activation": "relu"} | recipe}
+        description = model.model_validate_json(json.dumps(stored | migrated))
     except OSError as error:
         raise InputError(f"cannot read the {kind} {path}: {error}") from None
     except (SafetensorError, ValidationError, KeyError, TypeError):

@@ -227,7 +227,7 @@ def sweep(
         Option(help="A scenario's key and values, as users.0.count=4,8,12; may be repeated."),
     ] = None,
     policies: Annotated[
-        str, Option(help=f"{POLICY_HELP} Also bound; and ppo, sac or ppo-lagrangian, to train.")
+        str, Option(help=f"{POLICY_HELP} Also bound; and an algorithm, such as ppo, to train.")
     ] = "lyapunov,dual,mlwdf,pf",
     seeds: Annotated[
         str | None, Option(help="Of the training runs, with commas.  [default: 0]")

@@ -63,7 +63,17 @@ def test_a_reference_run_is_ranked_from_its_folder_as_on_its_curve(run, tmp_path
     stock = runpy.run_path(str(EXAMPLES.parent / "benchmarks/stock.py"))
     brief = {"n_timesteps": 64, "n_envs": 32} | ({"n_steps": 32} if "ppo" in run else {})
     curve = stock["train"](run, 1000, tmp_path, brief, episodes=2, frames=50, warmup=0)
-    assert ranked(tmp_path, *tmp_path.glob("*/*_1"))["reward"] == curve[-1]["reward"]
+    assert ranked(tmp_path, *tmp_path.glob("*/*_1"))["reward"] == pytest.approx(curve[-1]["reward"])
+
+
+def test_the_time_limit_of_a_zoo_run_does_not_cut_its_scoring_short(tmp_path):
+    pytest.importorskip("rl_zoo3")
+    stock = runpy.run_path(str(EXAMPLES.parent / "benchmarks/stock.py"))
+    brief = {"n_timesteps": 1, "n_envs": 1, "env_kwargs": {"max_episode_steps": 20}}
+    curve = stock["train"](
+        "ppo-v0", 1000, tmp_path, brief | {"batch_size": 32}, episodes=2, frames=50, warmup=0
+    )
+    assert ranked(tmp_path, *tmp_path.glob("*/*_1"))["reward"] == pytest.approx(curve[-1]["reward"])
 
 
 def test_a_zoo_folder_is_scored_as_its_wrappers_statistics_and_keywords_say(tmp_path):

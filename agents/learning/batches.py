@@ -31,6 +31,8 @@ def choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
     given = recipe.model_dump(include=set(usual), exclude_none=True)
     extras = Interface.of(scenario).extra_features + recipe.extra_features
     if recipe.algorithm == "distil":
+        if scenario.network:
+            raise InputError("distil learns in single cells, so its scenario cannot be a network")
         usual |= {"water_filling": True, "backoff": True}
         extras += (*NR_FEATURES, "inexact")
     usual["extra_features"] = tuple(dict.fromkeys(extras))

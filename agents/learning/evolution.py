@@ -39,10 +39,14 @@ class _Noise:
         self._moments = torch.zeros(layer.in_features + 1, layer.in_features + 1).double()
         self.moves = torch.zeros(0, layer.in_features + 1, layer.out_features)  # the bias is last
 
+    @property
+    def has_inputs(self) -> bool:
+        return self._calls > 0
+
     def draw(self, pairs: int, deviation: float) -> None:
         """Draw moves that change the outputs by about this deviation, on the inputs so far."""
         self.moves = torch.zeros(pairs, *self.moves.shape[1:])
-        if self._calls:
+        if self.has_inputs:
             variances, axes = torch.linalg.eigh(self._moments / self._moments[-1, -1])
             variances = variances.clamp(min=0)
             spreads = (variances + 1e-3 * variances.mean()) ** -WHITENING
@@ -67,7 +71,7 @@ class _Noise:
 
 
 class EvolutionLearner(Learner):
-    """A rollout is a whole episode in every env. The first only shows the layer its inputs."""
+    """A rollout is a whole episode in every env. One more at the start shows the inputs."""
 
     def __init__(self, batches: Sequence[CreditedVecEnv], recipe: Recipe) -> None:
         super().__init__(batches, recipe)
@@ -82,6 +86,9 @@ class EvolutionLearner(Learner):
         """Run the pairs of episodes of the next batch, and move towards the better of each."""
         envs = next(self._turns)
         pairs = envs.num_envs // (2 * envs.cells)
+        if not self._noise.has_inputs:
+            self._noise.draw(pairs, 0.0)
+            self._run_episodes(envs)
         self._noise.draw(pairs, math.exp(self.recipe.log_std) / self.actor.gain)
         rewards, costs = self._run_episodes(envs).reshape(2, pairs, 2, envs.cells).mean(axis=3)
         paid = 0.0 if envs.batch.own_reward else envs.batch.scenario.reward.penalty

@@ -115,11 +115,14 @@ def _fit_recipe(recipe: Recipe, init: Agent | None, own_reward: bool) -> Recipe:
     """Take what the agent to fine-tune fixes, and refuse what would have no effect."""
     if recipe.algorithm == "distil" and (own_reward or init):
         raise InputError("distil learns from the shipped agents, and takes no reward and no init")
+    recipe = _take_from(init, recipe) if init else recipe
     usual = Recipe(**recipe.model_dump(include={"algorithm", "from_scratch"}))
     if own_reward and recipe.strictness != usual.strictness:
         raise InputError("strictness is for the built-in reward, and has no effect on your own")
-    if init is None:
-        return recipe
+    return recipe
+
+
+def _take_from(init: Agent, recipe: Recipe) -> Recipe:
     if recipe.imitate:
         raise InputError("give an agent to start from or a baseline to imitate, not both")
     options = ("action", "water_filling", "backoff", "olla")
@@ -133,7 +136,7 @@ def _fit_recipe(recipe: Recipe, init: Agent | None, own_reward: bool) -> Recipe:
     fixed["extra_features"] = tuple(
         dict.fromkeys(recipe.extra_features + init.interface.extra_features)
     )
-    return Recipe(**dict(recipe) | fixed)
+    return Recipe(**recipe.model_dump(exclude_unset=True) | fixed)
 
 
 def _take_up(record: Record, folder: str | os.PathLike[str] | None) -> Tensors:

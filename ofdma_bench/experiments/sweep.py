@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from agents import Recipe
 
 FORMAT_VERSION = 1
-ALGORITHMS = ("ppo", "sac", "ppo-lagrangian")  # those of `Recipe`, which loads torch
+ALGORITHMS = ("ppo", "sac", "ppo-lagrangian", "es", "distil")  # of `Recipe`, which loads torch
 
 
 @dataclass
@@ -73,7 +73,7 @@ def sweep(
 
     Args:
         policies: as for `compare`. A policy that is built for a scenario must come as a name or
-            as a function of it. `"ppo"`, `"sac"` and `"ppo-lagrangian"` are trained at each point.
+            as a function of it. An algorithm, such as `"ppo"` or `"sac"`, is trained at each point.
         scenarios: one as for `compare`, a list of them, or a dict from their names to them.
         vary: the values of each key of the scenario, such as `{"users.0.count": [4, 8]}`. A list
             in a key takes an index or `*`.

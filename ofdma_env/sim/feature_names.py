@@ -29,6 +29,7 @@ NR_FEATURES = {  # each with its value on another link
 NETWORK_FEATURES = {"geometry": 1.0, "dominance": 0.0, "neighbour_load": 0.0, "harm": 0.0}
 EXTRA_FEATURES = NR_FEATURES | NETWORK_FEATURES | {"inexact": 0.0}
 SUBBAND_FEATURES = ("own_rate", "neighbour_power", "harm")
+LEAST_RATE = 0.05  # bit/s/Hz; gives a user in outage a fair share too
 
 EXTRA_ROW = record(**dict.fromkeys(EXTRA_FEATURES, np.float32))
 FEATURE_ROW = record(**dict.fromkeys(FEATURES, np.float32))

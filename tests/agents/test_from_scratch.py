@@ -21,7 +21,7 @@ def test_the_saved_agent_has_no_rule_and_sees_no_feature_of_one():
         changed = np.where(np.arange(len(BID_FEATURES)) == place, 1 - obs, obs)
         assert (agent.predict(changed.ravel())[0] != action).any() == (place < len(FEATURES))
     ofdma(*command, "--init", "run", "--out", "more")
-    assert Agent.load("more").recipe.from_scratch
+    assert Agent.load("more").recipe.strictness == agent.recipe.strictness != Recipe().strictness
 
 
 @pytest.mark.parametrize("other", [{"imitate": "pf"}, {"algorithm": "sac"}])

@@ -42,6 +42,7 @@ def test_sacs_settings_take_effect():
         ({"algorithm": "ppo-lagrangian", "strictness": 2}, "strictness has no effect"),
         ({"imitation_frames": 5}, "without imitate"),
         ({"algorithm": "es", "gamma": 0.9}, "gamma has no effect under es"),
+        ({"algorithm": "es", "imitate": "pf"}, "imitate has no effect under es"),
         ({"from_scratch": True, "by_quotas": True}, "by_quotas has no effect from scratch"),
     ],
 )
@@ -63,6 +64,7 @@ def test_a_sac_run_of_format_1_resumes_with_the_settings_that_it_really_had():
     path = Path("run/checkpoint.safetensors")
     with safe_open(path, "pt") as file:
         record = json.loads(file.metadata()["checkpoint"]) | {"format_version": 1}
+    del record["recipe"]["activation"]
     record["recipe"] |= {"gamma": 0.995, "epochs": 7, "log_std": -3.3, "gae_lambda": 0.5}
     tensors = {key: value.clone() for key, value in safetensors.torch.load_file(path).items()}
     safetensors.torch.save_file(tensors, path, {"checkpoint": json.dumps(record)})

@@ -13,6 +13,7 @@ from ofdma_env.evaluation.adapters.inputs import Stacking, Wrapper
 
 _UNSEEN = {  # wrappers that change neither what the policy sees nor what its action does
     *("Monitor", "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
+    "PatchedTimeLimit",  # RL Zoo's
     *("RecordVideo", "RenderCollection", "HumanRendering", "Autoreset"),
     *("NormalizeReward", "ClipReward", "TransformReward"),
 }

@@ -86,8 +86,8 @@ def upper_bound(
         future = record_future(scenario, episode_seed, warmup)
         problem = link, future, new_demand(scenario, future), power_control
         least = _Search(*problem).run(steps)
-        if least > ceiling * band_bits:
-            least = _Search(*problem, near_top=True).run(steps)
+        if least > (1 - NEAR_TOP_SCALE) * ceiling * band_bits:
+            least = min(least, _Search(*problem, near_top=True).run(steps))
         bounds.append(min(least / band_bits, ceiling))
         if progress:
             progress(len(bounds) / len(seeds))

@@ -20,7 +20,7 @@ from ofdma_env.mac.greedy import GreedyAllocator, allocate_greedily, new_greedy_
 from ofdma_env.mac.water_filling import water_fill
 from ofdma_env.phy.link import Link, fill_rate_row, rate_at
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.observations.features import LEAST_RATE
+from ofdma_env.sim.feature_names import LEAST_RATE
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.timeline import Clock, flows_now
 

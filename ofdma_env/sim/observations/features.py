@@ -27,7 +27,7 @@ from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Sin
 from ofdma_env.mac.olla import MARGIN_RANGE_DB
 from ofdma_env.phy.link import Link, rate_at
 from ofdma_env.qos.meters import Meters
-from ofdma_env.sim.feature_names import FEATURE_ROW, FEATURES, NORMALISER
+from ofdma_env.sim.feature_names import FEATURE_ROW, FEATURES, LEAST_RATE, NORMALISER
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.queues import Queues, batch_at, waited_frames
 from ofdma_env.traffic.timeline import Clock, flows_now
@@ -36,7 +36,6 @@ TYPICAL_RATE = 4.0  # bit/s/Hz; a rate feature is 1/2 here
 TYPICAL_BACKLOG = 4.0  # fair shares
 TYPICAL_DELAY_FRAMES = 100.0  # for a flow that has no requirement on delay
 TYPICAL_REPORT_AGE_FRAMES = 10.0
-LEAST_RATE = 0.05  # bit/s/Hz; gives a user in outage a fair share too
 
 _CHANNEL, _METERS = FEATURES.index("mean_rate"), FEATURES.index("rate_meter")  # each starts four
 
