@@ -126,7 +126,7 @@ def test_keys_and_values_as_people_write_them():
         (["--vary", "users"], "KEY=VALUE"),
         (["--policies", "ppo", "--seeds", "one"], "seed: must be a valid integer"),
         (["--policies", "ppo", "--set", "wdth=3"], "did you mean 'width'"),
-        (["--policies", "agent"], "as in agent@mixed"),
+        (["--policies", "agent@scratch"], "as in agent@xr@scratch"),
         (["--seeds", "0,1"], "are for training"),
         (["--out", "."], "is not empty"),
     ],
@@ -144,7 +144,9 @@ def test_the_leaderboard_sets_each_challenger_against_the_better_form_of_its_riv
     rival = max(board["lyapunov"], board["lyapunov@tuned"], key=lambda entry: entry["reward"])
     rows = [line.split(" | ") for line in Path("out/results.md").read_text().splitlines()]
     leads = [float(row[1].split()[0]) for row in rows if row[0] == "| mixed"]
-    for lead, name in zip(leads, ("agent", "agent@bursty"), strict=True):
+    for lead, name in zip(
+        leads, ("agent@scratch", "agent", "agent@general", "agent@bursty"), strict=True
+    ):
         ahead = paired_difference(board[name]["episode_rewards"], rival["episode_rewards"])
         assert lead == pytest.approx(100 * ahead.value / rival["reward"], abs=0.051)
 
