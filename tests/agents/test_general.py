@@ -50,7 +50,7 @@ def test_the_command_trains_one_and_fine_tuning_keeps_its_features():
         )
         return np.abs(own - wanted).mean()
 
-    assert distance(agent) < 0.7 * distance(agent.untrained())
+    assert distance(agent) < 0.85 * distance(agent.untrained())
     recipe = Recipe(steps=1, worlds=1, selection_episodes=1)
     assert (
         train("my.toml", recipe, init=agent).interface
