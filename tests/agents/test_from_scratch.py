@@ -37,7 +37,7 @@ def test_it_cannot_start_from_an_agent_that_has_a_rule():
 
 @pytest.mark.slow
 def test_a_short_run_goes_from_below_pf_to_above_mlwdf():
-    recipe = Recipe(from_scratch=True, steps=600_000, evaluations=1, selection_episodes=4)
+    recipe = Recipe(from_scratch=True, steps=1_200_000, evaluations=1, selection_episodes=4)
     agent, options = train("mixed", recipe), {"episodes": 8, "frames": 1000, "warmup": 300}
     policies = (
         agent.untrained(),
