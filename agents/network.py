@@ -103,10 +103,10 @@ class Actor(FlowNetwork):
         width: Widths,
         activation: type[nn.Module] | None = None,
         from_scratch: bool = False,
+        by_quotas: bool = False,
     ) -> None:
         super().__init__(interface, width, interface.entries, 0, activation, from_scratch)
-        self.interface, self.from_scratch = interface, from_scratch
-        self.by_quotas = False
+        self.interface, self.from_scratch, self.by_quotas = interface, from_scratch, by_quotas
         self.gain = SCRATCH_GAIN if from_scratch else GAIN
         self.register_buffer("scales", entry_scales(interface))
         with torch.no_grad():
@@ -115,9 +115,8 @@ class Actor(FlowNetwork):
     @classmethod
     def of(cls, interface: Interface, recipe: Recipe) -> "Actor":
         """Return a new one, of the shape that a recipe gives."""
-        actor = cls(interface, recipe.width, ACTIVATIONS[recipe.activation], recipe.from_scratch)
-        actor.by_quotas = recipe.by_quotas
-        return actor
+        activation = ACTIVATIONS[recipe.activation]
+        return cls(interface, recipe.width, activation, recipe.from_scratch, recipe.by_quotas)
 
     def load_by_feature(self, weights: dict[str, torch.Tensor], features: Sequence[str]) -> None:
         """Load weights whose inputs were the first of these features. Any other one gets 0."""
@@ -127,6 +126,13 @@ class Actor(FlowNetwork):
             if name in names or name not in EXTRA_FEATURES:
                 placed[:, names.index(name)] = column
         self.load_state_dict(weights | {"encode.weight": placed})
+
+    def start_from(self, other: "Actor") -> None:
+        """Take another's weights, for those of its action's entries that this one has too."""
+        weights = other.state_dict()
+        for name in ("head.weight", "head.bias", "scales"):
+            weights[name] = weights[name][: self.interface.entries]
+        self.load_by_feature(weights, other.interface.features)
 
     def forward(  # type: ignore[override]
         self,
@@ -143,5 +149,6 @@ class Actor(FlowNetwork):
             actions = (by_quotas(flows, start) if self.by_quotas else start) + actions
         if "inexact" in names:  # where the estimate is exact, any back-off only loses
             inexact = flows[:, None, :, names.index("inexact")]
-            actions = torch.cat([actions[:, :BACKOFF], actions[:, BACKOFF:] * inexact], dim=1)
+            first = BACKOFF if self.interface.action == "bids" else 1
+            actions = torch.cat([actions[:, :first], actions[:, first:] * inexact], dim=1)
         return actions.flatten(1)

@@ -45,10 +45,15 @@ class _ActorCritic(nn.Module):
     """What stable-baselines3 calls an MLP extractor. It gives the mean action and the value."""
 
     def __init__(
-        self, interface: Interface, layers: _Layers, per_flow: bool, from_scratch: bool
+        self,
+        interface: Interface,
+        layers: _Layers,
+        per_flow: bool,
+        from_scratch: bool,
+        by_quotas: bool,
     ) -> None:
         super().__init__()
-        self.actor = Actor(interface, layers.actor, layers.activation, from_scratch)
+        self.actor = Actor(interface, layers.actor, layers.activation, from_scratch, by_quotas)
         self.critic = FlowNetwork(interface, layers.critic, 1, 0, layers.activation, from_scratch)
         self.per_flow = per_flow
         for place, name in enumerate(interface.features):
@@ -101,6 +106,7 @@ class FlowPolicy(ActorCriticPolicy):
         log_std_init: the log of the exploration noise's deviation, which all flows share.
         per_flow: give a value and a log-probability for each flow, as `agents.train` needs.
         from_scratch: start from actions of 0, and not from a rule, and see no feature of one.
+        by_quotas: start from bids that meet requirements by quotas alone, as in `Recipe`.
         **kwargs: those of `ActorCriticPolicy`. `net_arch`, a list or `{"pi": ..., "vf": ...}`,
             replaces `width`; the mean over the flows joins the second layer, so a list of one
             counts twice. `activation_fn` is ReLU by default, and `ortho_init=True` starts the
@@ -125,9 +131,11 @@ class FlowPolicy(ActorCriticPolicy):
         log_std_init: float = -2.5,
         per_flow: bool = False,
         from_scratch: bool = False,
+        by_quotas: bool = False,
         **kwargs: Any,
     ) -> None:
-        self.width, self.per_flow, self.from_scratch = width, per_flow, from_scratch
+        self.width, self.per_flow = width, per_flow
+        self.from_scratch, self.by_quotas = from_scratch, by_quotas
         self._given = {key: kwargs.get(key) for key in ("net_arch", "activation_fn", "ortho_init")}
         kwargs = {key: value for key, value in kwargs.items() if key not in self._given}
         for option, usual in _FIXED.items():
@@ -191,7 +199,11 @@ class FlowPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         interface, flows = self._recognise_spaces()
-        networks = _ActorCritic(interface, self._layers(), self.per_flow, self.from_scratch)
+        if self.by_quotas and (self.from_scratch or interface.action != "bids"):
+            raise InputError("by_quotas needs the action bids, and has no effect from scratch")
+        networks = _ActorCritic(
+            interface, self._layers(), self.per_flow, self.from_scratch, self.by_quotas
+        )
         if self._given["net_arch"] or self._given["activation_fn"]:
             self.register_buffer(MARK, torch.ones(1))
         for name, layer in networks.named_modules() if self._given["ortho_init"] else ():
@@ -232,5 +244,5 @@ class FlowPolicy(ActorCriticPolicy):
         raise InputError("FlowPolicy needs observation='features', and action='weights' or 'bids'")
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        own = {"width": self.width, "per_flow": self.per_flow, "from_scratch": self.from_scratch}
+        own = {k: getattr(self, k) for k in ("width", "per_flow", "from_scratch", "by_quotas")}
         return super()._get_constructor_parameters() | own | self._given

@@ -20,23 +20,23 @@ ES_DEFAULTS = {
     "episode_frames": 700,
     "learning_rate": 0.3,
 }
-TEACHERS = 7  # the single-cell presets of the suite
 DISTIL_DEFAULTS = {
     "steps": 3_000_000,
-    "variants": 42,
+    "variants": 98,
     "worlds": 8,
     "batch_frames": 192,
     "width": 64,
     "selection_episodes": 64,
 }
 SCRATCH_DEFAULTS = {
-    "steps": 3_000_000,
+    "steps": 5_000_000,
+    "heavy_load": 1.5,
     "gamma": 0.99,
     "gae_lambda": 0.9,
-    "strictness": 3.0,
+    "strictness": 2.0,
     "learning_rate": 0.005,
     "first_log_std": -2.3,
-    "log_std": -3.0,
+    "log_std": -3.4,
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "sac": SAC_DEFAULTS,
@@ -82,10 +82,14 @@ class Recipe(TopTable):
     """The frames of imitation, with one gradient step in each."""
     variants: int = Field(default=0, ge=0, le=255)
     """Randomised variations of the scenario, which take turns with it."""
+    heavy_load: float = Field(default=1.0, ge=1, le=100)
+    """A factor on the demand in one of four rollouts of the scenario, so that overload is seen."""
     evaluations: int = Field(default=10, ge=1)
     """How often in the run the agent is scored, to keep the best."""
     selection_episodes: int = Field(default=32, ge=1, le=10**6)
     """The episodes that it is scored on, whose seeds no evaluation uses. A cell counts as one."""
+    offset_episodes: int = Field(default=0, ge=0, le=10**6)
+    """Those of a last search for a constant to add to each entry of the action; 0 is no search."""
     steps: int = Field(default=1_500_000, ge=1, le=10**12)
     """Frames to train on, over all envs; rounded up to whole rollouts."""
     seed: int = Field(default=0, ge=0, lt=2**32)
@@ -142,8 +146,8 @@ class Recipe(TopTable):
     def _check(self) -> Self:
         if self.from_scratch and (self.imitate or self.algorithm not in ("ppo", "es")):
             raise ValueError("from_scratch is for ppo and es, and imitates no baseline")
-        if self.algorithm == "distil" and self.variants < TEACHERS:
-            raise ValueError(f"distil needs at least {TEACHERS} variants, one for each teacher")
+        if self.algorithm == "distil" and not self.variants:
+            raise ValueError("distil learns in its variants, so it needs at least one")
         for key, where in idle_settings(dict(self)).items():
             if getattr(self, key) != type(self).model_fields[key].default:
                 raise ValueError(f"{key} has no effect {where}")
@@ -169,6 +173,7 @@ def idle_settings(recipe: Mapping[str, Any]) -> dict[str, str]:
         "distil": [
             *("cost_limit", "gamma", "gae_lambda", "feedback_frames", "first_log_std", "log_std"),
             *("twins", "strictness", "imitate", "action", "backoff", "olla", "water_filling"),
+            "heavy_load",
         ],
     }
     idle = dict.fromkeys(by_algorithm.get(algorithm, ()), f"under {algorithm}")

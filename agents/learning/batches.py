@@ -1,10 +1,12 @@
 """The envs that a run learns in, and the interface through which it meets them."""
 
 import math
+from itertools import cycle
 
 import numpy as np
 
 from agents.learning.credit import CreditedVecEnv
+from agents.learning.random_cells import draw_cell
 from agents.learning.runs import Record
 from agents.learning.variants import draw_general_variant, draw_variant, general_presets
 from agents.recipe import Recipe
@@ -12,6 +14,7 @@ from ofdma_env import InputError, Scenario
 from ofdma_env.core.seeds import training_seed
 from ofdma_env.sim.feature_names import NR_FEATURES
 from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.observations.extra_features import is_inexact
 from ofdma_env.sim.own_reward import RewardFunction
 
 
@@ -19,13 +22,13 @@ def choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
     """Return what the recipe asks for, and otherwise what suits the scenario."""
     plain = recipe.imitate or recipe.algorithm in ("sac", "ppo-lagrangian")
     action = recipe.action or ("weights" if plain else "bids")
-    bids, noisy = action == "bids", scenario.channel.estimation_error_variance > 0
+    bids = action == "bids"
     if recipe.by_quotas and not bids:
         raise InputError("by_quotas needs the action bids")
     usual: dict[str, object] = {
         # In a network, powers that move from frame to frame spoil the neighbours' reports.
         "water_filling": (bids or scenario.link.model == "shannon") and scenario.num_cells == 1,
-        "backoff": noisy or (bids and scenario.needs_link_adaptation),
+        "backoff": is_inexact(scenario) if bids else scenario.channel.estimation_error_variance > 0,
         "olla": scenario.needs_link_adaptation and not bids,
     }
     given = recipe.model_dump(include=set(usual), exclude_none=True)
@@ -70,6 +73,11 @@ def new_batches(
 def _cells(scenario: Scenario, recipe: Recipe) -> list[Scenario]:
     rng, numbers = np.random.default_rng(recipe.seed), range(recipe.variants)
     if recipe.algorithm == "distil":
-        presets = list(general_presets().values())
-        return [draw_general_variant(presets[n % len(presets)], rng) for n in numbers]
-    return [scenario, *(draw_variant(scenario, rng) for _ in numbers)]
+        presets = cycle(general_presets().values())
+        return [
+            draw_cell(rng) if n % 2 else draw_general_variant(next(presets), rng) for n in numbers
+        ]
+    cells = [scenario]
+    if recipe.heavy_load > 1:
+        cells = [scenario, scenario, scenario, scenario.scaled(recipe.heavy_load)]
+    return [*cells, *(draw_variant(scenario, rng) for _ in numbers)]

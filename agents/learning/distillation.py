@@ -1,24 +1,21 @@
-"""One agent for any cell, which learns what each shipped agent does in variants of its preset.
+"""One agent for any cell, which learns in many cells what the best shipped agent there does.
 
 The pupil acts, so it is taught in the states that its own mistakes lead to (Ross, Gordon and
-Bagnell, 2011). It is not told which preset a cell is like, and must see that in the features.
+Bagnell, 2011). It is not told who teaches a cell, and must see in the features what suits it.
 """
 
 import math
 from collections.abc import Sequence
-from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from agents.agent import Agent
 from agents.learning.credit import CreditedVecEnv
 from agents.learning.learner import Learner
-from agents.learning.variants import general_presets
+from agents.learning.teachers import best_teacher, shipped_teachers
 from agents.network import Actor
 from agents.recipe import Recipe
-from agents.start import starting_actions
 from ofdma_env import FEATURES
 
 CELLS_PER_STEP = 6  # that one gradient step learns from
@@ -31,15 +28,17 @@ class _Lesson(NamedTuple):
 
 
 class DistillationLearner(Learner):
-    """A rollout is of every batch. They are variants of `general_presets`, in turn."""
+    """A rollout is of every batch."""
 
     def __init__(self, batches: Sequence[CreditedVecEnv], recipe: Recipe) -> None:
         super().__init__(batches, recipe)
         self.actor = self.networks = Actor.of(batches[0].batch.interface, recipe)
         self.optimisers = [torch.optim.Adam(self.actor.parameters(), fused=True)]
         self.rollout_steps = recipe.rollout_frames * sum(envs.num_envs for envs in batches)
-        teachers = [Agent.shipped(name).network for name in general_presets()]
-        self._teachers = dict(zip(batches, cycle(teachers)))
+        teachers = shipped_teachers(self.actor.interface)
+        self._teachers = {
+            envs: best_teacher(teachers, envs.batch.scenario, recipe.worlds) for envs in batches
+        }
         self._observations = {envs: envs.reset() for envs in batches}
 
     def advance(self, remaining: float) -> dict[str, float]:
@@ -60,18 +59,15 @@ class DistillationLearner(Learner):
     @torch.no_grad()
     def _act(self, envs: CreditedVecEnv, outcomes: list[np.ndarray]) -> _Lesson:
         """Run a batch, and add its mean reward and cost in each frame to the outcomes."""
-        seen, teacher = [], self._teachers[envs]
+        seen = []
         for _ in range(self.recipe.rollout_frames):
             seen.append(torch.from_numpy(self._observations[envs]))
             actions = self.actor(seen[-1]).numpy()
             self._observations[envs], rewards, _, _, info = envs.batch.step(actions)
             outcomes.append(np.mean([rewards, info["cost"]], axis=1))
-        flows = self.actor.by_flow(torch.cat(seen))
-        known = [self.actor.interface.features.index(n) for n in teacher.interface.features]
-        wanted = starting_actions(self.actor.interface, flows)  # for entries that the teacher lacks
-        taught = teacher(flows[..., known].flatten(1)).reshape(len(flows), -1, envs.flows)
-        wanted[:, : taught.shape[1]] = taught
-        return _Lesson(flows.flatten(1), wanted, flows[:, None, :, FEATURES.index("backlogged")])
+        observations = torch.cat(seen)
+        backlogged = self.actor.by_flow(observations)[:, None, :, FEATURES.index("backlogged")]
+        return _Lesson(observations, self._teachers[envs].actions(observations), backlogged)
 
     def _error(self, lesson: _Lesson, frames: int) -> torch.Tensor:
         chosen = torch.randint(len(lesson.actions), (frames,))

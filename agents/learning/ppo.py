@@ -63,6 +63,7 @@ class PPOLearner(SB3Learner):
                     "log_std_init": recipe.log_std,
                     "per_flow": True,
                     "from_scratch": recipe.from_scratch,
+                    "by_quotas": recipe.by_quotas,
                     "optimizer_kwargs": {"fused": True},
                 },
                 device="cpu",
@@ -71,7 +72,6 @@ class PPOLearner(SB3Learner):
         assert isinstance(policy, FlowPolicy)
         policy.log_std.requires_grad_(False)
         if envs is self.batches[0]:
-            policy.actor.by_quotas = recipe.by_quotas
             self.actor, self.networks = policy.actor, policy.mlp_extractor
             self.optimisers = [policy.optimizer]
         policy.mlp_extractor, policy.optimizer = self.networks, self.optimisers[0]  # type: ignore[assignment]

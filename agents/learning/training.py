@@ -18,16 +18,19 @@ from agents.learning.distillation import DistillationLearner
 from agents.learning.evolution import EvolutionLearner
 from agents.learning.imitation import imitate
 from agents.learning.learner import Learner, Tensors, under
+from agents.learning.offsets import with_best_offsets
 from agents.learning.ppo import PPOLearner
 from agents.learning.runs import FILE_NAME, Record, RunFolder, read_checkpoint
 from agents.learning.sac import SACLearner
 from agents.learning.variants import general_presets
+from agents.network import Actor
 from agents.recipe import Recipe
 from agents.storage import damaged, stamp
-from ofdma_env import Evaluation, InputError, Scenario, evaluate
+from ofdma_env import InputError, Scenario, evaluate
 from ofdma_env.core.errors import require_call, require_count
 from ofdma_env.core.seeds import SELECTION_SEED, training_seed
 from ofdma_env.scenario import ScenarioLike
+from ofdma_env.sim.observations.extra_features import is_inexact
 from ofdma_env.sim.own_reward import RewardFunction
 
 CHECKPOINT_INTERVAL_S = 10.0
@@ -79,8 +82,9 @@ def train(
         print(agent.learning_curve)
         ```
     """
-    recipe = _fit_recipe(recipe or Recipe(), init, reward is not None)
-    record = Record(**vars(stamp()), scenario=Scenario.load(scenario), recipe=recipe)
+    scenario = Scenario.load(scenario)
+    recipe = _fit_recipe(recipe or Recipe(), scenario, init, reward is not None)
+    record = Record(**vars(stamp()), scenario=scenario, recipe=recipe)
     if reward is not None:
         require_call(reward, "reward must be a function of one argument, the frame's outcome")
         record.reward = reward_name(reward)
@@ -111,22 +115,24 @@ def reward_name(reward: RewardFunction) -> str:
     return f"{named.__module__}:{getattr(named, '__qualname__', '')}"
 
 
-def _fit_recipe(recipe: Recipe, init: Agent | None, own_reward: bool) -> Recipe:
+def _fit_recipe(recipe: Recipe, scenario: Scenario, init: Agent | None, own_reward: bool) -> Recipe:
     """Take what the agent to fine-tune fixes, and refuse what would have no effect."""
     if recipe.algorithm == "distil" and (own_reward or init):
         raise InputError("distil learns from the shipped agents, and takes no reward and no init")
-    recipe = _take_from(init, recipe) if init else recipe
+    recipe = _take_from(init, recipe, scenario) if init else recipe
     usual = Recipe(**recipe.model_dump(include={"algorithm", "from_scratch"}))
     if own_reward and recipe.strictness != usual.strictness:
         raise InputError("strictness is for the built-in reward, and has no effect on your own")
     return recipe
 
 
-def _take_from(init: Agent, recipe: Recipe) -> Recipe:
+def _take_from(init: Agent, recipe: Recipe, scenario: Scenario) -> Recipe:
     if recipe.imitate:
         raise InputError("give an agent to start from or a baseline to imitate, not both")
     options = ("action", "water_filling", "backoff", "olla")
     fixed = {key: getattr(init.interface, key) for key in options}
+    if "inexact" in init.interface.features and not (is_inexact(scenario) or recipe.backoff):
+        fixed["backoff"] = False  # the agent takes none here, and noise on it would lose blocks
     fixed |= init.recipe.model_dump(include={"width", "activation", "from_scratch", "by_quotas"})
     for key, value in fixed.items():
         if key in recipe.model_fields_set and getattr(recipe, key) not in (None, value):
@@ -184,7 +190,7 @@ class _Run:
 
     def start_from(self, agent: Agent) -> None:
         for actor in (self._learner.actor, self.best.network):
-            actor.load_by_feature(agent.network.state_dict(), agent.interface.features)
+            actor.start_from(agent.network)
 
     def learn(self, progress: Progress | None) -> None:
         record, recipe = self.record, self.record.recipe
@@ -224,35 +230,35 @@ class _Run:
         self.save()
 
     def _evaluate(self) -> None:
-        record, recipe = self.record, self.record.recipe
-        agent = Agent(self._learner.actor, record.scenario, self._interface, recipe)
-        cells = [
-            record.scenario,
-            *(general_presets().values() if recipe.algorithm == "distil" else ()),
-        ]
-        results = [
-            self._score(agent, cell, recipe.selection_episodes / len(cells)) for cell in cells
-        ]
-        means = (fmean(getattr(result, key) for result in results) for key in Score._fields[1:])
-        score = Score(record.steps, *means)
+        record, recipe, actor = self.record, self.record.recipe, self._learner.actor
+        if recipe.offset_episodes and record.steps >= recipe.steps:
+            episodes = recipe.offset_episodes, SELECTION_SEED + recipe.selection_episodes
+            actor = with_best_offsets(actor, lambda one: self._merit(self._score(one, *episodes)))
+        score = self._score(actor, recipe.selection_episodes, SELECTION_SEED)
         if all(self._merit(score) >= self._merit(earlier) for earlier in record.scores):
-            self.best.network.load_state_dict(agent.network.state_dict())
+            self.best.network.load_state_dict(actor.state_dict())
         record.scores.append(score)
         if self.folder:
             figures = {f"selection/{key}": getattr(score, key) for key in Score._fields[1:]}
             self.folder.log(record.steps, figures)
 
-    def _score(self, agent: Agent, cell: Scenario, episodes: float) -> Evaluation:
-        frames = min(cell.episode_frames, self.record.recipe.episode_frames)
-        return evaluate(
-            agent,
-            cell,
-            episodes=math.ceil(episodes / cell.num_cells),
-            seed=SELECTION_SEED,
-            frames=frames,
-            warmup=frames // 3,
-            reward=self._reward,
-        )
+    def _score(self, actor: Actor, episodes: int, seed: int) -> Score:
+        record, recipe, results = self.record, self.record.recipe, []
+        agent, cells = Agent(actor, record.scenario, self._interface, recipe), [record.scenario]
+        cells += general_presets().values() if recipe.algorithm == "distil" else ()
+        for cell in cells:
+            frames = min(cell.episode_frames, recipe.episode_frames)
+            result = evaluate(
+                agent,
+                cell,
+                episodes=math.ceil(episodes / len(cells) / cell.num_cells),
+                seed=seed,
+                frames=frames,
+                warmup=frames // 3,
+                reward=self._reward,
+            )
+            results.append([getattr(result, key) for key in Score._fields[1:]])
+        return Score(record.steps, *map(fmean, zip(*results, strict=True)))
 
     def _merit(self, score: Score) -> tuple[float, float]:
         """Under a limit on cost, keeping to it comes first, and then the utility."""

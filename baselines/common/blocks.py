@@ -22,6 +22,7 @@ from ofdma_env.mac.nr.fitting import (
     imply_demands,
     new_block_fitter,
 )
+from ofdma_env.mac.nr.processes import hide_closed
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.observations.in_place import Observed
 
@@ -68,14 +69,8 @@ def hide_taken(cell: int, openings: Openings, users: Integers, values: Singles) 
     Where nothing at all is, as in an uplink slot, they stay: a scheme's running means then go on,
     and its feedback tells it that nothing was sent.
     """
-    if not _is_any_open(openings, cell):
-        return
-    for row in range(len(users)):
-        if not openings.users[cell, users[row]]:
-            values[cell, row] = 0.0
-    for resource in range(openings.resources.shape[1]):
-        if not openings.resources[cell, resource]:
-            values[cell, :, resource] = 0.0
+    if _is_any_open(openings, cell):
+        hide_closed(openings.users[cell], openings.resources[cell], users, values[cell])
 
 
 @stage

@@ -18,7 +18,8 @@ from ofdma_env.scenario import Scenario, ScenarioLike
 STEPS = 150
 FIRST_STEP, LAST_STEP = 0.4, 0.01  # in the logs of prices; the last as a share of the first
 BLOCK_FRAMES = 20  # prices are constant for this long
-NEAR_TOP_SCALE = 0.01  # of the first prices, in a search near the top rate
+NEAR_TOP = 0.99  # of the top rate: a bound above this is searched again, more finely
+FINE_SCALE = 0.01  # of that search's prices, and so of its softness
 SOFTNESS = 0.3  # of the sharing of resources, over the step
 ROUNDING = 1e-5  # of the radio's profit, which is summed in float32
 
@@ -86,7 +87,7 @@ def upper_bound(
         future = record_future(scenario, episode_seed, warmup)
         problem = link, future, new_demand(scenario, future), power_control
         least = _Search(*problem).run(steps)
-        if least > (1 - NEAR_TOP_SCALE) * ceiling * band_bits:
+        if least > NEAR_TOP * ceiling * band_bits:
             least = min(least, _Search(*problem, near_top=True).run(steps))
         bounds.append(min(least / band_bits, ceiling))
         if progress:
@@ -145,10 +146,9 @@ class _Search:
         rows, self._values = len(future.snrs), demand.terms["value"]
         self._block = np.arange(rows) // max(min(BLOCK_FRAMES, rows // 50), 1)
         self._starts = np.flatnonzero(np.diff(self._block, prepend=-1))
-        scale = np.full(len(self._values), self._values.max() or 1.0)
-        self._least_prices = self._values * near_top
-        self._softness = SOFTNESS * (NEAR_TOP_SCALE if near_top else 1.0)
-        scale *= NEAR_TOP_SCALE if near_top else 1.0
+        fineness = FINE_SCALE if near_top else 1.0
+        scale = np.full(len(self._values), fineness * (self._values.max() or 1.0))
+        self._least_prices, self._softness = self._values * near_top, fineness * SOFTNESS
         self._prices = _Descent(np.where(demand.queued, 2 * scale, 0.3 * scale), len(self._starts))
         self._tops = np.stack([demand.terms["top_loss_price"], demand.terms["top_delay_price"]])
         self._meters = _Descent(

@@ -162,6 +162,19 @@ def _reserve(processes: Processes, cell: int, user: int, snr: Singles) -> None:
 
 
 @inline
+def hide_closed(
+    schedulable: Flags, free_resources: Flags, users: Integers, values: Singles
+) -> None:
+    """Zero `values[row, resource]`, whose rows are of these users, where no new block can go."""
+    for row in range(len(users)):
+        if not schedulable[users[row]]:
+            values[row] = 0.0
+    for resource in range(len(free_resources)):
+        if not free_resources[resource]:
+            values[:, resource] = 0.0
+
+
+@inline
 def is_decoded(block: Record) -> bool:
     """Tell whether the transmissions of a block so far are enough."""
     return bool(block.combined_sinr > block.needed_sinr)

@@ -45,7 +45,7 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
         if interface.backoff:
             stages.append(nr.offset_mcs.on(known, action, world.nr.fitter.stations))
         stages.append(
-            nr.hide_what_is_taken.on(world.flows, world.nr.processes.openings, world.rates)
+            nr.hide_what_is_taken.on(_users(world), world.nr.processes.openings, world.rates)
         )
     if world.bidding:
         masked = len(mask) * bool(len(powers))
@@ -66,6 +66,10 @@ def granting_stages(world: World, interface: Interface) -> list[Stage]:
     return stages + finishing_stages(world, interface)
 
 
+def _users(world: World) -> Integers:
+    return np.array(world.flows[0]["user"], np.int64)
+
+
 def _bidding_stages(
     world: World, bidding: Bidding, action: Singles, mask: Singles, interface: Interface
 ) -> list[Stage]:
@@ -77,7 +81,7 @@ def _bidding_stages(
     charged, on_sale = asked, np.zeros((len(world.frames), 0), bool)
     if world.nr:
         openings = world.nr.processes.openings
-        stages.append(nr.hide_from_bidders.on(world.flows, openings, bidding.snr))
+        stages.append(nr.hide_from_bidders.on(_users(world), openings, bidding.snr))
         charged, on_sale = world.scratch.grants, openings.free_resources
     stages += [allocate_bids.on(known, bidding, asked), accepting_stage(world, asked, settles=True)]
     stages += finishing_stages(world, interface)

@@ -6,7 +6,7 @@ from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.simd import copy_row
 from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams
-from ofdma_env.core.arrays import Doubles, Flags, Record, Records, Singles
+from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles
 from ofdma_env.mac.grant import Grants, grant_buffer, grant_of, set_length
 from ofdma_env.mac.grant_log import GrantLog
 from ofdma_env.mac.nr.blocks import (
@@ -19,7 +19,7 @@ from ofdma_env.mac.nr.blocks import (
 )
 from ofdma_env.mac.nr.feedback import Entities, end_process, fill_block, take_feedback
 from ofdma_env.mac.nr.fitting import BlockFitter, Opening, fit_blocks, imply_demands, state_demands
-from ofdma_env.mac.nr.processes import Openings, Processes, plan_retransmissions
+from ofdma_env.mac.nr.processes import Openings, Processes, hide_closed, plan_retransmissions
 from ofdma_env.mac.nr.segments import Segments, expire_packets, reassemble
 from ofdma_env.mac.olla import Olla
 from ofdma_env.mac.transmission import Reception
@@ -73,26 +73,16 @@ def offset_mcs(cell: int, known: SchedulerState, action: Singles, stations: Reco
 
 
 @stage
-def hide_what_is_taken(cell: int, flows: Records, openings: Openings, rates: Singles) -> None:
+def hide_what_is_taken(cell: int, users: Integers, openings: Openings, rates: Singles) -> None:
     """Give the allocator no rate where no new block can be sent."""
-    _hide(cell, flows, openings, rates[cell])
+    hide_closed(openings.schedulable[cell], openings.free_resources[cell], users, rates[cell])
 
 
 @stage
-def hide_from_bidders(cell: int, flows: Records, openings: Openings, snr: Singles) -> None:
+def hide_from_bidders(cell: int, users: Integers, openings: Openings, snr: Singles) -> None:
     """Do the same to the SNRs that bids assume. If nothing is open they stay, so prices go on."""
     if openings.schedulable[cell].any():
-        _hide(cell, flows, openings, snr)
-
-
-@inline
-def _hide(cell: int, flows: Records, openings: Openings, values: Singles) -> None:
-    for flow in range(flows.shape[1]):
-        if not openings.schedulable[cell, flows[0, flow].user]:
-            values[flow][:] = 0.0
-    for resource in range(openings.free_resources.shape[1]):
-        if not openings.free_resources[cell, resource]:
-            values[:, resource] = 0.0
+        hide_closed(openings.schedulable[cell], openings.free_resources[cell], users, snr)
 
 
 @stage
