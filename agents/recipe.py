@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ModelWrapValidatorHandler, model_validator
 
 from ofdma_env.core.table import AnyCase, TopTable, fold_case, fold_keys
 
@@ -22,21 +22,23 @@ ES_DEFAULTS = {
 }
 DISTIL_DEFAULTS = {
     "steps": 3_000_000,
-    "variants": 98,
+    "variants": 126,
     "worlds": 8,
     "batch_frames": 192,
     "width": 64,
     "selection_episodes": 64,
 }
 SCRATCH_DEFAULTS = {
-    "steps": 5_000_000,
-    "heavy_load": 1.5,
+    "steps": 4_500_000,
+    "heavy_load": 1.3,
+    "width": 48,
     "gamma": 0.99,
     "gae_lambda": 0.9,
-    "strictness": 2.0,
-    "learning_rate": 0.005,
+    "strictness": 1.5,
+    "learning_rate": 0.004,
     "first_log_std": -2.3,
-    "log_std": -3.4,
+    "log_std": -3.0,
+    "offset_episodes": 64,
 }
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "sac": SAC_DEFAULTS,
@@ -132,15 +134,18 @@ class Recipe(TopTable):
     olla: bool | None = None
     """Whether OLLA runs; by default, with "weights" under CSI reports or a BLER curve."""
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _fill_in(cls, values: Any) -> Any:
+    def _fill_in(cls, values: Any, build: ModelWrapValidatorHandler[Self]) -> Self:
+        """Add the algorithm's own defaults, which do not count as given."""
         given = fold_keys(values) if isinstance(values, Mapping) else {}
         algorithm = fold_case(given.get("algorithm", "ppo"))
         defaults = _DEFAULTS.get(algorithm, {}) if isinstance(algorithm, str) else {}
         if algorithm == "ppo" and given.get("from_scratch") is True:
             defaults = SCRATCH_DEFAULTS
-        return defaults | given if defaults else values
+        recipe = build(defaults | given if defaults else values)
+        recipe.model_fields_set.difference_update(defaults.keys() - given.keys())
+        return recipe
 
     @model_validator(mode="after")
     def _check(self) -> Self:

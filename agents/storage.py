@@ -18,6 +18,8 @@ from ofdma_env.sim.feature_names import EXTRA_FEATURES
 FORMAT_VERSION = 2
 
 _KNOWN = {*BID_FEATURES, *EXTRA_FEATURES}
+_BEFORE_THE_SETTING = {"activation": "relu", "heavy_load": 1.0, "offset_episodes": 0}
+"""What a run did, if its file is older than one of these settings."""
 
 
 class Stamp(BaseModel):
@@ -62,8 +64,7 @@ def load_tensors(
             raise InputError(f"{path} has format version {found}; upgrade ofdma-env to load it")
         stored = json.loads(text)
         recipe = as_it_ran(stored["recipe"]) if found == 1 else stored["recipe"]
-        # A file that names no activation is older than the setting.
-        migrated = {"format_version": FORMAT_VERSION, "recipe": {"activation": "relu"} | recipe}
+        migrated = {"format_version": FORMAT_VERSION, "recipe": _BEFORE_THE_SETTING | recipe}
         description = model.model_validate_json(json.dumps(stored | migrated))
     except OSError as error:
         raise InputError(f"cannot read the {kind} {path}: {error}") from None

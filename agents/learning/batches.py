@@ -75,7 +75,7 @@ def _cells(scenario: Scenario, recipe: Recipe) -> list[Scenario]:
     if recipe.algorithm == "distil":
         presets = cycle(general_presets().values())
         return [
-            draw_cell(rng) if n % 2 else draw_general_variant(next(presets), rng) for n in numbers
+            draw_cell(rng) if n % 3 else draw_general_variant(next(presets), rng) for n in numbers
         ]
     cells = [scenario]
     if recipe.heavy_load > 1:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ofdma_env import Scenario
 
-LOAD_RANGE = (0.2, 0.9)  # what all flows require, over the Shannon rate at the users' mean SNR
+LOAD_RANGE = (0.25, 1.1)  # what all flows require, over the Shannon rate at the users' mean SNR
 MCS_EFFICIENCY = 0.6  # of an MCS table, beside that rate
 
 Table = dict[str, Any]
@@ -20,13 +20,13 @@ def draw_cell(rng: np.random.Generator) -> Scenario:
         "frame_s": rng.choice([0.001, 0.001, 0.002, 0.005]),
         "slots": round(_between(rng, 1, 24)),
     }
-    link, snr_db = _draw_link(rng, radio["frame_s"]), rng.uniform(5, 22)
+    link, snr_db = _draw_link(rng, radio["frame_s"]), rng.uniform(0, 22)
     offered_bps = radio["resources"] * 360e3 * math.log2(1 + 10 ** (snr_db / 10))
     offered_bps *= _between(rng, *LOAD_RANGE) * (MCS_EFFICIENCY if "link" in link else 1)
     services = [_full_buffer, *rng.choice([_stream, _stream, _files], rng.integers(1, 4))]  # type: ignore[arg-type]
     users = []
     for service, share in zip(services, rng.dirichlet([2] * len(services)), strict=True):
-        count, spread_db = round(_between(rng, 1, 16)), rng.uniform(3, 13)
+        count, spread_db = round(_between(rng, 1, 32)), rng.uniform(3, 15)
         flow = service(rng, share * offered_bps / count, radio["frame_s"])
         channel = {"snr_db": [snr_db - spread_db, snr_db + spread_db]}
         users += [{"count": count, "speed_kmh": _between(rng, 1, 60), "flows": [flow], **channel}]
@@ -56,13 +56,12 @@ def _full_buffer(rng: np.random.Generator, rate_bps: float, _frame_s: float) -> 
 def _stream(rng: np.random.Generator, rate_bps: float, frame_s: float) -> Table:
     period_s = frame_s * round(_between(rng, 2, 20))
     packet_bits = math.ceil(rate_bps * period_s)
-    return {
-        "traffic": {"model": "periodic", "period_s": period_s, "packet_bits": packet_bits},
-        "qos": {
-            "deadline_s": frame_s * round(_between(rng, 10, 100)),
-            "max_loss": _between(rng, 0.005, 0.1),
-        },
-    }
+    qos = {"deadline_s": frame_s * round(_between(rng, 10, 100))}
+    qos["max_loss"] = _between(rng, 0.005, 0.1)
+    if rng.random() < 0.25:
+        qos["min_rate_bps"] = rate_bps * rng.uniform(0.8, 1.4)
+    traffic = {"model": "periodic", "period_s": period_s, "packet_bits": packet_bits}
+    return {"traffic": traffic, "qos": qos}
 
 
 def _files(rng: np.random.Generator, rate_bps: float, frame_s: float) -> Table:

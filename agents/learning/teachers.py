@@ -11,7 +11,8 @@ from agents.start import starting_actions
 from ofdma_env import Scenario, evaluate
 from ofdma_env.core.arrays import Singles
 from ofdma_env.core.seeds import SELECTION_SEED
-from ofdma_env.sim.actions.bids import BACKOFF
+from ofdma_env.sim.actions.bids import BACKOFF, QUOTA
+from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
 from ofdma_env.sim.interface import Interface
 
 
@@ -31,6 +32,9 @@ class Teacher(NamedTuple):
         actions = starting_actions(self.interface, flows)
         actions[:, : own.shape[1]] = own
         actions[:, BACKOFF:] *= flows[:, None, :, names.index("inexact")]
+        # No preset of the suite has a queue with a minimum rate, so the agents take no heed of one.
+        debt = flows[..., names.index("debt")] * (1 - flows[..., names.index("full_buffer")])
+        actions[:, QUOTA] = actions[:, QUOTA].maximum(1 + (debt**2).log() / LOG_WEIGHT_RANGE)
         return actions
 
     def predict(self, obs: Singles, *_: Any, **__: Any) -> tuple[Singles, None]:

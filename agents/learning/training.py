@@ -211,6 +211,8 @@ class _Run:
                 saved_at = time.monotonic()
             if progress:
                 progress(min(record.steps / recipe.steps, 1), figures["rollout/reward"])
+        if record.scores[-1].steps < record.steps:  # the run was stopped while it was last scored
+            self._evaluate()
         self.save()
 
     def _start(self) -> None:

@@ -1,10 +1,14 @@
 """One agent for every kind of cell."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
 import baselines
 from agents import Agent, Recipe, train
+from agents.learning.random_cells import draw_cell
+from agents.learning.teachers import Teacher, best_teacher
 from ofdma_env import InputError, OFDMAVectorEnv, Scenario, evaluate
 from ofdma_env.sim.actions.bids import BACKOFF
 from tests.commands import QUICK, compared, ofdma
@@ -79,3 +83,29 @@ def test_the_networks_agent_runs_on_a_network_of_another_size():
         evaluate(agent, cell, **options).reward
         > evaluate(agent.untrained(), cell, **options).reward
     )
+
+
+def test_a_cell_gets_the_teacher_that_does_best_there():
+    interface = Agent.general().interface
+    trained, zeros = Agent.shipped("xr"), Agent.shipped("xr", from_scratch=True).untrained()
+    teachers = [Teacher(agent.network, interface) for agent in (zeros, trained, zeros)]
+    cell = Scenario.load("xr").replace(episode_frames=150)
+    assert best_teacher(teachers, cell, 2) is teachers[1]
+
+
+def test_random_cells_are_valid_and_have_every_link_and_requirement():
+    rng = np.random.default_rng(0)
+    cells = [draw_cell(rng) for _ in range(40)]
+    flows = [flow for cell in cells for flow in cell.flows]
+    assert {cell.link.model for cell in cells} == {"shannon", "wimax", "nr-cqi"}
+    assert {(flow.full_buffer, bool(flow.qos.min_rate_bps)) for flow in flows} == set(
+        product((True, False), repeat=2)
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cell", ["choi", "lee"])
+def test_it_is_near_lyapunov_on_cells_that_are_like_no_preset_of_the_suite(cell):
+    policies = Agent.general(cell), baselines.make("lyapunov", cell, defaults="v2")
+    ours, theirs = (evaluate(p, cell, episodes=2, frames=300, warmup=200) for p in policies)
+    assert ours.reward > theirs.reward - 0.3

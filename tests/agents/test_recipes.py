@@ -6,11 +6,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 import safetensors.torch
+import torch
 from safetensors import safe_open
+from stable_baselines3 import PPO
 
-from agents import Agent, Recipe, train
+from agents import Agent, FlowPolicy, Recipe, train
+from agents.learning.batches import choose_interface, new_batches
+from agents.learning.offsets import with_best_offsets
+from agents.learning.runs import Record
 from agents.start import PAR_ACTION
-from ofdma_env import BID_FEATURES, InputError, evaluate
+from agents.storage import stamp
+from ofdma_env import BID_FEATURES, InputError, OFDMAEnv, Scenario, evaluate
+from ofdma_env.sim.actions.bids import BACKOFF
 from tests.commands import QUICK, TINY_RECIPE, ofdma
 from tests.helpers import small_cell
 
@@ -124,3 +131,69 @@ def test_by_quotas_a_minimum_rate_is_met_with_no_weight_above_a_bits_value():
     obs[:, BID_FEATURES.index("value")] = 0.5
     assert rule.predict(obs.ravel())[0][:5] == pytest.approx(PAR_ACTION)
     assert evaluate(rule, cell, episodes=1).qos_met == 1
+
+
+def test_a_heavy_load_takes_one_rollout_in_four():
+    cell = Scenario.load("mixed")
+    recipe = Recipe(heavy_load=2, **TINY)
+    record = Record(**vars(stamp()), scenario=cell, recipe=recipe)
+    batches = new_batches(record, choose_interface(cell, recipe), 1, None)
+    asked = [envs.batch.scenario.flows[-1].qos.min_rate_bps for envs in batches]
+    assert asked == [1.5e6, 1.5e6, 1.5e6, 3e6]
+
+
+def test_the_search_for_offsets_finds_the_top_of_a_parabola():
+    actor, wanted = Agent.shipped("nr").network, torch.tensor([0.06, 0, -0.04, -0.1, 0.5])
+    obs = torch.full((1, actor.encode.in_features), 0.5)
+
+    def moves(other):
+        return (other(obs) - actor(obs))[0] / actor.scales[:, 0]
+
+    found = with_best_offsets(actor, lambda other: (-(moves(other) - wanted).square().sum(),))
+    assert moves(found).tolist() == pytest.approx([0.06, 0, -0.04, -0.1, 0.16], abs=1e-5)
+
+
+def test_offsets_mend_an_agent_that_backs_off_too_far():
+    timid = Agent.shipped("stale-csi")
+    timid.network.head.bias.data[BACKOFF] += 0.15 / timid.network.gain
+    recipe = Recipe(**TINY, learning_rate=1e-9, episode_frames=150, offset_episodes=1)
+    tuned = train("stale-csi", recipe, init=timid)
+    assert tuned.network.head.bias[BACKOFF] < timid.network.head.bias[BACKOFF] - 0.1
+    assert tuned.scores[-1].reward > 1.03 * tuned.scores[-2].reward
+
+
+def test_a_run_that_is_stopped_in_that_search_makes_it_when_it_is_resumed(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    recipe = Recipe(**TINY, evaluations=1, offset_episodes=1)
+    with monkeypatch.context() as patch:
+        patch.setattr("agents.learning.training.with_best_offsets", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            train("my.toml", recipe, folder="run")
+    resumed = train("my.toml", recipe, folder="run", resume=True)
+    assert resumed.scores == train("my.toml", recipe).scores
+
+
+def test_an_algorithms_own_default_gives_way_to_the_agent_that_is_fine_tuned():
+    recipe = {"from_scratch": True, "offset_episodes": 0} | TINY
+    narrow = train("my.toml", Recipe(**recipe, width=8))
+    assert train("my.toml", Recipe(**recipe), init=narrow).recipe.width == 8
+    with pytest.raises(InputError, match="has width 8, not 48"):
+        train("my.toml", Recipe(**recipe, width=48), init=narrow)
+
+
+def test_the_general_agent_is_fine_tuned_on_an_exact_link_with_no_back_off():
+    general = Agent.general()
+    tuned = train("mixed", Recipe(**TINY, learning_rate=1e-9, episode_frames=20), init=general)
+    obs = np.random.default_rng(0).random(len(general.interface.features))
+    assert not tuned.interface.backoff
+    assert tuned.predict(obs)[0] == pytest.approx(general.predict(obs)[0][:BACKOFF], abs=1e-5)
+
+
+def test_a_stock_model_keeps_by_quotas_when_it_is_saved():
+    env = OFDMAEnv("my.toml", action="bids")
+    PPO(FlowPolicy, env, policy_kwargs={"by_quotas": True}).save("model")
+    assert PPO.load("model").policy.actor.by_quotas
+    with pytest.raises(InputError, match="by_quotas needs the action bids"):
+        PPO(FlowPolicy, OFDMAEnv("my.toml"), policy_kwargs={"by_quotas": True})

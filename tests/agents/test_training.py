@@ -159,7 +159,9 @@ def test_an_interrupted_run_resumes_with_all_that_it_had_learned(algorithm, tmp_
     record, saved = read_checkpoint(tmp_path)
     assert record.steps == 3 * 128
     train(EVERYTHING, quick(3, algorithm=algorithm), folder=tmp_path, resume=True)
-    torch.testing.assert_close(read_checkpoint(tmp_path)[1], saved, rtol=0, atol=0)
+    learned = {name: value for name, value in saved.items() if not name.startswith("best.")}
+    kept = read_checkpoint(tmp_path)[1]
+    torch.testing.assert_close({name: kept[name] for name in learned}, learned, rtol=0, atol=0)
     shares = []
     train(
         EVERYTHING,
