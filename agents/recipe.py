@@ -21,8 +21,9 @@ ES_DEFAULTS = {
     "learning_rate": 0.3,
 }
 DISTIL_DEFAULTS = {
-    "steps": 3_000_000,
-    "variants": 126,
+    "steps": 2_500_000,
+    "evaluations": 1,  # it does not overfit, and the presets alone would choose by chance
+    "variants": 105,
     "worlds": 8,
     "batch_frames": 192,
     "width": 64,

@@ -56,10 +56,12 @@ def _full_buffer(rng: np.random.Generator, rate_bps: float, _frame_s: float) -> 
 def _stream(rng: np.random.Generator, rate_bps: float, frame_s: float) -> Table:
     period_s = frame_s * round(_between(rng, 2, 20))
     packet_bits = math.ceil(rate_bps * period_s)
-    qos = {"deadline_s": frame_s * round(_between(rng, 10, 100))}
+    qos = {"deadline_s": frame_s * round(_between(rng, 10, 200))}
     qos["max_loss"] = _between(rng, 0.005, 0.1)
-    if rng.random() < 0.25:
+    if rng.random() < 0.3:
         qos["min_rate_bps"] = rate_bps * rng.uniform(0.8, 1.4)
+        if rng.random() < 0.5:
+            qos["max_rate_deviation_bps"] = rate_bps * rng.uniform(0.3, 1)
     traffic = {"model": "periodic", "period_s": period_s, "packet_bits": packet_bits}
     return {"traffic": traffic, "qos": qos}
 
