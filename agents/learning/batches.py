@@ -6,7 +6,7 @@ from itertools import cycle
 import numpy as np
 
 from agents.learning.credit import CreditedVecEnv
-from agents.learning.random_cells import draw_cell
+from agents.learning.general.random_cells import draw_cell
 from agents.learning.runs import Record
 from agents.learning.variants import draw_general_variant, draw_variant, general_presets
 from agents.recipe import Recipe

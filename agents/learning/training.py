@@ -14,8 +14,8 @@ from stable_baselines3.common.utils import set_random_seed
 import baselines
 from agents.agent import Agent, Score
 from agents.learning.batches import choose_interface, new_batches
-from agents.learning.distillation import DistillationLearner
 from agents.learning.evolution import EvolutionLearner
+from agents.learning.general.distillation import DistillationLearner
 from agents.learning.imitation import imitate
 from agents.learning.learner import Learner, Tensors, under
 from agents.learning.offsets import with_best_offsets

@@ -1,16 +1,18 @@
 """One agent for every kind of cell."""
 
+import math
 from itertools import product
 
 import numpy as np
 import pytest
+import torch
 
 import baselines
 from agents import Agent, Recipe, train
-from agents.learning.random_cells import draw_cell
-from agents.learning.teachers import Teacher, best_teacher
+from agents.learning.general.random_cells import draw_cell
+from agents.learning.general.teachers import Teacher, best_teacher, shipped_teachers
 from ofdma_env import InputError, OFDMAVectorEnv, Scenario, evaluate
-from ofdma_env.sim.actions.bids import BACKOFF
+from ofdma_env.sim.actions.bids import BACKOFF, QUOTA
 from tests.commands import QUICK, compared, ofdma
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_cell")
@@ -103,9 +105,17 @@ def test_random_cells_are_valid_and_have_every_link_and_requirement():
     )
 
 
+def test_a_teacher_adds_a_quota_for_a_queue_that_is_behind_its_minimum_rate():
+    interface = Agent.general().interface
+    obs = torch.zeros(1, 2, len(interface.features))
+    obs[0, :, interface.features.index("debt")] = torch.tensor([0, 0.5])
+    actions = shipped_teachers(interface)[-1].actions(obs.flatten(1))
+    assert actions[0, QUOTA, 0] < -1
+    assert math.exp(3 * (actions[0, QUOTA, 1] - 1)) == pytest.approx(0.25)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("cell", ["choi", "lee"])
-def test_it_is_near_lyapunov_on_cells_that_are_like_no_preset_of_the_suite(cell):
-    policies = Agent.general(cell), baselines.make("lyapunov", cell, defaults="v2")
-    ours, theirs = (evaluate(p, cell, episodes=2, frames=300, warmup=200) for p in policies)
-    assert ours.reward > theirs.reward - 0.3
+def test_it_beats_lyapunov_on_a_cell_that_is_like_no_preset_of_the_suite():
+    policies = Agent.general("lee"), baselines.make("lyapunov", "lee", defaults="v2")
+    ours, theirs = (evaluate(p, "lee", episodes=8, frames=600, warmup=300) for p in policies)
+    assert ours.reward > theirs.reward

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 
 from agents.learning.credit import CreditedVecEnv
+from agents.learning.general.teachers import best_teacher, shipped_teachers
 from agents.learning.learner import Learner
-from agents.learning.teachers import best_teacher, shipped_teachers
 from agents.network import Actor
 from agents.recipe import Recipe
 from ofdma_env import FEATURES

@@ -1,0 +1,1 @@
+"""Training one agent for any cell."""
