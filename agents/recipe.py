@@ -1,10 +1,10 @@
 """The settings of a training run."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, Literal, Self
 
-from pydantic import Field, ModelWrapValidatorHandler, model_validator
+from pydantic import Field, model_validator
 
 from ofdma_env.core.table import AnyCase, TopTable, fold_case, fold_keys
 
@@ -137,7 +137,7 @@ class Recipe(TopTable):
 
     @model_validator(mode="wrap")
     @classmethod
-    def _fill_in(cls, values: Any, build: ModelWrapValidatorHandler[Self]) -> Self:
+    def _fill_in(cls, values: Any, build: Callable[[Any], Self]) -> Self:
         """Add the algorithm's own defaults, which do not count as given."""
         given = fold_keys(values) if isinstance(values, Mapping) else {}
         algorithm = fold_case(given.get("algorithm", "ppo"))
