@@ -11,6 +11,8 @@ import baselines
 from agents import Agent, Recipe, train
 from agents.learning.general.random_cells import draw_cell
 from agents.learning.general.teachers import Teacher, best_teacher, shipped_teachers
+from agents.learning.learner import under
+from agents.learning.runs import read_checkpoint
 from ofdma_env import InputError, OFDMAVectorEnv, Scenario, evaluate
 from ofdma_env.sim.actions.bids import BACKOFF, QUOTA
 from tests.commands import QUICK, compared, ofdma
@@ -42,12 +44,18 @@ def test_agent_is_the_general_one_on_a_users_cell_and_says_so():
 
 
 @pytest.mark.slow
-def test_the_command_trains_one_and_fine_tuning_keeps_its_features():
+def test_the_command_trains_one_and_fine_tuning_keeps_its_features(monkeypatch):
+    teacher = Agent.shipped("xr")
+    monkeypatch.setattr(
+        "agents.learning.general.distillation.shipped_teachers",
+        lambda interface: [Teacher(teacher.network, interface)],
+    )
     run = ["train", "--scenario", "my.toml", "--algorithm", "distil", "--variants", "7", *QUICK]
     ofdma(
         *run, "--steps=40000", "--set=selection_episodes=8", "--set=evaluations=1", "--out", "run"
     )
-    agent, teacher = Agent.load("run"), Agent.shipped("xr")
+    agent = Agent.load("run")
+    agent.network.load_state_dict(under("networks", read_checkpoint("run")[1]))  # the last weights
 
     def distance(pupil):
         envs = [OFDMAVectorEnv(8, "xr", **vars(one.interface)) for one in (pupil, teacher)]
@@ -56,13 +64,10 @@ def test_the_command_trains_one_and_fine_tuning_keeps_its_features():
         )
         return np.abs(own - wanted).mean()
 
-    assert distance(agent) < 0.85 * distance(agent.untrained())
+    assert distance(agent) < 0.6 * distance(agent.untrained())
     recipe = Recipe(steps=1, worlds=1, selection_episodes=1)
-    assert (
-        train("my.toml", recipe, init=agent).interface
-        == agent.interface
-        == Agent.general().interface
-    )
+    assert agent.interface == Agent.general().interface
+    assert train("my.toml", recipe, init=agent).interface.features == agent.interface.features
 
 
 @pytest.mark.slow
