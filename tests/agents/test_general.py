@@ -1,6 +1,7 @@
 """One agent for every kind of cell."""
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -67,7 +68,7 @@ def test_the_command_trains_one_and_fine_tuning_keeps_its_features(monkeypatch):
     assert distance(agent) < 0.6 * distance(agent.untrained())
     recipe = Recipe(steps=1, worlds=1, selection_episodes=1)
     assert agent.interface == Agent.general().interface
-    assert train("my.toml", recipe, init=agent).interface.features == agent.interface.features
+    assert train("my.toml", recipe, init=agent).interface == replace(agent.interface, backoff=False)
 
 
 @pytest.mark.slow
