@@ -1,6 +1,7 @@
 """Save what a user of a release would have stored, for `test_promises.py` to open ever after.
 
-Put a cell.toml in a new folder named for the release's commit, and run from that folder:
+Copy the last release's scenarios and logs to a new folder that is named for the release's commit,
+add one for each new model, and run from that folder:
 
     PYTHONPATH=<a checkout of the release> python ../freeze.py
 """
@@ -41,20 +42,29 @@ def ofdma(*arguments):
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
 
+def save_run_and_tuning(cell):
+    names = ("run", "tuned.json", "tuned-results.json")
+    run, tuned, results = (programs.named(cell, name) for name in names)
+    options = "--scenario", f"{cell}.toml", *programs.QUICK
+    ofdma("train", *options, "--out", run, *programs.RECIPE)
+    ofdma("tune", *options, "--out", tuned, "--trials=4")
+    schemes = json.loads(Path(tuned).read_text())["policies"]
+    everyone = ",".join([run, *(f"{name}@{tuned}" for name in schemes)])
+    ofdma("compare", *options, "--policies", everyone, "--out", results)
+    ofdma("compare", *options, "--out", programs.named(cell, "results.json"))
+
+
 def save_files():
-    ofdma("train", "--scenario", "cell.toml", "--out", "run", *programs.RECIPE, *programs.QUICK)
-    ofdma("tune", "--scenario", "cell.toml", "--out", "tuned.json", "--trials=4", *programs.QUICK)
-    everyone = ",".join(f"{name}@tuned.json" for name in baselines.names())
-    for policies, out in ((f"run,{everyone}", "tuned-results.json"), (None, "results.json")):
-        named = ["--policies", policies] if policies else []
-        ofdma("compare", "--scenario", "cell.toml", *named, "--out", out, *programs.QUICK)
+    for cell in programs.CELLS:
+        save_run_and_tuning(cell)
+    ofdma(*programs.CAPACITY, "--out", "capacity.json")
     ofdma(*programs.SWEEP, "--out", "sweep")
-    for folder in ("run/tensorboard", "sweep/figures"):  # large, and never read back
+    for folder in (*Path().glob("*/tensorboard"), "sweep/figures"):  # large, and never read back
         shutil.rmtree(folder)
-    for page in ("run/report.html", "sweep/report.html"):
-        Path(page).unlink()
-    for name in ("results.json", "tuned-results.json", "sweep/results.json"):
-        Path(name).write_text(json.dumps(json.loads(Path(name).read_text())) + "\n")
+    for page in Path().glob("*/report.html"):
+        page.unlink()
+    for path in (*Path().rglob("*results.json"), *Path().glob("*tuned.json")):
+        path.write_text(json.dumps(json.loads(path.read_text())) + "\n")
 
 
 def save_model():
@@ -83,14 +93,21 @@ def save_dataset():
 def answers():
     ids = [name for name in gym.registry if name.startswith("OFDMA")]
     return {
-        "episodes": {i: {k: programs.episode(i, k) for k in programs.INTERFACES} for i in ids},
+        "episodes": {
+            i: {k: programs.episode(i, k) for k in programs.interfaces_of(i)} for i in ids
+        },
+        "files": {
+            path.name: {k: programs.episode_of_file(path, k) for k in programs.INTERFACES}
+            for path in sorted(Path().glob("*.toml"))
+        },
         "names": programs.public_names(),
         "flags": programs.flags(),
         "model": save_model(),
         "agent": evaluate(Agent.load("agent.safetensors"), **programs.EPISODES).episode_rewards,
         "given": [
             [name, settings, _rewards(baselines.make(name, "cell.toml", **settings))]
-            for name, settings in GIVEN
+            for name, some in GIVEN
+            for settings in ({"defaults": "v1"} | some, {"defaults": "v2"} | some)
         ],
     }
 

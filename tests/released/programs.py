@@ -8,6 +8,7 @@ import typer.main
 
 import agents
 import baselines
+import ofdma_bench
 import ofdma_env
 from ofdma_cli.app import app
 
@@ -24,11 +25,23 @@ INTERFACES = {
     "assignment": {"action": "assignment", "olla": True},
     "allocation": {"action": "allocation", "observation": "full"},
 }
+CELLS = ["cell", "nr", "network"]  # each has a run and a tuned file
+CAPACITY = ["capacity", "--scenario", "cell.toml", "--policies", "mlwdf@tuned.json,run", *QUICK]
 
 
-def episode(env_id, interface, frames=30):
+def interfaces_of(env_id):
+    """A -v1 id fixes its action."""
+    return list(INTERFACES) if env_id.endswith("-v0") else ["default"]
+
+
+def named(cell, name):
+    """The name of a cell's run or file."""
+    return name if cell == "cell" else f"{cell}-{name}"
+
+
+def episode(env_id, interface, frames=30, **keywords):
     """The spaces of an id, and what a fixed run of actions sees and earns."""
-    env, rng = gym.make(env_id, **INTERFACES[interface]), np.random.default_rng(0)
+    env, rng = gym.make(env_id, **INTERFACES[interface], **keywords), np.random.default_rng(0)
     space, (obs, _) = env.action_space, env.reset(seed=7)
     rewards, seen = [], []
     for _ in range(frames):
@@ -49,6 +62,11 @@ def episode(env_id, interface, frames=30):
     }
 
 
+def episode_of_file(path, interface):
+    """The same for a user's own scenario, to its last frame but one."""
+    return episode("OFDMA-v0", interface, 79, scenario=str(path))
+
+
 def _weighted_sum(values):
     """A sum that also notices a change of order."""
     values = np.ravel(values).astype(float)
@@ -58,7 +76,7 @@ def _weighted_sum(values):
 def public_names():
     """The parameters of each public function, class and method."""
     found = {}
-    for package in (ofdma_env, baselines, agents):
+    for package in (ofdma_env, baselines, agents, ofdma_bench):
         for name in package.__all__:
             thing = getattr(package, name)
             found[f"{package.__name__}.{name}"] = _parameters(thing)
