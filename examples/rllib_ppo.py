@@ -1,21 +1,29 @@
-"""RLlib's PPO, on the environment by its id.
+"""RLlib's PPO, on the environment by its id, in one process and with no Ray cluster.
 
 python examples/rllib_ppo.py
 ofdma compare --policies pf,mlwdf,examples/rllib_ppo.py:Trained
+
+The usual `config.build_algo()` starts Ray. By the source of Ray 2.61, that listens on the machine's
+routable address even when it is told to use 127.0.0.1, and its usage statistics ask the metadata
+addresses of cloud providers. So this loop drives RLlib's own env runner and learner instead. The
+same `config` works with `build_algo()`, on a machine where that is acceptable.
 """
 
+import os
 import sys
 from pathlib import Path
 from typing import Any
 
-import gymnasium as gym
-import ray
+os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"  # raise an error where Ray would start by itself
+
 import torch
 from ray.rllib.algorithms.ppo import PPOConfig
+from ray.rllib.core import DEFAULT_MODULE_ID
 from ray.rllib.core.rl_module import RLModule
-from ray.tune.registry import register_env
+from ray.rllib.env.single_agent_env_runner import SingleAgentEnvRunner
 
 FOLDER = Path("rllib-module").absolute()
+FRAMES = 2000  # for each update
 
 
 class Trained:
@@ -34,12 +42,20 @@ class Trained:
 
 
 if __name__ == "__main__":
-    ray.init(include_dashboard=False, _node_ip_address="127.0.0.1")
-    register_env("ofdma", lambda _: gym.make("ofdma_env:OFDMA-Mixed-v0", max_episode_steps=500))
-    config = PPOConfig().environment("ofdma").env_runners(num_env_runners=0).debugging(seed=1000)
-    config.training(gamma=0.9, lr=3e-4, num_epochs=4, train_batch_size_per_learner=2000)
-    algorithm = config.build_algo()
-    for _ in range(int(sys.argv[1]) if len(sys.argv) > 1 else 100):
-        algorithm.train()
-    algorithm.get_module().save_to_path(FOLDER)
-    algorithm.stop()
+    config = PPOConfig().environment(
+        "ofdma_env:OFDMA-Mixed-v0", env_config={"max_episode_steps": 500}
+    )
+    config.env_runners(num_env_runners=0).debugging(seed=1000).training(gamma=0.9, lr=3e-4)
+    runner = SingleAgentEnvRunner(config=config)
+    learner = config.build_learner(spaces=runner.get_spaces())
+    for update in range(int(sys.argv[1]) if len(sys.argv) > 1 else 100):
+        runner.module.set_state(learner.module[DEFAULT_MODULE_ID].get_state(inference_only=True))
+        learner.update(
+            episodes=runner.sample(num_timesteps=FRAMES),
+            timesteps={"num_env_steps_sampled_lifetime": FRAMES * (update + 1)},
+            num_epochs=4,
+            minibatch_size=128,
+            shuffle_batch_per_epoch=True,
+        )
+    learner.module[DEFAULT_MODULE_ID].save_to_path(FOLDER)
+    runner.stop()

@@ -102,15 +102,39 @@ def test_a_zoo_folder_is_scored_as_its_wrappers_statistics_and_keywords_say(tmp_
         ("dqn", "stable_baselines3", 2000, "dqn.zip"),
         ("maskable_ppo", "sb3_contrib", 2048, "maskable.zip"),
         ("torchrl_ppo", "torchrl", 2, f"{EXAMPLES}/torchrl_ppo.py:Trained"),
-        ("rllib_ppo", "ray", 1, f"{EXAMPLES}/rllib_ppo.py:Trained"),
     ],
-    ids=["dqn", "maskable", "torchrl", "rllib"],
+    ids=["dqn", "maskable", "torchrl"],
 )
 def test_an_example_trains_and_is_then_ranked(example, needs, length, policy, tmp_path):
     if not importlib.util.find_spec(needs):
         pytest.skip(f"{needs} is not installed")
     python(tmp_path, EXAMPLES / f"{example}.py", length)
     assert ranked(tmp_path, policy)["throughput_bps"] > 1e6
+
+
+WITHOUT_A_CLUSTER = """
+import runpy, sys, ray
+
+def refuse(*_, **__):
+    raise SystemExit("this would start Ray, or use the network")
+
+ray.init = ray._private.worker.init = refuse
+calls = {"socket.connect", "socket.sendto", "socket.getaddrinfo", "socket.gethostbyname"}
+sys.addaudithook(lambda event, _: event in calls and refuse())
+del sys.argv[0]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
+
+
+def test_rllib_trains_with_no_cluster_and_is_then_ranked(tmp_path):
+    if not importlib.util.find_spec("ray"):
+        pytest.skip("ray is not installed")
+    example, scores = EXAMPLES / "rllib_ppo.py", []
+    for updates in (0, 1):
+        python(tmp_path, "-c", WITHOUT_A_CLUSTER, example, updates)
+        scores.append(ranked(tmp_path, f"{example}:Trained"))
+    assert scores[1]["throughput_bps"] > 1e6
+    assert scores[1]["reward"] != scores[0]["reward"]
 
 
 def test_a_bare_loop_learns_under_the_vector_wrappers(tmp_path):
