@@ -1,35 +1,49 @@
-"""The defaults of the first release, beside which settings written for it keep their result.
+"""The defaults of the first two releases, which `defaults="v1"` and `defaults="v2"` bring back.
 
-Settings hold only together: an urgency that was chosen under one rule of fairness does not suit
-another. So a call that names settings, all of which the first release had, gets its defaults too.
+Later tuned files hold every setting, so a later change of a default needs no table here.
 """
 
-import functools
-import logging
 from collections.abc import Mapping
 from typing import Any
 
 from baselines.common.scheduler import Settings
 from ofdma_env.core.table import fold_keys
 
-_ADDED: dict[str, Any] = {  # the settings that v1 lacks, at the values that switch them off
+Table = dict[str, Any]
+
+_MLWDF = ("mlwdf", "mlwdf-power")
+_V2: Table = {
+    "burst_load": None,
+    "caution": 0.3,
+    "follow_steps": False,
+    "margin_db": 0.0,
+    "olla_stale_target": None,
+    "olla_step_db": 0.5,
+}
+_V2_OWN: dict[str, Table] = {
+    **{name: {"caution": 0.0} for name in ("goodput", "goodput-optimal")},
+    **{name: {"best_effort_urgency": 0.6, "token_delay_frames": 15.0} for name in _MLWDF},
+    "dual": {"step": 0.1, "rate_headroom": 1.0, "deviation_growth": 0.0},
+}
+
+_V1: Table = {
     "admitted_load": None,
     "ageing": 0.0,
     "best_effort_fairness": 1.0,
+    "caution": 0.7,
     "lead_share": 0.0,
     "least_power_price": 1.0,
     "make_up_frames": None,
     "overdue_first": False,
     "pace_headroom": 1.0,
+    "prediction": False,
     "rate_quota": 0.0,
-    "relative_step": 0.1,  # which `step` replaces
     "repair": False,
     "reuse_slots": False,
     "shedding": False,
 }
-_SHARED = {"prediction": False, "caution": 0.7}
 _DELAY_RULE = {"best_effort_urgency": 1.0, "token_delay_frames": 30.0}
-_OWN: dict[str, dict[str, Any]] = {
+_V1_OWN: dict[str, Table] = {
     **{name: {"window_frames": 30.0} for name in ("pf", "pf-power", "matrix-pf")},
     "mlwdf": _DELAY_RULE,
     "mlwdf-power": _DELAY_RULE,
@@ -38,29 +52,24 @@ _OWN: dict[str, dict[str, Any]] = {
     "exp-pf": _DELAY_RULE | {"token_delay_frames": 20.0},
     "exp-rule": _DELAY_RULE | {"token_delay_frames": 20.0},
     "log-rule": {"best_effort_urgency": 4.0, "token_delay_frames": 50.0},
-    "goodput": {"step": 0.1, "rate_headroom": 2.0},
-    "goodput-optimal": {"step": 0.1, "rate_headroom": 1.0},
+    "goodput": {"step": 0.1, "relative_step": 0.1, "rate_headroom": 2.0},
+    "goodput-optimal": {"step": 0.1, "relative_step": 0.1, "rate_headroom": 1.0},
 }
 
 
-def with_defaults(name: str, kind: type[Settings], given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a user's settings for a scheme, with those of v1 filled in where they apply."""
-    given = fold_keys(given)
-    unsaid = bool(given) and given.keys().isdisjoint({"defaults", *_ADDED})
-    if not (unsaid or given.get("defaults") == "v1"):
-        return given
-    if unsaid:
-        _tell(name)
-    v1 = {"defaults": "v1"} | _ADDED | _SHARED | _OWN.get(name, {})
-    if "relative_step" in given:
-        v1.pop("step", None)
-    return {key: value for key, value in v1.items() if key in kind.model_fields} | given
+def release_of(settings: Mapping[str, Any]) -> str:
+    """Return whose defaults the second release set beside settings that named none."""
+    added = (_V1.keys() - {"caution", "prediction"}) | {"relative_step"}
+    return "v1" if settings and added.isdisjoint(fold_keys(settings)) else "v2"
 
 
-@functools.cache
-def _tell(name: str) -> None:
-    logging.getLogger("ofdma_env").warning(
-        "ofdma-env: beside these settings, %s keeps the weaker defaults of the first release. "
-        "Add defaults='v2' for today's, or defaults='v1' to say that you mean it.",
-        name,
-    )
+def with_defaults(name: str, kind: type[Settings], given: Mapping[str, Any]) -> Table:
+    """Return a user's settings for a scheme, and any earlier defaults that they ask for."""
+    given, earlier = fold_keys(given), Table()
+    if given.get("defaults") in ("v1", "v2"):
+        earlier = _V2 | _V2_OWN.get(name, {})
+    if given.get("defaults") == "v1":
+        earlier |= _V1 | _V1_OWN.get(name, {})
+        if "relative_step" in given:  # which `step` would replace
+            earlier.pop("step", None)
+    return {key: value for key, value in earlier.items() if key in kind.model_fields} | given

@@ -32,6 +32,7 @@ from ofdma_env.scenario import Scenario
 
 LEAST_MEAN_RATE = 1e-3  # bit/s/Hz
 KEPT = 0.999  # of Choi's mean rate, by each subcarrier
+SHORT_FRAMES, SHORT_URGENCY, MOST_URGENCY = 20.0, 0.75, 1.8  # of a derived best_effort_urgency
 FIRST_STAGE = 1e15  # puts a weight above any of the second stage
 
 TERMS = record(
@@ -51,8 +52,9 @@ TERMS = record(
 class DelaySettings(PrioritySettings):
     """The settings of `mlwdf` and of the other rules that weigh delay."""
 
-    best_effort_urgency: float = Field(default=0.6, gt=0, le=1e6)
-    """What a flow that has no delay requirement starts from, times its value."""
+    best_effort_urgency: float | None = Field(default=0.6, gt=0, le=1e6)
+    """What a flow that has no delay requirement starts from, times its value. With None, the more
+    the longer the other flows' bits can wait."""
     best_effort_fairness: float = Field(default=0.0, ge=0, le=1)
     """The power of the flow's mean rate that this is divided by: 0 favours strong users."""
     token_delay_frames: float = Field(default=15.0, ge=1e-3)
@@ -73,12 +75,21 @@ class MLWDF(PriorityScheduler[DelaySettings]):
         self._terms = terms = np.zeros(len(self.flows), TERMS)
         terms["per_frame"] = delay_exponents(self.flows)
         real_time = terms["per_frame"] > 0
-        terms["constant"] = settings.best_effort_urgency * self.flows["value"] * ~real_time
+        urgency = self.settings.best_effort_urgency
+        terms["constant"] = urgency * self.flows["value"] * ~real_time
         terms["bound"] = real_time | (self.flows["min_rate_bits"] > 0)
         terms["scale"] = np.where(terms["constant"] > 0, terms["constant"], terms["bound"])
         # A queue's minimum rate binds only while it has a backlog, too briefly to fall behind in.
         may_wait = (terms["constant"] > 0) & (self.flows["full_buffer"] | ~terms["bound"])
         terms["fairness"] = (1 - settings.best_effort_fairness) * may_wait
+
+    def _derived_settings(self) -> dict[str, Any]:
+        """A long deadline leaves time to wait for a good channel, while best effort is served."""
+        dated = self.flows[np.isfinite(self.flows["deadline_frames"])]
+        bits = dated["arrival_bits"]
+        frames = (bits @ dated["deadline_frames"]) / bits.sum() if bits.any() else SHORT_FRAMES
+        urgency = SHORT_URGENCY * math.sqrt(frames / SHORT_FRAMES)
+        return {"best_effort_urgency": round(min(urgency, MOST_URGENCY), 2)}
 
     def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
         settings, memory = self.settings, work.memory

@@ -36,15 +36,16 @@ class _Entry(NamedTuple):
 
 
 _POWER = {"power_control": True}
-_ADMIT = {"admitted_load": 1.0}  # for each scheme that tries to meet every requirement
+_ADMIT = {"admitted_load": 1.0, "burst_load": 1.0}  # where a scheme tries to meet every requirement
+_MLWDF = {"best_effort_urgency": None, "token_delay_frames": 25.0, **_ADMIT}
 _SCHEDULERS = {
     "round-robin": _Entry(RoundRobin, "Backlogged flows take the resources in turn"),
     "max-rate": _Entry(MaxRate, "The best rate wins, whatever the QoS"),
     "pf": _Entry(ProportionalFair, "Proportional fair"),
     "pf-power": _Entry(ProportionalFair, "Proportional fair, with water-filling", _POWER),
     "matrix-pf": _Entry(MatrixFair, "Proportional fair, updated within the frame"),
-    "mlwdf": _Entry(MLWDF, "Modified largest weighted delay first", _ADMIT),
-    "mlwdf-power": _Entry(MLWDF, "M-LWDF, with water-filling", _ADMIT | _POWER),
+    "mlwdf": _Entry(MLWDF, "Modified largest weighted delay first", _MLWDF),
+    "mlwdf-power": _Entry(MLWDF, "M-LWDF, with water-filling", _MLWDF | _POWER),
     "mlwdf-choi": _Entry(TokenMLWDF, "M-LWDF as Choi et al. run it", _ADMIT),
     "mlwdf-two-stage": _Entry(
         TwoStageMLWDF,
@@ -100,6 +101,12 @@ def coordinates(name: str) -> bool:
     return name in _SCHEDULERS and issubclass(_SCHEDULERS[name].scheme, Coordinated)
 
 
+def knows_qos(name: str) -> bool:
+    """Tell whether a scheme tries to meet the flows' requirements."""
+    scheme, _, preset = _SCHEDULERS[name]
+    return "admitted_load" in preset or issubclass(scheme, Lyapunov)
+
+
 def summary(name: str) -> str:
     """Return a line on a scheme."""
     return _SCHEDULERS[name].summary
@@ -112,8 +119,8 @@ def make(name: str, env: Any, **settings: Any) -> Scheduler[Any]:
         name: one of `names()`.
         env: an environment with `action="allocation", observation="full"`, single or vector and
             wrapped or not; or just its scenario.
-        **settings: those of the scheme, which docs/baselines.md lists. Add `defaults="v2"` to them
-            for today's defaults; settings that the first release had otherwise keep its result.
+        **settings: those of the scheme, which docs/baselines.md lists. The others take today's
+            defaults, or with `defaults="v1"` or `"v2"` those of an earlier release.
 
     Returns:
         A policy with stable-baselines3's `predict`.
@@ -137,11 +144,18 @@ def make(name: str, env: Any, **settings: Any) -> Scheduler[Any]:
     if name not in _SCHEDULERS:
         raise InputError(unknown("baseline", name, _SCHEDULERS))
     scheme, _, preset = _SCHEDULERS[name]
-    if coordinates(name):  # the first release did not have it
-        settings = {"defaults": "v2"} | settings
     return _build(
         name, scheme, env, {**preset, **with_defaults(name, scheme.settings_type, settings)}
     )
+
+
+def without_defaults(name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fewest of a scheme's settings that make the same scheduler today."""
+    if "defaults" in settings:
+        return dict(settings)
+    scheme, _, preset = _SCHEDULERS[name]
+    usual = dict(scheme.settings_type(**preset))
+    return {key: value for key, value in settings.items() if value != usual[key]}
 
 
 def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[Any]:
@@ -192,11 +206,8 @@ def _build(
         if interface.hold_frames > 1:
             raise InputError(f"{name}: {NO_HOLDING}")
         # On the NR link, the environment's loop rests while a scheme sets the MCS.
-        if (
-            interface.olla and scenario.link.model != "nr"
-        ):  # two loops would share one error rate, and drift against each other
-            if settings.get("olla"):
-                raise InputError(f"{name}: give olla to the environment or the scheduler, not both")
+        # Elsewhere it stands in for the scheme's: two loops would drift against each other.
+        if interface.olla and scenario.link.model != "nr":
             settings = settings | {"olla": False}
     try:
         return scheme(scenario, scheme.settings_type(**settings))

@@ -32,7 +32,7 @@ def imitate(
     )
     own_loop = False if interface.olla else None  # none beside the environment's
     teacher, known = (
-        baselines.make(name, scenario, defaults="v2", olla=own_loop),
+        baselines.make(name, scenario, olla=own_loop),
         envs.scheduler_state,
     )
     optimiser = torch.optim.Adam(actor.parameters(), LEARNING_RATE, fused=True)

@@ -82,6 +82,15 @@ def _required_bits(flow: Record, min_rate_bits: float) -> float:
 
 
 @inline
+def insert_by_load(order: Integers, count: int, loads: Doubles, flow: int) -> None:
+    """Add a flow to the first `count` of `order`, which run from the lightest up."""
+    rank = count
+    while rank and loads[order[rank - 1]] > loads[flow]:
+        order[rank], rank = order[rank - 1], rank - 1
+    order[rank] = flow
+
+
+@inline
 def _refuse_the_heaviest(admission: Admission, view: Records) -> None:
     """A flow with a mean delay is always admitted, since its cost has no limit."""
     loads, order, count, reserved = admission.loads, admission.order, 0, 0.0
@@ -89,10 +98,8 @@ def _refuse_the_heaviest(admission: Admission, view: Records) -> None:
         if admission.flows[flow].mean_delay_frames < math.inf:
             reserved += loads[flow]
         elif loads[flow] > 0:
-            rank, count = count, count + 1
-            while rank and loads[order[rank - 1]] > loads[flow]:
-                order[rank], rank = order[rank - 1], rank - 1
-            order[rank] = flow
+            insert_by_load(order, count, loads, flow)
+            count += 1
     ahead = min(reserved, admission.limit / 2)  # they never shut out all the others
     for flow in order[:count]:
         if ahead >= admission.limit:

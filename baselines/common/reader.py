@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.common.batch import Workspace
+from baselines.common.olla import Targets, olla_stages
 from baselines.common.view import View
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.simd import copy_row
@@ -14,10 +15,15 @@ from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles, record
 from ofdma_env.core.errors import InputError
 from ofdma_env.mac.harq import feedback_delay_frames, round_trip_frames, spare_frames
-from ofdma_env.mac.nr.feedback import can_steer
-from ofdma_env.mac.olla import Olla, apply_margins, follow_feedback, new_olla, update_olla
 from ofdma_env.phy.link import Link, fill_rate_row, fill_rates, new_link
-from ofdma_env.phy.prediction import NO_PREDICTOR, Predictor, blend, learn, predict_snr
+from ofdma_env.phy.prediction import (
+    NO_PREDICTOR,
+    Predictor,
+    blend,
+    forget_after_step,
+    learn,
+    predict_snr,
+)
 from ofdma_env.scenario import Scenario
 from ofdma_env.traffic.flows import flow_table
 
@@ -33,6 +39,7 @@ _RESTATING = record(
 class _Ageing(NamedTuple):
     predictor: Predictor
     corrects: bool
+    follows_steps: bool
     frame_s: float
     resources: int
     margin: float  # the share of each amplitude that is counted on
@@ -45,11 +52,12 @@ class Reader:
         scenario: that of the observations.
         backoff_sigmas: standard deviations of the estimation error to take off each amplitude.
         error_rate: the BLER that is expected.
-        olla: whether to run OLLA with that as its target.
+        targets: those of OLLA, if it runs.
         retry_rounds: retransmissions to leave time for, by showing earlier deadlines.
         predictor: what learns how far to trust late CSI reports.
         margin_db: a fixed margin.
         corrects: whether it corrects the reports too.
+        follows_steps: whether it starts afresh after a step in a user's mean SNR.
     """
 
     def __init__(
@@ -57,11 +65,12 @@ class Reader:
         scenario: Scenario,
         backoff_sigmas: float = 0.0,
         error_rate: float = 0.0,
-        olla: bool = False,
+        targets: Targets | None = None,
         retry_rounds: float = 0.0,
         predictor: Predictor = NO_PREDICTOR,
         margin_db: float = 0.0,
         corrects: bool = True,
+        follows_steps: bool = True,
     ) -> None:
         self.link, self.flows = link, flows = new_link(scenario), flow_table(scenario)
         self.users, self._is_nr = scenario.num_users, scenario.link.model == "nr"
@@ -75,10 +84,11 @@ class Reader:
             flows[key] /= 1 - error_rate
         self._frame_s, self._margin = scenario.radio.frame_s, 10 ** (-margin_db / 20)
         self._late_feedback = feedback_frames > 0 or self._is_nr
-        self._mcs_range = scenario.link.mcs_range if self._is_nr else (-1, -1)
         self._backoff = backoff_sigmas * math.sqrt(scenario.channel.estimation_error_variance)
-        self._olla = new_olla(error_rate * olla, link, flows)
-        self._ageing = _Ageing(predictor, corrects, self._frame_s, link.resources, self._margin)
+        self._scenario, self._targets = scenario, targets
+        self._ageing = _Ageing(
+            predictor, corrects, follows_steps, self._frame_s, link.resources, self._margin
+        )
         self._restating = rules = np.zeros(len(flows), _RESTATING)
         rules["full_buffer"], rules["steady"] = (
             flows["full_buffer"],
@@ -109,29 +119,21 @@ class Reader:
     def changes_snr(self) -> bool:
         """Whether it takes any precaution with the SNRs."""
         shifts = self._backoff or self._margin != 1
-        return bool(self._ageing.predictor.lag_frames or shifts or self._olla.target)
+        return bool(self._ageing.predictor.lag_frames or shifts or self._targets)
 
     def stages(self, work: Workspace, snr: Singles) -> list[Stage]:
         """Return those that fill in the view, except its rates, with these as the SNRs reported."""
         (observed, view, memory), resources = work, self.link.resources
         stages = [] if snr is view.snr else [copy_snr.on(snr, view.snr)]
-        errors = view.report_errors[: len(view.snr) * bool(self._ageing.predictor.lag_frames)]
-        if len(errors):
+        if self._ageing.predictor.lag_frames:
             reports = view.frames, observed["mean_snr"], observed["report_age_s"]
-            stages.append(
-                allow_for_age.on(self._ageing, *reports, memory.histories, view.snr, errors)
-            )
+            learnt = memory.histories, view.snr, view.report_errors
+            stages.append(allow_for_age.on(self._ageing, *reports, *learnt))
         if self._backoff or self._margin != 1:
             offset = -self._margin * self._backoff
             stages.append(back_off.on(self._margin, offset, resources, view.snr))
-        if self._olla.target:
-            feedback = self._olla, self.flows, observed.flows, memory.loops
-            stages += [
-                follow_nr_feedback.on(*feedback, observed["mcs"], self._mcs_range)
-                if self._is_nr
-                else follow_feedback.on(*feedback),
-                lower_by_margins.on(self._olla, memory.loops, view.snr, errors),
-            ]
+        if self._targets:
+            stages += olla_stages(self._scenario, self._targets, self.link, self.flows, work)
         rules = self._restating, self._frame_s, self._late_feedback
         return [
             *stages,
@@ -163,6 +165,8 @@ def allow_for_age(
         errors[cell, user], age = 0.0, round(ages_s[cell, user] / ageing.frame_s)
         if mean_snrs[cell, user] <= 0:
             continue
+        if ageing.follows_steps:
+            forget_after_step(history)
         if ageing.corrects:
             predict_snr(ageing.predictor, history, frames[cell], age, row)
         else:
@@ -176,38 +180,6 @@ def back_off(cell: int, scale: float, offset: float, resources: int, snr: Single
     """Replace each amplitude by `scale` times it, plus the offset."""
     for user in range(snr.shape[1]):
         blend(snr[cell, user][:resources], scale, offset)
-
-
-@stage
-def follow_nr_feedback(
-    cell: int,
-    olla: Olla,
-    flows: Records,
-    rows: Records,
-    loops: Records,
-    mcs: Integers,
-    ends: tuple[int, int],
-) -> None:
-    """Step once for each transport block, as the link's own OLLA does."""
-    for flow in range(len(flows)):
-        row, user = rows[cell, flow], flows[flow].user
-        loop, at_least, at_most = (
-            loops[cell, user],
-            mcs[cell, user] == ends[0],
-            mcs[cell, user] == ends[1],
-        )
-        for block in range(int(row.blocks)):
-            failed = block < int(row.block_errors)
-            if can_steer(loop, not failed, at_least, at_most):
-                update_olla(olla, loop, 1.0, 1.0 * failed)
-
-
-@stage
-def lower_by_margins(cell: int, olla: Olla, loops: Records, snr: Singles, errors: Doubles) -> None:
-    """Lower each user's SNRs, and any errors, by its OLLA margin."""
-    apply_margins(olla, loops[cell], snr[cell])
-    for user in range(snr.shape[1] if len(errors) else 0):
-        errors[cell, user] *= 10.0 ** (-loops[cell, user].margin_db / 10)
 
 
 @stage

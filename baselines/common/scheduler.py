@@ -14,7 +14,9 @@ from pydantic import Field
 from baselines.common.admission import admit_flows, new_admission
 from baselines.common.batch import Batch, Step, Workspace
 from baselines.common.blocks import fitting_stage, hiding_stage
+from baselines.common.bursts import bursty_flows, new_shaper, shape_bursts
 from baselines.common.memory import Memory, count_frame, handover_stages, keeping_stages
+from baselines.common.olla import Targets, one_target, own_targets
 from baselines.common.reader import Reader, find_rates, find_wanted_rates
 from baselines.common.view import new_view
 from ofdma_env.compiled.stages import Stage, stage
@@ -30,30 +32,43 @@ from ofdma_env.sim.closed_loop import BoundPolicy, CompiledPolicy
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.observations.full import full_shapes
 from ofdma_env.sim.observations.in_place import CopiedObservation, Observed
+from ofdma_env.traffic.flows import segment_flow_tables
 from ofdma_env.traffic.timeline import new_timeline, segment_at
+
+CQI_ROUNDING_DB = 0.9  # about half a step between CQIs
 
 
 class Settings(TopTable):
     """The settings that every scheduler has."""
 
-    defaults: Literal["v1", "v2"] = "v2"
-    """Whose defaults stand beside the settings given: the first release's, or today's."""
+    defaults: Literal["v1", "v2"] | None = None
+    """An earlier release, whose defaults then take the place of today's."""
     admitted_load: float | None = Field(default=None, gt=0)
     """The load beyond which the heaviest flows are refused; see `baselines.common.admission`."""
+    burst_load: float | None = Field(default=None, gt=0)
+    """The load beyond which the heaviest bursts get only what lighter flows leave."""
     backoff_sigmas: float = Field(default=1.0, ge=0)
     """How many standard deviations of the estimation error to take off each amplitude."""
-    margin_db: float = Field(default=0.0, ge=-20, le=40)
-    """A fixed margin to take off each SNR."""
+    margin_db: float | None = Field(default=None, ge=-20, le=40)
+    """A fixed margin to take off each SNR; by default, one that undoes the CQI's rounding down."""
     olla: bool | None = None
     """Whether to run outer-loop link adaptation; by default, where the estimate can mislead."""
     olla_target: float | None = Field(default=None, gt=0, lt=1)
-    """The BLER that OLLA steers to; by default, one that suits the scenario."""
+    """One BLER for OLLA to steer every user to, in place of the next two."""
+    olla_fresh_target: float = Field(default=0.02, gt=0, lt=1)
+    """The BLER target of a user whose reports hold until they are used."""
+    olla_stale_target: float | None = Field(default=0.33, gt=0, lt=1)
+    """That of one whose reports say nothing by then. With None, all share a derived target."""
+    olla_step_db: float = Field(default=0.05, gt=0, le=10)
+    """What a block error adds to a user's margin."""
     retry_rounds: float = Field(default=1.0, ge=0, le=1000)
     """With CSI reports or a BLER curve, the retransmissions to leave time for in a deadline."""
     prediction: bool = True
     """Whether to pull late CSI towards their mean, as far as they have proved unreliable."""
-    caution: float = Field(default=0.3, ge=0, le=5)
+    caution: float = Field(default=0.65, ge=0, le=5)
     """Deviations of what that prediction leaves unknown, to take off each amplitude."""
+    follow_steps: bool = True
+    """Whether the prediction starts afresh after a step in a user's mean SNR."""
     fit_blocks: bool = True
     """On the NR link, whether to fit the allocation to one MCS for each user."""
     steady_power: bool = True
@@ -68,6 +83,20 @@ def _needs_olla(scenario: Scenario) -> bool:
     return scenario.needs_link_adaptation and not (scenario.link.model == "nr" and not inexact)
 
 
+def _usual_margin_db(scenario: Scenario) -> float:
+    rounded = scenario.reports and scenario.reports.quantiser == "cqi"
+    return -CQI_ROUNDING_DB if rounded and scenario.needs_link_adaptation else 0.0
+
+
+def _olla_targets(scenario: Scenario, settings: Settings) -> Targets:
+    step_db = settings.olla_step_db
+    if settings.olla_target or settings.olla_stale_target is None:
+        return one_target(scenario, settings.olla_target or usual_target(scenario), step_db)
+    return own_targets(scenario, settings.olla_fresh_target, settings.olla_stale_target, step_db)
+
+
+_NUMBERS = ("margin_db", "best_effort_urgency", "step", "rate_headroom")
+"""Settings that are derived only once, so that `settings` and results show them as numbers."""
 _NO_HOOKS = {"_allocate", "_weigh", "_look", "_decide", "_serve", "_request", "_fill"}
 
 OwnSettings = TypeVar("OwnSettings", bound=Settings)
@@ -107,17 +136,20 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         olla = _needs_olla(scenario) if settings.olla is None else settings.olla
         error_rate = (settings.olla_target or usual_target(scenario)) if errors or olla else 0.0
         rounds = settings.retry_rounds * errors
-        learns = settings.prediction or self._ageing() > 0
+        targets = _olla_targets(scenario, settings) if olla else None
+        by_trust = targets is not None and targets.fresh != targets.stale
+        learns = settings.prediction or self._ageing() > 0 or by_trust
         self._predictor = new_predictor(scenario, learns, settings.caution)
         self._reader = Reader(
             scenario,
             settings.backoff_sigmas,
             error_rate,
-            olla,
+            targets,
             rounds,
             self._predictor,
-            settings.margin_db,
+            _usual_margin_db(scenario) if settings.margin_db is None else settings.margin_db,
             settings.prediction,
+            settings.follow_steps,
         )
         self.link, self.flows = self._reader.link, self._reader.flows
         self._is_nr = scenario.link.model == "nr"
@@ -130,6 +162,8 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         self._timeline, self._by_segment = new_timeline(scenario), {0: self}
         self._memory = self._new_memory(0)
         self._batch: Batch | None = None
+        numbers = {key: value for key, value in self.settings_in_force().items() if key in _NUMBERS}
+        self.settings = settings.model_copy(update=numbers)
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_batch": None}  # which holds addresses
@@ -173,14 +207,22 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         Returns:
             Each setting's value by its name. None is left only where a setting is off.
         """
-        usual = {"olla": _needs_olla(self.scenario)}
-        derived = usual | {"olla_target": usual_target(self.scenario)} | self._derived_settings()
+        derived = self._derived_settings() | {"olla": _needs_olla(self.scenario)}
+        derived["margin_db"] = _usual_margin_db(self.scenario)
+        if self.settings.olla_stale_target is None:
+            derived["olla_target"] = usual_target(self.scenario)
         return {key: derived.get(key) if value is None else value for key, value in self.settings}
 
     @property
     def controls_power(self) -> bool:
         """Whether the scheme, as it is set, would move power between resources."""
         return bool(getattr(self.settings, "power_control", False))
+
+    @property
+    def holds_bursts(self) -> bool:
+        """Whether its admission control may hold back a burst, at any time of an episode."""
+        flows = segment_flow_tables(self.scenario)
+        return bool(self.settings.burst_load and bursty_flows(flows).any())
 
     def _derived_settings(self) -> dict[str, Any]:
         """Return what the scheme's own settings stand for where they are None."""
@@ -236,6 +278,9 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         if self._is_nr:
             steps.append(hiding_stage(observed, np.arange(self._reader.users), view.snr))
             steps += [] if self.states_demands else [hiding_stage(observed, users, view.rates)]
+        if self.settings.burst_load and bursty_flows(self.flows).any():
+            shaper = new_shaper(self.scenario, self.link, self.flows, self.settings.burst_load)
+            steps.append(shape_bursts.on(shaper, view))
         may_be_away = observed.users_can_leave or limit is not None
         before, after = keeping_stages(memory, view) if may_be_away else ([], [])
         allocating, asked = self._allocating(work)
@@ -264,6 +309,7 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
 
     def _workspace(self, observed: Observed) -> Workspace:
         own_snr = self._reader.changes_snr or self._is_nr or self._kept_spectra() > 0
+        own_snr |= self.holds_bursts
         return Workspace(observed, new_view(observed, own_snr), self._new_memory(observed.cells))
 
     def _recall(self, state: Any, cells: int) -> Any:

@@ -10,13 +10,13 @@ derived from that, which hold while it has a backlog, and it never bids for more
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from baselines.common.batch import Step, Workspace
-from baselines.common.requirements import shortfall_bits, steady_rates
+from baselines.common.requirements import delay_targets, shortfall_bits, steady_rates
 from baselines.common.scheduler import Scheduler, Settings
 from baselines.dual.auction import Auction, grant_slots, new_auction, run_auction
 from ofdma_env.compiled.jit import inline
@@ -25,6 +25,7 @@ from ofdma_env.core.arrays import Integers, Record, Records, Singles, record
 from ofdma_env.mac.grant import Grants, as_grants, grant_buffer, new_grant, set_length
 from ofdma_env.phy.link import Link
 
+SHORT_FRAMES = 20.0
 SPARE_PRICE = 1e-6  # lets a backlog have the slots that nobody else wants
 
 CONTRACT = record(
@@ -38,18 +39,22 @@ CONTRACT = record(
 class DualSettings(Settings):
     """The settings of `dual`."""
 
-    step: float = Field(default=0.1, gt=0)
-    """How far a multiplier moves in a frame in which its constraint is missed by all of R."""
+    step: float | None = Field(default=None, gt=0)
+    """How far a multiplier moves in a frame in which its constraint is missed by all of R. By
+    default it is 0.1, or 0.05 with CSI reports, whose block errors make that miss noisy."""
     step_per_kbps: float | None = Field(default=None, gt=0)
     """The paper's step, for errors in kb/s. If given, it replaces `step`."""
     diminishing: bool = False
     """Divide the step by the frame's number, as (26) requires for convergence."""
     rounds: int = Field(default=20, ge=1, le=10_000)
     """I: the most rounds of Algorithm 1."""
-    rate_headroom: float = Field(default=1.0, gt=0)
-    """A derived R, over the constant rate that would just meet the delay requirement."""
+    rate_headroom: float | None = Field(default=None, gt=0)
+    """A derived R, over the constant rate that would just meet the delay requirement. By default
+    it is 1, or 1.3 with CSI reports off the NR link, since failed blocks are sent again."""
     deviation_share: float = Field(default=0.05, ge=0)
-    """A derived D, over R."""
+    """A derived D, over R, for a delay target of up to 20 frames."""
+    deviation_growth: float = Field(default=0.025, ge=0)
+    """What each further frame of the target adds to that, up to 1 in all."""
 
 
 class _Steps(NamedTuple):
@@ -67,6 +72,11 @@ class Dual(Scheduler[DualSettings]):
     cell_memory = record(rounds=int)
     flow_memory = record(u=float, v=float, rate_bits=float, wanted_bits=float)
 
+    def _derived_settings(self) -> dict[str, Any]:
+        late = self.scenario.reports is not None
+        headroom = 1.3 if late and not self._is_nr else 1.0
+        return {"step": 0.05 if late else 0.1, "rate_headroom": headroom}
+
     def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
         (_, view, memory), settings = work, self.settings
         auction, asked = (
@@ -74,8 +84,10 @@ class Dual(Scheduler[DualSettings]):
             as_grants(new_grant(self.scenario)),
         )
         per_bit = (settings.step_per_kbps or 0.0) / (1e3 * self.scenario.radio.frame_s)
-        steps = _Steps(0.0 if per_bit else settings.step, per_bit, settings.diminishing)
-        contracts, state = _contracts(self.flows, settings), (view.flows, memory.flows, memory.seen)
+        in_force = self.settings_in_force()
+        steps = _Steps(0.0 if per_bit else in_force["step"], per_bit, settings.diminishing)
+        contracts = _contracts(self.flows, settings, in_force["rate_headroom"])
+        state = view.flows, memory.flows, memory.seen
         rules = auction, self.link, settings.rounds
         return [
             update_multipliers.on(steps, contracts, *state, auction.bids),
@@ -83,17 +95,17 @@ class Dual(Scheduler[DualSettings]):
         ], asked
 
 
-def _contracts(flows: Records, settings: DualSettings) -> Records:
+def _contracts(flows: Records, settings: DualSettings, headroom: float) -> Records:
     contracts = np.zeros(len(flows), CONTRACT)
     padded = np.isfinite(flows["max_deviation_bits"])
-    needed_bits = settings.rate_headroom * steady_rates(flows)
+    needed_bits = headroom * steady_rates(flows)
     derived = ~padded & (needed_bits > 0)
     contracts["padded"], contracts["rate_bits"] = padded, needed_bits * derived
     rate_bits = np.maximum(flows["min_rate_bits"], contracts["rate_bits"])
     contracts["value"] = flows["value"] * (flows["full_buffer"] | ~(padded | derived))
-    contracts["deviation_bits"] = np.where(
-        derived, settings.deviation_share * rate_bits, flows["max_deviation_bits"]
-    )
+    spare_frames = np.where(derived, delay_targets(flows) - SHORT_FRAMES, 0).clip(0)
+    shares = settings.deviation_share + np.minimum(settings.deviation_growth * spare_frames, 1)
+    contracts["deviation_bits"] = np.where(derived, shares * rate_bits, flows["max_deviation_bits"])
     return contracts
 
 

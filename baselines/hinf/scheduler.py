@@ -32,7 +32,7 @@ from ofdma_env.qos.statistics import ratio
 CAPACITY_WINDOW_FRAMES = 100.0
 ALPHA_RANGE = 2.3  # alpha stays within exp(+-2.3) of its centre, or it runs away
 WHOLE_PACKET_HASTE = 5.0  # since the last bit of such a packet must be in time too
-SMOOTHING = {"v1": 0.75, "v2": 8.0}
+SMOOTHING, V1_SMOOTHING = 8.0, 0.75
 
 GOAL = record(
     queued=bool,  # its real queue is controlled, and not only its tokens
@@ -119,9 +119,8 @@ def _smoothing_alpha(flows: Records, settings: HInfinitySettings) -> float:
     targets = delay_targets(flows)
     targets[targets == flows["mean_delay_frames"]] /= 2
     targets[flows["counted_packet_bits"] > 0] /= WHOLE_PACKET_HASTE
-    return (
-        SMOOTHING[settings.defaults] * min(float(targets.min()), settings.token_delay_frames) ** 2
-    )
+    smoothing = V1_SMOOTHING if settings.defaults == "v1" else SMOOTHING
+    return smoothing * min(float(targets.min()), settings.token_delay_frames) ** 2
 
 
 def _goals(flows: Records, settings: HInfinitySettings) -> Records:

@@ -85,7 +85,8 @@ class Lyapunov(Scheduler[LyapunovSettings]):
         self._utility = Utility(float(reward.fairness_alpha), *spans)
 
     def _derived_settings(self) -> dict[str, Any]:
-        return {"rate_quota": 6.0 if len(self.link.mcs_rates) and not self._is_nr else 0.0}
+        had_quota = self.settings.defaults == "v2" and len(self.link.mcs_rates) and not self._is_nr
+        return {"rate_quota": 6.0 if had_quota else 0.0}
 
     def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
         (observed, view, memory), flows, scenario = work, self.flows, self.scenario

@@ -38,31 +38,37 @@ class Olla(NamedTuple):
 
     target: float
     least_snrs: Doubles  # [user]: what supports the link's lowest rate for each of its flows
+    step_db: float
 
 
-def new_olla(target: float, link: Link, flows: Records) -> Olla:
+def new_olla(target: float, link: Link, flows: Records, step_db: float = STEP_DB) -> Olla:
     """Return the settings for a link and its `flows[flow]`."""
     lowest = link.mcs_snrs[0] * 1.00001 if len(link.mcs_snrs) else 0.0
     least_snrs = np.zeros(flows["user"][-1] + 1)
     np.maximum.at(least_snrs, flows["user"], lowest / flows["snr_scale"])
-    return Olla(float(target), least_snrs)
+    return Olla(float(target), least_snrs, float(step_db))
 
 
 def usual_target(scenario: Scenario) -> float:
-    """Return a BLER target that suits a scenario.
+    """Return one BLER target that suits a scenario, and that all its flows can bear.
 
-    The staler the CSI, the more rate a low target gives away. But the errors of all the tries
-    that a flow has time for must leave half of its loss budget. On the NR link it is the
-    target of the inner loop.
+    The staler the CSI, the more rate a low target gives away. On the NR link it is the target of
+    the inner loop.
     """
     if scenario.link.model == "nr":
         return TARGET_BLER
     target = FRESH_TARGET + (STALE_TARGET - FRESH_TARGET) * _staleness(scenario)
+    return max(min(target, float(bearable_targets(scenario, 0.5).min())), LEAST_TARGET)
+
+
+def bearable_targets(scenario: Scenario, share: float) -> Doubles:
+    """Return each flow's BLER at which the tries that it has time for lose this much budget."""
     flows, round_frames = segment_flow_tables(scenario), feedback_delay_frames(scenario) + 1
     tries = np.ceil(flows["deadline_frames"] / round_frames)
     tries = np.minimum(tries, scenario.harq.max_retries + 1 if scenario.harq else np.inf)
-    bearable = np.where(flows["max_loss"] < 1, (flows["max_loss"] / 2) ** (1 / tries), 1)
-    return max(min(target, float(bearable.min())), LEAST_TARGET)
+    bearable = np.where(flows["max_loss"] < 1, (flows["max_loss"] * share) ** (1 / tries), 1)
+    least: Doubles = bearable.min(axis=0)
+    return least
 
 
 def _staleness(scenario: Scenario) -> float:
@@ -79,13 +85,19 @@ def _staleness(scenario: Scenario) -> float:
 
 
 @inline
+def aimed_at(olla: Olla, target: float) -> Olla:
+    """Return the same settings with another target."""
+    return Olla(target, olla.least_snrs, olla.step_db)
+
+
+@inline
 def update_olla(olla: Olla, loop: Record, blocks: float, errors: float) -> None:
     """Take in the acknowledgement of what one of the user's flows was sent in one frame."""
     if (errors or loop.error_rate or olla.target) and blocks > 0:
         failed, target = errors / blocks, olla.target
         loop.error_rate += (failed - loop.error_rate) * (1 / ERROR_WINDOW)
         if target > 0:
-            margin_db = loop.margin_db + STEP_DB * (failed - target) / (1 - target)
+            margin_db = loop.margin_db + olla.step_db * (failed - target) / (1 - target)
             loop.margin_db = min(max(margin_db, MARGIN_RANGE_DB[0]), MARGIN_RANGE_DB[1])
 
 

@@ -23,6 +23,7 @@ from ofdma_env.scenario import Scenario
 
 PROBES = 8  # resources that the statistics are taken from
 WINDOW = 60.0  # reports
+STEP, STEP_REPORTS = 3.0, 3  # so many in a row, this factor from the mean amplitude, are no fading
 TREND_FRAMES = 4.0
 STEEPEST_TREND = 0.1
 
@@ -31,6 +32,7 @@ HISTORY = record(
     square=float,
     change=float,  # the mean square difference between reports one lag apart
     reports=int,
+    strays=int,  # the latest reports in a row that lay a `STEP` from the mean
     measured_frame=int,  # of the probes
     probes=(np.float32, PROBES),
     trust=float,  # the correlation at the present report's age
@@ -80,6 +82,13 @@ def learn(predictor: Predictor, history: Record, frame: int, age: int, snr: Sing
 
 
 @inline
+def forget_after_step(history: Record) -> None:
+    """Start afresh once the mean SNR has stepped. The step would pass for very deep fading."""
+    if history.strays >= STEP_REPORTS:
+        history.reports = history.strays = 0
+
+
+@inline
 def blend(snr: Singles, trust: float, offset: float) -> None:
     """Replace each amplitude by `trust` times it, plus the offset."""
     for resource in range(len(snr)):
@@ -107,6 +116,8 @@ def _probe(history: Record, snr: Singles) -> None:
         change += (amplitude - history.probes[probe]) ** 2 / PROBES
         history.probes[probe] = amplitude
     if history.reports:
+        is_near = history.mean / STEP <= mean <= history.mean * STEP
+        history.strays = 0 if is_near else history.strays + 1
         history.change += (change - history.change) / min(history.reports, WINDOW)
     history.reports += 1
     history.mean += (mean - history.mean) / min(history.reports, WINDOW)

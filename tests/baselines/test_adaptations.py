@@ -1,18 +1,16 @@
 """What fits the papers' schemes to other cells. Each is shown beside the fault that it mends."""
 
-import logging
-
 import numpy as np
 import pytest
 
 import baselines
-from baselines import defaults
 from ofdma_env import OFDMAEnv, Scenario, evaluate
+from ofdma_env.scenario import SUITE
 from tests.helpers import FULL, periodic, play, small_cell
 
 
 def scored(name, cell, episodes=1, frames=600, **settings):
-    policy = baselines.make(name, cell, **{"defaults": "v2"} | settings)
+    policy = baselines.make(name, cell, **settings)
     return evaluate(policy, cell, episodes=episodes, frames=frames, warmup=200)
 
 
@@ -53,7 +51,7 @@ def test_goodput_steps_by_each_flows_own_request():
 @pytest.mark.parametrize("speed_kmh", [0, 15, 300])
 def test_goodput_backs_off_as_far_as_its_reports_have_aged(speed_kmh):
     def rate(**settings):
-        policy = baselines.make("goodput", env, defaults="v2", olla=False, **settings)
+        policy = baselines.make("goodput", env, olla=False, **settings)
         return np.mean([action[2] for _, action, _ in play(policy, env, 600)][300:])
 
     users = [{"snr_db": 20, "speed_kmh": speed_kmh}]
@@ -116,28 +114,77 @@ def test_two_stage_mlwdf_lets_an_overdue_minimum_rate_into_its_first_stage():
 )
 def test_todays_defaults_beat_the_first_releases(name, preset, least_gain):
     episodes = 6 if preset == "large" else 8
-    now, then = (scored(name, preset, episodes, 400, defaults=v).reward for v in ("v2", "v1"))
+    now, then = (scored(name, preset, episodes, 400, defaults=v).reward for v in (None, "v1"))
     assert now > then + least_gain
 
 
-def test_settings_of_the_first_release_get_its_defaults_with_a_notice(caplog):
-    defaults._tell.cache_clear()
-    with caplog.at_level(logging.WARNING, "ofdma_env"):
-        for settings in ({}, {"best_effort_fairness": 0.5}, {"defaults": "v2", "olla": False}):
-            assert baselines.make("mlwdf", "mixed", **settings).settings.defaults == "v2"
-        assert baselines.make("mlwdf", "mixed", defaults="v1").settings.best_effort_fairness == 1
-        assert (
-            baselines.make(
-                "exp-pf", "mixed", Defaults="v1", Best_Effort_Urgency=2
-            ).settings.prediction
-            is False
-        )
-        assert (
-            baselines.make("goodput", "mixed", defaults="v1", relative_step=1).settings.step is None
-        )
-        assert caplog.text == ""
-        assert baselines.make("mlwdf", "mixed", olla=False).settings.best_effort_fairness == 1
-    assert "mlwdf keeps the weaker defaults of the first release" in caplog.text
+@pytest.mark.parametrize("name", baselines.names())
+def test_stating_a_default_changes_no_other_setting(name):
+    usual = baselines.make(name, "nr")
+    for key, value in usual.settings:
+        assert baselines.make(name, "nr", **{key: value}).settings == usual.settings, key
+
+
+def test_an_earlier_releases_defaults_come_only_when_they_are_named():
+    def settings(name, **given):
+        return baselines.make(name, "mixed", **given).settings
+
+    assert settings("mlwdf", defaults="v1").best_effort_fairness == 1
+    assert settings("mlwdf", defaults="v2").olla_step_db == 0.5 > settings("mlwdf").olla_step_db
+    assert settings("exp-pf", Defaults="v1", Best_Effort_Urgency=2).prediction is False
+    assert settings("goodput", defaults="v1", relative_step=1).step is None
+
+
+def late_cell(*users, link="nr-cqi"):
+    return Scenario(
+        radio={"resources": 16},
+        channel={"fading": "tdl-a"},
+        link={"model": link} | ({"waterfall_db": 1} if link == "nr-cqi" else {}),
+        reports={"period_s": 0.002, "delay_s": 0.002},
+        harq={},
+        users=users,
+    )
+
+
+@pytest.mark.parametrize("link", ["shannon", "nr-cqi", "nr"])
+def test_each_user_is_steered_to_a_bler_that_suits_the_age_of_its_reports(link):
+    def blers(**settings):
+        policy = baselines.make("round-robin", env, olla_step_db=0.3, **settings)
+        seen = [obs for obs, _, _ in play(policy, env, 2500)][1000:]
+        return sum(obs["block_errors"] for obs in seen) / sum(obs["blocks"] for obs in seen)
+
+    cell = late_cell({"snr_db": 15, "speed_kmh": 0.5}, {"snr_db": 15, "speed_kmh": 120}, link=link)
+    env = OFDMAEnv(cell.replace(episode_frames=2501), **FULL)
+    assert blers() == pytest.approx([0.02, 0.31], abs=0.025)
+    assert blers(olla_target=0.15) == pytest.approx([0.15, 0.15], abs=0.025)
+
+
+@pytest.mark.parametrize("link", ["shannon", "nr-cqi", "nr"])
+@pytest.mark.parametrize("name", ["pf", "mlwdf"])
+def test_a_step_in_the_snr_is_not_taken_for_fading(name, link):
+    def rate_after(snr_db, **settings):
+        trace = {"array": [snr_db, 0, 0], "interval_s": 0.2, "start_s": 0}
+        cell = late_cell({"snr_trace": trace, "speed_kmh": 30}, link=link)
+        return scored(name, cell, 4, 300, **settings).throughput_bps
+
+    assert rate_after(40) > 0.75 * rate_after(0) > 1.3 * rate_after(40, follow_steps=False)
+
+
+@pytest.mark.parametrize("link", ["shannon", "nr-cqi", "nr"])
+@pytest.mark.parametrize("name", ["mlwdf", "exp-rule", "dual", "hinf", "goodput"])
+def test_a_burst_that_cannot_be_carried_leaves_light_flows_their_share(name, link):
+    """The files take under half the band on average, and more than all until their deadline."""
+    files = periodic(300_000, 400, deadline_s=0.06, max_loss=1e-6)
+    call = periodic(200, 10, deadline_s=0.01, max_loss=0.01) | {"name": "call"}
+    radio = {"resources": 4, "resource_bandwidth_hz": 180e3}
+    cell = small_cell(files, call, snr=[15, 3], radio=radio, link={"model": link})
+    assert scored(name, cell).services["call"]["loss"] == 0
+    if name in ("mlwdf", "exp-rule"):
+        assert scored(name, cell, burst_load=None).services["call"]["loss"] > 0.03
+
+
+def test_no_flow_of_the_suite_is_held_back_as_a_burst():
+    assert not any(baselines.make("mlwdf", preset).holds_bursts for preset in SUITE)
 
 
 @pytest.mark.parametrize("name", ["hinf", "ellipsoid"])

@@ -215,7 +215,8 @@ def test_the_exponential_and_logarithmic_rules(name, rule):
 def test_exp_pf_is_pf_among_best_effort_flows():
     scenario = small_cell({}, {}, {}, snr=[1, 3, 15], resources=4, channel={"fading": "iid"})
     fair = mean_bits("pf", scenario, 1000, window_frames=100)
-    assert mean_bits("exp-pf", scenario, 1000, window_frames=100) == pytest.approx(fair, rel=0.01)
+    textbook = {"window_frames": 100, "best_effort_fairness": 1}
+    assert mean_bits("exp-pf", scenario, 1000, **textbook) == pytest.approx(fair, rel=0.01)
 
 
 def test_matrix_pf_is_fair_within_one_frame_where_pf_is_not():
@@ -235,9 +236,7 @@ def test_chois_mlwdf_weighs_delay_against_token_buckets():
     env = OFDMAEnv(small_cell(*flows, snr=[3, 20]), **FULL)
     waits = [
         o["hol_delay_s"][0]
-        for o, a, _ in play(
-            baselines.make("mlwdf-choi", env, defaults="v2", best_effort_weight=0.1), env, 60
-        )
+        for o, a, _ in play(baselines.make("mlwdf-choi", env, best_effort_weight=0.1), env, 60)
         if a[0, 0, 0]
     ]
     assert waits[0] + 0.001 == pytest.approx(0.005)

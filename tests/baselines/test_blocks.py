@@ -15,7 +15,7 @@ from tests.helpers import FULL, play
 
 def first_grant(name, cell, **settings):
     env = OFDMAEnv(cell, grant_log=True, **FULL)
-    policy, (obs, _) = baselines.make(name, env, defaults="v2", **settings), env.reset(seed=0)
+    policy, (obs, _) = baselines.make(name, env, **settings), env.reset(seed=0)
     obs, *_, info = env.step(policy.predict(obs)[0])
     return obs["sent_bits"], info["grant"]
 

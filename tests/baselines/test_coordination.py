@@ -100,7 +100,7 @@ def test_a_scheme_that_needs_all_cells_says_so(name):
 @pytest.mark.parametrize("name", COORDINATED)
 def test_in_a_lone_cell_each_is_lyapunov_at_even_power(name):
     def score(scheme, **settings):
-        policy = baselines.make(scheme, "mixed", defaults="v2", **settings)
+        policy = baselines.make(scheme, "mixed", **settings)
         return evaluate(policy, episodes=1, frames=40, warmup=0).reward
 
     assert score(name) == score("lyapunov", power_control=False)

@@ -12,7 +12,7 @@ from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Doubles, Record, Records
 from ofdma_env.mac.nr.processes import NOBODY, RECENT_ACKS, Processes, is_decoded
 from ofdma_env.mac.nr.segments import Segments, load_block, settle_block
-from ofdma_env.mac.olla import Olla, update_olla
+from ofdma_env.mac.olla import Olla, aimed_at, update_olla
 from ofdma_env.traffic.queues import Queues
 
 
@@ -90,7 +90,7 @@ def take_feedback(
             outcome.block_errors += not decoded
             at_top = block.step == processes.top_step
             steers = block.feeds_olla and can_steer(loop, decoded, block.step == 0, at_top)
-            update_olla(Olla(olla.target * steers, olla.least_snrs), loop, 1.0, 1.0 - decoded)
+            update_olla(aimed_at(olla, olla.target * steers), loop, 1.0, 1.0 - decoded)
         if decoded or block.attempts > processes.max_retries:
             end_process(entities, cell, user, process, flows, decoded)
         else:

@@ -1,0 +1,122 @@
+"""The baselines' OLLA, in which each user has a BLER target of its own.
+
+Ours. The staler a user's reports, the more rate a low target gives away. So with `trust` the
+correlation that its reports have shown over their age (`ofdma_env.phy.prediction`),
+
+    target = min(fresh + (stale - fresh) x (1 - trust^2), what its flows' loss budgets bear)
+
+Its steps are small. Feedback is late, so large ones overshoot, and the margin's swings cost rate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines.common.batch import Workspace
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
+from ofdma_env.mac.nr.feedback import can_steer
+from ofdma_env.mac.olla import (
+    LEAST_TARGET,
+    Olla,
+    aimed_at,
+    apply_margins,
+    bearable_targets,
+    new_olla,
+    update_olla,
+)
+from ofdma_env.phy.link import Link
+from ofdma_env.scenario import Scenario
+
+LOSS_SHARE = 0.25  # of a flow's budget that block errors may take; late bits need the rest
+
+
+class Targets(NamedTuple):
+    """What sets each user's BLER target, and the step towards it."""
+
+    fresh: float
+    stale: float
+    most: Doubles  # [user]
+    step_db: float
+
+
+def one_target(scenario: Scenario, target: float, step_db: float) -> Targets:
+    """Return the same target for all users."""
+    return Targets(float(target), float(target), np.ones(scenario.num_users), float(step_db))
+
+
+def own_targets(scenario: Scenario, fresh: float, stale: float, step_db: float) -> Targets:
+    """Return targets that follow each user's reports, within what its flows can bear."""
+    most = np.ones(scenario.num_users)
+    np.minimum.at(most, scenario.flow_users, bearable_targets(scenario, LOSS_SHARE))
+    return Targets(float(fresh), float(stale), np.maximum(most, LEAST_TARGET), float(step_db))
+
+
+def olla_stages(
+    scenario: Scenario, targets: Targets, link: Link, flows: Records, work: Workspace
+) -> list[Stage]:
+    """Return the stages that step each user's margin, and take it off the view's SNRs."""
+    (observed, view, memory), olla = work, new_olla(targets.fresh, link, flows, targets.step_db)
+    now = np.zeros(scenario.num_users)
+    feedback = olla, now, flows, observed.flows, memory.loops
+    if scenario.link.model == "nr":
+        following = follow_nr_feedback.on(*feedback, observed["mcs"], scenario.link.mcs_range)
+    else:
+        following = follow_feedback.on(*feedback)
+    return [
+        set_targets.on(targets, memory.histories, now),
+        following,
+        lower_by_margins.on(olla, memory.loops, view.snr, view.report_errors),
+    ]
+
+
+@stage
+def set_targets(cell: int, targets: Targets, histories: Records, now: Doubles) -> None:
+    """Set each user's target. Reports that have no age, or no history yet, count as fresh."""
+    for user in range(len(now)):
+        staleness = 0.0
+        if histories.shape[1] and histories[cell, user].reports:
+            staleness = 1.0 - histories[cell, user].trust ** 2
+        target = targets.fresh + (targets.stale - targets.fresh) * staleness
+        now[user] = min(target, targets.most[user])
+
+
+@stage
+def follow_feedback(
+    cell: int, olla: Olla, targets: Doubles, flows: Records, rows: Records, loops: Records
+) -> None:
+    """Step once for each flow that has feedback."""
+    for flow in range(len(flows)):
+        row, user = rows[cell, flow], flows[flow].user
+        update_olla(aimed_at(olla, targets[user]), loops[cell, user], row.blocks, row.block_errors)
+
+
+@stage
+def follow_nr_feedback(
+    cell: int,
+    olla: Olla,
+    targets: Doubles,
+    flows: Records,
+    rows: Records,
+    loops: Records,
+    mcs: Integers,
+    ends: tuple[int, int],
+) -> None:
+    """Step once for each transport block, as the link's own OLLA does."""
+    for flow in range(len(flows)):
+        row, user = rows[cell, flow], flows[flow].user
+        own, loop = aimed_at(olla, targets[user]), loops[cell, user]
+        at_least, at_most = mcs[cell, user] == ends[0], mcs[cell, user] == ends[1]
+        for block in range(int(row.blocks)):
+            failed = block < int(row.block_errors)
+            if can_steer(loop, not failed, at_least, at_most):
+                update_olla(own, loop, 1.0, 1.0 * failed)
+
+
+@stage
+def lower_by_margins(cell: int, olla: Olla, loops: Records, snr: Singles, errors: Doubles) -> None:
+    """Lower each user's SNRs, and the errors of its reports, by its margin."""
+    apply_margins(olla, loops[cell], snr[cell])
+    for user in range(snr.shape[1]):
+        if errors[cell, user]:
+            errors[cell, user] *= 10.0 ** (-loops[cell, user].margin_db / 10)
