@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 
 from ofdma_env.core.arrays import Doubles, Integers
 from ofdma_env.core.errors import InputError
+from ofdma_env.evaluation.intervals import t_quantile
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES, Policy, evaluate
 from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.scenario.fields import LEAST_RATE_BPS
@@ -17,7 +19,8 @@ QOS_SHARE = 0.95
 MOST_FACTOR = 1024.0  # either way
 RESOLUTIONS = (1.01, 1.03, 1.03)  # of the capacity, and of each end of its interval
 RESAMPLES = 2000
-USUAL_RUNS = 16
+LIGHTER = (0.5, 0.25)  # shares of the capacity at which QoS is tried too
+USUAL_RUNS = 18
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class Capacity:
     """Its 95% bootstrap interval over the episodes, if there are at least two."""
     curve: tuple[tuple[float, float], ...]
     """Each factor that was run, and the share of the flows that met their QoS there."""
+    fails_below: tuple[float, ...] = ()
+    """Those of at most half the capacity at which QoS failed all the same, the worst first."""
 
 
 def find_capacity(
@@ -45,7 +50,8 @@ def find_capacity(
 ) -> Capacity:
     """Find the largest factor on the demand at which `qos_share` of the flows meet their QoS.
 
-    The factor doubles or halves from 1, and is then bisected, always on the same episodes.
+    The factor doubles or halves from 1, and is then bisected, always on the same episodes. Half and
+    a quarter of the capacity are tried too, since a policy can fail at loads that it never saw.
 
     Args:
         make_policy: takes the scaled scenario and returns the policy for it, since a baseline
@@ -86,13 +92,17 @@ def find_capacity(
             raise InputError("no flow with a QoS requirement was present in the scored frames")
         brackets = _brackets(counts, qos_share)
         factor = next(filter(None, map(_inside, brackets, RESOLUTIONS, [least] * 3)), None)
+        factor = factor or _lighter(brackets[0][0], counts, least)
         if progress:
             progress(min(len(counts) / USUAL_RUNS, 0.99))
     (passed, failed), (low, _), (_, high) = brackets
+    shares = {f: float(np.divide(*counts[f].sum(axis=0))) for f in sorted(counts)}
+    light = [f for f in shares if f <= LIGHTER[0] * passed and shares[f] < qos_share - 1e-9]
     return Capacity(
         capacity=passed if failed < math.inf else None,
         capacity_ci=(low, high if high < math.inf else None) if episodes > 1 else None,
-        curve=tuple((f, float(np.divide(*counts[f].sum(axis=0)))) for f in sorted(counts)),
+        curve=tuple(shares.items()),
+        fails_below=tuple(sorted(light, key=shares.__getitem__)),
     )
 
 
@@ -109,6 +119,12 @@ def require_demand(scenario: Scenario, qos_share: float) -> float:
     return max(1 / MOST_FACTOR, LEAST_RATE_BPS / slowest_bps)
 
 
+def _lighter(capacity: float, counts: dict[float, Integers], least: float) -> float | None:
+    """Return a factor well below the capacity that has yet to be run."""
+    factors = (share * capacity for share in LIGHTER)
+    return next((factor for factor in factors if factor >= least and factor not in counts), None)
+
+
 def _brackets(counts: dict[float, Integers], qos_share: float) -> list[tuple[float, float]]:
     """Return the factors around the capacity, and around each end of its interval."""
     factors = sorted(counts)
@@ -116,9 +132,16 @@ def _brackets(counts: dict[float, Integers], qos_share: float) -> list[tuple[flo
     episodes, rng = table.shape[1], np.random.default_rng(0)
     resamples = rng.multinomial(episodes, np.full(episodes, 1 / episodes), RESAMPLES)
     ranks = _last_passed(table, np.vstack([np.ones(episodes), resamples]), qos_share)
-    low, high = np.quantile(ranks[1:], [0.025, 0.975], method="nearest")
+    tail = _tail(episodes)
+    low, high = np.quantile(ranks[1:], [tail, 1 - tail], method="nearest")
     edges = [0.0, *factors, math.inf]
     return [(edges[r], edges[r + 1]) for r in (ranks[0], min(low, ranks[0]), max(high, ranks[0]))]
+
+
+def _tail(episodes: int) -> float:
+    """Return 2.5%, less what a bootstrap of so few episodes lacks in width (Hesterberg, 2015)."""
+    degrees = max(episodes - 1, 1)
+    return NormalDist().cdf(-t_quantile(degrees) * math.sqrt(episodes / degrees))
 
 
 def _last_passed(table: Integers, weights: Doubles, qos_share: float) -> Integers:

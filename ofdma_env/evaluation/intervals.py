@@ -1,5 +1,6 @@
 """What a sample of episodes, or of training runs, says about a policy."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,8 @@ import numpy as np
 from ofdma_env.core.arrays import Doubles
 from ofdma_env.core.errors import InputError
 
-RESAMPLES = 9999
+FEWEST_EPISODES = 16  # of a sample that is likely to hold some of the hard ones
+COCHRAN = 25  # a sample needs so many times its squared skewness
 
 
 class Estimate(NamedTuple):
@@ -19,20 +21,44 @@ class Estimate(NamedTuple):
 
 
 def mean_interval(samples: Doubles) -> tuple[float, float] | None:
-    """Return the 95% Student's t interval of the mean."""
+    """Return the 95% interval of the mean: Student's, widened on the side of any long tail.
+
+    That side is from the transformation of Hall (1992), which takes the skew out of t.
+    """
+    if (count := len(samples)) < 2:
+        return None
+    t, bend = t_quantile(count - 1), _skewness(samples) / (3 * math.sqrt(count))
+    ends = np.array([t, -t])
+    if abs(bend) > 1e-9:
+        unskewed = (np.cbrt(1 + 3 * bend * (ends - bend / 2)) - 1) / bend
+        ends = np.array([max(t, unskewed[0]), min(-t, unskewed[1])])
+    low, high = samples.mean() - ends * samples.std(ddof=1) / math.sqrt(count)
+    return float(low), float(high)
+
+
+def t_quantile(degrees: int) -> float:
+    """Return how many standard errors a 95% interval reaches, by Student's t."""
     from scipy.special import stdtrit  # slow to import, and an environment never needs it
 
-    if len(samples) < 2:
-        return None
-    half = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1) / np.sqrt(len(samples))
-    return float(samples.mean() - half), float(samples.mean() + half)
+    return float(stdtrit(degrees, 0.975))
+
+
+def episodes_needed(samples: Doubles) -> int:
+    """Return about how many samples like these an interval needs, by the rule of Cochran (1977)."""
+    return max(FEWEST_EPISODES, math.ceil(COCHRAN * _skewness(samples) ** 2))
+
+
+def _skewness(samples: Doubles) -> float:
+    if np.ptp(samples) <= 1e-12 * np.abs(samples).max():
+        return 0.0
+    return float(np.mean(((samples - samples.mean()) / samples.std()) ** 3))
 
 
 def paired_difference(rewards: Sequence[float], others: Sequence[float]) -> Estimate:
     """Compare two policies on the same episodes.
 
-    The interval is a bootstrap over the episodes, corrected for bias and skew (BCa), and is the
-    same on every call.
+    The interval is Student's t over the episodes, widened on the side of any long tail. With fewer
+    than 16 episodes it can be too narrow, since they may hold none of the hard ones.
 
     Args:
         rewards: one policy's reward in each episode, such as `Evaluation.episode_rewards`.
@@ -52,27 +78,19 @@ def paired_difference(rewards: Sequence[float], others: Sequence[float]) -> Esti
         value, (low, high) = paired_difference([3.1, 2.8, 3.4], [2.9, 2.7, 3.0])
         ```
     """
-    from scipy.stats import bootstrap
-
     if len(rewards) != len(others):
         raise InputError(
             f"paired rewards must be equally many, not {len(rewards)} and {len(others)}"
         )
     differences = np.subtract(rewards, others)
-    mean = float(differences.mean())
-    if np.ptp(differences) <= 1e-12 * np.abs(differences).max():
-        return Estimate(mean, (mean, mean) if len(differences) > 1 else None)
-    rng = np.random.default_rng(0)
-    result = bootstrap((differences,), np.mean, n_resamples=RESAMPLES, batch=500, rng=rng)
-    return Estimate(
-        mean, (float(result.confidence_interval.low), float(result.confidence_interval.high))
-    )
+    return Estimate(float(differences.mean()), mean_interval(differences))
 
 
 def interquartile_mean(rewards: Sequence[Sequence[float]]) -> Estimate:
     """Summarise several training runs by the mean of their middle half.
 
-    The interval is a percentile bootstrap over both the runs and the episodes that they share.
+    The interval adds, in squares, that of Yuen (1974) over the runs and that of the mean over the
+    episodes that they share.
 
     Args:
         rewards: `[run, episode]`, where every run is scored on the same episodes.
@@ -88,16 +106,14 @@ def interquartile_mean(rewards: Sequence[Sequence[float]]) -> Estimate:
         value, interval = interquartile_mean([[3.0, 3.2], [2.9, 3.3], [1.0, 1.1], [3.1, 3.4]])
         ```
     """
-    from scipy.stats import trim_mean
-
-    table, rng = np.array(rewards, float), np.random.default_rng(0)
-    runs, episodes = table.shape
-    value = float(trim_mean(table.mean(axis=1), 0.25))
-    if runs < 2:
+    table = np.array(rewards, float)
+    table, cut = table[np.argsort(table.mean(axis=1))], len(table) // 4
+    means, middle = table.mean(axis=1), table[cut : len(table) - cut]
+    value, kept = float(middle.mean()), len(middle)
+    if len(table) < 2:
         return Estimate(value, None)
-    counts = rng.multinomial(episodes, np.full(episodes, 1 / episodes), RESAMPLES)
-    means = np.take_along_axis(
-        counts @ table.T / episodes, rng.integers(runs, size=(RESAMPLES, runs)), 1
-    )
-    low, high = np.quantile(trim_mean(means, 0.25, axis=1), [0.025, 0.975])
-    return Estimate(value, (float(low), float(high)))
+    squares = len(table) * means.clip(means[cut], means[-1 - cut]).var()
+    over_runs = t_quantile(kept - 1) * math.sqrt(squares / (kept * (kept - 1)))
+    low, high = mean_interval(middle.mean(axis=0)) or (value, value)
+    below, above = (math.hypot(over_runs, end - value) for end in (low, high))
+    return Estimate(value, (value - below, value + above))

@@ -10,6 +10,7 @@ from typing import Any, Never, Protocol
 import numpy as np
 from gymnasium.utils import seeding
 
+from ofdma_env.core.arrays import Doubles
 from ofdma_env.core.errors import InputError, require_call, require_count
 from ofdma_env.evaluation.adapters.inputs import Prepared, Wrapper, one_at_a_time, takes_masks
 from ofdma_env.evaluation.adapters.preparation import prepare
@@ -32,6 +33,7 @@ WARMUP_FRAMES = 1000
 BATCH_CELLS = 64
 TIMED_FRAMES = 10_000
 CALL_FRAMES = 500  # that a compiled policy runs between chances to show progress or be interrupted
+LEAST_RATE_BPS = 1e3  # in a geometric mean, which one silent user would otherwise make 0
 PERCENTILES = np.arange(1, 101)
 
 
@@ -69,7 +71,7 @@ class Evaluation:
     reward: float
     """The mean reward of a frame; for the built-in reward at `fairness_alpha=0`, in bit/s/Hz."""
     reward_ci: tuple[float, float] | None
-    """Its 95% Student's t interval over the episodes, if there are at least two."""
+    """Its 95% interval over the episodes, if there are at least two."""
     cost: float
     """The mean overflow of the QoS meters in a frame, before the penalty multiplies it."""
     throughput_bps: float
@@ -106,6 +108,8 @@ class Evaluation:
     """Whether it ever sent at another power than the even one."""
     episode_qos: tuple[tuple[int, int], ...] = field(default=(), repr=False)
     """For each episode, the flows that met their requirements, and those that had any."""
+    geomean_throughput_bps: float | None = None
+    """The geometric mean of the users' throughputs in all episodes, each at least 1 kb/s."""
 
 
 def evaluate(
@@ -328,7 +332,9 @@ def _report(batches: list[Totals], scenario: Scenario, times_s: list[float]) -> 
     shares = PERCENTILES / 100 if queued["delivered_bits"].any() else ()
     delays_s = tuple(float(delay_quantile(delays, share)) * frame_s for share in shares)
     p50_s, p95_s, p99_s = (delays_s[rank - 1] if delays_s else None for rank in (50, 95, 99))
-    jain_fairness, rates_bps = _fairness(totals, scenario)
+    jain_fairness, users_bps = _fairness(totals, scenario)
+    rates_bps = tuple(np.percentile(users_bps, PERCENTILES).tolist()) if len(users_bps) else ()
+    logs = np.log(np.maximum(users_bps, LEAST_RATE_BPS))
     by_episode = (-1, scenario.num_cells * scenario.num_flows)
     rewards = summary["reward"].reshape(-1, scenario.num_cells).mean(axis=1)
     qos = (flags.reshape(by_episode).sum(axis=1).tolist() for flags in (passed, bound))
@@ -354,13 +360,13 @@ def _report(batches: list[Totals], scenario: Scenario, times_s: list[float]) -> 
         services=service_figures(totals, scenario),
         power_control=bool(totals.cells["uneven_power"].any()),
         episode_qos=tuple(zip(*qos, strict=True)),
+        geomean_throughput_bps=float(np.exp(logs.mean())) if len(logs) else None,
     )
 
 
-def _fairness(totals: Totals, scenario: Scenario) -> tuple[float | None, tuple[float, ...]]:
-    """Return Jain's index of the users' throughputs, and their percentiles."""
+def _fairness(totals: Totals, scenario: Scenario) -> tuple[float | None, Doubles]:
+    """Return Jain's index of the users' throughputs, and those throughputs."""
     firsts = np.flatnonzero(np.diff(scenario.flow_users, prepend=-1))
     times_s = totals.flows["present_frames"][:, firsts] * scenario.radio.frame_s
     bits = np.add.reduceat(totals.flows["delivered_bits"], firsts, axis=1)
-    jain, rates_bps = fairness(bits, times_s, scenario.num_cells)
-    return jain, tuple(np.percentile(rates_bps, PERCENTILES).tolist()) if len(rates_bps) else ()
+    return fairness(bits, times_s, scenario.num_cells)

@@ -14,7 +14,6 @@ from ofdma_env.compiled.jit import inline
 from ofdma_env.core.arrays import Record, Records, record
 from ofdma_env.scenario.sections import Reward
 
-LEAST_DELAY_PACKETS = 4
 LIKELY_TO_ARRIVE = 0.75  # of the bits in flight
 METER_NAMES = ("rate", "deviation", "loss", "delay")
 _MOST_GROWTH = 1e300  # of a depth; an infinite factor would turn an empty level into NaN
@@ -36,7 +35,7 @@ def new_meters(flows: Records, reward: Reward, cells: int) -> Meters:
     depths["loss"] = reward.loss_window_frames * flows["max_loss"]
     if reward.delay_window_frames:
         # One packet that takes just its mean delay adds the frames between packets to the level.
-        cycles_frames = LEAST_DELAY_PACKETS * flows["cycle_frames"]
+        cycles_frames = reward.delay_window_packets * flows["cycle_frames"]
         depths["delay"] = np.maximum(reward.delay_window_frames, cycles_frames)
     return Meters(depths, np.zeros((cells, flows.shape[1]), METER))
 

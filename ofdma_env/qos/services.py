@@ -29,6 +29,8 @@ class Service(TypedDict):
     """Of those that have requirements, the share that met them all."""
     cost: float
     """Its part of the mean cost of a frame, before the penalty."""
+    missed_at_no_cost: float | None
+    """Of those that have requirements, the share that missed one and yet had no cost at all."""
 
 
 def service_figures(totals: Totals, scenario: Scenario) -> dict[str, Service]:
@@ -52,7 +54,8 @@ def _figures(totals: Totals, scenario: Scenario, members: Flags) -> Service:
         waited = totals.flows["delay_bit_frames"][:, queued].sum()
         mean_delay_s = float(waited / delivered_bits * frame_s)
         p95_delay_s = float(delay_quantile(totals.delays[:, queued].sum((0, 1)), 0.95) * frame_s)
-    judged = met_qos(sums)[sums["bound_frames"] > 0]
+    bound = sums[sums["bound_frames"] > 0]
+    judged = met_qos(bound)
     return Service(
         flows=int(flow_counts(scenario)[members].sum().round()),
         throughput_bps=float(sums["delivered_bits"].sum() / (frames * frame_s)),
@@ -63,6 +66,7 @@ def _figures(totals: Totals, scenario: Scenario, members: Flags) -> Service:
         p95_delay_s=p95_delay_s,
         qos_met=float(judged.mean()) if len(judged) else None,
         cost=float(sums["cost"].sum() / frames),
+        missed_at_no_cost=float(np.mean(~judged & (bound["cost"] == 0))) if len(bound) else None,
     )
 
 

@@ -177,5 +177,6 @@ class Reward(Table):
     loss_window_frames: Window = 200.0
     rate_window_frames: Window = 50.0
     delay_window_frames: Window = 50.0
+    delay_window_packets: float = Field(default=4.0, ge=0, le=1e6)
     fairness_alpha: float = Field(default=0.0, ge=0, le=10)
     throughput_window_frames: float = Field(default=100.0, ge=1, le=1e6)

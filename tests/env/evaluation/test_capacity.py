@@ -4,12 +4,16 @@ import csv
 import json
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import baselines
+import ofdma_bench
 from ofdma_env import InputError, Scenario, find_capacity
+from ofdma_env.evaluation import capacity as searching
+from ofdma_env.evaluation.intervals import FEWEST_EPISODES
 from tests.commands import QUICK, ofdma
 from tests.helpers import EVERYTHING, periodic, small_cell
 
@@ -60,6 +64,42 @@ def test_the_interval_covers_the_capacity_of_the_users_distribution():
     assert max(high / low for low, high in found) < 3
 
 
+@pytest.mark.parametrize("episodes", [FEWEST_EPISODES, 32])
+def test_the_interval_keeps_its_level(episodes, monkeypatch):
+    """The flows of an episode share a part of the load that each can bear, which is lognormal."""
+
+    def fake(factor, _, seed, **options):
+        rng = np.random.default_rng(seed)
+        bearable = rng.normal(0, 0.2, (episodes, 1)) + rng.normal(0, 0.2, (episodes, 12))
+        return SimpleNamespace(episode_qos=[(sum(row > np.log(factor)), 12) for row in bearable])
+
+    monkeypatch.setattr(searching, "evaluate", fake)
+    monkeypatch.setattr(searching, "RESAMPLES", 400)
+    cell, truth = small_cell(asking(1000)), np.exp(-1.645 * 0.2 * 2**0.5)
+    found = (
+        find_capacity(lambda s: s.flows[0].qos.min_rate_bps / 1e6, cell, episodes=episodes, seed=n)
+        for n in range(150)
+    )
+    assert np.mean([one.capacity_ci[0] < truth < one.capacity_ci[1] for one in found]) >= 0.93
+
+
+def test_a_policy_that_fails_at_light_loads_is_told_apart():
+    def fussy(scenario):
+        is_light = scenario.flows[0].qos.min_rate_bps < 60e3
+        return baselines.make("max-rate" if is_light else "mlwdf", scenario)
+
+    cell = small_cell(asking(80), {}, snr=[3, 15], slots=8)
+    results = ofdma_bench.capacity({"fussy": fussy, "steady": "mlwdf"}, cell, **SHORT)
+    found = results.to_dict()["policies"]
+    assert found["fussy"]["capacity"] == found["steady"]["capacity"] > 2
+    assert found["fussy"]["fails_below"] == [found["fussy"]["capacity"] / 4]
+    assert found["steady"]["fails_below"] == []
+    assert [note for note in results.notes if "fails below" in note] == [
+        f"On custom, fussy also fails below its capacity: at a factor of "
+        f"{found['fussy']['capacity'] / 4:g}, it meets QoS for 0.0% of flows."
+    ]
+
+
 def test_where_no_load_passes_or_every_load_does():
     assert capacity("max-rate", small_cell(asking(50), {}, snr=[1, 3]), frames=5).capacity == 0
     endless = capacity("max-rate", small_cell(asking(0.1), resources=8), frames=5)
@@ -84,7 +124,7 @@ def test_the_command_ranks_as_the_function_does_and_saves_a_curve():
     maker = partial(baselines.make, "mlwdf", **baselines.tuned_settings("mlwdf", "mixed"))
     expected = find_capacity(maker, qos_share=0.8, episodes=3, frames=40, warmup=10)
     assert found["mlwdf@tuned"] == json.loads(json.dumps(vars(expected)))
-    ranking = [line.split()[0] for line in printed.splitlines()[-3:]]
+    ranking = [line.split()[0] for line in printed.split("\n\n")[1].splitlines()[-3:]]
     assert ranking == sorted(found, key=lambda name: -found[name]["capacity"])
     rows = csv.DictReader(Path("c.csv").read_text().splitlines())
     assert [float(row["capacity"]) for row in rows] == [e["capacity"] for e in found.values()]

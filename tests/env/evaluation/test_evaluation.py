@@ -2,11 +2,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import baselines
 from ofdma_env import InputError, OFDMAEnv, Scenario, evaluate
 from ofdma_env.evaluation import scoring as evaluation
+from ofdma_env.evaluation.intervals import mean_interval
 from tests.helpers import FULL, periodic, play, small_cell
 
 
@@ -25,7 +25,7 @@ def test_figures_are_those_of_stepping_the_environment_after_the_warmup():
     delivered, dropped = np.mean(bits, axis=0)
     assert result.episode_rewards == pytest.approx(rewards)
     assert result.reward == pytest.approx(np.mean(rewards))
-    assert result.reward_ci == pytest.approx(stats.ttest_1samp(rewards, 0).confidence_interval())
+    assert result.reward_ci == pytest.approx(mean_interval(np.array(rewards)))
     assert result.throughput_bps == pytest.approx(1000 * delivered.sum())
     assert result.loss == pytest.approx(dropped.sum() / (dropped + delivered)[:10].sum())
 

@@ -2,16 +2,17 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import baselines
 from ofdma_env import (
     InputError,
     build_allocation,
     evaluate,
-    inference,
     interquartile_mean,
     paired_difference,
 )
+from ofdma_env.evaluation.intervals import FEWEST_EPISODES, episodes_needed, mean_interval
 from tests.helpers import periodic, small_cell
 
 
@@ -24,11 +25,54 @@ def test_pairing_removes_what_episodes_have_in_common():
     assert paired_difference(episodes + noise, episodes) == (value, (low, high))
 
 
-def test_the_paired_interval_covers_the_truth_about_95_times_in_100(monkeypatch):
-    monkeypatch.setattr(inference, "RESAMPLES", 499)
-    samples = np.random.default_rng(0).gamma(4, size=(300, 32))
-    intervals = np.array([paired_difference(row, np.zeros(32)).interval for row in samples])
-    assert np.mean((intervals[:, 0] < 4) & (intervals[:, 1] > 4)) == pytest.approx(0.94, abs=0.035)
+def coverage(intervals, truth):
+    low, high = np.transpose(list(intervals))
+    return np.mean((low <= truth) & (truth <= high))
+
+
+@pytest.mark.parametrize("episodes", [2, 3, 4, 8, 32])
+def test_on_gaussian_differences_the_interval_keeps_its_level(episodes):
+    samples = np.random.default_rng(0).normal(size=(3000, episodes))
+    intervals = (paired_difference(row, np.zeros(episodes)).interval for row in samples)
+    assert 0.94 < coverage(intervals, 0) < 0.975
+
+
+@pytest.fixture(scope="module")
+def real_rewards():
+    options = {"episodes": 400, "frames": 300, "warmup": 100}
+    return {
+        name: np.array(evaluate(baselines.make(name, "mixed"), **options).episode_rewards)
+        for name in ("lyapunov", "mlwdf", "pf")
+    }
+
+
+@pytest.mark.parametrize("episodes", [FEWEST_EPISODES, 32])
+@pytest.mark.parametrize("pair", [("lyapunov", "mlwdf"), ("mlwdf", "pf"), ("pf",), ("mlwdf",)])
+def test_on_real_episodes_it_keeps_its_level_or_asks_for_more(real_rewards, pair, episodes):
+    population = real_rewards[pair[0]] - sum(real_rewards[other] for other in pair[1:])
+    samples = np.random.default_rng(0).choice(population, (2000, episodes))
+    intervals = (
+        mean_interval(row) if episodes_needed(row) <= episodes else (-np.inf, np.inf)
+        for row in samples
+    )
+    assert coverage(intervals, population.mean()) >= 0.93
+
+
+def test_a_long_tail_widens_its_own_side_and_restores_the_level():
+    samples = np.random.default_rng(0).exponential(size=(3000, 16))
+    assert coverage(map(mean_interval, samples), 1) >= 0.93  # Student's t has 91%
+    half = stats.t.ppf(0.975, 15) * stats.sem(samples[0])
+    low, high = mean_interval(samples[0]) - samples[0].mean()
+    assert (low, high > half) == (pytest.approx(-half), True)
+
+
+@pytest.mark.parametrize("runs", [2, 3, 5, 10])
+@pytest.mark.parametrize("run_spread", [0.02, 1])
+def test_the_interval_of_the_interquartile_mean_keeps_its_level(real_rewards, runs, run_spread):
+    rng, population = np.random.default_rng(0), real_rewards["mlwdf"]
+    tables = rng.choice(population, (1000, 1, 32)) + rng.normal(0, run_spread, (1000, runs, 1))
+    intervals = (interquartile_mean(table).interval for table in tables)
+    assert 0.93 <= coverage(intervals, population.mean()) < 0.999
 
 
 def test_degenerate_pairs():
@@ -64,6 +108,7 @@ def test_fairness_and_power_of_a_fixed_grant():
     result = evaluate(Fixed(), scenario, action="allocation", episodes=2, frames=9, warmup=0)
     assert result.jain_fairness == pytest.approx(500**2 / (2 * (400**2 + 100**2)))
     assert (result.p5_throughput_bps, result.power_used) == pytest.approx((100e3, 0.75))
+    assert result.geomean_throughput_bps == pytest.approx(200e3)
     assert 0 < result.decision_s < 1
 
 
