@@ -2,7 +2,7 @@
 
 from baselines.common.scheduler import Scheduler
 from baselines.registry import from_priority, make, names
-from baselines.tuning.files import tuned_settings
+from baselines.tuning.cache import tuned_settings
 from baselines.tuning.search import Budget, Tuned, tune
 
 __all__ = [

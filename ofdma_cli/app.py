@@ -144,6 +144,9 @@ def train(
     even_power: Annotated[
         bool, Option("--even-power", help="Do not let the agent control its power.")
     ] = False,
+    untuned: Annotated[
+        bool, Option("--untuned", help="Do not tune the rivals, which takes minutes on a new cell.")
+    ] = False,
     settings: options.Settings = None,
     episodes: options.Episodes = EPISODES,
     frames: options.Frames = None,
@@ -168,8 +171,10 @@ def train(
     spec = EvaluationSpec.of(cell, episodes, 0, frames, warmup, reward, name)
     with folder_or_new(out, Path(name).stem) as folder:
         outputs = Outputs(as_json, (), report, figures).checked()
-        outputs._replace(report=outputs.report or folder / "report.html").publish(
-            lambda: train_and_compare(spec, recipe, init, folder, resume, Workers(workers))
+        outputs._replace(report=outputs.report or folder / "report.html", brief=True).publish(
+            lambda: train_and_compare(
+                spec, recipe, init, folder, resume, Workers(workers), not untuned
+            )
         )
 
 
@@ -187,7 +192,7 @@ def tune(
         int | None, Option(min=1, help="Trials for each baseline, whatever its settings.")
     ] = None,
     episodes: Annotated[
-        int | None, Option(min=1, help="In a trial.  [default: 320 flows' worth, up to 32]")
+        int | None, Option(min=1, help="In a trial.  [default: 320 flows' worth, or more]")
     ] = None,
     frames: Annotated[
         int | None, Option(min=1, max=MAX_FRAMES, help="Scored frames in each.  [default: 1000]")
@@ -280,6 +285,9 @@ def sweep(
 def leaderboard(
     policies: Annotated[str | None, Option(help="Your own, to rank among the rest.")] = None,
     presets: Annotated[str | None, Option(help="With commas.  [default: the whole suite]")] = None,
+    capacity: Annotated[
+        bool, Option("--capacity", help="Also find capacities, in about three times the time.")
+    ] = False,
     out: options.SweepFolder = None,
     workers: options.Processes = None,
     cluster: options.Cluster = None,
@@ -294,6 +302,7 @@ def leaderboard(
             lambda: ofdma_bench.leaderboard(
                 policies or (),
                 presets=presets or None,
+                capacity=capacity,
                 out=folder,
                 workers=workers,
                 cluster=cluster,

@@ -22,6 +22,8 @@ class Outputs(NamedTuple):
     files: Sequence[Path] = ()
     report: Path | None = None
     figures: Path | None = None
+    brief: bool = False
+    """Whether to print only the ranking, and leave the rest to the report."""
 
     def checked(self) -> "Outputs":
         """Make sure before the work starts that each can be written, and would replace nothing."""
@@ -59,14 +61,23 @@ class Outputs(NamedTuple):
         if self.print_json:
             print(json.dumps(document, indent=2))
         else:
-            for table in results.tables:
+            for table in [_shortened(results.tables[0])] if self.brief else results.tables:
                 print_table(table)
             for note in results.notes:
                 print(f"\n{note}")
         if self.figures:
             results.save_figures(self.figures, overwrite=True)
         if self.report:
-            say(f"Saved the report as {results.report(self.report, overwrite=True)}")
+            saved = (
+                "The other tables and the figures are in" if self.brief else "Saved the report as"
+            )
+            say(f"{saved} {results.report(self.report, overwrite=True)}")
+
+
+def _shortened(ranking: Table) -> Table:
+    """Leave out each baseline that is there with its tuned settings too."""
+    names = {row[0] for row in ranking.rows}
+    return ranking._replace(rows=[row for row in ranking.rows if f"{row[0]}@tuned" not in names])
 
 
 def print_table(table: Table) -> None:

@@ -1,8 +1,10 @@
 """`ofdma tune`: print the settings that were found, and any doubts about them."""
 
 import json
+import shlex
 from pathlib import Path
 
+from baselines.registry import without_defaults
 from baselines.tuning.files import Tuning
 from ofdma_bench.core.progress import say
 from ofdma_bench.experiments.tuning import tune_baselines
@@ -26,17 +28,14 @@ def run_tuning(
     """Tune the policies that the file does not hold yet, and print all that it holds."""
     names = usual_baselines(name) if listing is None else split_names(listing.lower())
     tuning, path, failures = tune_baselines(name, names, given, out, workers, earlier)
-    say(f"Saved the settings in {path}. To use them: ofdma compare --policies {names[0]}@{path}")
+    command = ["ofdma", "compare", "--scenario", name, "--policies", f"{names[0]}@{path}"]
+    say(f"Saved the settings in {path}. To use them: {shlex.join(command)}")
     if as_json:
         print(tuning.model_dump_json(indent=2))
     else:
         _print_table(name, tuning)
-    for policy, tuned in tuning.policies.items():
-        if tuned and (check := tuned.check) and not check.passed:
-            say(
-                f"{policy} may be under-tuned: {check.setting} = {check.value} gains "
-                f"{check.gain:.1%} on fresh episodes. Try more --episodes in a new file"
-            )
+    for doubt in filter(None, map(tuning.doubt, tuning.policies)):
+        say(f"{doubt} Try more --episodes in a new file.")
     raise_failures(failures, saved_in=path)
 
 
@@ -49,8 +48,16 @@ def _print_table(name: str, tuning: Tuning) -> None:
         gain, verdict = None, "-"
         if check := tuned.check:
             gain, verdict = check.gain, "passed" if check.passed else "FAILED"
+        moved = without_defaults(policy, tuned.settings)
         rewards = written(tuned.default_reward, 3), written(tuned.reward, 3)
-        rows.append([policy, *rewards, written(gain, 2, 100), verdict, json.dumps(tuned.settings)])
-    headings = ["Policy", "Default", "Tuned", "Best fivefold\nmove, %", "Check", "Settings"]
+        rows.append([policy, *rewards, written(gain, 2, 100), verdict, json.dumps(moved)])
+    headings = [
+        "Policy",
+        "Default",
+        "Tuned",
+        "Best fivefold\nmove, %",
+        "Check",
+        "Settings",
+    ]
     title = f"{name}: rewards on fresh tuning episodes"
     print_table(Table(title, headings, rows, text_columns=(0, 4, 5)))

@@ -3,6 +3,8 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
+from baselines import Budget
+from baselines.tuning import cache
 from tests.commands import CELL
 
 settings.register_profile(
@@ -19,6 +21,12 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _commands_run_in_one_process(monkeypatch):
     monkeypatch.setenv("OFDMA_WORKERS", "1")
+
+
+@pytest.fixture(autouse=True)
+def _tuning_on_first_use_is_brief_and_kept_apart(monkeypatch, tmp_path_factory):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+    monkeypatch.setattr(cache, "BUDGET", Budget(trials=3, episodes=1, frames=20, warmup=0))
 
 
 @pytest.fixture

@@ -54,6 +54,7 @@ def train(
     threads: int = 1,
     reward: RewardFunction | None = None,
     init: Agent | None = None,
+    on_selection: Callable[[float], object] | None = None,
 ) -> Agent:
     """Train an agent. Neither training nor choosing the best uses an evaluation's episodes.
 
@@ -66,6 +67,8 @@ def train(
         threads: how many share the envs. Results do not depend on it.
         reward: your own, to learn and to choose the best agent by, as for `gym.make`.
         init: an agent to fine-tune. The run takes its weights, action, options and width.
+        on_selection: called before each call of `progress` with the selection score of the best
+            agent so far, which is far less noisy than a rollout's reward.
 
     Returns:
         The agent that scored best on the selection episodes, which need not be the last.
@@ -99,7 +102,7 @@ def train(
         if init and not record.scores:
             run.start_from(init)
         try:
-            run.learn(progress)
+            run.learn(progress, on_selection)
         except KeyboardInterrupt:
             run.save()
             raise
@@ -192,7 +195,9 @@ class _Run:
         for actor in (self._learner.actor, self.best.network):
             actor.start_from(agent.network)
 
-    def learn(self, progress: Progress | None) -> None:
+    def learn(
+        self, progress: Progress | None, on_selection: Callable[[float], object] | None
+    ) -> None:
         record, recipe = self.record, self.record.recipe
         if not record.scores:
             self._start()
@@ -209,6 +214,8 @@ class _Run:
             if due or time.monotonic() - saved_at > CHECKPOINT_INTERVAL_S:
                 self.save()
                 saved_at = time.monotonic()
+            if on_selection:
+                on_selection(max(record.scores, key=self._merit).reward)
             if progress:
                 progress(min(record.steps / recipe.steps, 1), figures["rollout/reward"])
         if record.scores[-1].steps < record.steps:  # the run was stopped while it was last scored

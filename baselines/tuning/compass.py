@@ -1,13 +1,13 @@
-"""Compass search: move one setting at a time, go on while that pays, and then take shorter steps.
+"""Compass search: move in one direction at a time, go on while that pays, then take shorter steps.
 
 The reward has cliffs where QoS breaks down. They mislead a method that fits a model to it, and not
 one that only asks which of two settings did better on the same episodes.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from baselines.tuning.spaces import Space, Span
+from baselines.tuning.spaces import TOGETHER, Direction, Space, Span, directions, switched_off
 
 FACTORS = (2.2, 1.5, 1.2)  # of the steps in each pass; the last repeats while it gains
 LEAST_GAIN = 1e-3  # as a share of the reward; less is taken for noise
@@ -33,36 +33,62 @@ class Compass:
     def search(self) -> Values:
         """Return the best values that are found."""
         for key, choices in self._space.items():
-            for choice in () if isinstance(choices, Span) else choices:
-                self.attempt({key: choice})
-        spans = {key: span for key, span in self._space.items() if isinstance(span, Span)}
+            if key in TOGETHER and not isinstance(choices, Span):
+                self._choose_with(key, choices, TOGETHER[key])
+        for key, choices in self._space.items():
+            for choice in () if isinstance(choices, Span) or key in TOGETHER else choices:
+                self._attempt({key: choice})
+        left, before = directions(self._space), self.best
         for factor in FACTORS:
-            before = self.best
-            spans = {key: span for key, span in spans.items() if self._walk(key, span, factor)}
+            before, left = self.best, [one for one in left if self._walk(one, factor)]
         while self.best != before:
-            before = self.best
-            spans = {key: span for key, span in spans.items() if self._walk(key, span, FACTORS[-1])}
+            before, left = self.best, [one for one in left if self._walk(one, FACTORS[-1])]
         return self.best
 
-    def attempt(self, changes: Values) -> float:
+    def _choose_with(self, switch: str, choices: Sequence[Any], others: Collection[str]) -> None:
+        """Judge each choice of a switch only once the settings that act with it have moved."""
+        start, ends = self.best, []
+        related = directions({key: self._space[key] for key in others if key in self._space})
+        for choice in sorted(choices, key=lambda choice: choice != start[switch]):
+            values = start | {switch: choice}
+            if (reward := self._reward_of(values)) is not None:
+                self.best, self._reward = values, reward
+                for direction in related:
+                    self._walk(direction, FACTORS[0])
+                ends.append((self.best, self._reward))
+        self.best, self._reward = ends[0]
+        for values, _ in ends[1:]:
+            self._attempt(values)
+
+    def _reward_of(self, values: Values) -> float | None:
+        """Return the reward of some values, or None if that needs a trial and none is left."""
+        if repr(values) not in self._rewards and len(self._rewards) < self._trials:
+            self._rewards[repr(values)] = self._score(values)
+        return self._rewards.get(repr(values))
+
+    def _attempt(self, changes: Values) -> float:
         """Keep these changes if they pay, and return their gain. Without trials left, it is 0."""
         values = self.best | changes
-        if repr(values) not in self._rewards:
-            if len(self._rewards) >= self._trials:
-                return 0.0
-            self._rewards[repr(values)] = self._score(values)
-        gained = gain(self._rewards[repr(values)], self._reward)
+        if (reward := self._reward_of(values)) is None:
+            return 0.0
+        gained = gain(reward, self._reward)
         if gained > LEAST_GAIN:
-            self.best, self._reward = values, self._rewards[repr(values)]
+            self.best, self._reward = values, reward
         return gained
 
-    def _walk(self, key: str, span: Span, factor: float) -> bool:
-        """Step up or down for as long as it pays, and tell whether the setting mattered at all."""
-        start, mattered = self.best[key], False
+    def _walk(self, direction: Direction, factor: float) -> bool:
+        """Step forth or back for as long as it pays, and tell whether the direction mattered."""
+        start, mattered = self.best, False
+        if direction.keys() & switched_off(start):
+            return False
         for step in (factor, 1 / factor):
-            while (gained := self.attempt({key: span.moved(self.best[key], step)})) > LEAST_GAIN:
+            while (gained := self._attempt(self._moved(direction, step))) > LEAST_GAIN:
                 pass
             mattered |= gained < -LEAST_GAIN
-            if self.best[key] != start:
+            if self.best != start:
                 return True
         return mattered
+
+    def _moved(self, direction: Direction, step: float) -> Values:
+        spans = {key: span for key in direction if isinstance(span := self._space[key], Span)}
+        return {key: spans[key].moved(self.best[key], step ** direction[key]) for key in spans}

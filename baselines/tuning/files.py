@@ -1,26 +1,26 @@
-"""The file that `ofdma tune` writes, and those that ship for the suite."""
+"""The file that `ofdma tune` writes."""
 
 import os
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Final, Literal, Self
 
 from pydantic import BaseModel, ValidationError, model_validator
 
+from baselines.defaults import release_of
 from baselines.registry import coordinates
 from baselines.tuning.search import Budget, Tuned
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.files import home_expanded, read_text, write_atomically
-from ofdma_env.scenario import SUITE, ScenarioLike
+from ofdma_env.core.versions import versions
 
+FORMAT_VERSION: Final = 3
 MAX_FILE_MIB = 16
-
-_SHIPPED = Path(__file__).parent / "presets"
 
 
 class Tuning(BaseModel):
     """What was found for each scheme. One with nothing to search has None."""
 
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 2
     scenario: Scenario
     budget: Budget
     versions: dict[str, str]
@@ -28,14 +28,22 @@ class Tuning(BaseModel):
 
     @model_validator(mode="after")
     def _migrate(self) -> Self:
-        """Version 1 holds only what differed from the defaults of the first release."""
-        if self.format_version == 1:
+        """Versions 1 and 2 hold only what differed from the defaults of their release."""
+        if self.format_version < FORMAT_VERSION:
             for name, tuned in self.policies.items():
                 kept = tuned or Tuned(settings={}, reward=None, default_reward=None)
-                settings = {"defaults": "v1"} | kept.settings
-                self.policies[name] = kept.model_copy(update={"settings": settings})
-            self.format_version = 2
+                release = "v2" if coordinates(name) else release_of(kept.settings)
+                settings = {"defaults": "v1" if self.format_version == 1 else release}
+                self.policies[name] = kept.model_copy(update={"settings": settings | kept.settings})
+            self.format_version = FORMAT_VERSION
         return self
+
+    @classmethod
+    def new(cls, scenario: Scenario, budget: Budget) -> "Tuning":
+        """Return one of today's format, with no scheme yet."""
+        return cls(
+            format_version=FORMAT_VERSION, scenario=scenario, budget=budget, versions=versions()
+        )
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Tuning":
@@ -54,43 +62,43 @@ class Tuning(BaseModel):
         """Write the file, whole or not at all."""
         write_atomically(path, (self.model_dump_json(indent=2) + "\n").encode())
 
-    def settings_of(self, name: str) -> dict[str, Any]:
-        """Return a scheme's settings. The ILP, which is too slow to tune, takes its heuristic's.
+    def is_for(self, scenario: Scenario) -> bool:
+        """Tell whether it was tuned on a scenario, whatever its description and its length."""
+        aside = {"description", "episode_frames"}
+        own, other = (
+            one.model_dump(mode="json", exclude=aside) for one in (self.scenario, scenario)
+        )
+        return own == other
 
-        In a lone cell, a scheme for networks takes those of `lyapunov`.
-        """
-        if coordinates(name) and name not in self.policies and self.scenario.num_cells == 1:
-            name = "lyapunov"
-        name = name if name in self.policies else name.removesuffix("-ilp")
+    def settings_of(self, name: str) -> dict[str, Any]:
+        """Return a scheme's settings."""
+        tuned = self._tuned(name)
+        settings = dict(tuned.settings) if tuned else {}
+        if coordinates(name):  # which may have those of lyapunov, but never its power control
+            settings.pop("power_control", None)
+        return settings
+
+    def doubt(self, name: str) -> str | None:
+        """Return a warning about a scheme's settings, if their check has failed."""
+        tuned = self._tuned(name)
+        if not (tuned and (check := tuned.check) and not check.passed):
+            return None
+        move = f"{check.setting} = {check.value}"
+        return f"{name} may be under-tuned: {move} gains {check.gain:.1%} on fresh episodes."
+
+    def _tuned(self, name: str) -> Tuned | None:
+        name = name if name in self.policies else tuned_as(name, self.scenario)
         if name not in self.policies:
             raise InputError(f"{name} has not been tuned; there are {', '.join(self.policies)}")
-        tuned = self.policies[name]
-        return dict(tuned.settings) if tuned else {"defaults": "v2"}
+        return self.policies[name]
 
 
-def tuned_settings(name: str, scenario: ScenarioLike = "mixed") -> dict[str, Any]:
-    """Return the settings that ship for a baseline on a preset, to pass to `make`.
+def tuned_as(name: str, scenario: Scenario) -> str:
+    """Return the scheme whose tuned settings a scheme takes.
 
-    Args:
-        name: one of `names()`.
-        scenario: a preset of the suite, by its name or as a `Scenario`.
-
-    Returns:
-        Keywords for `make`.
-
-    Raises:
-        InputError: if the scenario is not of the suite, or the baseline has not been tuned.
-
-    Examples:
-        ```python
-        import baselines
-
-        scheduler = baselines.make("mlwdf", "xr", **baselines.tuned_settings("mlwdf", "xr"))
-        ```
+    The ILP, which is too slow to tune, takes its heuristic's. In a lone cell, a scheme for networks
+    takes those of `lyapunov`.
     """
-    preset = Scenario.load(scenario).suite_name
-    if preset is None:
-        raise InputError(
-            f"tuned settings ship only for {', '.join(SUITE)}; run ofdma tune for this scenario"
-        )
-    return Tuning.load(_SHIPPED / f"{preset}.json").settings_of(name)
+    if coordinates(name) and scenario.num_cells == 1:
+        return "lyapunov"
+    return name.removesuffix("-ilp")

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from itertools import count
 
 from pydantic import Field
 
 from baselines.registry import make
 from baselines.tuning.compass import Compass, Values, gain
-from baselines.tuning.spaces import Space, fivefold_moves, search_space
+from baselines.tuning.spaces import TOGETHER, Space, fivefold_moves, search_space
 from ofdma_env import Scenario, evaluate
 from ofdma_env.core.seeds import TUNING_SEED
 from ofdma_env.core.table import Table, TopTable
@@ -16,13 +16,10 @@ from ofdma_env.scenario import ScenarioLike
 
 FLOWS_IN_A_TRIAL, MOST_EPISODES = 320, 32
 CHECKS = 3
+DOUBLINGS = 2  # of the episodes, for as long as the check fails
 FINAL_EPISODES, FINAL_FRAMES = 4, 2  # as multiples of a trial's
+SETS = 1 + CHECKS + FINAL_EPISODES  # of episodes, that a search uses
 MOST_GAIN = 0.01  # that a fivefold move may find in a tuned scheme
-
-FIXED_MARGIN = {"olla": False, "margin_db": 1.0}
-"""The other way to adapt the link. Its settings help only together, so it gets a trial."""
-
-DEFAULTS: Values = {"defaults": "v2"}
 
 Setting = bool | int | float | str
 
@@ -35,7 +32,7 @@ class Budget(TopTable):
     trials_per_setting: int = Field(default=6, ge=1)
     """The trials for each setting that is searched, unless `trials` is given."""
     episodes: int | None = Field(default=None, ge=1, le=10**6)
-    """The episodes of a trial; by default as many as hold 320 flows, but at most 32."""
+    """The episodes of a trial; by default 320 flows' worth up to 32, and more if a check fails."""
     frames: int = Field(default=1000, ge=1)
     """The frames that are scored in each episode."""
     warmup: int = Field(default=300, ge=0)
@@ -71,46 +68,91 @@ class Check(Table):
 class Tuned(TopTable):
     """What `tune` returns: the best settings, and how they compare with the defaults."""
 
-    settings: dict[str, Setting]
-    """Keywords for `make`."""
+    settings: dict[str, Setting | None]
+    """Keywords for `make`: every setting in force, with None for one that is off."""
     reward: float | None
     """Their mean reward of a frame, on the episodes of the final comparison."""
     default_reward: float | None
     """That of the defaults, on the same episodes."""
     check: Check | None = None
     """The best fivefold move of any one setting. None in a file of the first release."""
+    episodes: int | None = None
+    """Those of a trial, in the last search. None in a file of the first two releases."""
 
 
-class _Scorer:
-    """Scores values of the settings on numbered sets of episodes, each only once."""
+def pinned(name: str, scenario: Scenario, settings: Values) -> Values:
+    """Return every setting in force beside these, so that no change of a default can move one."""
+    in_force = make(name, scenario, **settings).settings_in_force()
+    return {key: value for key, value in in_force.items() if key != "defaults"}
 
-    def __init__(self, name: str, scenario: Scenario, budget: Budget, start: Values) -> None:
-        self._name, self._scenario, self._budget, self._start = name, scenario, budget, start
-        scheduler = make(name, scenario, **start)
-        self.space, in_force = search_space(scheduler), scheduler.settings_in_force()
-        self.defaults = {key: in_force[key] for key in self.space}
-        self.rewards: dict[tuple[str, int], float] = {}
-        self.on_score: Callable[[], object] = lambda: None
 
-    def settings(self, values: Values) -> dict[str, Any]:
-        """Return what to pass to `make`. A derived default stays so, unless it would move too."""
-        moved = self._start | {k: v for k, v in values.items() if v != self.defaults[k]}
-        in_force = make(self._name, self._scenario, **moved).settings_in_force()
-        return moved | {key: value for key, value in values.items() if value != in_force[key]}
+class _Search:
+    """One search, its checks and its final, which score any settings only once on any episodes."""
 
-    def __call__(self, values: Values, episode_set: int = 0) -> float:
-        key, episodes = (repr(values), episode_set), self._budget.episodes_for(self._scenario)
-        if key not in self.rewards:
-            self.rewards[key] = evaluate(
-                make(self._name, self._scenario, **self.settings(values)),
+    def __init__(
+        self, name: str, scenario: Scenario, budget: Budget, seed: int, tell: Callable[[], object]
+    ) -> None:
+        self._name, self._scenario, self._budget, self._seed = name, scenario, budget, seed
+        self._episodes, self._tell = budget.episodes_for(scenario), tell
+        self._rewards: dict[str, float] = {}
+
+    def run(self, start: Values, rivals: list[Values]) -> Tuned:
+        """Search from some settings, and return the best of the result and its rivals."""
+        space = self._space(start)
+        found = Compass(space, start, self._trial, _trials(self._budget, space)).search()
+        found, check = self._check(max(start, found, key=lambda one: self._trial(one, 1)), CHECKS)
+        best = max(found, start, *rivals, key=self._final)
+        if best is not found:
+            _, check = self._check(best, checks=1)
+        moved = best | {check.setting: check.value}
+        if not check.passed and self._final(moved) > self._final(best):
+            best, check = self._check(moved, checks=1)
+        rewards = {"reward": self._final(best), "default_reward": self._final(rivals[0])}
+        return Tuned(settings=best, check=check, episodes=self._episodes, **rewards)
+
+    def _space(self, settings: Values) -> Space:
+        return search_space(make(self._name, self._scenario, **settings))
+
+    def _check(self, best: Values, checks: int) -> tuple[Values, Check]:
+        """Check settings. Take a move that also pays over all episodes so far, and check anew."""
+        space, score = self._space(best), self._trial
+        for fresh in range(1, checks + 1):
+            rewards = {m: score(best | dict([m]), fresh) for m in fivefold_moves(space, best)}
+            (key, value), reward = max(rewards.items(), key=lambda item: item[1])
+            check = Check(setting=key, value=value, gain=gain(reward, score(best, fresh)))
+            moved = best | {key: value}
+            if check.passed or fresh == checks:
+                break
+            if sum(score(moved, seen) - score(best, seen) for seen in range(fresh + 1)) <= 0:
+                break
+            best = moved
+        return best, check
+
+    def _trial(self, settings: Values, episode_set: int = 0) -> float:
+        return self._score(settings, episode_set, 1, self._budget.frames)
+
+    def _final(self, settings: Values) -> float:
+        """A few hard episodes carry most of the cost. A trial's may miss them or end too soon."""
+        return self._score(settings, 1 + CHECKS, FINAL_EPISODES, self._budget.frames * FINAL_FRAMES)
+
+    def _score(self, settings: Values, first_set: int, sets: int, frames: int) -> float:
+        if (key := repr((settings, first_set))) not in self._rewards:
+            self._rewards[key] = evaluate(
+                make(self._name, self._scenario, **settings),
                 self._scenario,
-                episodes=episodes,
-                seed=TUNING_SEED + episodes * episode_set,
-                frames=self._budget.frames,
+                episodes=self._episodes * sets,
+                seed=self._seed + self._episodes * first_set,
+                frames=frames,
                 warmup=self._budget.warmup,
             ).reward
-            self.on_score()
-        return self.rewards[key]
+            self._tell()
+        return self._rewards[key]
+
+
+def _trials(budget: Budget, space: Space) -> int:
+    """Return the most trials. Settings that move under each choice of a switch count twice."""
+    twice = sum(key in space for on, keys in TOGETHER.items() if on in space for key in keys)
+    return budget.trials or budget.trials_per_setting * (len(space) + twice)
 
 
 def tune(
@@ -124,8 +166,9 @@ def tune(
 
     A compass search starts from the defaults. Its result must beat them on fresh episodes, and is
     checked there: see `Tuned.check`. It is then compared with the defaults and any `earlier`
-    settings on more and longer episodes. No evaluation uses these seeds. docs/tuning.md gives the
-    method.
+    settings on more and longer episodes. If the check fails, and the budget does not fix the
+    episodes, all this is repeated with twice as many. No evaluation uses these seeds.
+    docs/tuning.md gives the method.
 
     Args:
         name: one of `names()`.
@@ -149,73 +192,22 @@ def tune(
         ```
     """
     budget, scenario = budget or Budget(), Scenario.load(scenario)
-    score = _Scorer(name, scenario, budget, DEFAULTS)
-    space, defaults = score.space, score.defaults
-    if not space:
+    if not (space := search_space(make(name, scenario))):
         return None
-    trials = budget.trials or budget.trials_per_setting * len(space)
-    if progress:
-        expected = trials + len(fivefold_moves(space, defaults)) + 2
-        score.on_score = lambda: progress(min(len(score.rewards) / expected, 0.99))
-    compass = Compass(space, defaults, score, trials)
-    if FIXED_MARGIN.keys() <= space.keys():
-        compass.attempt(FIXED_MARGIN)
-    best = max(defaults, compass.search(), key=lambda values: score(values, 1))
-    best, check = _check(space, best, score, CHECKS)
-    return hold_final(name, scenario, budget, score.settings(best), check, earlier)
+    rivals = [pinned(name, scenario, settings) for settings in ({}, earlier or {})]
+    expected, scored = _trials(budget, space) + len(fivefold_moves(space, rivals[0])), count(1)
 
+    def tell() -> None:
+        """Go evenly through the work of one search, and then ever more slowly."""
+        if progress:
+            done = next(scored) / expected
+            progress(0.8 * done if done < 1 else 1 - 0.2 / done)
 
-def hold_final(
-    name: str,
-    scenario: Scenario,
-    budget: Budget,
-    found: Values,
-    check: Check,
-    earlier: Values | None,
-) -> Tuned:
-    """Compare a search's result, the defaults and earlier settings, and return the best.
-
-    A few hard episodes carry most of the cost, and a trial's may miss them or end too soon.
-    """
-    episodes = budget.episodes_for(scenario)
-    rewards: dict[str, float] = {}
-
-    def reward(settings: Values) -> float:
-        if repr(settings) not in rewards:
-            rewards[repr(settings)] = evaluate(
-                make(name, scenario, **settings),
-                scenario,
-                episodes=episodes * FINAL_EPISODES,
-                seed=TUNING_SEED + episodes * (CHECKS + 1),
-                frames=budget.frames * FINAL_FRAMES,
-                warmup=budget.warmup,
-            ).reward
-        return rewards[repr(settings)]
-
-    def checked(settings: Values) -> Check:
-        score = _Scorer(name, scenario, budget, settings)
-        return _check(score.space, score.defaults, score, checks=1)[1]
-
-    best = max(found, DEFAULTS, earlier or DEFAULTS, key=reward)
-    check = check if best is found else checked(best)
-    if not check.passed:
-        score = _Scorer(name, scenario, budget, best)
-        moved = score.settings(score.defaults | {check.setting: check.value})
-        if reward(moved) > reward(best):
-            best, check = moved, checked(moved)
-    return Tuned(settings=best, reward=reward(best), default_reward=reward(DEFAULTS), check=check)
-
-
-def _check(space: Space, best: Values, score: _Scorer, checks: int) -> tuple[Values, Check]:
-    """Check the values. Take a move that also pays over all episodes so far, and check anew."""
-    for fresh in range(1, checks + 1):
-        rewards = {m: score(best | dict([m]), fresh) for m in fivefold_moves(space, best)}
-        (key, value), reward = max(rewards.items(), key=lambda item: item[1])
-        check = Check(setting=key, value=value, gain=gain(reward, score(best, fresh)))
-        moved = best | {key: value}
-        if check.passed or fresh == checks:
+    start, seed, episodes = rivals[0], TUNING_SEED, budget.episodes_for(scenario)
+    for _ in range(1 if budget.episodes else 1 + DOUBLINGS):
+        sized = budget.model_copy(update={"episodes": episodes})
+        tuned = _Search(name, scenario, sized, seed, tell).run(start, rivals)
+        if tuned.check and tuned.check.passed:
             break
-        if sum(score(moved, seen) - score(best, seen) for seen in range(fresh + 1)) <= 0:
-            break
-        best = moved
-    return best, check
+        start, seed, episodes = tuned.settings, seed + SETS * episodes, 2 * episodes
+    return tuned

@@ -19,9 +19,19 @@ FIVEFOLD = 5.0
 FIXED = {
     **dict.fromkeys(("power_control", "multipliers", "proportional"), "it makes another scheme"),
     "defaults": "it only names the other settings' starting values",
+    "follow_steps": "it guards against what a few episodes may not hold",
     "fit_blocks": "without it a scheme is only weaker, as a reference",
     "reuse_slots": "the same search follows either start",
 }
+TOGETHER = {"olla": ("margin_db", "caution")}
+"""Switches, each with the settings that must move before it shows what it is worth."""
+RIDGES: tuple["Direction", ...] = (
+    {"caution": 1, "margin_db": -1},  # more margin for the stale, and less for the rest
+    {"rate_headroom": 1, "deviation_share": 1},  # a higher rate, held less steadily
+)
+"""Settings that make up for each other, so that neither gains alone."""
+_OLLA = ("olla_target", "olla_fresh_target", "olla_stale_target", "olla_step_db")
+_NEEDS_SWITCH = {"olla": _OLLA, "prediction": ("caution",)}
 _UNITS = {  # of the settings that may be 0, and so move by sums: what counts as a fivefold move
     "alpha": 0.4,  # of kim
     "alpha_sensitivity": 2.0,
@@ -29,6 +39,7 @@ _UNITS = {  # of the settings that may be 0, and so move by sums: what counts as
     "best_effort_fairness": 0.6,
     "caution": 0.4,
     "deadline_set_point": 0.4,
+    "deviation_growth": 0.02,
     "haste": 0.4,
     "lead_share": 0.8,
     "margin_db": 1.5,
@@ -61,6 +72,19 @@ class Span(NamedTuple):
 
 Space = dict[str, Span | tuple[Any, ...]]
 """For each setting, its span or its choices."""
+Direction = dict[str, int]
+"""Numbers that move at once: up for 1, and down for -1."""
+
+
+def directions(space: Space) -> list[Direction]:
+    """Return one for each number, and then the ridges that the space has."""
+    alone = [{key: 1} for key, span in space.items() if isinstance(span, Span)]
+    return alone + [ridge for ridge in RIDGES if ridge.keys() <= space.keys()]
+
+
+def switched_off(values: dict[str, Any]) -> set[str]:
+    """Return the settings that do nothing beside these values of the switches."""
+    return {key for on, keys in _NEEDS_SWITCH.items() if values.get(on) is False for key in keys}
 
 
 def search_space(scheduler: Scheduler[Any]) -> Space:
@@ -82,9 +106,12 @@ def idle_settings(scheduler: Scheduler[Any]) -> set[str]:
         ("set_point", "drain", "drain_gain"): undated,
         ("backoff_sigmas",): noisy,
         ("backoff",): noisy or scenario.reports,
-        ("olla", "olla_target", "margin_db"): noisy or errors,
+        ("olla", *_OLLA, "margin_db"): noisy or errors,
+        ("olla_fresh_target", "olla_stale_target"): scheduler.settings_in_force()["olla_target"]
+        is None,
+        ("burst_load",): scheduler.holds_bursts,
         ("retry_rounds",): errors,
-        ("prediction", "caution", "ageing"): scenario.reports,
+        ("prediction", "caution", "ageing", "olla_stale_target"): scenario.reports,
         ("least_power_price",): scenario.link.model != "shannon" and scheduler.controls_power,
         ("steady_power",): scenario.num_cells > 1 and scheduler.controls_power,
         (
@@ -121,7 +148,8 @@ def fivefold_moves(space: Space, values: dict[str, Any]) -> list[tuple[str, Any]
     A setting that is 0 moves by its unit.
     """
     moves = []
-    for key, span in space.items():
+    for key in (key for key in space if key not in switched_off(values)):
+        span = space[key]
         value, others = values[key], span
         if isinstance(span, Span):
             by = (FIVEFOLD, 1 / FIVEFOLD)

@@ -2,16 +2,15 @@
 
 import contextlib
 import functools
-import hashlib
 import os
 import site
 import sys
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from ofdma_env.core.files import reading
+from ofdma_env.core.files import files_digest
 
 _INPUTS: defaultdict[str, set[Path]] = defaultdict(set)  # by the part of a name before its colon
 _listening: list[set[Path]] = []
@@ -43,15 +42,6 @@ def inputs_digest(name: str) -> str:
     if own := sys.modules[Path(source).stem if source.endswith(".py") else source].__file__:
         paths.add(Path(own))
     return files_digest(sorted(filter(Path.is_file, paths)))
-
-
-def files_digest(paths: Iterable[Path]) -> str:
-    """Return a digest of these files' contents."""
-    digest = hashlib.sha256()
-    for path in paths:
-        with reading("file", path), path.open("rb") as file:
-            digest.update(hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
 
 
 @functools.cache

@@ -7,3 +7,11 @@ Document = dict[str, Any]
 
 Scores = dict[str, Any]
 """One policy's figures: the fields of an `Evaluation`, a `Bound` or a `Capacity`."""
+
+MOST_NAMED = 4
+
+
+def listed(names: list[str]) -> str:
+    """Return the first few names for a note, and how many more there are."""
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more

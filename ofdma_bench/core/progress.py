@@ -23,7 +23,7 @@ def say(message: str) -> None:
 
 @contextlib.contextmanager
 def progress_bar(title: str) -> Iterator[ShowProgress]:
-    """Yield a function to call with the share that is done and, if there is one, the reward."""
+    """Yield a function to call with the share that is done and, perhaps, a note to show."""
     console = _console()
     columns = (
         TextColumn("{task.description}", markup=False),
@@ -38,9 +38,8 @@ def progress_bar(title: str) -> Iterator[ShowProgress]:
     with Progress(*columns, console=console, transient=True, disable=not live) as bar:
         task = bar.add_task(title, total=1, note="")
 
-        def report(share: float, reward: float | None = None) -> None:
+        def report(share: float, note: str = "") -> None:
             nonlocal logged_at
-            note = "" if reward is None else f"reward {reward:.2f}"
             bar.update(task, completed=share, note=note)
             if not live and time.monotonic() - logged_at > LOG_INTERVAL_S:
                 logged_at = time.monotonic()

@@ -1,5 +1,6 @@
 """Rank policies by the most load at which they meet nearly all QoS."""
 
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -11,7 +12,8 @@ from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
 from ofdma_bench.policies.names import Maker
-from ofdma_bench.policies.policy_set import Policies, find_policies, labelled
+from ofdma_bench.policies.policy_set import Policies, PolicySet, complete, labelled, plan_policies
+from ofdma_bench.report.notes import capacity_notes
 from ofdma_bench.results import Results
 from ofdma_env import InputError, Scenario, find_capacity
 from ofdma_env.core.versions import versions
@@ -71,20 +73,12 @@ def capacity(
     pool = Workers.of(workers, cluster)
     spec = EvaluationSpec.of(scenario, episodes, seed, frames, warmup)
     cell = spec.scenario
-    found = find_policies(labelled(policies), cell, tuned, varies=True)
-    if found.bound:
+    plan = plan_policies(labelled(policies), cell, tuned, varies=True)
+    if plan.found.bound:
         raise InputError("the bound is on the reward, and has no capacity")
     require_demand(cell, qos_share)
-    options = {"qos_share": qos_share, **spec.episode_options()}
-    jobs = {
-        label: Job(
-            f"Loading {label}",
-            partial(_search, maker, cell, options),
-            cell,
-            shared=() if label in found.names else (maker,),
-        )
-        for label, maker in found.makers.items()
-    }
+    (found,) = complete([plan], pool)
+    jobs = {label: capacity_job(spec, found, label, qos_share) for label in found.makers}
     results = dict[str, Scores]()
     failures = run_jobs(jobs, pool, results.__setitem__)
     document: Document = {
@@ -95,9 +89,26 @@ def capacity(
         "demand_bps": _demand_bps(cell),
         "settings": found.settings(),
         "policies": {name: results[name] for name in jobs if name in results},
-        **({"notes": found.notes} if found.notes else {}),
     }
-    return conclude(document, failures)
+    notes = [*found.notes, *capacity_notes(document)]
+    return conclude(document | ({"notes": notes} if notes else {}), failures)
+
+
+def capacity_job(
+    spec: EvaluationSpec, policies: PolicySet, label: str, qos_share: float = QOS_SHARE
+) -> Job:
+    """Return the job of finding one policy's capacity."""
+    maker, options = policies.makers[label], {"qos_share": qos_share, **spec.episode_options()}
+    work = partial(_search, maker, spec.scenario, options)
+    return Job(f"Loading {label}", work, spec.scenario, () if label in policies.names else (maker,))
+
+
+def add_capacities(comparison: Document, capacities: Mapping[str, Scores]) -> None:
+    """Put some policies' capacities beside their other figures."""
+    for label, entry in comparison["policies"].items():
+        entry.update(capacities.get(label, {}))
+    if notes := capacity_notes(comparison):
+        comparison["notes"] = list(dict.fromkeys([*comparison.get("notes", ()), *notes]))
 
 
 def _search(maker: Maker, cell: Scenario, options: dict[str, Any], report: ShowProgress) -> Scores:

@@ -9,7 +9,9 @@ from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.jobs.failures import Failure, raise_failures
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
-from ofdma_bench.policies.policy_set import Policies, PolicySet, find_policies, labelled
+from ofdma_bench.policies.names import is_tuned
+from ofdma_bench.policies.policy_set import Policies, PolicySet, complete, labelled, plan_policies
+from ofdma_bench.report.notes import comparison_notes
 from ofdma_bench.report.summaries import tables_of
 from ofdma_bench.results import Results
 from ofdma_env import Evaluation, InputError, interquartile_mean, paired_difference
@@ -50,7 +52,8 @@ def compare(
         seed: that of the first episode. The others follow it.
         frames: how many are scored in each episode; by default, the scenario's `episode_frames`.
         warmup: how many run before those, unscored.
-        tuned: whether each baseline that is named is also scored with its tuned settings.
+        tuned: whether each baseline that is named is also scored with its tuned settings. Off
+            the presets, those are searched on first use.
         against: the label of the policy that the others are paired with; by default, the best.
         reward: your own in place of the built-in one, as a function or as `"module:name"`.
         workers: how many processes to use, or None for one on each core. With 1, all runs in this
@@ -71,8 +74,10 @@ def compare(
     """
     pool = Workers.of(workers, cluster)
     spec = EvaluationSpec.of(scenario, episodes, seed, frames, warmup, reward)
-    found = find_policies(labelled(policies), spec.scenario, tuned)
-    return run_comparison(spec, found, pool, against)
+    plan = plan_policies(labelled(policies), spec.scenario, tuned)
+    if against is not None and against not in plan.labels:
+        raise InputError(f"--against {against} is no policy of {', '.join(plan.labels)}")
+    return run_comparison(spec, complete([plan], pool)[0], pool, against)
 
 
 def run_comparison(
@@ -83,8 +88,6 @@ def run_comparison(
     known: Mapping[str, Scores] | None = None,
 ) -> Results:
     """Score policies that have been made, except those whose scores are `known`."""
-    if against is not None and against not in policies.by_label:
-        raise InputError(f"--against {against} is no policy of {', '.join(policies.by_label)}")
     jobs, scores = comparison_jobs(spec, policies), dict(known or {})
     left = {label: job for label, job in jobs.items() if label not in scores}
     failures = run_jobs(left, workers, scores.__setitem__)
@@ -121,7 +124,7 @@ def assemble(
     if against not in scored:
         against = max(scored, key=lambda name: scored[name]["reward"], default=None)
     groups = {n: runs for n, runs in policies.groups.items() if set(runs) <= scored.keys()}
-    return {
+    document = {
         "format_version": FORMAT_VERSION,
         **spec.describe(),
         "versions": versions(),
@@ -132,8 +135,11 @@ def assemble(
             n: _entry(own, scored.get(against or ""), bound) for n, own in results.items()
         },
         "groups": {name: _group(runs, results) for name, runs in groups.items()},
-        **({"notes": policies.notes} if policies.notes else {}),
     }
+    notes = [*policies.notes, *comparison_notes(document)]
+    if spec.reward and any(map(is_tuned, policies.names.values())):
+        notes.append("NAME@tuned is tuned for the built-in reward, and not for your own.")
+    return document | ({"notes": notes} if notes else {})
 
 
 def _entry(result: Scores, reference: Scores | None, bound: Scores | None) -> Scores:

@@ -5,14 +5,14 @@ import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from baselines.registry import coordinates
+from baselines.registry import coordinates, knows_qos
 from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.experiments.sweep import Point, run_sweep
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.policies.names import GENERAL, SCRATCH, UNTRAINED, quick_baselines, split_names
-from ofdma_bench.policies.policy_set import Policies, find_policies, labelled, merged
-from ofdma_bench.report.summaries import group_tables, written
+from ofdma_bench.policies.policy_set import Policies, labelled, merged, plan_policies
+from ofdma_bench.report.summaries import FAILS_BELOW, group_tables, written, written_capacity
 from ofdma_bench.report.table import Table
 from ofdma_bench.results import Results
 from ofdma_env import InputError, Scenario, paired_difference
@@ -20,8 +20,10 @@ from ofdma_env.evaluation.bound.search import why_no_bound
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario.files import SUITE, require_suite
 
-SHORTER = {"large": (8, 800, 400), "network": (8, 1000, 500)}
+SHORTER = {"large": (16, 800, 400), "network": (32, 1000, 500)}
 """Episodes, frames and warm-up, where slow schemes would otherwise take hours."""
+TOO_SLOW_TO_LOAD = ("goodput-optimal", "large", "network")
+"""The scheme and the presets that get no capacity, which takes about twenty scorings."""
 REFERENCE, CLASSIC = "lyapunov", "mlwdf"
 BOUND, YOURS, ANALYTIC = "bound", "yours", "analytic"
 AGENTS = {
@@ -37,6 +39,7 @@ def leaderboard(
     policies: Policies = (),
     *,
     presets: str | Iterable[str] | None = None,
+    capacity: bool = False,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = 1,
     cluster: str | None = None,
@@ -51,6 +54,8 @@ def leaderboard(
         policies: your own, as for `compare`, under labels that no shipped policy has. On several
             presets, one that is built for a scenario must come as a function of it.
         presets: some of the suite; by default, all of it.
+        capacity: whether to find the capacity of your policies, the shipped agent and the tuned
+            baselines that know of QoS, too. It takes about three times as long.
         out: a folder to save in or to carry on, as for `sweep`. With it, the shipped policies are
             scored only once.
         workers: how many processes to use, or None for one on each core. With 1, all runs in this
@@ -77,15 +82,29 @@ def leaderboard(
         raise InputError("presets is empty")
     shipped = labelled([*quick_baselines(), *AGENTS, BOUND])
     sources = merged(shipped, labelled(policies, may_be_empty=True))
-    points = [_point(name, sources, varies=len(set(names)) > 1) for name in names]
+    points = [_point(name, sources, len(set(names)) > 1, capacity) for name in names]
     return run_sweep(points, out, pool, _tables, imported)
 
 
-def _point(preset: str, sources: Mapping[str, Any], varies: bool) -> Point:
+def _point(preset: str, sources: Mapping[str, Any], varies: bool, capacity: bool) -> Point:
     episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
     spec = EvaluationSpec.of(preset, episodes, 0, frames, warmup)
     sources = {label: one for label, one in sources.items() if _applies(label, spec.scenario)}
-    return Point(spec, find_policies(sources, spec.scenario, tuned=True, varies=varies))
+    loads = capacity and preset not in TOO_SLOW_TO_LOAD
+    plan = plan_policies(sources, spec.scenario, tuned=True, varies=varies or loads)
+    return Point(spec, plan, loaded=[one for one in plan.labels if loads and _is_loaded(one)])
+
+
+def _is_loaded(label: str) -> bool:
+    return _is_rival(label) and label.removesuffix("@tuned") not in TOO_SLOW_TO_LOAD
+
+
+def _is_rival(label: str) -> bool:
+    """Tell the policies that also get the figures that the reward does not see."""
+    scheme = label.removesuffix("@tuned")
+    if _kind(label) == ANALYTIC:
+        return scheme != label and knows_qos(scheme)
+    return label == "agent" or _kind(label) == YOURS
 
 
 def _applies(label: str, scenario: Scenario) -> bool:
@@ -95,16 +114,18 @@ def _applies(label: str, scenario: Scenario) -> bool:
 
 
 def _tables(points: Sequence[Document]) -> list[Table]:
-    """Return the tuned and the default rankings, the lead of each other policy, and any groups."""
+    """Return the tuned and the default rankings, the other policies' leads, and more figures."""
     boards = {point["scenario_name"]: point["policies"] for point in points}
     names = dict.fromkeys(name for board in boards.values() for name in board)
     schemes = [name for name in quick_baselines() if name in names or not coordinates(name)]
     others = [name for name in names if name.removesuffix("@tuned") not in schemes]
     title = "The reward in bit/s/Hz, and in brackets the % of flows that met their QoS, with"
+    tuned = _in_order(boards, [*others, *(f"{s}@tuned" for s in schemes)])
     return [
-        _ranking(f"{title} tuned settings", boards, [*others, *(f"{s}@tuned" for s in schemes)]),
-        _ranking(f"{title} default settings", boards, schemes),
+        _ranking(f"{title} tuned settings", boards, tuned),
+        _ranking(f"{title} default settings", boards, _in_order(boards, schemes)),
         *(_margins(name, boards) for name in others if _is_trained(name)),
+        _beyond_reward(boards, [name for name in tuned if _is_rival(name)]),
         *(table for point in points for table in group_tables(point)),
     ]
 
@@ -119,7 +140,7 @@ def _is_trained(name: str) -> bool:
     return name != BOUND and not (name in AGENTS and name.endswith(UNTRAINED))
 
 
-def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> Table:
+def _in_order(boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> list[str]:
     def mean_rank(name: str) -> float:
         return sum(
             sum(entry["reward"] > board[name]["reward"] for entry in board.values())
@@ -128,6 +149,29 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
             for board in boards.values()
         )
 
+    return sorted(names, key=lambda name: (KINDS.index(_kind(name)), mean_rank(name)))
+
+
+def _beyond_reward(boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> Table:
+    entries = [entry for board in boards.values() for entry in board.values()]
+    loaded = any("capacity" in entry for entry in entries)
+
+    def cell(entry: Scores | None) -> str:
+        if entry is None:
+            return "-"
+        figures = [written(entry["reward"], 2), written(entry["geomean_throughput_bps"], 2, 1e-6)]
+        return " / ".join([*figures, written_capacity(entry)] if "capacity" in entry else figures)
+
+    title = "The reward / the geometric mean of the users' rates in Mb/s"
+    title += f" / the capacity, with tuned settings. {FAILS_BELOW}" if loaded else ", when tuned"
+    rows = [
+        [name.removesuffix("@tuned"), *(cell(board.get(name)) for board in boards.values())]
+        for name in names
+    ]
+    return Table(title, ["Policy", *boards], rows)
+
+
+def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> Table:
     def cell(name: str, entry: Scores | None) -> str:
         if entry is None:
             return "-" if name == BOUND or coordinates(name.removesuffix("@tuned")) else "failed"
@@ -145,7 +189,7 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
             controls_power(name),
             *(cell(name, board.get(name)) for board in boards.values()),
         ]
-        for name in sorted(names, key=lambda name: (KINDS.index(_kind(name)), mean_rank(name)))
+        for name in names
     ]
     return Table(title, ["Policy", "Kind", "Power\ncontrol", *boards], rows, text_columns=(0, 1, 2))
 

@@ -8,10 +8,16 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ofdma_bench.core.digests import files_digest, inputs_digest
+from ofdma_bench.core.digests import inputs_digest
 from ofdma_bench.core.documents import Scores
 from ofdma_bench.experiments.spec import EvaluationSpec
-from ofdma_env.core.files import home_expanded, make_empty, make_writable, write_atomically
+from ofdma_env.core.files import (
+    files_digest,
+    home_expanded,
+    make_empty,
+    make_writable,
+    write_atomically,
+)
 from ofdma_env.core.versions import package_digest
 
 FORMAT_VERSION = 1

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 from ofdma_bench.core.assignments import assign
 from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.core.progress import ShowProgress, say
+from ofdma_bench.experiments.capacity import add_capacities, capacity_job
 from ofdma_bench.experiments.comparison import assemble, comparison_jobs
 from ofdma_bench.experiments.spec import EvaluationSpec, Scorer
 from ofdma_bench.experiments.store import Store, clear_summaries, job_keys
@@ -21,7 +22,15 @@ from ofdma_bench.jobs.failures import raise_failures
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
 from ofdma_bench.policies.own_code import was_imported
-from ofdma_bench.policies.policy_set import Policies, PolicySet, find_policies, labelled, merged
+from ofdma_bench.policies.policy_set import (
+    Plan,
+    Policies,
+    PolicySet,
+    complete,
+    labelled,
+    merged,
+    plan_policies,
+)
 from ofdma_bench.report import save_report
 from ofdma_bench.report.rows import as_csv, as_json
 from ofdma_bench.report.summaries import comparison_tables, place_of
@@ -46,10 +55,21 @@ class Point:
     """One comparison of a sweep."""
 
     spec: EvaluationSpec
-    policies: PolicySet
+    plan: Plan
     values: dict[str, Any] = field(default_factory=dict)
     recipes: dict[str, "Recipe"] = field(default_factory=dict)
     """The agents to train here, by their names."""
+    loaded: Sequence[str] = ()
+    """The labels of the policies whose capacity is wanted too."""
+
+    def __post_init__(self) -> None:
+        if self.policies.bound:
+            self.spec.bounding()  # names a mistake before any work
+
+    @property
+    def policies(self) -> PolicySet:
+        """Those of the plan, which `run_sweep` completes."""
+        return self.plan.found
 
 
 def sweep(
@@ -184,10 +204,9 @@ def _plan_points(
         values = dict(zip(varied, combination, strict=True))
         scenario = assign(spec.scenario, values) if values else spec.scenario
         frames = scenario.episode_frames if "episode_frames" in values else spec.frames
-        found = find_policies(ready, scenario, varies=len(combinations) > 1)
-        points.append(
-            point := Point(replace(spec, scenario=scenario, frames=frames), found, values)
-        )
+        plan = plan_policies(ready, scenario, varies=len(combinations) > 1)
+        point = Point(replace(spec, scenario=scenario, frames=frames), plan, values)
+        points.append(point)
         for label, algorithm in trained.items():
             group = algorithm if label.lower() == algorithm else label
             recipes = [
@@ -196,7 +215,7 @@ def _plan_points(
             runs = {f"{group}/seed-{recipe.seed}": recipe for recipe in recipes}
             merged(ready, runs)  # refuses a label that a run would take
             point.recipes |= runs
-            found.groups[group] = list(runs)
+            point.policies.groups[group] = list(runs)
     return points
 
 
@@ -230,15 +249,22 @@ def run_sweep(
     """
     jobs: dict[str, Job] = {}
     is_fresh = cache(lambda name: not was_imported(name, imported))
-    keys, store = [_add_jobs(point, jobs, is_fresh) for point in points], Store(out)
+    store = Store(out)
+    complete([point.plan for point in points], workers)
+    keys = [_add_jobs(point, jobs, is_fresh) for point in points]
     pending = {key: job for key, job in jobs.items() if store.load(key) is None}
     if len(pending) < len(jobs):
         say(f"{store.folder} already holds {len(jobs) - len(pending)} of the {len(jobs)} results")
     failures, comparisons = run_jobs(pending, workers, store.save), []
     for point, own in zip(points, keys, strict=True):
-        scores = {label: figures for label, key in own.items() if (figures := store.load(key))}
+        scores, capacities = (
+            {label: figures for label, key in some.items() if (figures := store.load(key))}
+            for some in own
+        )
         if scores:
             compared = assemble(point.spec, point.policies, scores)
+            if point.loaded:
+                add_capacities(compared, capacities)
             comparisons.append({"values": point.values, **compared})
     messages = [failure.message for failure in failures]
     document = {"format_version": FORMAT_VERSION, "points": comparisons, "failures": messages}
@@ -263,18 +289,25 @@ def _save(document: Document, tables: list[Table], folder: Path) -> None:
 
 def _add_jobs(
     point: Point, jobs: dict[str, Job], is_fresh: Callable[[str], bool]
-) -> dict[str, str]:
-    """Add a point's jobs, of which equal ones run once, and return the key of each label."""
+) -> tuple[dict[str, str], dict[str, str]]:
+    """Add a point's jobs, of which equal ones run once.
+
+    Return the keys of the scores and those of the capacities, by their labels.
+    """
     spec, own = point.spec, comparison_jobs(point.spec, point.policies)
     identities = {label: point.policies.identity(label, is_fresh) for label in own}
     for label, recipe in point.recipes.items():
         own[label] = spec.job(f"Training {label}", partial(_train_and_score, spec.scenario, recipe))
         identities[label] = recipe.model_dump_json() + package_digest("agents")
     keys = job_keys(spec, identities, is_fresh)
+    loaded = {label: (one := identities[label]) and f"capacity {one}" for label in point.loaded}
+    capacity_keys = job_keys(spec, loaded, is_fresh)
+    keyed = [(keys[label], job) for label, job in own.items()]
+    keyed += [(capacity_keys[label], capacity_job(spec, point.policies, label)) for label in loaded]
     place = place_of({"scenario_name": spec.name, "values": point.values})
-    for label, job in own.items():
-        jobs.setdefault(keys[label], job._replace(title=f"{job.title} on {place}"))
-    return keys
+    for key, job in keyed:
+        jobs.setdefault(key, job._replace(title=f"{job.title} on {place}"))
+    return keys, capacity_keys
 
 
 def _train_and_score(
@@ -282,6 +315,6 @@ def _train_and_score(
 ) -> Scores:
     from agents import train
 
-    agent = train(scenario, recipe, report)
+    agent = train(scenario, recipe, lambda share, _: report(share))
     with tempfile.TemporaryDirectory() as folder:
         return score(agent, lambda *_: None) | {"agent_file": agent.save(folder).read_bytes()}

@@ -12,7 +12,6 @@ from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.files import home_expanded
-from ofdma_env.core.versions import versions
 
 
 def tune_baselines(
@@ -32,7 +31,7 @@ def tune_baselines(
     incumbents = {policy: tuned.settings for policy, tuned in before.items() if tuned}
     for policy in names:  # names a mistake before the long work
         baselines.make(policy, scenario, **incumbents.get(policy, {}))
-    tuning = Tuning(scenario=scenario, budget=budget, versions=versions())
+    tuning = Tuning.new(scenario, budget)
     if out and home_expanded(out).is_file():
         path, tuning = home_expanded(out), Tuning.load(out)
         budget = tuning.budget

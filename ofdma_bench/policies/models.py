@@ -10,11 +10,10 @@ from typing import Any
 import gymnasium as gym
 
 from ofdma_bench.core.assignments import read_settings
-from ofdma_bench.core.digests import files_digest
 from ofdma_bench.core.progress import say
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.errors import needing_extra
-from ofdma_env.core.files import home_expanded
+from ofdma_env.core.files import files_digest, home_expanded
 from ofdma_env.evaluation.adapters.preparation import prepare
 from ofdma_env.sim.interface import Interface
 

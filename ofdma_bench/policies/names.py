@@ -45,18 +45,21 @@ def split_names(listing: str, flag: str = "--policies") -> list[str]:
     return names
 
 
+def is_tuned(name: str) -> bool:
+    """Tell whether a name is that of a baseline, followed by @tuned."""
+    scheme, _, source = name.lower().partition("@")
+    return scheme in baselines.names() and source == "tuned"
+
+
 def find_maker(name: str, scenario: Scenario) -> Maker:
     """Return what makes the policy of a name. Tuned settings and `agent` are this scenario's."""
     scheme, _, source = name.partition("@")
     if scheme.lower() in baselines.names():
         settings = {}
-        if source:
-            tuned = source.lower() == "tuned"
-            settings = (
-                baselines.tuned_settings(scheme.lower(), scenario)
-                if tuned
-                else Tuning.load(source).settings_of(scheme.lower())
-            )
+        if is_tuned(name):
+            settings = baselines.tuned_settings(scheme.lower(), scenario)
+        elif source:
+            settings = Tuning.load(source).settings_of(scheme.lower())
         return partial(baselines.make, scheme.lower(), **settings)
     if scheme.lower() != "agent" and (model := find_model(name)):
         return model

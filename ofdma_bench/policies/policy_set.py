@@ -2,15 +2,17 @@
 
 import glob
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import baselines
 from ofdma_bench.core.digests import inputs_digest, noting_inputs
+from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.policies import objects
 from ofdma_bench.policies.models import SavedModel
-from ofdma_bench.policies.names import Maker, find_maker, is_own_code, split_names
+from ofdma_bench.policies.names import Maker, find_maker, is_own_code, is_tuned, split_names
+from ofdma_bench.policies.tuned import run_tuning_jobs, tuning_jobs, tuning_notes
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.files import home_expanded
 from ofdma_env.core.versions import package_digest
@@ -87,9 +89,35 @@ def labelled(policies: Policies, may_be_empty: bool = False) -> dict[str, Any]:
 
 
 def find_policies(
-    sources: Mapping[str, Any], scenario: Scenario, tuned: bool = False, varies: bool = False
+    sources: Mapping[str, Any],
+    scenario: Scenario,
+    workers: Workers,
+    tuned: bool = False,
+    varies: bool = False,
 ) -> PolicySet:
-    """Make the policies for a scenario.
+    """Make the policies for a scenario. See `plan_policies`."""
+    (found,) = complete([plan_policies(sources, scenario, tuned, varies)], workers)
+    return found
+
+
+@dataclass
+class Plan:
+    """The policies for a scenario, of which those that are `NAME@tuned` have yet to be made."""
+
+    scenario: Scenario
+    labels: list[str]
+    found: PolicySet
+
+    def to_tune(self) -> list[tuple[str, Scenario]]:
+        """Return the scheme of each of those, with the scenario."""
+        names = filter(is_tuned, self.found.names.values())
+        return [(name.lower().partition("@")[0], self.scenario) for name in names]
+
+
+def plan_policies(
+    sources: Mapping[str, Any], scenario: Scenario, tuned: bool = False, varies: bool = False
+) -> Plan:
+    """Make the policies that need no tuning, and so name any mistake before that starts.
 
     Args:
         sources: from `labelled`.
@@ -98,11 +126,12 @@ def find_policies(
         varies: whether the same sources serve other scenarios too.
     """
     found = PolicySet()
-    for label, source in _expand(sources, tuned, found).items():
+    expanded = _expand(sources, tuned, found)
+    for label, source in expanded.items():
         if isinstance(source, str):
-            found.names[label], found.makers[label] = source, find_maker(source, scenario)
-            with noting_inputs(source):
-                found.by_label[label] = found.makers[label](scenario)
+            found.names[label] = source
+            if not is_tuned(source):
+                _make_named(found, label, scenario)
             if source.lower() == "agent" and scenario.suite_name is None:
                 found.notes.append(f"{label} is the general agent, since this is no preset.")
         else:
@@ -111,7 +140,26 @@ def find_policies(
             found.by_label[label] = made.policy
             if note := objects.check_fit(label, source, made, scenario, varies):
                 found.notes.append(note)
-    return found
+    return Plan(scenario, list(expanded), found)
+
+
+def complete(plans: Sequence[Plan], workers: Workers) -> list[PolicySet]:
+    """Tune what the plans need, all at once, and return their policies."""
+    run_tuning_jobs(tuning_jobs(one for plan in plans for one in plan.to_tune()), workers)
+    for plan in plans:
+        found = plan.found
+        for label in (label for label, name in found.names.items() if is_tuned(name)):
+            _make_named(found, label, plan.scenario)
+        found.by_label = {label: found.by_label[label] for label in plan.labels}
+        found.makers = {label: found.makers[label] for label in plan.labels}
+        found.notes += tuning_notes(found.names, len(plan.labels), plan.scenario)
+    return [plan.found for plan in plans]
+
+
+def _make_named(found: PolicySet, label: str, scenario: Scenario) -> None:
+    found.makers[label] = find_maker(found.names[label], scenario)
+    with noting_inputs(found.names[label]):
+        found.by_label[label] = found.makers[label](scenario)
 
 
 def _expand(sources: Mapping[str, Any], tuned: bool, found: PolicySet) -> dict[str, Any]:

@@ -28,7 +28,7 @@ def as_csv(documents: Sequence[Document]) -> str:
     """Return the text of a file with those rows."""
     rows = [{key: _cell(value) for key, value in row.items()} for row in as_rows(documents)]
     text = io.StringIO()
-    writer = csv.DictWriter(text, rows[0])
+    writer = csv.DictWriter(text, dict.fromkeys(key for row in rows for key in row))
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue()

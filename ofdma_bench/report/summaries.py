@@ -28,6 +28,7 @@ _SHARE = _Column("Of the\nbound, %", "share_of_bound", 1, 100)
 _DETAILS = (
     _Column("Difference", "difference", 3),
     _Column("95% interval", "difference_ci", 3),
+    _Column("Geometric mean\nuser, Mb/s", "geomean_throughput_bps", 3, 1e-6),
     _Column("p50 delay\nms", "p50_delay_s", 1, 1e3),
     _Column("p99 delay\nms", "p99_delay_s", 1, 1e3),
     _Column("Power\n%", "power_used", 1, 100),
@@ -43,6 +44,7 @@ _SERVICES = (
     _Column("QoS met\n%", "qos_met", 1, 100),
     _Column("Cost", "cost", 4),
 )
+FAILS_BELOW = "With a *, QoS also fails at a lighter load"
 _GROUPS = (_Column("Reward", "iqm", 3), _Column("95% interval", "iqm_ci", 2))
 
 
@@ -82,22 +84,27 @@ def by_capacity(document: Document) -> dict[str, Any]:
     return dict(sorted(document["policies"].items(), key=size, reverse=True))
 
 
+def written_capacity(entry: dict[str, Any]) -> str:
+    """Write a capacity, or the end of the search that it lies beyond."""
+    factors = [factor for factor, _ in entry["curve"]]
+    if entry["capacity"] is None:
+        return f"over {factors[-1]:g}"
+    if not entry["capacity"]:
+        return f"under {factors[0]:.3g}"
+    return f"{entry['capacity']:.3g}" + ("*" if entry["fails_below"] else "")
+
+
 def _capacity_table(document: Document) -> Table:
     rows = []
     for name, entry in by_capacity(document).items():
-        factor, (least, *_, most) = entry["capacity"], [point[0] for point in entry["curve"]] * 2
-        found = (
-            f"{factor:.3g}"
-            if factor
-            else f"over {most:g}"
-            if factor is None
-            else f"under {least:.3g}"
-        )
+        factor = entry["capacity"]
         interval = entry["capacity_ci"] if factor else None
         carried = written(factor * document["demand_bps"] if factor else None, 2, 1e-6)
-        rows.append([name, found, written(interval, 3), carried])
+        rows.append([name, written_capacity(entry), written(interval, 3), carried])
     title = f"{_title(document)}. The largest factor on the demand at which "
     title += f"{100 * document['qos_share']:g}% of flows meet their QoS"
+    if any(entry["fails_below"] for entry in document["policies"].values()):
+        title += f". {FAILS_BELOW}"
     return Table(title, ["Policy", "Capacity", "95% interval", "Demand\nMb/s"], rows)
 
 

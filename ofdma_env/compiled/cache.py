@@ -20,7 +20,7 @@ from numba.core import config, sigutils, types
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.compiler_lock import global_compiler_lock
 
-from ofdma_env.compiled.turns import tell_progress, turn_to_compile
+from ofdma_env.compiled.turns import tell_of_compiling, turn_to_compile
 
 # This folder defines operators and types, which code uses without naming them.
 _SUPPORT = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[!.]*.py")))
@@ -155,14 +155,14 @@ def cached(dispatcher: Any, function: Callable[..., Any]) -> Any:
     load_or_compile = dispatcher.compile
 
     @global_compiler_lock
-    def in_turn(signature: Any, wait: bool = True, place: str = "") -> Any:
+    def in_turn(signature: Any, wait: bool = True) -> Any:
         arguments = tuple(sigutils.normalize_signature(signature)[0])
         if arguments in dispatcher.overloads or cache.holds(arguments, dispatcher.targetctx):
             return load_or_compile(signature)
         with cache.turn(wait) as ours:
             if not ours:
                 return None
-            tell_progress(function.__name__.lstrip("_") + place)
+            tell_of_compiling()
             with _no_garbage_collection():
                 return load_or_compile(signature)
 

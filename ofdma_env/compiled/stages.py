@@ -36,11 +36,11 @@ class Stage:
         self.whole_env = True
         return self
 
-    def compile(self, wait: bool, place: str) -> None:
+    def compile(self, wait: bool) -> None:
         """Compile it or load it; without `wait`, unless another process is compiling it."""
         dispatcher, signature = _dispatcher(self.function), (self.handle._numba_type_, types.intp)
         if signature not in dispatcher.overloads:
-            dispatcher.compile(signature, wait, place)
+            dispatcher.compile(signature, wait)
 
     def addresses(self) -> tuple[int, int]:
         """Return where its code and its state are."""
@@ -64,8 +64,8 @@ class stage(Generic[_State]):  # noqa: N801 (it is a decorator)
 def address_table(stages: Sequence[Stage]) -> Integers:
     """Return what `run_stage` takes a row of. It is valid while the stages are alive."""
     for wait in () if DEBUGGING else (False, True):  # so processes share out the compiling
-        for place, one in enumerate(stages, start=1):
-            one.compile(wait, f", stage {place} of {len(stages)}")
+        for one in stages:
+            one.compile(wait)
     return np.array([one.addresses() for one in stages], np.int64).reshape(-1, 2)
 
 

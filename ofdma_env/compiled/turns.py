@@ -1,16 +1,13 @@
 """Let processes that start together compile each function once, and tell the user of the wait."""
 
 import contextlib
+import functools
 import logging
-import math
-import time
+import multiprocessing
 from collections.abc import Iterator
 from pathlib import Path
 
 LONGEST_WAIT_S = 300.0  # for another process, which may have been suspended
-NEWS_EVERY_S = 4.0
-
-_told_at = -math.inf
 
 
 @contextlib.contextmanager
@@ -29,14 +26,9 @@ def turn_to_compile(lock_file: Path, wait: bool) -> Iterator[bool]:
         yield not busy
 
 
-def tell_progress(what: str) -> None:
-    """Say why there is a wait, and every few seconds what is being compiled."""
-    global _told_at
-    logger, now = logging.getLogger("ofdma_env"), time.monotonic()
-    if _told_at == -math.inf:
+@functools.cache
+def tell_of_compiling() -> None:
+    """Say once why there is a wait. A worker process leaves the talking to its parent."""
+    if multiprocessing.current_process().name == "MainProcess":
+        logger = logging.getLogger("ofdma_env")
         logger.warning("ofdma-env: compiling what this needs, and keeping it for later runs.")
-    elif now - _told_at >= NEWS_EVERY_S:
-        logger.warning("ofdma-env: compiling %s", what)
-    else:
-        return
-    _told_at = now

@@ -2,8 +2,9 @@
 
 import codecs
 import contextlib
+import hashlib
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import IO
@@ -31,6 +32,15 @@ def reading(kind: str, path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"cannot read the {kind} {path}: {error.strerror}") from None
+
+
+def files_digest(paths: Iterable[Path]) -> str:
+    """Return a digest of these files' contents."""
+    digest = hashlib.sha256()
+    for path in paths:
+        with reading("file", path), path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()
 
 
 def read_text(kind: str, path: Path, limit_mib: int) -> str:

@@ -54,10 +54,8 @@ class Table(BaseModel):
                     raise ValueError(unknown("key", key, cls.model_fields))
                 kind = cls.model_fields[key].annotation
                 items = value if isinstance(value, list) else [value]
-                if any(isinstance(item, bool) for item in items) and bool not in (
-                    kind,
-                    *get_args(kind),
-                ):
+                is_switch = any(one is bool or type(one) is bool for one in (kind, *get_args(kind)))
+                if any(isinstance(item, bool) for item in items) and not is_switch:
                     raise ValueError(f"{key} cannot be true or false")
         return values
 

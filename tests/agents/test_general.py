@@ -122,6 +122,6 @@ def test_a_teacher_adds_a_quota_for_a_queue_that_is_behind_its_minimum_rate():
 
 @pytest.mark.slow
 def test_it_beats_lyapunov_on_a_cell_that_is_like_no_preset_of_the_suite():
-    policies = Agent.general("lee"), baselines.make("lyapunov", "lee", defaults="v2")
+    policies = Agent.general("lee"), baselines.make("lyapunov", "lee")
     ours, theirs = (evaluate(p, "lee", episodes=8, frames=600, warmup=300) for p in policies)
     assert ours.reward > theirs.reward

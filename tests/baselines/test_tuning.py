@@ -2,14 +2,13 @@
 
 import json
 import math
-from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
 import baselines
 from baselines import Budget
-from baselines.tuning import files, search
+from baselines.tuning import cache, files, search
 from baselines.tuning.spaces import fivefold_moves, idle_settings, search_space
 from ofdma_bench.policies.names import usual_baselines
 from ofdma_env import InputError, Scenario, evaluate
@@ -17,6 +16,7 @@ from ofdma_env.core.seeds import TUNING_SEED, training_seed
 from ofdma_env.scenario import SUITE
 from tests.helpers import EVERYTHING, small_cell
 
+IN_OTHER_UNITS = ("step", "step_per_kbps", "iterations")
 SMALL = Budget(trials=12, episodes=1, frames=300, warmup=100)
 
 
@@ -48,14 +48,15 @@ def test_each_scheme_gets_the_same_episodes_which_nothing_else_uses(name, monkey
 def landscape(monkeypatch):
     """Tune on a function of the settings and the set of episodes, and count the search's trials."""
 
-    def tune(name, reward, earlier=None, **budget):
+    def tune(name, reward, earlier=None, scenario="mixed", **budget):
         def fake(policy, _, seed, episodes, **options):
-            sets.append((seed - TUNING_SEED) // Budget().episodes_for(Scenario.load("mixed")))
+            sets.append((seed - TUNING_SEED) // 20)
             return SimpleNamespace(reward=reward(policy.settings, sets[-1]))
 
         sets = []
         monkeypatch.setattr(search, "evaluate", fake)
-        return baselines.tune(name, "mixed", Budget(**budget), earlier=earlier), sets.count(0)
+        budget = Budget(**{"episodes": 20} | budget)
+        return baselines.tune(name, scenario, budget, earlier=earlier), sets.count(0)
 
     return tune
 
@@ -94,6 +95,40 @@ def test_the_check_mends_a_search_that_stopped_short_or_else_says_so(landscape):
     assert (short.check.gain, short.check.passed) == (pytest.approx(after / before - 1), False)
 
 
+def test_a_failed_check_is_answered_with_more_episodes_unless_they_were_given(landscape):
+    def noisy(settings, episode_set):
+        """The first search's episodes each favour another window, and later ones agree."""
+        lucky = [100, 500, 20, 500, 100][episode_set] if episode_set < search.SETS else 2500
+        return peak_at(lucky)(settings, episode_set)
+
+    fixed, _ = landscape("pf", noisy)
+    assert (fixed.episodes, fixed.check.passed) == (20, False)
+    free, _ = landscape("pf", noisy, episodes=None)
+    assert (free.episodes, free.check.passed) == (40, True)
+    assert free.settings["window_frames"] == pytest.approx(2500, rel=0.4)
+
+
+def test_settings_that_pay_only_together_are_found(landscape):
+    def reward(settings, _):
+        """Without OLLA all is worse, except along a ridge of more caution and less margin."""
+        along, across = settings.caution - 0.65, settings.margin_db + 0.9
+        ridge = 5 * min(along, 0.6) - 30 * abs(along + across * 0.4 / 1.5)
+        return 100 if settings.olla else 99 + ridge
+
+    tuned, _ = landscape("pf", reward, scenario="nr")
+    assert (tuned.settings["olla"], tuned.reward) == (False, pytest.approx(102, abs=0.3))
+
+
+@pytest.mark.parametrize("name", baselines.names())
+@pytest.mark.parametrize("defaults", [None, "v1", "v2"])
+def test_pinned_settings_leave_nothing_to_a_default_and_change_no_result(name, defaults):
+    cell, brief = Scenario.load("xr"), {"episodes": 1, "frames": 2 if "ilp" in name else 60}
+    settings = search.pinned(name, cell, {"defaults": defaults})
+    policies = baselines.make(name, cell, **settings), baselines.make(name, cell, defaults=defaults)
+    assert {*settings, "defaults"} == set(dict(policies[0].settings))
+    assert len({evaluate(policy, cell, warmup=0, **brief).reward for policy in policies}) == 1
+
+
 def test_a_move_leaves_a_derived_setting_where_it_was(landscape):
     tuned, _ = landscape("hinf", lambda s, _: 100 - math.log(s.token_delay_frames / 8) ** 2)
     alphas = (
@@ -105,44 +140,39 @@ def test_a_move_leaves_a_derived_setting_where_it_was(landscape):
 
 def test_settings_that_were_merely_lucky_lose_to_the_defaults(landscape):
     tuned, _ = landscape("pf", lambda s, episodes: peak_at(100 if episodes else 5)(s, episodes))
-    assert (tuned.settings, tuned.reward) == ({"defaults": "v2"}, 100)
+    assert (tuned.settings["window_frames"], tuned.reward) == (100, 100)
 
 
 @pytest.mark.parametrize(
-    ("window", "winner"),
-    [
-        (100, {"defaults": "v2"}),
-        (400, {"defaults": "v1", "window_frames": 400}),
-        (5, {"defaults": "v2", "window_frames": pytest.approx(5, rel=0.3)}),
-    ],
+    ("window", "predicts"), [(100, True), (400, False), (pytest.approx(5, rel=0.3), True)]
 )
 def test_the_final_decides_between_the_search_the_defaults_and_earlier_settings(
-    landscape, window, winner
+    landscape, window, predicts
 ):
     def reward(settings, episodes):
-        return peak_at(window if episodes > search.CHECKS else 5)(settings, episodes)
+        return peak_at(getattr(window, "expected", window) if episodes > search.CHECKS else 5)(
+            settings, episodes
+        )
 
     tuned, _ = landscape("pf", reward, earlier={"defaults": "v1", "window_frames": 400})
-    assert (tuned.settings, tuned.check.passed) == (winner, window == 5)
+    assert (tuned.settings["window_frames"], tuned.settings["prediction"]) == (window, predicts)
+    assert tuned.check.passed == (window == 5)
     assert tuned.reward == pytest.approx(100, abs=0.1)
 
 
 @pytest.mark.parametrize("name", baselines.names())
 def test_every_move_is_valid_and_a_setting_that_is_left_out_changes_nothing(name):
     def rewards(**settings):
-        policy = baselines.make(name, clean, defaults="v2", **settings)
+        policy = baselines.make(name, clean, **settings)
         return evaluate(policy, clean, episodes=1, frames=2 if "ilp" in name else 40, warmup=0)
 
     clean, scheduler = Scenario.load("mixed"), baselines.make(name, EVERYTHING)
     space, idle = search_space(scheduler), idle_settings(baselines.make(name, clean))
     off = {key for key, value in scheduler.settings_in_force().items() if value is None}
-    assert off <= {"admitted_load", "step", "step_per_kbps", "iterations"}
+    assert off <= {"defaults", "olla_target", "admitted_load", "burst_load", *IN_OTHER_UNITS}
     usual = rewards()
     for key, value in fivefold_moves(space, scheduler.settings_in_force()):
-        assert (
-            getattr(baselines.make(name, clean, defaults="v2", **{key: value}).settings, key)
-            == value
-        )
+        assert getattr(baselines.make(name, clean, **{key: value}).settings, key) == value
         if key in idle - {"olla", "margin_db"}:  # which on a clean link only give rate away
             assert rewards(**{key: value}) == usual, key
 
@@ -153,13 +183,15 @@ def test_a_scheme_with_nothing_to_search():
 
 @pytest.mark.parametrize("preset", SUITE)
 def test_what_ships_is_for_the_preset_as_it_is_and_for_every_baseline(preset):
-    tuning = files.Tuning.load(Path(files.__file__).parent / "presets" / f"{preset}.json")
+    tuning = files.Tuning.load(cache.SHIPPED / f"{preset}.json")
     assert (tuning.scenario, set(tuning.policies)) == (
         Scenario.load(preset),
         set(usual_baselines(preset)),
     )
     assert tuning.budget == Budget()
-    assert all(tuned.check for tuned in tuning.policies.values() if tuned)
+    for name, tuned in tuning.policies.items():
+        assert not tuned or tuned.check
+        assert not tuned or tuned.settings == search.pinned(name, tuning.scenario, tuned.settings)
     for name in baselines.names():
         settings = baselines.tuned_settings(name, preset)
         assert (
@@ -168,16 +200,24 @@ def test_what_ships_is_for_the_preset_as_it_is_and_for_every_baseline(preset):
         )
 
 
-def test_tuned_settings_are_not_offered_for_another_scenario():
-    with pytest.raises(InputError, match="run ofdma tune for this scenario"):
-        baselines.tuned_settings("pf", Scenario.load("mixed").replace(radio={"slots": 1}))
+@pytest.mark.parametrize(
+    ("settings", "release"),
+    [(None, "v2"), ({"window_frames": 7}, "v1"), ({"admitted_load": 2}, "v2")],
+)
+def test_a_file_of_version_2_keeps_the_defaults_that_it_was_read_with(settings, release, tmp_path):
+    tuning = files.Tuning.new(Scenario.load("mixed"), Budget()).model_dump(mode="json")
+    entry = settings and {"settings": settings, "reward": 1, "default_reward": 1}
+    tuning |= {"format_version": 2, "policies": {"pf": entry}}
+    (tmp_path / "t.json").write_text(json.dumps(tuning))
+    found = files.Tuning.load(tmp_path / "t.json").settings_of("pf")
+    assert found == {"defaults": release} | (settings or {})
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
         ("{", "is no file of ofdma tune: Invalid JSON.* line 1"),
-        (json.dumps({"format_version": 3}), "newer format"),
+        (json.dumps({"format_version": 4}), "newer format"),
     ],
 )
 def test_a_file_that_is_no_tuning_is_named(tmp_path, text, message):

@@ -67,6 +67,10 @@ def notebook():
     return cells
 
 
+def of_objects(notes):
+    return [note for note in notes if not note.startswith(("More episodes", "Untuned", "On "))]
+
+
 def slow_pf(scenario):
     return baselines.make("pf", scenario, window_frames=500)
 
@@ -104,8 +108,10 @@ def test_every_kind_of_policy_is_scored_as_evaluate_scores_it():
         assert_as_evaluate(entry, policies[label], cell, seed=2, reward=kilobits)
     assert document["settings"]["baseline"]["window_frames"] == 500
     assert document["reward_function"] == f"{__name__}:kilobits"
-    assert document["notes"] == ["agent was trained on another scenario than it is scored on."]
-    assert compare({"agent": agent}, "mixed", **BRIEF).notes == ()
+    assert of_objects(document["notes"]) == [
+        "agent was trained on another scenario than it is scored on."
+    ]
+    assert of_objects(compare({"agent": agent}, "mixed", **BRIEF).notes) == []
 
 
 @pytest.mark.parametrize("native", [True, False])
@@ -119,7 +125,7 @@ def test_a_model_is_scored_with_all_that_its_environment_did(native):
     model = PPO("MlpPolicy", env, n_steps=8, batch_size=8, seed=0, device="cpu").learn(16)
     vector.lock, count = threading.Lock() if native else None, env.obs_rms.count
     results = compare({"ppo": model}, "my.toml", **BRIEF)
-    assert (model.get_env(), env.obs_rms.count, results.notes) == (env, count, ())
+    assert (model.get_env(), env.obs_rms.count, of_objects(results.notes)) == (env, count, [])
     assert_as_evaluate(results.to_dict()["policies"]["ppo"], model, "my.toml")
     other = Scenario.load("my.toml").replace(reward={"penalty": 1})
     assert "trained on another scenario" in str(compare({"ppo": model}, other, **BRIEF))
@@ -130,7 +136,7 @@ def test_an_object_is_not_changed_and_starts_each_job_afresh():
     policies = {"object": policy, "again": policy, "function": lambda _: policy}
     results = sweep(policies, "my.toml", vary={"reward.penalty": [1, 2]}, **BRIEF)
     assert (policy.calls, len(set(rewards(results)))) == (0, 1)
-    assert [note.split()[0] for note in results.notes] == ["object", "again"]
+    assert [note.split()[0] for note in of_objects(results.notes)] == ["object", "again"]
 
 
 def test_a_notebooks_class_goes_on_seeing_its_variables_and_is_never_cached():
@@ -171,7 +177,7 @@ def test_a_module_that_was_imported_earlier_is_not_cached_under_its_file():
 def test_a_policy_that_was_built_for_another_scenario_is_refused(wrap):
     mixed = Scenario.load("mixed")
     policies = {"mine": wrap(slow_pf(mixed))}
-    assert compare(policies, mixed.replace(episode_frames=7), **BRIEF).notes == ()
+    assert of_objects(compare(policies, mixed.replace(episode_frames=7), **BRIEF).notes) == []
     with pytest.raises(InputError, match="mine was built for another scenario"):
         compare(policies, mixed.scaled(2), **BRIEF)
     with pytest.raises(InputError, match="here the scenario varies"):
@@ -198,7 +204,7 @@ def test_capacity_is_that_of_find_capacity_and_of_the_command():
     printed = ofdma("capacity", "--policies", "mlwdf", "--qos-share", "0.8", "--json", *QUICK)
     document = results.to_dict()
     del document["policies"]["slow"], document["settings"]["slow"]
-    assert document == json.loads(printed.stdout)
+    assert document | {"notes": 0} == json.loads(printed.stdout) | {"notes": 0}
 
 
 def test_a_sweep_is_the_commands_and_writes_nothing_unasked():
@@ -235,6 +241,20 @@ def test_the_leaderboard_ranks_an_object_and_keeps_the_shipped_labels(monkeypatc
     for label in ("agent", "pf@tuned"):
         with pytest.raises(InputError, match=f"two policies would be called {label}"):
             leaderboard({label: slow_pf}, presets=["mixed"])
+
+
+def test_the_leaderboard_sets_capacity_and_the_geometric_mean_beside_the_reward(monkeypatch):
+    monkeypatch.setitem(board.SHORTER, "mixed", (3, 40, 10))
+    monkeypatch.setattr(board, "quick_baselines", lambda: ["mlwdf", "pf", "lyapunov"])
+    monkeypatch.setattr(board, "AGENTS", {})
+    results = leaderboard({"mine": slow_pf}, presets="mixed", capacity=True, out="out")
+    rows, mine = dict(results.tables[-1].rows), evaluate(slow_pf("mixed"), **BRIEF)
+    assert rows.keys() == {"mine", "lyapunov", "mlwdf"}
+    found = find_capacity(slow_pf, **BRIEF)
+    assert results.to_frame().set_index("policy").loc["mine", "curve"] == found.curve
+    figures = f"{mine.reward:.2f} / {mine.geomean_throughput_bps / 1e6:.2f} / {found.capacity:.3g}"
+    assert rows["mine"].rstrip("*") == figures
+    assert "capacity" in Path("out/results.csv").read_text().splitlines()[0].split(",")
 
 
 @pytest.mark.parametrize("run", [compare, sweep])

@@ -160,4 +160,4 @@ def test_the_leaderboard_gives_a_group_of_runs_its_interquartile_mean(monkeypatc
     printed = ofdma("leaderboard", "--presets", "mixed", "--policies", "run-*", "--out", "out")
     board = json.loads(Path("out/results.json").read_text())["points"][0]["policies"]
     mean = (board["run-mixed"]["reward"] + board["run-bursty"]["reward"]) / 2
-    assert printed.stdout.splitlines()[-1].split()[:2] == ["run-*", f"{mean:.3f}"]
+    assert ["run-*", f"{mean:.3f}"] in [line.split()[:2] for line in printed.stdout.splitlines()]

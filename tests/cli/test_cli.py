@@ -1,6 +1,5 @@
 import csv
 import json
-import shlex
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -64,7 +63,7 @@ def test_the_command_has_the_librarys_defaults():
 
 def test_train_saves_an_agent_that_compare_scores_the_same():
     options = ["--scenario", "my.toml", "--json", *QUICK]
-    trained = json.loads(ofdma("train", "--steps", "1", *options).stdout)["policies"]
+    trained = json.loads(ofdma("train", "--steps", "1", "--untuned", *options).stdout)["policies"]
     folder = str(Path("runs/my-1"))
     assert list(trained) == [folder, f"{folder}@untrained", *training.BASELINES]
     compared = json.loads(ofdma("compare", "--policies", folder, *options).stdout)["policies"]
@@ -83,17 +82,7 @@ def test_on_a_preset_the_agent_meets_tuned_rivals_and_its_own_start():
     starts = compared("--policies", "agent@untrained,a@untrained,agent")["policies"]
     shipped, own, trained = (entry["reward"] for entry in starts.values())
     assert shipped == own == document["policies"]["a@untrained"]["reward"] != trained
-    assert "untuned" not in " ".join(document["notes"])
-
-
-def test_elsewhere_it_says_that_they_are_untuned_and_its_commands_tune_them():
-    Path("my cell.toml").write_text(CELL)
-    printed = ofdma("train", "--scenario", "my cell.toml", "--out", "a b", *TINY_RECIPE, *QUICK)
-    assert "The baselines are untuned" in printed.stdout
-    assert "The baselines are untuned" in Path("a b/report.html").read_text(encoding="utf-8")
-    tune, rank = (shlex.split(line)[1:] for line in printed.stdout.splitlines()[-2:])
-    ofdma(*tune, "--trials=1", "--episodes=1", "--frames=3", "--warmup=0")
-    assert "hinf@tuned.json" in ofdma(*rank, *QUICK).stdout
+    assert "Untuned" not in " ".join(document["notes"])
 
 
 def test_a_users_name_stays_text_and_whole():
@@ -280,7 +269,7 @@ def test_tuning_is_saved_carried_on_and_used_by_compare():
     edited["policies"]["pf"]["settings"]["window_frames"] = 7
     Path("t.json").write_text(json.dumps(edited))
     used = compared("--scenario", "my.toml", "--policies", "pf@t.json")["settings"]["pf@t.json"]
-    assert (used["window_frames"], used["defaults"]) == (7, "v2")
+    assert (used["window_frames"], used["defaults"]) == (7, None)
     edited["policies"]["pf"]["settings"]["window_frames"] = -1
     Path("bad.json").write_text(json.dumps(edited))
     assert "window_frames" in ofdma("tune", "--earlier", "bad.json", status=2).stderr
@@ -299,7 +288,7 @@ def test_tuning_says_where_its_check_fails(monkeypatch):
         return SimpleNamespace(reward=policy.settings.window_frames)
 
     monkeypatch.setattr("baselines.tuning.search.evaluate", endless)
-    result = ofdma("tune", "--scenario", "my.toml", "--policies", "pf", "--trials", "1")
+    result = ofdma("tune", "--scenario", "my.toml", "--policies", "pf", "--trials", "1", *QUICK)
     assert "FAILED" in result.stdout
     assert "pf may be under-tuned: window_frames = 62500.0 gains 400.0%" in result.stderr
 

@@ -121,7 +121,7 @@ def test_numpys_values_do_as_pythons_do():
     np.testing.assert_equal(env.reset(seed=np.int64(3)), twin.reset(seed=3))
     envs = OFDMAVectorEnv(np.int64(2), cell)
     np.testing.assert_equal(envs.reset(seed=np.array([3, 4])), envs.reset(seed=np.array(3)))
-    policy = baselines.make("pf", cell, defaults="v2", window_frames=np.float32(8), olla=np.False_)
+    policy = baselines.make("pf", cell, window_frames=np.float32(8), olla=np.False_)
     counts = {"episodes": np.int64(2), "frames": np.array(3), "warmup": np.uint8(0)}
     assert len(evaluate(policy, cell, **counts).episode_rewards) == 2
     with pytest.raises(InputError, match="count cannot be true or false"):

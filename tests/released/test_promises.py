@@ -18,23 +18,38 @@ from ofdma_env.core.moved import MOVED
 from tests.commands import ofdma
 from tests.released import programs
 
-RELEASE = Path(__file__).parent / "7ce7949"
+HERE = Path(__file__).parent
+FIRST, SECOND = RELEASES = "7ce7949", "5cc703d"
+DEFAULTS = {FIRST: "v1", SECOND: "v2"}
+CELLS = [(FIRST, "cell"), *((SECOND, cell) for cell in programs.CELLS)]
 ROUNDING = {"rel": 1e-5, "abs": 1e-7}  # between processors
+CORRECTED = {"reward_ci", "difference_ci", "capacity_ci"}  # which were too narrow
 
 
-def stored(name):
-    return json.loads((RELEASE / name).read_text())
+def stored(release, name):
+    return json.loads((HERE / release / name).read_text())
 
 
-ANSWERS, RESULTS = stored("answers.json"), stored("results.json")
+ANSWERS = {release: stored(release, "answers.json") for release in RELEASES}
+each_release = pytest.mark.parametrize("release", RELEASES)
+each_cell = pytest.mark.parametrize(("release", "cell"), CELLS)
+
+
+def answers(key):
+    return [
+        pytest.param(release, name, interface, id=f"{release}-{name}-{interface}")
+        for release in RELEASES
+        for name, interfaces in ANSWERS[release].get(key, {}).items()
+        for interface in interfaces
+    ]
 
 
 @pytest.fixture
-def users_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASE, tmp_path / "work"))
+def users_folder(release, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(HERE / release, tmp_path / "work"))
 
 
-def rewards(policy, scenario=RELEASE / "cell.toml"):
+def rewards(policy, scenario):
     result = evaluate(policy, scenario, **programs.EPISODES)
     return pytest.approx(list(result.episode_rewards), **ROUNDING)
 
@@ -42,7 +57,7 @@ def rewards(policy, scenario=RELEASE / "cell.toml"):
 def assert_holds(now, then, where=""):
     """Every key and figure that was there is still there. More may have been added."""
     if isinstance(then, dict):
-        for key in then.keys() - {"decision_s", "versions", "agent"}:
+        for key in then.keys() - {"decision_s", "versions", "agent", "notes", *CORRECTED}:
             assert_holds(now[key], then[key], f"{where}.{key}")
     elif isinstance(then, list):
         for index, pair in enumerate(zip(now, then, strict=True)):
@@ -51,15 +66,22 @@ def assert_holds(now, then, where=""):
         assert now == (pytest.approx(then, **ROUNDING) if isinstance(then, float) else then), where
 
 
-@pytest.mark.parametrize("interface", programs.INTERFACES)
-@pytest.mark.parametrize("env_id", ANSWERS["episodes"])
-def test_an_id_keeps_its_spaces_dynamics_and_reward(env_id, interface):
-    assert_holds(programs.episode(env_id, interface), ANSWERS["episodes"][env_id][interface])
+@pytest.mark.parametrize(("release", "env_id", "interface"), answers("episodes"))
+def test_an_id_keeps_its_spaces_dynamics_and_reward(release, env_id, interface):
+    then = ANSWERS[release]["episodes"][env_id][interface]
+    assert_holds(programs.episode(env_id, interface), then)
 
 
-def test_every_public_name_takes_the_arguments_that_it_took():
+@pytest.mark.parametrize(("release", "name", "interface"), answers("files"))
+def test_a_scenario_file_and_its_logs_give_the_episode_that_they_gave(release, name, interface):
+    then = ANSWERS[release]["files"][name][interface]
+    assert_holds(programs.episode_of_file(HERE / release / name, interface), then)
+
+
+@each_release
+def test_every_public_name_takes_the_arguments_that_it_took(release):
     now = programs.public_names()
-    for name, then in ANSWERS["names"].items():
+    for name, then in ANSWERS[release]["names"].items():
         positional, keyword = now[name]["positional"], now[name]["keyword"]
         assert positional[: len(then["positional"])] == then["positional"], name
         assert set(then["keyword"]) <= {*positional, *keyword}, name
@@ -70,61 +92,97 @@ def test_a_module_that_has_moved_imports_by_its_old_path(old):
     assert importlib.import_module(old) is importlib.import_module(MOVED[old])
 
 
-def test_every_command_takes_the_flags_that_it_took():
+@each_release
+def test_every_command_takes_the_flags_that_it_took(release):
     now = programs.flags()
-    for command, flags in ANSWERS["flags"].items():
+    for command, flags in ANSWERS[release]["flags"].items():
         assert set(flags) <= set(now[command]), command
 
 
-@pytest.mark.parametrize(("name", "settings", "expected"), ANSWERS["given"])
-def test_settings_that_a_program_gave_keep_their_result(name, settings, expected):
-    assert expected == rewards(baselines.make(name, RELEASE / "cell.toml", **settings))
+@pytest.mark.parametrize(
+    ("release", "name", "settings", "expected"),
+    [(release, *given) for release in RELEASES for given in ANSWERS[release]["given"]],
+)
+def test_settings_keep_their_result_beside_their_releases_defaults(
+    release, name, settings, expected
+):
+    cell = HERE / release / "cell.toml"
+    policy = baselines.make(name, cell, **{"defaults": DEFAULTS[release]} | settings)
+    assert expected == rewards(policy, cell)
 
 
-@pytest.mark.parametrize("name", RESULTS["policies"])
-def test_the_settings_in_saved_results_give_those_results(name):
-    scenario, expected = Scenario(**RESULTS["scenario"]), RESULTS["policies"][name]
-    for settings in (RESULTS["settings"][name], {"defaults": "v1"}):
-        policy = baselines.make(name, scenario, **settings)
-        assert expected["episode_rewards"] == rewards(policy, scenario)
+@each_cell
+def test_the_settings_in_saved_results_give_those_results(release, cell):
+    results, defaults = (
+        stored(release, programs.named(cell, "results.json")),
+        {"defaults": DEFAULTS[release]},
+    )
+    scenario = Scenario(**results["scenario"])
+    for name, expected in results["policies"].items():
+        for settings in (defaults | results["settings"][name], defaults):
+            policy = baselines.make(name, scenario, **settings)
+            assert expected["episode_rewards"] == rewards(policy, scenario), name
 
 
+@each_cell
 @pytest.mark.usefixtures("users_folder")
-def test_a_run_and_a_tuned_file_give_the_document_that_they_gave():
-    then = stored("tuned-results.json")
-    arguments = "--scenario", "cell.toml", "--policies", ",".join(then["policies"])
-    assert_holds(json.loads(ofdma("compare", *arguments, *programs.QUICK, "--json").stdout), then)
+def test_a_run_and_a_tuned_file_give_the_document_that_they_gave(release, cell):
+    then = stored(release, programs.named(cell, "tuned-results.json"))
+    arguments = "--scenario", f"{cell}.toml", "--policies", ",".join(then["policies"])
+    now = json.loads(ofdma("compare", *arguments, *programs.QUICK, "--json").stdout)
+    assert_holds(now, then)
+    assert not [note for note in now["notes"] if "another scenario" in note]
 
 
+@pytest.mark.parametrize("release", [SECOND])
 @pytest.mark.usefixtures("users_folder")
-def test_a_tuned_file_is_carried_on_and_keeps_what_it_held():
-    then = stored("tuned.json")
+def test_a_search_for_capacity_gives_the_document_that_it_gave(release):
+    now, then = (
+        json.loads(ofdma(*programs.CAPACITY, "--json").stdout),
+        stored(release, "capacity.json"),
+    )
+    for name, entry in then["policies"].items():
+        shares, earlier = dict(now["policies"][name]["curve"]), dict(entry.pop("curve"))
+        assert len(both := shares.keys() & earlier.keys()) > 5
+        assert [shares[factor] for factor in both] == [earlier[factor] for factor in both]
+    assert_holds(now, then)
+
+
+@each_release
+@pytest.mark.usefixtures("users_folder")
+def test_a_tuned_file_is_carried_on_and_keeps_what_it_held(release):
+    then = stored(release, "tuned.json")
     del then["policies"]["pf"]
     Path("tuned.json").write_text(json.dumps(then))
     ofdma("tune", "--scenario", "cell.toml", "--out", "tuned.json", "--trials=4", *programs.QUICK)
     now = json.loads(Path("tuned.json").read_text())
-    assert_holds(now, then | {"format_version": 2})
-    versions = {name: own["settings"]["defaults"] for name, own in now["policies"].items()}
-    assert versions == dict.fromkeys(then["policies"], "v1") | {"pf": "v2"}
+    assert_holds(now, then | {"format_version": 3})
+    versions = {name: own["settings"].get("defaults") for name, own in now["policies"].items()}
+    assert versions == dict.fromkeys(then["policies"], DEFAULTS[release]) | {"pf": None}
 
 
+@each_cell
 @pytest.mark.usefixtures("users_folder")
-def test_a_run_resumes():
-    curve = Agent.load("run").learning_curve
-    ofdma("train", "--resume", "--out", "run", "--steps", "128", *programs.QUICK)
-    longer = Agent.load("run").learning_curve
-    assert (longer[:-1], longer[-1][0]) == (curve, 128)
+def test_a_run_resumes(release, cell):
+    run = programs.named(cell, "run")
+    curve = Agent.load(run).learning_curve
+    steps = 2 * curve[-1][0]
+    ofdma("train", "--resume", "--out", run, "--steps", str(steps), "--untuned", *programs.QUICK)
+    longer = Agent.load(run).learning_curve
+    assert (longer[: len(curve)], longer[-1][0]) == (curve, steps)
 
 
-def test_an_agent_acts_as_it_did_and_its_scenario_is_still_the_preset():
-    agent = Agent.load(RELEASE / "agent.safetensors")
-    assert ANSWERS["agent"] == rewards(agent, "mixed")
+@each_release
+def test_an_agent_acts_as_it_did_and_its_scenario_is_still_the_preset(release):
+    agent = Agent.load(HERE / release / "agent.safetensors")
+    assert ANSWERS[release]["agent"] == rewards(agent, "mixed")
     assert (agent.scenario, agent.scenario.suite_name) == (Scenario.load("mixed"), "mixed")
 
 
+@each_release
 @pytest.mark.usefixtures("users_folder")
-def test_a_sweep_is_carried_on_and_loses_no_job_or_agent():
-    then = stored("sweep/results.json")
+def test_a_sweep_is_carried_on_and_loses_no_job_or_agent(release):
+    then = stored(release, "sweep/results.json")
     kept = {path: path.read_bytes() for path in Path("sweep").glob("*/*")}
     now = json.loads(ofdma(*programs.SWEEP, "--out", "sweep", "--json").stdout)
     assert {path: path.read_bytes() for path in kept} == kept
@@ -137,22 +195,24 @@ def test_a_sweep_is_carried_on_and_loses_no_job_or_agent():
         assert run["episode_rewards"] == rewards(agent, Scenario(**earlier["scenario"]))
 
 
-def test_a_pickled_scenario_is_the_one_in_its_file():
-    pickled, cell = pickle.loads((RELEASE / "scenario.pickle").read_bytes()), RELEASE / "cell.toml"
-    assert (pickled, pickled.flow_services) == (
-        Scenario.load(cell),
-        Scenario.load(cell).flow_services,
-    )
+@each_release
+def test_a_pickled_scenario_is_the_one_in_its_file(release):
+    pickled = pickle.loads((HERE / release / "scenario.pickle").read_bytes())
+    loaded = Scenario.load(HERE / release / "cell.toml")
+    assert (pickled, pickled.flow_services) == (loaded, loaded.flow_services)
 
 
-def test_a_stable_baselines_model_acts_as_it_did_and_learns_on():
-    model = PPO.load(RELEASE / "ppo.zip", SB3VecEnv(2, RELEASE / "cell.toml"))
-    assert ANSWERS["model"] == rewards(model)
+@each_release
+def test_a_stable_baselines_model_acts_as_it_did_and_learns_on(release):
+    cell = HERE / release / "cell.toml"
+    model = PPO.load(HERE / release / "ppo.zip", SB3VecEnv(2, cell))
+    assert ANSWERS[release]["model"] == rewards(model, cell)
     assert model.learn(32, reset_num_timesteps=False).num_timesteps == 96
 
 
-def test_a_minari_dataset_recovers_an_environment_that_replays_it():
-    dataset = minari.MinariDataset(RELEASE / "minari" / "random-v0" / "data")
+@each_release
+def test_a_minari_dataset_recovers_an_environment_that_replays_it(release):
+    dataset = minari.MinariDataset(HERE / release / "minari" / "random-v0" / "data")
     env, episode = dataset.recover_environment(), dataset[0]
     assert isinstance(env, gym.Env)
     assert env.reset(seed=3)[0] == pytest.approx(episode.observations[0], **ROUNDING)

@@ -1,11 +1,10 @@
 """An edit recompiles what it reaches, and nothing else."""
 
-import math
+import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 
@@ -113,9 +112,10 @@ def test_processes_that_start_together_compile_each_function_once(compiled_toy, 
     assert "".join(outputs).count("data saved") == 3
 
 
-def test_a_long_wait_is_told_every_few_seconds(monkeypatch, caplog):
-    monkeypatch.setattr(turns, "_told_at", -math.inf)
-    monkeypatch.setattr(turns, "time", SimpleNamespace(monotonic=iter([0, 1, 5, 6]).__next__))
-    for name in "abcd":
-        turns.tell_progress(name)
-    assert caplog.messages[1:] == ["ofdma-env: compiling c"]
+def test_the_wait_is_told_in_one_line_and_not_by_workers(monkeypatch, caplog):
+    for process, lines in (("LokyProcess-1", 0), ("MainProcess", 1)):
+        monkeypatch.setattr(multiprocessing.current_process(), "name", process)
+        turns.tell_of_compiling.cache_clear()
+        for _ in range(3):
+            turns.tell_of_compiling()
+        assert len(caplog.messages) == lines

@@ -1,0 +1,70 @@
+"""Tune the baselines that a comparison needs, and tell of those that are not tuned for it."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
+
+import baselines
+from baselines.tuning import cache
+from baselines.tuning.files import Tuning, tuned_as
+from baselines.tuning.spaces import search_space
+from ofdma_bench.core.documents import listed
+from ofdma_bench.jobs.failures import raise_failures
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import Job, run_jobs
+from ofdma_env import Scenario
+
+Search = tuple[Path, str, Scenario]
+"""Where its result is kept, its scheme, and its scenario."""
+
+
+def tuning_jobs(wanted: Iterable[tuple[str, Scenario]]) -> dict[Search, Job]:
+    """Return a job for each of these baselines and scenarios that has not been tuned."""
+    jobs = {}
+    for name, scenario in wanted:
+        if cache.known_tuning(name, scenario) is None:
+            scheme = tuned_as(name, scenario)
+            work = partial(baselines.tune, scheme, scenario, cache.BUDGET)
+            search = cache.cache_path(scheme, scenario), scheme, scenario
+            jobs[search] = Job(f"Tuning {scheme}, once for this scenario", work, scenario)
+    return jobs
+
+
+def keep(search: Search, tuned: baselines.Tuned | None) -> None:
+    """Keep the result of a job."""
+    cache.keep(*search, tuned)
+
+
+def run_tuning_jobs(jobs: Mapping[Search, Job], workers: Workers) -> None:
+    """Keep each result as it comes, and raise an error if any job gave none."""
+    raise_failures(run_jobs(jobs, workers, keep))
+
+
+def tuning_notes(names: Mapping[str, str], policies: int, scenario: Scenario) -> list[str]:
+    """Say which of the named baselines have their defaults, or settings that are in doubt."""
+    notes, untuned, tuned = [], {}, set()
+    for label, name in names.items():
+        scheme, source = name.partition("@")[0].lower(), name.partition("@")[2]
+        if scheme not in baselines.names():
+            continue
+        if not source:
+            untuned[label] = scheme
+            continue
+        tuned.add(scheme)
+        is_ours = source.lower() == "tuned"
+        tuning = cache.known_tuning(scheme, scenario) if is_ours else Tuning.load(source)
+        if tuning and not (is_ours or tuning.is_for(scenario)):
+            notes.append(
+                f"{source} was tuned for another scenario, and may do badly on this one. "
+                "NAME@tuned is tuned for the scenario in hand."
+            )
+        elif tuning and not scenario.suite_name and (doubt := tuning.doubt(scheme)):
+            notes.append(doubt)
+    rivals = [
+        label
+        for label, scheme in untuned.items()
+        if scheme not in tuned and search_space(baselines.make(scheme, scenario))
+    ]
+    if rivals and policies > 1:
+        notes.append(f"Untuned: {listed(rivals)}. For a fair ranking, name each as NAME@tuned.")
+    return list(dict.fromkeys(notes))

@@ -1,0 +1,65 @@
+"""What a reader should be told about the figures of a comparison or of a capacity search."""
+
+import numpy as np
+
+from ofdma_bench.core.documents import Document, listed
+from ofdma_env.evaluation.intervals import FEWEST_EPISODES, episodes_needed
+
+NOTABLE_SHARE = 0.05  # of a service's flows
+
+
+def comparison_notes(document: Document) -> list[str]:
+    """Warn of intervals that need more episodes, and of QoS that the reward does not see."""
+    return [*(_few_episodes(document) or _skewed_episodes(document)), *_free_misses(document)]
+
+
+def capacity_notes(document: Document) -> list[str]:
+    """Warn of intervals that need more episodes, and of QoS that fails below a capacity."""
+    lighter = [
+        f"On {document['scenario_name']}, {name} also fails below its capacity: at a factor of "
+        f"{factor:g}, it meets QoS for {share:.1%} of flows."
+        for name, entry in document["policies"].items()
+        for factor, share in entry.get("curve") or ()
+        if factor in entry["fails_below"][:1]
+    ]
+    return [*_few_episodes(document), *lighter]
+
+
+def _few_episodes(document: Document) -> list[str]:
+    if not 1 < document["episodes"] < FEWEST_EPISODES:
+        return []
+    return [
+        f"More episodes are needed: with under {FEWEST_EPISODES}, the intervals can be too narrow."
+    ]
+
+
+def _skewed_episodes(document: Document) -> list[str]:
+    entries, needs = document["policies"], {}
+    for name, entry in entries.items():
+        rewards = np.array(entry["episode_rewards"])
+        others = entries[document["against"] or name]["episode_rewards"]
+        needs[name] = max(episodes_needed(rewards), episodes_needed(rewards - others))
+    short = [name for name, needed in needs.items() if needed > document["episodes"] > 1]
+    if not short:
+        return []
+    return [
+        f"More episodes are needed on {document['scenario_name']} for the intervals of "
+        f"{listed(short)}: about {max(needs.values())}, since a few stand out."
+    ]
+
+
+def _free_misses(document: Document) -> list[str]:
+    shares = {
+        f"{service} under {name}": share
+        for name, entry in document["policies"].items()
+        for service, figures in (entry["services"] or {}).items()
+        if (share := figures["missed_at_no_cost"] or 0) >= NOTABLE_SHARE
+    }
+    if not shares or document["reward_function"]:
+        return []
+    worst = [f"{shares[key]:.0%} of {key}" for key in sorted(shares, key=lambda k: -shares[k])]
+    return [
+        f"On {document['scenario_name']}, flows miss their QoS at no cost in the reward: "
+        f"{listed(worst)}. Score more frames, or shorten the windows of [reward], such as "
+        "delay_window_packets."
+    ]
