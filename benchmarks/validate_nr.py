@@ -113,7 +113,7 @@ def _goodput(powers: Any, snr_db: float, late: int, ours: bool) -> float:
         reports={"delay_s": late * CELL.radio.frame_s} if late else None,
         users=[{"count": powers.shape[1], "snr_db": snr_db}],
     )
-    policy = baselines.make("pf", cell, window_frames=50) if ours else SionnasRule()
+    policy = baselines.make("pf", cell, defaults="v2", window_frames=50) if ours else SionnasRule()
     result = evaluate(policy, cell, episodes=1, frames=SLOTS, warmup=WARMUP, olla=late > 0)
     return result.throughput_bps * cell.radio.frame_s / (PRBS * ELEMENTS)
 

@@ -22,8 +22,8 @@ from ofdma_env.scenario.files import SUITE, require_suite
 
 SHORTER = {"large": (16, 800, 400), "network": (32, 1000, 500)}
 """Episodes, frames and warm-up, where slow schemes would otherwise take hours."""
-TOO_SLOW_TO_LOAD = ("goodput-optimal", "large", "network")
-"""The scheme and the presets that get no capacity, which takes about twenty scorings."""
+TOO_SLOW_TO_LOAD = ("ellipsoid", "goodput-optimal", "large", "network")
+"""The schemes and the presets that get no capacity, which takes about twenty scorings."""
 REFERENCE, CLASSIC = "lyapunov", "mlwdf"
 BOUND, YOURS, ANALYTIC = "bound", "yours", "analytic"
 AGENTS = {
@@ -55,7 +55,7 @@ def leaderboard(
             presets, one that is built for a scenario must come as a function of it.
         presets: some of the suite; by default, all of it.
         capacity: whether to find the capacity of your policies, the shipped agent and the tuned
-            baselines that know of QoS, too. It takes about three times as long.
+            baselines that know of QoS, too. It takes about twice as long.
         out: a folder to save in or to carry on, as for `sweep`. With it, the shipped policies are
             scored only once.
         workers: how many processes to use, or None for one on each core. With 1, all runs in this
