@@ -12,6 +12,8 @@ from ofdma_env.core.table import fold_keys
 Table = dict[str, Any]
 
 _MLWDF = ("mlwdf", "mlwdf-power")
+_LYAPUNOV = ("lyapunov", "reuse-3", "soft-reuse", "pricing", "central")
+_V2_BIDS = {"foresight": 3.0, "rate_foresight": 5.0, "haste": 0.3, "window_frames": 8.0}
 _V2: Table = {
     "burst_load": None,
     "caution": 0.3,
@@ -23,6 +25,7 @@ _V2: Table = {
 _V2_OWN: dict[str, Table] = {
     **{name: {"caution": 0.0} for name in ("goodput", "goodput-optimal")},
     **{name: {"best_effort_urgency": 0.6, "token_delay_frames": 15.0} for name in _MLWDF},
+    **dict.fromkeys(_LYAPUNOV, _V2_BIDS),
     "dual": {"step": 0.1, "rate_headroom": 1.0, "deviation_growth": 0.0},
 }
 

@@ -23,7 +23,7 @@ from pydantic import Field
 from baselines.common.averages import next_mean, next_tokens
 from baselines.common.batch import Step, Workspace
 from baselines.common.priority import PriorityScheduler, PrioritySettings
-from baselines.common.requirements import delay_exponents, delay_targets
+from baselines.common.requirements import deadline_ratio, delay_exponents, delay_targets
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.simd import SIMD_WIDTH, load, padded, splat, total
 from ofdma_env.compiled.stages import Stage, stage
@@ -32,7 +32,7 @@ from ofdma_env.scenario import Scenario
 
 LEAST_MEAN_RATE = 1e-3  # bit/s/Hz
 KEPT = 0.999  # of Choi's mean rate, by each subcarrier
-SHORT_FRAMES, SHORT_URGENCY, MOST_URGENCY = 20.0, 0.75, 1.8  # of a derived best_effort_urgency
+SHORT_URGENCY, MOST_URGENCY = 0.75, 1.8  # of a derived best_effort_urgency
 FIRST_STAGE = 1e15  # puts a weight above any of the second stage
 
 TERMS = record(
@@ -85,10 +85,7 @@ class MLWDF(PriorityScheduler[DelaySettings]):
 
     def _derived_settings(self) -> dict[str, Any]:
         """A long deadline leaves time to wait for a good channel, while best effort is served."""
-        dated = self.flows[np.isfinite(self.flows["deadline_frames"])]
-        bits = dated["arrival_bits"]
-        frames = (bits @ dated["deadline_frames"]) / bits.sum() if bits.any() else SHORT_FRAMES
-        urgency = SHORT_URGENCY * math.sqrt(frames / SHORT_FRAMES)
+        urgency = SHORT_URGENCY * math.sqrt(deadline_ratio(self.flows))
         return {"best_effort_urgency": round(min(urgency, MOST_URGENCY), 2)}
 
     def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:

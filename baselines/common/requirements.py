@@ -11,6 +11,9 @@ LATE_SHARE = 1e-3
 """A mean delay is served as a deadline that this share of bits may miss. Aiming at the mean itself
 would leave bursts to overflow the meter."""
 
+SHORT_FRAMES = 20.0
+"""The deadline that the schemes' constants suit. Some defaults grow with a longer one."""
+
 PACE = record(undated=bool, target_frames=float, steady_bits=float)
 
 
@@ -23,6 +26,13 @@ def delay_targets(flows: Records) -> Doubles:
     filling = np.where(at_risk, ratio(flows["buffer_bits"], flows["arrival_bits"]), np.inf)
     limits: Doubles = np.minimum(flows["deadline_frames"], flows["mean_delay_frames"])
     return np.maximum(np.minimum(limits, filling), 1.0)
+
+
+def deadline_ratio(flows: Records) -> float:
+    """Return the mean deadline of the bits that have one, over `SHORT_FRAMES`; or else 1."""
+    dated = flows[np.isfinite(flows["deadline_frames"])]
+    bits = dated["arrival_bits"]
+    return float(bits @ dated["deadline_frames"] / bits.sum() / SHORT_FRAMES) if bits.any() else 1.0
 
 
 def undated_flows(flows: Records) -> Flags:

@@ -95,7 +95,8 @@ def _olla_targets(scenario: Scenario, settings: Settings) -> Targets:
     return own_targets(scenario, settings.olla_fresh_target, settings.olla_stale_target, step_db)
 
 
-_NUMBERS = ("margin_db", "best_effort_urgency", "step", "rate_headroom")
+_NUMBERS = {"margin_db", "best_effort_urgency", "step", "rate_headroom"}
+_NUMBERS |= {"foresight", "rate_foresight", "haste", "window_frames"}
 """Settings that are derived only once, so that `settings` and results show them as numbers."""
 _NO_HOOKS = {"_allocate", "_weigh", "_look", "_decide", "_serve", "_request", "_fill"}
 

@@ -16,7 +16,7 @@ import numpy as np
 from pydantic import Field
 
 from baselines.common.batch import Step, Workspace
-from baselines.common.requirements import delay_targets, shortfall_bits, steady_rates
+from baselines.common.requirements import SHORT_FRAMES, delay_targets, shortfall_bits, steady_rates
 from baselines.common.scheduler import Scheduler, Settings
 from baselines.dual.auction import Auction, grant_slots, new_auction, run_auction
 from ofdma_env.compiled.jit import inline
@@ -25,7 +25,6 @@ from ofdma_env.core.arrays import Integers, Record, Records, Singles, record
 from ofdma_env.mac.grant import Grants, as_grants, grant_buffer, new_grant, set_length
 from ofdma_env.phy.link import Link
 
-SHORT_FRAMES = 20.0
 SPARE_PRICE = 1e-6  # lets a backlog have the slots that nobody else wants
 
 CONTRACT = record(

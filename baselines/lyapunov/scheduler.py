@@ -7,7 +7,7 @@ from pydantic import Field
 
 from baselines.common.averages import next_mean
 from baselines.common.batch import Step, Workspace
-from baselines.common.requirements import delay_targets, undated_flows
+from baselines.common.requirements import deadline_ratio, delay_targets, undated_flows
 from baselines.common.scheduler import Scheduler, Settings
 from baselines.lyapunov.bids import GOAL, MEMORY, Rule, note_cost, place_bid
 from ofdma_env.compiled.jit import inline
@@ -38,7 +38,7 @@ class LyapunovSettings(Settings):
     """The fullness at which the multiplier rests."""
     rate_gain: float = Field(default=2.5, ge=0, le=20)
     """The log of what a full meter multiplies it by, over an empty one."""
-    rate_foresight: float = Field(default=5.0, ge=0, le=100)
+    rate_foresight: float | None = Field(default=None, ge=0, le=100)
     """How much a falling channel raises it, and a rising one lowers it."""
     rate_quota: float | None = Field(default=None, ge=0, le=1000)
     """Beyond half that fullness, the quota over the minimum rate, for each unit of fullness."""
@@ -54,11 +54,11 @@ class LyapunovSettings(Settings):
     """The log of what a full meter multiplies that by."""
     bargain: float = Field(default=0.7, gt=0, le=10)
     """The bid beyond the quota, over the running mean of what the flow's bits cost."""
-    haste: float = Field(default=0.3, ge=-5, le=5)
+    haste: float | None = Field(default=None, ge=-5, le=5)
     """The log of what that bid grows by as the deadline passes."""
-    foresight: float = Field(default=3.0, ge=0, le=100)
+    foresight: float | None = Field(default=None, ge=0, le=100)
     """How much a falling channel raises it, and a rising one lowers it."""
-    window_frames: float = Field(default=8.0, ge=1)
+    window_frames: float | None = Field(default=None, ge=1)
     """The span of the running mean of cost."""
 
 
@@ -85,8 +85,16 @@ class Lyapunov(Scheduler[LyapunovSettings]):
         self._utility = Utility(float(reward.fairness_alpha), *spans)
 
     def _derived_settings(self) -> dict[str, Any]:
+        """Late reports show a trend that is over. A long deadline leaves time for a bargain."""
+        late, longer = self.scenario.reports is not None, min(max(deadline_ratio(self.flows), 1), 5)
         had_quota = self.settings.defaults == "v2" and len(self.link.mcs_rates) and not self._is_nr
-        return {"rate_quota": 6.0 if had_quota else 0.0}
+        return {
+            "rate_quota": 6.0 if had_quota else 0.0,
+            "rate_foresight": 0.4 if late else 5.0,
+            "foresight": 0.2 if late else 3.0,
+            "haste": round(min(0.1 + 0.2 * longer, 0.5), 2),
+            "window_frames": round(8.0 * longer, 1),
+        }
 
     def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
         (observed, view, memory), flows, scenario = work, self.flows, self.scenario
