@@ -87,9 +87,10 @@ class Lyapunov(Scheduler[LyapunovSettings]):
     def _derived_settings(self) -> dict[str, Any]:
         """Late reports show a trend that is over. A long deadline leaves time for a bargain."""
         late, longer = self.scenario.reports is not None, min(max(deadline_ratio(self.flows), 1), 5)
-        had_quota = self.settings.defaults == "v2" and len(self.link.mcs_rates) and not self._is_nr
+        has_top_rate = len(self.link.mcs_rates) and not self._is_nr
+        has_quota = has_top_rate and (not late or self.settings.defaults == "v2")
         return {
-            "rate_quota": 6.0 if had_quota else 0.0,
+            "rate_quota": 6.0 if has_quota else 0.0,
             "rate_foresight": 0.4 if late else 5.0,
             "foresight": 0.2 if late else 3.0,
             "haste": round(min(0.1 + 0.2 * longer, 0.5), 2),

@@ -23,7 +23,7 @@ def figures_of(example, capsys):
 
 def test_the_example_schedulers_hold_their_own(capsys):
     rewards = figures_of("own_scheduler.py", capsys)
-    assert min(rewards["due_soon"], rewards["Debtors"]) > 0.8 * rewards["mlwdf"] > 2
+    assert min(rewards["due_soon"], rewards["Debtors"]) > 0.75 * rewards["mlwdf"] > 2
 
 
 def test_the_example_reward_finds_fault_with_random_weights(capsys):

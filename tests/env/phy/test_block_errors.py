@@ -175,11 +175,10 @@ def test_a_baselines_own_loop_does_as_the_environments_does(name):
         return np.divide(*np.sum(counts[300:], axis=0))
 
     plain, adapted = OFDMAEnv(STALE, **FULL), OFDMAEnv(STALE, **FULL, olla=True, olla_target=0.1)
-    assert errors(plain, baselines.make(name, plain, olla_target=0.1)) == pytest.approx(
-        0.1, abs=0.02
-    )
+    own = baselines.make(name, plain, olla_target=0.1, olla_step_db=0.5)  # the environment's step
+    assert errors(plain, own) == pytest.approx(0.1, abs=0.02)
     assert errors(adapted, baselines.make(name, adapted)) == pytest.approx(0.1, abs=0.02)
-    assert errors(plain, baselines.make(name, plain, olla=False)) > 0.3
+    assert errors(plain, baselines.make(name, plain, olla=False, defaults="v1")) > 0.3
 
 
 @pytest.mark.parametrize("name", ["dual", "kim"])

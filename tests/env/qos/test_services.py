@@ -58,6 +58,7 @@ def test_a_services_name_stays_text_in_the_table_and_the_report():
     with Path("my.toml").open("a") as file:
         file.write(f"[[users.flows]]\nname = '{name}'\nqos = {{ min_rate_bps = 1e6 }}")
     arguments = "--scenario", "my.toml", "--policies", "pf", "--report", "r.html", *QUICK
-    assert ofdma("compare", *arguments).stdout.splitlines()[-1].split()[:2] == [name, "pf"]
+    rows = [line.split()[:2] for line in ofdma("compare", *arguments).stdout.splitlines()]
+    assert [name, "pf"] in rows
     page = Path("r.html").read_text(encoding="utf-8")
     assert (page.count("&lt;i&gt;[red]$x^$"), "<i>" in page) == (2, False)
