@@ -23,16 +23,15 @@ class Estimate(NamedTuple):
 def mean_interval(samples: Doubles) -> tuple[float, float] | None:
     """Return the 95% interval of the mean: Student's, widened on the side of any long tail.
 
-    That side is from the transformation of Hall (1992), which takes the skew out of t.
+    That side gains twice the correction for skew of Johnson (1978), since a small sample shows less
+    skew than there is.
     """
     if (count := len(samples)) < 2:
         return None
-    t, bend = t_quantile(count - 1), _skewness(samples) / (3 * math.sqrt(count))
-    ends = np.array([t, -t])
-    if abs(bend) > 1e-9:
-        unskewed = (np.cbrt(1 + 3 * bend * (ends - bend / 2)) - 1) / bend
-        ends = np.array([max(t, unskewed[0]), min(-t, unskewed[1])])
-    low, high = samples.mean() - ends * samples.std(ddof=1) / math.sqrt(count)
+    t = t_quantile(count - 1)
+    shift = 2 * _skewness(samples) * (2 * t**2 + 1) / (6 * math.sqrt(count))
+    ends = np.array([-t + min(shift, 0), t + max(shift, 0)])
+    low, high = samples.mean() + ends * samples.std(ddof=1) / math.sqrt(count)
     return float(low), float(high)
 
 

@@ -230,7 +230,7 @@ def test_the_command_survives_ctrl_c_and_kill(tmp_path):
     said, status = stop_after_progress(signal.SIGINT, "--scenario", cell, "--steps", "100000000")
     assert (status, "ofdma train --resume" in said) == (130, True)
     assert stop_after_progress(signal.SIGKILL, "--resume")[1] == -signal.SIGKILL
-    reached, brief = steps(), ["--episodes", "2", "--warmup", "0", "--json"]
+    reached, brief = steps(), ["--episodes", "2", "--warmup", "0", "--untuned", "--json"]
     printed = subprocess.check_output([*command, "--resume", "--steps", str(reached + 1), *brief])
     assert steps() == reached + Recipe().rollout_steps
     assert json.loads(printed)["policies"][str(run)]["reward"] > 3

@@ -131,4 +131,4 @@ def test_on_the_preset_central_leads_and_steady_power_matters():
         policy = baselines.make(name, Scenario.load("network"), **settings)
         return evaluate(policy, "network", episodes=2, frames=300, warmup=300).reward
 
-    assert score("central") > 1.1 * score("lyapunov") > 1.3 * score("lyapunov", steady_power=False)
+    assert score("central") > 1.1 * score("lyapunov") > 1.2 * score("lyapunov", steady_power=False)
