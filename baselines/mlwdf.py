@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
+from baselines.common.admission import band_rate
 from baselines.common.averages import next_mean, next_tokens
 from baselines.common.batch import Step, Workspace
 from baselines.common.priority import PriorityScheduler, PrioritySettings
@@ -121,10 +122,7 @@ def largest_weighted_delay(cell: int, terms: Records, weights: Singles) -> None:
 def measure_channels(cell: int, rates: Singles, resources: int, terms: Records) -> None:
     """Take each flow's mean rate over the resources."""
     for flow in range(len(terms)):
-        sums = splat(0.0)
-        for start in range(0, rates.shape[2], SIMD_WIDTH):
-            sums += load(rates[cell, flow], start)
-        terms[flow].rate = float(total(sums)) / resources
+        terms[flow].rate = band_rate(rates[cell, flow]) / resources
 
 
 @stage

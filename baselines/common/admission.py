@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled.jit import inline
-from ofdma_env.compiled.simd import SIMD_WIDTH, largest, load, maximum, splat
+from ofdma_env.compiled.simd import SIMD_WIDTH, largest, load, maximum, splat, total
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles
 from ofdma_env.phy.link import Link
@@ -45,15 +45,15 @@ def admit_flows(
     cell: int, admission: Admission, view: Records, rates: Singles, peak_rates: Doubles
 ) -> None:
     """Update `peak_rates[cell, flow]`, and show the flows that are refused as away."""
-    flows, loads, total = admission.flows, admission.loads, 0.0
+    flows, loads, summed = admission.flows, admission.loads, 0.0
     for flow in range(len(flows)):
         loads[flow], seen = 0.0, view[cell, flow]
         if seen.present:
             fading_rate = peak_rates[cell, flow] * (1 - 1 / PEAK_FRAMES)
             peak_rates[cell, flow] = max(best_rate(rates[cell, flow]), fading_rate)
             loads[flow] = flow_load(flows[flow], seen, admission.band_bits, peak_rates[cell, flow])
-        total += loads[flow]
-    if total > admission.limit:
+        summed += loads[flow]
+    if summed > admission.limit:
         _refuse_the_heaviest(admission, view[cell])
 
 
@@ -64,6 +64,15 @@ def best_rate(rates: Singles) -> float:
     for start in range(0, len(rates), SIMD_WIDTH):
         best = maximum(load(rates, start), best)
     return float(largest(best))
+
+
+@inline
+def band_rate(rates: Singles) -> float:
+    """Return the sum of a padded row."""
+    sums = splat(0.0)
+    for start in range(0, len(rates), SIMD_WIDTH):
+        sums += load(rates, start)
+    return float(total(sums))
 
 
 @inline

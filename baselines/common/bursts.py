@@ -14,11 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.common.admission import insert_by_load
+from baselines.common.admission import band_rate, insert_by_load
 from baselines.common.requirements import steady_rates
 from baselines.common.view import View
 from ofdma_env.compiled.jit import inline
-from ofdma_env.compiled.simd import SIMD_WIDTH, load, splat, total
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles
 from ofdma_env.phy.link import Link
@@ -79,7 +78,7 @@ def shape_bursts(cell: int, shaper: Shaper, view: View) -> None:
     for flow in range(len(loads)):
         own = seen[flow]
         bits = max(own.pace_bits, min(shaper.steady_bits[flow], own.wanted_bits)) / shaper.duty
-        band_bits = _band_rate(rates[flow]) * shaper.resource_bits if bits > 0 else 0.0
+        band_bits = band_rate(rates[flow]) * shaper.resource_bits if bits > 0 else 0.0
         loads[flow] = bits / band_bits if band_bits > 0 else 0.0
         shaper.needed_bits[flow] = min(bits, own.wanted_bits)
         if not shaper.bursty[flow]:
@@ -107,15 +106,7 @@ def _hold_back(shaper: Shaper, held: Integers, seen: Records, rates: Singles, sn
         _hide_reserved(shaper.reserved, rates[flow])
         if not shaper.admitted[shaper.users[flow]]:  # a user's flows share its SNRs
             _hide_reserved(shaper.reserved, snr[shaper.users[flow]])
-        _ask_for_at_most(seen[flow], _band_rate(rates[flow]) * shaper.resource_bits)
-
-
-@inline
-def _band_rate(rates: Singles) -> float:
-    sums = splat(0.0)
-    for start in range(0, len(rates), SIMD_WIDTH):
-        sums += load(rates, start)
-    return float(total(sums))
+        _ask_for_at_most(seen[flow], band_rate(rates[flow]) * shaper.resource_bits)
 
 
 @inline

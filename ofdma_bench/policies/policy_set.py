@@ -88,18 +88,6 @@ def labelled(policies: Policies, may_be_empty: bool = False) -> dict[str, Any]:
     return {str(k): os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in policies.items()}
 
 
-def find_policies(
-    sources: Mapping[str, Any],
-    scenario: Scenario,
-    workers: Workers,
-    tuned: bool = False,
-    varies: bool = False,
-) -> PolicySet:
-    """Make the policies for a scenario. See `plan_policies`."""
-    (found,) = complete([plan_policies(sources, scenario, tuned, varies)], workers)
-    return found
-
-
 @dataclass
 class Plan:
     """The policies for a scenario, of which those that are `NAME@tuned` have yet to be made."""
