@@ -286,7 +286,7 @@ def leaderboard(
     policies: Annotated[str | None, Option(help="Your own, to rank among the rest.")] = None,
     presets: Annotated[str | None, Option(help="With commas.  [default: the whole suite]")] = None,
     capacity: Annotated[
-        bool, Option("--capacity", help="Also find capacities, in about twice the time.")
+        bool, Option("--capacity", help="Also find capacities, which takes much longer.")
     ] = False,
     out: options.SweepFolder = None,
     workers: options.Processes = None,

@@ -55,7 +55,7 @@ def leaderboard(
             presets, one that is built for a scenario must come as a function of it.
         presets: some of the suite; by default, all of it.
         capacity: whether to find the capacity of your policies, the shipped agent and the tuned
-            baselines that know of QoS, too. It takes about twice as long.
+            baselines that know of QoS, too. Each takes about twenty scorings.
         out: a folder to save in or to carry on, as for `sweep`. With it, the shipped policies are
             scored only once.
         workers: how many processes to use, or None for one on each core. With 1, all runs in this
