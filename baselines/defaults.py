@@ -14,6 +14,7 @@ Table = dict[str, Any]
 _MLWDF = ("mlwdf", "mlwdf-power")
 _LYAPUNOV = ("lyapunov", "reuse-3", "soft-reuse", "pricing", "central")
 _V2_BIDS = {"foresight": 3.0, "rate_foresight": 5.0, "haste": 0.3, "window_frames": 8.0}
+_V2_BIDS |= {"least_power_price": 1.0, "pace": 1.05}
 _V2: Table = {
     "burst_load": None,
     "caution": 0.3,
@@ -26,6 +27,7 @@ _V2_OWN: dict[str, Table] = {
     **{name: {"caution": 0.0} for name in ("goodput", "goodput-optimal")},
     **{name: {"best_effort_urgency": 0.6, "token_delay_frames": 15.0} for name in _MLWDF},
     **dict.fromkeys(_LYAPUNOV, _V2_BIDS),
+    "hinf": {"set_point": 0.3},
     "dual": {"step": 0.1, "rate_headroom": 1.0, "deviation_growth": 0.0},
 }
 

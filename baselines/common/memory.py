@@ -28,17 +28,22 @@ class Memory(NamedTuple):
     weights: Doubles  # [cell, flow, weight or its boost]: by which it chooses those powers
 
 
+OF_CELL = ("seen", "cells", "user_ids", "spectra")
+OF_USER = ("loops", "histories")
+"""Every other part of the memory is a flow's."""
+
+
 def handover_stages(memory: Memory, user_ids: Integers, flow_users: Integers) -> list[Stage]:
     """Return those that start afresh in each place that has another user."""
-    by_flow, users = (
-        (memory.flows, memory.attended, memory.peak_rates),
-        np.arange(user_ids.shape[1]),
-    )
-    parts = [(part, flow_users) for part in by_flow] + [(memory.loops, users)]
-    parts.append((memory.histories, users))
+    users = np.arange(user_ids.shape[1])
+    parts = [
+        (part, users if name in OF_USER else flow_users)
+        for name, part in memory._asdict().items()
+        if name not in OF_CELL
+    ]
     changed = np.zeros(len(users), bool)
     return [note_users.on(user_ids, memory.user_ids, changed)] + [
-        forget_places.on(changed, owners, part.view(np.uint8).reshape(*part.shape, -1))
+        forget_places.on(changed, owners, part.view(np.uint8).reshape(*part.shape[:2], -1))
         for part, owners in parts
         if part.nbytes
     ]

@@ -27,8 +27,10 @@ from ofdma_env.mac.olla import (
 )
 from ofdma_env.phy.link import Link
 from ofdma_env.scenario import Scenario
+from ofdma_env.traffic.flows import flow_table
 
-LOSS_SHARE = 0.25  # of a flow's budget that block errors may take; late bits need the rest
+LIGHT_LOSS_SHARE = 0.25  # of a light flow's loss budget, that block errors may take
+HEAVY_RATE = 0.05  # in bit/s/Hz of the whole band
 
 
 class Targets(NamedTuple):
@@ -45,10 +47,19 @@ def one_target(scenario: Scenario, target: float, step_db: float) -> Targets:
     return Targets(float(target), float(target), np.ones(scenario.num_users), float(step_db))
 
 
-def own_targets(scenario: Scenario, fresh: float, stale: float, step_db: float) -> Targets:
-    """Return targets that follow each user's reports, within what its flows can bear."""
+def own_targets(
+    scenario: Scenario, fresh: float, stale: float, loss_share: float, step_db: float
+) -> Targets:
+    """Return targets that follow each user's reports, within what its flows can bear.
+
+    Block errors may take `loss_share` of a heavy flow's loss budget. A light flow, such as voice,
+    would save next to nothing of the band by that, and keeps more of its budget for late bits.
+    """
+    radio, light = scenario.radio, min(LIGHT_LOSS_SHARE, loss_share)
+    rates = flow_table(scenario)["arrival_bits"] / (radio.bandwidth_hz * radio.frame_s)
+    shares = np.interp(rates, [0, HEAVY_RATE], [light, loss_share])
     most = np.ones(scenario.num_users)
-    np.minimum.at(most, scenario.flow_users, bearable_targets(scenario, LOSS_SHARE))
+    np.minimum.at(most, scenario.flow_users, bearable_targets(scenario, shares))
     return Targets(float(fresh), float(stale), np.maximum(most, LEAST_TARGET), float(step_db))
 
 

@@ -59,6 +59,8 @@ class Settings(TopTable):
     """The BLER target of a user whose reports hold until they are used."""
     olla_stale_target: float | None = Field(default=0.33, gt=0, lt=1)
     """That of one whose reports say nothing by then. With None, all share a derived target."""
+    olla_loss_share: float = Field(default=0.6, gt=0, le=10)
+    """The share of a heavy flow's loss budget that block errors may take. It caps those targets."""
     olla_step_db: float = Field(default=0.05, gt=0, le=10)
     """What a block error adds to a user's margin."""
     retry_rounds: float = Field(default=1.0, ge=0, le=1000)
@@ -92,11 +94,12 @@ def _olla_targets(scenario: Scenario, settings: Settings) -> Targets:
     step_db = settings.olla_step_db
     if settings.olla_target or settings.olla_stale_target is None:
         return one_target(scenario, settings.olla_target or usual_target(scenario), step_db)
-    return own_targets(scenario, settings.olla_fresh_target, settings.olla_stale_target, step_db)
+    ends = settings.olla_fresh_target, settings.olla_stale_target
+    return own_targets(scenario, *ends, settings.olla_loss_share, step_db)
 
 
 _NUMBERS = {"margin_db", "best_effort_urgency", "step", "rate_headroom"}
-_NUMBERS |= {"foresight", "rate_foresight", "haste", "window_frames"}
+_NUMBERS |= {"foresight", "rate_foresight", "haste", "window_frames", "pace", "least_power_price"}
 """Settings that are derived only once, so that `settings` and results show them as numbers."""
 _NO_HOOKS = {"_allocate", "_weigh", "_look", "_decide", "_serve", "_request", "_fill"}
 

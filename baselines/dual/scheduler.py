@@ -16,7 +16,13 @@ import numpy as np
 from pydantic import Field
 
 from baselines.common.batch import Step, Workspace
-from baselines.common.requirements import SHORT_FRAMES, delay_targets, shortfall_bits, steady_rates
+from baselines.common.requirements import (
+    SHORT_FRAMES,
+    deadline_ratio,
+    delay_targets,
+    shortfall_bits,
+    steady_rates,
+)
 from baselines.common.scheduler import Scheduler, Settings
 from baselines.dual.auction import Auction, grant_slots, new_auction, run_auction
 from ofdma_env.compiled.jit import inline
@@ -40,7 +46,8 @@ class DualSettings(Settings):
 
     step: float | None = Field(default=None, gt=0)
     """How far a multiplier moves in a frame in which its constraint is missed by all of R. By
-    default it is 0.1, or 0.05 with CSI reports, whose block errors make that miss noisy."""
+    default it is 0.1, and down to 0.05 with long deadlines, or with CSI reports, whose block errors
+    make that miss noisy."""
     step_per_kbps: float | None = Field(default=None, gt=0)
     """The paper's step, for errors in kb/s. If given, it replaces `step`."""
     diminishing: bool = False
@@ -52,7 +59,7 @@ class DualSettings(Settings):
     it is 1, or 1.3 with CSI reports off the NR link, since failed blocks are sent again."""
     deviation_share: float = Field(default=0.05, ge=0)
     """A derived D, over R, for a delay target of up to 20 frames."""
-    deviation_growth: float = Field(default=0.025, ge=0)
+    deviation_growth: float = Field(default=0.04, ge=0)
     """What each further frame of the target adds to that, up to 1 in all."""
 
 
@@ -74,7 +81,8 @@ class Dual(Scheduler[DualSettings]):
     def _derived_settings(self) -> dict[str, Any]:
         late = self.scenario.reports is not None
         headroom = 1.3 if late and not self._is_nr else 1.0
-        return {"step": 0.05 if late else 0.1, "rate_headroom": headroom}
+        slower = 2 if late else min(max(deadline_ratio(self.flows), 1), 2)
+        return {"step": round(0.1 / slower, 3), "rate_headroom": headroom}
 
     def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
         (_, view, memory), settings = work, self.settings

@@ -47,7 +47,7 @@ GOAL = record(
 class HInfinitySettings(Settings):
     """The settings of `hinf`."""
 
-    set_point: float = Field(default=0.3, ge=0)
+    set_point: float = Field(default=0.6, ge=0)
     """Where a queue with a mean delay requirement is held, as a share of its target."""
     deadline_set_point: float = Field(default=0.3, ge=0)
     """The same for a queue that drops bits at its target."""

@@ -28,7 +28,7 @@ class LyapunovSettings(Settings):
     """The settings of `lyapunov`."""
 
     power_control: bool = True
-    least_power_price: float = Field(default=1.0, gt=0, le=100)
+    least_power_price: float | None = Field(default=None, gt=0, le=100)
     """On a link with a top rate, the least that power opens at, over the mean bid for a bit."""
     rate_steepness: float = Field(default=14.0, ge=0, le=50)
     """k for the rate meter."""
@@ -44,7 +44,7 @@ class LyapunovSettings(Settings):
     """Beyond half that fullness, the quota over the minimum rate, for each unit of fullness."""
     loss_steepness: float = Field(default=0.4, ge=0, le=50)
     """k for the loss meter."""
-    pace: float = Field(default=1.05, gt=0, le=10)
+    pace: float | None = Field(default=None, gt=0, le=10)
     """The quota of a queue at its deadline, over an even pace."""
     patience: float = Field(default=0.15, ge=0, le=10)
     """The quota is also times the share of the deadline that has passed, to this power."""
@@ -92,7 +92,9 @@ class Lyapunov(Scheduler[LyapunovSettings]):
         return {
             "rate_quota": 6.0 if has_quota else 0.0,
             "rate_foresight": 0.4 if late else 5.0,
-            "foresight": 0.2 if late else 3.0,
+            "foresight": 0.2 if late else round(3.0 / min(longer, 2), 2),
+            "least_power_price": 0.5 if self._is_nr else 1.0,
+            "pace": round(1.05 / longer**0.5, 2),
             "haste": round(min(0.1 + 0.2 * longer, 0.5), 2),
             "window_frames": round(8.0 * longer, 1),
         }
@@ -103,15 +105,16 @@ class Lyapunov(Scheduler[LyapunovSettings]):
         depths = new_meters(flows[None], scenario.reward, 0).depths
         goals["depths"] = np.stack([depths[name][0] for name in METER_NAMES], axis=-1)
         goals["target_frames"], goals["undated"] = delay_targets(flows), undated_flows(flows)
+        in_force = self.settings_in_force()
         rule = Rule(
-            **{k: float(v) for k, v in self.settings_in_force().items() if k in Rule._fields},
+            **{k: float(v) for k, v in in_force.items() if k in Rule._fields},
             penalty_bits=penalty_bits(scenario),
             usual_value=float(flows["value"].max()) or 1.0,
             feedback_frames=feedback_delay_frames(scenario),
         )
         moves_power = self.settings.power_control and not self._steady
         allocator = new_dual_price_allocator(
-            flows, self.link, moves_power, self.settings.least_power_price
+            flows, self.link, moves_power, in_force["least_power_price"]
         )
         bids, asked = allocator.bids, as_grants(allocator.grant)
         seen = view.flows, observed["meter_levels"], view.rates

@@ -30,7 +30,8 @@ RIDGES: tuple["Direction", ...] = (
     {"rate_headroom": 1, "deviation_share": 1},  # a higher rate, held less steadily
 )
 """Settings that make up for each other, so that neither gains alone."""
-_OLLA = ("olla_target", "olla_fresh_target", "olla_stale_target", "olla_step_db")
+_OWN_TARGETS = ("olla_fresh_target", "olla_stale_target", "olla_loss_share")
+_OLLA = ("olla_target", *_OWN_TARGETS, "olla_step_db")
 _NEEDS_SWITCH = {"olla": _OLLA, "prediction": ("caution",)}
 _UNITS = {  # of the settings that may be 0, and so move by sums: what counts as a fivefold move
     "alpha": 0.4,  # of kim
@@ -107,8 +108,7 @@ def idle_settings(scheduler: Scheduler[Any]) -> set[str]:
         ("backoff_sigmas",): noisy,
         ("backoff",): noisy or scenario.reports,
         ("olla", *_OLLA, "margin_db"): noisy or errors,
-        ("olla_fresh_target", "olla_stale_target"): scheduler.settings_in_force()["olla_target"]
-        is None,
+        _OWN_TARGETS: scheduler.settings_in_force()["olla_target"] is None,
         ("burst_load",): scheduler.holds_bursts,
         ("retry_rounds",): errors,
         ("prediction", "caution", "ageing", "olla_stale_target"): scenario.reports,
