@@ -8,6 +8,9 @@ import torch
 from peer import tdl_powers
 from peer_nr import LOWEST_MCS, MCS_INDICES, SionnaCell
 from sionna.phy import config
+from sionna.phy.channel import AWGN
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.mapping import Demapper, Mapper
 from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
 from sionna.sys import PHYAbstraction
 
@@ -15,7 +18,7 @@ import baselines
 from ofdma_bench.report.table import Table
 from ofdma_env import OFDMAVectorEnv, Scenario, evaluate
 from ofdma_env.core.nr_tables import MCS_TABLES
-from ofdma_env.phy.nr.bler import TARGET_BLER, code_block_curves
+from ofdma_env.phy.nr.bler import TARGET_BLER, block_formats, code_block_curves, target_sinrs
 from ofdma_env.phy.nr.sizes import block_sizes
 from ofdma_env.sim.interface import Interface
 
@@ -79,6 +82,31 @@ def bler_table() -> Table:
     return Table("", headings, rows, text_columns=(0, 1))
 
 
+def long_block_table() -> Table:
+    """Decode the code blocks of a wide transport block, at SINRs below the one that we need."""
+    config.seed, rows, mcs, elements, words = 0, [], 16, 273 * ELEMENTS, 300
+    order, code_rate, _ = MCS_TABLES[1][mcs]
+    sizes = block_sizes(order, code_rate, elements)
+    count, ours = int(sizes.code_blocks), block_formats(MCS_TABLES[1], elements)[mcs]
+    encoder = LDPC5GEncoder(int(sizes.code_block_bits), elements // count * order, order)
+    decoder, mapper, demapper = (
+        LDPC5GDecoder(encoder),
+        Mapper("qam", order),
+        Demapper("app", "qam", order),
+    )
+    for below_db in (0.2, 0.3, 0.4, 0.5):
+        sinr, failed = target_sinrs(ours) / 10 ** (below_db / 10), 0
+        for _ in range(words // 20):
+            bits = torch.randint(2, (20, encoder.k), generator=config.torch_rng()).float()
+            received = AWGN()(mapper(encoder(bits)), 1 / sinr)
+            failed += int((decoder(demapper(received, 1 / sinr)) != bits).any(dim=1).sum())
+        rows.append(
+            [f"{below_db:g}", f"{failed} of {words}", f"{1 - (1 - failed / words) ** count:.0%}"]
+        )
+    headings = ["dB below our SINR for 10%", "Code blocks that failed", f"BLER of {count} together"]
+    return Table("", headings, rows)
+
+
 def goodput_table() -> Table:
     """Run proportional fairness on the same gains in both, with fresh and with late CSI."""
     config.seed, phy, rows = 0, PHYAbstraction(), []
@@ -140,4 +168,10 @@ def olla_table() -> Table:
     return Table("", ["Target, %", "BLER, %"], rows)
 
 
-TABLES = {"sizes": size_table, "bler": bler_table, "goodput": goodput_table, "olla": olla_table}
+TABLES = {
+    "sizes": size_table,
+    "bler": bler_table,
+    "long-block": long_block_table,
+    "goodput": goodput_table,
+    "olla": olla_table,
+}

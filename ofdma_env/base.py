@@ -1,5 +1,6 @@
 """What the single environment and the batch share: their keywords, spec, scenario and masks."""
 
+import warnings
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -41,12 +42,14 @@ class SimulatedEnv:
         self._limit = None if max_episode_steps == -1 else max_episode_steps
         self._scenario = self._with_limit(Scenario.load(scenario))
         interface = Interface.of(self._scenario, **keywords)
+        # The features are part of the spaces, so they alone do not follow a later scenario.
+        self._keywords = {**keywords, "extra_features": interface.extra_features}
         kept = bool(render_mode), bool(grant_log), self._prices_bids
         self._simulator = Simulator(self._scenario, interface, envs, reward, threads, *kept)
 
     @property
     def interface(self) -> Interface:
-        """The action, the observation and their options. They are fixed."""
+        """The action, the observation and their options. The default `olla` follows a scenario."""
         return self._simulator.interface
 
     @property
@@ -83,6 +86,12 @@ class SimulatedEnv:
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         self._spec = spec and savable(spec, self._scenario)
+        if spec and spec.version and self.interface.water_filling and self._scenario.num_cells > 1:
+            warnings.warn(  # since it is the id that chose it
+                f"{spec.id} water-fills, which in a network spoils the neighbours' CSI and lowers "
+                "the reward. Use OFDMA-Network-v1, or pass water_filling=False",
+                stacklevel=3,
+            )
         if (
             self._spec and "vectorization_mode" not in self._spec.kwargs
         ):  # where wrappers look for it
@@ -105,7 +114,8 @@ class SimulatedEnv:
     def _renew(self) -> None:
         """Take up the scenario that has been set. Every env then needs a reset."""
         if self._outdated:
-            self._simulator = self._simulator.for_scenario(self._scenario)
+            interface = Interface.of(self._scenario, **self._keywords)
+            self._simulator = self._simulator.for_scenario(self._scenario, interface)
 
 
 def _size(scenario: Scenario) -> str:

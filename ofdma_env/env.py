@@ -108,9 +108,10 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         self.observation_space = self._simulator.observation_space
         if self._scenario.network:
             cells = self._scenario.num_cells
+            recorded = getattr(self.action_space, KEYWORDS_ATTRIBUTE)
             self.action_space = joint_space(self.action_space, cells)
             self.observation_space = joint_space(self.observation_space, cells)
-            setattr(self.action_space, KEYWORDS_ATTRIBUTE, dict(vars(self.interface)))
+            setattr(self.action_space, KEYWORDS_ATTRIBUTE, recorded)
         self._started = False
 
     def reset(
@@ -124,7 +125,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
                 same spaces.
 
         Returns:
-            The first observation, and an empty `info`.
+            The first observation, and an `info` with the cost and the bits of a step's, all 0.
 
         Raises:
             InputError: if the seed or an option cannot be used.
@@ -137,7 +138,9 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         self._simulator.reset(0, self.np_random)
         self._started = True
         self._screen.follow(self._simulator)
-        return self._observe(), {}
+        by_flow = self._simulator.idle_info()[:, slice(None) if self._scenario.network else 0]
+        info = dict(zip(self._simulator.flow_info, by_flow, strict=True))
+        return self._observe(), {**info, "cost": 0.0}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Schedule and transmit one frame (TTI), or `hold_frames` of them.

@@ -12,6 +12,7 @@ from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.masks import MASKED_ACTIONS
 from ofdma_env.sim.actions.spaces import as_singles
+from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.joint import joint_space
 from ofdma_env.sim.simulator import of_cell
 from ofdma_env.vector import OFDMAVectorEnv
@@ -30,7 +31,7 @@ class OFDMAParallelEnv(ParallelEnv[str, Any, Any]):  # type: ignore[misc]
         if team_reward not in (True, False):
             raise InputError(f"team_reward must be True or False, not {team_reward!r}")
         self._batch, self._team_reward, self._obs = batch, team_reward, None
-        self.render_mode, self.interface = batch.render_mode, batch.interface
+        self.render_mode = batch.render_mode
         self.possible_agents = [f"cell_{cell}" for cell in range(batch.num_envs)]
         self.agents: list[str] = []
         self.observation_spaces, self.action_spaces = (
@@ -44,6 +45,16 @@ class OFDMAParallelEnv(ParallelEnv[str, Any, Any]):  # type: ignore[misc]
         """The scenario."""
         return self._batch.scenario
 
+    @property
+    def interface(self) -> Interface:
+        """The action, the observation and their options."""
+        return self._batch.interface
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """A generator that follows the seed, for wrappers. No episode draws from it."""
+        return self._batch.np_random
+
     def observation_space(self, agent: str) -> gym.Space[Any]:
         """Return an agent's observation space."""
         return self.observation_spaces[agent]
@@ -55,13 +66,12 @@ class OFDMAParallelEnv(ParallelEnv[str, Any, Any]):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, dict[str, Any]]]:
-        """Start an episode. Of the options it reads only `scenario`, as PettingZoo's tests need."""
-        scenario = {key: value for key, value in (options or {}).items() if key == "scenario"}
-        self._obs, self.agents = (
-            self._batch.reset(seed=seed, options=scenario)[0],
-            self.possible_agents[:],
-        )
-        return self._by_agent(self._obs), self._infos({})
+        """Start an episode. The options are `scenario` and `stagger`, as for the batch."""
+        if isinstance(options, dict):  # PettingZoo's tests pass one of this name
+            options = {key: value for key, value in options.items() if key != "options"}
+        self._obs, info = self._batch.reset(seed=seed, options=options)
+        self.agents = self.possible_agents[:]
+        return self._by_agent(self._obs), self._infos(info)
 
     def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         """Serve one frame, from an action for every agent."""

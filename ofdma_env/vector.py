@@ -137,7 +137,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
                 together. `scenario` changes the scenario of the whole batch.
 
         Returns:
-            The observations, with the env as their first axis, and an empty `info`.
+            The observations, with the env as their first axis, and an `info` with the cost and the
+            bits of a step's, all 0.
 
         Raises:
             InputError: if a seed or an option cannot be used.
@@ -161,7 +162,9 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
                 self._rngs[env], _ = seeding.np_random(seeds[env])
         self._restart(chosen, bool(given.get("stagger")))
         self._screen.follow(self._simulator)
-        return self._simulator.observe(), {}
+        info = dict(zip(self._simulator.flow_info, self._simulator.idle_info(), strict=True))
+        info["cost"] = np.zeros(self.num_envs)
+        return self._simulator.observe(), _with_masks(info, chosen)
 
     def step(self, actions: Any) -> tuple[Any, Doubles, Flags, Flags, dict[str, Any]]:
         """Schedule and transmit one frame (TTI) in every env, or `hold_frames` of them.
@@ -190,8 +193,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         if not all_served:
             self._restart(~served)
             by_flow[:, ~served] = 0.0
-            if len(by_flow) != (keys := len(self._simulator.flow_info)):  # of a new scenario
-                by_flow = np.zeros((keys, *by_flow.shape[1:]))
+            if len(by_flow) != len(self._simulator.flow_info):  # of a new scenario
+                by_flow = self._simulator.idle_info()
         elif self._outdated:  # the envs can only change their scenario together
             self._horizons[:] = 0
         world = self._simulator.world

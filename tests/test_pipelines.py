@@ -182,3 +182,11 @@ def test_multi_agent_ppo_trains_on_the_network_and_is_then_ranked(tmp_path):
         weights.append(torch.load(tmp_path / "mappo.pt", weights_only=True)["0.weight"])
     assert (weights[1] - weights[0]).abs().max() > 1e-3
     assert ranked(tmp_path, f"{example}:Trained", "network")["throughput_bps"] > 1e6
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_torchrl_finds_the_cost_in_info():
+    torchrl = pytest.importorskip("torchrl.envs")
+    env = torchrl.GymWrapper(gym.make("ofdma_env:OFDMA-Overload-v0")).auto_register_info_dict()
+    env.set_seed(0)
+    assert env.rollout(200)["next", "cost"].sum() > 0

@@ -34,6 +34,10 @@ _DETAILS = (
     _Column("Power\n%", "power_used", 1, 100),
     _Column("Decision\nus", "decision_s", 1, 1e6),
 )
+_HANDOVERS = (
+    _Column("Handovers\na user, 1/s", "handovers_per_s", 3),
+    _Column("Ping-pong\n%", "ping_pong_share", 1, 100),
+)
 _SERVICES = (
     _Column("Throughput\nMb/s", "throughput_bps", 3, 1e-6),
     _Column("p5 flow\nMb/s", "p5_throughput_bps", 3, 1e-6),
@@ -118,7 +122,15 @@ def comparison_tables(document: Document) -> list[Table]:
     tables = [_table(title, entries, columns)]
     if against := document["against"]:
         tables.append(_table(f"Paired against {against}, and more figures", entries, _DETAILS))
-    return [*tables, *_service_tables(entries), *group_tables(document)]
+    return [*tables, *_service_tables(entries), *_handover_tables(entries), *group_tables(document)]
+
+
+def _handover_tables(entries: dict[str, Any]) -> list[Table]:
+    """No action changes who is handed over, so one row holds for all policies."""
+    counted = [entry for entry in entries.values() if entry.get("handovers_per_s") is not None]
+    headings = [column.heading for column in _HANDOVERS]
+    rows = [_cells(entry, _HANDOVERS) for entry in counted[:1]]
+    return [Table("Handovers, under any policy", headings, rows, text_columns=())] if rows else []
 
 
 def _service_tables(entries: dict[str, Any]) -> list[Table]:

@@ -110,6 +110,10 @@ class Evaluation:
     """For each episode, the flows that met their requirements, and those that had any."""
     geomean_throughput_bps: float | None = None
     """The geometric mean of the users' throughputs in all episodes, each at least 1 kb/s."""
+    handovers_per_s: float | None = None
+    """In a network, how often the mean user is handed over."""
+    ping_pong_share: float | None = None
+    """The share of those handovers that took a user back to its last cell within a second."""
 
 
 def evaluate(
@@ -339,6 +343,8 @@ def _report(batches: list[Totals], scenario: Scenario, times_s: list[float]) -> 
     rewards = summary["reward"].reshape(-1, scenario.num_cells).mean(axis=1)
     qos = (flags.reshape(by_episode).sum(axis=1).tolist() for flags in (passed, bound))
     passes = zip(passed.sum(axis=0), bound.sum(axis=0), strict=True)
+    handovers, ping_pongs = (int(totals.cells[key].sum()) for key in ("handovers", "ping_pongs"))
+    user_s = sum(one.count for one in scenario.users) * int(totals.cells["frames"].sum()) * frame_s
     return Evaluation(
         reward=float(summary["reward"].mean()),
         reward_ci=mean_interval(rewards),
@@ -361,6 +367,8 @@ def _report(batches: list[Totals], scenario: Scenario, times_s: list[float]) -> 
         power_control=bool(totals.cells["uneven_power"].any()),
         episode_qos=tuple(zip(*qos, strict=True)),
         geomean_throughput_bps=float(np.exp(logs.mean())) if len(logs) else None,
+        handovers_per_s=handovers / user_s if scenario.network else None,
+        ping_pong_share=ping_pongs / handovers if handovers else None,
     )
 
 

@@ -61,7 +61,7 @@ def usual_target(scenario: Scenario) -> float:
     return max(min(target, float(bearable_targets(scenario, 0.5).min())), LEAST_TARGET)
 
 
-def bearable_targets(scenario: Scenario, share: float) -> Doubles:
+def bearable_targets(scenario: Scenario, share: float | Doubles) -> Doubles:
     """Return each flow's BLER at which the tries that it has time for lose this much budget."""
     flows, round_frames = segment_flow_tables(scenario), feedback_delay_frames(scenario) + 1
     tries = np.ceil(flows["deadline_frames"] / round_frames)

@@ -31,22 +31,26 @@ FLOW_INFO = (
     "flow_cost",
     "abandoned_bits",  # only where users can leave
 )
+_BACKLOG = FLOW_INFO.index("backlog_bits")
 
 
 @inline
-def write_info(outcomes: Records, cell: int, info: Doubles, adds: bool) -> None:
-    """Copy a cell's outcomes into `info[key, cell, flow]`, or add them to those of earlier frames.
-
-    Python hands that array out as it is.
-    """
+def write_info(outcomes: Records, cell: int, info: Doubles) -> None:
+    """Copy a cell's outcomes into `info[key, cell, flow]`, which Python hands out as it is."""
     for flow in range(len(outcomes)):
         outcome = outcomes[flow]
-        arrived, delivered = outcome.arrived_bits, outcome.delivered_bits
-        dropped, cost, abandoned = outcome.dropped_bits, outcome.flow_cost, outcome.abandoned_bits
-        if adds:
-            arrived, delivered = arrived + info[0, cell, flow], delivered + info[1, cell, flow]
-            dropped, cost = dropped + info[2, cell, flow], cost + info[4, cell, flow]
-        info[0, cell, flow], info[1, cell, flow], info[2, cell, flow] = arrived, delivered, dropped
-        info[3, cell, flow], info[4, cell, flow] = outcome.backlog_bits, cost
+        info[0, cell, flow], info[1, cell, flow] = outcome.arrived_bits, outcome.delivered_bits
+        info[2, cell, flow], info[3, cell, flow] = outcome.dropped_bits, outcome.backlog_bits
+        info[4, cell, flow] = outcome.flow_cost
         if len(info) == len(FLOW_INFO):
-            info[5, cell, flow] = abandoned + (info[5, cell, flow] if adds else 0.0)
+            info[5, cell, flow] = outcome.abandoned_bits
+
+
+@inline
+def add_held_frames(sums: Doubles, cell: int, info: Doubles) -> None:
+    """Add the step's earlier frames to a cell's info. `sums[flow, key]` moves with its user."""
+    for flow in range(len(sums)):
+        for key in range(len(info)):
+            if key != _BACKLOG:
+                sums[flow, key] += info[key, cell, flow]
+                info[key, cell, flow] = sums[flow, key]

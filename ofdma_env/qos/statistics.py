@@ -13,7 +13,15 @@ from ofdma_env.traffic.delays import delay_bin, delay_quantile
 
 QOS_SLACK = 0.05
 
-CELL_TOTAL = record(frames=int, reward=float, cost=float, power=float, uneven_power=bool)
+CELL_TOTAL = record(
+    frames=int,
+    reward=float,
+    cost=float,
+    power=float,
+    uneven_power=bool,
+    handovers=int,  # into this cell
+    ping_pongs=int,  # those of them that soon undid another
+)
 FLOW_TOTAL = record(
     delivered_bits=float,
     lost_bits=float,  # these two are as `lost_and_kept` counts

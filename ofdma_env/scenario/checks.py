@@ -75,16 +75,6 @@ def check_impairments(
         check_frames(harq.feedback_delay_s, radio, where, least=0, most=MAX_DELAY_FRAMES)
 
 
-def check_reports_arrive(radio: Radio, reports: Reports | None, episode_frames: int) -> None:
-    """Refuse reports so late or so rare that an episode would only ever see its first."""
-    for key in ("delay_s", "period_s") if reports else ():
-        if radio.frames_for(time_s := getattr(reports, key) or 0) > episode_frames:
-            raise InputError(
-                f"reports.{key}: {time_s:g} s is longer than the episode of "
-                f"{episode_frames * radio.frame_s:g} s. Times are in seconds, so 4 ms is 0.004"
-            )
-
-
 def check_frames(
     time_s: float | None, radio: Radio, where: str, least: int = 1, most: float = float("inf")
 ) -> None:

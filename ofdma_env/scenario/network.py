@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ofdma_env.core.errors import InputError
-from ofdma_env.core.table import Table
+from ofdma_env.core.table import AnyCase, Table
 from ofdma_env.scenario.fields import Duration
 from ofdma_env.scenario.impairments import Interference
 from ofdma_env.scenario.sections import Cell, Channel
@@ -40,8 +40,10 @@ class Network(Table):
     tilt_deg: float = Field(default=0.0, ge=-45, le=45)
     indoor_share: _Share = 0.0
     high_loss_share: _Share = 0.0
+    indoor_loss: AnyCase[Literal["by-material", "below-6-ghz"]] = "by-material"
     measurement_s: Duration = 0.04
     hysteresis_db: float = Field(default=3.0, ge=0, le=100)
+    time_to_trigger_s: float = Field(default=0.0, ge=0, le=10)
     neighbours: int = Field(default=3, ge=1, le=MAX_CELLS - 1)
     x2_delay_s: Duration = 0.005
 
@@ -70,6 +72,8 @@ class Network(Table):
             raise ValueError(f"site_loads needs {self.num_sites} numbers, and one above 0")
         if self.tilt_deg and self.sectors == self.antenna_elements == 1:
             raise ValueError("tilt_deg needs sectors = 3, or antenna_elements above 1")
+        if self.high_loss_share and self.indoor_loss != "by-material":
+            raise ValueError("high_loss_share needs indoor_loss = 'by-material'")
         return self
 
 

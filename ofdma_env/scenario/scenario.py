@@ -17,11 +17,11 @@ from ofdma_env.scenario.checks import (
     check_impairments,
     check_packets,
     check_place,
-    check_reports_arrive,
 )
 from ofdma_env.scenario.fields import Spell
 from ofdma_env.scenario.files import SUITE, locate, read_toml
 from ofdma_env.scenario.impairments import Harq, Interference, Reports
+from ofdma_env.scenario.long_times import Times, check_long_times
 from ofdma_env.scenario.network import Network, check_network, places_of
 from ofdma_env.scenario.nr import check_nr
 from ofdma_env.scenario.sections import Cell, Channel, Link, Radio, Reward
@@ -105,7 +105,7 @@ class Scenario(TopTable):
         ):  # as a spec or results hold it
             return cls.load(cls(**source))
         if isinstance(source, Scenario):
-            check_reports_arrive(source.radio, source.reports, source.episode_frames)
+            check_long_times(source.radio, source.episode_frames, *source._times())
             source._read_traces()
             return source
         if not isinstance(source, str | os.PathLike):
@@ -249,6 +249,23 @@ class Scenario(TopTable):
         for index, group in enumerate(self.users):
             for number, flow in enumerate(group.flows):
                 yield f"users[{index}].flows[{number}]", flow
+
+    def _times(self) -> tuple[Times, Times]:
+        """Return the times that are often stated in ms: those of signalling, and of traffic."""
+        tables = {"reports": self.reports, "harq": self.harq, "network": self.network}
+        signalling = {
+            f"{name}.{key}": value
+            for name, table in tables.items()
+            for key, value in table or ()
+            if key.endswith("_s")
+        }
+        parts: dict[str, Any] = {"interference": self.interference}
+        for where, flow in self._named_flows():
+            parts |= {f"{where}.traffic": flow.traffic, f"{where}.qos": flow.qos}
+            parts |= {f"{where}.changes[{at}]": change for at, change in enumerate(flow.changes)}
+        keys = ("deadline_s", "mean_delay_s", "period_s", "burst_s")
+        traffic = {f"{at}.{key}": getattr(parts[at], key, None) for at in parts for key in keys}
+        return signalling, traffic
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -16,7 +16,7 @@ from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.compiled.simd import copy_start
 from ofdma_env.compiled.stages import address_table, run_stage
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
-from ofdma_env.qos.outcomes import write_info
+from ofdma_env.qos.outcomes import add_held_frames, write_info
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.stages.granting import granting_stages
 from ofdma_env.sim.stages.network import coupling_stages, mobility_stages
@@ -32,6 +32,7 @@ class _Plan(NamedTuple):
     cycles: Integers  # [stage]: of the processor; empty, except in a profile
     action: Singles  # of the cell in hand
     outcomes: Records  # [cell, flow] of OUTCOME
+    held_info: Doubles  # [cell, flow, key of FLOW_INFO]
     features: Singles  # [cell, entry]
     holds: Integers  # [env]
     rewards: Doubles  # [cell]
@@ -60,6 +61,7 @@ class Pipeline:
                 cycles=self.cycles,
                 action=world.scratch.action,
                 outcomes=world.outcomes,
+                held_info=world.held_info,
                 features=world.observed_features,
                 holds=world.holds,
                 rewards=world.rewards,
@@ -100,7 +102,8 @@ def advance(
             for cell in cells:
                 _run(plan, moved, described if held == frames - 1 else prepared, cell)
                 if len(actions):  # only now, since a user who has just left drops its queue
-                    write_info(plan.outcomes[cell], cell, info, held > 0)
+                    write_info(plan.outcomes[cell], cell, info)
+                    add_held_frames(plan.held_info[cell], cell, info)
         if len(actions):
             for cell in cells:
                 copy_start(plan.features[cell], features[cell], features.shape[1])

@@ -43,7 +43,7 @@ def _users_arrays(world: World) -> Iterator[tuple[NDArray[Any], Integers, int]]:
         reports.phases,
     ]
     by_flow = [world.queues.states, world.traffic.progress, world.traffic.players, world.outcomes]
-    by_flow += [world.meters.levels, world.objective.mean_bits, *world.totals[1:]]
+    by_flow += [world.meters.levels, world.objective.mean_bits, *world.totals[1:], world.held_info]
     rings = [(world.queues.states, world.queues.batches)]
     if world.network:
         by_user.append(world.network.link_reports.recent)

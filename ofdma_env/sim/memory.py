@@ -9,9 +9,11 @@ from ofdma_env.mac.grant_log import BLOCK
 from ofdma_env.mac.harq import FEEDBACK, feedback_delay_frames, is_fluid
 from ofdma_env.mac.nr.state import nr_bytes
 from ofdma_env.phy.csi_reports import reports_kept
-from ofdma_env.phy.fading.rayleigh import fading_bytes
+from ofdma_env.phy.fading.rayleigh import fading_bytes, fading_draw_bytes
+from ofdma_env.phy.network.attachment import neighbour_count, ue_groups
 from ofdma_env.phy.network.link_reports import link_report_shape
 from ofdma_env.phy.network.state import network_bytes
+from ofdma_env.qos.outcomes import FLOW_INFO
 from ofdma_env.qos.statistics import delay_bins
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.interface import Interface
@@ -64,6 +66,8 @@ def batch_bytes(scenario: Scenario, interface: Interface) -> tuple[int, int]:
     each += batches * BATCH.itemsize + 8 * flows * delay_bins(tables, scenario.episode_frames)
     each += nr_bytes(scenario, tables) if scenario.link.model == "nr" else 0
     each += flows * _EXTRA_BYTES * len(interface.extra_features)
+    if interface.hold_frames > 1:
+        each += 8 * flows * len(FLOW_INFO)
     if is_fluid(scenario):
         each += batches * BATCH.itemsize
         each += flows * (feedback_delay_frames(scenario) + 1) * FEEDBACK.itemsize
@@ -78,6 +82,8 @@ def batch_bytes(scenario: Scenario, interface: Interface) -> tuple[int, int]:
     if interface.action == "bids":
         each += flows * _BIDDER_BYTES
         shared += flows * resources * (2 * RESOURCE_ASSIGNMENT.itemsize + 40)
+    drawn = len(ue_groups(scenario)) * neighbour_count(scenario) if scenario.network else users
+    shared += fading_draw_bytes(scenario, drawn)
     return shared + 2 * tables.size * FLOW.itemsize, each
 
 

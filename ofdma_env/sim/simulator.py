@@ -63,10 +63,13 @@ class Simulator:
         self._choices = (scenario.num_flows + 1) * (interface.action in MASKED_ACTIONS)
         self.connect()
 
-    def for_scenario(self, scenario: Scenario) -> "Simulator":
-        """Return a simulator like this one, of another scenario."""
+    def for_scenario(self, scenario: Scenario, interface: Interface) -> "Simulator":
+        """Return a simulator like this one, of another scenario with the same spaces."""
         options = self.reward, self.threads, bool(len(self.world.history)), self.logged
-        return Simulator(scenario, self.interface, self.envs, *options, self._priced)
+        renewed = Simulator(scenario, interface, self.envs, *options, self._priced)
+        renewed.action_space = self.action_space  # which a model may hold, and saves
+        getattr(self.action_space, KEYWORDS_ATTRIBUTE).update(vars(interface))
+        return renewed
 
     def connect(self, profiled: bool = False) -> None:
         """Compile the stages, and make all that holds addresses and so cannot be pickled."""
@@ -117,6 +120,7 @@ class Simulator:
         if self.interface.hold_frames > 1:
             left = (horizons - world.frames)[:: self.cells_per_env]
             world.holds[:] = left.clip(1, self.interface.hold_frames)
+            world.held_info[:] = 0.0
         info = np.empty((len(self.flow_info), *world.outcomes.shape))
         if self.reward:
             self._rescore(self.reward, rows, info, 0 if shape == self.action_shape else slice(None))
@@ -129,20 +133,18 @@ class Simulator:
     ) -> None:
         """Serve frame by frame, since a user's reward is Python."""
         world, frame_s = self.world, self.scenario.radio.frame_s
-        holds, backlog = world.holds.copy(), FLOW_INFO.index("backlog_bits")
+        holds = world.holds.copy()
         world.holds[:] = 1
         self._advance(actions, info)
         rescore(world, reward, frame_s, cells)
         for held in range(1, holds.max()):
-            rewards, costs, more = world.rewards.copy(), world.costs.copy(), np.zeros_like(info)
+            rewards, costs = world.rewards.copy(), world.costs.copy()
             world.holds[:] = held < holds
-            self._advance(actions, more)
+            self._advance(actions, info)
             rescore(world, reward, frame_s, cells)
             served = (held < holds).repeat(self.cells_per_env)
             world.rewards[:] += rewards * served
             world.costs[:] += costs * served
-            info[backlog, served] = 0.0
-            info += more
 
     def _advance(self, actions: Singles, info: Doubles) -> None:
         self._unseen = np.empty_like(self._features)
@@ -150,6 +152,10 @@ class Simulator:
             self._pool.advance(actions, info, self._unseen)
         else:
             advance(self.pipeline.handle, actions, info, self._unseen, 0, self.envs)
+
+    def idle_info(self) -> Doubles:
+        """Return what `step` does, before any frame has been served."""
+        return np.zeros((len(self.flow_info), *self.world.outcomes.shape))
 
     def observe(self) -> Any:
         """Return the observations of all cells."""

@@ -24,7 +24,7 @@ from ofdma_env.phy.link import Link, new_link
 from ofdma_env.phy.network.attachment import VACANT
 from ofdma_env.phy.network.state import NetworkState, new_network, start_network
 from ofdma_env.qos.meters import Meters, new_meters
-from ofdma_env.qos.outcomes import OUTCOME
+from ofdma_env.qos.outcomes import FLOW_INFO, OUTCOME
 from ofdma_env.qos.reward import Objective, new_objective
 from ofdma_env.qos.statistics import Totals, clear_totals, new_totals
 from ofdma_env.scenario import Scenario
@@ -86,6 +86,7 @@ class World(NamedTuple):
     rewards: Doubles  # [cell]
     costs: Doubles  # [cell]
     holds: Integers  # [env]: for how many frames the coming action holds
+    held_info: Doubles  # [cell, flow, key of FLOW_INFO]: sums over those; of no flow if just one
 
     @property
     def clock(self) -> Clock:
@@ -175,6 +176,7 @@ def new_world(
         rewards=np.zeros(cells),
         costs=np.zeros(cells),
         holds=np.ones(envs, np.int64),
+        held_info=np.zeros((cells, count * (interface.hold_frames > 1), len(FLOW_INFO))),
     )
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import baselines
+from baselines.common.olla import own_targets
 from ofdma_env import OFDMAEnv, Scenario, evaluate
 from ofdma_env.scenario import SUITE
 from tests.helpers import FULL, periodic, play, small_cell
@@ -194,3 +195,10 @@ def test_a_search_from_the_last_frames_slots_does_as_well_as_a_fresh_one(name, l
     warm, fresh = (scored(name, cell, 2, 100, reuse_slots=reuse) for reuse in (True, False))
     assert warm.reward != fresh.reward
     assert warm.reward > 0.99 * fresh.reward
+
+
+def test_block_errors_may_take_more_of_a_heavy_flows_loss_budget_than_of_a_light_ones():
+    flows = (periodic(bits, deadline_s=0.05, max_loss=0.02) for bits in (1, 500))
+    cell = small_cell(*flows, {}, resources=20, harq={"max_retries": 1})
+    most = own_targets(cell, 0.02, 0.33, loss_share=0.6, step_db=0.05).most
+    assert most**2 == pytest.approx([0.25 * 0.02, 0.6 * 0.02, 1], rel=0.02)

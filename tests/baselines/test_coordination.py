@@ -1,5 +1,6 @@
 """The schemes for networks."""
 
+import copy
 import itertools
 
 import numpy as np
@@ -123,6 +124,27 @@ def test_a_scheme_forgets_a_place_whose_user_has_changed():
         assert (memory.attended[new] <= 1).all()
         fresh, before, obs = fresh + new.sum(), obs["user_id"], env.step(action)[0]
     assert fresh > 100
+
+
+@pytest.mark.parametrize("name", ["central", "pricing", "hinf", "ellipsoid"])
+def test_nothing_that_a_scheme_kept_of_a_places_last_user_reaches_the_next(name):
+    scenario = restless("fluid")
+    policy, env = baselines.make(name, scenario), OFDMAEnv(scenario, **FULL)
+    obs, memory, changes = env.reset(seed=0)[0], None, 0
+    for _ in range(40):
+        action, next_memory = policy.predict(obs, memory)
+        if memory:
+            new_users = obs["user_id"] + 1 != memory.user_ids
+            places = {scenario.num_users: new_users}
+            places[scenario.num_flows] = new_users[:, scenario.flow_users]
+            others = copy.deepcopy(memory)
+            for part in others:
+                if part is not others.user_ids and part.shape[1:2] in {(n,) for n in places}:
+                    part[places[part.shape[1]]] = np.ones((), part.dtype)
+            np.testing.assert_equal(policy.predict(obs, others), (action, next_memory))
+            changes += new_users.sum()
+        obs, memory = env.step(action)[0], next_memory
+    assert changes > 20
 
 
 @pytest.mark.slow

@@ -224,3 +224,10 @@ def test_a_file_that_is_no_tuning_is_named(tmp_path, text, message):
     (tmp_path / "t.json").write_text(text)
     with pytest.raises(InputError, match=message):
         files.Tuning.load(tmp_path / "t.json")
+
+
+@pytest.mark.parametrize("preset", SUITE)
+def test_the_shipped_files_hold_every_setting(preset):
+    for name, tuned in files.Tuning.load(cache.SHIPPED / f"{preset}.json").policies.items():
+        in_force = baselines.make(name, preset).settings_in_force()
+        assert not tuned or {*tuned.settings, "defaults"} == in_force.keys(), name

@@ -1,6 +1,7 @@
 """What RL libraries expect of an environment: time limits, resets, options, specs and masks."""
 
 import sys
+from functools import partial
 from types import SimpleNamespace
 
 import gymnasium as gym
@@ -15,7 +16,7 @@ import baselines
 from ofdma_env import InputError, OFDMAEnv, OFDMAVectorEnv, Scenario, build_allocation, evaluate
 from tests.commands import CELL
 from tests.env.sim.test_invariants import wild_action
-from tests.helpers import EVERYTHING, small_cell, started
+from tests.helpers import EVERYTHING, periodic, small_cell, started
 from tests.strategies import ACTIONS, SEEDS, scenarios, separable_scenarios
 
 ID = "ofdma_env:OFDMA-v0"
@@ -134,6 +135,64 @@ def test_reports_that_an_episode_never_sees_are_refused(key):
         gym.make(ID, scenario=Scenario.load("mixed").replace(reports={key: 4}))
     short = evaluate(baselines.make("pf", "stale-csi"), "stale-csi", episodes=1, frames=1, warmup=0)
     assert len(short.episode_rewards) == 1
+
+
+@pytest.mark.parametrize(
+    ("preset", "table", "key", "time_s", "words"),
+    [
+        ("network", "network", "x2_delay_s", 5, "longer than the episode of 2 s"),
+        ("network", "network", "measurement_s", 10, "longer than the episode of 2 s"),
+        ("network", "network", "time_to_trigger_s", 2, "as long as the episode of 2 s"),
+        ("nr", "harq", "feedback_delay_s", 1, "as long as the episode of 1 s"),
+        ("nr", "reports", "delay_s", 1, "as long as the episode of 1 s"),
+    ],
+)
+def test_signalling_that_was_meant_in_ms_is_refused(preset, table, key, time_s, words):
+    advice = f"Times are in seconds, so {time_s} ms is {time_s / 1000}$"
+    with pytest.raises(InputError, match=f"{table}.{key}: {time_s} s is {words}. {advice}"):
+        OFDMAEnv(Scenario.load(preset).replace(**{table: {key: time_s}}))
+    assert Scenario.load(Scenario.load(preset).replace(episode_frames=1)).episode_frames == 1
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        (small_cell(periodic(100, deadline_s=10)), r"flows\[0\].qos.deadline_s: 10 s is longer"),
+        (small_cell(periodic(100, mean_delay_s=2)), "qos.mean_delay_s: 2 s is as long as"),
+        (small_cell(periodic(100, frames=5000)), "traffic.period_s: 5 s is longer"),
+        (small_cell({}, interference={"burst_s": 20}), "interference.burst_s: 20 s is longer"),
+        (small_cell({}, harq={"feedback_delay_s": 1}), "feedback_delay_s: 1 s is much of"),
+    ],
+)
+def test_a_time_that_may_have_been_meant_in_ms_gets_a_warning(cell, message):
+    with pytest.warns(UserWarning, match=message):
+        Scenario.load(cell)
+    Scenario.load(cell.replace(episode_frames=60_000))  # any warning is an error here
+
+
+@pytest.mark.parametrize("envs", [None, 2])
+@pytest.mark.parametrize("olla", [None, False])
+def test_a_curriculum_resolves_the_default_olla_again_and_records_it(olla, envs):
+    def rewards(env, **options):
+        env.reset(seed=0, options=options)
+        return [env.step(np.zeros(env.action_space.shape))[1] for _ in range(60)]
+
+    make = partial(OFDMAVectorEnv, envs) if envs else OFDMAEnv
+    env = make("mixed", olla=olla)
+    for stage in ("nr", "mixed"):
+        np.testing.assert_equal(rewards(env, scenario=stage), rewards(make(stage, olla=olla)))
+        space = env.single_action_space if envs else env.action_space
+        assert space.ofdma_keywords["olla"] == (stage == "nr" and olla is None)
+
+
+@pytest.mark.parametrize("scenario", ["mixed", "bursty", "network"])
+@pytest.mark.parametrize("make", [OFDMAEnv, partial(OFDMAVectorEnv, 2)])
+def test_the_first_info_is_a_steps_with_nothing_served(make, scenario):
+    env = make(scenario)
+    first, later = env.reset(seed=0)[1], env.step(env.action_space.sample())[-1]
+    assert first.keys() == later.keys()
+    for key, value in later.items():
+        np.testing.assert_equal(first[key], np.full_like(value, key[0] == "_"), strict=True)
 
 
 @pytest.mark.parametrize(("choice", "share"), [(0, 2 / 3), (1, 1 / 3), (2, 1 / 2)])

@@ -84,6 +84,11 @@ def fading_bytes(scenario: Scenario, users: int) -> int:
     return 8 * padded(users) * (2 * int(counts.sum()) + frames * len(counts))
 
 
+def fading_draw_bytes(scenario: Scenario, users: int) -> int:
+    """Return the memory that drawing it takes for a moment, in one cell at a time."""
+    return 32 * padded(users) * int(_sinusoid_counts(scenario).sum())
+
+
 def _frames_ahead(scenario: Scenario) -> int:
     return 1 if scenario.channel.memoryless else AHEAD_FRAMES
 

@@ -1,8 +1,9 @@
 """Which cell serves each user of a network, and which cells are its strongest neighbours.
 
 A cell has a fixed number of places for each group of users. A user attaches to the strongest cell
-that has one free. It is handed over when another such cell is stronger by the hysteresis, as in
-event A3. Users take turns to measure, each once in a period, and move only then.
+that has one free. It is handed over when another such cell has been stronger by the hysteresis for
+the time to trigger, as in event A3. Users take turns to measure, each once in a period, and move
+only then.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from ofdma_env.compiled.jit import entry, inline, kernel
 from ofdma_env.compiled.simd import aligned_zeros, copy_row, padded
 from ofdma_env.compiled.streams import Streams, new_streams, seed_stream
 from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles
-from ofdma_env.phy.network.buildings import draw_buildings
+from ofdma_env.phy.network.buildings import draw_buildings, draw_paths_inside
 from ofdma_env.phy.network.layout import drop_users
 from ofdma_env.phy.network.propagation import (
     PATH,
@@ -28,6 +29,7 @@ from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.network import Network
 
 VACANT = -1
+PING_PONG_S = 1.0  # a return to the last cell within this time is a ping-pong, as in TR 36.839
 
 
 class Attachments(NamedTuple):
@@ -36,6 +38,8 @@ class Attachments(NamedTuple):
     model: Propagation
     period_frames: int
     hysteresis: float  # linear
+    trigger_frames: int
+    ping_pong_frames: int
     ues: Records  # [env, ue] of UE
     paths: Records  # [env, ue, site] of PATH
     streams: Streams
@@ -74,6 +78,8 @@ def new_attachments(scenario: Scenario, envs: int) -> Attachments:
         model=new_propagation(network, scenario.cell, scenario.radio),
         period_frames=max(scenario.radio.frames_for(network.measurement_s), 1),
         hysteresis=10 ** (network.hysteresis_db / 10),
+        trigger_frames=scenario.radio.frames_for(network.time_to_trigger_s),
+        ping_pong_frames=scenario.radio.frames_for(PING_PONG_S),
         ues=ues,
         paths=np.zeros((*ues.shape, network.num_sites), PATH),
         streams=new_streams(envs),
@@ -105,6 +111,8 @@ def start_attachments(
         rng.random(paths.shape, np.float32),
         rng.normal(size=paths.shape),
     )
+    paths["inside_m"] = draw_paths_inside(network, inside.indoor, rng)
+    ues["candidate"] = ues["last_cell"] = VACANT
     _attach_all(Handle(attachments), env)
     return np.asarray(speeds_mps)
 
@@ -177,8 +185,8 @@ def _find_neighbours(attachments: Attachments, env: int, index: int) -> None:
 
 
 @kernel
-def measure_and_hand_over(attachments: Attachments, env: int, frame: int) -> None:
-    """Move the users whose turn it is, and list the handovers that follow."""
+def measure_and_hand_over(attachments: Attachments, env: int, frame: int, totals: Records) -> None:
+    """Move the users whose turn it is, list the handovers, and count them in `totals[cell]`."""
     model, ues, period = attachments.model, attachments.ues[env], attachments.period_frames
     occupants, count = attachments.occupants[env], 0
     for index in range(frame % period, len(ues) * (frame > 0), period):
@@ -188,10 +196,15 @@ def measure_and_hand_over(attachments: Attachments, env: int, frame: int) -> Non
         move_user(model, ue)
         paths = attachments.paths[env, index]
         measure_gains(model, ue, paths, abs(ue.step), attachments.streams, env, gains)
-        cell, place = _best_free_place(
-            occupants, ue, gains, gains[ue.cell] * attachments.hysteresis
-        )
-        if cell != VACANT:
+        least = gains[ue.cell] * attachments.hysteresis
+        cell, place = _best_free_place(occupants, ue, gains, least)
+        if ue.candidate == VACANT or gains[ue.candidate] <= least:
+            ue.candidate, ue.trigger_frame = cell, frame + attachments.trigger_frames
+        if cell != VACANT and frame >= ue.trigger_frame:
+            is_soon = frame - ue.handover_frame < attachments.ping_pong_frames
+            totals[cell].handovers += 1
+            totals[cell].ping_pongs += is_soon and cell == ue.last_cell
+            ue.candidate, ue.last_cell, ue.handover_frame = VACANT, ue.cell, frame
             move, count = attachments.moves[env, count], count + 1
             move[0, 0], move[0, 1], move[1, 0], move[1, 1] = ue.cell, ue.place, cell, place
             occupants[ue.cell, ue.place], occupants[cell, place] = VACANT, index

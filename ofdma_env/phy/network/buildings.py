@@ -8,7 +8,8 @@ from ofdma_env.core.arrays import Doubles, Flags, Integers
 from ofdma_env.scenario.network import Network
 
 FLOORS, FLOOR_HEIGHT_M = 8, 3.0
-DEEPEST_M = 25.0
+DEEPEST_M, DB_PER_M = 25.0, 0.5
+WALL_BELOW_6_GHZ_DB = 20.0  # Table 7.4.3-3
 INDOOR_SHADOWING = (7.0, 7.0)  # its deviation in dB, and its correlation distance in metres
 
 
@@ -39,5 +40,16 @@ def draw_buildings(
         DEEPEST_M * rng.random((2, users)).min(axis=0),
         wall_losses_db(carrier_hz),
     )
-    loss_db = rng.normal(np.where(thick, high_db, low_db), np.where(thick, 6.5, 4.4)) + inside_m / 2
+    loss_db = rng.normal(np.where(thick, high_db, low_db), np.where(thick, 6.5, 4.4))
+    if network.indoor_loss == "below-6-ghz":  # where each path has a distance of its own
+        inside_m[:], loss_db[:] = 0.0, WALL_BELOW_6_GHZ_DB
+    loss_db += DB_PER_M * inside_m
     return Buildings(indoor, floors * indoor, inside_m * indoor, loss_db * indoor)
+
+
+def draw_paths_inside(network: Network, indoor: Flags, rng: np.random.Generator) -> Doubles:
+    """Draw the metres that each path `[user, site]` runs indoors, beyond its user's `inside_m`."""
+    shape = len(indoor), network.num_sites
+    if network.indoor_loss == "by-material":
+        return np.zeros(shape)
+    return rng.uniform(0, DEEPEST_M, shape) * indoor[:, None]

@@ -17,7 +17,7 @@ from ofdma_env.compiled.streams import Streams, normal
 from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
 from ofdma_env.phy.link import MAX_SNR
 from ofdma_env.phy.network.antenna import Antenna, column_gain, element_gain_db, new_antenna
-from ofdma_env.phy.network.buildings import FLOOR_HEIGHT_M, FLOORS, INDOOR_SHADOWING
+from ofdma_env.phy.network.buildings import DB_PER_M, FLOOR_HEIGHT_M, FLOORS, INDOOR_SHADOWING
 from ofdma_env.phy.network.layout import SIXTH, Points, reach_m, site_points, wrap_shift
 from ofdma_env.phy.path_loss import (
     PathLoss,
@@ -33,7 +33,11 @@ from ofdma_env.phy.placement import lossless_snr_db
 from ofdma_env.scenario.network import Network
 from ofdma_env.scenario.sections import Cell, Radio
 
-PATH = record(draw=np.float32, shadow=np.float32)  # the shadowing is in deviations
+PATH = record(
+    draw=np.float32,
+    shadow=np.float32,  # in deviations
+    inside_m=np.float32,  # beyond its user's
+)
 UE = record(
     point=complex,
     step=complex,  # from one measurement to the next
@@ -45,6 +49,10 @@ UE = record(
     place=int,  # in that cell
     first_place=int,  # of those for its group
     end_place=int,
+    candidate=int,  # the cell whose time to trigger is running, if any
+    trigger_frame=int,  # in which that ends
+    last_cell=int,  # before its last handover
+    handover_frame=int,
 )
 
 _OUTDOOR, _IN_SIGHT, _INDOOR = range(3)
@@ -146,13 +154,13 @@ def measure_gains(
     for site in range(len(model.sites)):
         path, offset = paths[site], offset_from(model.shifts, model.sites[site], ue.point)
         ground_m = max(math.sqrt(_square(offset)), model.min_distance_m)
-        outside_m = max(ground_m - ue.inside_m, 1.0)
+        outside_m = max(ground_m - ue.inside_m - path.inside_m, 1.0)
         in_sight = path.draw < sight_probability(model.sight, outside_m, height_m)
         kind = _INDOOR if ue.indoor else _IN_SIGHT if in_sight else _OUTDOOR
         if moved_m > 0:
             memory = math.exp(-moved_m / model.shadowing[kind, 1])
             path.shadow = memory * path.shadow + math.sqrt(1 - memory**2) * normal(streams, env)
-        lost_db = loss_db(lines, ground_m, in_sight) + ue.wall_db
+        lost_db = loss_db(lines, ground_m, in_sight) + ue.wall_db + DB_PER_M * path.inside_m
         snr_db = model.lossless_snr_db - lost_db - model.shadowing[kind, 0] * path.shadow
         azimuth = depression = 0.0
         if antenna.sectors * antenna.elements > 1:

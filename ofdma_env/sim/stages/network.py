@@ -36,7 +36,7 @@ def mobility_stages(world: World) -> list[Stage]:
         for links in (air.serving, air.interfering)
     ]
     stages = [
-        move_and_hand_over.on(world.frames, attachments, air, network.x2),
+        move_and_hand_over.on(world.frames, attachments, air, network.x2, world.totals.cells),
         *handover_stages(world, attachments),
         *fading[0],
         *fading[1],
@@ -74,11 +74,12 @@ def interfere(
 
 @stage
 def move_and_hand_over(
-    env: int, frames: Integers, attachments: Attachments, air: Air, x2: X2
+    env: int, frames: Integers, attachments: Attachments, air: Air, x2: X2, totals: Records
 ) -> None:
     """Bring the long-run gains up to the coming frame, and what the cells know of each other."""
-    frame = air.frames[env] = frames[env * x2.loads.shape[1]]
-    measure_and_hand_over(attachments, env, frame)
+    first = env * x2.loads.shape[1]
+    frame = air.frames[env] = frames[first]
+    measure_and_hand_over(attachments, env, frame, totals[first:])
     for move in attachments.moves[env][: attachments.move_counts[env]]:
         describe_user(x2, attachments, env, move[0, 0], move[0, 1])
     period = attachments.period_frames if frame else 1

@@ -82,6 +82,21 @@ def test_urban_micro_equals_sionnas():
     assert sight_probability(new_sight(cell), distances_m, 1.5) == pytest.approx(theirs, abs=1e-5)
 
 
+def test_below_6_ghz_each_path_loses_20_db_and_half_a_db_for_up_to_25_m():
+    def gains_db(**network):
+        users, cell = [{"count": 100, "places": 200}], CLEAR | {"power_dbm": 20}
+        scenario = two_cells(users=users, cell=cell).replace(network=network)
+        return 10 * np.log10(inside(scenario, 10)[2].attachments.gains[..., :2])
+
+    losses_db = gains_db() - gains_db(indoor_share=1, indoor_loss="below-6-ghz")
+    quantiles = np.quantile(losses_db, [0, 0.25, 0.5, 0.75, 1])
+    assert quantiles == pytest.approx(np.linspace(20, 32.5, 5), abs=0.3)
+    assert abs(np.corrcoef(losses_db.reshape(-1, 2).T)[0, 1]) < 0.07
+    # Table 7.4.3-2 at 3.5 GHz: a wall of 12.7 dB, and a mean of 25 / 3 m.
+    assert (gains_db() - gains_db(indoor_share=1)).mean() == pytest.approx(12.7 + 25 / 6, abs=0.3)
+    np.testing.assert_equal(gains_db(indoor_loss="below-6-ghz"), gains_db())
+
+
 def test_users_are_dropped_by_the_loads_and_attach_to_their_strongest_cell():
     network = {"sites": 3, "site_loads": [3, 1, 0]}
     scenario = two_cells(network=network, users=[{"count": 10, "places": 30}])
@@ -107,6 +122,10 @@ def test_a_full_cell_passes_on_the_users_who_lose_least_by_it():
         ({"network": {"sectors": 2}}, "sectors must be 1 or 3"),
         ({"network": {"site_loads": [1, 2]}}, "site_loads needs 7 numbers"),
         ({"network": {"sites_m": [[0, 0]], "wrap_around": True}}, "has no wrap_around"),
+        (
+            {"network": {"high_loss_share": 0.5, "indoor_loss": "below-6-ghz"}},
+            "high_loss_share needs indoor_loss",
+        ),
         ({"network": {"tilt_deg": 5}}, "tilt_deg needs sectors"),
         ({"network": {"site_distance_m": 20}}, "cell.min_distance_m: leaves no room"),
         ({"cell": None}, r"network: needs a \[cell\] table"),

@@ -5,11 +5,21 @@ import copy
 import numpy as np
 import pytest
 
-from ofdma_env import OFDMAVectorEnv
+import baselines
+from ofdma_env import OFDMAVectorEnv, evaluate
+from ofdma_env.compiled.chain import Chain
+from ofdma_env.sim.handover import handover_stages
+from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.world import new_world
 from tests.env.network.layouts import CLEAR, by_user, inside, restless, two_cells
 from tests.strategies import INTERFACES
 
 LINKS = ["fluid", "nr"]
+MADE_ANEW = (  # after any handover and before the next decision, or never used in a network
+    *("churn.present", "channel.placement", "channel.snr", "network.x2", "rates", "features"),
+    *("channel.reports.mean_snrs", "channel.reports.ages", "network.link_reports.latest"),
+    *("extras", "nr.processes.openings.schedulable"),
+)
 
 
 def per_flow(values, scenario, user_ids):
@@ -42,6 +52,98 @@ def test_each_users_bits_and_totals_are_conserved_through_handovers(link, action
     assert carried_along > 3
     totals = info["summary"]["throughput_bps"] * scenario.episode_frames * scenario.radio.frame_s
     np.testing.assert_allclose(per_flow(totals, scenario, obs["user_id"]), delivered)
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("reward", [None, lambda outcome: outcome["reward"]])
+def test_the_bits_of_a_held_action_are_found_in_the_users_new_place(link, reward):
+    scenario = restless(link)
+    batch, obs, _ = inside(scenario, observation="full", hold_frames=20, reward=reward)
+    balance = delivered = moved = 0
+    for _ in range(3):
+        before = obs["user_id"]
+        obs, *_, info = batch.step(np.zeros(batch.action_space.shape))
+        assert not info["delivered_bits"].reshape(3, -1, 2)[obs["user_id"] < 0].any()
+        arrived, sent, dropped, backlog = (
+            per_flow(info[f"{key}_bits"], scenario, obs["user_id"])
+            for key in ("arrived", "delivered", "dropped", "backlog")
+        )
+        balance, delivered = balance + arrived - sent - dropped, delivered + sent
+        np.testing.assert_allclose(balance, backlog, atol=1e-6)
+        moved += (obs["user_id"] != before).sum()
+    assert moved > 10
+    totals = info["summary"]["throughput_bps"] * scenario.episode_frames * scenario.radio.frame_s
+    np.testing.assert_allclose(per_flow(totals, scenario, obs["user_id"]), delivered)
+
+
+def named_arrays(part, name=""):
+    if isinstance(part, np.ndarray):
+        yield name[1:], part
+    for field in getattr(part, "_fields", ()):
+        yield from named_arrays(getattr(part, field), f"{name}.{field}")
+
+
+@pytest.mark.parametrize("link", LINKS)
+@pytest.mark.parametrize("observation", ["features", "full"])
+def test_every_array_with_an_entry_for_a_user_or_a_flow_moves_with_it(link, observation):
+    scenario, rng = restless(link), np.random.default_rng(0)
+    interface = Interface.of(scenario, action="bids", observation=observation, hold_frames=2)
+    world = new_world(scenario, interface, envs=2, priced=True)
+    attachments = world.network.attachments
+    handing_over = Chain(handover_stages(world, attachments))
+    unused = MADE_ANEW if world.harq.enabled else (*MADE_ANEW, "harq")
+    owned = {
+        name: array.reshape(6, scenario.num_users, -1)
+        for name, array in named_arrays(world)
+        if array.shape[:2] in {(6, scenario.num_users), (6, scenario.num_flows)}
+        and array.size
+        and not name.startswith(unused)
+    }
+    for array in owned.values():
+        array.view(np.uint8)[:] = rng.integers(1, 64, array.view(np.uint8).shape)
+    before = copy.deepcopy(owned)
+    attachments.moves[1, 0], attachments.move_counts[1] = [[0, 1], [2, 3]], 1
+    handing_over.run(1, 2)
+    assert {"meters.levels", "loops", "held_info", "bidding.accounts"} <= owned.keys()
+    for name, array in owned.items():
+        expected = before[name].copy()
+        expected[3, 1], expected[5, 3] = before[name][5, 3], before[name][3, 1]
+        for field in {"start", "first_flow", "end_flow"} & {*(array.dtype.names or ())}:
+            expected[field] = before[name][field]  # which describe the place
+        assert (array == expected).all(), name
+
+
+def shuttling(**network):
+    """Users who cross between two cells, through shadowing that changes with every few metres."""
+    cell = CLEAR | {"mobility": True, "shadowing_db": 8, "shadowing_distance_m": 5}
+    scenario = two_cells(cell=cell, users=[{"count": 5, "places": 10, "speed_kmh": 120}])
+    return scenario.replace(network={"measurement_s": 0.01} | network, episode_frames=3000)
+
+
+@pytest.mark.parametrize("trigger_frames", [0, 40, 160])
+def test_a_handover_comes_once_another_cell_has_led_for_the_time_to_trigger(trigger_frames):
+    scenario = shuttling(time_to_trigger_s=trigger_frames / 1000)
+    batch, _, network = inside(scenario)
+    ues, gains, users = network.attachments.ues[0], network.attachments.gains[0], np.arange(10)
+    led_for, last, handovers, returns = np.zeros(10), np.full(10, -np.inf), 0, 0
+    for frame in range(1, 3001):
+        old = ues["cell"].copy()
+        batch.step(np.zeros((2, 10)))
+        measured, leads = users == frame % 10, gains[users, 1 - old] > 10**0.3 * gains[users, old]
+        led_for[measured] = (led_for[measured] + 10) * leads[measured]
+        due = led_for > trigger_frames
+        np.testing.assert_equal(ues["cell"] != old, due)
+        handovers, returns = handovers + due.sum(), returns + (frame - last[due] < 1000).sum()
+        led_for[due], last[due] = 0, frame
+    result = evaluate(baselines.make("pf", scenario), scenario, episodes=1, warmup=0)
+    assert 0 < returns < handovers
+    assert result.handovers_per_s == pytest.approx(handovers / (10 * 3))
+    assert result.ping_pong_share == pytest.approx(returns / handovers)
+
+
+def test_a_lone_cell_has_no_figures_of_handover():
+    result = evaluate(baselines.make("pf", "mixed"), episodes=1, frames=1, warmup=0)
+    assert (result.handovers_per_s, result.ping_pong_share) == (None, None)
 
 
 @pytest.mark.parametrize("hysteresis_db", [0, 3, 8])

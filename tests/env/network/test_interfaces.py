@@ -110,3 +110,32 @@ def test_the_picture_is_a_map_that_follows_the_cells_powers():
         env.step(np.full(env.action_space.shape, entry))
         shades.append(env.render()[60:400, 430:620].mean())
     assert shades[0] < 150 < 240 < shades[1]
+
+
+@pytest.mark.parametrize("make", [gym.make, lambda env_id, **more: gym.make_vec(env_id, 1, **more)])
+def test_an_id_that_water_fills_warns_of_a_network(make):
+    with pytest.warns(UserWarning, match="OFDMA-v1 water-fills.* Use OFDMA-Network-v1"):
+        make("OFDMA-v1", scenario=SMALL)
+    make("OFDMA-v1", scenario=SMALL, water_filling=False)  # any warning is an error here
+    make("OFDMA-Network-v1", scenario=SMALL)
+
+
+def test_the_parallel_env_has_a_seeded_generator_that_no_episode_draws_from():
+    def course(draws):
+        env = parallel_env(SMALL)
+        env.reset(seed=4)
+        return env.unwrapped.np_random.integers(100, size=draws).tolist(), env.reset()[0]
+
+    assert course(5)[0] == course(5)[0]
+    np.testing.assert_equal(course(5)[1], course(0)[1])
+
+
+def test_the_parallel_env_names_a_misspelt_option():
+    with pytest.raises(InputError, match="unknown option 'senario'; did you mean 'scenario'"):
+        parallel_env(SMALL).reset(options={"senario": SMALL})
+
+
+def test_each_agents_first_info_has_the_keys_of_its_later_ones():
+    env = parallel_env(SMALL, action="discrete")
+    first = env.reset(seed=0)[1]["cell_1"]
+    assert first.keys() == env.step(dict.fromkeys(env.agents, 0))[-1]["cell_1"].keys()

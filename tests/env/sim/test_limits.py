@@ -69,6 +69,17 @@ def test_the_estimate_is_close_to_what_a_batch_takes(name, interface):
     assert 0.85 < estimate / each < 1.6
 
 
+@pytest.mark.parametrize("interface", [{}, FULL])
+@pytest.mark.parametrize("neighbours", [3, 20])
+def test_the_estimate_of_one_network_includes_what_drawing_its_links_takes(neighbours, interface):
+    network = {"sites": 7, "site_loads": [], "neighbours": neighbours}
+    scenario = Scenario.load("network").replace(network=network)
+    OFDMAVectorEnv(1, scenario, **interface).reset(seed=0)
+    peak = peak_bytes(lambda: OFDMAVectorEnv(1, scenario, **interface).reset(seed=0))
+    shared, each = batch_bytes(scenario, Interface.of(scenario, **interface))
+    assert 0.85 < (shared + scenario.num_cells * each) / peak < 1.3
+
+
 def test_an_evaluation_takes_smaller_batches_to_fit_and_gets_the_same(monkeypatch):
     def score():
         return evaluate(baselines.make("pf", MIXED), MIXED, episodes=7, frames=30, warmup=0)
