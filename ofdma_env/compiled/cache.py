@@ -1,34 +1,44 @@
 """A disk cache for compiled code that notices a change to anything it was built from, and no other.
 
 Numba's own cache watches only the file of the cached function, and would go on serving old code
-after an edit to a kernel in another file. Here the files' names hold a digest of the code and the
-constants that the function reaches.
+after an edit to a kernel in another file. It also trusts its index and whatever file that names.
+Here each entry is one file, whose name holds digests of the code and of the machine that it is for,
+and whose contents begin with a checksum of that name and the rest. Any other file is a miss.
 """
 
 import contextlib
 import functools
 import gc
 import hashlib
+import pickle
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+import llvmlite
+import numba
 import numpy as np
-from numba.core import config, sigutils, types
-from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
+from numba.core import config, serialize, sigutils, types
+from numba.core.caching import CacheImpl, NullCache
+from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 
-from ofdma_env.compiled.turns import tell_of_compiling, turn_to_compile
+from ofdma_env.compiled.turns import tell_of_compiling, tell_of_not_keeping, turn_to_compile
+from ofdma_env.core.errors import InputError
+from ofdma_env.core.files import write_atomically
 
 # This folder defines operators and types, which code uses without naming them.
 _SUPPORT = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("[!.]*.py")))
+_PYTHON = f"{sys.implementation.cache_tag}{getattr(sys, 'abiflags', '')}"
+_CHECKSUM_BYTES = 32
 
 
 def code_digest(function: Callable[..., Any]) -> str:
-    """Return a digest of a function, and of every function and constant that it reaches."""
-    digest = hashlib.sha256(_SUPPORT + repr((config.BOUNDSCHECK, config.OPT)).encode())
+    """Return a digest of a function's file, and of every function and constant that it reaches."""
+    digest = hashlib.sha256(_SUPPORT + Path(function.__code__.co_filename).read_bytes())
     packages = {"ofdma_env", "baselines", "agents", function.__module__.partition(".")[0]}
     for part in _describe(function, packages, set()):
         digest.update(f"{part}\0".encode())
@@ -81,52 +91,96 @@ def type_name(kind: Any) -> str:
     return str(kind)
 
 
-class _DigestInName(CompileResultCacheImpl):
+def _checksum(path: Path, payload: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def _find_folders(function: Callable[..., Any]) -> tuple[Path | None, list[Path]]:
+    """Return the first of numba's folders that can be written to, and all those that cannot."""
+    writable, read_only = None, []
+    given, beside_the_code, users = CacheImpl._locator_classes[:3]
+    for kind in (given, beside_the_code, users) if config.CACHE_DIR else (beside_the_code, users):
+        locator = kind(function, function.__code__.co_filename)
+        folder = Path(locator.get_cache_path())
+        try:
+            if writable is None or folder.is_dir():
+                locator.ensure_cache_path()
+                writable = writable or folder
+        except OSError:
+            read_only.append(folder)
+    return writable, read_only
+
+
+class _DiskCache(NullCache):
+    """The entries of one function. Numba calls `load_overload` and `save_overload`."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.digest = code_digest(function)
-        super().__init__(function)
+        self._name = f"{Path(function.__code__.co_filename).stem}.{function.__qualname__}"
+        self._writable, self._read_only = None, list[Path]()
+        try:
+            self._digest = code_digest(function)
+        except OSError:  # it was typed at a prompt, and has no file
+            self._digest = ""
+        else:
+            self._writable, self._read_only = _find_folders(function)
 
-    def get_filename_base(self, fullname: str, abiflags: str) -> str:
-        self.fullname = fullname
-        return f"{fullname}-{self.digest}.{sys.implementation.cache_tag}{abiflags}"
+    def _file_name(self, signature: Any, codegen: Any) -> str:
+        compiler = numba.__version__, llvmlite.__version__, np.__version__
+        options = config.BOUNDSCHECK, config.OPT
+        key = [*map(type_name, signature)], codegen.magic_tuple(), compiler, options  # with the CPU
+        variant = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
+        return f"{self._name}-{self._digest}.{_PYTHON}.{variant}.nbc"
 
-
-class _DiskCache(FunctionCache):
-    _impl_class = _DigestInName
-
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        """Use names, since an index that held a class could not be read after its renaming."""
-        return tuple(map(type_name, signature)), codegen.magic_tuple()
+    def read(self, signature: Any, context: Any) -> bytes | None:
+        """Return an entry that is whole, and was saved for this code, signature and machine."""
+        name = self._file_name(signature, context.codegen())
+        for path in (folder / name for folder in (self._writable, *self._read_only) if folder):
+            with contextlib.suppress(OSError):
+                content = path.read_bytes()
+                checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                if checksum == _checksum(path, payload):
+                    return payload
+        return None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Return the cached code, or None."""
-        compiled = super().load_overload(signature, context)
-        if compiled is not None and compiled.signature.args != tuple(signature):
-            compiled = None  # two processes saved different signatures under one name
-        if compiled is None:
-            self._remove_outdated()
-        return compiled
+        context.refresh()
+        if (payload := self.read(signature, context)) is None:
+            return None
+        try:
+            parts = pickle.loads(payload)
+        except Exception:  # it names a class that has since been moved or changed
+            return None
+        compiled = CompileResult._rebuild(context, *parts)
+        # Two classes of named tuples with the same fields share a file's name.
+        return compiled if compiled.signature.args == tuple(signature) else None
 
-    def holds(self, signature: Any, context: Any) -> bool:
-        with self._guard_against_spurious_io_errors():
-            return self._index_key(signature, context.codegen()) in self._cache_file._load_index()
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """Keep the code, if that is possible."""
+        if compiled.library.has_dynamic_globals:
+            warnings.warn(f"{self._name} holds an address, so it cannot be cached", stacklevel=1)
+        elif self._writable is None:
+            tell_of_not_keeping("no folder for it" if self._digest else "its source is in no file")
+        else:
+            self._remove_outdated(self._writable)
+            path = self._writable / self._file_name(signature, compiled.codegen)
+            payload = serialize.dumps(compiled._reduce())
+            try:
+                write_atomically(path, _checksum(path, payload) + payload)
+            except InputError as error:
+                tell_of_not_keeping(str(error).rpartition(": ")[2])
 
-    def turn(self, wait: bool) -> Any:
-        return turn_to_compile(Path(self.cache_path, f"{self._impl.fullname}.lock"), wait)
-
-    def _remove_outdated(self) -> None:
-        for path in Path(self.cache_path).glob(f"{self._impl.fullname}-*.nb[ic]"):
-            if self._impl.digest not in path.name:
+    def _remove_outdated(self, folder: Path) -> None:
+        """Leave another Python's files, whose digest differs for the same source."""
+        for path in folder.glob(f"{self._name}-*.{_PYTHON}.*"):
+            if self._digest not in path.name:
                 with contextlib.suppress(OSError):
                     path.unlink()
 
-
-class _NoCache(NullCache):
-    def holds(self, signature: Any, context: Any) -> bool:
-        return False
-
     def turn(self, wait: bool) -> Any:
-        return contextlib.nullcontext(True)
+        if self._writable is None:
+            return contextlib.nullcontext(True)
+        return turn_to_compile(self._writable / f"{self._name}.lock", wait)
 
 
 class SourceCache:
@@ -136,11 +190,8 @@ class SourceCache:
         self._function = function
 
     @functools.cached_property
-    def _opened(self) -> Any:
-        try:
-            return _DiskCache(self._function)
-        except RuntimeError:  # no folder is writable
-            return _NoCache()
+    def _opened(self) -> _DiskCache:
+        return _DiskCache(self._function)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._opened, name)
@@ -157,7 +208,7 @@ def cached(dispatcher: Any, function: Callable[..., Any]) -> Any:
     @global_compiler_lock
     def in_turn(signature: Any, wait: bool = True) -> Any:
         arguments = tuple(sigutils.normalize_signature(signature)[0])
-        if arguments in dispatcher.overloads or cache.holds(arguments, dispatcher.targetctx):
+        if arguments in dispatcher.overloads or cache.read(arguments, dispatcher.targetctx):
             return load_or_compile(signature)
         with cache.turn(wait) as ours:
             if not ours:

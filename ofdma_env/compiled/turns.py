@@ -26,9 +26,18 @@ def turn_to_compile(lock_file: Path, wait: bool) -> Iterator[bool]:
         yield not busy
 
 
-@functools.cache
 def tell_of_compiling() -> None:
-    """Say once why there is a wait. A worker process leaves the talking to its parent."""
+    """Say why there is a wait."""
+    _tell_once("compiling what this needs, and keeping it for later runs.")
+
+
+def tell_of_not_keeping(cause: str) -> None:
+    """Say why there will be another."""
+    _tell_once(f"cannot keep the compiled code ({cause}), so the next run will compile it again.")
+
+
+@functools.cache
+def _tell_once(message: str) -> None:
+    """A worker process leaves the talking to its parent."""
     if multiprocessing.current_process().name == "MainProcess":
-        logger = logging.getLogger("ofdma_env")
-        logger.warning("ofdma-env: compiling what this needs, and keeping it for later runs.")
+        logging.getLogger("ofdma_env").warning("ofdma-env: %s", message)

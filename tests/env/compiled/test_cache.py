@@ -1,14 +1,18 @@
-"""An edit recompiles what it reaches, and nothing else."""
+"""An edit recompiles what it reaches and nothing else, and a fault of the machine is a miss."""
 
+import logging
 import multiprocessing
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 
 import pytest
+from numba.core import codegen, config
 
-from ofdma_env.compiled import turns
+from ofdma_env.compiled import cache, turns
+from tests.machine import disk_full_at, read_only
 
 OUTER = """
 import numpy as np
@@ -90,32 +94,142 @@ def compiled_toy(tmp_path_factory):
 def test_an_edit_in_another_file(compiled_toy, tmp_path, old, new, result, compiled):
     shutil.copytree(compiled_toy, tmp_path / "toy")
     assert edit_and_run(tmp_path, old, new) == (result, compiled)
-    assert len(list(tmp_path.rglob("*.nbi"))) == 3
+    assert len({path.name.partition(".cpython")[0] for path in tmp_path.rglob("*.nbc")}) == 3
 
 
 def test_processes_that_start_together_compile_each_function_once(compiled_toy, tmp_path):
     shutil.copytree(compiled_toy, tmp_path / "toy", ignore=shutil.ignore_patterns("__pycache__"))
     slowly = (  # so that the second comes while the first is compiling
         "import time; from ofdma_env.compiled.cache import _DiskCache; "
-        "_DiskCache._remove_outdated = lambda _: time.sleep(1); import toy.outer"
+        "_DiskCache._remove_outdated = lambda *_: print('saving') or time.sleep(1); "
+        "import toy.outer"
     )
     command = [*COMMAND[:-1], slowly]
-    logged = {"NUMBA_DEBUG_CACHE": "1"}
-    options = {
-        "cwd": tmp_path,
-        "env": BESIDE_THE_CODE | logged,
-        "stdout": subprocess.PIPE,
-        "text": True,
-    }
+    options = {"cwd": tmp_path, "env": BESIDE_THE_CODE, "stdout": subprocess.PIPE, "text": True}
     outputs = [one.communicate()[0] for one in [subprocess.Popen(command, **options) for _ in "ab"]]
     assert [output.splitlines()[-1] for output in outputs] == ["110 1"] * 2
-    assert "".join(outputs).count("data saved") == 3
+    assert "".join(outputs).count("saving") == 3
 
 
 def test_the_wait_is_told_in_one_line_and_not_by_workers(monkeypatch, caplog):
     for process, lines in (("LokyProcess-1", 0), ("MainProcess", 1)):
         monkeypatch.setattr(multiprocessing.current_process(), "name", process)
-        turns.tell_of_compiling.cache_clear()
+        turns._tell_once.cache_clear()
         for _ in range(3):
             turns.tell_of_compiling()
         assert len(caplog.messages) == lines
+
+
+class Install:
+    """A module with one entry, which each `run` imports anew, as a new process would."""
+
+    def __init__(self, folder):
+        self.folder, self.file = folder, folder / "double.py"
+        folder.mkdir()
+        self.file.write_text(
+            "from ofdma_env.compiled.jit import entry\n@entry\ndef times(x):\n    return FACTOR * x"
+        )
+
+    def run(self, factor=2, x=21):
+        """Check the result, and say where the code came from."""
+        times = runpy.run_path(self.file, {"FACTOR": factor}, __name__)["times"]
+        assert times(x) == factor * x
+        return "loaded" if times.stats.cache_hits else "compiled"
+
+    def entries(self):
+        return set(self.folder.rglob("*.nbc"))
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    monkeypatch.setattr(config, "CACHE_DIR", "")
+    for name in ("XDG_CACHE_HOME", "HOME"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    turns._tell_once.cache_clear()
+    return Install(tmp_path / "install")
+
+
+DAMAGE = {
+    "empty": lambda data: b"",
+    "truncated": lambda data: data[: len(data) // 2],
+    "zeroed": lambda data: bytes(len(data)),
+    "one bit of the machine code": lambda data: data.replace(b".text", b".texu", 1),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_damaged_file_is_a_miss_that_heals(install, damage):
+    assert install.run() == "compiled"
+    for path in install.folder.glob("__pycache__/*"):
+        path.write_bytes(DAMAGE[damage](path.read_bytes()))
+    assert [install.run(), install.run()] == ["compiled", "loaded"]
+
+
+def test_an_entry_whose_classes_are_gone_is_a_miss_that_heals(install):
+    install.run()
+    (path,), payload = install.entries(), b"cno_such_module\nPair\n."
+    path.write_bytes(cache._checksum(path, payload) + payload)
+    assert [install.run(), install.run()] == ["compiled", "loaded"]
+
+
+def test_a_failed_write_is_a_miss_that_is_told_once_and_leaves_nothing(install, caplog):
+    with disk_full_at(2000), caplog.at_level(logging.WARNING):
+        assert [install.run(), install.run(x=1.5)] == ["compiled"] * 2
+    assert caplog.text.count("cannot keep the compiled code (File too large)") == 1
+    assert {path.suffix for path in install.folder.glob("__pycache__/*")} <= {".lock"}
+    assert [install.run(), install.run()] == ["compiled", "loaded"]
+
+
+def test_two_pythons_keep_each_others_entries(install, monkeypatch):
+    for source in ("compiled", "loaded"):
+        for python, factor in (("cpython-313", 2), ("cpython-313t", 3)):  # whose digests differ
+            monkeypatch.setattr(cache, "_PYTHON", python)
+            assert install.run(factor) == source
+    assert install.run(4) == "compiled"
+    assert len(install.entries()) == 2
+
+
+def test_an_entry_serves_only_the_cpu_that_it_was_made_for(install, monkeypatch):
+    install.run()
+    (ours,) = install.entries()
+    with monkeypatch.context() as patch:
+        patch.setattr(codegen.CPUCodegen, "_get_host_cpu_name", lambda _: "another")
+        assert [install.run(), install.run()] == ["compiled", "loaded"]
+    assert install.run() == "loaded"
+    (theirs,) = install.entries() - {ours}
+    theirs.replace(ours)
+    assert [install.run(), install.run()] == ["compiled", "loaded"]
+
+
+@pytest.mark.parametrize("given", ["", "given"])
+def test_a_read_only_install_is_read_and_what_it_lacks_is_kept_elsewhere(
+    install, tmp_path, monkeypatch, given
+):
+    install.run()
+    monkeypatch.setattr(config, "CACHE_DIR", given and str(tmp_path / given))
+    with read_only(install.folder):
+        assert [install.run(x=x) for x in (1, 1.5, 1.5)] == ["loaded", "compiled", "loaded"]
+    assert len(install.entries()) == len(list((tmp_path / (given or "home")).rglob("*.nbc"))) == 1
+
+
+def test_it_is_read_where_nothing_can_be_written(install, tmp_path, caplog):
+    install.run()
+    with read_only(tmp_path):
+        assert [install.run(x=x) for x in (1, 1.5, 1.5)] == ["loaded", "compiled", "compiled"]
+    assert "cannot keep" in caplog.text
+
+
+def test_a_new_folder_that_is_given_starts_cold(install, tmp_path, monkeypatch):
+    install.run()
+    monkeypatch.setattr(config, "CACHE_DIR", str(tmp_path / "given"))
+    assert [install.run(), install.run()] == ["compiled", "loaded"]
+
+
+def test_code_that_holds_an_address_is_not_kept(install):
+    install.file.write_text(
+        install.file.read_text().replace("FACTOR * x", "TABLE[x] * x\n")
+        + "import numpy\nTABLE = numpy.full(10**6, FACTOR)"  # too large to be copied into the code
+    )
+    with pytest.warns(UserWarning, match="cannot be cached"):
+        install.run()
+    assert not install.entries()
