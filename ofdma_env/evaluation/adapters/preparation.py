@@ -84,18 +84,17 @@ def _keywords_of(model: Any, vector: Any) -> dict[str, Any]:
 
 
 def _check_normaliser(model: Any) -> None:
-    last_obs = getattr(model, "_last_obs", None)  # which loading with an environment clears
-    on_policy = hasattr(model, "rollout_buffer")  # these keep a raw one only under VecNormalize
-    had_one = last_obs is None and on_policy and model._last_original_obs is not None
-    if had_one or sb3.saw_normalised(last_obs, model.observation_space):
+    """Refuse a model that is about to get raw observations, and was trained on others."""
+    normalised = sb3.saw_normalised(model)
+    if normalised:
         raise InputError(
-            "the model was trained under VecNormalize, whose statistics are not saved with it. "
-            "Pass normalize=, the file of VecNormalize.save, or False if it had norm_obs=False"
+            "the model seems trained under VecNormalize, whose statistics are not saved with it. "
+            "Pass normalize=, the file of VecNormalize.save, or False if it saw no such statistics"
         )
-    if not hasattr(model, "_last_obs"):
+    if normalised is None:
         logging.getLogger("ofdma_env").warning(
-            "ofdma-env: a model's network alone does not tell whether VecNormalize trained it. "
-            "Pass the model, or normalize= with the statistics or False."
+            "ofdma-env: this model does not tell whether it was trained under VecNormalize, and "
+            "its score is wrong if it was. Pass normalize=, with the statistics or False."
         )
 
 

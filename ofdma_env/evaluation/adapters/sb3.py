@@ -18,6 +18,8 @@ _UNSEEN = {  # wrappers that change neither what the policy sees nor what its ac
     *("NormalizeReward", "ClipReward", "TransformReward"),
 }
 _UNSEEN_OF_VECTORS = {"VecMonitor", "VecCheckNan", "VecVideoRecorder"}
+TELLTALES = ("_last_obs", "_last_original_obs", "num_timesteps", "buffer_size")
+"""The attributes of an algorithm that `saw_normalised` reads."""
 
 
 def is_model(policy: Any) -> bool:
@@ -30,13 +32,43 @@ def is_model(policy: Any) -> bool:
     return isinstance(policy, BaseAlgorithm | BasePolicy)
 
 
-def saw_normalised(last_obs: Any, space: Any) -> bool:
-    """Tell from a model's last observations that a `VecNormalize` moved them out of their space."""
-    if isinstance(last_obs, dict):
-        return any(saw_normalised(last_obs[key], space[key]) for key in last_obs)
-    if last_obs is None or not isinstance(space, gym.spaces.Box):
+def saw_normalised(model: Any) -> bool | None:
+    """Tell whether a `VecNormalize` changed what a model saw in training; None if nothing shows.
+
+    A model keeps its last observations, and some raw ones if it had a `VecNormalize`. That may have
+    scaled only the rewards, and an off-policy algorithm keeps raw ones in any case.
+    """
+    seen, raw, steps, replay_size = (getattr(model, name, None) for name in TELLTALES)
+    if seen is not None and _outside(seen, model.observation_space):
+        return True
+    has_env = getattr(model, "env", None) is not None
+    if raw is None:
+        return False if steps or has_env else None
+    if seen is None:  # loading with an environment clears them
+        if has_env and model.get_vec_normalize_env():  # which then has norm_obs=False
+            return False
+        return None if replay_size else True
+    if _shares_a_value(seen, raw):
         return False
-    return bool(np.any((last_obs < space.low - 1e-3) | (last_obs > space.high + 1e-3)))
+    return None if replay_size and has_env else True  # its wrappers may change every value
+
+
+def _outside(seen: Any, space: Any) -> bool:
+    if isinstance(seen, dict):
+        return any(_outside(seen[key], space[key]) for key in seen)
+    if not isinstance(space, gym.spaces.Box):
+        return False
+    return bool(np.any((seen < space.low - 1e-3) | (seen > space.high + 1e-3)))
+
+
+def _shares_a_value(seen: Any, raw: Any) -> bool:
+    """Raw observations of any two frames share some, such as `present`. Normalising leaves none."""
+    if isinstance(seen, dict):
+        if any(seen[key].dtype != raw[key].dtype for key in seen):  # some became float32
+            return False
+        return any(_shares_a_value(seen[key], raw[key]) for key in seen)
+    newest = seen[tuple(slice(-length, None) for length in raw.shape)]  # of stacked frames
+    return newest.shape == raw.shape and bool(np.any((newest == raw) & (raw != 0)))
 
 
 def vector_steps(env: Any) -> tuple[list[Any], Any]:

@@ -1,5 +1,6 @@
 """Other people's models: each is scored as `evaluate_policy` scores it, or else refused."""
 
+import inspect
 import json
 import logging
 from pathlib import Path
@@ -7,6 +8,7 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+import stable_baselines3
 import torch
 from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
@@ -46,15 +48,17 @@ def _beside_a_cell(tmp_path, monkeypatch):
     Path("cell.toml").write_text(TEXT)
 
 
-def cells(wrapper=None, **keywords):
+def cells(wrapper=None, count=2, **keywords):
     return make_vec_env(
-        ID, 2, env_kwargs={"scenario": "cell.toml", **keywords}, wrapper_class=wrapper
+        ID, count, env_kwargs={"scenario": "cell.toml", **keywords}, wrapper_class=wrapper
     )
 
 
 def trained(env, algorithm=PPO, policy="MlpPolicy", **options):
     """A model whose actions depend strongly on what it sees."""
-    brief = {"learning_starts": 64} if algorithm in (DQN, SAC) else {"n_steps": 32}
+    accepted = inspect.signature(algorithm).parameters
+    brief = {"n_delta": 1} if "n_delta" in accepted else {"n_steps": 32}
+    brief = {"learning_starts": 64, "buffer_size": 100} if "buffer_size" in accepted else brief
     model = algorithm(policy, env, seed=0, **brief | options).learn(64)
     with torch.no_grad():
         for parameter in model.policy.parameters():
@@ -88,8 +92,8 @@ SETUPS = {
     "plain": lambda: trained(cells()),
     "olla": lambda: trained(cells(olla=True, water_filling=True)),
     "assignment": lambda: trained(cells(action="assignment"), A2C),
-    "discrete": lambda: trained(cells(action="discrete"), DQN, buffer_size=100),
-    "sac": lambda: trained(cells(action="bids", backoff=True), SAC, buffer_size=100, use_sde=True),
+    "discrete": lambda: trained(cells(action="discrete"), DQN),
+    "sac": lambda: trained(cells(action="bids", backoff=True), SAC, use_sde=True),
     "native": lambda: trained(SB3VecEnv(2, "cell.toml", olla=True), policy=FlowPolicy),
     "full": lambda: trained(cells(observation="full"), policy="MultiInputPolicy"),
 }
@@ -353,3 +357,90 @@ def test_a_model_that_is_loaded_into_a_bare_environment_is_asked_for_its_statist
     trained(VecNormalize(cells())).save("model.zip")
     with pytest.raises(InputError, match="trained under VecNormalize"):
         ours(PPO.load("model.zip", cells()))
+
+
+STOCK = ["A2C", "DDPG", "DQN", "PPO", "SAC", "TD3"]
+CONTRIB = ["ARS", "CrossQ", "MaskablePPO", "QRDQN", "RecurrentPPO", "TQC", "TRPO"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:You have specified a mini-batch size")
+@pytest.mark.parametrize("normalised", [None, "rewards", "observations"])
+@pytest.mark.parametrize("name", STOCK + CONTRIB)
+def test_every_algorithm_is_scored_right_or_refused(name, normalised, caplog):
+    library = stable_baselines3 if name in STOCK else pytest.importorskip("sb3_contrib")
+    algorithm, score = getattr(library, name), evaluate_policy
+    if name == "MaskablePPO":
+        from sb3_contrib.common.maskable.evaluation import evaluate_policy as score
+    discrete = name in ("DQN", "QRDQN", "MaskablePPO")
+    env = cells(count=1, action="discrete" if discrete else "weights")
+    env = VecNormalize(env, norm_obs=normalised == "observations") if normalised else env
+    policy = "MlpLstmPolicy" if name == "RecurrentPPO" else "MlpPolicy"
+    model = trained(env, algorithm, policy, policy_kwargs={"net_arch": [8]})
+    model.save("model.zip")
+    loaded, keywords, file = algorithm.load("model.zip"), {}, "model.zip"
+    if normalised == "observations":
+        with pytest.raises(InputError, match="trained under VecNormalize"):
+            ours(loaded)
+        assert "VecNormalize" in ofdma("compare", "--policies", file, *BRIEF, status=2).stderr
+        env.save("stats.pkl")
+        keywords, file = {"normalize": "stats.pkl"}, "model.zip@normalize=stats.pkl"
+        env.training = False
+    expected = pytest.approx(np.mean([in_one_episode(model, score, seed) for seed in (0, 1)]))
+    assert [ours(model), ours(loaded, **keywords), from_the_command(file)] == [expected] * 3
+    assert "VecNormalize" not in caplog.text
+
+
+def in_one_episode(model, score, seed):
+    model.get_env().seed(seed)
+    return score(model, model.get_env(), 1)[0] / FRAMES
+
+
+def unbounded(env):
+    space = gym.spaces.Box(-np.inf, np.inf, env.observation_space.shape)
+    return gym.wrappers.TransformObservation(env, lambda obs: obs, space)
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC])
+@pytest.mark.parametrize("frames", [1, 2])
+def test_normalised_observations_are_noticed_inside_their_space(algorithm, frames):
+    def loaded(norm_obs):
+        env = VecFrameStack(VecNormalize(cells(unbounded), norm_obs=norm_obs), frames)
+        if algorithm is SAC:  # which cannot keep raw frames under a stack
+            env = VecNormalize(VecFrameStack(cells(unbounded), frames), norm_obs=norm_obs)
+        (model := trained(env, algorithm)).save("model.zip")
+        return ours(algorithm.load("model.zip"), wrappers=unbounded, frame_stack=frames), model
+
+    with pytest.raises(InputError, match="trained under VecNormalize"):
+        loaded(norm_obs=True)
+    score, model = loaded(norm_obs=False)
+    assert score == theirs(model)
+
+
+def test_one_normalised_key_of_many_is_noticed():
+    env = VecNormalize(cells(count=1, observation="full"), norm_obs_keys=["margin_db"])
+    trained(env, policy="MultiInputPolicy", batch_size=32).save("model.zip")
+    with pytest.raises(InputError, match="trained under VecNormalize"):
+        ours(PPO.load("model.zip"))
+
+
+def test_a_model_that_shows_nothing_of_its_normaliser_is_scored_with_a_warning(caplog):
+    model = trained(cells(), SAC)
+    model.save("model.zip")
+    PPO("MlpPolicy", VecNormalize(cells())).save("unlearned.zip")  # as after behaviour cloning
+    for silent in (SAC.load("model.zip", cells()), PPO.load("unlearned.zip"), model.policy):
+        for keywords, warnings in (({"normalize": False}, 0), ({}, 1)):
+            caplog.clear()
+            ours(silent, **keywords)
+            assert caplog.text.count("does not tell whether it was trained under") == warnings
+
+
+def test_a_model_that_is_loaded_under_scaled_rewards_is_scored():
+    model = trained(VecNormalize(cells(), norm_obs=False))
+    model.save("model.zip")
+    assert ours(PPO.load("model.zip", model.get_env())) == theirs(model)
+
+
+def test_an_off_policy_model_under_its_own_normalising_wrapper_is_scored():
+    model = trained(cells(gym.wrappers.NormalizeObservation), SAC)
+    assert ours(model) == ours(model, normalize=False)
