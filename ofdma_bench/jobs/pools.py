@@ -1,8 +1,11 @@
 """Where jobs run: in processes of this machine, or on the workers of a Dask scheduler."""
 
 import logging
+import os
 import pickle
 import signal
+import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, CancelledError, Future
 from typing import Any, NamedTuple
@@ -14,7 +17,8 @@ from ofdma_env.core.errors import needing_extra, require_count
 from ofdma_env.traces.recording import Recording
 
 CONNECT_TIMEOUT_S = 15
-IDLE_TIMEOUT_S = 10  # so that a worker does not outlive a command that was killed
+IDLE_TIMEOUT_S = 10  # which also ends an orphan on Windows, once its job is done
+ORPHAN_CHECK_S = 0.2
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -76,14 +80,23 @@ class LocalPool:
 
 def new_process() -> Any:
     """Return an executor with one process."""
-    options = {"timeout": IDLE_TIMEOUT_S, "initializer": _keep_quiet, "env": _ONE_THREAD}
-    return loky.ProcessPoolExecutor(1, **options)
+    options = {"timeout": IDLE_TIMEOUT_S, "env": _ONE_THREAD}
+    return loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), **options)
 
 
-def _keep_quiet() -> None:
-    """Leave Ctrl-C, and the accounts of traces, to the command."""
+def _serve(command: int) -> None:
+    """End with the command's process, and leave Ctrl-C and the accounts of traces to it."""
+    if os.name == "posix":  # on Windows, the parent may be a launcher, and never changes
+        threading.Thread(target=_end_with, args=(command,), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logging.getLogger("ofdma_env").addFilter(lambda record: record.module != "recording")
+
+
+def _end_with(command: int) -> None:
+    """A command that is killed cannot end its workers, but they get another parent."""
+    while os.getppid() == command:
+        time.sleep(ORPHAN_CHECK_S)
+    os._exit(1)
 
 
 class ClusterPool:

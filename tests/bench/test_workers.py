@@ -3,7 +3,9 @@
 import contextlib
 import json
 import os
+import select
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -95,6 +97,24 @@ def text_of(path, process):
         time.sleep(0.1)
     time.sleep(0.1)
     return path.read_text()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it waits for another's child by a pidfd")
+@pytest.mark.parametrize("number", ["SIGKILL", "SIGTERM"])
+def test_a_busy_worker_ends_with_its_command(number):
+    Path("mine.py").write_text(OWN)
+    Path("sign").touch()
+    compare = ["compare", "--scenario=my.toml", "--policies=mine:slow_once,pf", "--workers=2"]
+    with running(".", "ofdma_cli", *compare, *QUICK) as command:
+        pid = int(text_of(Path("sign"), command))
+        assert pid != command.pid
+        worker = os.pidfd_open(pid)
+        command.send_signal(getattr(signal, number))
+        ended = select.select([worker], [], [], 30)[0]
+        if not ended:
+            signal.pidfd_send_signal(worker, signal.SIGKILL)
+        os.close(worker)
+    assert ended
 
 
 def start_cluster(stack, folder, count):
