@@ -14,10 +14,10 @@ import torch
 
 from agents.network import Actor
 from agents.recipe import Recipe
-from agents.storage import Stamp, damaged, load_tensors, save_tensors, stamp
+from agents.storage import Stamp, damaged, load_tensors, pack_tensors, stamp
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.arrays import Singles
-from ofdma_env.core.files import home_expanded, make_writable
+from ofdma_env.core.files import home_expanded, make_writable, write_atomically
 from ofdma_env.scenario import ScenarioLike
 from ofdma_env.scenario.files import require_suite
 from ofdma_env.sim.interface import Interface
@@ -145,9 +145,7 @@ class Agent:
         if path.exists() and not overwrite:
             raise InputError(f"{folder} already holds an agent")
         make_writable(path.parent)
-        own = {key: value for key, value in vars(self).items() if key != "network"}
-        own["features"] = self.interface.features
-        save_tensors(path, "agent", _Description(**vars(stamp()) | own), self.network.state_dict())
+        write_atomically(path, pack_agent(self))
         return path
 
     @classmethod
@@ -204,3 +202,10 @@ class Agent:
         agent = cls.load(_SHIPPED / "general.safetensors")
         alone = Scenario.load(scenario).num_cells == 1
         return replace(agent, interface=replace(agent.interface, water_filling=alone))
+
+
+def pack_agent(agent: Agent) -> bytes:
+    """Return the contents of an agent's file."""
+    own = {key: value for key, value in vars(agent).items() if key != "network"}
+    own["features"] = agent.interface.features
+    return pack_tensors("agent", _Description(**vars(stamp()) | own), agent.network.state_dict())

@@ -11,7 +11,6 @@ from safetensors import SafetensorError, safe_open
 
 from agents.recipe import as_it_ran
 from ofdma_env import BID_FEATURES, InputError
-from ofdma_env.core.files import write_atomically
 from ofdma_env.core.versions import versions
 from ofdma_env.sim.feature_names import EXTRA_FEATURES
 
@@ -42,11 +41,9 @@ def stamp() -> Stamp:
     return Stamp(format_version=FORMAT_VERSION, features=BID_FEATURES, versions=versions())
 
 
-def save_tensors(
-    path: Path, kind: str, description: Stamp, tensors: dict[str, torch.Tensor]
-) -> None:
-    """Write a file, whole or not at all, with the description under the metadata key `kind`."""
-    write_atomically(path, safetensors.torch.save(tensors, {kind: description.model_dump_json()}))
+def pack_tensors(kind: str, description: Stamp, tensors: dict[str, torch.Tensor]) -> bytes:
+    """Return the contents of a file, with the description under the metadata key `kind`."""
+    return safetensors.torch.save(tensors, {kind: description.model_dump_json()})
 
 
 def load_tensors(

@@ -79,7 +79,12 @@ def capacity(
     frames: options.Frames = None,
     warmup: options.Warmup = WARMUP,
     tuned: options.Tuned = False,
-    out: options.ResultFiles = None,
+    out: Annotated[
+        list[Path] | None,
+        Option(
+            help="A new .json or .csv file, or a folder to save in or carry on; may be repeated."
+        ),
+    ] = None,
     report: options.ReportPage = None,
     figures: options.FigureFolder = None,
     workers: options.Processes = None,
@@ -88,22 +93,26 @@ def capacity(
 ) -> None:
     """Rank policies by the most load at which flows still meet their QoS."""
     import ofdma_bench
-    from ofdma_cli.output import Outputs
+    from ofdma_cli.output import Outputs, files_and_folder, folder_until_done
 
-    Outputs(as_json, out or (), report, figures).checked().publish(
-        lambda: ofdma_bench.capacity(
-            policies,
-            scenario,
-            qos_share=qos_share,
-            episodes=episodes,
-            seed=seed,
-            frames=frames,
-            warmup=warmup,
-            tuned=tuned,
-            workers=workers,
-            cluster=cluster,
+    files, given = files_and_folder(out or ())
+    outputs = Outputs(as_json, files, report, figures).checked(given)
+    with folder_until_done(given, "capacity") as folder:
+        outputs.publish(
+            lambda: ofdma_bench.capacity(
+                policies,
+                scenario,
+                qos_share=qos_share,
+                episodes=episodes,
+                seed=seed,
+                frames=frames,
+                warmup=warmup,
+                tuned=tuned,
+                out=folder,
+                workers=workers,
+                cluster=cluster,
+            )
         )
-    )
 
 
 @app.command()
@@ -393,6 +402,7 @@ def trace(
 
 
 @app.command("list")
+@short_errors()
 def list_(as_json: options.Json = False) -> None:
     """List the presets and the policies."""
     from ofdma_cli.catalogue import print_catalogue

@@ -2,16 +2,21 @@
 
 import contextlib
 import json
+import os
+import shutil
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ofdma_bench import JobsFailedError, JobsInterrupted, Results
 from ofdma_bench.core.folders import claim_file, claim_folder, leaving_no_empty_folder, reserve
 from ofdma_bench.core.progress import say
+from ofdma_bench.experiments.store import Store
 from ofdma_bench.report.table import Table, write_text
 from ofdma_bench.results import DATA_SUFFIXES, PAGE_SUFFIXES
 from ofdma_env import InputError
+from ofdma_env.core.errors import WriteError
 from ofdma_env.core.files import home_expanded
 
 
@@ -25,9 +30,10 @@ class Outputs(NamedTuple):
     brief: bool = False
     """Whether to print only the ranking, and leave the rest to the report."""
 
-    def checked(self) -> "Outputs":
+    def checked(self, folder: Path | None = None) -> "Outputs":
         """Make sure before the work starts that each can be written, and would replace nothing."""
-        paths = [home_expanded(path) for path in (*self.files, self.report, self.figures) if path]
+        named = *self.files, self.report, self.figures, folder
+        paths = [home_expanded(path) for path in named if path]
         if len({path.absolute() for path in paths}) < len(paths):
             raise InputError("--out, --report and --figures name one path twice")
         for out in self.files:
@@ -48,30 +54,50 @@ class Outputs(NamedTuple):
             results = run()
         except (JobsFailedError, JobsInterrupted) as error:
             if error.results is not None:
-                self._publish(error.results)
+                try:
+                    self._publish(error.results, resumable=error.saved_in is not None)
+                except WriteError as unsaved:  # which must not hide why the jobs failed
+                    say(f"Error: {unsaved}")
             raise
         self._publish(results)
 
-    def _publish(self, results: Results) -> None:
-        document = results.to_dict()
-        if document.get("policies") == {}:
+    def _publish(self, results: Results, resumable: bool = False) -> None:
+        """Try each output, so that one on a full disk does not cost the others."""
+        if results.to_dict().get("policies") == {}:
             return
-        for path in self.files:
-            results.save(path, overwrite=True)
+        steps: list[Callable[[], object]] = [
+            *(partial(results.save, path, overwrite=True) for path in self.files),
+            partial(self._print, results),
+        ]
+        if self.figures:
+            steps.append(partial(results.save_figures, self.figures, overwrite=True))
+        if self.report:
+            steps.append(partial(self._report, results, self.report))
+        errors = []
+        for step in steps:
+            try:
+                step()
+            except (WriteError, OSError) as error:
+                errors.append(error)
+        for later in errors[1:]:
+            say(f"Error: {later}")
+        if errors:
+            raise errors[0]
+        if resumable and (self.files or self.figures or self.report):
+            say("The files hold only the results so far. Remove them before you go on.")
+
+    def _print(self, results: Results) -> None:
         if self.print_json:
-            print(json.dumps(document, indent=2))
+            print(json.dumps(results.to_dict(), indent=2))
         else:
             for table in [_shortened(results.tables[0])] if self.brief else results.tables:
                 print_table(table)
             for note in results.notes:
                 print(f"\n{note}")
-        if self.figures:
-            results.save_figures(self.figures, overwrite=True)
-        if self.report:
-            saved = (
-                "The other tables and the figures are in" if self.brief else "Saved the report as"
-            )
-            say(f"{saved} {results.report(self.report, overwrite=True)}")
+
+    def _report(self, results: Results, page: Path) -> None:
+        saved = "The other tables and the figures are in" if self.brief else "Saved the report as"
+        say(f"{saved} {results.report(page, overwrite=True)}")
 
 
 def _shortened(ranking: Table) -> Table:
@@ -98,3 +124,37 @@ def folder_or_new(out: Path | None, stem: str) -> Iterator[Path]:
         finally:
             with contextlib.suppress(OSError):
                 folder.rmdir()
+
+
+def files_and_folder(out: Sequence[Path]) -> tuple[list[Path], Path | None]:
+    """Split the values of an `--out` that takes both. A new folder's name has no suffix."""
+    folders = [path for path in out if not path.suffix or os.path.isdir(home_expanded(path))]  # noqa: PTH112 (it never raises)
+    if len(folders) > 1:
+        raise InputError("--out names more than one folder")
+    return [path for path in out if path not in folders], next(iter(folders), None)
+
+
+@contextlib.contextmanager
+def folder_until_done(out: Path | None, stem: str) -> Iterator[Path | None]:
+    """Yield `--out`, or else a new folder in runs/ that stays only if work is left half done.
+
+    Where runs/ cannot be written, yield None.
+    """
+    if out:
+        yield out
+        return
+    with leaving_no_empty_folder(Path("runs")):
+        folder = store = None
+        with contextlib.suppress(WriteError):
+            folder = reserve(stem)
+            store = Store(folder)
+        try:
+            yield folder if store else None
+        except BaseException:
+            if store and store.holds_any():
+                say(f"The results so far are in {folder}")
+                folder = None
+            raise
+        finally:
+            if folder:
+                shutil.rmtree(folder, ignore_errors=True)

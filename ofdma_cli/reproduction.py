@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ofdma_bench.core.progress import say
 from ofdma_bench.experiments.reproduction import claims_table, reproduce
-from ofdma_bench.jobs.failures import raise_failures
+from ofdma_bench.jobs.failures import all_saved, raise_failures
 from ofdma_bench.jobs.pools import Workers
 from ofdma_cli.output import print_table
 
@@ -21,7 +21,8 @@ def run_reproduction(
     claims = [claim for report in reports for claim in report.claims]
     for report in () if as_json else reports:
         print_table(claims_table(report))
-    say(f"Saved the figures and tables in {folder}")
+    if all_saved(failures):
+        say(f"Saved the figures and tables in {folder}")
     if as_json:
         document = {
             "format_version": FORMAT_VERSION,

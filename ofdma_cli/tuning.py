@@ -8,7 +8,7 @@ from baselines.registry import without_defaults
 from baselines.tuning.files import Tuning
 from ofdma_bench.core.progress import say
 from ofdma_bench.experiments.tuning import tune_baselines
-from ofdma_bench.jobs.failures import raise_failures
+from ofdma_bench.jobs.failures import all_saved, raise_failures
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.policies.names import split_names, usual_baselines
 from ofdma_bench.report.summaries import written
@@ -29,7 +29,8 @@ def run_tuning(
     names = usual_baselines(name) if listing is None else split_names(listing.lower())
     tuning, path, failures = tune_baselines(name, names, given, out, workers, earlier)
     command = ["ofdma", "compare", "--scenario", name, "--policies", f"{names[0]}@{path}"]
-    say(f"Saved the settings in {path}. To use them: {shlex.join(command)}")
+    if all_saved(failures):
+        say(f"Saved the settings in {path}. To use them: {shlex.join(command)}")
     if as_json:
         print(tuning.model_dump_json(indent=2))
     else:

@@ -1,17 +1,20 @@
 """A training run's folder: the best agent so far, a checkpoint to resume from, and logs."""
 
 import os
+import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from torch.utils.tensorboard import SummaryWriter
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
 
 from agents.agent import Agent, Score
 from agents.learning.learner import Tensors
 from agents.recipe import Recipe
-from agents.storage import Stamp, load_tensors, save_tensors
+from agents.storage import Stamp, load_tensors, pack_tensors
 from ofdma_env import BID_FEATURES, InputError, Scenario
-from ofdma_env.core.files import home_expanded, make_empty
+from ofdma_env.core.files import home_expanded, make_empty, write_atomically, writing
 
 FILE_NAME = "checkpoint.safetensors"
 
@@ -43,23 +46,27 @@ class RunFolder:
         if not resume:
             has_run = os.path.exists(self.path / FILE_NAME)  # noqa: PTH110 (it never raises)
             make_empty(self.path, "resume it, or " * has_run + "choose a new folder")
-        self._writer: SummaryWriter | None = None
+        self._log: Path | None = None
 
     def log(self, steps: int, figures: Mapping[str, float]) -> None:
-        """Add to the TensorBoard log. What an earlier try logged from here on is hidden."""
-        if self._writer is None:
-            self._writer = SummaryWriter(str(self.path / "tensorboard"), purge_step=steps)
-        for name, value in figures.items():
-            self._writer.add_scalar(name, value, steps)
+        """Add to the TensorBoard log. What an earlier try logged from here on is hidden.
+
+        A `SummaryWriter` would write in a thread, which prints a traceback when the disk is full.
+        """
+        now, events = time.time(), list[dict[str, object]]()
+        if self._log is None:
+            self._log = self.path / "tensorboard" / f"events.out.tfevents.{now:017.6f}"
+            events += [{"file_version": "brain.Event:2"}]
+            events += [{"session_log": SessionLog(status=SessionLog.START)}]
+        values = [Summary.Value(tag=name, simple_value=value) for name, value in figures.items()]
+        with writing(self._log):
+            self._log.parent.mkdir(exist_ok=True)
+            with self._log.open("ab") as file:
+                for fields in (*events, {"summary": Summary(value=values)}):
+                    event = Event(wall_time=now, step=steps, **fields)
+                    RecordWriter(file).write(event.SerializeToString())
 
     def save(self, record: Record, tensors: Tensors, best: Agent) -> None:
         """Write the checkpoint, which holds the best agent too, and then that agent on its own."""
-        save_tensors(self.path / FILE_NAME, "checkpoint", record, tensors)
+        write_atomically(self.path / FILE_NAME, pack_tensors("checkpoint", record, tensors))
         best.save(self.path, overwrite=True)
-        if self._writer:
-            self._writer.flush()
-
-    def close(self) -> None:
-        """Finish the log."""
-        if self._writer:
-            self._writer.close()

@@ -75,7 +75,7 @@ def train(
 
     Raises:
         InputError: if the folder is in use, or the arguments conflict with each other or with the
-            run that is resumed.
+            run that is resumed. Also if the disk is full, which leaves the last checkpoint whole.
 
     Examples:
         ```python
@@ -106,9 +106,6 @@ def train(
         except KeyboardInterrupt:
             run.save()
             raise
-        finally:
-            if run.folder:
-                run.folder.close()
     return run.best
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ofdma_env import InputError
-from ofdma_env.core.files import home_expanded, make_empty, make_writable
+from ofdma_env.core.files import home_expanded, make_empty, make_writable, writing
 
 LONGEST_STEM = 60
 
@@ -17,7 +17,7 @@ def reserve(stem: str, suffix: str = "") -> Path:
     make_writable(Path("runs"))
     for number in itertools.count(1):
         path = Path("runs", f"{stem[:LONGEST_STEM]}-{number}{suffix}")
-        with contextlib.suppress(FileExistsError):
+        with writing(path), contextlib.suppress(FileExistsError):
             (path.touch if suffix else path.mkdir)(exist_ok=False)
             break
     return path
@@ -44,10 +44,8 @@ def claim_folder(out: Path) -> Path:
 def claim_file(out: Path) -> Path:
     """Return a path at which a new file can be written."""
     path = home_expanded(out)
-    try:
+    with writing(path):
         taken = path.exists()
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
     if taken:
         raise InputError(f"{path} exists; choose a new name")
     make_writable(path.parent)

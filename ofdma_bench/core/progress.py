@@ -18,7 +18,8 @@ def _console() -> Console:
 
 def say(message: str) -> None:
     """Print a line on standard error, as plain text."""
-    _console().out(message, highlight=False)
+    with contextlib.suppress(OSError):  # a log on a full disk is no reason to lose the work
+        _console().out(message, highlight=False)
 
 
 @contextlib.contextmanager

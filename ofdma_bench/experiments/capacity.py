@@ -1,6 +1,8 @@
 """Rank policies by the most load at which they meet nearly all QoS."""
 
-from collections.abc import Mapping
+import os
+import sys
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -9,9 +11,11 @@ from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.core.progress import ShowProgress
 from ofdma_bench.experiments.comparison import conclude
 from ofdma_bench.experiments.spec import EvaluationSpec
+from ofdma_bench.experiments.store import Store, job_keys
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.jobs.runner import Job, run_jobs
+from ofdma_bench.jobs.runner import Job
 from ofdma_bench.policies.names import Maker
+from ofdma_bench.policies.own_code import was_imported
 from ofdma_bench.policies.policy_set import Policies, PolicySet, complete, labelled, plan_policies
 from ofdma_bench.report.notes import capacity_notes
 from ofdma_bench.results import Results
@@ -36,6 +40,7 @@ def capacity(
     frames: int | None = None,
     warmup: int = WARMUP_FRAMES,
     tuned: bool = False,
+    out: str | os.PathLike[str] | None = None,
     workers: int | None = 1,
     cluster: str | None = None,
 ) -> Results:
@@ -54,6 +59,8 @@ def capacity(
         frames: how many are scored in each episode; by default, the scenario's `episode_frames`.
         warmup: how many run before those, unscored.
         tuned: whether each baseline that is named also runs with its tuned settings.
+        out: a folder that keeps each policy's result as it is found; without it nothing is written.
+            A later call reuses those of policies that are given by name and have not changed.
         workers: how many processes to use, or None for one on each core. With 1, all runs in this
             process. Results do not depend on it.
         cluster: the address of a Dask scheduler, whose workers are used instead.
@@ -70,17 +77,23 @@ def capacity(
         >>> results = capacity({"M-LWDF": "mlwdf", "slow PF": slow}, "xr", episodes=4)
         >>> frame = results.to_frame()[["policy", "capacity"]]
     """
-    pool = Workers.of(workers, cluster)
+    pool, imported = Workers.of(workers, cluster), set(sys.modules)
     spec = EvaluationSpec.of(scenario, episodes, seed, frames, warmup)
     cell = spec.scenario
     plan = plan_policies(labelled(policies), cell, tuned, varies=True)
     if plan.found.bound:
         raise InputError("the bound is on the reward, and has no capacity")
     require_demand(cell, qos_share)
+    store = Store(out)
     (found,) = complete([plan], pool)
-    jobs = {label: capacity_job(spec, found, label, qos_share) for label in found.makers}
-    results = dict[str, Scores]()
-    failures = run_jobs(jobs, pool, results.__setitem__)
+
+    def is_fresh(name: str) -> bool:
+        return not was_imported(name, imported)
+
+    identities = {label: found.identity(label, is_fresh) for label in found.makers}
+    keys = capacity_keys(spec, identities, is_fresh, qos_share)
+    jobs = {key: capacity_job(spec, found, label, qos_share) for label, key in keys.items()}
+    failures = store.run_missing(jobs, pool)
     document: Document = {
         "format_version": FORMAT_VERSION,
         **spec.describe(),
@@ -88,10 +101,21 @@ def capacity(
         "qos_share": float(qos_share),
         "demand_bps": _demand_bps(cell),
         "settings": found.settings(),
-        "policies": {name: results[name] for name in jobs if name in results},
+        "policies": {label: figures for label, key in keys.items() if (figures := store.load(key))},
     }
     notes = [*found.notes, *capacity_notes(document)]
-    return conclude(document | ({"notes": notes} if notes else {}), failures)
+    return conclude(document | ({"notes": notes} if notes else {}), failures, store.folder)
+
+
+def capacity_keys(
+    spec: EvaluationSpec,
+    identities: Mapping[str, str | None],
+    is_fresh: Callable[[str], bool],
+    qos_share: float = QOS_SHARE,
+) -> dict[str, str]:
+    """Return the key in a `Store` of each policy's capacity."""
+    search = f"capacity {float(qos_share)}"
+    return job_keys(spec, {k: one and f"{search} {one}" for k, one in identities.items()}, is_fresh)
 
 
 def capacity_job(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 from ofdma_bench.core.documents import Document, Scores
@@ -95,11 +96,13 @@ def run_comparison(
     return conclude(assemble(spec, policies, in_order, against), failures)
 
 
-def conclude(document: Document, failures: Sequence[Failure]) -> Results:
+def conclude(
+    document: Document, failures: Sequence[Failure], saved_in: Path | None = None
+) -> Results:
     """Return the results of one scenario, or raise an error that carries them."""
     tables = tables_of(document) if document["policies"] else []
     results = Results(document, tables, [failure.message for failure in failures])
-    raise_failures(failures, results)
+    raise_failures(failures, results, saved_in)
     return results
 
 

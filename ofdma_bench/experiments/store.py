@@ -1,4 +1,4 @@
-"""A sweep's folder. Each job's result is a file named for all that it depends on."""
+"""A folder of jobs' results. Each is a file that is named for all that it depends on."""
 
 import hashlib
 import json
@@ -10,7 +10,11 @@ from typing import Any
 
 from ofdma_bench.core.digests import inputs_digest
 from ofdma_bench.core.documents import Scores
+from ofdma_bench.core.progress import say
 from ofdma_bench.experiments.spec import EvaluationSpec
+from ofdma_bench.jobs.failures import Failure
+from ofdma_bench.jobs.pools import Workers
+from ofdma_bench.jobs.runner import Job, run_jobs
 from ofdma_env.core.files import (
     files_digest,
     home_expanded,
@@ -54,7 +58,7 @@ def _single_use_key() -> str:
 
 
 class Store:
-    """The jobs' results: in memory, and in any folder, which is new or an earlier sweep's."""
+    """The jobs' results: in memory, and in any folder, which is new or an earlier store's."""
 
     def __init__(self, out: str | os.PathLike[str] | None) -> None:
         self.folder = None if out is None else home_expanded(out)
@@ -63,6 +67,17 @@ class Store:
             if not (self.folder / MARK).is_file():
                 write_atomically(make_empty(self.folder) / MARK, b"ofdma sweep saves here.\n")
             make_writable(self.folder / "jobs")
+
+    def run_missing(self, jobs: Mapping[str, Job], workers: Workers) -> list[Failure]:
+        """Run those of the jobs whose keys have no result yet, and save each as it ends."""
+        pending = {key: job for key, job in jobs.items() if self.load(key) is None}
+        if held := len(jobs) - len(pending):
+            say(f"{self.folder} already holds {held} of the {len(jobs)} results")
+        return run_jobs(pending, workers, self.save)
+
+    def holds_any(self) -> bool:
+        """Tell whether a later run could find a result in the folder."""
+        return bool(self.folder and any(self.folder.glob("jobs/*.json")))
 
     def load(self, key: str) -> Scores | None:
         """Return a job's result, or None if it has none that can be read."""
@@ -77,14 +92,16 @@ class Store:
     def save(self, key: str, result: dict[str, Any]) -> None:
         """Keep a job's figures and, if there is a folder, any agent that it trained."""
         figures = dict(result)
-        if (agent := figures.pop("agent_file", None)) and self.folder:
-            figures["agent"] = f"agents/{key}.safetensors"
-            make_writable(self.folder / "agents")
-            write_atomically(self.folder / figures["agent"], agent)
-        text = json.dumps({"format_version": FORMAT_VERSION, "figures": figures}, allow_nan=False)
+        try:
+            if (agent := figures.pop("agent_file", None)) and self.folder:
+                make_writable(self.folder / "agents")
+                write_atomically(self.folder / (name := f"agents/{key}.safetensors"), agent)
+                figures["agent"] = name
+        finally:  # so that figures that cannot be written are still reported
+            saved = {"format_version": FORMAT_VERSION, "figures": figures}
+            self._texts[key] = json.dumps(saved, allow_nan=False)
         if self.folder and not key.startswith(_SINGLE_USE):
-            write_atomically(self.folder / "jobs" / f"{key}.json", text.encode())
-        self._texts[key] = text
+            write_atomically(self.folder / "jobs" / f"{key}.json", self._texts[key].encode())
 
 
 def clear_summaries(folder: Path) -> None:

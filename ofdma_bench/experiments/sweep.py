@@ -4,7 +4,6 @@ import itertools
 import json
 import os
 import sys
-import tempfile
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -14,13 +13,13 @@ from typing import TYPE_CHECKING, Any
 from ofdma_bench.core.assignments import assign
 from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.core.progress import ShowProgress, say
-from ofdma_bench.experiments.capacity import add_capacities, capacity_job
+from ofdma_bench.experiments.capacity import add_capacities, capacity_job, capacity_keys
 from ofdma_bench.experiments.comparison import assemble, comparison_jobs
 from ofdma_bench.experiments.spec import EvaluationSpec, Scorer
 from ofdma_bench.experiments.store import Store, clear_summaries, job_keys
-from ofdma_bench.jobs.failures import raise_failures
+from ofdma_bench.jobs.failures import all_saved, failed_write, raise_failures
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.jobs.runner import Job, run_jobs
+from ofdma_bench.jobs.runner import Job
 from ofdma_bench.policies.own_code import was_imported
 from ofdma_bench.policies.policy_set import (
     Plan,
@@ -37,6 +36,7 @@ from ofdma_bench.report.summaries import comparison_tables, place_of
 from ofdma_bench.report.table import Table, as_markdown
 from ofdma_bench.results import Results
 from ofdma_env import InputError, Scenario
+from ofdma_env.core.errors import WriteError
 from ofdma_env.core.files import write_atomically
 from ofdma_env.core.versions import package_digest
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
@@ -252,10 +252,7 @@ def run_sweep(
     store = Store(out)
     complete([point.plan for point in points], workers)
     keys = [_add_jobs(point, jobs, is_fresh) for point in points]
-    pending = {key: job for key, job in jobs.items() if store.load(key) is None}
-    if len(pending) < len(jobs):
-        say(f"{store.folder} already holds {len(jobs) - len(pending)} of the {len(jobs)} results")
-    failures, comparisons = run_jobs(pending, workers, store.save), []
+    failures, comparisons = store.run_missing(jobs, workers), []
     for point, own in zip(points, keys, strict=True):
         scores, capacities = (
             {label: figures for label, key in some.items() if (figures := store.load(key))}
@@ -269,16 +266,19 @@ def run_sweep(
     messages = [failure.message for failure in failures]
     document = {"format_version": FORMAT_VERSION, "points": comparisons, "failures": messages}
     tables = tabulate(comparisons) if comparisons else []
-    if store.folder:
-        _save(document, tables, store.folder)
+    if store.folder and all_saved(failures):
+        try:
+            _save(document, tables, store.folder)
+        except WriteError as error:
+            failures.append(failed_write(error))
     results = Results(document, tables, messages)
     raise_failures(failures, results, saved_in=store.folder)
     return results
 
 
 def _save(document: Document, tables: list[Table], folder: Path) -> None:
-    clear_summaries(folder)
     write_atomically(folder / "results.json", as_json(document).encode())
+    clear_summaries(folder)
     if points := document["points"]:
         texts = {"results.csv": as_csv(points), "results.md": "\n".join(map(as_markdown, tables))}
         for name, text in texts.items():
@@ -300,21 +300,20 @@ def _add_jobs(
         own[label] = spec.job(f"Training {label}", partial(_train_and_score, spec.scenario, recipe))
         identities[label] = recipe.model_dump_json() + package_digest("agents")
     keys = job_keys(spec, identities, is_fresh)
-    loaded = {label: (one := identities[label]) and f"capacity {one}" for label in point.loaded}
-    capacity_keys = job_keys(spec, loaded, is_fresh)
+    loaded = capacity_keys(spec, {label: identities[label] for label in point.loaded}, is_fresh)
     keyed = [(keys[label], job) for label, job in own.items()]
-    keyed += [(capacity_keys[label], capacity_job(spec, point.policies, label)) for label in loaded]
+    keyed += [(loaded[label], capacity_job(spec, point.policies, label)) for label in loaded]
     place = place_of({"scenario_name": spec.name, "values": point.values})
     for key, job in keyed:
         jobs.setdefault(key, job._replace(title=f"{job.title} on {place}"))
-    return keys, capacity_keys
+    return keys, loaded
 
 
 def _train_and_score(
     scenario: Scenario, recipe: "Recipe", score: Scorer, report: ShowProgress
 ) -> Scores:
     from agents import train
+    from agents.agent import pack_agent
 
     agent = train(scenario, recipe, lambda share, _: report(share))
-    with tempfile.TemporaryDirectory() as folder:
-        return score(agent, lambda *_: None) | {"agent_file": agent.save(folder).read_bytes()}
+    return score(agent, lambda *_: None) | {"agent_file": pack_agent(agent)}

@@ -18,6 +18,7 @@ from ofdma_bench.policies.policy_set import PolicySet, complete, labelled, plan_
 from ofdma_bench.policies.tuned import keep, tuning_jobs
 from ofdma_bench.results import Results
 from ofdma_env import InputError, Policy, Scenario
+from ofdma_env.core.errors import WriteError
 
 BASELINES = ("mlwdf", "dual", "hinf", "pf", "lyapunov")
 MOST_THREADS = 4  # the learner takes most of the time, and uses one
@@ -67,9 +68,12 @@ def train_and_compare(
                 init=start,
                 on_selection=scores.append,
             )
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, WriteError) as stop:
         if any(folder.glob("*.safetensors")):
-            say(f"Saved the run. To go on: ofdma train --resume --out {shlex.quote(str(folder))}")
+            kept = (
+                "The last checkpoint is kept" if isinstance(stop, WriteError) else "Saved the run"
+            )
+            say(f"{kept}. To go on: ofdma train --resume --out {shlex.quote(str(folder))}")
         raise
     say(f"Saved the agent in {folder}")
     if searches:

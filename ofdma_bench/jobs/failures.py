@@ -13,6 +13,8 @@ class Failure(NamedTuple):
     message: str
     mistake: bool = False
     """Whether it is an `InputError`."""
+    unsaved: bool = False
+    """Whether a result could not be written, which stopped the other jobs."""
 
 
 INTERRUPTED = Failure("Interrupted before all jobs were done")
@@ -25,9 +27,11 @@ class JobsFailedError(Exception):
 
     Attributes:
         results: the `Results` of the other jobs.
+        saved_in: if a failed write stopped the jobs, where the same call would carry on from.
     """
 
     results: Any = None
+    saved_in: Path | None = None
 
 
 class _JobsRefusedError(JobsFailedError, InputError):
@@ -46,6 +50,16 @@ class JobsInterrupted(KeyboardInterrupt):
     saved_in: Path | None = None
 
 
+def failed_write(error: InputError) -> Failure:
+    """Return the failure for a result that could not be written."""
+    return Failure(str(error), mistake=True, unsaved=True)
+
+
+def all_saved(failures: Sequence[Failure]) -> bool:
+    """Tell whether every result that came has been written."""
+    return not any(failure.unsaved for failure in failures)
+
+
 def raise_failures(
     failures: Sequence[Failure], results: object = None, saved_in: Path | None = None
 ) -> None:
@@ -59,4 +73,5 @@ def raise_failures(
         kind = _JobsRefusedError if all(one.mistake for one in failures) else JobsFailedError
         error = kind(message)
         error.results = results
+        error.saved_in = None if all_saved(failures) else saved_in
         raise error

@@ -14,10 +14,11 @@ import cloudpickle
 
 from ofdma_bench.core.progress import ShowProgress, progress_bar, say
 from ofdma_bench.jobs.copies import copy_sharing
-from ofdma_bench.jobs.failures import INTERRUPTED, Failure
+from ofdma_bench.jobs.failures import INTERRUPTED, Failure, failed_write
 from ofdma_bench.jobs.pools import ClusterPool, LocalPool, Workers, new_process
 from ofdma_bench.jobs.same_code import describe_code, require_code
 from ofdma_env import InputError, Scenario
+from ofdma_env.core.errors import WriteError
 from ofdma_env.traces.recording import Recording, providing
 
 Key = TypeVar("Key")
@@ -38,7 +39,10 @@ class Job(NamedTuple):
 def run_jobs(
     jobs: Mapping[Key, Job], workers: Workers, keep: Callable[[Key, Any], object]
 ) -> list[Failure]:
-    """Pass each result to `keep` as it arrives, and return the failures. Ctrl-C is one."""
+    """Pass each result to `keep` as it arrives, and return the failures.
+
+    Ctrl-C is one, and so is a `keep` that cannot write. Either stops the other jobs.
+    """
     failures: list[Failure] = []
 
     def settle(key: Key, outcome: Any) -> None:
@@ -57,6 +61,8 @@ def run_jobs(
                 settle(key, _attempt(partial(_own_copy(jobs[key]), report)))
     except KeyboardInterrupt:
         failures.append(INTERRUPTED)
+    except WriteError as error:
+        failures.append(failed_write(error))
     return failures
 
 

@@ -17,6 +17,10 @@ class InputError(ValueError):
     """
 
 
+class WriteError(InputError):
+    """A file or a folder cannot be written, as when the disk is full."""
+
+
 def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and offer the nearest choice or else all of them."""
     choices = list(choices)

@@ -9,7 +9,7 @@ from itertools import islice
 from pathlib import Path
 from typing import IO
 
-from ofdma_env.core.errors import InputError
+from ofdma_env.core.errors import InputError, WriteError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -32,6 +32,15 @@ def reading(kind: str, path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"cannot read the {kind} {path}: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write, such as a full disk, into a short message."""
+    try:
+        yield
+    except OSError as error:
+        raise WriteError(f"cannot write {path}: {error.strerror}") from None
 
 
 def files_digest(paths: Iterable[Path]) -> str:
@@ -98,13 +107,12 @@ def write_atomically(path: Path, data: bytes) -> None:
     """Replace a file, so that a crash at any moment leaves either the old one or the new."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        with draft.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        with writing(path):
+            with draft.open("wb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
@@ -115,9 +123,9 @@ def make_writable(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
-        raise InputError(f"cannot save in {folder}: {error.strerror}") from None
+        raise WriteError(f"cannot save in {folder}: {error.strerror}") from None
     if not os.access(folder, os.R_OK | os.W_OK):
-        raise InputError(f"cannot save in {folder}: it is read-only")
+        raise WriteError(f"cannot save in {folder}: it is read-only")
 
 
 def make_empty(folder: Path, advice: str = "choose a new folder") -> Path:

@@ -1,11 +1,14 @@
 """Draw curves to a file. Matplotlib loads only when one is drawn."""
 
+import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import cycle
 from pathlib import Path
 
 from numpy.typing import ArrayLike
+
+from ofdma_env.core.files import write_atomically
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -51,4 +54,6 @@ class Plot:
         )
         for text in legend.get_texts():
             text.set_parse_math(not self.plain_text)
-        figure.savefig(path, dpi=100)
+        picture = io.BytesIO()
+        figure.savefig(picture, format=path.suffix[1:].lower(), dpi=100)
+        write_atomically(path, picture.getvalue())
