@@ -95,8 +95,9 @@ def test_no_half_of_a_picture_is_left():
 @pytest.mark.slow
 @needs_dev_full
 @pytest.mark.parametrize("stream", ["stdout", "stderr"])
-def test_a_stream_that_is_full_costs_no_file(stream):
-    command = [sys.executable, "-m", "ofdma_cli", *COMPARE, "--out=r.json", "--json"]
+def test_a_stream_that_is_full_costs_no_file(stream, monkeypatch):
+    monkeypatch.delenv("PYTHONUNBUFFERED", raising=False)
+    command = [sys.executable, "-m", "ofdma_cli", *COMPARE, "--out=r.json"]
     with Path("/dev/full").open("w") as full:
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, stream: full}
         done = subprocess.run(command, text=True, **streams)
