@@ -43,7 +43,8 @@ class Columns:
         self.first_stamp = stamps[0] if dated and table.is_text else None
         dates = [at for at, cell in enumerate(table.sample[0]) if at != self.time and is_date(cell)]
         self.dates = dates[:1] if is_clock(self.first_stamp or "") else []
-        self.attached = named(table.header, ("isattached", "attached", "isconnected", "connected"))
+        flags = {k: named(table.header, names) for k, names in keys.quantity.flags.items()}
+        self.flags = {flag: places[0] for flag, places in flags.items() if places}
 
     @property
     def gaps(self) -> str | None:

@@ -68,7 +68,9 @@ class Gains(Recording):
         unit, interval_s = ("db", FAD_INTERVAL_S) if isinstance(gains, bytes) else (self.unit, None)
         gains = self._fading_trace(gains) if isinstance(gains, bytes) else gains
         if gains.ndim != 3:
-            raise InputError(f"{self.name} must be time x users x resources, not {gains.shape}")
+            shape = f"must be time x users x resources, not {gains.shape}"
+            advice = "take one index of each other axis, or add a lacking one, and put time first"
+            raise InputError(f"{self.name} {shape}; {advice}")
         times, users, resources = gains.shape
         means, amplitudes = np.zeros(users), np.zeros((times, users, padded(resources)), np.float32)
         for user in range(users):  # one at a time, to keep the copies small

@@ -32,7 +32,7 @@ class Series(NamedTuple):
 class Samples(NamedTuple):
     """One user's rows in the order of time. A missing value is NaN."""
 
-    table: LogTable
+    columns: Columns
     place: int
     lines: Integers
     times_s: Doubles
@@ -42,7 +42,7 @@ class Samples(NamedTuple):
     def require(self, plausible: Flags, cause: str) -> None:
         """Refuse the first value that is there and is not plausible."""
         if (wrong := ~plausible & ~np.isnan(self.values)).any():
-            raise self.table.fault(self.lines[wrong.argmax()], self.place, cause)
+            raise self.columns.table.fault(self.lines[wrong.argmax()], self.place, cause)
 
 
 class Log(LogKeys):
@@ -78,7 +78,7 @@ class Log(LogKeys):
         return found
 
     @abstractmethod
-    def _unit(self, columns: Columns, values: Doubles, stated: str | None) -> tuple[str, str]:
+    def _unit(self, columns: Columns, place: int, values: Doubles) -> tuple[str, str]:
         """Return the unit of the values, and why they may be in another if it is not stated."""
 
     @abstractmethod
@@ -98,11 +98,10 @@ class Log(LogKeys):
             rows = self._in_order(parts.pop(label))
             added = rows.values if each or len(rows.values) == 1 else [rows.values.sum(axis=0)]
             for place, unit, values in zip(places, units, added, strict=True):
-                samples = Samples(table, place, rows.lines, rows.times_s, values, rows.period_s)
+                samples = Samples(columns, place, rows.lines, rows.times_s, values, rows.period_s)
                 name = table.name(place) if each else label
-                users[f"column {place + 1}" if name in users else name] = self._series(
-                    samples, unit
-                )
+                name = f"column {place + 1}" if name in users else name
+                users[name] = self._series(samples, unit)
         summary += f", for {len(users)} users" if self.per_user else ""
         notes = [note.replace("{}", f"{n:,}") for note, n in table.notes.items() if n > 0]
         periods_s = [series.period_s for series in users.values()]
@@ -114,16 +113,15 @@ class Log(LogKeys):
         names = f"{len(columns.values)} columns" if self.per_user == EACH_COLUMN else names
         values = with_unit(names, {"db": "dB", "cqi": "CQI"}.get(unit, unit))
         spacing = f"every {self.interval_s:g} s" if self.interval_s else parts[0].spacing
-        read = f"read {sum(len(part.lines) for part in parts):,} rows of {values} {spacing}".strip()
-        return (
-            read if columns.layout.name == "plain" else f"{read}, as a log of {columns.layout.name}"
-        )
+        used, layout = sum(len(part.lines) for part in parts), columns.layout.name
+        rows = f"{used:,}" if used == parts[0].in_file else f"{used:,} of {parts[0].in_file:,}"
+        read = f"read {rows} rows of {values} {spacing}".strip()
+        return read if layout == "plain" else f"{read}, as a log of {layout}"
 
     def _settle_unit(self, columns: Columns, place: int, parts: list[Rows]) -> str:
         table, at, share = columns.table, columns.values.index(place), 100_000 // len(parts) + 1
         some = np.concatenate([part.values[at, :: len(part.lines) // share + 1] for part in parts])
-        stated = columns.unit(place, self.quantity.units)
-        unit, doubt = self._unit(columns, some[~np.isnan(some)], stated)
+        unit, doubt = self._unit(columns, place, some[~np.isnan(some)])
         if doubt and not ("column" in table.questions and any(table.header)):  # its name may tell
             table.ask("unit", table.fault(parts[0].lines[0], place, doubt))
         return unit
@@ -133,7 +131,7 @@ class Log(LogKeys):
             rows.times_s = np.arange(len(rows.lines), dtype=float)
             rows.times_s *= self.interval_s or 1
             return rows
-        order = order_rows(rows.times_s, rows.time_fault)
+        order = order_rows(rows.times_s, rows.disorder_fault)
         if not isinstance(order, slice) or order.step:
             rows.columns.table.notes["put the rows in the order of time"] = 1
         rows = rows[order]

@@ -1,54 +1,65 @@
 """A log of packets or of video frames, as the bits that arrive at each time."""
 
+import re
 from typing import ClassVar, Literal
 
 import numpy as np
 
-from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.arrays import Doubles, Flags
 from ofdma_env.core.errors import InputError
 from ofdma_env.core.table import AnyCase
 from ofdma_env.traces.columns import Columns
-from ofdma_env.traces.keys import Quantity
+from ofdma_env.traces.keys import ANY_VALUE, Quantity
 from ofdma_env.traces.logs import Log, Samples, Series
-from ofdma_env.traces.tables.headers import UNCLEAR, spellings
+from ofdma_env.traces.tables.headers import UNCLEAR, spellings, words
 from ofdma_env.traces.tables.times import add_up
 
 _BITS = {"bits": 1, "bytes": 8, "kbit": 1000, "kbyte": 8000}
+_BITS |= {"bit/s": 1, "kbit/s": 1000, "mbit/s": 10**6, "byte/s": 8, "kbyte/s": 8000}
+_RATE = re.compile(r"bitrate|throughput|per s(ec)?|\b(b?rate|tput|goodput|bandwidth|speed|.?bps)\b")
+_RATE_UNIT = re.compile(r"(?<![a-zA-Z])([kKmM]?)(?:bps|b/s|[bB]its?/s)")  # B would be bytes
+_Rate = Literal["bit/s", "kbit/s", "mbit/s", "byte/s", "kbyte/s"]
 _MAHIMAHI_BYTES = 1500
 _MAHIMAHI = f"times in ms, of {_MAHIMAHI_BYTES} bytes each"
 
 
 class PacketLog(Log):
-    """Sizes against time. Those of one time are added up."""
+    """Sizes, running totals or rates against time. Those of one time are added up."""
 
-    unit: AnyCase[Literal["bits", "bytes", "kbit", "kbyte"] | None] = None
+    unit: AnyCase[Literal["bits", "bytes", "kbit", "kbyte", _Rate] | None] = None
+    running_total: bool | None = None
 
     quantity: ClassVar = Quantity(
         kind="sizes",
         names=[
             *("size", "length", "len", "bytes", "bits"),
             *("framesize", "packetsize", "pktsize", "packetlength", "framelen"),
+            *("throughput", "bitrate"),
         ],
         units=spellings(
-            unclear="kb mb kib mbit mbyte mbytes bps",
+            unclear="kb mb kib mbit mbyte mbytes bps kbps mbps",
             kbit="kbit kbits kilobit kilobits",
             kbyte="kbyte kbytes kilobyte kilobytes",
             bits="bit bits",
             bytes="byte bytes octets",
         ),
         longest_step_s=0.999,
+        flags={"rv": ["rv", "redundancyversion"]},
     )
 
-    def _unit(self, columns: Columns, values: Doubles, stated: str | None) -> tuple[str, str]:
+    def _unit(self, columns: Columns, place: int, values: Doubles) -> tuple[str, str]:
         if columns.layout.name == "mahimahi":
             return _MAHIMAHI, ""
-        if self.unit or stated or not columns.table.is_text:
-            unit = self.unit or stated or "bits"
-            doubt = f"in a unit that is unclear; set unit to one of {', '.join(_BITS)}"
-            return ("bytes", doubt) if unit == UNCLEAR else (unit, "")
+        name, unit = columns.table.header[place], columns.unit(place, self.quantity.units)
+        if rate := _RATE_UNIT.search(name):
+            unit = f"{rate[1].lower()}bit/s"
+        elif _RATE.search(" ".join(words(name))):
+            unit = UNCLEAR
+        if (unit := self.unit or unit) == UNCLEAR:
+            return "bit/s", f"in a unit that is unclear; set unit to one of {', '.join(_BITS)}"
+        if unit or not columns.table.is_text:
+            return unit or "bits", ""
         sizes = np.unique(values[(values > 0) & (values < 1e12)]).astype(int)
-        if not any(columns.table.header) and len(sizes) > 4 and (np.diff(values) >= 0).all():
-            return "bytes", "and they only rise; for Mahimahi's times drop interval_s, or set unit"
         divisor = np.gcd.reduce(sizes)
         if divisor % 8 == 0 and len(sizes) >= (3 if divisor == 8 else 8):
             return "bytes", "and all are multiples of 8; set unit = 'bits' or 'bytes'"
@@ -57,25 +68,58 @@ class PacketLog(Log):
     def _series(self, samples: Samples, unit: str) -> Series:
         if unit == _MAHIMAHI:
             samples, unit = _deliveries(samples), "bytes"
-        values, notes, missing = samples.values, samples.table.notes, np.isnan(samples.values)
-        samples.require((values >= 0) & (values <= 1e12 / _BITS[unit]), "which is no size")
-        if unit in ("bits", "bytes") and samples.table.is_text and not self.decimal:
-            cause = f"which is no whole number of {unit}; set decimal = '.' or ','"
-            samples.require(np.floor(values) == values, cause)
-        values *= _BITS[unit]
-        values[missing] = 0
-        times_s, sums = add_up(samples.times_s, values)[:2]
+        notes, missing = samples.columns.table.notes, np.isnan(samples.values)
+        times_s, sums, counts = add_up(samples.times_s, self._in_bits(samples, unit, missing))
         if not sums.any() or (len(times_s) < 2 and not (self.interval_s or samples.period_s)):
             raise InputError(f"{self.name} needs some bits, and two different times at least")
-        notes["skipped {} without a size"] += int(missing.sum())
-        notes["added up {} that repeat a time"] += len(values) - len(times_s)
         period_s = samples.period_s or len(times_s) * (
             self.interval_s or times_s[-1] / (len(times_s) - 1)
         )
+        merged = "added up"
+        if unit.endswith("/s"):  # which holds until the next row
+            sums *= np.diff(times_s, append=period_s)
+            if not any(len(wanted) > 1 or ANY_VALUE in wanted for _, wanted in self.where):
+                sums, merged = sums / counts, "averaged"
+        notes["skipped {} without a size"] += int(missing.sum())
+        notes[f"{merged} {{}} that repeat a time"] += len(missing) - len(times_s)
         if not self.per_user:
             notes[f"the mean is {sums.sum() / period_s / 1e3:,.1f} kb/s"] = 1
         kept = slice(None) if sums.all() else sums > 0
         return Series(times_s[kept], sums[kept], float(period_s))
+
+    def _in_bits(self, samples: Samples, unit: str, missing: Flags) -> Doubles:
+        """Convert the values in their own place, to bits or to bit/s."""
+        values, table = samples.values, samples.columns.table
+        settled = self.decimal and (self.unit or table.header[samples.place])
+        if unit in ("bits", "bytes") and table.is_text and not settled:
+            advice = "for a rate set unit, to 'mbit/s' say; for sizes set decimal, and unit"
+            samples.require(values % 1 == 0, f"which is no whole number of {unit}; {advice}")
+        if self.running_total:
+            values[~missing] = _differences(values[~missing])
+            table.notes["took the differences of a running total"] = 1
+        elif self.running_total is None and self.path and "/" not in unit and _rises(values):
+            cause = "and the values keep rising; set running_total = true, or false for sizes"
+            cause += "" if any(table.header) else "; for Mahimahi's times drop interval_s"
+            table.ask("running_total", table.fault(samples.lines[0], samples.place, cause))
+        samples.require((values >= 0) & (values <= 1e12 / _BITS[unit]), "which is no size")
+        values *= _BITS[unit]
+        values[missing] = 0
+        return values
+
+
+def _rises(values: Doubles) -> bool:
+    """Tell whether values rise as a counter does, which falls only when it starts again."""
+    steps = np.diff(values[:100_000][~np.isnan(values[:100_000])])
+    return bool((steps > 0).sum() >= max(5, 10 * (steps < 0).sum()))
+
+
+def _differences(totals: Doubles) -> Doubles:
+    """Return what a counter added at each row. Where it starts high, that is taken as the mean."""
+    sizes = np.diff(totals, prepend=np.inf)
+    if not (starts := sizes < 0).all():
+        from_zero = totals[starts] <= sizes.max()
+        sizes[starts] = np.where(from_zero, totals[starts], sizes[~starts].mean())
+    return sizes
 
 
 def _deliveries(samples: Samples) -> Samples:

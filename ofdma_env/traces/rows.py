@@ -1,5 +1,6 @@
 """Read the chosen columns of a table into arrays, with the times in seconds."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,10 +11,11 @@ from numpy.typing import NDArray
 from ofdma_env.core.arrays import Doubles, Flags, Integers
 from ofdma_env.core.errors import InputError
 from ofdma_env.traces.columns import Columns
-from ofdma_env.traces.tables.cells import is_missing
+from ofdma_env.traces.tables.cells import is_missing, read_number
 from ofdma_env.traces.tables.headers import joined, with_unit
 from ofdma_env.traces.tables.stamps import cycle_of, date_orders, read_stamps
 from ofdma_env.traces.tables.table import Block
+from ofdma_env.traces.tables.text import TextTable
 from ofdma_env.traces.tables.times import (
     SECONDS,
     TIME_UNITS,
@@ -38,6 +40,12 @@ class Rows:
     labels: dict[int, dict[str, int]]  # the code of each label in those
     period_s: float | None = None  # where the log states its own end
     spacing: str = ""  # where the times come from
+    in_file: int = 0  # how many rows there were before any was left out
+
+    @property
+    def known(self) -> Flags:
+        """Which rows have a value."""
+        return np.asarray(~np.isnan(self.values).all(axis=0))
 
     def __getitem__(self, rows: Flags | Integers | slice) -> "Rows":
         times_s = self.times_s[rows] if len(self.times_s) else self.times_s
@@ -48,6 +56,17 @@ class Rows:
     def time_fault(self, row: int, cause: str) -> InputError:
         """Return the error for a row's time."""
         return self.columns.table.fault(self.lines[row], self.columns.time or 0, cause)
+
+    def disorder_fault(self, row: int, cause: str) -> InputError:
+        """Return the error for a time that goes back, with the likeliest remedy."""
+        columns, falls = self.columns, np.mean(self.times_s[1:] < self.times_s[:-1])
+        if not (columns.keys.time_column or columns.first_stamp or any(columns.table.header)):
+            advice = "if this column holds no times, set interval_s"
+        elif falls > 1 / 4 and not columns.first_stamp:
+            advice = "are they gaps? Then set time_gaps"
+        else:
+            advice = "if a column tells users or runs apart, name it in per_user or where"
+        return self.time_fault(row, f"{cause}; {advice}")
 
 
 def read_rows(columns: Columns, label_places: Collection[int]) -> Rows:
@@ -61,30 +80,46 @@ def read_rows(columns: Columns, label_places: Collection[int]) -> Rows:
     lines: NDArray[Any] = np.empty(size, np.int32)
     rows, end = Rows(columns, lines, np.zeros(0), values, codes, {at: {} for at in codes}), 0
     timing = [] if time is None else [time, *columns.dates]
-    texts = {*label_places, *columns.attached, *(timing if stamp else ())}
-    for block in table.blocks([*columns.values, *timing], texts):
-        block, block_times = (
-            _timed(columns, block, time, orders) if time is not None else (block, [])
-        )
+    flags = {flag: np.empty(size, np.float32) for flag in columns.flags}
+    texts = {*label_places, *(timing if stamp else ())}
+    for block in table.blocks([*columns.values, *timing, *columns.flags.values()], texts):
+        block, block_times = (block, []) if time is None else _timed(columns, block, time, orders)
         part = slice(end, end := end + len(block.lines))
         if end > size:
             raise InputError(f"{table.file}: a log may hold at most {MAX_VALUES:,} values")
         lines[part], times[:, part] = block.lines, block_times or 0
         values[:, part] = [_values(columns, block, place) for place in columns.values]
+        for flag, place in columns.flags.items():
+            flags[flag][part] = _flags(block.cells[place])
         for place, labels in rows.labels.items():
             codes[place][part] = _encode(block.cells[place], labels)
             if len(labels) > MAX_LABELS:
                 raise InputError(f"{table.file}: {table.name(place)} has too many different values")
-    rows = rows[:end]
+    rows = replace(rows[:end], in_file=end)
     if end < 1 + (time is not None):
         raise InputError(f"{table.file} needs at least two rows with a time")
-    if time is None:
+    if time is None and isinstance(table, TextTable):
         table.refuse_lost_rows(rows.lines, columns.values[0])
-    elif stamp:
+    elif time is not None and stamp:
         rows.times_s = _stamps_in_seconds(rows, times[:, :end], cycle_of(first))
         rows.spacing = f"against {table.name(time)}"
-    else:
+    elif time is not None:
         _numbers_in_seconds(rows, times[0, :end], time)
+    return _heed_flags(rows, {flag: values[:end] for flag, values in flags.items()})
+
+
+def _heed_flags(rows: Rows, flags: dict[str, NDArray[np.float32]]) -> Rows:
+    """Take out what a log writes while it has no link, and bytes that it sends again."""
+    columns = rows.columns
+    if "attached" in flags and flags["attached"].any():  # srsUE never sets it in standalone 5G
+        rows.values[:, flags["attached"] == 0] = np.nan
+    if "rsrp" in flags:  # an RSRP of 0 alone is no sign: a radio that is not calibrated gives it
+        rows.values[(rows.values == 0) & (flags["rsrp"] == 0)] = np.nan
+    if "rv" in flags and columns.flags["rv"] not in map(columns.find, dict(columns.keys.where)):
+        again = np.isin(flags["rv"], (1, 2, 3))
+        columns.table.notes["left out {} retransmissions"] = int(again.sum())
+        rows.values[:, again] = 0
+        return rows[~again] if len(rows.times_s) and not again.all() else rows
     return rows
 
 
@@ -94,10 +129,8 @@ def _timed(columns: Columns, block: Block, time: int, orders: list[str]) -> tupl
         timed = np.array([len(c) > 9 or not is_missing(c.strip()) for c in block.cells[time]], bool)
         stamps = block.cells[time][timed]
         for place in columns.dates:
-            stamps = (
-                np.array([cell.strip() + " " for cell in block.cells[place][timed]], object)
-                + stamps
-            )
+            dates = [cell.strip() + " " for cell in block.cells[place][timed]]
+            stamps = np.array(dates, object) + stamps
         times = [read_stamps(stamps, order) for order in orders]
     else:
         numbers = columns.table.numbers(block, time)
@@ -109,15 +142,18 @@ def _timed(columns: Columns, block: Block, time: int, orders: list[str]) -> tupl
 def _values(columns: Columns, block: Block, place: int) -> Doubles:
     values = columns.table.numbers(block, place)
     of_layout = columns.layout.missing.get(joined(columns.table.header[place]))
-    missing = (values == (np.nan if of_layout is None else of_layout)) | np.isnan(values)
-    if columns.keys.missing is not None:
-        missing |= values == columns.keys.missing
-    for flag in columns.attached if columns.keys.quantity.kind == "snr" else ():
-        states: dict[str, int] = {}
-        codes = _encode(block.cells[flag], states)
-        detached = [state.lower() in ("0", "0.0", "0,0", "false", "no") for state in states]
-        missing |= np.array(detached, bool)[codes]
-    return np.where(missing, np.nan, values)
+    codes = [code for code in (of_layout, columns.keys.missing) if code is not None]
+    return np.where(np.isin(values, codes), np.nan, values)
+
+
+def _flags(cells: NDArray[Any]) -> NDArray[Any]:
+    """Return a column's numbers, with 0 for "false" and "no". Other text is no fault here."""
+    if cells.dtype.kind != "O":
+        return cells
+    states: dict[str, int] = {}
+    codes = _encode(cells, states)
+    texts = (re.sub("(?i)^(false|no)$", "0", state).replace(",", ".") for state in states)
+    return np.array([read_number(text, ".") for text in texts])[codes]
 
 
 def _encode(cells: NDArray[Any], labels: dict[str, int]) -> Integers:
@@ -133,9 +169,8 @@ def _stamps_in_seconds(rows: Rows, readings: Doubles, cycle_s: int | None) -> Do
     """Return the one reading. The order of day and month matters only where it changes the gaps."""
     whole: list[Doubles] = [times - times[0] for times in readings if not np.isnan(times).any()]
     if not whole:
-        raise rows.time_fault(
-            np.isnan(readings).argmax(axis=1).max(), "which is not a date and time"
-        )
+        row = np.isnan(readings).argmax(axis=1).max()
+        raise rows.time_fault(row, "which is not a date and time")
     for other in whole[1:]:
         for row in np.flatnonzero(np.abs(other - whole[0]) > 1)[:1]:
             cause = "whose day and month are unclear; set day_first"

@@ -2,91 +2,91 @@
 
 import json
 import re
-from itertools import groupby, islice
+from enum import Enum
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ofdma_env.core.arrays import Doubles
+from ofdma_env.core.arrays import Doubles, Flags
 from ofdma_env.core.errors import InputError
 from ofdma_env.traces.columns import Columns
 from ofdma_env.traces.keys import ANY_VALUE, EACH_COLUMN, as_tuple
 from ofdma_env.traces.layouts import DIRECTION
 from ofdma_env.traces.rows import Rows
-from ofdma_env.traces.tables.cells import read_number
-from ofdma_env.traces.tables.headers import joined, named
-from ofdma_env.traces.tables.times import TIME_UNITS
+from ofdma_env.traces.tables.cells import is_missing, read_number
+from ofdma_env.traces.tables.headers import joined
+from ofdma_env.traces.tables.times import TIME_UNITS, usual_step
 
-SHORTEST_STAY_S = 1.0  # in a cell; rows that change cell more often come from several at once
+SHORTEST_ABSENCE_S = 1.0  # a cell that comes back sooner has not stopped serving
+LEAST_OVERLAP = 0.05  # of a log's time; less is ping-pong at the edge of a cell
 
-USER, HOST, FLOW, CELL = "user", "host", "flow", "cell"
-_ROLES = {  # in the order in which they are asked about
-    "imsi|supi|imei|ue|user|receiver|subscriber|sta(tion)?|device|client|terminal|node|phone": USER,
-    "c?rnti": USER,
-    "destination|dest|dst": HOST,
-    "source|src": HOST,
-    "(tcp|udp)?stream|flow|bearer|lc|drb|qfi|ssrc": FLOW,
-    "(serving)?cell|pci|[eg]nb|bs|sector|cc|(component)?carrier|bwp|slice|rat": CELL,
-}
+
+class Role(Enum):
+    """What a column of labels names, by the pattern of its name, in the order of the questions."""
+
+    IMSI = "imsi|supi|imei"
+    PERSON = "user|subscriber|device|phone"
+    UE = "ue|receiver|sta(tion)?|client|terminal"  # whose number may change when it reconnects
+    NODE = "node"  # a user in a simulator, and a base station in a drive test
+    RNTI = "c?rnti"
+    DESTINATION = "destination|dest|dst"
+    SOURCE = "source|src"
+    DIRECTION = "dir(ection)?|dlul|uldl|(is)?(up|down)link"
+    FLOW = "(tcp|udp)?stream|flow|bearer|lc|drb|qfi|ssrc"
+    CELL = "(serving)?cell|pci|[eg]nb|bs|sector|cc|(component)?carrier|bwp|slice|rat"
+
+
+_USERS = {Role.IMSI, Role.PERSON, Role.UE, Role.NODE, Role.RNTI}
 _OF = "(ue|ran|du|rx|nr|lte|ip|ipv6|eth|wscol(def)?)?"
 _ID = "(id|idx|index|no|nr|num|number|name|hex|ip|addr|address|host)?"
 _ADDRESS = re.compile(r"(?i)(\d{1,3}\.){3}\d{1,3}|([\da-f]{2}:){5}[\da-f]{2}")
-_DIRECTIONS = re.compile("dir(ection)?|dlul|uldl|(is)?(up|down)link")
 _OF_ONE_USER = re.compile(r"(p?rbg?|sub(band|carrier|frame)|sframe|slot|symbol|sample|ant\w*)\w*")
 
 
-def label_roles(columns: Columns) -> dict[int, str]:
-    """Return the columns that label the rows, and what each names."""
-    table, of_snr, addresses = columns.table, columns.keys.quantity.kind == "snr", []
-    roles: dict[int, str] = {}
+def label_roles(columns: Columns) -> dict[int, Role | None]:
+    """Return the columns that label the rows, and what each names. The keys may add others."""
+    table, of_snr = columns.table, columns.keys.quantity.kind == "snr"
+    roles: dict[int, Role | None] = {}
     free = [at for at in range(len(table.header)) if at not in (*columns.values, columns.time)]
-    for pattern, role in _ROLES.items():
+    for role in Role:
         for at in free:
-            if re.fullmatch(f"{_OF}({pattern}){_ID}", joined(table.header[at])):
-                # One user's RNTI changes in a handover, and its packets come from many sources.
-                follows = {USER, HOST} & {*roles.values()} and re.search("rnti|source", pattern)
-                roles[at] = role if not follows else CELL if "rnti" in pattern else ""
-    if named(table.header, ["cellid"]):  # G-NetTrack's Node is the base station
-        roles |= dict.fromkeys(named(table.header, ["node"]), CELL)
-    for at in free:
-        cells = set(table.filled(at))
-        called = _DIRECTIONS.fullmatch(joined(table.header[at])) and len(cells) < 4
-        if called or (cells and all(map(DIRECTION.fullmatch, cells))):
-            roles[at] = FLOW
-        elif cells and all(map(_ADDRESS.fullmatch, cells)) and at not in roles:
-            addresses.append(at)
-    if HOST not in roles.values():  # a destination follows its source; an access point may change
-        roles |= dict.fromkeys(addresses[-1:], CELL if of_snr else HOST)
-    cycling = _cycling(columns, free) if of_snr else []
-    if roles.keys().isdisjoint(cycling):
-        roles |= dict.fromkeys(cycling[:1], USER)
-    wanted = [name for name, _ in columns.keys.where] + [*_user_columns(columns)]
-    return roles | {at: "" for at in map(columns.find, wanted) if at not in roles}
+            called = re.fullmatch(f"{_OF}({role.value}){_ID}", joined(table.header[at]))
+            if role is Role.DIRECTION:  # which is not a compass's
+                cells = set(table.filled(at))
+                if (called and len(cells) < 4) or (cells and all(map(DIRECTION.fullmatch, cells))):
+                    roles[at] = role
+            elif called and table.header.index(table.header[at]) == at:  # not a neighbour's PCI
+                roles[at] = role
+    unnamed = [at for at in free if at not in roles and table.filled(at)]
+    addresses = [at for at in unnamed if all(map(_ADDRESS.fullmatch, table.filled(at)))]
+    if {Role.DESTINATION, Role.SOURCE}.isdisjoint(roles.values()):  # an access point may change
+        roles |= dict.fromkeys(addresses[-1:], Role.CELL if of_snr else Role.DESTINATION)
+    if of_snr and roles.keys().isdisjoint(cycling := _cycling(columns, free)):
+        roles |= dict.fromkeys(cycling[:1], Role.PERSON)
+    wanted = [*dict(columns.keys.where), *_user_columns(columns)]
+    return roles | {at: None for at in map(columns.find, wanted) if at not in roles}
 
 
-def split_users(rows: Rows, roles: dict[int, str]) -> dict[str, Rows]:
+def split_users(rows: Rows, roles: dict[int, Role | None]) -> dict[str, Rows]:
     """Return the rows that `where` picks, by user. Ask if any user's would be a blend."""
     columns, count = rows.columns, len(rows.lines)
-    for name, wanted in columns.keys.where:
-        roles = roles | {(place := columns.find(name)): ""}
+    picked = {columns.find(name): wanted for name, wanted in columns.keys.where}
+    for place, wanted in picked.items():
         rows = rows if ANY_VALUE in wanted else _picked(rows, place, wanted)
-    users, places = {"": rows}, [columns.find(name) for name in _user_columns(columns)]
-    for place in places:
+    users = {"": rows}
+    for place in map(columns.find, _user_columns(columns)):
         split = ((user, _split(own, place)) for user, own in users.items())
         users = {f"{u} {name}".strip(): own for u, parts in split for name, own in parts.items()}
-    if places:  # such as an RNTI whose attempt to attach failed
-        lasting = {u: own for u, own in users.items() if (~np.isnan(own.values[0])).sum() > 1}
-        columns.table.notes["left out {} user(s) with one value"] = len(users) - len(
-            lasting or users
-        )
-        users = lasting or users
+    lasting = {user: own for user, own in users.items() if np.count_nonzero(own.known) > 1}
+    if lasting:  # unlike an RNTI whose attempt to attach failed
+        columns.table.notes["left out {} user(s) with one value"] = len(users) - len(lasting)
+        users = lasting
     if not users:
         raise InputError(f"{columns.table.file} has no rows with a value")
     if columns.gaps and any(len(own.lines) < count for own in users.values()):
         raise InputError(f"{columns.table.file}: rows cannot be picked where the times are gaps")
     for own in users.values():
-        _ask_if_blended(own, roles)
+        _ask_if_blended(own, {at: role for at, role in roles.items() if role}, {*picked})
     return users
 
 
@@ -105,21 +105,22 @@ def _user_columns(columns: Columns) -> tuple[str | int, ...]:
 def _cycling(columns: Columns, places: list[int]) -> list[int]:
     """Return the columns that go through the same labels at each time, whatever they are called."""
     table, time = columns.table, columns.time
-    runs = [] if time is None else groupby(table.sample, lambda row: row[time])
-    groups = [list(zip(*rows, strict=False)) for _, rows in islice(runs, 2)]
+    if time is None or len(times := list(dict.fromkeys(row[time] for row in table.sample))) < 2:
+        return []
+    first, second = ([row for row in table.sample if row[time] == one] for one in times[:2])
     return [
         at
-        for at in (places if len(groups) == 2 else ())
-        if groups[0][at] == groups[1][at] and len(set(groups[0][at])) == len(groups[0][at]) > 1
+        for at in places
+        if (labels := [row[at] for row in first]) == [row[at] for row in second]
+        if len(set(labels)) == len(labels) > 1
         if not (_OF_ONE_USER.fullmatch(name := joined(table.header[at])) or name in TIME_UNITS)
     ]
 
 
 def _present(rows: Rows, place: int) -> dict[str, int]:
     """Return the labels of the rows that have a value, in order, with their codes."""
-    seen = np.zeros(len(rows.labels[place]), bool)
-    seen[rows.codes[place][~np.isnan(rows.values).all(axis=0)]] = True
-    labels = [(label, code) for label, code in rows.labels[place].items() if seen[code]]
+    counts = np.bincount(rows.codes[place][rows.known], minlength=len(rows.labels[place]))
+    labels = [(label, code) for label, code in rows.labels[place].items() if counts[code]]
     return dict(sorted(labels, key=lambda one: re.sub(r"\d+", lambda n: n[0].zfill(20), one[0])))
 
 
@@ -146,40 +147,69 @@ def _split(rows: Rows, place: int) -> dict[str, Rows]:
     return {name: rows[parts[code]] for name, code in _present(rows, place).items()}
 
 
-def _ask_if_blended(rows: Rows, roles: dict[int, str]) -> None:
+def _ask_if_blended(rows: Rows, roles: dict[int, Role], picked: set[int]) -> None:
     """Ask for every pick that is needed to leave one user's flow."""
-    table, causes, picks = rows.columns.table, [], {}
-    users: list[str] = []
+    table, keys, causes, users = rows.columns.table, rows.columns.keys, [], list[str]()
+    picks: dict[str, Any] = {}
     for place, role in roles.items():
-        if not role or len(labels := _present(rows, place)) < 2:
+        if place in picked or len(labels := _present(rows, place)) < 2:
             continue
-        known, codes = ~np.isnan(rows.values).all(axis=0), rows.codes[place]
-        times_s = rows.times_s[known] if len(rows.times_s) else np.flatnonzero(known) / 2
-        if role == CELL and _take_turns(codes[known], times_s, len(labels)):
+        if _is_one_user(rows, place, roles):
             table.notes[f"followed the changes of {table.name(place)}"] = 1
             continue
         name = table.header[place] or str(place + 1)
-        by_rnti = role == CELL and "cell" in name.lower() and "rnti" in "".join(users).lower()
-        users += [name] * (role == USER or by_rnti)  # an RNTI names a user only within a cell
-        totals = np.bincount(codes, np.nan_to_num(rows.values[0])) * (role in (HOST, FLOW))
+        by_rnti = "rnti" in str([keys.per_user, users]).lower()  # which is unique only in a cell
+        if role in _USERS or (by_rnti and re.search("(?i)cell|pci", name)):
+            users.append(name)
+        sizes = np.nan_to_num(rows.values[0]) if keys.quantity.kind == "sizes" else rows.known
+        totals = np.bincount(rows.codes[place], sizes)
         label = max(labels, key=lambda one: (one.lower() in ("dl", "tx"), totals[labels[one]]))
         causes.append(f"{table.name(place)} has {len(labels)} values ({', '.join(labels):.200})")
         picks[name] = int(label) if re.fullmatch(r"0|[1-9]\d{0,17}", label) else label
-        rows = rows[codes == labels[label]]
+        rows = rows[rows.codes[place] == labels[label]]
     if picks and "where" not in table.questions:
-        advice = f"pick rows, as with where = {toml_value(picks)}"
-        table.remedy = {"where": picks}
-        if users and not rows.columns.keys.per_user:
-            per_user = users if len(users) > 1 else users[0]
-            advice += f", or give each user its own with per_user = {toml_value(per_user)}"
-            others = {name: label for name, label in picks.items() if name not in users}
-            table.remedy = {"per_user": per_user, "where": others}
+        advice = f"pick rows, as with where = {toml_value(dict(keys.where) | picks)}"
+        if users and keys.per_user != EACH_COLUMN:
+            per_user = [*as_tuple(keys.per_user), *users]
+            table.per_user = per_user if len(per_user) > 1 else per_user[0]
+            advice += f", or give each user its own with per_user = {toml_value(table.per_user)}"
         table.ask("where", f"{' and '.join(causes)}; {advice}")
 
 
-def _take_turns(codes: NDArray[np.uint16], times_s: Doubles, count: int) -> bool:
-    """Tell whether cells serve one after another, as in handovers, and not at once."""
+def _is_one_user(rows: Rows, place: int, roles: dict[int, Role]) -> bool:
+    """Tell whether a column's labels are those of one user, who moved or reconnected."""
+    role, found, timed = roles[place], set(roles.values()), len(rows.times_s) > 0
+    of_imsi = Role.IMSI in found and role in (Role.NODE, Role.RNTI, Role.CELL)
+    if role in (Role.DESTINATION, Role.SOURCE, Role.DIRECTION):  # many may send to one user
+        return role is Role.SOURCE and bool(found & {Role.DESTINATION, *_USERS})
+    if of_imsi and rows.columns.keys.quantity.kind == "sizes":
+        return True
+    none = [code for name, code in rows.labels[place].items() if is_missing(name) or name == "-1"]
+    rows = rows[rows.known & ~np.isin(rows.codes[place], none)]
+    if len(_present(rows, place)) < 2:
+        return True
+    if role is Role.NODE and Role.CELL in found:
+        role = Role.CELL
+    if role in (Role.IMSI, Role.PERSON) or not (timed or role in (Role.RNTI, Role.CELL)):
+        return False  # rows without times may well be sorted by user
+    times_s = rows.times_s if timed else np.arange(len(rows.lines)) * SHORTEST_ABSENCE_S / 4
+    steps_s, returns = _steps(rows, [place], times_s)
+    links = [at for at in roles if roles[at] in (Role.RNTI, Role.CELL)]  # an RNTI is a cell's own
+    if not returns.any() or (place in links and not _steps(rows, links, times_s)[1].any()):
+        return True
+    if role is not Role.CELL and not (role is Role.RNTI and found & _USERS - {role}):
+        return False
+    # A cell may come back. It served all along if its rows went on at their usual pace.
+    soon_s = max(1.5 * np.median(steps_s[steps_s > 0] if steps_s.any() else 0), SHORTEST_ABSENCE_S)
+    soon_s = 1.5 * usual_step(times_s) if of_imsi and timed else soon_s
+    quick_s = steps_s[returns & (steps_s < soon_s)]
+    return bool(len(quick_s) < 2 or quick_s.sum() < LEAST_OVERLAP * np.ptp(times_s))
+
+
+def _steps(rows: Rows, places: list[int], times_s: Doubles) -> tuple[Doubles, Flags]:
+    """Return the time from each row to the next with its labels, and if others come between."""
     order = np.argsort(times_s, kind="stable")
-    starts = np.flatnonzero(np.r_[True, np.diff(codes[order]) != 0])
-    stays_s = times_s[order[np.r_[starts[1:], len(codes)] - 1]] - times_s[order[starts]]
-    return bool(len(starts) < count + 2 or np.median(stays_s) >= SHORTEST_STAY_S)
+    labels = np.array([rows.codes[at][order] for at in places])
+    ranks = np.lexsort(labels)
+    same = ~np.diff(labels[:, ranks]).any(axis=0)
+    return np.diff(times_s[order[ranks]])[same], np.diff(ranks)[same] > 1

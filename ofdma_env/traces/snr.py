@@ -14,12 +14,19 @@ from ofdma_env.traces.keys import Quantity
 from ofdma_env.traces.logs import Log, Samples, Series
 from ofdma_env.traces.tables.cells import read_number
 from ofdma_env.traces.tables.headers import UNCLEAR, joined, named, spellings, words
+from ofdma_env.traces.tables.table import LogTable
 from ofdma_env.traces.tables.times import add_up
 
 CQI_0_DB = -8.7  # "out of range", taken as one more step down
+# TS 38.214's Table 5.2.2.1-3 has twelve of the first table's efficiencies. Its three of 256-QAM
+# above those are taken to be as far from Shannon's limit as the first table's last, 6.1 dB.
+_SHARED_DB = (CQI_SNRS_DB[cqi - 1] for cqi in (1, 3, 5, *range(7, 16)))
+CQI_TABLES_DB = {1: (CQI_0_DB, *CQI_SNRS_DB), 2: (CQI_0_DB, *_SHARED_DB, 24.8, 26.9, 28.3)}
 SNR_RANGE_DB = (-60.0, 80.0)  # leaves out received powers in dBm, and most codes for "unknown"
 MOST_REPORTED_DB = 45  # a little above what a UE can report (40 dB, TS 38.133)
+MOST_SIMULATED_DB = 200
 
+_QAM = {1: "64-QAM", 2: "256-QAM"}
 _UNKNOWN = 2**31 - 1  # Android's code for no value, which is refused as out of range
 _IN_DB = ("snr", "sinr", "snir", "cinr", "rsrq")  # by convention
 
@@ -28,6 +35,7 @@ class SnrLog(Log):
     """Samples of SNR in dB, between which the simulator interpolates."""
 
     unit: AnyCase[Literal["db", "linear", "cqi"] | None] = None
+    cqi_table: Literal[1, 2] | None = None
     offset_db: float = Field(default=0.0, ge=-300, le=300)
     max_gap_s: float = Field(default=10.0, ge=0)
 
@@ -36,22 +44,25 @@ class SnrLog(Log):
         names=["snr", "sinr", "cqi", "dlsnr", "dlsinr", "dlcqi"],
         units=spellings(db="db", linear="linear lin", cqi="cqi"),
         longest_step_s=9.0,
+        flags={
+            "attached": ["isattached", "attached", "isconnected", "connected"],
+            "rsrp": ["rsrp"],
+        },
     )
 
-    def _unit(self, columns: Columns, values: Doubles, stated: str | None) -> tuple[str, str]:
-        if (unit := self.unit or stated) == UNCLEAR:
+    def _unit(self, columns: Columns, place: int, values: Doubles) -> tuple[str, str]:
+        if (unit := self.unit or columns.unit(place, self.quantity.units)) == UNCLEAR:
             return "db", "in a unit that is unclear; set unit to db, linear or cqi"
         values, table = values[values < _UNKNOWN], columns.table
-        rsrps = [
-            read_number(c, ".")
-            for at in named(table.header, ["rsrp"])
-            for c in table.filled(at)[:1]
-        ]
+        if not self.unit and table.is_text and len(values) > 4 and not values.any():
+            advice = "set column to another, such as the CQI, or unit if the zeros are real"
+            return "db", f"as in every row, so it may not have been measured; {advice}"
+        rsrps = _numbers_under(table, "rsrp")[:1]
         if not self.unit and columns.layout.name == "lena" and any(rsrp < 0 for rsrp in rsrps):
             return "db", "but the RSRP is not in LENA's watts; set unit = 'db' or 'linear'"
         if unit or self.array or not len(values) or values.min() < 0:
             return unit or "db", ""
-        called_snr = any(word in joined(table.header[columns.values[0]]) for word in _IN_DB)
+        called_snr = any(word in joined(table.header[place]) for word in _IN_DB)
         if not called_snr and table.is_text and values.max() <= 15 and (values % 1 == 0).all():
             if "cqi" in words(" ".join(table.above.values())):  # in a header that is askew
                 return "cqi", ""
@@ -72,24 +83,34 @@ class SnrLog(Log):
         times_s, means_db, counts = add_up(times_s, snrs_db)
         means_db /= counts
         ends_s = self._close_gaps(samples, times_s, samples.times_s[~known])
-        samples.table.notes["averaged {} that repeat a time"] += int(count) - len(times_s)
+        samples.columns.table.notes["averaged {} that repeat a time"] += int(count) - len(times_s)
         np.cumsum(ends_s, out=ends_s)
         return Series(ends_s[:-1], means_db, float(ends_s[-1]))
 
     def _in_db(self, samples: Samples, unit: str) -> Doubles:
         """Convert the values, in their own place where that saves memory."""
-        values, (low_db, high_db) = samples.values, SNR_RANGE_DB
+        values, table, (low_db, high_db) = samples.values, samples.columns.table, SNR_RANGE_DB
         if unit == "cqi":
             samples.require((values >= 0) & (values <= 15), "but a CQI is 0 to 15")
-            values[:] = np.interp(values, range(16), [CQI_0_DB, *CQI_SNRS_DB])
+            up_to_64_qam = 28 in _numbers_under(table, "mcs")  # the other table ends at MCS 27
+            number = self.cqi_table or (1 if up_to_64_qam else samples.columns.layout.cqi_table)
+            table.notes[f"used the {_QAM[number]} table of CQI (cqi_table = {number})"] = 1
+            values[:] = np.interp(values, range(16), CQI_TABLES_DB[number])
         elif unit == "linear":
             samples.require(values >= 0, "but a linear SNR is not negative; see unit")
             np.maximum(values, 10 ** ((low_db + 1 - self.offset_db) / 10), out=values)
             np.multiply(10, np.log10(values, out=values), out=values)
         values += self.offset_db
-        if unit == "linear":  # as a simulator gives beside the mast
-            samples.table.notes[f"lowered {{}} to {high_db:g} dB"] += int((values > high_db).sum())
-            np.minimum(values, high_db, out=values)
+        # Simulators give such SNRs beside the mast. A whole number may be a code for no value.
+        high = np.flatnonzero(values > high_db)
+        if unit != "linear":
+            given_db, by_tool = (
+                values[high] - self.offset_db,
+                samples.columns.layout.name != "plain",
+            )
+            high = high[(given_db < MOST_SIMULATED_DB) & (by_tool | (given_db.round(6) % 1 > 0))]
+        table.notes[f"lowered {{}} to {high_db:g} dB"] += len(high)
+        values[high] = high_db
         cause = f"which is no SNR from {low_db:g} to {high_db:g} dB; see unit, offset_db, missing"
         samples.require((values >= low_db) & (values <= high_db), cause)
         return values
@@ -103,11 +124,16 @@ class SnrLog(Log):
         inside_s = missing_s[(missing_s >= times_s[0]) & (missing_s < times_s[-1])]
         gaps = np.searchsorted(times_s, inside_s, side="right") - 1
         long = (steps_s[gaps] > self.max_gap_s) & (inside_s > times_s[gaps])
-        filled, notes = int(np.count_nonzero(~long)), samples.table.notes
+        filled, notes = int(np.count_nonzero(~long)), samples.columns.table.notes
         notes["filled {} without a value by interpolation"] += filled
         notes["cut out {} without a value"] += len(missing_s) - filled
         steps_s[gaps[long]] = all_s[-1]
         return all_s
+
+
+def _numbers_under(table: LogTable, name: str) -> list[float]:
+    places = named(table.header, [name])[:1]
+    return [read_number(cell, ".") for at in places for cell in table.filled(at)]
 
 
 def _look_linear(values: Doubles) -> bool:
@@ -115,8 +141,5 @@ def _look_linear(values: Doubles) -> bool:
     if values.max() > MOST_REPORTED_DB or 0 < values.max() < 1:
         return True
     spread = len(values) >= 20 and values.max() > 4 * np.median(values) > 0
-    return bool(spread and (values == 0).mean() < 0.02 and _skew(values) > 1.2)
-
-
-def _skew(values: Doubles) -> float:
-    return float(np.mean((values - values.mean()) ** 3) / max(values.std() ** 3, 1e-99))
+    skew = np.mean((values - values.mean()) ** 3) / max(values.std() ** 3, 1e-99)
+    return bool(spread and (values == 0).mean() < 0.02 and skew > 1.2)

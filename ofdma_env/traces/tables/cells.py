@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 
 MISSING = {"", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "na", "n/a", "n.a.", "#n/a", "nan"}
-MISSING |= {"null", "none", "<na>", "nat", "\\n"}
+MISSING |= {"null", "none", "<na>", "nat", "\\n", "-nan", "-nan(ind)"}
 _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}"
 _OTHER = {".": ",", ",": "."}
 _NUMBERS = {

@@ -4,6 +4,7 @@ import contextlib
 import gzip
 import io
 import ipaddress
+import re
 import warnings
 import zipfile
 from pathlib import Path
@@ -57,7 +58,10 @@ def _contents(file: Any, path: Path, name: str, key: str | None, mib: int) -> by
     if start.startswith(b"MATLAB") or suffix == ".mat":
         return read_mat(file, path, key)
     data = read_at_most(file, mib, "trace", path)
-    return _capture_as_csv(data, path) if data.startswith(_CAPTURES) else plain_lines(data, path)
+    text = _capture_as_csv(data, path) if data.startswith(_CAPTURES) else plain_lines(data, path)
+    if re.match(rb'\s*(\[\s*)?\{\s*"|\s*\[\s*\[', text):
+        raise InputError(f"{path} is JSON, which is not read; save its times and values as CSV")
+    return text
 
 
 def _workbook_as_csv(file: IO[bytes], path: Path, key: str | None) -> bytes:

@@ -3,6 +3,8 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 
 from ofdma_env.traces.tables.cells import is_missing, is_number
 from ofdma_env.traces.tables.stamps import is_stamp
@@ -64,6 +66,37 @@ def _fit(rows: list[Row]) -> float:
     return sum(sum(map(is_value, cells)) ** 2 / len(cells) for _, cells in rows)
 
 
+def changing_headers(lines: list[str], delimiter: str) -> dict[str, list[str]]:
+    """Return the names in each line that heads rows, if columns come and go or change places."""
+    headers = {
+        line: _numbered(names)
+        for line, below in pairwise(lines)
+        if not re.search(rf"\b\d|^{COMMENT}", line) and re.search(r"\b\d", below)
+        if len(names := split_line(line, delimiter)) == len(split_line(below, delimiter))
+    }
+    widest = max(map(set, headers.values()), key=len, default=set[str]())
+    alike = {k: v for k, v in headers.items() if {*v} <= widest and 2 * len(v) > len(widest)}
+    return alike if len({*map(tuple, alike.values())}) > 1 else {}
+
+
+def under_widest(
+    headers: dict[str, list[str]], lines: Iterable[str], delimiter: str
+) -> Iterator[str]:
+    """Yield the lines as they would be under the widest header, with NA for a lacking cell."""
+    top, names = max(headers, key=lambda line: len(headers[line])), list[str]()
+    for line in lines:
+        names, cells = headers.get(line, names), split_line(line, delimiter)
+        if line in headers or len(cells) != len(names) or re.fullmatch(COMMENT, line):
+            yield top if line in headers else line
+        else:
+            row = dict(zip(names, (f'"{c}"' if delimiter in c else c for c in cells), strict=True))
+            yield delimiter.join(row.get(name, "NA") for name in headers[top])
+
+
+def _numbered(names: list[str]) -> list[str]:
+    return [f"{name} {names[:at].count(name)}" for at, name in enumerate(names)]
+
+
 def find_header(lines: list[str], delimiter: str, rows: list[Row], width: int) -> Row:
     """Return the first line of data, and the columns' names if they have any."""
     counts = [sum(map(is_value, cells)) * (len(cells) >= width) for _, cells in rows]
@@ -90,7 +123,7 @@ def find_header(lines: list[str], delimiter: str, rows: list[Row], width: int) -
             return number + 1, [f"{name} {unit}".strip() for name, unit in pairs]
         row_names = quoted and line.startswith('"') and len(cells) == filled[-1]  # as R writes
         if names := names_in(line, [""] * row_names):
-            return number + 1, names
+            return lines.index(line) + 2, names  # a console repeats it
     first = next(at for at, count in enumerate(counts) if count)
     while first and len(rows[first - 1][1]) == width and all(map(is_missing, rows[first - 1][1])):
         first -= 1

@@ -38,11 +38,11 @@ class LogTable:
         self.above: dict[int, str] = {}  # the lines before the data, by their numbers
         self.notes: Counter[str] = Counter()  # each has {} for its count
         self.questions: dict[str, str] = {}  # by the key that answers each
-        self.remedy: dict[str, Any] = {}  # keys that would keep blended rows apart
+        self.per_user: Any = None  # the value of that key which would keep blended users apart
         if not self.is_text:
             if data.ndim not in (1, 2) or data.dtype.kind == "c":
                 found = f"{data.dtype.name} of the shape {data.shape}"
-                raise InputError(f"{file} must be real numbers, time x users, not {found}")
+                raise InputError(f"{file} is {found}, as gains are; a log is real, time x users")
             self._data = data.reshape(-1, 1) if data.size == max(data.shape) else data
             self.most_rows, self.header = len(self._data), [""] * self._data.shape[1]
             self.sample = self._data[:300].astype(str).tolist()
@@ -72,6 +72,3 @@ class LogTable:
     def numbers(self, block: Block, place: int) -> Doubles:
         """Return a column's numbers, with NaN where one is missing."""
         return np.asarray(block.cells[place], float)
-
-    def refuse_lost_rows(self, lines: Integers, place: int) -> None:
-        """Do nothing, since an array loses none."""

@@ -19,11 +19,13 @@ from ofdma_env.traces.tables.cells import MISSING, decimal_mark, is_missing, is_
 from ofdma_env.traces.tables.lines import (
     COMMENT,
     RULE,
+    changing_headers,
     find_delimiter,
     find_header,
     is_value,
     sample_rows,
     split_line,
+    under_widest,
 )
 from ofdma_env.traces.tables.table import Block, LogTable
 
@@ -43,6 +45,9 @@ class TextTable(LogTable):
         super().__init__(file, data)
         lines = next(self._texts(), (1, ""))[1].split("\n")
         self.delimiter, self._decimal = find_delimiter(lines, decimal), decimal
+        if headers := changing_headers(lines, self.delimiter):
+            aligned = list(under_widest(headers, decode(data).split("\n"), self.delimiter))
+            self._data, lines = "\n".join(aligned).encode(), aligned[: len(lines)]
         rows = sample_rows(lines, self.delimiter)
         widths = Counter(len(cells) for _, cells in rows[::-1] if any(map(is_value, cells)))
         if not widths:

@@ -21,7 +21,6 @@ TIME_UNITS = spellings(
 )
 MOST_DISORDER_S = 1.0  # such as video frames in the order of decoding
 
-_GAPS = "are they gaps? Then set time_gaps"
 _UNIX_S = (9e8, 4.2e9)  # the years 1998 to 2103
 _SERIAL_DAYS = ((36_000, 73_000), (730_000, 768_000))  # the same in spreadsheets and in MATLAB
 
@@ -61,10 +60,10 @@ def order_rows(times_s: Doubles, fault: Callable[[int, str], InputError]) -> Int
         return slice(None, None, -1)
     behind_s = np.maximum.accumulate(times_s) - times_s
     for row in np.flatnonzero(behind_s > min(MOST_DISORDER_S, np.ptp(times_s) / 2))[:1]:
-        raise fault(row, f"which is {behind_s[row]:g} s before an earlier row; {_GAPS}")
+        raise fault(row, f"which is {behind_s[row]:g} s before an earlier row")
     early, late = (np.median(half) for half in np.array_split(times_s, 2))
     if np.count_nonzero(behind_s) > 1 and late - early < np.ptp(times_s) / 10:
-        raise fault(int(np.argmax(behind_s > 0)), f"and the times do not rise; {_GAPS}")
+        raise fault(int(np.argmax(behind_s > 0)), "and the times do not rise")
     del behind_s
     return np.argsort(times_s, kind="stable")
 

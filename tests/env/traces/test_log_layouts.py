@@ -16,29 +16,10 @@ from ofdma_env.traces.recording import providing
 from ofdma_env.traces.snr import SnrLog
 from ofdma_env.traces.tables import text
 from ofdma_env.traffic.flows import flow_table
+from tests.env.traces.helpers import LOGS, means_db, rates_kbps
 from tests.helpers import watch
 
-LOGS = Path(__file__).parent / "logs"
 CQI_DB = {5: 2.4, 6: 4.3, 7: 5.9, 12: 16.3}
-
-
-@pytest.fixture
-def log(tmp_path):
-    def log(source, kind=SnrLog, name="log.txt", **keys):
-        if "\n" in source:
-            (folder := tmp_path / str(len(list(tmp_path.iterdir())))).mkdir()
-            (folder / name).write_text(source)
-        return kind(path=folder / name if "\n" in source else LOGS / source, **keys)
-
-    return log
-
-
-def means_db(log):
-    return [series.values.mean() for series in log.read_all().values()]
-
-
-def rates_kbps(log):
-    return [series.values.sum() / series.period_s / 1e3 for series in log.read_all().values()]
 
 
 def tabbed(*lines):
@@ -98,7 +79,7 @@ DRIVE = "Time,CellID,Direction,SNR\n" + "".join(
         ("snr_column.npy", {"interval_s": 1}, [10], 6),
         (RX_PACKETS, {"where": {"direction": "dl"}}, [24], 0.3),
         (OLD_MMWAVE, {"where": {"1": "DL"}}, [24], 0.2),
-        (GNB, {"interval_s": 1, "per_user": "rnti"}, [CQI_DB[7], CQI_DB[12]], 2),
+        (GNB, {"interval_s": 1, "per_user": "rnti"}, [11.7, 22.7], 2),
         (COLOSSEUM, {}, [(CQI_DB[6] + CQI_DB[7]) / 2], 1.125),
         (DRIVE, {}, [1], 30),
         ("time,1,2\n0,-1,-5\n1,3,17\n", {"per_user": "column"}, [1, 6], 2),
@@ -211,7 +192,7 @@ def interleaved(name, labels=(1, 2), value="snr"):
         (interleaved("rat", ("lte", "nr")), SnrLog, "rat has 2 values"),
         (interleaved("link", ("up", "down")), SnrLog, "link has 2 values"),
         (interleaved("imsi,lcid", ("1,3", "1,4"), "size"), PacketLog, "lcid has 2 values"),
-        ("t,ue,snr\n0,1,5\n9,1,5\n10,2,5\n19,2,5\n", SnrLog, "ue has 2 values"),
+        ("t,user,snr\n0,1,5\n9,1,5\n10,2,5\n19,2,5\n", SnrLog, "user has 2 values"),
         ("t,cell,snr\n0,1,5\n1,1,5\n0,2,5\n1,2,5\n", SnrLog, "cell has 2 values"),
         ("t,handset,snr\n0,a,1\n0,b,3\n1,a,1\n1,b,3\n", SnrLog, r"handset has 2 values \(a, b\)"),
     ],
@@ -240,7 +221,7 @@ def against_time(values, name):
         ("t,rsrp,sinr\n0,1e-13,9\n1,1e-13,20\n", SnrLog, {}, {"unit": "linear"}),
         (against_time([7, 9], "quality"), SnrLog, {"column": 2}, {"unit": "cqi"}),
         (against_time([808, 12_016, 4000], "size"), PacketLog, {}, {"unit": "bits"}),
-        ("mahimahi.down", PacketLog, {"interval_s": 0.001}, {"unit": "bytes"}),
+        ("mahimahi.down", PacketLog, {"interval_s": 0.001}, {"running_total": False}),
         ("1 I 900\n2 P 50\n3 P 50\n", PacketLog, {}, {"interval_s": 0.04, "column": 3}),
         (
             "t;ue;sinr\n0;1;99\n0;2;70\n100;1;99\n100;2;70\n",

@@ -254,7 +254,7 @@ def test_packet_logs(read, text, keys):
         ("Time,Size\n0,0\n0.1,0", "needs some bits"),
         (VIDEO.replace("6000", "6.000"), "line 1: .* set decimal"),
         ("Time;Length\n0.000000;1.514\n0.023456;66", "line 2: .* no whole number of bytes"),
-        ("Time,Size (kBit/s)\n0,1\n0.1,1", "set unit"),
+        ("Time,Size (kB/s)\n0,1\n0.1,1", "set unit"),
         ("Frame,Type,Bits,PTS\n0,I,5000,0\n1,P,900,40", "set time_column"),
         ("Time,Size\n0,9\n.0201,9\n.0202,9\n.0199,9\n.0191,9\n.0203,9", "are they gaps"),
     ],
