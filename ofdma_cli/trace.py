@@ -92,7 +92,7 @@ def survey(path: Path, use: str | None, keys: Mapping[str, Any]) -> Survey:
     say(_shown(f"Reading it as {use}{doubt}. Layout: {layout}. Columns: {', '.join(names):.1000}"))
     while True:  # Blended users are split, since that keeps every row. Only the user may pick rows.
         try:
-            users, account = log.read_table(table := log.table(data))
+            users, account = log._parse(table := log.table(data))
             break
         except InputError as error:
             if table.questions.keys() != {"where"} or not table.per_user:

@@ -15,6 +15,10 @@ from ofdma_env.traces.tables.table import LogTable
 from ofdma_env.traces.tables.times import TIME_UNITS
 
 _TIME_NAMES = ("timestamp", "time", "datetime", "t", "ts", "frametimerelative", "frametimeepoch")
+_FLAGS = {  # the names of columns which may say that a row does not count
+    "snr": {"attached": "(is)?(attached|connected)", "rsrp": "(ss|nr|lte)*rsrp(dbm)?|level"},
+    "sizes": {"rv": "rv|redundancyversion|isre(tx|transmission)"},
+}
 _GAPS = {"to-next": "tonext", "from-previous": "delta|since(the)?(prev|last)|inter?arrival|^iat"}
 
 
@@ -38,18 +42,17 @@ class Columns:
         self.values = self.values or self._value_places()
         if self.time in self.values:
             self.time = self._no_times()
+        self.gaps = None if self.time is None else keys.time_gaps or self._gaps_in(self.time)
         stamps = [] if self.time is None else table.filled(self.time)[:3]
         dated = stamps and (is_stamp(stamps[0]) or not any(map(is_number, stamps)))
         self.first_stamp = stamps[0] if dated and table.is_text else None
         dates = [at for at, cell in enumerate(table.sample[0]) if at != self.time and is_date(cell)]
         self.dates = dates[:1] if is_clock(self.first_stamp or "") else []
-        flags = {k: named(table.header, names) for k, names in keys.quantity.flags.items()}
-        self.flags = {flag: places[0] for flag, places in flags.items() if places}
-
-    @property
-    def gaps(self) -> str | None:
-        """How the column of times counts, if it holds the gaps between rows."""
-        return None if self.time is None else self.keys.time_gaps or self._gaps_in(self.time)
+        self.flags: dict[str, int] = {}  # the first column of each kind
+        for at, name in enumerate(map(joined, table.header)):
+            for flag, pattern in _FLAGS[keys.quantity.kind].items():
+                if re.fullmatch(pattern, name):
+                    self.flags.setdefault(flag, at)
 
     def find(self, wanted: str | int, units: Collection[str] = ()) -> int:
         """Return the place of a column that the user has named or numbered."""
@@ -86,10 +89,8 @@ class Columns:
         return next((way for way, pattern in _GAPS.items() if re.search(pattern, name)), None)
 
     def _no_times(self) -> int | None:
-        question = "cannot tell which column holds the times; set time_column, or interval_s"
-        if len(self.table.header) == 1:
-            question = "needs a column of times, or interval_s: the seconds from row to row"
-        self.table.ask("interval_s", question)
+        advice = "set time_column, or interval_s if rows are a fixed time apart"
+        self.table.ask("interval_s", f"cannot tell which column holds the times; {advice}")
         return None
 
     def _value_places(self) -> list[int]:

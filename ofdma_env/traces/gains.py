@@ -16,6 +16,7 @@ from ofdma_env.traces.recording import Recording, new_cache
 
 FAD_INTERVAL_S = 0.001
 
+_AXES = "take one index of each other axis, such as an antenna's, and put time first"
 _CACHE = new_cache(2)
 
 
@@ -69,8 +70,7 @@ class Gains(Recording):
         gains = self._fading_trace(gains) if isinstance(gains, bytes) else gains
         if gains.ndim != 3:
             shape = f"must be time x users x resources, not {gains.shape}"
-            advice = "take one index of each other axis, or add a lacking one, and put time first"
-            raise InputError(f"{self.name} {shape}; {advice}")
+            raise InputError(f"{self.name} {shape}; {_AXES}")
         times, users, resources = gains.shape
         means, amplitudes = np.zeros(users), np.zeros((times, users, padded(resources)), np.float32)
         for user in range(users):  # one at a time, to keep the copies small

@@ -21,7 +21,6 @@ class Quantity(NamedTuple):
     names: list[str]
     units: dict[str, str]  # by their spellings
     longest_step_s: float  # times that are typically further apart are unlikely to be seconds
-    flags: dict[str, list[str]]  # the names of columns which say that a row does not count
 
 
 def as_tuple(given: Any) -> tuple[Any, ...]:

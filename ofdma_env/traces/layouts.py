@@ -28,7 +28,7 @@ class Layout(Table):
     sizes: tuple[str, ...] = ()  # those that the file has are added up
     units: dict[str, str] = Field(default_factory=dict)
     missing: dict[str, float] = Field(default_factory=dict)
-    cqi_table: int = 1
+    qam256_with: str | None = None  # a column of the releases that default to 256-QAM's CQI
     video: bool = False  # whether times that are 1 or more apart, and state no unit, are in ms
     ragged: bool = False  # whether rows differ in their last cells
     messages: bool = False  # whether other output comes between the rows

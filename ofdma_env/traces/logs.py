@@ -66,8 +66,9 @@ class Log(LogKeys):
             return TextTable(self.name, data, self.decimal)
         return LogTable(self.name, data)
 
-    def read_table(self, table: LogTable) -> tuple[dict[str, Series], str]:
+    def _parse(self, table: LogTable | None = None) -> tuple[dict[str, Series], str]:
         """Return each user's samples and an account, or refuse and list every missing key."""
+        table = table or self.table(self.open())
         try:
             found = self._users(Columns(table, self))
         except InputError:
@@ -84,9 +85,6 @@ class Log(LogKeys):
     @abstractmethod
     def _series(self, samples: Samples, unit: str) -> Series:
         """Return one user's samples as the simulator plays them."""
-
-    def _parse(self) -> tuple[dict[str, Series], str]:
-        return self.read_table(self.table(self.open()))
 
     def _users(self, columns: Columns) -> tuple[dict[str, Series], str]:
         table, roles, each = columns.table, label_roles(columns), self.per_user == EACH_COLUMN
@@ -128,8 +126,7 @@ class Log(LogKeys):
 
     def _in_order(self, rows: Rows) -> Rows:
         if not len(rows.times_s):
-            rows.times_s = np.arange(len(rows.lines), dtype=float)
-            rows.times_s *= self.interval_s or 1
+            rows.times_s = np.arange(len(rows.lines), dtype=float) * (self.interval_s or 1)
             return rows
         order = order_rows(rows.times_s, rows.disorder_fault)
         if not isinstance(order, slice) or order.step:

@@ -16,7 +16,7 @@ from ofdma_env.traces.tables.times import add_up
 
 _BITS = {"bits": 1, "bytes": 8, "kbit": 1000, "kbyte": 8000}
 _BITS |= {"bit/s": 1, "kbit/s": 1000, "mbit/s": 10**6, "byte/s": 8, "kbyte/s": 8000}
-_RATE = re.compile(r"bitrate|throughput|per s(ec)?|\b(b?rate|tput|goodput|bandwidth|speed|.?bps)\b")
+_RATE = re.compile(r"bitrate|throughput|(per|bytes|bits) s(ec|\b)|\b(b?rate|tput|goodput|.?bps)\b")
 _RATE_UNIT = re.compile(r"(?<![a-zA-Z])([kKmM]?)(?:bps|b/s|[bB]its?/s)")  # B would be bytes
 _Rate = Literal["bit/s", "kbit/s", "mbit/s", "byte/s", "kbyte/s"]
 _MAHIMAHI_BYTES = 1500
@@ -44,7 +44,6 @@ class PacketLog(Log):
             bytes="byte bytes octets",
         ),
         longest_step_s=0.999,
-        flags={"rv": ["rv", "redundancyversion"]},
     )
 
     def _unit(self, columns: Columns, place: int, values: Doubles) -> tuple[str, str]:
@@ -53,7 +52,7 @@ class PacketLog(Log):
         name, unit = columns.table.header[place], columns.unit(place, self.quantity.units)
         if rate := _RATE_UNIT.search(name):
             unit = f"{rate[1].lower()}bit/s"
-        elif _RATE.search(" ".join(words(name))):
+        elif _RATE.search(" ".join(words(name.replace("/", " per ")))):
             unit = UNCLEAR
         if (unit := self.unit or unit) == UNCLEAR:
             return "bit/s", f"in a unit that is unclear; set unit to one of {', '.join(_BITS)}"
@@ -100,7 +99,7 @@ class PacketLog(Log):
         elif self.running_total is None and self.path and "/" not in unit and _rises(values):
             cause = "and the values keep rising; set running_total = true, or false for sizes"
             cause += "" if any(table.header) else "; for Mahimahi's times drop interval_s"
-            table.ask("running_total", table.fault(samples.lines[0], samples.place, cause))
+            raise table.fault(samples.lines[0], samples.place, cause)
         samples.require((values >= 0) & (values <= 1e12 / _BITS[unit]), "which is no size")
         values *= _BITS[unit]
         values[missing] = 0

@@ -1,6 +1,5 @@
 """Read the chosen columns of a table into arrays, with the times in seconds."""
 
-import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
@@ -65,7 +64,7 @@ class Rows:
         elif falls > 1 / 4 and not columns.first_stamp:
             advice = "are they gaps? Then set time_gaps"
         else:
-            advice = "if a column tells users or runs apart, name it in per_user or where"
+            advice = "split the file, or give per_user the column that tells users or runs apart"
         return self.time_fault(row, f"{cause}; {advice}")
 
 
@@ -113,13 +112,15 @@ def _heed_flags(rows: Rows, flags: dict[str, NDArray[np.float32]]) -> Rows:
     columns = rows.columns
     if "attached" in flags and flags["attached"].any():  # srsUE never sets it in standalone 5G
         rows.values[:, flags["attached"] == 0] = np.nan
+    elif "attached" in flags:
+        columns.table.notes["ignored the flag for a connection, which is never set"] = 1
     if "rsrp" in flags:  # an RSRP of 0 alone is no sign: a radio that is not calibrated gives it
-        rows.values[(rows.values == 0) & (flags["rsrp"] == 0)] = np.nan
+        rows.values[(rows.values == 0) & ((flags["rsrp"] == 0) | (flags["rsrp"] < -160))] = np.nan
     if "rv" in flags and columns.flags["rv"] not in map(columns.find, dict(columns.keys.where)):
         again = np.isin(flags["rv"], (1, 2, 3))
         columns.table.notes["left out {} retransmissions"] = int(again.sum())
         rows.values[:, again] = 0
-        return rows[~again] if len(rows.times_s) and not again.all() else rows
+        rows = rows[~again] if len(rows.times_s) and not again.all() else rows
     return rows
 
 
@@ -147,13 +148,13 @@ def _values(columns: Columns, block: Block, place: int) -> Doubles:
 
 
 def _flags(cells: NDArray[Any]) -> NDArray[Any]:
-    """Return a column's numbers, with 0 for "false" and "no". Other text is no fault here."""
+    """Return a column's numbers, with 0 for false and 1 for true. Other text is no fault here."""
     if cells.dtype.kind != "O":
         return cells
     states: dict[str, int] = {}
-    codes = _encode(cells, states)
-    texts = (re.sub("(?i)^(false|no)$", "0", state).replace(",", ".") for state in states)
-    return np.array([read_number(text, ".") for text in texts])[codes]
+    codes, truths = _encode(cells, states), {"false": 0, "no": 0, "true": 1, "yes": 1}
+    numbers = [truths.get(s.lower(), read_number(s.replace(",", "."), ".")) for s in states]
+    return np.array(numbers)[codes]
 
 
 def _encode(cells: NDArray[Any], labels: dict[str, int]) -> Integers:

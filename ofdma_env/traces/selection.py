@@ -14,7 +14,7 @@ from ofdma_env.traces.keys import ANY_VALUE, EACH_COLUMN, as_tuple
 from ofdma_env.traces.layouts import DIRECTION
 from ofdma_env.traces.rows import Rows
 from ofdma_env.traces.tables.cells import is_missing, read_number
-from ofdma_env.traces.tables.headers import joined
+from ofdma_env.traces.tables.headers import joined, named
 from ofdma_env.traces.tables.times import TIME_UNITS, usual_step
 
 SHORTEST_ABSENCE_S = 1.0  # a cell that comes back sooner has not stopped serving
@@ -50,10 +50,11 @@ def label_roles(columns: Columns) -> dict[int, Role | None]:
     free = [at for at in range(len(table.header)) if at not in (*columns.values, columns.time)]
     for role in Role:
         for at in free:
-            called = re.fullmatch(f"{_OF}({role.value}){_ID}", joined(table.header[at]))
+            called = bool(re.fullmatch(f"{_OF}({role.value}){_ID}", joined(table.header[at])))
             if role is Role.DIRECTION:  # which is not a compass's
                 cells = set(table.filled(at))
-                if (called and len(cells) < 4) or (cells and all(map(DIRECTION.fullmatch, cells))):
+                called = called and len(cells) < 4 and not cells & set("NEW")
+                if called or (cells and all(map(DIRECTION.fullmatch, cells))):
                     roles[at] = role
             elif called and table.header.index(table.header[at]) == at:  # not a neighbour's PCI
                 roles[at] = role
@@ -63,6 +64,8 @@ def label_roles(columns: Columns) -> dict[int, Role | None]:
         roles |= dict.fromkeys(addresses[-1:], Role.CELL if of_snr else Role.DESTINATION)
     if of_snr and roles.keys().isdisjoint(cycling := _cycling(columns, free)):
         roles |= dict.fromkeys(cycling[:1], Role.PERSON)
+    ids = [at for at in named(table.header, ["id"]) if of_snr and at in free]  # or row numbers
+    roles |= {at: Role.UE for at in ids if 2 * len({*table.filled(at)}) <= len(table.sample)}
     wanted = [*dict(columns.keys.where), *_user_columns(columns)]
     return roles | {at: None for at in map(columns.find, wanted) if at not in roles}
 
@@ -81,7 +84,7 @@ def split_users(rows: Rows, roles: dict[int, Role | None]) -> dict[str, Rows]:
     if lasting:  # unlike an RNTI whose attempt to attach failed
         columns.table.notes["left out {} user(s) with one value"] = len(users) - len(lasting)
         users = lasting
-    if not users:
+    elif not users:
         raise InputError(f"{columns.table.file} has no rows with a value")
     if columns.gaps and any(len(own.lines) < count for own in users.values()):
         raise InputError(f"{columns.table.file}: rows cannot be picked where the times are gaps")
@@ -136,9 +139,8 @@ def _picked(rows: Rows, place: int, wanted: tuple[Any, ...]) -> Rows:
 
 
 def _is_value(label: str, value: Any) -> bool:
-    return label.lower() == str(value).lower() or (
-        "e" not in label and read_number(label, ".") == value
-    )
+    same_number = "e" not in label and read_number(label, ".") == value
+    return same_number or label.lower() == str(value).lower()
 
 
 def _split(rows: Rows, place: int) -> dict[str, Rows]:
@@ -179,17 +181,21 @@ def _ask_if_blended(rows: Rows, roles: dict[int, Role], picked: set[int]) -> Non
 def _is_one_user(rows: Rows, place: int, roles: dict[int, Role]) -> bool:
     """Tell whether a column's labels are those of one user, who moved or reconnected."""
     role, found, timed = roles[place], set(roles.values()), len(rows.times_s) > 0
-    of_imsi = Role.IMSI in found and role in (Role.NODE, Role.RNTI, Role.CELL)
-    if role in (Role.DESTINATION, Role.SOURCE, Role.DIRECTION):  # many may send to one user
-        return role is Role.SOURCE and bool(found & {Role.DESTINATION, *_USERS})
-    if of_imsi and rows.columns.keys.quantity.kind == "sizes":
+    of_snr = rows.columns.keys.quantity.kind == "snr"
+    if role is Role.SOURCE and found & {Role.DESTINATION, *_USERS}:  # many may send to one
         return True
-    none = [code for name, code in rows.labels[place].items() if is_missing(name) or name == "-1"]
-    rows = rows[rows.known & ~np.isin(rows.codes[place], none)]
-    if len(_present(rows, place)) < 2:
-        return True
-    if role is Role.NODE and Role.CELL in found:
+    if role in (Role.NODE, Role.SOURCE) and (Role.CELL in found or (of_snr and timed)):
         role = Role.CELL
+    if role in (Role.DESTINATION, Role.SOURCE, Role.DIRECTION):
+        return False
+    imsis = {name for at in roles if roles[at] is Role.IMSI for name in _present(rows, at)}
+    of_imsi = role in (Role.RNTI, Role.CELL) and any(re.search("[1-9]", name) for name in imsis)
+    # A phone logs these while it has no label. But just two users may be numbered 0 and 1.
+    none = ("-1", "0") if role is Role.RNTI and len(_present(rows, place)) > 2 else ("-1",)
+    blank = [code for name, code in rows.labels[place].items() if is_missing(name) or name in none]
+    rows = rows[rows.known & ~np.isin(rows.codes[place], blank)]
+    if len(_present(rows, place)) < 2 or (of_imsi and not of_snr):
+        return True
     if role in (Role.IMSI, Role.PERSON) or not (timed or role in (Role.RNTI, Role.CELL)):
         return False  # rows without times may well be sorted by user
     times_s = rows.times_s if timed else np.arange(len(rows.lines)) * SHORTEST_ABSENCE_S / 4
@@ -199,7 +205,7 @@ def _is_one_user(rows: Rows, place: int, roles: dict[int, Role]) -> bool:
         return True
     if role is not Role.CELL and not (role is Role.RNTI and found & _USERS - {role}):
         return False
-    # A cell may come back. It served all along if its rows went on at their usual pace.
+    # A cell may come back. It has served all along if its rows went on at their usual pace.
     soon_s = max(1.5 * np.median(steps_s[steps_s > 0] if steps_s.any() else 0), SHORTEST_ABSENCE_S)
     soon_s = 1.5 * usual_step(times_s) if of_imsi and timed else soon_s
     quick_s = steps_s[returns & (steps_s < soon_s)]

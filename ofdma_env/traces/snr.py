@@ -44,10 +44,6 @@ class SnrLog(Log):
         names=["snr", "sinr", "cqi", "dlsnr", "dlsinr", "dlcqi"],
         units=spellings(db="db", linear="linear lin", cqi="cqi"),
         longest_step_s=9.0,
-        flags={
-            "attached": ["isattached", "attached", "isconnected", "connected"],
-            "rsrp": ["rsrp"],
-        },
     )
 
     def _unit(self, columns: Columns, place: int, values: Doubles) -> tuple[str, str]:
@@ -89,11 +85,12 @@ class SnrLog(Log):
 
     def _in_db(self, samples: Samples, unit: str) -> Doubles:
         """Convert the values, in their own place where that saves memory."""
-        values, table, (low_db, high_db) = samples.values, samples.columns.table, SNR_RANGE_DB
+        values, (low_db, high_db) = samples.values, SNR_RANGE_DB
+        table, layout = samples.columns.table, samples.columns.layout
         if unit == "cqi":
             samples.require((values >= 0) & (values <= 15), "but a CQI is 0 to 15")
-            up_to_64_qam = 28 in _numbers_under(table, "mcs")  # the other table ends at MCS 27
-            number = self.cqi_table or (1 if up_to_64_qam else samples.columns.layout.cqi_table)
+            qam256 = layout.qam256_with in table.header and 28 not in _numbers_under(table, "mcs")
+            number = self.cqi_table or (2 if qam256 else 1)  # MCS 28 is only in the first table
             table.notes[f"used the {_QAM[number]} table of CQI (cqi_table = {number})"] = 1
             values[:] = np.interp(values, range(16), CQI_TABLES_DB[number])
         elif unit == "linear":
@@ -104,11 +101,9 @@ class SnrLog(Log):
         # Simulators give such SNRs beside the mast. A whole number may be a code for no value.
         high = np.flatnonzero(values > high_db)
         if unit != "linear":
-            given_db, by_tool = (
-                values[high] - self.offset_db,
-                samples.columns.layout.name != "plain",
-            )
-            high = high[(given_db < MOST_SIMULATED_DB) & (by_tool | (given_db.round(6) % 1 > 0))]
+            given_db = (values[high] - self.offset_db).round(6)
+            measured = (given_db % 1 > 0) | (layout.name != "plain")
+            high = high[measured & (given_db < MOST_SIMULATED_DB)]
         table.notes[f"lowered {{}} to {high_db:g} dB"] += len(high)
         values[high] = high_db
         cause = f"which is no SNR from {low_db:g} to {high_db:g} dB; see unit, offset_db, missing"

@@ -15,6 +15,7 @@ from ofdma_env.core.errors import InputError, choose, needing_extra
 MAX_ARRAY_GIB = 2
 
 _DIGEST = "sha256:"
+_NUMERIC = ("double", "single", "int", "uint")  # how the names of MATLAB's classes start
 
 
 class FrozenArray:
@@ -71,7 +72,7 @@ def read_mat(file: Any, path: Path, key: str | None) -> NDArray[Any]:
     from scipy.io import matlab
 
     if matlab.matfile_version(file)[0] < 2:
-        shapes = {name: shape for name, shape, kind in matlab.whosmat(file) if _is_plain(kind)}
+        shapes = {n: shape for n, shape, kind in matlab.whosmat(file) if kind.startswith(_NUMERIC)}
         key = choose([name for name in shapes if math.prod(shapes[name]) > 1], key, path)
         _check_header(shapes[key], np.dtype(complex), str(path))
         return np.asarray(matlab.loadmat(file, variable_names=[key])[key])
@@ -79,14 +80,10 @@ def read_mat(file: Any, path: Path, key: str | None) -> NDArray[Any]:
         import h5py
     with h5py.File(file) as store:
         kinds = {name: store[name].attrs.get("MATLAB_class", b"").decode() for name in store}
-        found = store[choose([name for name in store if _is_plain(kinds[name])], key, path)]
+        found = store[choose([n for n in store if kinds[n].startswith(_NUMERIC)], key, path)]
         _check_header(found.shape, np.dtype(complex), str(path))
         values = found[()].T
     return np.asarray(values["real"] + 1j * values["imag"] if values.dtype.names else values)
-
-
-def _is_plain(matlab_class: str) -> bool:
-    return matlab_class.startswith(("double", "single", "int", "uint"))
 
 
 def _check_header(shape: tuple[int, ...], dtype: np.dtype[Any], name: str) -> None:

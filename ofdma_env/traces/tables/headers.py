@@ -31,8 +31,6 @@ def spellings(**units: str) -> dict[str, str]:
 
 def stated_unit(name: str, units: Mapping[str, str]) -> str | None:
     """Return the unit that a column's name holds; `UNCLEAR` for one that is not known."""
-    if re.search(r"/ ?s(ec)?\b", name) and "s" not in units:  # a rate
-        return UNCLEAR
     for word in reversed(words(name)):
         if word in units:
             return units[word]

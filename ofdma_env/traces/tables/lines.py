@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import pairwise
 
 from ofdma_env.traces.tables.cells import is_missing, is_number
 from ofdma_env.traces.tables.stamps import is_stamp
@@ -69,10 +68,10 @@ def _fit(rows: list[Row]) -> float:
 def changing_headers(lines: list[str], delimiter: str) -> dict[str, list[str]]:
     """Return the names in each line that heads rows, if columns come and go or change places."""
     headers = {
-        line: _numbered(names)
-        for line, below in pairwise(lines)
-        if not re.search(rf"\b\d|^{COMMENT}", line) and re.search(r"\b\d", below)
-        if len(names := split_line(line, delimiter)) == len(split_line(below, delimiter))
+        line: [f"{name} {names[:at].count(name)}" for at, name in enumerate(names)]  # some repeat
+        for line, *below in zip(lines, lines[1:], lines[2:], strict=False)
+        if not re.search(rf"\b\d|^{COMMENT}", line) and all(re.search(r"\b\d", b) for b in below)
+        if len(names := split_line(line, delimiter)) == len(split_line(below[0], delimiter))
     }
     widest = max(map(set, headers.values()), key=len, default=set[str]())
     alike = {k: v for k, v in headers.items() if {*v} <= widest and 2 * len(v) > len(widest)}
@@ -91,10 +90,6 @@ def under_widest(
         else:
             row = dict(zip(names, (f'"{c}"' if delimiter in c else c for c in cells), strict=True))
             yield delimiter.join(row.get(name, "NA") for name in headers[top])
-
-
-def _numbered(names: list[str]) -> list[str]:
-    return [f"{name} {names[:at].count(name)}" for at, name in enumerate(names)]
 
 
 def find_header(lines: list[str], delimiter: str, rows: list[Row], width: int) -> Row:
@@ -138,6 +133,5 @@ def find_header(lines: list[str], delimiter: str, rows: list[Row], width: int) -
             return number + 1, []
     titles = re.compile(f"(?=.*(?i:time|snr|size)){COMMENT}")
     comments = filter(titles.match, reversed(lines[: number - 1]))
-    return number, next(
-        filter(None, (names_in(re.sub(r"^[#%/ ]*([\w ]*: )?", "", c), []) for c in comments)), []
-    )
+    headers = (names_in(re.sub(r"^[#%/ ]*([\w ]*: )?", "", line), []) for line in comments)
+    return number, next(filter(None, headers), [])

@@ -186,14 +186,11 @@ class TextTable(LogTable):
             return False
         if (self.ragged and len(cells) > last_place) or (len(cells) >= width and not extra):
             return True
-        if len(cells) < width and line == self.most_rows - self._lines_after_data():
+        tail = self._other_lines().sub("\n", decode(self._data[-9999:]))
+        if len(cells) < width and line == self.most_rows - (len(tail) - len(tail.rstrip("\n"))):
             self.notes[f"skipped the incomplete last line ({line})"] = 1
             return False
         raise InputError(f"{self.file}, line {line}: has {len(cells)} cells, not {width}")
-
-    def _lines_after_data(self) -> int:
-        tail = self._other_lines().sub("\n", decode(self._data[-9999:]))
-        return len(tail) - len(tail.rstrip("\n"))
 
     def _usual(self, cells: list[str]) -> str | None:
         """Return the decimal mark for a column in which numbers such as 1.500 leave it open."""

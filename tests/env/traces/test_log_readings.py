@@ -38,7 +38,7 @@ def means(log):
         ("gnb_console_cqi.txt", SnrLog, {"cqi_table": 1, **EVERY_SECOND}, [5.9], "64-QAM table"),
         ("ue_console_link_lost.txt", SnrLog, EVERY_SECOND, [23.4], "cut out 12"),
         ("ue_console_neighbour_goes.txt", SnrLog, EVERY_SECOND, [14.7], "read 60 rows"),
-        ("ue_standalone.csv", SnrLog, {}, [22], "read 59 rows"),
+        ("ue_standalone.csv", SnrLog, {}, [22], "read 59 rows.*never set"),
         ("mmwave_above_80_db.txt", SnrLog, {}, [32.6], "lowered 2 to 80 dB"),
         ("lena_nr_pdcp_e2e.txt", PacketLog, {}, [8000], "read 40 rows of TxBytes"),
     ],
@@ -88,13 +88,13 @@ def test_logs_in_the_layouts_of_real_tools(log, caplog, name, kind, keys, expect
             SnrLog,
             {"unit": "cqi"},
             {"set interval_s$": EVERY_SECOND, "per_user = 'column'": {"per_user": "column"}},
-            [15.0, -0.096],
+            [15.16, -0.096],
         ),
         (
             csv("t,snr,run", ((t + run / 8, 4 * run, run) for run in (1, 2) for t in range(9))),
             SnrLog,
             {},
-            {"users or runs apart, name it in per_user or where$": {"per_user": "run"}},
+            {"per_user the column that tells users or runs apart$": {"per_user": "run"}},
             [4, 8],
         ),
         (
@@ -114,7 +114,7 @@ def test_following_the_advice_gives_the_right_reading(log, source, kind, keys, s
     assert means(log(source, kind, **keys)) == pytest.approx(expected, rel=0.02)
 
 
-NODES = ["A81B"] * 60 + ["A99B"] * 5 + ["43EE", "A99B", "43EE", "A99B", "CCB"] + ["A81B"] * 40
+NODES = ["A81B"] * 99 + ["A99B"] * 5 + ["43EE", "A99B", "43EE", "A99B", "CCB"] + ["A81B"] * 40
 PING_PONG = [1] * 200 + [2, 1] * 3 + [2] * 194
 
 
@@ -126,6 +126,9 @@ PING_PONG = [1] * 200 + [2, 1] * 3 + [2] * 194
         ("pci", PING_PONG, 0.1),
         ("rnti", [70] * 9 + [-1] * 2 + [71] * 9 + [-1] + [72] * 9, 0.01),
         ("rnti", [70] * 9 + ["n/a"] * 2 + [71] * 9 + ["n/a"] + [72] * 9, 0.01),
+        ("rnti", [70] * 9 + [0] * 2 + [71] * 9 + [0] + [72] * 9, 0.01),
+        ("id", range(20), 1),
+        ("Direction", list("NNNEEENNNSSS"), 1),
         ("cell,rnti", ["1,1"] * 4 + ["2,2"] * 4 + ["1,2"] * 4 + ["2,1"] * 4, 0.01),
         ("imsi,cell", [f"5,{at // 5 % 2}" for at in range(40)], 0.01),
         ("imsi", ["-"] * 3 + [5] * 9, 1),
@@ -138,9 +141,15 @@ def test_one_user_who_moves_or_reconnects_keeps_every_row(log, names, labels, st
 
 
 @pytest.mark.parametrize(
-    ("names", "labels"), [("ran_ue_id", range(12)), ("imsi,cell", ["5,1", "5,2", "5,3"] * 4)]
+    ("names", "labels"),
+    [
+        ("ran_ue_id", range(12)),
+        ("imsi,cell", ["5,1", "5,2", "5,3"] * 4),
+        ("Node", "aaabbbaaabbb"),
+        ("Source", "aaabbbaaabbb"),
+    ],
 )
-def test_with_times_a_ue_may_change_its_number_and_an_imsi_its_cell_at_each_row(log, names, labels):
+def test_times_show_that_other_labels_take_turns_too(log, names, labels):
     rows = [(t, label, t - 1) for t, label in enumerate(labels)]
     assert log(csv(f"t,{names},snr", rows)).read().values.tolist() == list(range(-1, 11))
 
@@ -148,6 +157,9 @@ def test_with_times_a_ue_may_change_its_number_and_an_imsi_its_cell_at_each_row(
 def test_an_imsis_traffic_in_two_cells_at_once_is_added_up(log):
     rows = [(t / 10, 5, cell, 70 + cell, 125) for t in range(10) for cell in (1, 2)]
     assert rates_kbps(log(csv("t,imsi,cell,rnti,size", rows), PacketLog)) == pytest.approx([20])
+    unknown = [(t / 10, 0, rnti, 125) for t in range(10) for rnti in (1, 2)]
+    with pytest.raises(InputError, match="rnti has 2 values"):
+        log(csv("t,imsi,rnti,size", unknown), PacketLog).read()
 
 
 def in_turn(labels, step_s=1):
@@ -162,6 +174,8 @@ def in_turn(labels, step_s=1):
         ("ue", in_turn([1] * 9 + [2] * 9), EVERY_SECOND, "ue"),
         ("rnti", in_turn(([1] * 9 + [2] * 9) * 2), {}, "rnti"),
         ("rnti", in_turn([1] * 99 + [2] + [1] * 99), {}, "rnti"),
+        ("rnti", in_turn([0, 1] * 9), {}, "rnti"),
+        ("id", in_turn([1, 2] * 9), {}, "id"),
         ("direction", in_turn(["DL"] * 9 + ["UL"] * 9), {}, "direction"),
         ("cell,rnti", in_turn((["1,1"] * 9 + ["2,1"] * 9) * 3, 0.01), {}, "cell"),
         ("cell", in_turn([1, 2] * 9, 5), {}, "cell"),
@@ -204,9 +218,11 @@ def test_the_rates_of_flows_that_are_blended_add_up(log):
     assert rates_kbps(found) == pytest.approx([3])
 
 
-@pytest.mark.parametrize("name", ["rate", "dl_brate", "Speed (MB/s)", "MBps", "bytes_per_sec"])
+@pytest.mark.parametrize(
+    "name", ["rate", "dl_brate", "Speed (MB/s)", "MBps", "bytes_per_sec", "rx_bytes_s"]
+)
 def test_a_rate_without_a_clear_unit_is_no_size(log, name):
-    with pytest.raises(InputError, match="unit that is unclear.*kbit/s"):
+    with pytest.raises(InputError, match=r"unit that is unclear.*kbit/s"):
         log(f"t,{name}\n0,901\n0.5,700\n", PacketLog, column=2).read()
     assert rates_kbps(log("t,output_bytes\n0,125\n0.5,125\n", PacketLog, column=2)) == [2]
 
@@ -229,14 +245,18 @@ def test_a_running_total_is_asked_about_for_each_user_and_gives_its_differences(
     assert rates_kbps(log(source, PacketLog, per_user="ue", running_total=True)) == [2, 2]
 
 
-def test_a_retransmission_in_a_log_without_times_still_takes_its_time(log):
-    found = log("rv,tbSize\n0,125\n2,125\n0,125\n3,125\n", PacketLog, column=2, interval_s=0.5)
-    assert rates_kbps(found) == [1]
+@pytest.mark.parametrize("flags", ["rv 0 2 0 3", "is_retx False True false yes"])
+def test_a_retransmission_in_a_log_without_times_still_takes_its_time(log, flags):
+    name, *cells = flags.split()
+    source = csv(f"{name},size", ((cell, 125) for cell in cells))
+    assert rates_kbps(log(source, PacketLog, interval_s=0.5)) == [1]
 
 
-def test_only_a_zero_beside_an_rsrp_of_zero_is_no_value(log):
-    rows = [(0, -90, 0), (1, 0, 43), (2, 0, 0), (3, "0.0", "0.0"), (4, "-", -2), (5, -90, "-nan")]
-    assert log(csv("t,rsrp,snr", rows)).read().values.tolist() == [0, 43, -2]
+@pytest.mark.parametrize("name", ["rsrp", "SS-RSRP (dBm)", "Level"])
+def test_a_zero_is_no_value_only_beside_an_rsrp_that_is_none(log, name):
+    rows = [(-90, 0), (0, 43), (0, 0), ("0.0", "0.0"), (-200, 0), ("-", -2), (-90, "-nan")]
+    found = log(csv(f"{name},snr", rows), **EVERY_SECOND).read()
+    assert found.values.tolist() == [0, 43, -2]
 
 
 def test_a_short_constant_log_of_0_db_needs_no_key(log):
@@ -267,6 +287,7 @@ def test_a_gnb_that_sends_mcs_28_is_on_the_64_qam_table(log):
     [
         "t,snr,note\n0,1,a\n1,2,b\nt,rsrq,snr,note\n2,-9,3,c\n3,-9,4,d\n4,-9,5,e\n",
         't,rsrq,snr\n0,-9,"1,0"\n1,-9,"2,0"\nsnr,t\n"3,0",2\n"4,0",3\n"5,0",4\n',
+        "t,place\n10:00:00,a\nt,place,snr\n0,a,1\n1,a,2\n2,a,3\n3,a,4\n4,a,5\n",
         "t,snr,a,b\n0,1,-,-\n1,2,-,-\nt,snr,a,b\n2,3,0,0\n3,4,0,0\n4,5,0,0\n",
     ],
 )
@@ -281,7 +302,7 @@ def test_json_is_named(log, source):
 
 
 def test_gains_with_more_axes_are_told_which_to_keep():
-    with pytest.raises(InputError, match="take one index of each other axis.*put time first"):
+    with pytest.raises(InputError, match=r"take one index of each other axis.*put time first"):
         Gains(path=LOGS / "h_seven_axes.npy").read()
     gains = np.load(LOGS / "h_seven_axes.npy")[0, :, 0, 0, 0].swapaxes(0, 1)
     assert Gains(array=gains).read().means == pytest.approx(np.mean(abs(gains) ** 2, axis=(0, 2)))
