@@ -186,7 +186,7 @@ def _is_one_user(rows: Rows, place: int, roles: dict[int, Role]) -> bool:
         return True
     if role in (Role.NODE, Role.SOURCE) and (Role.CELL in found or (of_snr and timed)):
         role = Role.CELL
-    if role in (Role.DESTINATION, Role.SOURCE, Role.DIRECTION):
+    elif role in (Role.DESTINATION, Role.SOURCE, Role.DIRECTION):
         return False
     imsis = {name for at in roles if roles[at] is Role.IMSI for name in _present(rows, at)}
     of_imsi = role in (Role.RNTI, Role.CELL) and any(re.search("[1-9]", name) for name in imsis)

@@ -24,7 +24,7 @@ _SHARED_DB = (CQI_SNRS_DB[cqi - 1] for cqi in (1, 3, 5, *range(7, 16)))
 CQI_TABLES_DB = {1: (CQI_0_DB, *CQI_SNRS_DB), 2: (CQI_0_DB, *_SHARED_DB, 24.8, 26.9, 28.3)}
 SNR_RANGE_DB = (-60.0, 80.0)  # leaves out received powers in dBm, and most codes for "unknown"
 MOST_REPORTED_DB = 45  # a little above what a UE can report (40 dB, TS 38.133)
-MOST_SIMULATED_DB = 200
+MOST_SIMULATED_DB = 200  # a higher value is not in dB
 
 _QAM = {1: "64-QAM", 2: "256-QAM"}
 _UNKNOWN = 2**31 - 1  # Android's code for no value, which is refused as out of range
@@ -63,8 +63,7 @@ class SnrLog(Log):
             if "cqi" in words(" ".join(table.above.values())):  # in a header that is askew
                 return "cqi", ""
             return "db", "and all are whole numbers up to 15; set unit = 'cqi' or 'db'"
-        in_watts = any(0 < rsrp < 1e-3 for rsrp in rsrps)
-        if in_watts or (not self.offset_db and _look_linear(values)):
+        if any(0 < rsrp < 1e-3 for rsrp in rsrps) or (not self.offset_db and _look_linear(values)):
             return "db", "and the values look like powers; set unit = 'linear' or 'db'"
         return "db", ""
 

@@ -75,6 +75,9 @@ class TextTable(LogTable):
 
     def blocks(self, numbers: Collection[int], texts: set[int]) -> Iterator[Block]:
         """Yield the rows of these columns. Odd numbers stay text."""
+        for line, text in self.above.items() if self.messages else ():
+            if sum(map(is_value, split_line(text, self.delimiter))) > len(self.header) / 2:
+                raise InputError(f"{self.file}, line {line}: no header above this row fits it")
         others = self._other_lines()
         for first, text in self._texts():
             if first == 1:

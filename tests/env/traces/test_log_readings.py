@@ -295,6 +295,12 @@ def test_no_row_is_lost_where_the_header_comes_again_or_changes(log, source):
     assert log(source).read().values.tolist() == [1, 2, 3, 4, 5]
 
 
+def test_a_consoles_rows_under_a_damaged_header_are_not_skipped_as_titles(log):
+    source = (LOGS / "ue_console_neighbour_goes.txt").read_text().replace(" cc ", " c c ", 1)
+    with pytest.raises(InputError, match="line 3: no header above this row fits it"):
+        log(source, **EVERY_SECOND).read()
+
+
 @pytest.mark.parametrize("source", ["gnb_metrics.json", '[\n {\n  "t": 0,\n  "snr": 5\n }\n]\n'])
 def test_json_is_named(log, source):
     with pytest.raises(InputError, match="is JSON, which is not read"):
