@@ -115,7 +115,9 @@ def _heed_flags(rows: Rows, flags: dict[str, NDArray[np.float32]]) -> Rows:
     elif "attached" in flags:
         columns.table.notes["ignored the flag for a connection, which is never set"] = 1
     if "rsrp" in flags:  # an RSRP of 0 alone is no sign: a radio that is not calibrated gives it
-        rows.values[(rows.values == 0) & ((flags["rsrp"] == 0) | (flags["rsrp"] < -160))] = np.nan
+        lost, lacking = (flags["rsrp"] == 0) | (flags["rsrp"] < -160), np.isnan(flags["rsrp"])
+        lost |= lacking & (not np.nan_to_num(rows.values[:, lacking]).any())
+        rows.values[(rows.values == 0) & lost] = np.nan
     if "rv" in flags and columns.flags["rv"] not in map(columns.find, dict(columns.keys.where)):
         again = np.isin(flags["rv"], (1, 2, 3))
         columns.table.notes["left out {} retransmissions"] = int(again.sum())

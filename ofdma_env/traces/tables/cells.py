@@ -30,11 +30,8 @@ def is_number(cell: str) -> bool:
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """Return the mark of the first number that can have only one, as 0,5 can and 1,500 cannot."""
-    for cell in cells:
-        marks = [mark for mark, pattern in _NUMBERS.items() if pattern.fullmatch(cell)]
-        if len(marks) == 1:
-            return marks[0]
-    return None
+    fits = ([mark for mark in _NUMBERS if _NUMBERS[mark].fullmatch(cell)] for cell in cells)
+    return next((marks[0] for marks in fits if len(marks) == 1), None)
 
 
 def read_number(cell: str, mark: str) -> float:

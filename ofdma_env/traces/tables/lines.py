@@ -15,6 +15,7 @@ RULE = r"(?=.*(?:---|===|___))[-=_+| ][-=_+|,; \t]*"
 _SPACED_CELL = re.compile(  # quoted; or a date and a time; or a word and its (unit)
     r'"[^"]*"|\d+[-./]\w+[-./]\d+ \d+:\S+(?: [AaPp][Mm]\b)?|\S+(?: [(\[][^)\]]*[)\]])?'
 )
+_ABOVE_NUMBERS = re.compile(rf"(?m)^(?!{COMMENT})((?:(?!\b\d).)++)\n(?=(.*\b\d.*+)\n.*\b\d)")
 _UNIT = re.compile(
     r"(?i)[(\[]?(|-|[mnuµμ]?s(ec)?|seconds|min|h|dbm?|lin(ear)?|k?bits?|k?bytes?)[)\]]?"
 )
@@ -69,9 +70,8 @@ def changing_headers(lines: list[str], delimiter: str) -> dict[str, list[str]]:
     """Return the names in each line that heads rows, if columns come and go or change places."""
     headers = {
         line: [f"{name} {names[:at].count(name)}" for at, name in enumerate(names)]  # some repeat
-        for line, *below in zip(lines, lines[1:], lines[2:], strict=False)
-        if not re.search(rf"\b\d|^{COMMENT}", line) and all(re.search(r"\b\d", b) for b in below)
-        if len(names := split_line(line, delimiter)) == len(split_line(below[0], delimiter))
+        for line, below in _ABOVE_NUMBERS.findall("\n".join(lines))
+        if len(names := split_line(line, delimiter)) == len(split_line(below, delimiter))
     }
     widest = max(map(set, headers.values()), key=len, default=set[str]())
     alike = {k: v for k, v in headers.items() if {*v} <= widest and 2 * len(v) > len(widest)}

@@ -1,7 +1,7 @@
 """A table that is read a block of rows at a time, so that memory stays small."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,7 +65,7 @@ class LogTable:
         text = f"{self.file}: {question}" if isinstance(question, str) else str(question)
         self.questions.setdefault(key, text)
 
-    def blocks(self, numbers: Collection[int], texts: set[int]) -> Iterator[Block]:
+    def blocks(self, numbers: Sequence[int], texts: set[int]) -> Iterator[Block]:
         """Yield the rows of these columns."""
         yield Block(np.arange(self.most_rows), {at: self._data[:, at] for at in {*numbers, *texts}})
 

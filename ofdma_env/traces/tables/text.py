@@ -6,7 +6,7 @@ import io
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -73,11 +73,12 @@ class TextTable(LogTable):
         cell = f"{self.name(place)} is {self.cell(line, place)!r:.40}"
         return InputError(f"{self.file}, line {line}: {cell}, {cause}")
 
-    def blocks(self, numbers: Collection[int], texts: set[int]) -> Iterator[Block]:
+    def blocks(self, numbers: Sequence[int], texts: set[int]) -> Iterator[Block]:
         """Yield the rows of these columns. Odd numbers stay text."""
         for line, text in self.above.items() if self.messages else ():
-            if sum(map(is_value, split_line(text, self.delimiter))) > len(self.header) / 2:
-                raise InputError(f"{self.file}, line {line}: no header above this row fits it")
+            filled = [is_value(cell) for cell in split_line(text, self.delimiter)]
+            if 2 * sum(filled) > self._cells and (len(filled) != self._cells or filled[numbers[0]]):
+                raise InputError(f"{self.file}, line {line}: needs a header above it that fits")
         others = self._other_lines()
         for first, text in self._texts():
             if first == 1:

@@ -257,6 +257,8 @@ def test_a_zero_is_no_value_only_beside_an_rsrp_that_is_none(log, name):
     rows = [(-90, 0), (0, 43), (0, 0), ("0.0", "0.0"), (-200, 0), ("-", -2), (-90, "-nan")]
     found = log(csv(f"{name},snr", rows), **EVERY_SECOND).read()
     assert found.values.tolist() == [0, 43, -2]
+    assert means_db(log(f"{name};snr\n-90;4\n-90;8\n-;0\n", **EVERY_SECOND)) == [6]
+    assert means_db(log(f"{name};snr\n-90;4\n-;8\n-;0\n", **EVERY_SECOND)) == [4]
 
 
 def test_a_short_constant_log_of_0_db_needs_no_key(log):
@@ -297,8 +299,11 @@ def test_no_row_is_lost_where_the_header_comes_again_or_changes(log, source):
 
 def test_a_consoles_rows_under_a_damaged_header_are_not_skipped_as_titles(log):
     source = (LOGS / "ue_console_neighbour_goes.txt").read_text().replace(" cc ", " c c ", 1)
-    with pytest.raises(InputError, match="line 3: no header above this row fits it"):
+    with pytest.raises(InputError, match="line 3: needs a header above it that fits"):
         log(source, **EVERY_SECOND).read()
+    console = (LOGS / "gnb_console_cqi.txt").read_text()
+    without_value = console.splitlines()[3].replace("  7 ", "n/a ")
+    assert len(log(without_value + console, **EVERY_SECOND).read().values) == 40
 
 
 @pytest.mark.parametrize("source", ["gnb_metrics.json", '[\n {\n  "t": 0,\n  "snr": 5\n }\n]\n'])
