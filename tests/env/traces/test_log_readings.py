@@ -98,10 +98,10 @@ def test_logs_in_the_layouts_of_real_tools(log, caplog, name, kind, keys, expect
             [4, 8],
         ),
         (
-            "t,snr\n0,7\n1,255\n2,9\n",
+            "t,snr\n0,7\n1,127\n2,9\n",
             SnrLog,
             {"unit": "db"},
-            {"missing": {"missing": 255}},
+            {"missing": {"missing": 127}},
             [8],
         ),
     ],
