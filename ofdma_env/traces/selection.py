@@ -175,7 +175,7 @@ def _ask_if_blended(rows: Rows, roles: dict[int, Role], picked: set[int]) -> Non
             per_user = [*as_tuple(keys.per_user), *users]
             table.per_user = per_user if len(per_user) > 1 else per_user[0]
             advice += f", or give each user its own with per_user = {toml_value(table.per_user)}"
-        table.ask("where", f"{' and '.join(causes)}; {advice}")
+        table.ask("where", f"{' and '.join(causes)}; {advice}; a value of '*' keeps all as one")
 
 
 def _is_one_user(rows: Rows, place: int, roles: dict[int, Role]) -> bool:

@@ -185,8 +185,9 @@ def in_turn(labels, step_s=1):
     ],
 )
 def test_what_may_be_several_users_or_links_is_asked_about(log, names, rows, keys, column):
-    with pytest.raises(InputError, match=f"{column} has 2 values"):
+    with pytest.raises(InputError, match=rf"{column} has 2 values.*'\*' keeps all"):
         log(csv(f"t,{names},snr", rows), **keys).read()
+    assert means_db(log(csv(f"t,{names},snr", rows), where={column: "*"}, **keys)) == [-1]
 
 
 def test_the_advised_pick_keeps_the_users_own_and_takes_the_most_rows(log):
