@@ -119,6 +119,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         self.single_observation_space = self._simulator.observation_space
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._everyone = np.ones(self.num_envs, bool)
         self._rngs: dict[int, np.random.Generator] = {}
         self._horizons = np.full(self.num_envs, self.scenario.episode_frames)
 
@@ -200,7 +201,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         world = self._simulator.world
         self._screen.follow(self._simulator)
         rewards, truncated = world.rewards.copy(), world.frames >= self._horizons
-        info = self._frame_info(by_flow, served)
+        # An env that has only been reset has the info of a reset, as in Gymnasium's own batches.
+        info = self._frame_info(by_flow, self._everyone) | self._grant_info(served)
         if np.count_nonzero(truncated):
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 info |= self._final_info(by_flow, truncated)
@@ -301,11 +303,15 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
     def _frame_info(self, by_flow: Doubles, envs: Flags) -> dict[str, Any]:
         info = dict(zip(self._simulator.flow_info, by_flow, strict=True))
         info["cost"] = self._simulator.world.costs.copy()
-        if self._simulator.logged:
-            info["grant"] = np.full(self.num_envs, None)
-            for env in np.flatnonzero(envs).tolist():
-                info["grant"][env] = last_grant(self._simulator.world.grant_log, env)
         return _with_masks(info, envs)
+
+    def _grant_info(self, envs: Flags) -> dict[str, Any]:
+        if not self._simulator.logged:
+            return {}
+        grants = np.full(self.num_envs, None)
+        for env in np.flatnonzero(envs).tolist():
+            grants[env] = last_grant(self._simulator.world.grant_log, env)
+        return _with_masks({"grant": grants}, envs)
 
     def _summary_info(self, envs: Flags) -> dict[str, Any]:
         return _with_masks({"summary": _with_masks(self._simulator.summary(), envs)}, envs)
@@ -314,7 +320,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         observations, final_obs = self._simulator.observe(), np.full(self.num_envs, None)
         for env in np.flatnonzero(envs).tolist():
             final_obs[env] = of_cell(observations, env)
-        final_info = self._frame_info(by_flow.copy(), envs) | self._summary_info(envs)
+        final_info = self._frame_info(by_flow.copy(), envs) | self._grant_info(envs)
+        final_info |= self._summary_info(envs)
         return _with_masks({"final_obs": final_obs, "final_info": final_info}, envs)
 
 

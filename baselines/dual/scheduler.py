@@ -82,7 +82,7 @@ class Dual(Scheduler[DualSettings]):
         late = self.scenario.reports is not None
         headroom = 1.3 if late and not self._is_nr else 1.0
         slower = 2 if late else min(max(deadline_ratio(self.flows), 1), 2)
-        return {"step": round(0.1 / slower, 3), "rate_headroom": headroom}
+        return {"step": round(0.1 / slower, 2), "rate_headroom": headroom}
 
     def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
         (_, view, memory), settings = work, self.settings

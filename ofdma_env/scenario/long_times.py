@@ -1,6 +1,7 @@
 """Catch a time that was meant in milliseconds, by its being as long as the episode."""
 
-import warnings
+import functools
+import logging
 from collections.abc import Iterator, Mapping
 
 from ofdma_env.core.errors import InputError
@@ -34,4 +35,9 @@ def check_long_times(radio: Radio, episode_frames: int, signalling: Times, traff
         raise InputError(message)
     for times, least_frames in ((signalling, episode_frames / 2), (traffic, episode_frames)):
         for message in messages(times, LEAST_DOUBTED_S, least_frames):
-            warnings.warn(message, stacklevel=1)
+            _warn_once(message)
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    logging.getLogger("ofdma_env").warning("ofdma-env: %s", message)

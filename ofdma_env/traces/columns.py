@@ -17,7 +17,7 @@ from ofdma_env.traces.tables.times import TIME_UNITS
 _TIME_NAMES = ("timestamp", "time", "datetime", "t", "ts", "frametimerelative", "frametimeepoch")
 _FLAGS = {  # the names of columns which may say that a row does not count
     "snr": {"attached": "(is)?(attached|connected)", "rsrp": "(ss|nr|lte)*rsrp(dbm)?|level"},
-    "sizes": {"rv": "rv|redundancyversion|isre(tx|transmission)"},
+    "sizes": {"rv": "rv|redundancyversion|isre(tx|transmission)", "new": "(is)?newtx"},
 }
 _GAPS = {"to-next": "tonext", "from-previous": "delta|since(the)?(prev|last)|inter?arrival|^iat"}
 

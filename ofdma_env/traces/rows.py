@@ -118,8 +118,9 @@ def _heed_flags(rows: Rows, flags: dict[str, NDArray[np.float32]]) -> Rows:
         lost, lacking = (flags["rsrp"] == 0) | (flags["rsrp"] < -160), np.isnan(flags["rsrp"])
         lost |= lacking & (not np.nan_to_num(rows.values[:, lacking]).any())
         rows.values[(rows.values == 0) & lost] = np.nan
-    if "rv" in flags and columns.flags["rv"] not in map(columns.find, dict(columns.keys.where)):
-        again = np.isin(flags["rv"], (1, 2, 3))
+    flag, repeats = ("new", (0,)) if "new" in flags else ("rv", (1, 2, 3))
+    if flag in flags and columns.flags[flag] not in map(columns.find, dict(columns.keys.where)):
+        again = np.isin(flags[flag], repeats)
         columns.table.notes["left out {} retransmissions"] = int(again.sum())
         rows.values[:, again] = 0
         rows = rows[~again] if len(rows.times_s) and not again.all() else rows

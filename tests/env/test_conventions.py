@@ -1,5 +1,6 @@
 """What RL libraries expect of an environment: time limits, resets, options, specs and masks."""
 
+import re
 import sys
 from functools import partial
 from types import SimpleNamespace
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 
 import baselines
 from ofdma_env import InputError, OFDMAEnv, OFDMAVectorEnv, Scenario, build_allocation, evaluate
+from ofdma_env.scenario import long_times
 from tests.commands import CELL
 from tests.env.sim.test_invariants import wild_action
 from tests.helpers import EVERYTHING, periodic, small_cell, started
@@ -164,10 +166,13 @@ def test_signalling_that_was_meant_in_ms_is_refused(preset, table, key, time_s, 
         (small_cell({}, harq={"feedback_delay_s": 1}), "feedback_delay_s: 1 s is much of"),
     ],
 )
-def test_a_time_that_may_have_been_meant_in_ms_gets_a_warning(cell, message):
-    with pytest.warns(UserWarning, match=message):
-        Scenario.load(cell)
-    Scenario.load(cell.replace(episode_frames=60_000))  # any warning is an error here
+def test_a_time_that_may_have_been_meant_in_ms_gets_one_warning(cell, message, caplog):
+    long_times._warn_once.cache_clear()
+    Scenario.load(cell.replace(episode_frames=60_000))
+    assert not caplog.messages
+    Scenario.load(Scenario.load(cell))
+    (warning,) = caplog.messages
+    assert re.search(message, warning)
 
 
 @pytest.mark.parametrize("envs", [None, 2])

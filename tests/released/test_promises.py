@@ -13,6 +13,7 @@ from stable_baselines3 import PPO
 
 import baselines
 from agents import Agent, SB3VecEnv
+from baselines.common import memory
 from ofdma_env import Scenario, evaluate
 from ofdma_env.core.moved import MOVED
 from tests.commands import ofdma
@@ -126,7 +127,9 @@ def test_the_settings_in_saved_results_give_those_results(release, cell):
 
 @each_cell
 @pytest.mark.usefixtures("users_folder")
-def test_a_run_and_a_tuned_file_give_the_document_that_they_gave(release, cell):
+def test_a_run_and_a_tuned_file_give_the_document_that_they_gave(release, cell, monkeypatch):
+    # A fault of 5cc703d, put back to show that nothing else differs: these outlived a handover.
+    monkeypatch.setattr(memory, "OF_CELL", (*memory.OF_CELL, "weights", "held"))
     then = stored(release, programs.named(cell, "tuned-results.json"))
     arguments = "--scenario", f"{cell}.toml", "--policies", ",".join(then["policies"])
     now = json.loads(ofdma("compare", *arguments, *programs.QUICK, "--json").stdout)

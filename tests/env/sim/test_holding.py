@@ -7,7 +7,7 @@ import pytest
 import ofdma_env
 from agents import SB3VecEnv
 from ofdma_env import InputError, OFDMAEnv, OFDMAVectorEnv, evaluate
-from tests.env.network.layouts import restless
+from tests.env.network.layouts import by_user, restless
 from tests.helpers import EVERYTHING
 from tests.strategies import INTERFACES
 
@@ -18,6 +18,15 @@ def own_reward(outcome):
     return np.sqrt(outcome["delivered_bits"].sum(axis=-1))
 
 
+def sums_by_user(env, info):
+    """In a network, a handover moves a user's two flows to another place."""
+    sums = {key: info[key] for key in SUMMED}
+    if network := env._simulator.world.network:
+        ids = network.x2.known.user_id
+        sums |= {key: by_user(info[key].reshape(*ids.shape, 2), ids) for key in SUMMED[1:]}
+    return sums
+
+
 def check_episode(scenario, **keywords):
     held, plain = OFDMAEnv(scenario, hold_frames=7, **keywords), OFDMAEnv(scenario, **keywords)
     np.testing.assert_equal(held.reset(seed=3), plain.reset(seed=3))
@@ -25,11 +34,14 @@ def check_episode(scenario, **keywords):
     for left in range(scenario.episode_frames, 0, -7):
         action = held.action_space.sample()
         obs, reward, _, truncated, info = held.step(action)
-        steps = [plain.step(action) for _ in range(min(left, 7))]
+        steps, infos = [], []
+        for _ in range(min(left, 7)):
+            steps.append(plain.step(action))
+            infos.append(sums_by_user(plain, steps[-1][-1]))
         np.testing.assert_equal(obs, steps[-1][0])
         assert (reward, truncated) == (pytest.approx(sum(s[1] for s in steps)), left <= 7)
-        for key in SUMMED:
-            assert info[key] == pytest.approx(sum(step[-1][key] for step in steps))
+        for key, value in sums_by_user(held, info).items():
+            assert value == pytest.approx(sum(one[key] for one in infos))
         np.testing.assert_equal(info["backlog_bits"], steps[-1][-1]["backlog_bits"])
     np.testing.assert_equal(info["summary"], steps[-1][-1]["summary"])
 

@@ -246,7 +246,9 @@ def test_a_running_total_is_asked_about_for_each_user_and_gives_its_differences(
     assert rates_kbps(log(source, PacketLog, per_user="ue", running_total=True)) == [2, 2]
 
 
-@pytest.mark.parametrize("flags", ["rv 0 2 0 3", "is_retx False True false yes"])
+@pytest.mark.parametrize(
+    "flags", ["rv 0 2 0 3", "is_retx False True false yes", "new_tx 1 0 true false"]
+)
 def test_a_retransmission_in_a_log_without_times_still_takes_its_time(log, flags):
     name, *cells = flags.split()
     source = csv(f"{name},size", ((cell, 125) for cell in cells))
