@@ -153,3 +153,12 @@ def test_users_are_known_by_their_ids():
     _, obs, network = inside(two_cells(users=[{"count": 4}]), observation="full")
     expected = network.attachments.gains[0].max(axis=1)
     assert by_user(obs["mean_snr"], obs["user_id"]) == pytest.approx(expected)
+
+
+def test_the_silence_of_an_uplink_slot_is_not_measured_as_a_lack_of_interference():
+    radio, link = {"resources": 2, "frame_s": 0.0005}, {"model": "nr", "tdd_pattern": "DU"}
+    batch, first, _ = inside(two_cells(users=ONE_EACH, radio=radio, link=link), olla=False, **FULL)
+    for _ in range(2):
+        obs = batch.step(build_allocation(np.ones((2, 1, 2))))[0]
+    assert obs["snr"] == pytest.approx(first["snr"], rel=1e-5)
+    assert (obs["snr"][..., 0] < 0.99 * obs["mean_snr"]).all()

@@ -103,6 +103,13 @@ def test_blocks_fail_as_the_curve_of_their_code_blocks_says(mcs, prbs, offset_db
     assert set(seen["delivered_bits"].ravel()) <= {0, block(mcs, prbs)["bits"]}
 
 
+def test_an_snr_gap_moves_the_curve_by_as_much():
+    snr_db = 10 * np.log10(block(14, 8)["threshold"])
+    cell = nr_cell(snr_db=snr_db + 3, resources=8, link={"snr_gap_db": 3})
+    seen = drive(cell, [[1] * 8], 14, frames=100, envs=40)
+    assert seen["block_errors"].mean() == pytest.approx(0.1, abs=0.025)
+
+
 def test_a_weak_resource_drags_the_whole_block_down():
     strong, mixed = (drive(with_snrs([[snrs]]), [[1, 1]]) for snrs in ([30, 30], [30, 0]))
     by_definition = [eesm([1000, 1], beta) for beta in FORMATS.betas] >= FORMATS.thresholds[0, 2]

@@ -57,6 +57,14 @@ def test_a_retransmission_keeps_its_block_and_takes_the_best_resources_first():
     assert [info["delivered_bits"][0] for info in infos] == [0, block(8, 2)["bits"]]
 
 
+def test_new_blocks_get_only_the_power_that_retransmissions_leave():
+    env, _ = started(fails_in([0], {}, {}, harq=AT_ONCE), grant_log=True, **FULL)
+    env.step(build_allocation([[1, 1, 0, 0], [0] * 4], rate=1.0))
+    grant = env.step(build_allocation([[0] * 4, [0, 0, 1, 1]], power=2))[-1]["grant"]
+    assert sorted(grant.attempt) == [1, 1, 2, 2]
+    assert grant.power == pytest.approx([1] * 4)
+
+
 def test_a_user_stalls_while_all_its_processes_await_feedback():
     seen = drive(nr_cell(harq=harq(4, processes=2)), ALL, frames=10)
     assert np.flatnonzero(seen["sent_bits"]).tolist() == [0, 1, 5, 6]
