@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, Never
 
 import gymnasium as gym
+import numpy as np
 
 from ofdma_env.base import SimulatedEnv
 from ofdma_env.core.arrays import Flags
@@ -140,7 +141,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         self._screen.follow(self._simulator)
         by_flow = self._simulator.idle_info()[:, slice(None) if self._scenario.network else 0]
         info = dict(zip(self._simulator.flow_info, by_flow, strict=True))
-        return self._observe(), {**info, "cost": 0.0}
+        return self._observe(), {**info, "cost": np.float64(0)}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Schedule and transmit one frame (TTI), or `hold_frames` of them.
@@ -167,7 +168,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         by_flow = simulator.step(action, simulator.action_shape, self._horizon())
         self._screen.follow(simulator)
         info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow[:, 0], strict=True))
-        info["cost"] = world.costs.item()
+        info["cost"] = world.costs[0]  # a float that has a dtype, as TorchRL needs
         if simulator.logged:
             info["grant"] = last_grant(world.grant_log, 0)
         truncated = world.frames.item() >= simulator.scenario.episode_frames
@@ -181,7 +182,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         by_flow = simulator.step(rows, rows.shape, self._horizon())
         self._screen.follow(simulator)
         info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow, strict=True))
-        info["cost"] = float(world.costs.mean())
+        info["cost"] = world.costs.mean()
         if simulator.logged:
             info["grant"] = [last_grant(world.grant_log, cell) for cell in range(simulator.cells)]
         truncated = bool(world.frames[0] >= simulator.scenario.episode_frames)

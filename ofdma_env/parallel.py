@@ -69,9 +69,10 @@ class OFDMAParallelEnv(ParallelEnv[str, Any, Any]):  # type: ignore[misc]
         """Start an episode. The options are `scenario` and `stagger`, as for the batch."""
         if isinstance(options, dict):  # PettingZoo's tests pass one of this name
             options = {key: value for key, value in options.items() if key != "options"}
-        self._obs, info = self._batch.reset(seed=seed, options=options)
+        self._obs, _ = self._batch.reset(seed=seed, options=options)
         self.agents = self.possible_agents[:]
-        return self._by_agent(self._obs), self._infos(info)
+        # Given any keys here, TorchRL's wrapper would fail on the last step's summary.
+        return self._by_agent(self._obs), self._infos({})
 
     def step(self, actions: dict[str, Any]) -> tuple[Any, Any, Any, Any, Any]:
         """Serve one frame, from an action for every agent."""

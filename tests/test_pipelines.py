@@ -187,6 +187,9 @@ def test_multi_agent_ppo_trains_on_the_network_and_is_then_ranked(tmp_path):
 @pytest.mark.filterwarnings("ignore")
 def test_torchrl_finds_the_cost_in_info():
     torchrl = pytest.importorskip("torchrl.envs")
-    env = torchrl.GymWrapper(gym.make("ofdma_env:OFDMA-Overload-v0")).auto_register_info_dict()
+    env = torchrl.GymWrapper(gym.make("OFDMA-Overload-v0", max_episode_steps=200))
+    env = env.auto_register_info_dict()
     env.set_seed(0)
-    assert env.rollout(200)["next", "cost"].sum() > 0
+    rollout = env.rollout(250, break_when_any_done=False)
+    assert rollout["next", "truncated"].sum() == 1
+    assert rollout["next", "cost"].sum() > 0

@@ -133,9 +133,3 @@ def test_the_parallel_env_has_a_seeded_generator_that_no_episode_draws_from():
 def test_the_parallel_env_names_a_misspelt_option():
     with pytest.raises(InputError, match="unknown option 'senario'; did you mean 'scenario'"):
         parallel_env(SMALL).reset(options={"senario": SMALL})
-
-
-def test_each_agents_first_info_has_the_keys_of_its_later_ones():
-    env = parallel_env(SMALL, action="discrete")
-    first = env.reset(seed=0)[1]["cell_1"]
-    assert first.keys() == env.step(dict.fromkeys(env.agents, 0))[-1]["cell_1"].keys()
