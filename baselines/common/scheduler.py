@@ -98,7 +98,7 @@ def _olla_targets(scenario: Scenario, settings: Settings) -> Targets:
     return own_targets(scenario, *ends, settings.olla_loss_share, step_db)
 
 
-_NUMBERS = {"margin_db", "best_effort_urgency", "step", "rate_headroom"}
+_NUMBERS = {"margin_db", "best_effort_urgency", "step", "rate_headroom", "deviation_growth"}
 _NUMBERS |= {"foresight", "rate_foresight", "haste", "window_frames", "pace", "least_power_price"}
 """Settings that are derived only once, so that `settings` and results show them as numbers."""
 _NO_HOOKS = {"_allocate", "_weigh", "_look", "_decide", "_serve", "_request", "_fill"}

@@ -59,8 +59,9 @@ class DualSettings(Settings):
     it is 1, or 1.3 with CSI reports off the NR link, since failed blocks are sent again."""
     deviation_share: float = Field(default=0.05, ge=0)
     """A derived D, over R, for a delay target of up to 20 frames."""
-    deviation_growth: float = Field(default=0.04, ge=0)
-    """What each further frame of the target adds to that, up to 1 in all."""
+    deviation_growth: float | None = Field(default=None, ge=0)
+    """What each further frame of the target adds to that, up to 1 in all. By default it is 0.025
+    with CSI reports, and else 0: in a clean cell it gains little, and can cost video its QoS."""
 
 
 class _Steps(NamedTuple):
@@ -82,7 +83,12 @@ class Dual(Scheduler[DualSettings]):
         late = self.scenario.reports is not None
         headroom = 1.3 if late and not self._is_nr else 1.0
         slower = 2 if late else min(max(deadline_ratio(self.flows), 1), 2)
-        return {"step": round(0.1 / slower, 2), "rate_headroom": headroom}
+        growth = 0.025 if late else 0.0
+        return {
+            "step": round(0.1 / slower, 2),
+            "rate_headroom": headroom,
+            "deviation_growth": growth,
+        }
 
     def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
         (_, view, memory), settings = work, self.settings
@@ -93,7 +99,7 @@ class Dual(Scheduler[DualSettings]):
         per_bit = (settings.step_per_kbps or 0.0) / (1e3 * self.scenario.radio.frame_s)
         in_force = self.settings_in_force()
         steps = _Steps(0.0 if per_bit else in_force["step"], per_bit, settings.diminishing)
-        contracts = _contracts(self.flows, settings, in_force["rate_headroom"])
+        contracts = _contracts(self.flows, in_force)
         state = view.flows, memory.flows, memory.seen
         rules = auction, self.link, settings.rounds
         return [
@@ -102,16 +108,18 @@ class Dual(Scheduler[DualSettings]):
         ], asked
 
 
-def _contracts(flows: Records, settings: DualSettings, headroom: float) -> Records:
+def _contracts(flows: Records, settings: dict[str, Any]) -> Records:
     contracts = np.zeros(len(flows), CONTRACT)
     padded = np.isfinite(flows["max_deviation_bits"])
-    needed_bits = headroom * steady_rates(flows)
+    needed_bits = settings["rate_headroom"] * steady_rates(flows)
     derived = ~padded & (needed_bits > 0)
     contracts["padded"], contracts["rate_bits"] = padded, needed_bits * derived
     rate_bits = np.maximum(flows["min_rate_bits"], contracts["rate_bits"])
     contracts["value"] = flows["value"] * (flows["full_buffer"] | ~(padded | derived))
     spare_frames = np.where(derived, delay_targets(flows) - SHORT_FRAMES, 0).clip(0)
-    shares = settings.deviation_share + np.minimum(settings.deviation_growth * spare_frames, 1)
+    shares = settings["deviation_share"] + np.minimum(
+        settings["deviation_growth"] * spare_frames, 1
+    )
     contracts["deviation_bits"] = np.where(derived, shares * rate_bits, flows["max_deviation_bits"])
     return contracts
 

@@ -72,3 +72,10 @@ def test_the_ilp_keeps_up_with_its_heuristic(preset):
     assert ilp.throughput_bps > 0.85 * heuristic.throughput_bps
     if preset != "nr":  # where it loses whole packets, as the manual says
         assert ilp.reward > 0.9 * heuristic.reward > 0
+
+
+def test_dual_keeps_most_of_the_video_of_a_large_cell():
+    assert (
+        score("dual", "large", episodes=1, frames=800, warmup=400).services["video"]["qos_met"]
+        > 0.95
+    )
