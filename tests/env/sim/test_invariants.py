@@ -92,7 +92,7 @@ def test_a_batch_equals_single_environments_across_episode_ends(scenario, interf
         np.testing.assert_equal(of_cell(first, cell), obs)
         for action, (batch_obs, rewards, _, truncations, infos) in zip(actions, steps, strict=True):
             if ended and mode == "next-step":
-                obs, reward, ended, info = env.reset()[0], 0, False, {}
+                (obs, info), reward, ended = env.reset(), 0, False
             else:
                 obs, reward, _, ended, info = env.step(action[cell])
             if ended and mode == "same-step":
