@@ -80,7 +80,7 @@ class Log(LogKeys):
 
     @abstractmethod
     def _unit(self, columns: Columns, place: int, values: Doubles) -> tuple[str, str]:
-        """Return the unit of the values, and why they may be in another if it is not stated."""
+        """Return the unit of the values, and why it must be asked for, if it must."""
 
     @abstractmethod
     def _series(self, samples: Samples, unit: str) -> Series:
@@ -104,7 +104,8 @@ class Log(LogKeys):
         notes = [note.replace("{}", f"{n:,}") for note, n in table.notes.items() if n > 0]
         periods_s = [series.period_s for series in users.values()]
         span = " to ".join(dict.fromkeys(f"{end(periods_s):.4g}" for end in (min, max)))
-        return users, "; ".join([summary, *notes, f"it repeats after {span} s"])
+        notes += [f"it repeats after {span} s", *table.doubts.values()]
+        return users, "; ".join([summary, *notes])
 
     def _summary(self, columns: Columns, unit: str, parts: list[Rows]) -> str:
         names = " + ".join(map(columns.table.name, columns.values))
@@ -119,9 +120,9 @@ class Log(LogKeys):
     def _settle_unit(self, columns: Columns, place: int, parts: list[Rows]) -> str:
         table, at, share = columns.table, columns.values.index(place), 100_000 // len(parts) + 1
         some = np.concatenate([part.values[at, :: len(part.lines) // share + 1] for part in parts])
-        unit, doubt = self._unit(columns, place, some[~np.isnan(some)])
-        if doubt and not ("column" in table.questions and any(table.header)):  # its name may tell
-            table.ask("unit", table.fault(parts[0].lines[0], place, doubt))
+        unit, cause = self._unit(columns, place, some[~np.isnan(some)])
+        if cause and not ("column" in table.questions and any(table.header)):  # its name may tell
+            table.ask("unit", table.fault(parts[0].lines[0], place, cause))
         return unit
 
     def _in_order(self, rows: Rows) -> Rows:

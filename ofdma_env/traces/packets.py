@@ -19,6 +19,7 @@ _BITS |= {"bit/s": 1, "kbit/s": 1000, "mbit/s": 10**6, "byte/s": 8, "kbyte/s": 8
 _RATE = re.compile(r"bitrate|throughput|(per|bytes|bits) s(ec|\b)|\b(b?rate|tput|goodput|.?bps)\b")
 _RATE_UNIT = re.compile(r"(?<![a-zA-Z])([kKmM]?)(?:bps|b/s|[bB]its?/s)")  # B would be bytes
 _Rate = Literal["bit/s", "kbit/s", "mbit/s", "byte/s", "kbyte/s"]
+_LARGEST_PACKET_BITS = 8 * 65_535  # of IP
 _MAHIMAHI_BYTES = 1500
 _MAHIMAHI = f"times in ms, of {_MAHIMAHI_BYTES} bytes each"
 
@@ -58,10 +59,9 @@ class PacketLog(Log):
             return "bit/s", f"in a unit that is unclear; set unit to one of {', '.join(_BITS)}"
         if unit or not columns.table.is_text:
             return unit or "bits", ""
-        sizes = np.unique(values[(values > 0) & (values < 1e12)]).astype(int)
-        divisor = np.gcd.reduce(sizes)
-        if divisor % 8 == 0 and len(sizes) >= (3 if divisor == 8 else 8):
-            return "bytes", "and all are multiples of 8; set unit = 'bits' or 'bytes'"
+        if len(sizes := np.unique(values[values > 0])) > 2 and not (sizes % 8).any():
+            cause = "since all are multiples of 8 (set unit = 'bits' or 'bytes')"
+            columns.table.doubt("unit", place, f"is in bits, {cause}")
         return "bytes", ""
 
     def _series(self, samples: Samples, unit: str) -> Series:
@@ -96,20 +96,24 @@ class PacketLog(Log):
         if self.running_total:
             values[~missing] = _differences(values[~missing])
             table.notes["took the differences of a running total"] = 1
-        elif self.running_total is None and self.path and "/" not in unit and _rises(values):
-            cause = "and the values keep rising; set running_total = true, or false for sizes"
-            cause += "" if any(table.header) else "; for Mahimahi's times drop interval_s"
-            raise table.fault(samples.lines[0], samples.place, cause)
+        elif self.running_total is None and self.path and "/" not in unit:
+            _doubt_if_rising(samples, _LARGEST_PACKET_BITS / _BITS[unit])
         samples.require((values >= 0) & (values <= 1e12 / _BITS[unit]), "which is no size")
         values *= _BITS[unit]
         values[missing] = 0
         return values
 
 
-def _rises(values: Doubles) -> bool:
-    """Tell whether values rise as a counter does, which falls only when it starts again."""
-    steps = np.diff(values[:100_000][~np.isnan(values[:100_000])])
-    return bool((steps > 0).sum() >= max(5, 10 * (steps < 0).sum()))
+def _doubt_if_rising(samples: Samples, largest_packet: float) -> None:
+    """Sizes may rise for a while. A counter does so on and on, and falls only to start again."""
+    values, table = samples.values[:100_000], samples.columns.table
+    steps = np.diff(values[~np.isnan(values)])
+    if (rises := (steps > 0).sum()) >= max(1, 10 * (steps < 0).sum()):
+        advice = "set running_total = true, or false for sizes"
+        advice += "" if any(table.header) else "; for Mahimahi's times drop interval_s"
+        if rises >= 5:
+            samples.require(samples.values <= largest_packet, f"and it keeps rising; {advice}")
+        table.doubt("running_total", samples.place, f"is a counter, since it rises ({advice})")
 
 
 def _differences(totals: Doubles) -> Doubles:

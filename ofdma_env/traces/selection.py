@@ -3,7 +3,7 @@
 import json
 import re
 from enum import Enum
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ofdma_env.traces.layouts import DIRECTION
 from ofdma_env.traces.rows import Rows
 from ofdma_env.traces.tables.cells import is_missing, read_number
 from ofdma_env.traces.tables.headers import joined, named
-from ofdma_env.traces.tables.times import TIME_UNITS, usual_step
+from ofdma_env.traces.tables.times import TIME_UNITS
 
 SHORTEST_ABSENCE_S = 1.0  # a cell that comes back sooner has not stopped serving
 LEAST_OVERLAP = 0.05  # of a log's time; less is ping-pong at the edge of a cell
@@ -40,6 +40,7 @@ _USERS = {Role.IMSI, Role.PERSON, Role.UE, Role.NODE, Role.RNTI}
 _OF = "(ue|ran|du|rx|nr|lte|ip|ipv6|eth|wscol(def)?)?"
 _ID = "(id|idx|index|no|nr|num|number|name|hex|ip|addr|address|host)?"
 _ADDRESS = re.compile(r"(?i)(\d{1,3}\.){3}\d{1,3}|([\da-f]{2}:){5}[\da-f]{2}")
+_SCOPE_OF_RNTI = re.compile("(?i)cell|pci")  # an RNTI is unique only in a cell
 _OF_ONE_USER = re.compile(r"(p?rbg?|sub(band|carrier|frame)|sframe|slot|symbol|sample|ant\w*)\w*")
 
 
@@ -152,16 +153,20 @@ def _split(rows: Rows, place: int) -> dict[str, Rows]:
 def _ask_if_blended(rows: Rows, roles: dict[int, Role], picked: set[int]) -> None:
     """Ask for every pick that is needed to leave one user's flow."""
     table, keys, causes, users = rows.columns.table, rows.columns.keys, [], list[str]()
-    picks: dict[str, Any] = {}
+    picks, kept = dict[str, Any](), dict(keys.where)
     for place, role in roles.items():
         if place in picked or len(labels := _present(rows, place)) < 2:
             continue
-        if _is_one_user(rows, place, roles):
+        name, found = table.header[place] or str(place + 1), _users_in(rows, place, roles)
+        if found == "maybe":
+            kept[name] = ANY_VALUE
+            advice = f"set per_user or where; where = {toml_value(kept)} keeps all as one"
+            table.doubt(name, place, f"tells users apart, since its values alternate ({advice})")
+        if found != "several":
             table.notes[f"followed the changes of {table.name(place)}"] = 1
             continue
-        name = table.header[place] or str(place + 1)
-        by_rnti = "rnti" in str([keys.per_user, users]).lower()  # which is unique only in a cell
-        if role in _USERS or (by_rnti and re.search("(?i)cell|pci", name)):
+        by_rnti = "rnti" in str([keys.per_user, users]).lower()
+        if role in _USERS or (by_rnti and _SCOPE_OF_RNTI.search(name)):
             users.append(name)
         sizes = np.nan_to_num(rows.values[0]) if keys.quantity.kind == "sizes" else rows.known
         totals = np.bincount(rows.codes[place], sizes)
@@ -178,38 +183,46 @@ def _ask_if_blended(rows: Rows, roles: dict[int, Role], picked: set[int]) -> Non
         table.ask("where", f"{' and '.join(causes)}; {advice}; a value of '*' keeps all as one")
 
 
-def _is_one_user(rows: Rows, place: int, roles: dict[int, Role]) -> bool:
+def _users_in(rows: Rows, place: int, roles: dict[int, Role]) -> Literal["one", "maybe", "several"]:
     """Tell whether a column's labels are those of one user, who moved or reconnected."""
     role, found, timed = roles[place], set(roles.values()), len(rows.times_s) > 0
-    of_snr = rows.columns.keys.quantity.kind == "snr"
+    of_snr, name = rows.columns.keys.quantity.kind == "snr", rows.columns.table.header[place]
     if role is Role.SOURCE and found & {Role.DESTINATION, *_USERS}:  # many may send to one
-        return True
+        return "one"
     if role in (Role.NODE, Role.SOURCE) and (Role.CELL in found or (of_snr and timed)):
         role = Role.CELL
     elif role in (Role.DESTINATION, Role.SOURCE, Role.DIRECTION):
-        return False
-    imsis = {name for at in roles if roles[at] is Role.IMSI for name in _present(rows, at)}
-    of_imsi = role in (Role.RNTI, Role.CELL) and any(re.search("[1-9]", name) for name in imsis)
+        return "several"
+    imsis = {label for at in roles if roles[at] is Role.IMSI for label in _present(rows, at)}
+    of_imsi = role in (Role.RNTI, Role.CELL) and any(re.search("[1-9]", one) for one in imsis)
     # A phone logs these while it has no label. But just two users may be numbered 0 and 1.
     none = ("-1", "0") if role is Role.RNTI and len(_present(rows, place)) > 2 else ("-1",)
-    blank = [code for name, code in rows.labels[place].items() if is_missing(name) or name in none]
+    blank = [code for one, code in rows.labels[place].items() if is_missing(one) or one in none]
     rows = rows[rows.known & ~np.isin(rows.codes[place], blank)]
-    if len(_present(rows, place)) < 2 or (of_imsi and not of_snr):
-        return True
+    if (count := len(_present(rows, place))) < 2 or (of_imsi and not of_snr):
+        return "one"
     if role in (Role.IMSI, Role.PERSON) or not (timed or role in (Role.RNTI, Role.CELL)):
-        return False  # rows without times may well be sorted by user
+        return "several"  # rows without times may well be sorted by user
     times_s = rows.times_s if timed else np.arange(len(rows.lines)) * SHORTEST_ABSENCE_S / 4
     steps_s, returns = _steps(rows, [place], times_s)
     links = [at for at in roles if roles[at] in (Role.RNTI, Role.CELL)]  # an RNTI is a cell's own
     if not returns.any() or (place in links and not _steps(rows, links, times_s)[1].any()):
-        return True
-    if role is not Role.CELL and not (role is Role.RNTI and found & _USERS - {role}):
-        return False
+        return "one"
     # A cell may come back. It has served all along if its rows went on at their usual pace.
     soon_s = max(1.5 * np.median(steps_s[steps_s > 0] if steps_s.any() else 0), SHORTEST_ABSENCE_S)
-    soon_s = 1.5 * usual_step(times_s) if of_imsi and timed else soon_s
     quick_s = steps_s[returns & (steps_s < soon_s)]
-    return bool(len(quick_s) < 2 or quick_s.sum() < LEAST_OVERLAP * np.ptp(times_s))
+    may_return = role is Role.CELL or (role is Role.RNTI and found & _USERS - {role})
+    if may_return and (len(quick_s) < 2 or quick_s.sum() < LEAST_OVERLAP * np.ptp(times_s)):
+        return "one"
+    # One user's cells and flows may alternate too. Nodes are base stations if each has a cell.
+    cells = max((len(_present(rows, at)) for at in roles if roles[at] is Role.CELL), default=0)
+    of_rntis = Role.RNTI in found and _SCOPE_OF_RNTI.search(name) and not of_imsi
+    if of_rntis or not (role is Role.FLOW or (role is Role.CELL and count <= cells)):
+        return "several"
+    if not timed:  # the tools that are known list every carrier in each period
+        return "maybe" if rows.columns.layout.name == "plain" else "several"
+    labels_at_a_time = (count + np.count_nonzero(steps_s)) / len(np.unique(times_s))
+    return "maybe" if labels_at_a_time < 1 + LEAST_OVERLAP else "several"
 
 
 def _steps(rows: Rows, places: list[int], times_s: Doubles) -> tuple[Doubles, Flags]:

@@ -29,6 +29,7 @@ MOST_SIMULATED_DB = 200  # a higher value is not in dB
 _QAM = {1: "64-QAM", 2: "256-QAM"}
 _UNKNOWN = 2**31 - 1  # Android's code for no value, which is refused as out of range
 _IN_DB = ("snr", "sinr", "snir", "cinr", "rsrq")  # by convention
+_LINEAR, _CQI = (f"set unit = '{other}' or 'db'" for other in ("linear", "cqi"))
 
 
 class SnrLog(Log):
@@ -53,18 +54,21 @@ class SnrLog(Log):
         if not self.unit and table.is_text and len(values) > 4 and not values.any():
             advice = "set column to another, such as the CQI, or unit if the zeros are real"
             return "db", f"as in every row, so it may not have been measured; {advice}"
-        rsrps = _numbers_under(table, "rsrp")[:1]
-        if not self.unit and columns.layout.name == "lena" and any(rsrp < 0 for rsrp in rsrps):
-            return "db", "but the RSRP is not in LENA's watts; set unit = 'db' or 'linear'"
+        rsrp, name = next(iter(_numbers_under(table, "rsrp")), 0), table.header[place]
+        if columns.layout.name == "lena" and rsrp < 0 and not (self.unit or "lin" in name.lower()):
+            table.doubt("unit", place, f"is linear as in LENA, though the RSRP is not ({_LINEAR})")
+            return "db", ""
         if unit or self.array or not len(values) or values.min() < 0:
             return unit or "db", ""
-        called_snr = any(word in joined(table.header[place]) for word in _IN_DB)
+        called_snr = any(word in joined(name) for word in _IN_DB)
         if not called_snr and table.is_text and values.max() <= 15 and (values % 1 == 0).all():
             if "cqi" in words(" ".join(table.above.values())):  # in a header that is askew
                 return "cqi", ""
-            return "db", "and all are whole numbers up to 15; set unit = 'cqi' or 'db'"
-        if any(0 < rsrp < 1e-3 for rsrp in rsrps) or (not self.offset_db and _look_linear(values)):
-            return "db", "and the values look like powers; set unit = 'linear' or 'db'"
+            table.doubt("unit", place, f"is a CQI, since all are whole numbers up to 15 ({_CQI})")
+        elif 0 < rsrp < 1e-3 or (not self.offset_db and _look_linear(values)):
+            return "db", f"and the values look like powers; {_LINEAR}"
+        elif not self.offset_db and values.max() > MOST_REPORTED_DB:
+            table.doubt("unit", place, f"is linear, since it exceeds what UEs report ({_LINEAR})")
         return "db", ""
 
     def _series(self, samples: Samples, unit: str) -> Series:
@@ -132,7 +136,7 @@ def _numbers_under(table: LogTable, name: str) -> list[float]:
 
 def _look_linear(values: Doubles) -> bool:
     """Tell whether values that are not negative are too large, small or skewed for decibels."""
-    if values.max() > MOST_REPORTED_DB or 0 < values.max() < 1:
+    if values.max() > SNR_RANGE_DB[1] or 0 < values.max() < 1:
         return True
     spread = len(values) >= 20 and values.max() > 4 * np.median(values) > 0
     skew = np.mean((values - values.mean()) ** 3) / max(values.std() ** 3, 1e-99)

@@ -63,6 +63,12 @@ def test_a_use_that_nothing_names_is_called_a_guess():
     assert 'model = "trace"' in told.stdout
 
 
+def test_a_doubt_is_printed_until_its_key_is_given():
+    arguments = ["trace", "cqi_one_column.txt", "--as=snr_trace", "--set=interval_s=1"]
+    assert "check whether column 1 is a CQI" in " ".join(ofdma(*arguments).stdout.split())
+    assert "check" not in ofdma(*arguments, "--set=unit=cqi").stdout
+
+
 def test_a_files_own_text_stays_text():
     name, odd = 'a "$\\x$.csv', "$\\x$ [red]\x1b"
     rows = "".join(f"{t},{who},{t - 1}\n" for t in range(3) for who in (odd, "_b"))
@@ -74,7 +80,7 @@ def test_a_files_own_text_stays_text():
 @pytest.mark.parametrize(
     ("arguments", "messages"),
     [
-        ("cqi_column_per_ue.csv", ["interval_s", "set column", "set unit"]),
+        ("cqi_column_per_ue.csv", ["interval_s", "set column"]),
         ("snr.csv.gz --set unit=feet", ["unknown name 'feet'"]),
         ("snr.csv.gz --set colum=2", ["did you mean 'column'"]),
         ("snr.csv.gz --set column", ["KEY=VALUE"]),

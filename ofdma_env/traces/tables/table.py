@@ -38,6 +38,7 @@ class LogTable:
         self.above: dict[int, str] = {}  # the lines before the data, by their numbers
         self.notes: Counter[str] = Counter()  # each has {} for its count
         self.questions: dict[str, str] = {}  # by the key that answers each
+        self.doubts: dict[str, str] = {}  # likewise; the log loads without the answer
         self.per_user: Any = None  # the value of that key which would keep blended users apart
         if not self.is_text:
             if data.ndim not in (1, 2) or data.dtype.kind == "c":
@@ -64,6 +65,10 @@ class LogTable:
         """Note that a key is needed, so that one error can list them all."""
         text = f"{self.file}: {question}" if isinstance(question, str) else str(question)
         self.questions.setdefault(key, text)
+
+    def doubt(self, key: str, place: int, other_reading: str) -> None:
+        """Note what to check. Do this, and do not ask, wherever the default is plausible too."""
+        self.doubts.setdefault(key, f"check whether {self.name(place)} {other_reading}")
 
     def blocks(self, numbers: Sequence[int], texts: set[int]) -> Iterator[Block]:
         """Yield the rows of these columns."""

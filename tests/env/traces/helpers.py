@@ -2,7 +2,17 @@
 
 from pathlib import Path
 
+from ofdma_env.traces.snr import SnrLog
+
 LOGS = Path(__file__).parent / "logs"
+
+
+def csv(header, rows):
+    return "".join(f"{','.join(map(str, row))}\n" for row in [[header], *rows])
+
+
+def means(log):
+    return means_db(log) if isinstance(log, SnrLog) else rates_kbps(log)
 
 
 def means_db(log):

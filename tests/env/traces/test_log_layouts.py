@@ -172,9 +172,9 @@ def test_a_gap_goes_before_or_after_its_packet(log):
     assert times_s("from-previous") == pytest.approx([0, 0.2, 0.6])
 
 
-def interleaved(name, labels=(1, 2), value="snr"):
+def interleaved(name, labels=(1, 2), value="snr", apart_s=0.01):
     lines = (
-        f"{t / 10 + at / 100},{label},5\n" for t in range(4) for at, label in enumerate(labels)
+        f"{t / 10 + at * apart_s},{label},5\n" for t in range(4) for at, label in enumerate(labels)
     )
     return f"time,{name},{value}\n" + "".join(lines)
 
@@ -187,11 +187,14 @@ def interleaved(name, labels=(1, 2), value="snr"):
         ("wireshark_both_ways.csv", PacketLog, 'Destination = "192.0.2.2"'),
         (RX_PACKETS, SnrLog, r"direction has 2 values \(DL, UL\)"),
         (OLD_MMWAVE, PacketLog, r"column 1 has 2 values \(DL, UL\)"),
-        *((interleaved(n), SnrLog, f"{n} has 2") for n in ("UE_ID", "user", "rnti", "pci", "cc")),
-        *((interleaved(n, value="size"), PacketLog, f"{n} has 2") for n in ("flow", "LCID", "src")),
-        (interleaved("rat", ("lte", "nr")), SnrLog, "rat has 2 values"),
+        *((interleaved(n), SnrLog, f"{n} has 2") for n in ("UE_ID", "user", "rnti", "node")),
+        *((interleaved(n, apart_s=0), SnrLog, f"{n} has 2") for n in ("pci", "cc")),
+        *((interleaved(n, "12", "size", 0), PacketLog, f"{n} has 2") for n in ("flow", "LCID")),
+        (interleaved("src", value="size"), PacketLog, "src has 2 values"),
+        (interleaved("rat", ("lte", "nr"), apart_s=0), SnrLog, "rat has 2 values"),
+        (UE_CONSOLE.replace("0\n", "0\nnr 1 0.1 | 27 9 0.5 1.0M | 9 0\n"), SnrLog, "rat has 2"),
         (interleaved("link", ("up", "down")), SnrLog, "link has 2 values"),
-        (interleaved("imsi,lcid", ("1,3", "1,4"), "size"), PacketLog, "lcid has 2 values"),
+        (interleaved("imsi,lcid", ("1,3", "1,4"), "size", 0), PacketLog, "lcid has 2 values"),
         ("t,user,snr\n0,1,5\n9,1,5\n10,2,5\n19,2,5\n", SnrLog, "user has 2 values"),
         ("t,cell,snr\n0,1,5\n1,1,5\n0,2,5\n1,2,5\n", SnrLog, "cell has 2 values"),
         ("t,handset,snr\n0,a,1\n0,b,3\n1,a,1\n1,b,3\n", SnrLog, r"handset has 2 values \(a, b\)"),
@@ -212,16 +215,14 @@ def against_time(values, name):
 @pytest.mark.parametrize(
     ("source", "kind", "keys", "needed"),
     [
-        ("cqi_one_column.txt", SnrLog, {}, {"interval_s": 1, "unit": "cqi"}),
-        ("cqi_column_per_ue.csv", SnrLog, {}, {"interval_s": 1, "column": 1, "unit": "cqi"}),
+        ("cqi_one_column.txt", SnrLog, {}, {"interval_s": 1}),
+        ("cqi_column_per_ue.csv", SnrLog, {}, {"interval_s": 1, "column": 1}),
         ("srsran_console.txt", SnrLog, {}, {"interval_s": 1}),
-        (against_time([20, 50], "sinr"), SnrLog, {}, {"unit": "linear"}),
+        (against_time([20, 80.5], "sinr"), SnrLog, {}, {"unit": "linear"}),
         (against_time([0.2, 0.5], "sinr"), SnrLog, {}, {"unit": "linear"}),
         (against_time(POWERS, "sinr"), SnrLog, {}, {"unit": "linear"}),
         ("t,rsrp,sinr\n0,1e-13,9\n1,1e-13,20\n", SnrLog, {}, {"unit": "linear"}),
-        (against_time([7, 9], "quality"), SnrLog, {"column": 2}, {"unit": "cqi"}),
-        (against_time([808, 12_016, 4000], "size"), PacketLog, {}, {"unit": "bits"}),
-        ("mahimahi.down", PacketLog, {"interval_s": 0.001}, {"running_total": False}),
+        ("1\n2\n3\n4\n5\n65536\n", PacketLog, {"interval_s": 0.001}, {"running_total": False}),
         ("1 I 900\n2 P 50\n3 P 50\n", PacketLog, {}, {"interval_s": 0.04, "column": 3}),
         (
             "t;ue;sinr\n0;1;99\n0;2;70\n100;1;99\n100;2;70\n",
@@ -327,7 +328,7 @@ def test_labels_stay_as_they_are_written_in_every_block(log, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["ue_rnti", "ran_ue_id", "UE IP", "NR_PCI", "_ws.col.Destination", "is_uplink"]
+    "name", ["ue_rnti", "ran_ue_id", "UE IP", "_ws.col.Destination", "is_uplink"]
 )
 def test_labels_are_known_by_longer_names(log, name):
     with pytest.raises(InputError, match=f"{name} has 2 values"):
@@ -348,7 +349,6 @@ def test_a_near_relative_does_not_get_a_layouts_units(log):
     for source, kind, message in [
         ("# sizes in bits\n1 I 0 800\n2 P 40 80\n", PacketLog, "set column"),
         ("1600000000000\n1600000000007\n", PacketLog, "rise from 0"),
-        ("time,cellId,IMSI,RNTI,rsrp,sinr\n0,1,1,1,-80,12\n1,1,1,1,-80,14\n", SnrLog, "set unit"),
     ]:
         with pytest.raises(InputError, match=message):
             log(source, kind).read()

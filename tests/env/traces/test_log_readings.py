@@ -11,18 +11,10 @@ from ofdma_env.core.nr_tables import CQI_TABLES
 from ofdma_env.traces.gains import Gains
 from ofdma_env.traces.packets import PacketLog
 from ofdma_env.traces.snr import SnrLog
-from tests.env.traces.helpers import LOGS, means_db, rates_kbps
+from tests.env.traces.helpers import LOGS, csv, means, means_db, rates_kbps
 
 EVERY_SECOND = {"interval_s": 1}
 VECTORS = {"time_column": 3, "column": 4}
-
-
-def csv(header, rows):
-    return "".join(f"{','.join(map(str, row))}\n" for row in [[header], *rows])
-
-
-def means(log):
-    return means_db(log) if isinstance(log, SnrLog) else rates_kbps(log)
 
 
 @pytest.mark.parametrize(
@@ -70,11 +62,11 @@ def test_logs_in_the_layouts_of_real_tools(log, caplog, name, kind, keys, expect
             [1624],
         ),
         (
-            csv("t,size", ((t / 10, 101 + 100 * t) for t in range(10))),
+            csv("t,size", ((t / 10, 10_001 + 10_000 * t) for t in range(10))),
             PacketLog,
             {},
             {"or false": {"running_total": False}},
-            [44.08],
+            [4400],
         ),
         (
             csv("t,DL_bitrate", ((t / 2, 700 + t % 2 * 201) for t in range(10))),
@@ -178,8 +170,7 @@ def in_turn(labels, step_s=1):
         ("id", in_turn([1, 2] * 9), {}, "id"),
         ("direction", in_turn(["DL"] * 9 + ["UL"] * 9), {}, "direction"),
         ("cell,rnti", in_turn((["1,1"] * 9 + ["2,1"] * 9) * 3, 0.01), {}, "cell"),
-        ("cell", in_turn([1, 2] * 9, 5), {}, "cell"),
-        ("cc", in_turn([0] * 80 + [0, 1] * 10), EVERY_SECOND, "cc"),
+        ("cc", [(t, cc, -1) for t in range(9) for cc in (0, 1) for _ in range(25)], {}, "cc"),
         ("nodeId,cell", in_turn(["1,7", "2,7"] * 9), {}, "nodeId"),
         ("imsi,cell", [(t, f"5,{c}", -1) for t in range(9) for c in (1, 2)], {}, "cell"),
     ],
@@ -231,10 +222,10 @@ def test_a_rate_without_a_clear_unit_is_no_size(log, name):
 @pytest.mark.parametrize(
     "totals",
     [
-        [125 * n for n in range(1, 31)],
-        [10**13 + 125 * n for n in range(30)],
-        [125 * n for n in (*range(900, 915), *range(1, 16))],
-        ["NA" if n == 9 else 125 * n for n in range(1, 31)],
+        [12_500 * n for n in range(1, 31)],
+        [10**13 + 12_500 * n for n in range(30)],
+        [12_500 * n for n in (*range(900, 915), *range(1, 16))],
+        ["NA" if n == 9 else 12_500 * n for n in range(1, 31)],
     ],
     ids=["from zero", "from high up", "restarts", "lacks one"],
 )
@@ -243,7 +234,7 @@ def test_a_running_total_is_asked_about_for_each_user_and_gives_its_differences(
     source = csv("t,ue,bytes", rows)
     with pytest.raises(InputError, match="running_total"):
         log(source, PacketLog, per_user="ue").read()
-    assert rates_kbps(log(source, PacketLog, per_user="ue", running_total=True)) == [2, 2]
+    assert rates_kbps(log(source, PacketLog, per_user="ue", running_total=True)) == [200, 200]
 
 
 @pytest.mark.parametrize(
