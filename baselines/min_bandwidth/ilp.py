@@ -2,6 +2,11 @@
 
 Whole slots rarely fit between a request and a backlog exactly, as (5) demands. So a station may be
 given more than it can use, and only what it uses counts.
+
+Two things are ours, for the NR link. A flow of whole packets requests all that expires: Table I
+leaves out the bits that its target lets it lose, an exact solution then does not send them, and the
+rest of their packet is lost with them. And in P2 a request counts as one resource at least, since
+it takes a whole one. By its bits alone, a voice packet would always lose to a larger request.
 """
 
 import contextlib
@@ -29,6 +34,9 @@ class MinBandwidthILP(MinBandwidth[StationSettings]):
 
     calls_python = True
 
+    def _finishes_packets(self) -> bool:
+        return self._is_nr
+
     def _solving(self, needs: Needs) -> list[Step]:
         """The matrix method then fills whatever P2, or the solver's gap, has left free."""
         return [partial(self._solve, needs)]
@@ -41,6 +49,8 @@ class MinBandwidthILP(MinBandwidth[StationSettings]):
             requests, backlogs = needs.requests[cell] / slot_bits, needs.backlogs[cell] / slot_bits
             slots = best_slots(rates, requests, backlogs, link.slots)
             if slots is None:
+                if self._is_nr:
+                    requests = np.where(requests > 0, np.maximum(requests, rates.max(axis=1)), 0.0)
                 slots = best_slots(rates, 0 * requests, requests, link.slots)
             needs.shares[cell] = 0 if slots is None else slots / link.slots
 

@@ -59,6 +59,7 @@ class _Requesting(NamedTuple):
     beta: float
     token_delay_frames: float
     lead_share: float
+    finishes_packets: bool
 
 
 OwnSettings = TypeVar("OwnSettings", bound=StationSettings)
@@ -78,7 +79,8 @@ class MinBandwidth(Scheduler[OwnSettings]):
             len(stations.real_time),
         )
         spans = settings.token_delay_frames, settings.lead_share
-        rule = _Requesting(self.flows, new_paces(self.flows), self._beta(), *spans)
+        paces, finishes = new_paces(self.flows), self._finishes_packets()
+        rule = _Requesting(self.flows, paces, self._beta(), *spans, finishes)
         scratch = new_greedy_allocator(count, link.resources), asked.assignments[0]
         filling, weights = (link, *scratch, view.frames, needs), np.ones(count)
         return [
@@ -94,6 +96,10 @@ class MinBandwidth(Scheduler[OwnSettings]):
     def _beta(self) -> float:
         """Return what deadlines call for."""
         return LEAST_BANDWIDTH
+
+    def _finishes_packets(self) -> bool:
+        """Tell whether a flow of whole packets requests all that expires, whatever its target."""
+        return False
 
     def _solving(self, needs: Needs) -> list[Step]:
         """Return any steps that give out shares before the matrix method does."""
@@ -148,6 +154,8 @@ def open_ledgers(
         owed = kept.tokens - rule.token_delay_frames * flow.full_buffer * seen.min_rate_bits
         paced = paced_bits(rule.paces[index], seen) if rule.paces[index].undated else 0.0
         for_deadline = _deadline_request(rule.beta, flow, seen, ledger)
+        if rule.finishes_packets and flow.counted_packet_bits:
+            for_deadline = max(for_deadline, ledger.expiring)
         ledger.request = min(max(for_deadline, owed, paced), seen.wanted_bits)
 
 

@@ -70,8 +70,13 @@ def test_the_ilp_keeps_up_with_its_heuristic(preset):
     brief = {"episodes": 1, "frames": 20 if preset == "network" else 100, "warmup": 0}
     heuristic, ilp = (score(f"min-bandwidth{end}", preset, **brief) for end in ("", "-ilp"))
     assert ilp.throughput_bps > 0.85 * heuristic.throughput_bps
-    if preset != "nr":  # where it loses whole packets, as the manual says
-        assert ilp.reward > 0.9 * heuristic.reward > 0
+    assert ilp.reward > 0.9 * heuristic.reward > 0
+
+
+@pytest.mark.slow
+def test_the_ilp_stays_above_its_floor_on_nr():
+    """A cold start is the hard part: leaving each XR frame's last bits unsent scores 0.5."""
+    assert score("min-bandwidth-ilp", "nr", episodes=8, frames=100, warmup=0).reward > 2.15
 
 
 def test_dual_keeps_most_of_the_video_of_a_large_cell():

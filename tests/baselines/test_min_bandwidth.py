@@ -12,6 +12,7 @@ from scipy import optimize
 import baselines
 from baselines.min_bandwidth.ilp import best_slots
 from baselines.min_bandwidth.losses import LEDGER, bits_for, share_bits
+from baselines.min_bandwidth.stations import group_stations, new_needs
 from ofdma_env import OFDMAEnv, Scenario, evaluate
 from tests.helpers import FULL, periodic, play, small_cell
 from tests.strategies import SEEDS
@@ -99,6 +100,17 @@ def test_the_integer_program_finds_what_exhaustive_search_does(seed):
         assert np.all(ours >= least)
         assert slots.sum(axis=0).max() <= 3
         assert np.minimum(ours, most).sum() == pytest.approx(totals.max(), rel=3e-3)
+
+
+@pytest.mark.parametrize(("preset", "resources"), [("nr", 1), ("xr", 0)])
+def test_only_on_nr_does_a_tiny_request_win_its_best_resource_in_p2(preset, resources):
+    scheduler = baselines.make("min-bandwidth-ilp", preset)
+    link = scheduler.link
+    needs = new_needs(group_stations(scheduler.flows), 1, link.resources)
+    needs.rates[0, :2, : link.resources], needs.rates[0, 1, 2] = [[3], [1]], 4
+    needs.requests[0, :2] = needs.backlogs[0, :2] = 1e9, 10
+    scheduler._solve(needs, [0])
+    assert needs.shares[0, 1].sum() == needs.shares[0, 1, 2] == resources
 
 
 def test_highs_prints_nothing(capfd):
