@@ -4,6 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import baselines
@@ -93,6 +94,52 @@ def test_the_training_page_has_every_setting_and_numeric_default():
     for key, field in Recipe.model_fields.items():
         if type(field.default) in (int, float):
             assert float(stated[key]) == field.default, key
+
+
+def table_rows(page, first_heading):
+    table = PAGES[page].partition(f"\n| {first_heading} |")[2].partition("\n\n")[0]
+    return [[cell.strip() for cell in row.split("|")[1:-1]] for row in table.splitlines()[2:]]
+
+
+def test_the_worked_example_of_bids_is_what_the_allocator_does():
+    rates = np.array([[4.0, 4.0, 4.0], [1.0, 3.0, 2.0]])
+    cell = Scenario(
+        radio={"resources": 3, "resource_bandwidth_hz": 1e6},
+        channel={"gains": {"array": [2**rates - 1]}},
+        users=[{"snr_db": 0}, {"snr_db": 0, "flows": [{"qos": {"min_rate_bps": 2e6}}]}],
+    )
+    env = OFDMAEnv(cell, action="bids")
+
+    def delivered_bits(weight, quota_entry, premium):
+        """Serve one frame, in which flow 0 bids a weight of 1 and no quota."""
+        entries = [[0, np.log(weight) / 3], [-1, quota_entry], [-1, np.log(premium) / 3 - 1]]
+        env.reset(seed=0)
+        return env.step(np.array(entries, np.float32).ravel())[-1]["delivered_bits"]
+
+    rows = table_rows("docs/environment.md", "Limit of flow 1")
+    assert len(rows) == 3
+    for limit, _, bits in rows:
+        stated = [float(number) for number in bits.replace(",", "").split(" and ")]
+        assert np.allclose(delivered_bits(1, 1, premium=float(limit)), stated)
+    assert np.allclose(delivered_bits(10, -1, premium=1), [0, 6000])
+
+
+def test_the_worked_example_of_a_meter_is_what_the_reward_does():
+    snr_db = 10 * np.log10(3)  # 2 bit/s/Hz
+    cell = Scenario(
+        radio={"resources": 1, "resource_bandwidth_hz": 1e6},
+        channel={"fading": "none"},
+        reward={"penalty": 5, "rate_window_frames": 2},
+        users=[{"snr_db": snr_db}, {"snr_db": snr_db, "flows": [{"qos": {"min_rate_bps": 1e6}}]}],
+    )
+    env = OFDMAEnv(cell, action="assignment", observation="full")
+    env.reset(seed=0)
+    rows = table_rows("docs/environment.md", "Frame")
+    assert len(rows) == 4
+    for _, served, *stated in rows:
+        obs, reward, _, _, info = env.step(np.array([int(served == "yes")]))
+        measured = obs["meter_levels"][1, 0], info["cost"], reward
+        assert np.allclose(measured, np.array(stated, float), atol=1e-4)
 
 
 def test_the_citation_has_the_version_of_the_package():
