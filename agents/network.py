@@ -1,6 +1,6 @@
 """Small networks that every flow shares, so that their size does not depend on the cell's."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import torch
@@ -8,8 +8,7 @@ from torch import nn
 from torch.nn.functional import linear
 
 from agents.recipe import Recipe
-from agents.start import by_quotas, entry_scales, starting_actions
-from ofdma_env.sim.actions.bids import BACKOFF
+from agents.start import ACTION_TYPES, by_quotas, entry_scales, starting_actions
 from ofdma_env.sim.feature_names import BID_FEATURES, EXTRA_FEATURES, FEATURES
 from ofdma_env.sim.interface import Interface
 
@@ -18,7 +17,6 @@ SCRATCH_GAIN = 0.5
 WORKED_OUT = frozenset(BID_FEATURES) - frozenset(FEATURES)
 """The features that come from a rule or from the allocator. A network from scratch sees none."""
 
-Rule = Callable[[Interface, torch.Tensor], torch.Tensor]
 Widths = int | Sequence[int]
 """Of the hidden layers. There are at least two, so a lone width counts twice."""
 
@@ -135,20 +133,17 @@ class Actor(FlowNetwork):
         self.load_by_feature(weights, other.interface.features)
 
     def forward(  # type: ignore[override]
-        self,
-        features: torch.Tensor,
-        inputs: torch.Tensor | None = None,
-        rule: Rule = starting_actions,
+        self, features: torch.Tensor, inputs: torch.Tensor | None = None
     ) -> torch.Tensor:
         """Return flat actions for flat features, and their `log_odds` if those are at hand."""
         flows, names = self.by_flow(features), self.interface.features
         actions = super().forward(log_odds(features) if inputs is None else inputs)
         actions = actions * (self.gain * self.scales)
         if not self.from_scratch:
-            start = rule(self.interface, flows)
+            start = starting_actions(self.interface, flows)
             actions = (by_quotas(flows, start) if self.by_quotas else start) + actions
         if "inexact" in names:  # where the estimate is exact, any back-off only loses
             inexact = flows[:, None, :, names.index("inexact")]
-            first = BACKOFF if self.interface.action == "bids" else 1
+            first = ACTION_TYPES[self.interface.action].backoff_entry
             actions = torch.cat([actions[:, :first], actions[:, first:] * inexact], dim=1)
         return actions.flatten(1)

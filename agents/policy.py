@@ -14,6 +14,7 @@ from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import nn
 
 from agents.network import Actor, FlowNetwork, Widths, log_odds
+from agents.start import ACTION_TYPES
 from ofdma_env import InputError
 from ofdma_env.sim.interface import KEYWORDS_ATTRIBUTE, Interface
 
@@ -199,7 +200,7 @@ class FlowPolicy(ActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         interface, flows = self._recognise_spaces()
-        if self.by_quotas and (self.from_scratch or interface.action != "bids"):
+        if self.by_quotas and (self.from_scratch or not ACTION_TYPES[interface.action].has_quotas):
             raise InputError("by_quotas needs the action bids, and has no effect from scratch")
         networks = _ActorCritic(
             interface, self._layers(), self.per_flow, self.from_scratch, self.by_quotas
@@ -236,7 +237,7 @@ class FlowPolicy(ActorCriticPolicy):
                 "Use a -v0 id, or give the policy from_scratch=True"
             )
         extras = keywords.get("extra_features", ())
-        for action, backoff in itertools.product(("weights", "bids"), (False, True)):
+        for action, backoff in itertools.product(ACTION_TYPES, (False, True)):
             interface = Interface(action, backoff=backoff, extra_features=extras)
             flows, rest = divmod(self.features_dim, len(interface.features))
             if boxes and not rest and self.action_space.shape == (interface.entries * flows,):

@@ -2,16 +2,22 @@
 
 From equal weights a weak user would never win a slot, whatever the exploration noise, and so would
 never learn what a slot is worth. Saved agents rest on these rules, as on their weights.
+
+The rule for bids is written against `xp`, a namespace of arithmetic. Numba runs it on one flow at
+a time with NumPy's, which is fast. An exported graph records it on whole tensors with PyTorch's.
 """
 
 import math
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from ofdma_env import BID_FEATURES, FEATURES
 from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.core.arrays import Record, Singles
+from ofdma_env.core.arrays import Singles
 from ofdma_env.sim.actions.bids import BACKOFF, PREMIUM, QUOTA, TRUST, WEIGHT
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
 from ofdma_env.sim.feature_names import BID_FEATURE_ROW
@@ -24,26 +30,39 @@ PAR_ACTION = -0.5
 PAR_WEIGHT = math.exp(LOG_WEIGHT_RANGE * PAR_ACTION)
 FIRST_BACKOFF = 0.2
 MOST_PREMIUM = 0.6
-RESTRAINT = 0.3  # what `by_quotas` moves from a queue's weight to its premium
-UNDATED_HASTE = 0.5  # what it adds to the quota of a queue with no deadline
+PREMIUM_SHIFT = 0.3  # what `by_quotas` moves from a queue's weight to its premium
+NO_DEADLINE_QUOTA = 0.5  # what it adds to the quota of a queue with no deadline
 NO_QUOTA = 1e-3  # of the largest; its action is far enough below -1 for noise not to reach
+
+_Worth = tuple[Any, Any]  # a bit's value, and what a QoS violation costs for each bit
+_Bid = tuple[Any, ...]  # the weight, the quota, and the most to pay for a bit within the quota
+_TORCH = SimpleNamespace(
+    exp=torch.exp, log=torch.log, minimum=torch.clamp_max, maximum=torch.clamp_min
+)
+
+
+class ActionType(NamedTuple):
+    """What an agent needs to know about one of the environment's actions."""
+
+    rule: Callable[[torch.Tensor, int], torch.Tensor]
+    """Maps features as `[batch, flow, feature]` to so many entries, as `[batch, entry, flow]`."""
+    scales: tuple[float, ...]
+    """How coarsely each entry is explored and corrected."""
+    backoff_entry: int
+    """The first of the entries that adapt the link, which come last."""
+    has_quotas: bool
+    reports_payments: bool
+    """Whether its allocator says what each flow has paid."""
 
 
 def entry_scales(interface: Interface) -> torch.Tensor:
     """Return how coarsely each entry of the action is explored and corrected, as a column."""
-    scales = [1.0, 2.0, 2.0, 2.0, 3.0] if interface.action == "bids" else [1.0, 1.0]
-    return torch.tensor(scales[: interface.entries])[:, None]
+    return torch.tensor(ACTION_TYPES[interface.action].scales[: interface.entries])[:, None]
 
 
 def starting_actions(interface: Interface, flows: torch.Tensor) -> torch.Tensor:
     """Return `[batch, entry, flow]` for features as `[batch, flow, feature]`."""
-    if interface.action != "bids":
-        return _favour_the_weak_and_the_old(flows)[:, : interface.entries]
-    actions = np.empty((len(flows), TRUST + 1, flows.shape[1]), np.float32)
-    _bid(
-        np.ascontiguousarray(flows.numpy(force=True)[..., : len(BID_FEATURES)], np.float32), actions
-    )
-    return torch.from_numpy(actions[:, : interface.entries]).to(flows.device)
+    return ACTION_TYPES[interface.action].rule(flows, interface.entries)
 
 
 def by_quotas(flows: torch.Tensor, bids: torch.Tensor) -> torch.Tensor:
@@ -54,70 +73,122 @@ def by_quotas(flows: torch.Tensor, bids: torch.Tensor) -> torch.Tensor:
     full, value, debt, stake = (
         flows[..., BID_FEATURES.index(name)] for name in ("full_buffer", "value", "debt", "stake")
     )
-    value, stake = odds(value), TYPICAL_STAKE * odds(stake)
+    value, stake = _odds(_TORCH, value), TYPICAL_STAKE * _odds(_TORCH, stake)
     for_rate = (
         PAR_ACTION + value.log() / LOG_WEIGHT_RANGE,
         1 + (2 * debt - 0.5).clamp(min=NO_QUOTA).log() / LOG_WEIGHT_RANGE,
         ((stake / value).log1p() / LOG_WEIGHT_RANGE - 1).clamp(max=MOST_PREMIUM),
     )
-    quota = bids[:, QUOTA] + UNDATED_HASTE * (flows[..., BID_FEATURES.index("urgency")] == 0)
-    for_delay = bids[:, WEIGHT] - RESTRAINT, quota, bids[:, PREMIUM] + RESTRAINT
+    has_deadline = flows[..., BID_FEATURES.index("urgency")] != 0
+    quota = torch.where(has_deadline, bids[:, QUOTA], bids[:, QUOTA] + NO_DEADLINE_QUOTA)
+    for_delay = bids[:, WEIGHT] - PREMIUM_SHIFT, quota, bids[:, PREMIUM] + PREMIUM_SHIFT
     entries = [torch.where(full > 0, *pair) for pair in zip(for_rate, for_delay, strict=True)]
     return torch.cat([torch.stack(entries, dim=1), bids[:, BACKOFF:]], dim=1)
 
 
-def odds(features: torch.Tensor) -> torch.Tensor:
-    """Undo the squashing of features."""
-    features = features.clamp(0.01, 0.999)
-    return features / (1 - features)
-
-
-def _favour_the_weak_and_the_old(flows: torch.Tensor) -> torch.Tensor:
+def _weights(flows: torch.Tensor, entries: int) -> torch.Tensor:
+    """Favour poor channels and old packets."""
     age, rate = (flows[..., FEATURES.index(name)] for name in ("age", "mean_rate"))
     weights = PAR_ACTION + (age - torch.log(rate + 0.01)) / LOG_WEIGHT_RANGE
-    return torch.stack([weights, torch.full_like(weights, FIRST_BACKOFF)], dim=1)
+    return torch.stack([weights, torch.full_like(weights, FIRST_BACKOFF)][:entries], dim=1)
+
+
+def _bids(flows: torch.Tensor, entries: int) -> torch.Tensor:
+    """Bid as `lyapunov` does, in outline, and never more than a bit's value and its stake."""
+    if torch.compiler.is_compiling():
+        return _bids_as_graph(flows)[:, :entries]
+    features = np.ascontiguousarray(flows.numpy(force=True)[..., : len(BID_FEATURES)], np.float32)
+    actions = np.empty((len(flows), TRUST + 1, flows.shape[1]), np.float32)
+    _fill_bids(features, actions)
+    return torch.from_numpy(actions[:, :entries]).to(flows.device)
+
+
+def _bids_as_graph(flows: torch.Tensor) -> torch.Tensor:
+    seen = SimpleNamespace(**{name: flows[..., place] for place, name in enumerate(BID_FEATURES)})
+    seen.debt = seen.debt.double()  # or its quota would lose the digits that a logarithm needs
+    worth = _value_and_stake(_TORCH, seen)
+    rules = (rule(_TORCH, seen, worth) for rule in (_for_rate, _for_deadline, _for_mean_delay))
+    bid = tuple(
+        torch.where(seen.pace == 0, rate.float(), torch.where(seen.urgency != 0, deadline, delay))
+        for rate, deadline, delay in zip(*rules, strict=True)
+    )
+    return torch.stack(_entries(_TORCH, seen, bid), dim=1)
 
 
 @entry
-def _bid(features: Singles, actions: Singles) -> None:
-    """Bid as `lyapunov` does, in outline, and never more than a bit's value and its stake."""
+def _fill_bids(features: Singles, actions: Singles) -> None:
     rows = features.view(BID_FEATURE_ROW)
     for cell in range(len(rows)):
         for flow in range(rows.shape[1]):
             seen = rows[cell, flow, 0]
-            stake = TYPICAL_STAKE * _odds(seen.stake)
-            weight, quota, limit = _for_delay(seen, stake) if seen.pace else _for_rate(seen, stake)
-            weight = min(weight, limit)
-            premium = math.log(limit / weight) / LOG_WEIGHT_RANGE - 1
-            actions[cell, WEIGHT, flow] = math.log(weight) / LOG_WEIGHT_RANGE
-            actions[cell, QUOTA, flow] = 1 + math.log(max(quota, NO_QUOTA)) / LOG_WEIGHT_RANGE
-            actions[cell, PREMIUM, flow] = min(premium, MOST_PREMIUM)
-            actions[cell, BACKOFF, flow] = FIRST_BACKOFF * (1.5 - seen.trust)
-            actions[cell, TRUST, flow] = 2 * seen.trust - 1
+            worth = _value_and_stake(np, seen)
+            if seen.pace == 0:
+                bid = _for_rate(np, seen, worth)
+            elif seen.urgency != 0:
+                bid = _for_deadline(np, seen, worth)
+            else:
+                bid = _for_mean_delay(np, seen, worth)
+            for place, value in enumerate(_entries(np, seen, bid)):
+                actions[cell, place, flow] = value
 
 
 @inline
-def _for_delay(seen: Record, stake: float) -> tuple[float, float, float]:
-    """Keep pace with the requirement, and bid a little under the price for more."""
-    weight = _odds(seen.recent_price) * math.exp(0.3 * seen.age - 0.6 * seen.trend)
-    haste, spill_weight = 0.5 * math.exp(1.5 * seen.delay_meter), 10.0
-    if seen.urgency:  # it has a deadline
-        haste, spill_weight = 0.8 + 0.4 * seen.age, 0.7 + 0.3 * seen.loss_meter
-    return weight, haste * seen.pace**2, PAR_WEIGHT * (_odds(seen.value) + spill_weight * stake)
+def _value_and_stake(xp: Any, seen: Any) -> _Worth:
+    return _odds(xp, seen.value), TYPICAL_STAKE * _odds(xp, seen.stake)
 
 
 @inline
-def _for_rate(seen: Record, stake: float) -> tuple[float, float, float]:
+def _for_rate(xp: Any, seen: Any, worth: _Worth) -> _Bid:
     """Move the weight so as to hold the rate meter at a set point, and buy what would spill."""
-    value = _odds(seen.value)
-    multiplier = max(_odds(seen.usual_weight) / PAR_WEIGHT - value, 0.1)
-    price = multiplier * math.exp(2.5 * (seen.debt - 0.4) - (seen.trend - 0.5))
-    price += stake * math.exp(-12 * (1 - seen.debt))
+    value, stake = worth
+    multiplier = xp.maximum(_odds(xp, seen.usual_weight) / PAR_WEIGHT - value, 0.1)
+    price = multiplier * xp.exp(2.5 * (seen.debt - 0.4) - (seen.trend - 0.5))
+    price = price + stake * xp.exp(-12 * (1 - seen.debt))
     return PAR_WEIGHT * (value + price), 10 * (seen.debt - 0.92), PAR_WEIGHT * (value + stake)
 
 
 @inline
-def _odds(feature: float) -> float:
+def _for_deadline(xp: Any, seen: Any, worth: _Worth) -> _Bid:
+    return _for_queue(xp, seen, worth, 0.8 + 0.4 * seen.age, 0.7 + 0.3 * seen.loss_meter)
+
+
+@inline
+def _for_mean_delay(xp: Any, seen: Any, worth: _Worth) -> _Bid:
+    return _for_queue(xp, seen, worth, 0.5 * xp.exp(1.5 * seen.delay_meter), 10.0)
+
+
+@inline
+def _for_queue(xp: Any, seen: Any, worth: _Worth, quota_factor: Any, stake_factor: Any) -> _Bid:
+    """Keep pace with the requirement, and bid a little under the price for more."""
+    value, stake = worth
+    weight = _odds(xp, seen.recent_price) * xp.exp(0.3 * seen.age - 0.6 * seen.trend)
+    return weight, quota_factor * seen.pace**2, PAR_WEIGHT * (value + stake_factor * stake)
+
+
+@inline
+def _entries(xp: Any, seen: Any, bid: _Bid) -> tuple[Any, ...]:
+    """Return the action's weight, quota, premium, back-off and trust."""
+    weight, quota, limit = bid
+    weight = xp.minimum(weight, limit)
+    return (
+        xp.log(weight) / LOG_WEIGHT_RANGE,
+        1 + xp.log(xp.maximum(quota, NO_QUOTA)) / LOG_WEIGHT_RANGE,
+        xp.minimum(xp.log(limit / weight) / LOG_WEIGHT_RANGE - 1, MOST_PREMIUM),
+        FIRST_BACKOFF * (1.5 - seen.trust),
+        2 * seen.trust - 1,
+    )
+
+
+@inline
+def _odds(xp: Any, feature: Any) -> Any:
     """Undo the squashing of a feature."""
-    feature = min(max(feature, 0.01), 0.999)
+    feature = xp.minimum(xp.maximum(feature, 0.01), 0.999)
     return feature / (1 - feature)
+
+
+ACTION_TYPES = {
+    "weights": ActionType(_weights, (1.0, 1.0), 1, has_quotas=False, reports_payments=False),
+    "bids": ActionType(
+        _bids, (1.0, 2.0, 2.0, 2.0, 3.0), BACKOFF, has_quotas=True, reports_payments=True
+    ),
+}

@@ -12,6 +12,7 @@ from agents.learning.variants import draw_general_variant, draw_variant, general
 from agents.recipe import Recipe
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.seeds import training_seed
+from ofdma_env.mac.harq import round_trip_frames
 from ofdma_env.sim.feature_names import NR_FEATURES
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.observations.extra_features import is_inexact
@@ -42,6 +43,17 @@ def choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
     return Interface.of(scenario, action=action, **usual | given)
 
 
+def feedback_frames(scenario: Scenario, recipe: Recipe) -> int:
+    """Return the frames until HARQ has told what became of an action, or those of the recipe."""
+    if recipe.feedback_frames is not None:
+        return recipe.feedback_frames
+    if not scenario.harq:
+        return 0
+    # NR's retransmissions are none of the agent's choice, so their outcome counts too.
+    rounds = 2 if scenario.link.model == "nr" else 1
+    return rounds * round_trip_frames(scenario)
+
+
 def new_batches(
     record: Record, interface: Interface, threads: int, reward: RewardFunction | None
 ) -> list[CreditedVecEnv]:
@@ -64,8 +76,10 @@ def new_batches(
         first += worlds
         if recipe.algorithm == "ppo-lagrangian":
             envs.penalty = envs.penalty or 1.0
+        elif reward:
+            envs.penalty = 0.0
         else:
-            envs.penalty *= 0 if reward else recipe.strictness
+            envs.penalty *= recipe.strictness
         batches.append(envs)
     return batches
 

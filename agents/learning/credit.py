@@ -24,7 +24,7 @@ from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.adapter import SB3VecEnv
-from agents.start import PAR_WEIGHT
+from agents.start import ACTION_TYPES, PAR_WEIGHT
 from ofdma_env.core.arrays import Doubles, Flags
 from ofdma_env.qos.reward import fair_rate
 from ofdma_env.qos.statistics import ratio
@@ -71,8 +71,9 @@ class CreditedVecEnv(SB3VecEnv):
         """Serve one frame in every env, and return each flow's credit as its reward."""
         if self.batch.own_reward:
             return self._share_own_reward()
-        known, bids = self.batch.scheduler_state, self.batch.interface.action == "bids"
-        charges = None if bids else self.batch.second_prices(self._actions)
+        known, charges = self.batch.scheduler_state, None
+        if not ACTION_TYPES[self.batch.interface.action].reports_payments:
+            charges = self.batch.second_prices(self._actions)
         (values, par), before = _bit_values(known, self._par), _shaping_potential(known)
         obs, rewards, ended, infos = super().step_wait()
         self._means.append((rewards.mean(), self.info["cost"].mean()))

@@ -5,14 +5,12 @@ import warnings
 
 from stable_baselines3 import PPO
 
+from agents.learning.batches import feedback_frames
 from agents.learning.credit import CreditedVecEnv
 from agents.learning.learner import SB3Learner
 from agents.learning.rollouts import FlowRollouts
 from agents.network import ACTIVATIONS
 from agents.policy import FlowPolicy
-from agents.recipe import Recipe
-from ofdma_env import Scenario
-from ofdma_env.mac.harq import round_trip_frames
 
 CRITIC_ROLLOUTS = 20
 CRITIC_SHARE = 0.15  # of a run, at most
@@ -55,7 +53,7 @@ class PPOLearner(SB3Learner):
                     "flows": envs.flows,
                     "twins": recipe.twins,
                     "cells": envs.cells,
-                    "feedback_frames": _feedback_frames(envs.batch.scenario, recipe),
+                    "feedback_frames": feedback_frames(envs.batch.scenario, recipe),
                 },
                 policy_kwargs={
                     "width": recipe.width,
@@ -76,11 +74,3 @@ class PPOLearner(SB3Learner):
             self.optimisers = [policy.optimizer]
         policy.mlp_extractor, policy.optimizer = self.networks, self.optimisers[0]  # type: ignore[assignment]
         return model
-
-
-def _feedback_frames(scenario: Scenario, recipe: Recipe) -> int:
-    """NR's retransmissions are none of the agent's choice, so their outcome counts too."""
-    if recipe.feedback_frames is not None:
-        return recipe.feedback_frames
-    rounds = 2 if scenario.link.model == "nr" else 1
-    return rounds * round_trip_frames(scenario) if scenario.harq else 0
