@@ -58,7 +58,8 @@ class _ActorCritic(nn.Module):
         self.critic = FlowNetwork(interface, layers.critic, 1, 0, layers.activation, from_scratch)
         self.per_flow = per_flow
         for place, name in enumerate(interface.features):
-            self.critic.seen[place] *= not (per_flow and name in _ACCOUNTS)
+            if per_flow and name in _ACCOUNTS:
+                self.critic.seen[place] = 0
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         inputs = log_odds(features)
@@ -207,8 +208,8 @@ class FlowPolicy(ActorCriticPolicy):
         )
         if self._given["net_arch"] or self._given["activation_fn"]:
             self.register_buffer(MARK, torch.ones(1))
-        for name, layer in networks.named_modules() if self._given["ortho_init"] else ():
-            if not name.endswith("head"):
+        for name, layer in networks.named_modules():
+            if self._given["ortho_init"] and not name.endswith("head"):
                 self.init_weights(layer, math.sqrt(2))
         self.mlp_extractor = networks  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]

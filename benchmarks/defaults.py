@@ -1,4 +1,4 @@
-"""How near the baselines' defaults come to the best settings known, on cells that are no preset.
+"""How near the baselines' defaults come to the best settings known, on randomly drawn cells.
 
 Run `python benchmarks/defaults.py FOLDER`, which takes about an hour on one core and carries on
 where it stopped. The defaults were chosen on the cells from 1000 up, and never on these.
@@ -33,7 +33,7 @@ def draw_cell(seed: int) -> Scenario:
     services = [_video, _download, *(one for one in (_voice, _web) if rng.random() < 0.7)]
     even = np.full(len(services), 1 / len(services))
     counts = 1 + rng.multinomial(rng.integers(6, 13) - len(services), even)
-    shares = counts * [service is not _voice for service in services]
+    shares = np.where([service is _voice for service in services], 0, counts)
     users = [
         {
             "count": int(count),

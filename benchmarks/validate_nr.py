@@ -161,7 +161,8 @@ def olla_table() -> Table:
         envs.reset(seed=0)
         for frame in range(cell.episode_frames):
             obs = envs.step(np.zeros((32, 4)))[0]
-            counts += np.multiply([obs["block_errors"].sum(), obs["blocks"].sum()], frame >= 1000)
+            if frame >= 1000:
+                counts += obs["block_errors"].sum(), obs["blocks"].sum()
         rows.append(
             [f"{100 * target:g}" if target else "No OLLA", f"{100 * counts[0] / counts[1]:.1f}"]
         )

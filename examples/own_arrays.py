@@ -17,7 +17,7 @@ def rician_gains(rng: np.random.Generator, k_factor: float = 5.0) -> np.ndarray:
 
 def heavy_tailed_bits(rng: np.random.Generator) -> np.ndarray:
     """Return the bits that arrive in each frame: now and then, a burst of Pareto size."""
-    return (rng.random(FRAMES) < 0.1) * 10_000 * (1 + rng.pareto(2.5, FRAMES))
+    return np.where(rng.random(FRAMES) < 0.1, 10_000 * (1 + rng.pareto(2.5, FRAMES)), 0)
 
 
 def build_scenario(seed: int = 0) -> Scenario:

@@ -44,8 +44,8 @@ class Outputs(NamedTuple):
         with leaving_no_empty_folder(*paths):
             return self._replace(
                 files=[claim_file(out) for out in self.files],
-                report=self.report and claim_file(self.report),
-                figures=self.figures and claim_folder(self.figures),
+                report=claim_file(self.report) if self.report else None,
+                figures=claim_folder(self.figures) if self.figures else None,
             )
 
     def publish(self, run: Callable[[], Results]) -> None:
@@ -90,7 +90,8 @@ class Outputs(NamedTuple):
         if self.print_json:
             print(json.dumps(results.to_dict(), indent=2))
         else:
-            for table in [_shortened(results.tables[0])] if self.brief else results.tables:
+            tables = [_shortened(results.tables[0])] if self.brief else results.tables
+            for table in tables:
                 print_table(table)
             for note in results.notes:
                 print(f"\n{note}")

@@ -19,16 +19,13 @@ def run_reproduction(
     """Reproduce one paper or all, and tell whether every claim that must hold does."""
     reports, folder, failures = reproduce(paper, quick, out, workers)
     claims = [claim for report in reports for claim in report.claims]
-    for report in () if as_json else reports:
-        print_table(claims_table(report))
+    if as_json:
+        document = {"format_version": FORMAT_VERSION, "quick": quick}
+        print(json.dumps(document | {"claims": [*map(asdict, claims)]}, indent=2, allow_nan=False))
+    else:
+        for report in reports:
+            print_table(claims_table(report))
     if all_saved(failures):
         say(f"Saved the figures and tables in {folder}")
-    if as_json:
-        document = {
-            "format_version": FORMAT_VERSION,
-            "quick": quick,
-            "claims": [*map(asdict, claims)],
-        }
-        print(json.dumps(document, indent=2, allow_nan=False))
     raise_failures(failures)
     return all(claim.holds for claim in claims if claim.tolerance)

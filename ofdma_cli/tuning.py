@@ -52,13 +52,10 @@ def _print_table(name: str, tuning: Tuning) -> None:
         moved = without_defaults(policy, tuned.settings)
         rewards = written(tuned.default_reward, 3), written(tuned.reward, 3)
         rows.append([policy, *rewards, written(gain, 2, 100), verdict, json.dumps(moved)])
-    headings = [
-        "Policy",
-        "Default",
-        "Tuned",
-        "Best fivefold\nmove, %",
-        "Check",
-        "Settings",
-    ]
-    title = f"{name}: rewards on fresh tuning episodes"
+    headings = ["Policy", "Default", "Tuned", "Gain left\n%", "Check", "Settings"]
+    title = (
+        f"{name}: rewards on fresh tuning episodes.\n"
+        "The check tries each setting five times larger and five times smaller.\n"
+        "The gain left is the most that any of those changes adds to the reward."
+    )
     print_table(Table(title, headings, rows, text_columns=(0, 4, 5)))

@@ -44,8 +44,10 @@ class RunFolder:
     def __init__(self, folder: str | os.PathLike[str], resume: bool) -> None:
         self.path: Path = home_expanded(folder)
         if not resume:
-            has_run = os.path.exists(self.path / FILE_NAME)  # noqa: PTH110 (it never raises)
-            make_empty(self.path, "resume it, or " * has_run + "choose a new folder")
+            advice = "choose a new folder"
+            if os.path.exists(self.path / FILE_NAME):  # noqa: PTH110 (it never raises)
+                advice = f"resume it, or {advice}"
+            make_empty(self.path, advice)
         self._log: Path | None = None
 
     def log(self, steps: int, figures: Mapping[str, float]) -> None:

@@ -251,7 +251,8 @@ class _Run:
     def _score(self, actor: Actor, episodes: int, seed: int) -> Score:
         record, recipe, results = self.record, self.record.recipe, []
         agent, cells = Agent(actor, record.scenario, self._interface, recipe), [record.scenario]
-        cells += general_presets().values() if recipe.algorithm == "distil" else ()
+        if recipe.algorithm == "distil":
+            cells += general_presets().values()
         for cell in cells:
             frames = min(cell.episode_frames, recipe.episode_frames)
             result = evaluate(

@@ -52,12 +52,10 @@ def rescale(
     for group, given in zip(groups, scenario.users, strict=True):
         count = given.count if given.logs_each_user else max(round(given.count * users), 1)
         group["flows"] = [flow.scaled(demand * given.count / count) for flow in given.flows]
-        group["count"], group["places"] = (
-            count,
-            given.places and math.ceil(given.places * count / given.count),
-        )
+        group["count"] = count
         group["speed_kmh"] = [min(v * speed, 1000) for v in group["speed_kmh"]]
-        group["snr_db"] = (
-            group["snr_db"] and np.clip(np.add(group["snr_db"], snr_db), -200, 80).tolist()
-        )
+        if given.places:
+            group["places"] = math.ceil(given.places * count / given.count)
+        if group["snr_db"]:
+            group["snr_db"] = np.clip(np.add(group["snr_db"], snr_db), -200, 80).tolist()
     return scenario.replace(users=groups)

@@ -68,7 +68,8 @@ def optimality(report: Report) -> None:
         frames = play("dual", scenario, 1, WARMUP + 10 * samples, step_per_kbps=STEP)
         for index, frame in enumerate(frames):
             if index >= WARMUP and index % 10 == 0:
-                u, v = frame.state.flows["u"][0] + (rate_bits == 0), frame.state.flows["v"][0]
+                u, v = frame.state.flows["u"][0], frame.state.flows["v"][0]
+                u = np.where(rate_bits == 0, u + 1, u)
                 bits = np.log2(1 + frame.obs["snr"][0]) * 512 * 10 / resources
                 carried = frame.after["carried_bits"][0]
                 ours = u @ carried + v @ (rate_bits - np.abs(carried - rate_bits))

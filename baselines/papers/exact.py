@@ -47,7 +47,7 @@ def best_sum_rate(snr: Doubles, least_rates: Doubles) -> float:
     least = _bisect(lambda levels: rates(levels) >= least_rates, gains.shape[:2])
     common = _bisect(lambda level: power(np.maximum(least, level)) > resources, (len(gains), 1))
     feasible = (power(least) <= resources) & np.all(rates(least) >= least_rates, axis=1)
-    return float(np.max(rates(np.maximum(least, common)).sum(axis=1) * feasible))
+    return float(np.max(rates(np.maximum(least, common)).sum(axis=1), where=feasible, initial=0))
 
 
 def _bisect(too_high: Callable[[Doubles], Flags], shape: tuple[int, ...]) -> Doubles:

@@ -36,8 +36,9 @@ class Compass:
             if key in TOGETHER and not isinstance(choices, Span):
                 self._choose_with(key, choices, TOGETHER[key])
         for key, choices in self._space.items():
-            for choice in () if isinstance(choices, Span) or key in TOGETHER else choices:
-                self._attempt({key: choice})
+            if key not in TOGETHER and not isinstance(choices, Span):
+                for choice in choices:
+                    self._attempt({key: choice})
         left, before = directions(self._space), self.best
         for factor in FACTORS:
             before, left = self.best, [one for one in left if self._walk(one, factor)]

@@ -19,7 +19,7 @@ CHECKS = 3
 DOUBLINGS = 2  # of the episodes, for as long as the check fails
 FINAL_EPISODES, FINAL_FRAMES = 4, 2  # as multiples of a trial's
 SETS = 1 + CHECKS + FINAL_EPISODES  # of episodes, that a search uses
-MOST_GAIN = 0.01  # that a fivefold move may find in a tuned scheme
+MOST_GAIN = 0.01  # that the check may find in a tuned scheme
 
 Setting = bool | int | float | str
 
@@ -52,7 +52,7 @@ class Budget(TopTable):
 
 
 class Check(Table):
-    """The best of all fivefold moves of one setting, on episodes that the search never saw."""
+    """The change of one setting, to five times or a fifth, that gains most on fresh episodes."""
 
     setting: str
     value: Setting
@@ -75,7 +75,7 @@ class Tuned(TopTable):
     default_reward: float | None
     """That of the defaults, on the same episodes."""
     check: Check | None = None
-    """The best fivefold move of any one setting. None in a file of the first release."""
+    """The most that a large change of one setting still gains. None in a first-release file."""
     episodes: int | None = None
     """Those of a trial, in the last search. None in a file of the first two releases."""
 

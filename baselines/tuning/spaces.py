@@ -139,7 +139,8 @@ def _values(key: str, field: FieldInfo) -> Span | tuple[Any, ...]:
     limits = {n: getattr(rule, n) for rule in field.metadata for n in names if hasattr(rule, n)}
     low = limits["gt"] + 1e-12 if "gt" in limits else limits["ge"]
     high = 0.99 * limits["lt"] if "lt" in limits else limits.get("le", math.inf)
-    return Span(float(low), float(high), _UNITS.get(key, 0.0) * ("gt" not in limits), int in kinds)
+    unit = 0.0 if "gt" in limits else _UNITS.get(key, 0.0)
+    return Span(float(low), float(high), unit, int in kinds)
 
 
 def fivefold_moves(space: Space, values: dict[str, Any]) -> list[tuple[str, Any]]:

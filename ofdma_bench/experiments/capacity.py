@@ -7,6 +7,8 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.core.progress import ShowProgress
 from ofdma_bench.experiments.comparison import conclude
@@ -115,7 +117,8 @@ def capacity_keys(
 ) -> dict[str, str]:
     """Return the key in a `Store` of each policy's capacity."""
     search = f"capacity {float(qos_share)}"
-    return job_keys(spec, {k: one and f"{search} {one}" for k, one in identities.items()}, is_fresh)
+    searches = {label: f"{search} {one}" if one else None for label, one in identities.items()}
+    return job_keys(spec, searches, is_fresh)
 
 
 def capacity_job(
@@ -124,7 +127,12 @@ def capacity_job(
     """Return the job of finding one policy's capacity."""
     maker, options = policies.makers[label], {"qos_share": qos_share, **spec.episode_options()}
     work = partial(_search, maker, spec.scenario, options)
-    return Job(f"Loading {label}", work, spec.scenario, () if label in policies.names else (maker,))
+    return Job(
+        f"Finding the capacity of {label}",
+        work,
+        spec.scenario,
+        () if label in policies.names else (maker,),
+    )
 
 
 def add_capacities(comparison: Document, capacities: Mapping[str, Scores]) -> None:
@@ -142,5 +150,5 @@ def _search(maker: Maker, cell: Scenario, options: dict[str, Any], report: ShowP
 def _demand_bps(scenario: Scenario) -> float:
     """Return the queues' mean arrivals and the full buffers' minimum rates, before any change."""
     flows = flow_table(scenario)
-    bits = flows["arrival_bits"] + flows["min_rate_bits"] * flows["full_buffer"]
+    bits = flows["arrival_bits"] + np.where(flows["full_buffer"], flows["min_rate_bits"], 0)
     return float((bits * flow_counts(scenario)).sum() / scenario.radio.frame_s)

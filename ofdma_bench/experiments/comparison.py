@@ -146,8 +146,10 @@ def assemble(
 
 
 def _entry(result: Scores, reference: Scores | None, bound: Scores | None) -> Scores:
-    ahead = reference and paired_difference(result["episode_rewards"], reference["episode_rewards"])
-    difference, interval = ahead or (None, None)
+    difference = interval = None
+    if reference:
+        rewards = result["episode_rewards"], reference["episode_rewards"]
+        difference, interval = paired_difference(*rewards)
     top = bound["reward"] if bound else 0
     return {
         **dict.fromkeys(field.name for field in fields(Evaluation)),

@@ -62,8 +62,9 @@ def _row(claim: Claim) -> list[str]:
         v if isinstance(v, str) else f"{v:.4g}" for v in (claim.published, claim.measured)
     )
     verdict = "holds" if claim.holds else "MISSED" if claim.tolerance else "fails"
-    starred = published + "*" * (claim.source == "reference")
-    return [claim.claim, starred, measured, claim.criterion, verdict]
+    if claim.source == "reference":
+        published += "*"
+    return [claim.claim, published, measured, claim.criterion, verdict]
 
 
 def _save(report: Report, claims: list[Claim], folder: Path) -> None:

@@ -44,7 +44,7 @@ def job_keys(
     episodes = spec.describe() | {"scenario_name": None}
     traces = files_digest(Path(one.path) for one in spec.scenario.recordings if one.path)
     code = [package_digest("ofdma_env"), package_digest("baselines")]
-    shared = json.dumps([episodes, traces, code, reward and inputs_digest(reward)])
+    shared = json.dumps([episodes, traces, code, inputs_digest(reward) if reward else None])
     return {
         label: hashlib.sha256(json.dumps([shared, identity]).encode()).hexdigest()[:16]
         if identity

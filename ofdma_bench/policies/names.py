@@ -120,7 +120,7 @@ def own_maker(found: Any, name: str) -> Maker:
         if len(required) > 1:
             raise InputError(f"{name} may need the scenario to be made, but not {required}")
         kind: Any = found
-        return lambda scenario: kind(*[scenario] * len(required))
+        return lambda scenario: kind(scenario) if required else kind()
     if hasattr(found, "predict"):
         return lambda _: found
     if inspect.isclass(found) or not callable(found):

@@ -121,7 +121,9 @@ def plan_policies(
             if not is_tuned(source):
                 _make_named(found, label, scenario)
             if source.lower() == "agent" and scenario.suite_name is None:
-                found.notes.append(f"{label} is the general agent, since this is no preset.")
+                found.notes.append(
+                    f"{label} is the general agent, since no agent ships for this particular scenario."
+                )
         else:
             found.makers[label] = objects.object_maker(label, source)
             made = objects.make(label, source, scenario)

@@ -54,8 +54,8 @@ def _leave_out_outliers(axes: Axes, values: list[float | None]) -> None:
     known = np.array(values, float)
     if np.isfinite(known).sum() >= 6:
         low, high = np.nanquantile(known, [0.25, 1])
-        edge = low - 1.5 * (high - low)
-        for row in np.flatnonzero(known < edge).tolist() if high > low else ():
+        edge = low - 1.5 * (high - low) if high > low else -np.inf
+        for row in np.flatnonzero(known < edge).tolist():
             axes.set_xlim(edge, axes.dataLim.xmax + 0.1 * (high - low))
             words = f" \N{LEFTWARDS ARROW} {known[row]:.1f}"
             axes.text(edge, row, words, va="center", size=8, backgroundcolor="white")

@@ -31,7 +31,7 @@ _DETAILS = (
     _Column("Geometric mean\nuser, Mb/s", "geomean_throughput_bps", 3, 1e-6),
     _Column("p50 delay\nms", "p50_delay_s", 1, 1e3),
     _Column("p99 delay\nms", "p99_delay_s", 1, 1e3),
-    _Column("Power\n%", "power_used", 1, 100),
+    _Column("Power used\n% of budget", "power_used", 1, 100),
     _Column("Decision\nus", "decision_s", 1, 1e6),
 )
 _HANDOVERS = (
@@ -115,8 +115,9 @@ def _capacity_table(document: Document) -> Table:
 def comparison_tables(document: Document) -> list[Table]:
     """Return the ranking, the paired figures, those by service, and those of any groups of runs."""
     entries, title = ranked(document), _title(document)
-    bounded = any(entry[_SHARE.key] for entry in entries.values())
-    columns = [*_OUTCOMES, *[_SHARE] * bounded, _POWER_CONTROL]
+    columns = [*_OUTCOMES, _SHARE, _POWER_CONTROL]
+    if not any(entry[_SHARE.key] for entry in entries.values()):
+        columns.remove(_SHARE)
     if document["reward_function"]:
         columns[0] = columns[0]._replace(heading="Own\nreward")
     tables = [_table(title, entries, columns)]

@@ -36,7 +36,7 @@ class Table(NamedTuple):
 
     def sides(self) -> str:
         """Return "l" or "r" for each column."""
-        return "".join("rl"[column in self.text_columns] for column in range(len(self.headings)))
+        return "".join("l" if at in self.text_columns else "r" for at in range(len(self.headings)))
 
 
 def write_text(table: Table, file: IO[str] | None = None) -> None:

@@ -47,10 +47,8 @@ def _draw_map(canvas: Canvas, simulator: Simulator, network: NetworkState, env: 
             for start, end in zip(site + corners, site + corners[1:], strict=False):
                 canvas.line(Box(*at(start), *at(end)), LINE)
     rows, services = env * simulator.cells_per_env + ues["cell"], scenario.flow_services
-    order, firsts = (
-        list(dict.fromkeys(services)),
-        np.searchsorted(scenario.flow_users, ues["place"]),
-    )
+    order = list(dict.fromkeys(services))
+    firsts = np.searchsorted(scenario.flow_users, ues["place"])
     of_place = np.equal.outer(ues["place"], scenario.flow_users)
     sent, cost = (
         (world.outcomes[key][rows] * of_place).sum(axis=1) for key in ("sent_bits", "flow_cost")
@@ -70,7 +68,8 @@ def _draw_map(canvas: Canvas, simulator: Simulator, network: NetworkState, env: 
     for cell in range(simulator.cells_per_env):
         site = sites[cell // sectors]
         facing = np.exp(1j * (model.antenna.bearing + 2 * np.pi * cell / sectors)) / scale
-        canvas.line(Box(*at(site), *at(site + 10 * facing * (sectors > 1))), INK, 2)
+        if sectors > 1:
+            canvas.line(Box(*at(site), *at(site + 10 * facing)), INK, 2)
         canvas.disc(*at(site), 3, INK, INK)
         if simulator.cells_per_env <= MOST_LABELS:
             canvas.text(*at(site + 18 * facing), str(cell), "mm", 11, INK)
@@ -84,9 +83,10 @@ def _draw_powers(canvas: Canvas, powers: np.ndarray) -> None:
     shades = 255 - 225 * np.sqrt(np.minimum(powers, 2) / 2)
     canvas.paste(POWERS, np.repeat(shades[..., None], 3, axis=2).astype(np.uint8))
     edges = np.linspace(POWERS.top, POWERS.bottom, len(powers) + 1)
-    for cell, top in enumerate(edges if len(powers) <= MOST_LABELS else edges[:0]):
-        canvas.line(Box(POWERS.left, top, POWERS.right, top), FAINT, 0.5)
-        if cell < len(powers):
-            canvas.text(POWERS.left - 5, (top + edges[cell + 1]) / 2, str(cell), "rm")
+    if len(powers) <= MOST_LABELS:
+        for cell, top in enumerate(edges):
+            canvas.line(Box(POWERS.left, top, POWERS.right, top), FAINT, 0.5)
+            if cell < len(powers):
+                canvas.text(POWERS.left - 5, (top + edges[cell + 1]) / 2, str(cell), "rm")
     canvas.text(POWERS.left, POWERS.top - 7, "Each cell's power", size=12, ink=INK)
     canvas.text(POWERS.left, POWERS.bottom + 16, "across: frequency; white: silent")

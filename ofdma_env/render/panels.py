@@ -43,7 +43,7 @@ def flow_colours(scenario: Scenario) -> Pixels:
     for number, service in enumerate(dict.fromkeys(names)):
         flows = [flow for flow, name in enumerate(names) if name == service]
         base = np.array(ImageColor.getrgb(COLOURS[number % len(COLOURS)]))
-        shades = np.linspace(-0.3, 0.45, len(flows))[:, None] * (len(flows) > 1)
+        shades = np.linspace(-0.3, 0.45, len(flows))[:, None] if len(flows) > 1 else np.zeros(1)
         colours[flows] = base + shades * np.where(shades > 0, 255 - base, base)
     return colours.astype(np.uint8)
 
@@ -102,7 +102,7 @@ class _Picture:
     def queues(self) -> None:
         seen, frame_s = self.observation, self.scenario.radio.frame_s
         limits = np.minimum(self.flows["deadline_frames"], self.flows["mean_delay_frames"])
-        ages = (seen["backlog_bits"] > 0) * (seen["hol_delay_s"] / frame_s + 1) / limits
+        ages = np.where(seen["backlog_bits"] > 0, seen["hol_delay_s"] / frame_s + 1, 0) / limits
         sizes = np.sqrt(seen["backlog_bits"] / self.world.objective.band_bits)
         shown = ~self.flows["full_buffer"]
         for flow, bar in self._bars(QUEUES, shown, ages, self.outcomes["dropped_bits"]).items():

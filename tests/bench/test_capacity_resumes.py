@@ -52,7 +52,8 @@ def test_the_command_goes_on_as_it_says_and_gives_what_one_run_gives(monkeypatch
     assert not Path("runs").exists()
     advice = stopped_in_the_second_search(monkeypatch).splitlines()[-1]
     resumed = ofdma(*COMMAND, "--out", advice.partition(" --out ")[2], "--out", "all.json")
-    assert (resumed.stderr.count("Loading"), "Loading mlwdf" in resumed.stderr) == (1, True)
+    assert resumed.stderr.count("Finding the capacity") == 1
+    assert "Finding the capacity of mlwdf" in resumed.stderr
     assert resumed.stdout == whole
     assert json.loads(Path("all.json").read_text()) == json.loads(whole)
 

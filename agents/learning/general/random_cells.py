@@ -1,4 +1,4 @@
-"""Cells that are like no preset: any band, link, mix of services and load."""
+"""Random cells: any band, link, mix of services and load."""
 
 import math
 from typing import Any

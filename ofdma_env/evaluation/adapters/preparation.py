@@ -128,7 +128,9 @@ def _check_spaces(prepared: Prepared, scenario: Scenario, model: bool) -> None:
             raise
         prepared.steps = prepared.steps[::-1]  # the statistics are of the stacked frames
         seen = prepared.space_after(env.observation_space)
-    for kind, space in (("action", env.action_space), ("observation", seen)) if model else ():
+    if not model:
+        return
+    for kind, space in (("action", env.action_space), ("observation", seen)):
         if (own := getattr(prepared.policy, f"{kind}_space")) != space:
             raise InputError(
                 f"the model's {kind} space is {own!r:.90}, but here it would be {space!r:.90}. "
@@ -144,7 +146,7 @@ def _advice(model: Any, scenario: Scenario, tried: Interface) -> str:
         interface = Interface.of(scenario, action=action, observation=observation, backoff=backoff)
         fits = observation_space(scenario, interface) == model.observation_space
         if fits and action_space(scenario, interface) == model.action_space:
-            backs_off = ", backoff=True" * backoff
+            backs_off = ", backoff=True" if backoff else ""
             return (
                 f"Pass action={action!r}, observation={observation!r}{backs_off}, and olla=True or "
                 "water_filling=True if it was trained with them"
