@@ -14,7 +14,7 @@ import torch
 
 from agents.network import Actor
 from agents.recipe import Recipe
-from agents.storage import Stamp, damaged, load_tensors, pack_tensors, stamp
+from agents.storage import Header, damaged, load_tensors, new_header, pack_tensors
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.arrays import Singles
 from ofdma_env.core.files import home_expanded, make_writable, write_atomically
@@ -22,7 +22,7 @@ from ofdma_env.scenario import ScenarioLike
 from ofdma_env.scenario.files import require_suite
 from ofdma_env.sim.interface import Interface
 
-FILE_NAME = "agent.safetensors"
+AGENT_FILE = "agent.safetensors"
 
 _SHIPPED = Path(__file__).parent / "presets"
 
@@ -36,7 +36,7 @@ class Score(NamedTuple):
     qos_met: float
 
 
-class _Description(Stamp):
+class _Description(Header):
     scenario: Scenario
     interface: Interface
     recipe: Recipe
@@ -141,7 +141,7 @@ class Agent:
         Raises:
             InputError: if the folder already holds an agent, or cannot be written to.
         """
-        path = home_expanded(folder) / FILE_NAME
+        path = home_expanded(folder) / AGENT_FILE
         if path.exists() and not overwrite:
             raise InputError(f"{folder} already holds an agent")
         make_writable(path.parent)
@@ -162,7 +162,7 @@ class Agent:
             InputError: if the file is missing, damaged, or of a newer format.
         """
         path = home_expanded(source)
-        path = path / FILE_NAME if path.is_dir() else path
+        path = path / AGENT_FILE if path.is_dir() else path
         description, weights = load_tensors(path, "agent", _Description)
         network = Actor.of(description.interface, description.recipe)
         try:
@@ -208,4 +208,6 @@ def pack_agent(agent: Agent) -> bytes:
     """Return the contents of an agent's file."""
     own = {key: value for key, value in vars(agent).items() if key != "network"}
     own["features"] = agent.interface.features
-    return pack_tensors("agent", _Description(**vars(stamp()) | own), agent.network.state_dict())
+    return pack_tensors(
+        "agent", _Description(**vars(new_header()) | own), agent.network.state_dict()
+    )

@@ -14,7 +14,7 @@ from ofdma_env.sim.interface import Interface
 
 GAIN = 0.2  # of corrections, which need finer steps than values do
 SCRATCH_GAIN = 0.5
-WORKED_OUT = frozenset(BID_FEATURES) - frozenset(FEATURES)
+RULE_FEATURES = frozenset(BID_FEATURES) - frozenset(FEATURES)
 """The features that come from a rule or from the allocator. A network from scratch sees none."""
 
 Widths = int | Sequence[int]
@@ -56,7 +56,7 @@ class FlowNetwork(nn.Module):
         from_scratch: bool = False,
     ) -> None:
         super().__init__()
-        seen = [not (from_scratch and name in WORKED_OUT) for name in interface.features]
+        seen = [not (from_scratch and name in RULE_FEATURES) for name in interface.features]
         self.register_buffer("seen", torch.tensor(seen, dtype=torch.float32), persistent=False)
         first, *later = [width] if isinstance(width, int) else width
         second = (later := later or [first])[0]

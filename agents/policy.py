@@ -21,8 +21,8 @@ from ofdma_env.sim.interface import KEYWORDS_ATTRIBUTE, Interface
 _FIXED = {"use_sde": False, "squash_output": False, "features_extractor_class": FlattenExtractor}
 # A flow's credit is high where prices are low, and its own bids move these features of them. So a
 # critic that saw them would take a lower bid for the cause, and all bids would sink together.
-_ACCOUNTS = ("price", "recent_price", "usual_price", "usual_weight")
-MARK = "own_layers"  # among the weights, where `net_arch` or `activation_fn` shaped them
+_PRICE_FEATURES = ("price", "recent_price", "usual_price", "usual_weight")
+_OWN_LAYERS = "own_layers"  # among the weights, where `net_arch` or `activation_fn` shaped them
 
 
 def _features(obs: PyTorchObs) -> torch.Tensor:
@@ -58,7 +58,7 @@ class _ActorCritic(nn.Module):
         self.critic = FlowNetwork(interface, layers.critic, 1, 0, layers.activation, from_scratch)
         self.per_flow = per_flow
         for place, name in enumerate(interface.features):
-            if per_flow and name in _ACCOUNTS:
+            if per_flow and name in _PRICE_FEATURES:
                 self.critic.seen[place] = 0
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -186,9 +186,9 @@ class FlowPolicy(ActorCriticPolicy):
         Returns:
             PyTorch's lists of the missing and the unexpected keys.
         """
-        if hasattr(self, MARK) and MARK not in state_dict:
+        if hasattr(self, _OWN_LAYERS) and _OWN_LAYERS not in state_dict:
             device, self._given = self.device, dict.fromkeys(self._given)
-            delattr(self, MARK)
+            delattr(self, _OWN_LAYERS)
             self._build(lambda _: self.optimizer.defaults["lr"])
             self.to(device)
         return super().load_state_dict(state_dict, *args, **kwargs)
@@ -207,7 +207,7 @@ class FlowPolicy(ActorCriticPolicy):
             interface, self._layers(), self.per_flow, self.from_scratch, self.by_quotas
         )
         if self._given["net_arch"] or self._given["activation_fn"]:
-            self.register_buffer(MARK, torch.ones(1))
+            self.register_buffer(_OWN_LAYERS, torch.ones(1))
         for name, layer in networks.named_modules():
             if self._given["ortho_init"] and not name.endswith("head"):
                 self.init_weights(layer, math.sqrt(2))

@@ -24,18 +24,17 @@ from ofdma_env.sim.feature_names import BID_FEATURE_ROW
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.observations.bid_features import TYPICAL_STAKE
 
-PAR_ACTION = -0.5
+NEUTRAL_ACTION = -0.5
 """The weight that bids a bit's own value. It is below 0 since urgency needs a range above it."""
 
-PAR_WEIGHT = math.exp(LOG_WEIGHT_RANGE * PAR_ACTION)
+NEUTRAL_WEIGHT = math.exp(LOG_WEIGHT_RANGE * NEUTRAL_ACTION)
 FIRST_BACKOFF = 0.2
 MOST_PREMIUM = 0.6
 PREMIUM_SHIFT = 0.3  # what `by_quotas` moves from a queue's weight to its premium
 NO_DEADLINE_QUOTA = 0.5  # what it adds to the quota of a queue with no deadline
 NO_QUOTA = 1e-3  # of the largest; its action is far enough below -1 for noise not to reach
 
-_Worth = tuple[Any, Any]  # a bit's value, and what a QoS violation costs for each bit
-_Bid = tuple[Any, ...]  # the weight, the quota, and the most to pay for a bit within the quota
+_Parts = tuple[Any, ...]  # each a number for one flow, or a tensor for all
 _TORCH = SimpleNamespace(
     exp=torch.exp, log=torch.log, minimum=torch.clamp_max, maximum=torch.clamp_min
 )
@@ -75,21 +74,21 @@ def by_quotas(flows: torch.Tensor, bids: torch.Tensor) -> torch.Tensor:
     )
     value, stake = _odds(_TORCH, value), TYPICAL_STAKE * _odds(_TORCH, stake)
     for_rate = (
-        PAR_ACTION + value.log() / LOG_WEIGHT_RANGE,
+        NEUTRAL_ACTION + value.log() / LOG_WEIGHT_RANGE,
         1 + (2 * debt - 0.5).clamp(min=NO_QUOTA).log() / LOG_WEIGHT_RANGE,
         ((stake / value).log1p() / LOG_WEIGHT_RANGE - 1).clamp(max=MOST_PREMIUM),
     )
     has_deadline = flows[..., BID_FEATURES.index("urgency")] != 0
     quota = torch.where(has_deadline, bids[:, QUOTA], bids[:, QUOTA] + NO_DEADLINE_QUOTA)
     for_delay = bids[:, WEIGHT] - PREMIUM_SHIFT, quota, bids[:, PREMIUM] + PREMIUM_SHIFT
-    entries = [torch.where(full > 0, *pair) for pair in zip(for_rate, for_delay, strict=True)]
+    entries = _where(full > 0, for_rate, for_delay)
     return torch.cat([torch.stack(entries, dim=1), bids[:, BACKOFF:]], dim=1)
 
 
 def _weights(flows: torch.Tensor, entries: int) -> torch.Tensor:
     """Favour poor channels and old packets."""
     age, rate = (flows[..., FEATURES.index(name)] for name in ("age", "mean_rate"))
-    weights = PAR_ACTION + (age - torch.log(rate + 0.01)) / LOG_WEIGHT_RANGE
+    weights = NEUTRAL_ACTION + (age - torch.log(rate + 0.01)) / LOG_WEIGHT_RANGE
     return torch.stack([weights, torch.full_like(weights, FIRST_BACKOFF)][:entries], dim=1)
 
 
@@ -107,12 +106,14 @@ def _bids_as_graph(flows: torch.Tensor) -> torch.Tensor:
     seen = SimpleNamespace(**{name: flows[..., place] for place, name in enumerate(BID_FEATURES)})
     seen.debt = seen.debt.double()  # or its quota would lose the digits that a logarithm needs
     worth = _value_and_stake(_TORCH, seen)
-    rules = (rule(_TORCH, seen, worth) for rule in (_for_rate, _for_deadline, _for_mean_delay))
-    bid = tuple(
-        torch.where(seen.pace == 0, rate.float(), torch.where(seen.urgency != 0, deadline, delay))
-        for rate, deadline, delay in zip(*rules, strict=True)
-    )
+    factors = _where(seen.urgency != 0, _with_deadline(seen), _without_deadline(_TORCH, seen))
+    for_rate = tuple(part.float() for part in _for_rate(_TORCH, seen, worth))
+    bid = _where(seen.pace != 0, _for_queue(_TORCH, seen, worth, factors), for_rate)
     return torch.stack(_entries(_TORCH, seen, bid), dim=1)
+
+
+def _where(condition: torch.Tensor, these: _Parts, others: _Parts) -> _Parts:
+    return tuple(torch.where(condition, *pair) for pair in zip(these, others, strict=True))
 
 
 @entry
@@ -125,49 +126,53 @@ def _fill_bids(features: Singles, actions: Singles) -> None:
             if seen.pace == 0:
                 bid = _for_rate(np, seen, worth)
             elif seen.urgency != 0:
-                bid = _for_deadline(np, seen, worth)
+                bid = _for_queue(np, seen, worth, _with_deadline(seen))
             else:
-                bid = _for_mean_delay(np, seen, worth)
+                bid = _for_queue(np, seen, worth, _without_deadline(np, seen))
             for place, value in enumerate(_entries(np, seen, bid)):
                 actions[cell, place, flow] = value
 
 
 @inline
-def _value_and_stake(xp: Any, seen: Any) -> _Worth:
+def _value_and_stake(xp: Any, seen: Any) -> _Parts:
     return _odds(xp, seen.value), TYPICAL_STAKE * _odds(xp, seen.stake)
 
 
 @inline
-def _for_rate(xp: Any, seen: Any, worth: _Worth) -> _Bid:
+def _for_rate(xp: Any, seen: Any, worth: _Parts) -> _Parts:
     """Move the weight so as to hold the rate meter at a set point, and buy what would spill."""
     value, stake = worth
-    multiplier = xp.maximum(_odds(xp, seen.usual_weight) / PAR_WEIGHT - value, 0.1)
+    multiplier = xp.maximum(_odds(xp, seen.usual_weight) / NEUTRAL_WEIGHT - value, 0.1)
     price = multiplier * xp.exp(2.5 * (seen.debt - 0.4) - (seen.trend - 0.5))
     price = price + stake * xp.exp(-12 * (1 - seen.debt))
-    return PAR_WEIGHT * (value + price), 10 * (seen.debt - 0.92), PAR_WEIGHT * (value + stake)
+    weight, limit = NEUTRAL_WEIGHT * (value + price), NEUTRAL_WEIGHT * (value + stake)
+    return weight, 10 * (seen.debt - 0.92), limit
 
 
 @inline
-def _for_deadline(xp: Any, seen: Any, worth: _Worth) -> _Bid:
-    return _for_queue(xp, seen, worth, 0.8 + 0.4 * seen.age, 0.7 + 0.3 * seen.loss_meter)
-
-
-@inline
-def _for_mean_delay(xp: Any, seen: Any, worth: _Worth) -> _Bid:
-    return _for_queue(xp, seen, worth, 0.5 * xp.exp(1.5 * seen.delay_meter), 10.0)
-
-
-@inline
-def _for_queue(xp: Any, seen: Any, worth: _Worth, quota_factor: Any, stake_factor: Any) -> _Bid:
+def _for_queue(xp: Any, seen: Any, worth: _Parts, factors: _Parts) -> _Parts:
     """Keep pace with the requirement, and bid a little under the price for more."""
-    value, stake = worth
+    (value, stake), (quota_factor, stake_factor) = worth, factors
     weight = _odds(xp, seen.recent_price) * xp.exp(0.3 * seen.age - 0.6 * seen.trend)
-    return weight, quota_factor * seen.pace**2, PAR_WEIGHT * (value + stake_factor * stake)
+    return weight, quota_factor * seen.pace**2, NEUTRAL_WEIGHT * (value + stake_factor * stake)
 
 
 @inline
-def _entries(xp: Any, seen: Any, bid: _Bid) -> tuple[Any, ...]:
-    """Return the action's weight, quota, premium, back-off and trust."""
+def _with_deadline(seen: Any) -> _Parts:
+    return 0.8 + 0.4 * seen.age, 0.7 + 0.3 * seen.loss_meter
+
+
+@inline
+def _without_deadline(xp: Any, seen: Any) -> _Parts:
+    return 0.5 * xp.exp(1.5 * seen.delay_meter), 10.0
+
+
+@inline
+def _entries(xp: Any, seen: Any, bid: _Parts) -> _Parts:
+    """Return the weight, quota, premium, back-off and trust, in the order and scale of the action.
+
+    A bid is a weight, a quota, and the most to pay for a bit within the quota.
+    """
     weight, quota, limit = bid
     weight = xp.minimum(weight, limit)
     return (

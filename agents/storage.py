@@ -21,7 +21,7 @@ _BEFORE_THE_SETTING = {"activation": "relu", "heavy_load": 1.0, "offset_episodes
 """What a run did, if its file is older than one of these settings."""
 
 
-class Stamp(BaseModel):
+class Header(BaseModel):
     """What every description says of the code that wrote it."""
 
     format_version: int
@@ -33,15 +33,15 @@ class _Version(BaseModel):
     format_version: int
 
 
-Description = TypeVar("Description", bound=Stamp)
+Description = TypeVar("Description", bound=Header)
 
 
-def stamp() -> Stamp:
-    """Return that of this code."""
-    return Stamp(format_version=FORMAT_VERSION, features=BID_FEATURES, versions=versions())
+def new_header() -> Header:
+    """Return the header that this code writes."""
+    return Header(format_version=FORMAT_VERSION, features=BID_FEATURES, versions=versions())
 
 
-def pack_tensors(kind: str, description: Stamp, tensors: dict[str, torch.Tensor]) -> bytes:
+def pack_tensors(kind: str, description: Header, tensors: dict[str, torch.Tensor]) -> bytes:
     """Return the contents of a file, with the description under the metadata key `kind`."""
     return safetensors.torch.save(tensors, {kind: description.model_dump_json()})
 

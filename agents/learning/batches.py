@@ -7,7 +7,7 @@ import numpy as np
 
 from agents.learning.credit import CreditedVecEnv
 from agents.learning.general.random_cells import draw_cell
-from agents.learning.runs import Record
+from agents.learning.runs import RunRecord
 from agents.learning.variants import draw_general_variant, draw_variant, general_presets
 from agents.recipe import Recipe
 from ofdma_env import InputError, Scenario
@@ -55,7 +55,7 @@ def feedback_frames(scenario: Scenario, recipe: Recipe) -> int:
 
 
 def new_batches(
-    record: Record, interface: Interface, threads: int, reward: RewardFunction | None
+    record: RunRecord, interface: Interface, threads: int, reward: RewardFunction | None
 ) -> list[CreditedVecEnv]:
     """Return the scenario and its variants. A resumed run goes on to episodes that are new."""
     recipe, batches = record.recipe, []

@@ -24,14 +24,14 @@ from stable_baselines3.common.running_mean_std import RunningMeanStd
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.adapter import SB3VecEnv
-from agents.start import ACTION_TYPES, PAR_WEIGHT
+from agents.start import ACTION_TYPES, NEUTRAL_WEIGHT
 from ofdma_env.core.arrays import Doubles, Flags
 from ofdma_env.qos.reward import fair_rate
 from ofdma_env.qos.statistics import ratio
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
 from ofdma_env.sim.scheduler_state import SchedulerState
 
-TOP_BID = math.exp(LOG_WEIGHT_RANGE) / PAR_WEIGHT
+MAX_BID = math.exp(LOG_WEIGHT_RANGE) / NEUTRAL_WEIGHT
 CREDIT_SCALE = 0.1  # brings a flow's discounted return to about 1
 OWN_REWARD_SCALE = 0.02  # does the same for a reward of deviation 1
 PRICE_FRAMES = 200.0
@@ -55,7 +55,7 @@ class CreditedVecEnv(SB3VecEnv):
         self._moments = RunningMeanStd(shape=())  # of a user's own reward
         self._means: list[tuple[float, float]] = []
         values = [flow.value for flow in self.batch.scenario.flows if flow.value > 0]
-        self._par = np.array(np.median(values or 1.0))  # the value of a typical bit
+        self._typical_value = np.array(np.median(values or 1.0))
 
     def take_means(self) -> tuple[float, float]:
         """Return the environment's own mean reward and cost since the last call."""
@@ -74,10 +74,11 @@ class CreditedVecEnv(SB3VecEnv):
         known, charges = self.batch.scheduler_state, None
         if not ACTION_TYPES[self.batch.interface.action].reports_payments:
             charges = self.batch.second_prices(self._actions)
-        (values, par), before = _bit_values(known, self._par), _shaping_potential(known)
+        values, typical = _bit_values(known, self._typical_value)
+        before = _shaping_potential(known)
         obs, rewards, ended, infos = super().step_wait()
         self._means.append((rewards.mean(), self.info["cost"].mean()))
-        payments = (self.batch.bid_payments if charges is None else charges) / PAR_WEIGHT
+        payments = (self.batch.bid_payments if charges is None else charges) / NEUTRAL_WEIGHT
         delivered, dropped = (
             self.info[key] / known.objective.band_bits for key in ("delivered_bits", "dropped_bits")
         )
@@ -88,7 +89,7 @@ class CreditedVecEnv(SB3VecEnv):
         bounded = np.isfinite(np.minimum(limits, flows["buffer_bits"]))
         refunds = prices * (delivered + dropped) - values * dropped
         shaping = np.where(ended[:, None], 0.0, _shaping_potential(known) - before)
-        costs = self.penalty * (self.info["flow_cost"] + shaping) / par
+        costs = self.penalty * (self.info["flow_cost"] + shaping) / typical
         credits = np.where(bounded, refunds, values * delivered) - costs - payments
         return obs, torch.from_numpy(CREDIT_SCALE * credits), ended, infos  # type: ignore[return-value]
 
@@ -107,7 +108,7 @@ class CreditedVecEnv(SB3VecEnv):
         by_twin = (2, -1, self._twins, self.cells * self.flows)
         spent = np.stack([payments, delivered]).reshape(by_twin).sum(axis=2)
         self._spending += (spent - self._spending) / PRICE_FRAMES
-        prices = np.minimum(ratio(*self._spending), TOP_BID)
+        prices = np.minimum(ratio(*self._spending), MAX_BID)
         self._spending[:, ended[:: self._twins * self.cells]] = 0.0
         return np.repeat(prices, self._twins, axis=0).reshape(-1, self.flows)
 
@@ -130,11 +131,11 @@ def _shaping_potential(known: SchedulerState) -> Doubles:
     return potentials
 
 
-def _bit_values(known: SchedulerState, par: Doubles) -> tuple[Doubles, Doubles]:
+def _bit_values(known: SchedulerState, typical: Doubles) -> tuple[Doubles, Doubles]:
     """Return the slope of the utility for each flow, in units of a typical slope, and that."""
     values, objective = known.clock.flows[0]["value"], known.objective
     if objective.alpha:
         rates = fair_rate(objective.mean_bits, objective.flows, objective.band_bits)
         values = values * rates**-objective.alpha
-        par = par * rates.mean(axis=1, keepdims=True) ** -objective.alpha
-    return np.minimum(values / par, TOP_BID), par
+        typical = typical * rates.mean(axis=1, keepdims=True) ** -objective.alpha
+    return np.minimum(values / typical, MAX_BID), typical

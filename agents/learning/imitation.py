@@ -31,10 +31,7 @@ def imitate(
         **options,
     )
     own_loop = False if interface.olla else None  # none beside the environment's
-    teacher, known = (
-        baselines.make(name, scenario, olla=own_loop),
-        envs.scheduler_state,
-    )
+    teacher, known = baselines.make(name, scenario, olla=own_loop), envs.scheduler_state
     optimiser = torch.optim.Adam(actor.parameters(), LEARNING_RATE, fused=True)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0, frames)
     first = Actor(interface, actor.head.in_features).requires_grad_(False)
@@ -46,10 +43,10 @@ def imitate(
         shares, features = actions[:, 0], torch.from_numpy(seen)
         granted_bits = (shares * actions[:, 2]).sum(axis=2) * known.link.resource_bits
         # A flow that got all it had did not lose the other resources; it had no use for them.
-        sated = (granted_bits >= 0.999 * obs["backlog_bits"])[..., None] & (shares == 0)
+        emptied = (granted_bits >= 0.999 * obs["backlog_bits"])[..., None] & (shares == 0)
         weights, start = (net(features)[:, : scenario.num_flows] for net in (actor, first))
         loss = _cross_entropy(
-            weights, *map(torch.from_numpy, (rates, shares, sated | (rates == 0)))
+            weights, *map(torch.from_numpy, (rates, shares, emptied | (rates == 0)))
         )
         # Only the ratios of weights show in a grant. Their level stays where credit expects it.
         loss += ANCHOR * (weights - start).square().mean()

@@ -16,16 +16,16 @@ MOST_STEPS = 8
 
 
 @torch.no_grad()
-def with_best_offsets(actor: Actor, merit: Callable[[Actor], tuple[float, ...]]) -> Actor:
-    """Return a copy, each of whose entries is moved in turn for as long as the merit rises."""
+def with_best_offsets(actor: Actor, objective: Callable[[Actor], tuple[float, ...]]) -> Actor:
+    """Return a copy, each of whose entries is moved in turn for as long as the objective rises."""
     actor = copy.deepcopy(actor)
-    biases, best = actor.head.bias, merit(actor)
+    biases, best = actor.head.bias, objective(actor)
     for entry in reversed(range(len(biases))):  # the link first, since bids rest on it
         first = kept = biases[entry].item()
         for step in (-STEP, STEP):
             for count in range(1, MOST_STEPS + 1):
                 biases[entry] = first + count * step / actor.gain
-                if (tried := merit(actor)) <= best:
+                if (tried := objective(actor)) <= best:
                     break
                 best, kept = tried, biases[entry].item()
         biases[entry] = kept

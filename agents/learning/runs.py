@@ -12,14 +12,14 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from agents.agent import Agent, Score
 from agents.learning.learner import Tensors
 from agents.recipe import Recipe
-from agents.storage import Stamp, load_tensors, pack_tensors
+from agents.storage import Header, load_tensors, pack_tensors
 from ofdma_env import BID_FEATURES, InputError, Scenario
 from ofdma_env.core.files import home_expanded, make_empty, write_atomically, writing
 
-FILE_NAME = "checkpoint.safetensors"
+CHECKPOINT_FILE = "checkpoint.safetensors"
 
 
-class Record(Stamp):
+class RunRecord(Header):
     """What a run is, and how far it has come."""
 
     scenario: Scenario
@@ -30,9 +30,9 @@ class Record(Stamp):
     scores: list[Score] = []  # noqa: RUF012
 
 
-def read_checkpoint(folder: str | os.PathLike[str]) -> tuple[Record, Tensors]:
+def read_checkpoint(folder: str | os.PathLike[str]) -> tuple[RunRecord, Tensors]:
     """Return what a run has saved."""
-    record, tensors = load_tensors(home_expanded(folder) / FILE_NAME, "checkpoint", Record)
+    record, tensors = load_tensors(home_expanded(folder) / CHECKPOINT_FILE, "checkpoint", RunRecord)
     if record.features != BID_FEATURES:  # the optimiser's state and any replay buffer are by place
         raise InputError(f"{folder} was trained on fewer features; fine-tune its agent with --init")
     return record, tensors
@@ -45,7 +45,7 @@ class RunFolder:
         self.path: Path = home_expanded(folder)
         if not resume:
             advice = "choose a new folder"
-            if os.path.exists(self.path / FILE_NAME):  # noqa: PTH110 (it never raises)
+            if os.path.exists(self.path / CHECKPOINT_FILE):  # noqa: PTH110 (it never raises)
                 advice = f"resume it, or {advice}"
             make_empty(self.path, advice)
         self._log: Path | None = None
@@ -68,7 +68,7 @@ class RunFolder:
                     event = Event(wall_time=now, step=steps, **fields)
                     RecordWriter(file).write(event.SerializeToString())
 
-    def save(self, record: Record, tensors: Tensors, best: Agent) -> None:
+    def save(self, record: RunRecord, tensors: Tensors, best: Agent) -> None:
         """Write the checkpoint, which holds the best agent too, and then that agent on its own."""
-        write_atomically(self.path / FILE_NAME, pack_tensors("checkpoint", record, tensors))
+        write_atomically(self.path / CHECKPOINT_FILE, pack_tensors("checkpoint", record, tensors))
         best.save(self.path, overwrite=True)

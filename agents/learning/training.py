@@ -20,12 +20,12 @@ from agents.learning.imitation import imitate
 from agents.learning.learner import Learner, Tensors, under
 from agents.learning.offsets import with_best_offsets
 from agents.learning.ppo import PPOLearner
-from agents.learning.runs import FILE_NAME, Record, RunFolder, read_checkpoint
+from agents.learning.runs import CHECKPOINT_FILE, RunFolder, RunRecord, read_checkpoint
 from agents.learning.sac import SACLearner
 from agents.learning.variants import general_presets
 from agents.network import Actor
 from agents.recipe import Recipe
-from agents.storage import damaged, stamp
+from agents.storage import damaged, new_header
 from ofdma_env import InputError, Scenario, evaluate
 from ofdma_env.core.errors import require_call, require_count
 from ofdma_env.core.seeds import SELECTION_SEED, training_seed
@@ -87,14 +87,14 @@ def train(
     """
     scenario = Scenario.load(scenario)
     recipe = _fit_recipe(recipe or Recipe(), scenario, init, reward is not None)
-    record = Record(**vars(stamp()), scenario=scenario, recipe=recipe)
+    record = RunRecord(**vars(new_header()), scenario=scenario, recipe=recipe)
     if reward is not None:
         require_call(reward, "reward must be a function of one argument, the frame's outcome")
         record.reward = reward_name(reward)
     if record.recipe.imitate:
         baselines.make(record.recipe.imitate, record.scenario)  # names a mistake in good time
     require_count("threads", threads)
-    tensors = _take_up(record, folder) if resume else None
+    tensors = _load_run(record, folder) if resume else None
     with _one_thread():
         run = _Run(
             record, None if folder is None else RunFolder(folder, resume), tensors, threads, reward
@@ -119,14 +119,14 @@ def _fit_recipe(recipe: Recipe, scenario: Scenario, init: Agent | None, own_rewa
     """Take what the agent to fine-tune fixes, and refuse what would have no effect."""
     if recipe.algorithm == "distil" and (own_reward or init):
         raise InputError("distil learns from the shipped agents, and takes no reward and no init")
-    recipe = _take_from(init, recipe, scenario) if init else recipe
+    recipe = _inherit_settings(init, recipe, scenario) if init else recipe
     usual = Recipe(**recipe.model_dump(include={"algorithm", "from_scratch"}))
     if own_reward and recipe.strictness != usual.strictness:
         raise InputError("strictness is for the built-in reward, and has no effect on your own")
     return recipe
 
 
-def _take_from(init: Agent, recipe: Recipe, scenario: Scenario) -> Recipe:
+def _inherit_settings(init: Agent, recipe: Recipe, scenario: Scenario) -> Recipe:
     if recipe.imitate:
         raise InputError("give an agent to start from or a baseline to imitate, not both")
     options = ("action", "water_filling", "backoff", "olla")
@@ -145,7 +145,7 @@ def _take_from(init: Agent, recipe: Recipe, scenario: Scenario) -> Recipe:
     return Recipe(**recipe.model_dump(exclude_unset=True) | fixed)
 
 
-def _take_up(record: Record, folder: str | os.PathLike[str] | None) -> Tensors:
+def _load_run(record: RunRecord, folder: str | os.PathLike[str] | None) -> Tensors:
     if folder is None:
         raise InputError("resume needs the folder of a run")
     saved, tensors = read_checkpoint(folder)
@@ -167,7 +167,7 @@ def _take_up(record: Record, folder: str | os.PathLike[str] | None) -> Tensors:
 class _Run:
     def __init__(
         self,
-        record: Record,
+        record: RunRecord,
         folder: RunFolder | None,
         tensors: Tensors | None,
         threads: int,
@@ -186,7 +186,7 @@ class _Run:
                 self._learner.restore(tensors)
                 actor.load_state_dict(under("best", tensors))
             except (KeyError, RuntimeError, ValueError):
-                raise damaged(folder.path / FILE_NAME, "checkpoint") from None
+                raise damaged(folder.path / CHECKPOINT_FILE, "checkpoint") from None
 
     def start_from(self, agent: Agent) -> None:
         for actor in (self._learner.actor, self.best.network):
@@ -212,7 +212,7 @@ class _Run:
                 self.save()
                 saved_at = time.monotonic()
             if on_selection:
-                on_selection(max(record.scores, key=self._merit).reward)
+                on_selection(max(record.scores, key=self._objective).reward)
             if progress:
                 progress(min(record.steps / recipe.steps, 1), figures["rollout/reward"])
         if record.scores[-1].steps < record.steps:  # the run was stopped while it was last scored
@@ -239,9 +239,11 @@ class _Run:
         record, recipe, actor = self.record, self.record.recipe, self._learner.actor
         if recipe.offset_episodes and record.steps >= recipe.steps:
             episodes = recipe.offset_episodes, SELECTION_SEED + recipe.selection_episodes
-            actor = with_best_offsets(actor, lambda one: self._merit(self._score(one, *episodes)))
+            actor = with_best_offsets(
+                actor, lambda one: self._objective(self._score(one, *episodes))
+            )
         score = self._score(actor, recipe.selection_episodes, SELECTION_SEED)
-        if all(self._merit(score) >= self._merit(earlier) for earlier in record.scores):
+        if all(self._objective(score) >= self._objective(earlier) for earlier in record.scores):
             self.best.network.load_state_dict(actor.state_dict())
         record.scores.append(score)
         if self.folder:
@@ -267,7 +269,7 @@ class _Run:
             results.append([getattr(result, key) for key in Score._fields[1:]])
         return Score(record.steps, *map(fmean, zip(*results, strict=True)))
 
-    def _merit(self, score: Score) -> tuple[float, float]:
+    def _objective(self, score: Score) -> tuple[float, float]:
         """Under a limit on cost, keeping to it comes first, and then the utility."""
         if self.record.recipe.algorithm != "ppo-lagrangian":
             return 0.0, score.reward

@@ -14,7 +14,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 import baselines
 from agents import Agent, FlowPolicy, Recipe, SB3VecEnv, train
 from agents.learning.credit import CREDIT_SCALE, CreditedVecEnv
-from agents.start import PAR_ACTION
+from agents.start import NEUTRAL_ACTION
 from ofdma_env import BID_FEATURES, InputError, OFDMAEnv, OFDMAVectorEnv, Scenario, evaluate
 from ofdma_env.core.seeds import SELECTION_SEED, TUNING_SEED
 from ofdma_env.scenario import SUITE
@@ -119,7 +119,7 @@ def test_a_winner_pays_the_second_price():
     lossy = periodic(1000, deadline_s=0.001, max_loss=0)
     cells = CreditedVecEnv(1, small_cell({}, {}, lossy, snr=[15, 3, 1], reward={"penalty": 2}))
     cells.reset()
-    credits = cells.step(np.full((1, 3), PAR_ACTION, np.float32))[1].numpy() / CREDIT_SCALE
+    credits = cells.step(np.full((1, 3), NEUTRAL_ACTION, np.float32))[1].numpy() / CREDIT_SCALE
     assert credits[0] == pytest.approx([4 - 2, 0, -10 - 2], abs=1e-5)
 
 

@@ -58,10 +58,10 @@ def test_the_command_trains_one_and_fine_tuning_keeps_its_features(monkeypatch):
     agent = Agent.load("run")
     agent.network.load_state_dict(under("networks", read_checkpoint("run")[1]))  # the last weights
 
-    def distance(pupil):
-        envs = [OFDMAVectorEnv(8, "xr", **vars(one.interface)) for one in (pupil, teacher)]
+    def distance(student):
+        envs = [OFDMAVectorEnv(8, "xr", **vars(one.interface)) for one in (student, teacher)]
         own, wanted = (
-            p.predict(e.reset(seed=0)[0])[0] for p, e in zip((pupil, teacher), envs, strict=True)
+            p.predict(e.reset(seed=0)[0])[0] for p, e in zip((student, teacher), envs, strict=True)
         )
         return np.abs(own - wanted).mean()
 

@@ -13,9 +13,9 @@ from stable_baselines3 import PPO
 from agents import Agent, FlowPolicy, Recipe, train
 from agents.learning.batches import choose_interface, new_batches
 from agents.learning.offsets import with_best_offsets
-from agents.learning.runs import Record
-from agents.start import PAR_ACTION
-from agents.storage import stamp
+from agents.learning.runs import RunRecord
+from agents.start import NEUTRAL_ACTION
+from agents.storage import new_header
 from ofdma_env import BID_FEATURES, InputError, OFDMAEnv, Scenario, evaluate
 from ofdma_env.sim.actions.bids import BACKOFF
 from tests.commands import QUICK, TINY_RECIPE, ofdma
@@ -129,14 +129,14 @@ def test_by_quotas_a_minimum_rate_is_met_with_no_weight_above_a_bits_value():
     rule = Agent.load("run").untrained()
     obs = np.random.default_rng(0).random((5, len(BID_FEATURES)))
     obs[:, BID_FEATURES.index("value")] = 0.5
-    assert rule.predict(obs.ravel())[0][:5] == pytest.approx(PAR_ACTION)
+    assert rule.predict(obs.ravel())[0][:5] == pytest.approx(NEUTRAL_ACTION)
     assert evaluate(rule, cell, episodes=1).qos_met == 1
 
 
 def test_a_heavy_load_takes_one_rollout_in_four():
     cell = Scenario.load("mixed")
     recipe = Recipe(heavy_load=2, **TINY)
-    record = Record(**vars(stamp()), scenario=cell, recipe=recipe)
+    record = RunRecord(**vars(new_header()), scenario=cell, recipe=recipe)
     batches = new_batches(record, choose_interface(cell, recipe), 1, None)
     asked = [envs.batch.scenario.flows[-1].qos.min_rate_bps for envs in batches]
     assert asked == [1.5e6, 1.5e6, 1.5e6, 3e6]

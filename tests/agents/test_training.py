@@ -92,12 +92,12 @@ def test_imitation_gives_the_teachers_shares(teacher):
     recipe = quick(
         1, imitate=teacher, imitation_frames=300, learning_rate=1e-9, water_filling=False
     )
-    pupil, master = (
+    student, master = (
         evaluate(p, scenario, episodes=8, warmup=50)
         for p in (train(scenario, recipe), baselines.make(teacher, scenario))
     )
-    assert pupil.reward == pytest.approx(master.reward, rel=0.05)
-    assert pupil.jain_fairness == pytest.approx(master.jain_fairness, abs=0.05)
+    assert student.reward == pytest.approx(master.reward, rel=0.05)
+    assert student.jain_fairness == pytest.approx(master.jain_fairness, abs=0.05)
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])

@@ -1,6 +1,6 @@
 """One agent for any cell, which learns in many cells what the best shipped agent there does.
 
-The pupil acts, so it is taught in the states that its own mistakes lead to (Ross, Gordon and
+The student acts, so it is taught in the states that its own mistakes lead to (Ross, Gordon and
 Bagnell, 2011). It is not told who teaches a cell, and must see in the features what suits it.
 """
 
@@ -21,7 +21,7 @@ from ofdma_env import FEATURES
 CELLS_PER_STEP = 6  # that one gradient step learns from
 
 
-class _Lesson(NamedTuple):
+class _Demonstrations(NamedTuple):
     observations: torch.Tensor  # [frame, flows x features]
     actions: torch.Tensor  # [frame, entry, flow]: the teacher's
     backlogged: torch.Tensor  # [frame, 1, flow]
@@ -44,12 +44,12 @@ class DistillationLearner(Learner):
     def advance(self, remaining: float) -> dict[str, float]:
         """Act in every batch, and then move towards what the teachers would have done."""
         recipe, (optimiser,), outcomes = self.recipe, self.optimisers, list[np.ndarray]()
-        lessons = [self._act(envs, outcomes) for envs in self.batches]
+        recorded = [self._act(envs, outcomes) for envs in self.batches]
         optimiser.param_groups[0]["lr"] = recipe.learning_rate * remaining
         frames = math.ceil(recipe.batch_frames / CELLS_PER_STEP)
         for _ in range(math.ceil(recipe.epochs * self.rollout_steps / recipe.batch_frames)):
-            chosen = torch.randint(len(lessons), (CELLS_PER_STEP,)).tolist()
-            loss = torch.stack([self._error(lessons[one], frames) for one in chosen]).mean()
+            chosen = torch.randint(len(recorded), (CELLS_PER_STEP,)).tolist()
+            loss = torch.stack([self._error(recorded[one], frames) for one in chosen]).mean()
             optimiser.zero_grad()
             torch.autograd.backward(loss)
             optimiser.step()
@@ -57,7 +57,7 @@ class DistillationLearner(Learner):
         return {"rollout/reward": reward, "rollout/cost": cost, "train/loss": loss.item()}
 
     @torch.no_grad()
-    def _act(self, envs: CreditedVecEnv, outcomes: list[np.ndarray]) -> _Lesson:
+    def _act(self, envs: CreditedVecEnv, outcomes: list[np.ndarray]) -> _Demonstrations:
         """Run a batch, and add its mean reward and cost in each frame to the outcomes."""
         seen = []
         for _ in range(self.recipe.rollout_frames):
@@ -67,11 +67,11 @@ class DistillationLearner(Learner):
             outcomes.append(np.mean([rewards, info["cost"]], axis=1))
         observations = torch.cat(seen)
         backlogged = self.actor.by_flow(observations)[:, None, :, FEATURES.index("backlogged")]
-        return _Lesson(observations, self._teachers[envs].actions(observations), backlogged)
+        return _Demonstrations(observations, self._teachers[envs].actions(observations), backlogged)
 
-    def _error(self, lesson: _Lesson, frames: int) -> torch.Tensor:
-        chosen = torch.randint(len(lesson.actions), (frames,))
-        observations, wanted, backlogged = (part[chosen] for part in lesson)
+    def _error(self, demonstrations: _Demonstrations, frames: int) -> torch.Tensor:
+        chosen = torch.randint(len(demonstrations.actions), (frames,))
+        observations, wanted, backlogged = (part[chosen] for part in demonstrations)
         actions = self.actor(observations).reshape(wanted.shape)
         errors: torch.Tensor = (actions - wanted) / self.actor.scales
         return (backlogged * errors.abs()).mean()

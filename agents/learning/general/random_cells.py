@@ -10,7 +10,7 @@ from ofdma_env import Scenario
 LOAD_RANGE = (0.25, 1.1)  # what all flows require, over the Shannon rate at the users' mean SNR
 MCS_EFFICIENCY = 0.6  # of an MCS table, beside that rate
 
-Table = dict[str, Any]
+Settings = dict[str, Any]
 
 
 def draw_cell(rng: np.random.Generator) -> Scenario:
@@ -39,21 +39,21 @@ def _between(rng: np.random.Generator, low: float, high: float) -> float:
     return math.exp(rng.uniform(math.log(low), math.log(high)))
 
 
-def _draw_link(rng: np.random.Generator, frame_s: float) -> Table:
+def _draw_link(rng: np.random.Generator, frame_s: float) -> Settings:
     late = {
         "link": {"model": "nr-cqi", "waterfall_db": 1},
         "reports": {"period_s": frame_s * rng.integers(1, 6), "delay_s": frame_s * 2},
         "harq": {"feedback_delay_s": frame_s * rng.integers(1, 5)},
     }
-    links: list[Table] = [{}, {"link": {"model": "wimax"}}, {"link": {"model": "nr-cqi"}}, late]
+    links: list[Settings] = [{}, {"link": {"model": "wimax"}}, {"link": {"model": "nr-cqi"}}, late]
     return links[rng.integers(len(links))]
 
 
-def _full_buffer(rng: np.random.Generator, rate_bps: float, _frame_s: float) -> Table:
+def _full_buffer(rng: np.random.Generator, rate_bps: float, _frame_s: float) -> Settings:
     return {"qos": {"min_rate_bps": rate_bps}} if rng.random() < 0.6 else {}
 
 
-def _stream(rng: np.random.Generator, rate_bps: float, frame_s: float) -> Table:
+def _stream(rng: np.random.Generator, rate_bps: float, frame_s: float) -> Settings:
     period_s = frame_s * round(_between(rng, 2, 20))
     packet_bits = math.ceil(rate_bps * period_s)
     qos = {"deadline_s": frame_s * round(_between(rng, 10, 200))}
@@ -66,7 +66,7 @@ def _stream(rng: np.random.Generator, rate_bps: float, frame_s: float) -> Table:
     return {"traffic": traffic, "qos": qos}
 
 
-def _files(rng: np.random.Generator, rate_bps: float, frame_s: float) -> Table:
+def _files(rng: np.random.Generator, rate_bps: float, frame_s: float) -> Settings:
     files_per_s = 1 / (frame_s * _between(rng, 5, 150))
     file_bits = math.ceil(rate_bps / files_per_s)
     return {

@@ -17,7 +17,7 @@ from ofdma_env.sim.interface import Interface
 
 
 class Teacher(NamedTuple):
-    """A policy that acts as an agent does, through the pupil's interface."""
+    """A policy that acts as an agent does, through the student's interface."""
 
     network: Actor
     interface: Interface
