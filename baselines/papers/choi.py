@@ -50,9 +50,7 @@ def rounds(report: Report) -> None:
     )
     counts = np.array([state.cells["rounds"] for state in result.states[WARMUP:]])
     settled = 100 * np.mean(counts <= 20)
-    report.require(
-        "Fig. 1: frames settled in 20 rounds, %", 95, settled, settled >= 94, ">= 94", "paper"
-    )
+    report.require("Fig. 1: frames settled in 20 rounds, %", 95, settled, settled >= 94, ">= 94")
     curve = np.arange(41), [np.mean(counts <= most) for most in range(41)]
     report.plots["fig1"] = Plot(
         "Fig. 1: rounds of Algorithm 1", "Rounds", "Share of frames settled", {"dual": curve}
@@ -146,38 +144,20 @@ def deviation_limits(report: Report) -> None:
         kbps = result.carried / BITS_PER_KBPS
         rates[index], deviations[index] = kbps[..., :4].mean(), np.abs(kbps[..., :4] - 700).mean()
         drops[index], throughputs[index] = result.loss()[:4], kbps[..., 4:].mean(axis=(0, 1))
-        report.near(
-            f"Fig. 3, D = {limit}: rate, kb/s", 700, rates[index], percent=3, source="reference"
-        )
-        percent = 15 if limit == 100 else 3
-        report.near(
-            f"Fig. 3, D = {limit}: AADTR, kb/s",
-            limit,
-            deviations[index],
-            percent=percent,
-            source="reference",
-        )
+        claim, near = f"Fig. 3, D = {limit}:", functools.partial(report.near, source="reference")
+        near(f"{claim} rate, kb/s", 700, rates[index], percent=3)
+        near(f"{claim} AADTR, kb/s", limit, deviations[index], percent=15 if limit == 100 else 3)
     for claim, values in (
         ("Fig. 4: drops rise with D, %", 100 * drops.mean(axis=1)),
         ("Fig. 5: best-effort throughput rises with D, Mb/s", throughputs.sum(axis=1) / 1e3),
     ):
-        report.require(claim, "rises", listed(values), rising(values), "never falls", "paper")
-    plots = {
-        "fig3": ("real-time users", "kb/s", {"rate": rates, "AADTR": deviations}),
-        "fig4": (
-            "drops",
-            "Drop rate",
-            {f"deadline {s:g} s": y for s, y in zip(deadlines, drops.T, strict=True)},
-        ),
-        "fig5": (
-            "best effort",
-            "kb/s",
-            {f"R = {r} kb/s": y for r, y in zip(floors, throughputs.T, strict=True)},
-        ),
-    }
-    for key, (title, unit, curves) in plots.items():
-        lines = {label: (limits, y) for label, y in curves.items()}
-        report.plots[key] = Plot(f"Fig. {key[-1]}: {title}", "D, kb/s", unit, lines)
+        report.require(claim, "rises", listed(values), rising(values), "never falls")
+    of_real_time = {"rate": (limits, rates), "AADTR": (limits, deviations)}
+    by_deadline = {f"deadline {s:g} s": (limits, drops[:, at]) for at, s in enumerate(deadlines)}
+    by_floor = {f"R = {r} kb/s": (limits, throughputs[:, at]) for at, r in enumerate(floors)}
+    report.plots["fig3"] = Plot("Fig. 3: real-time users", "D, kb/s", "kb/s", of_real_time)
+    report.plots["fig4"] = Plot("Fig. 4: drops", "D, kb/s", "Drop rate", by_deadline)
+    report.plots["fig5"] = Plot("Fig. 5: best effort", "D, kb/s", "kb/s", by_floor)
 
 
 def against_mlwdf(report: Report) -> None:
@@ -199,22 +179,22 @@ def against_mlwdf(report: Report) -> None:
     for count, gain in zip(counts, gains[0], strict=True):
         add, least = (report.require, 15) if count <= 12 else (report.note, 0)
         claim = f"Fig. 7: throughput over M-LWDF at {count} users, %"
-        add(claim, "> 0", gain, gain > least, f"> {least}", "paper")
+        add(claim, "> 0", gain, gain > least, f"> {least}")
     claim = "Fig. 7: the same if M-LWDF stops at the backlog, %"
-    report.note(claim, "> 0", listed(gains[1]), gains[1].min() > 0, "each > 0", "paper")
+    report.note(claim, "> 0", listed(gains[1]), gains[1].min() > 0, "each > 0")
     steady = drops[0].max() <= 2 * drops[0].min()
     claim = "Fig. 6: drops of dual as users grow, %"
-    report.note(claim, "steady", listed(drops[0], 2), steady, "within twofold", "paper")
+    report.note(claim, "steady", listed(drops[0], 2), steady, "within twofold")
     claim = "Fig. 6: drops of M-LWDF as users grow, %"
-    report.note(claim, "rise", listed(drops[1], 2), rising(drops[1]), "never falls", "paper")
+    report.note(claim, "rise", listed(drops[1], 2), rising(drops[1]), "never falls")
     claim, excess = "Fig. 6: drops of dual less those of M-LWDF, points", drops[0] - drops[1]
-    report.note(claim, "< 0", listed(excess, 2), excess.max() <= 0, "each <= 0", "paper")
-    for key, title, unit, values in (
-        ("fig6", "real-time drops", "%", drops),
-        ("fig7", "best-effort throughput", "Mb/s", mbps),
-    ):
-        lines = {label: (counts, y) for label, y in zip(schemes, values, strict=True)}
-        report.plots[key] = Plot(f"Fig. {key[-1]}: {title}", "Users", unit, lines)
+    report.note(claim, "< 0", listed(excess, 2), excess.max() <= 0, "each <= 0")
+    by_drops, by_mbps = (
+        {label: (counts, values[row]) for row, label in enumerate(schemes)}
+        for values in (drops, mbps)
+    )
+    report.plots["fig6"] = Plot("Fig. 6: real-time drops", "Users", "%", by_drops)
+    report.plots["fig7"] = Plot("Fig. 7: best-effort throughput", "Users", "Mb/s", by_mbps)
 
 
 EXPERIMENTS = (rounds, optimality, convergence, deviation_limits, against_mlwdf)

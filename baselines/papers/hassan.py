@@ -82,10 +82,10 @@ def delays(report: Report) -> None:
         report.near(f"{claim} M-LWDF", expected_mlwdf, mlwdf[load], within=1, source="reference")
     for load in (6, 8, 9):
         claim = f"Fig. 2, load {load}: H-infinity keeps 10 slots: delay, % dropped"
-        report.note(claim, "< 10", *runs["H-infinity"][load], KEEPS, "paper")
+        report.note(claim, "< 10", *runs["H-infinity"][load], KEEPS)
     for load in (8, 9):
         claim, (figures, kept) = f"Fig. 2, load {load}: M-LWDF does not", runs["M-LWDF"][load]
-        report.note(claim, "> 10", figures, not kept, DOES_NOT, "paper")
+        report.note(claim, "> 10", figures, not kept, DOES_NOT)
     figures, kept = _holding(run("round-robin", _cell(8), *report.size(*SIZES), WARMUP))
     claim = "Load 8: round-robin does not, so the test can fail"
     report.require(claim, "fails it", figures, not kept, DOES_NOT, "reference")
@@ -94,18 +94,12 @@ def delays(report: Report) -> None:
         ("Fig. 4: outage", outages),
     ):
         pair = [curves[scheme][1][loads.index(8)] for scheme in ("H-infinity", "M-LWDF")]
-        report.note(
-            f"{words} at load 8, H-infinity and M-LWDF",
-            "lower first",
-            listed(pair, 2),
-            pair[0] < pair[1],
-            "first < second",
-            "paper",
-        )
+        claim = f"{words} at load 8, H-infinity and M-LWDF"
+        report.note(claim, "lower first", listed(pair, 2), pair[0] < pair[1], "first < second")
     larger = [_delays(_run(report, "H-infinity", _cell(load, 20, 50))).mean() for load in loads]
     at_9 = larger[loads.index(9)]
     claim, pair = "Fig. 5, load 9: delay with 20 users on 50, and 10 on 24", [at_9, ours[9]]
-    report.note(claim, "lower first", listed(pair), at_9 < ours[9], "first < second", "paper")
+    report.note(claim, "lower first", listed(pair), at_9 < ours[9], "first < second")
     sizes = {"10 users on 24": means["H-infinity"], "20 users on 50": (loads, larger)}
     for number, title, unit, curves in (
         (2, "mean delay", "Slots", means),
@@ -121,14 +115,8 @@ def delays(report: Report) -> None:
 def attenuation(report: Report) -> None:
     """Table IV: the least pi^2."""
     for alpha, expected in ((0.1, 2.1446), (1, 3.2470), (10, 12.5239)):
-        report.near(
-            f"Least pi^2 at alpha {alpha}",
-            expected,
-            least_pi2(alpha),
-            within=1e-3,
-            source="reference",
-            required=False,
-        )
+        claim, least = f"Least pi^2 at alpha {alpha}", least_pi2(alpha)
+        report.near(claim, expected, least, within=1e-3, source="reference", required=False)
     published, rows = {2: 3.0575, 4: 2.7943, 6: 2.6564, 8: 2.549, 10: 2.437}, []
     for users, value in published.items():
         states = _run(report, "H-infinity", _cell(9, users)).states[WARMUP:]
@@ -138,14 +126,8 @@ def attenuation(report: Report) -> None:
     report.tables["table4"] = [["users", "published pi^2", "measured pi^2"], *rows]
     ours = [row[2] for row in rows]
     holds = np.allclose(ours, [*published.values()], rtol=0.05)
-    report.note(
-        "Table IV: pi^2 for 2 to 10 users",
-        listed(published.values()),
-        listed(ours),
-        holds,
-        "each 5%",
-        "paper",
-    )
+    claim = "Table IV: pi^2 for 2 to 10 users"
+    report.note(claim, listed(published.values()), listed(ours), holds, "each 5%")
 
 
 def _mean_gap(

@@ -55,17 +55,11 @@ def voice(report: Report) -> None:
     report.near("Fig. 3: proposed at 60 stations, Mb/s", 6.018, at_60["proposed"], percent=5)
     report.near("Fig. 3: beta 0 at 60 stations, Mb/s", 4.696, at_60["beta 0"], percent=5)
     gain = 100 * (at_60["proposed"] / at_60["M-LWDF"] - 1)
-    report.note(
-        "Fig. 3: proposed over M-LWDF at 60 stations, %", "> 0", gain, gain > 0, "> 0", "paper"
-    )
+    report.note("Fig. 3: proposed over M-LWDF at 60 stations, %", "> 0", gain, gain > 0, "> 0")
     loss = losses["proposed"][1][counts.index(60)]
-    report.note(
-        "Fig. 4: loss of proposed at 60 stations", 0.1, loss, loss <= 0.105, "<= 0.105", "paper"
-    )
+    report.note("Fig. 4: loss of proposed at 60 stations", 0.1, loss, loss <= 0.105, "<= 0.105")
     loss = losses["max throughput"][1][counts.index(60)]
-    report.require(
-        "Fig. 4: loss under maximum throughput", 0.8, loss, loss > 0.75, "> 0.75", "paper"
-    )
+    report.require("Fig. 4: loss under maximum throughput", 0.8, loss, loss > 0.75, "> 0.75")
     report.plots["fig3"] = Plot("Fig. 3: throughput", "Voice stations", "Mb/s", mbps)
     report.plots["fig4"] = Plot("Fig. 4: loss", "Voice stations", "Mean loss", losses)
 
@@ -82,7 +76,7 @@ def stated_numerology(report: Report) -> None:
     proposed, strict = (_mbps(_run(report, scheme, stated)) for scheme in ("proposed", "beta 0"))
     gain = 100 * (proposed / strict - 1)
     report.near("Stated numerology: proposed, Mb/s", 6.018, proposed, percent=5, required=False)
-    report.note("Stated numerology: gain over beta 0, %", 28, gain, gain > 23, "> 23", "paper")
+    report.note("Stated numerology: gain over beta 0, %", 28, gain, gain > 23, "> 23")
 
 
 def integer_program(report: Report) -> None:
@@ -95,16 +89,10 @@ def integer_program(report: Report) -> None:
         losses[label] = counts, [result.loss()[:count].mean() for count, result in results]
     share = 100 * np.divide(mbps["matrix"][1], mbps["ILP"][1]).min()
     claim = "Fig. 5: matrix against ILP throughput, at its worst, %"
-    report.require(claim, "close", share, share >= 96, ">= 96", "paper")
+    report.require(claim, "close", share, share >= 96, ">= 96")
     apart = np.abs(np.subtract(losses["matrix"][1], losses["ILP"][1])).max()
-    report.note(
-        "Fig. 6: matrix and ILP loss, at their furthest apart",
-        "close",
-        apart,
-        apart < 0.01,
-        "< 0.01",
-        "paper",
-    )
+    claim = "Fig. 6: matrix and ILP loss, at their furthest apart"
+    report.note(claim, "close", apart, apart < 0.01, "< 0.01")
     report.plots["fig5"] = Plot("Fig. 5: throughput", "Voice stations", "Mb/s", mbps)
     report.plots["fig6"] = Plot("Fig. 6: loss", "Voice stations", "Mean loss", losses)
 
@@ -120,21 +108,15 @@ def two_flows(report: Report) -> None:
         report.near(f"{claim} video", target, video, within=0.002, source="reference")
     for scheme, published in (("M-LWDF", 0.0025), ("beta 0", 0.0182), ("beta 1", 0.0671)):
         loss, claim = losses[scheme][0, :, 0].mean(), f"Table III, {scheme} at 5%: loss of voice"
-        report.note(claim, published, loss, 0.5 < loss / published < 2, "within twofold", "paper")
+        report.note(claim, published, loss, 0.5 < loss / published < 2, "within twofold")
     heading = ["video target", *(f"{s}: {flow}" for s in schemes for flow in ("voice", "video"))]
     means = np.column_stack([targets, *(losses[scheme].mean(axis=1) for scheme in schemes)])
     report.tables["table3"] = [heading, *means.round(4).tolist()]
     mbps = {scheme: (targets, [_mbps(result) for result in results[scheme]]) for scheme in schemes}
     best, *others = (np.array(values) for _, values in mbps.values())
     gains = 100 * (best / np.max(others, axis=0) - 1)
-    report.note(
-        "Fig. 7: proposed over the next best, %",
-        "> 0",
-        listed(gains, 2),
-        gains.min() > 0,
-        "each > 0",
-        "paper",
-    )
+    claim = "Fig. 7: proposed over the next best, %"
+    report.note(claim, "> 0", listed(gains, 2), gains.min() > 0, "each > 0")
     report.plots["fig7"] = Plot("Fig. 7: throughput", "Loss target of video", "Mb/s", mbps)
 
 
@@ -159,7 +141,6 @@ def preprocessor(report: Report) -> None:
         "{}/{}, {}/{}".format(*flows),
         flows[1] > 2 * flows[3],
         "video over twice",
-        "paper",
     )
 
     qos = {"deadline_s": 0.016, "max_loss": 0.1}

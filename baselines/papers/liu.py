@@ -58,41 +58,28 @@ def _levels(frame: Frame) -> Doubles:
     return np.column_stack([frame.state.flows["level"][:, 0], frame.state.cells["level"]])
 
 
+def _mean_rate(subcarriers: int, terminals: int, draws: int, alpha: float) -> float:
+    batches = _draws(subcarriers, terminals, draws, alpha)
+    return float(np.mean([_rates(bits, frame) for _, bits, frame in batches]))
+
+
 def rates(report: Report) -> None:
     """Fig. 1: the rate-adaptive rate, by subcarriers and by the decay of the taps."""
-    sizes, curves = report.size([8, 10, 12, 14, 16], [8, 12, 16]), {}
+    (sizes, draws), curves = report.size(([8, 10, 12, 14, 16], 10_000), ([8, 12, 16], 2000)), {}
     for case, terminals in CASES.items():
         for alpha in (0.25, 0.5, 1.0):
-            means = [
-                np.mean(
-                    [
-                        _rates(b, f)
-                        for _, b, f in _draws(n, terminals, report.size(10_000, 2000), alpha)
-                    ]
-                )
-                for n in sizes
-            ]
+            means = [_mean_rate(size, terminals, draws, alpha) for size in sizes]
             curves[f"{case}, alpha {alpha:g}"] = sizes, means
         at_16 = [curves[f"{case}, alpha {alpha:g}"][1][-1] for alpha in (0.25, 0.5, 1.0)]
         claim = f"Fig. 1, {case}: bits at N = 16"
         report.near(claim, (11.3, 11.9)[terminals - 1], at_16[1], within=0.4, source="reference")
         claim = f"Fig. 1, {case}: bits fall as alpha grows"
         report.note(
-            claim,
-            "fall",
-            listed(at_16),
-            at_16 == sorted(at_16, reverse=True),
-            "never rise",
-            "paper",
+            claim, "fall", listed(at_16), at_16 == sorted(at_16, reverse=True), "never rise"
         )
     one, two = (curves[f"{case}, alpha 0.5"][1][-1] for case in CASES)
     report.note(
-        "Fig. 1: gain of two terminals over one at N = 16, bits",
-        "> 0",
-        two - one,
-        two > one,
-        "> 0",
-        "paper",
+        "Fig. 1: gain of two terminals over one at N = 16, bits", "> 0", two - one, two > one, "> 0"
     )
     report.plots["fig1"] = Plot(
         "Fig. 1: rate-adaptive rate", "Subcarriers", "Bits a symbol", curves
@@ -130,14 +117,10 @@ def optimality(report: Report) -> None:
             report.require(claim, 0, loss, loss <= most, f"<= {most:g}", "reference")
     one, two = (error[-1] for _, error in errors.values())
     claim = "Fig. 2: error of the levels at N = 16, one and two terminals"
-    report.note(
-        claim, "smaller for two", listed([one, two], 2), two < one, "second < first", "paper"
-    )
+    report.note(claim, "smaller for two", listed([one, two], 2), two < one, "second < first")
     one, two = (np.mean(losses[f"{case},\nwithout the search"][1]) for case in CASES)
     claim = "Fig. 3: mean loss without our search, one and two terminals, %"
-    report.note(
-        claim, "smaller for one", listed([one, two], 2), one < two, "first < second", "paper"
-    )
+    report.note(claim, "smaller for one", listed([one, two], 2), one < two, "first < second")
     report.plots["fig2"] = Plot(
         "Fig. 2: the dual's water levels", "Subcarriers", "Mean square error", errors, log_y=True
     )
@@ -163,7 +146,7 @@ def many_subcarriers(report: Report) -> None:
         curves[case] = sizes, [_plain_loss(size, terminals, draws) for size in sizes]
         for size, loss in list(zip(*curves[case], strict=True))[1:]:
             claim = f"Above N = 16, {case}: loss at N = {size} without our search, %"
-            report.note(claim, 0.002, loss, loss <= 0.002, "<= 0.002", "paper")
+            report.note(claim, 0.002, loss, loss <= 0.002, "<= 0.002")
     title = "The loss without our search, against branch and bound"
     report.plots["many"] = Plot(title, "Subcarriers", "% of the rate", curves, log_y=True)
 

@@ -1,5 +1,6 @@
 """The experiments of Stefanatos et al. docs/papers/stefanatos.md says what is assumed."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -36,19 +37,10 @@ def backoff(report: Report) -> None:
         report.near(
             f"{snr_db} dB: exact goodput, bits", goodput, exact, percent=1, source="reference"
         )
-        for words, percent, ours in (
-            ("closed form", closed_percent, closed),
-            ("no back-off", plain_percent, plain),
-        ):
-            claim = f"{snr_db} dB: {words}, % of exact"
-            report.near(
-                claim,
-                percent,
-                100 * ours / exact,
-                within=1,
-                source="reference",
-                required=words == "closed form",
-            )
+        near = partial(report.near, within=1, source="reference")
+        near(f"{snr_db} dB: closed form, % of exact", closed_percent, 100 * closed / exact)
+        claim = f"{snr_db} dB: no back-off, % of exact"
+        near(claim, plain_percent, 100 * plain / exact, required=False)
 
 
 def _pair(weight: float, variance: float = 0.1, requests: tuple[int, int] = (0, 0)) -> Scenario:
@@ -89,23 +81,13 @@ def region(report: Report) -> None:
         elif "requests" in cell:
             least = np.array([first.min(), second.min()])
             claim = "Fig. 1: least mean goodputs under requests"
-            report.note(
-                claim,
-                listed(REQUESTS),
-                listed(least),
-                np.all(least >= np.multiply(0.95, REQUESTS)),
-                ">= 95% of each",
-                "reference",
-            )
+            holds = np.all(least >= np.multiply(0.95, REQUESTS))
+            figures = listed(REQUESTS), listed(least)
+            report.note(claim, *figures, holds, ">= 95% of each", "reference")
         else:
             gain = 100 * (even / np.add(*curves["exact back-off"])[weights.index(0.5)] - 1)
             report.note(
-                "Gain of power control at equal weights, %",
-                "small",
-                gain,
-                0 <= gain < 5,
-                "0 to 5",
-                "paper",
+                "Gain of power control at equal weights, %", "small", gain, 0 <= gain < 5, "0 to 5"
             )
     report.plots["fig1"] = Plot(
         "Fig. 1: goodput region", "User 1, bits a frame", "User 2, bits a frame", curves
@@ -125,7 +107,7 @@ def tracking(report: Report) -> None:
         100 * np.abs(goodputs[s, :2].mean(0) / requests[s, :2].mean(0) - 1).max() for s in settled
     )
     claim = "Fig. 2: worst error of a settled 1,000-frame mean, %"
-    report.require(claim, "tracks", error, error <= 2, "<= 2", "paper")
+    report.require(claim, "tracks", error, error <= 2, "<= 2")
     times, means = np.arange(10, 10_000, 20), goodputs.reshape(500, 20, -1).mean(axis=1)
     curves = {
         "user 1": means[:, 0],
