@@ -20,7 +20,7 @@ CELLS, NEAR = 40, 0.03
 BUDGET = baselines.Budget(episodes=8, frames=700, warmup=200)
 EFFICIENCIES = {"shannon": 1.0, "nr-cqi": 0.6, "nr": 0.5}  # beside Shannon's rate at the mean SNR
 
-Table = dict[str, Any]
+Settings = dict[str, Any]
 
 
 def draw_cell(seed: int) -> Scenario:
@@ -43,7 +43,7 @@ def draw_cell(seed: int) -> Scenario:
         }
         for service, count in zip(services, counts, strict=True)
     ]
-    cell: Table = {"radio": {"resources": resources}, "link": {"model": link}}
+    cell: Settings = {"radio": {"resources": resources}, "link": {"model": link}}
     if link != "nr":
         cell["radio"]["slots"] = int(rng.choice([1, 4, 12]))
     if rng.random() < 0.7:
@@ -57,27 +57,27 @@ def draw_cell(seed: int) -> Scenario:
     return Scenario(users=users, channel={"fading": "tdl-a"}, **cell)
 
 
-def _video(rng: np.random.Generator, rate_bps: float) -> Table:
+def _video(rng: np.random.Generator, rate_bps: float) -> Settings:
     traffic = {"model": "periodic", "period_s": 0.02, "packet_bits": round(rate_bps * 0.02)}
     qos = {"deadline_s": float(rng.choice([0.03, 0.05, 0.1])), "max_loss": 0.02}
     return {"name": "video", "traffic": traffic, "qos": qos}
 
 
-def _voice(_rng: np.random.Generator, _rate_bps: float) -> Table:
+def _voice(_rng: np.random.Generator, _rate_bps: float) -> Settings:
     qos = {"deadline_s": 0.05, "max_loss": 0.01}
     return {"name": "voice", "traffic": {"model": "voice"}, "qos": qos}
 
 
-def _download(_rng: np.random.Generator, rate_bps: float) -> Table:
+def _download(_rng: np.random.Generator, rate_bps: float) -> Settings:
     return {"name": "download", "qos": {"min_rate_bps": rate_bps}}
 
 
-def _web(_rng: np.random.Generator, rate_bps: float) -> Table:
+def _web(_rng: np.random.Generator, rate_bps: float) -> Settings:
     traffic = {"model": "ftp3", "files_per_s": 10, "file_bits": round(rate_bps / 20)}
     return {"name": "web", "traffic": traffic, "qos": {"mean_delay_s": 0.1}}
 
 
-def score(name: str, cell: Scenario, settings: Table) -> Table:
+def score(name: str, cell: Scenario, settings: Settings) -> Settings:
     """Return the reward, the throughput in the same unit, and the share that met QoS."""
     result = evaluate(baselines.make(name, cell, **settings), cell)
     band_hz = cell.radio.resources * cell.radio.resource_bandwidth_hz
@@ -85,15 +85,15 @@ def score(name: str, cell: Scenario, settings: Table) -> Table:
     return {"reward": result.reward, "throughput": throughput, "qos_met": result.qos_met}
 
 
-def run_case(name: str, cell: Scenario) -> Table:
+def run_case(name: str, cell: Scenario) -> Settings:
     """Score today's defaults, the second release's, and what tuning finds."""
     tuned = baselines.tune(name, cell, BUDGET)
     assert tuned
-    known: dict[str, Table] = {"today": {}, "v2": {"defaults": "v2"}, "tuned": tuned.settings}
+    known: dict[str, Settings] = {"today": {}, "v2": {"defaults": "v2"}, "tuned": tuned.settings}
     return {key: score(name, cell, own) | {"settings": own} for key, own in known.items()}
 
 
-def gap(case: Table, key: str) -> float:
+def gap(case: Settings, key: str) -> float:
     """Return how far some settings lie below the best of a case, as a share of its throughput."""
     best = max(case.values(), key=lambda one: one["reward"])
     return float((best["reward"] - case[key]["reward"]) / best["throughput"])
@@ -102,7 +102,7 @@ def gap(case: Table, key: str) -> float:
 def main(folder: Path) -> None:
     """Run the cases that the folder lacks, and print how many are near the best."""
     folder.mkdir(parents=True, exist_ok=True)
-    cases: dict[str, list[Table]] = {name: [] for name in SCHEMES}
+    cases: dict[str, list[Settings]] = {name: [] for name in SCHEMES}
     for seed in range(CELLS):
         for name in SCHEMES:
             if not (path := folder / f"{seed}-{name}.json").exists():

@@ -267,8 +267,6 @@ def sweep(
     names = split_names(scenarios, "--scenarios")
     runs = split_names(seeds, "--seeds") if seeds else []
     varied, recipe = read_assignments(vary, "--vary"), read_settings(settings, {"steps": steps})
-    if frames and "episode_frames" in varied:
-        raise typer.BadParameter("give --frames or --vary episode_frames, not both")
     with folder_or_new(out, "sweep") as folder:
         Outputs(as_json).publish(
             lambda: ofdma_bench.sweep(

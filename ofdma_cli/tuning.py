@@ -1,4 +1,4 @@
-"""`ofdma tune`: print the settings that were found, and any doubts about them."""
+"""`ofdma tune`: print the settings that were found, and any warnings about them."""
 
 import json
 import shlex
@@ -35,8 +35,8 @@ def run_tuning(
         print(tuning.model_dump_json(indent=2))
     else:
         _print_table(name, tuning)
-    for doubt in filter(None, map(tuning.doubt, tuning.policies)):
-        say(f"{doubt} Try more --episodes in a new file.")
+    for warning in filter(None, map(tuning.warning, tuning.policies)):
+        say(f"{warning} Try more --episodes in a new file.")
     raise_failures(failures, saved_in=path)
 
 

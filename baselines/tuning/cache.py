@@ -19,7 +19,7 @@ from ofdma_env.scenario import ScenarioLike
 
 SHIPPED = Path(__file__).parent / "presets"
 BUDGET = Budget()
-NEWS_EVERY_S = 15.0
+LOG_INTERVAL_S = 15.0
 
 _logger = logging.getLogger("ofdma_env")
 _unsaved: dict[Path, Tuning] = {}  # what could not be written, for as long as the process runs
@@ -55,8 +55,8 @@ def tuned_settings(name: str, scenario: ScenarioLike = "mixed") -> dict[str, Any
         scheme = tuned_as(name, scenario)
         path = cache_path(scheme, scenario)
         tuning = keep(path, scheme, scenario, tune(scheme, scenario, BUDGET, _logging(scheme)))
-        if doubt := tuning.doubt(name):
-            _logger.warning("ofdma-env: %s", doubt)
+        if warning := tuning.warning(name):
+            _logger.warning("ofdma-env: %s", warning)
     return without_defaults(name, tuning.settings_of(name))
 
 
@@ -103,7 +103,7 @@ def _logging(scheme: str) -> Callable[[float], None]:
 
     def tell(share: float) -> None:
         nonlocal told_at
-        if time.monotonic() - told_at >= NEWS_EVERY_S:
+        if time.monotonic() - told_at >= LOG_INTERVAL_S:
             told_at = time.monotonic()
             _logger.warning("ofdma-env: tuning %s, %.0f%%", scheme, 100 * share)
 

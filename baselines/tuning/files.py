@@ -78,7 +78,7 @@ class Tuning(BaseModel):
             settings.pop("power_control", None)
         return settings
 
-    def doubt(self, name: str) -> str | None:
+    def warning(self, name: str) -> str | None:
         """Return a warning about a scheme's settings, if their check has failed."""
         tuned = self._tuned(name)
         if not (tuned and (check := tuned.check) and not check.passed):

@@ -25,7 +25,7 @@ FIXED = {
 }
 TOGETHER = {"olla": ("margin_db", "caution")}
 """Switches, each with the settings that must move before it shows what it is worth."""
-RIDGES: tuple["Direction", ...] = (
+JOINT_MOVES: tuple["Direction", ...] = (
     {"caution": 1, "margin_db": -1},  # more margin for the stale, and less for the rest
     {"rate_headroom": 1, "deviation_share": 1},  # a higher rate, held less steadily
 )
@@ -78,9 +78,9 @@ Direction = dict[str, int]
 
 
 def directions(space: Space) -> list[Direction]:
-    """Return one for each number, and then the ridges that the space has."""
+    """Return one for each number, and then the joint moves that the space has."""
     alone = [{key: 1} for key, span in space.items() if isinstance(span, Span)]
-    return alone + [ridge for ridge in RIDGES if ridge.keys() <= space.keys()]
+    return alone + [move for move in JOINT_MOVES if move.keys() <= space.keys()]
 
 
 def switched_off(values: dict[str, Any]) -> set[str]:
@@ -101,10 +101,10 @@ def idle_settings(scheduler: Scheduler[Any]) -> set[str]:
     """Return the settings for what the scenario, or this form of the scheme, does not have."""
     scenario, flows = scheduler.scenario, segment_flow_tables(scheduler.scenario)
     noisy, errors = scenario.channel.estimation_error_variance > 0, scenario.needs_link_adaptation
-    undated = (np.isfinite(flows["mean_delay_frames"]) | np.isfinite(flows["buffer_bits"])).any()
+    limits_queues = np.isfinite([flows["mean_delay_frames"], flows["buffer_bits"]]).any()
     on_line = getattr(scheduler.settings, "multipliers", None) == "on-line"
     needs = {
-        ("set_point", "drain", "drain_gain"): undated,
+        ("set_point", "drain", "drain_gain"): limits_queues,
         ("backoff_sigmas",): noisy,
         ("backoff",): noisy or scenario.reports,
         ("olla", *_OLLA, "margin_db"): noisy or errors,

@@ -13,23 +13,23 @@ from typing import Any
 from ofdma_env.core.files import files_digest
 
 _INPUTS: defaultdict[str, set[Path]] = defaultdict(set)  # by the part of a name before its colon
-_listening: list[set[Path]] = []
+_recording: list[set[Path]] = []
 
 
 @contextlib.contextmanager
 def noting_inputs(name: str) -> Iterator[None]:
     """Note the files that are read meanwhile, such as weights, as inputs of this module."""
-    _listen()
-    _listening.append(_INPUTS[name.rpartition(":")[0]])
+    _add_audit_hook()
+    _recording.append(_INPUTS[name.rpartition(":")[0]])
     try:
         yield
     finally:
-        _listening.pop()
+        _recording.pop()
 
 
 def note_input(path: Path) -> None:
     """Add a file to the inputs that are being noted."""
-    _listening[-1].add(path.absolute())
+    _recording[-1].add(path.absolute())
 
 
 def inputs_digest(name: str) -> str:
@@ -45,11 +45,11 @@ def inputs_digest(name: str) -> str:
 
 
 @functools.cache
-def _listen() -> None:
-    def hear(event: str, arguments: tuple[Any, ...]) -> None:
-        if _listening and event == "open" and isinstance(arguments[0], str | Path):
+def _add_audit_hook() -> None:
+    def on_event(event: str, arguments: tuple[Any, ...]) -> None:
+        if _recording and event == "open" and isinstance(arguments[0], str | Path):
             writes = arguments[2] & (os.O_WRONLY | os.O_RDWR)
             if not writes and not str(arguments[0]).endswith(".py"):
                 note_input(Path(arguments[0]))
 
-    sys.addaudithook(hear)
+    sys.addaudithook(on_event)

@@ -18,7 +18,7 @@ from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job
 from ofdma_bench.policies.names import Maker
 from ofdma_bench.policies.own_code import was_imported
-from ofdma_bench.policies.policy_set import Policies, PolicySet, complete, labelled, plan_policies
+from ofdma_bench.policies.policy_set import Policies, PolicySet, add_tuned, labelled, plan_policies
 from ofdma_bench.report.notes import capacity_notes
 from ofdma_bench.results import Results
 from ofdma_env import InputError, Scenario, find_capacity
@@ -82,17 +82,17 @@ def capacity(
     pool, imported = Workers.of(workers, cluster), set(sys.modules)
     spec = EvaluationSpec.of(scenario, episodes, seed, frames, warmup)
     cell = spec.scenario
-    plan = plan_policies(labelled(policies), cell, tuned, varies=True)
-    if plan.found.bound:
+    found = plan_policies(labelled(policies), cell, tuned, varies=True)
+    if found.bound:
         raise InputError("the bound is on the reward, and has no capacity")
     require_demand(cell, qos_share)
     store = Store(out)
-    (found,) = complete([plan], pool)
+    add_tuned([found], pool)
 
     def is_fresh(name: str) -> bool:
         return not was_imported(name, imported)
 
-    identities = {label: found.identity(label, is_fresh) for label in found.makers}
+    identities = {label: found.identity(label, is_fresh) for label in found.labels}
     keys = capacity_keys(spec, identities, is_fresh, qos_share)
     jobs = {key: capacity_job(spec, found, label, qos_share) for label, key in keys.items()}
     failures = store.run_missing(jobs, pool)

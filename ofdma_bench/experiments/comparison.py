@@ -11,7 +11,7 @@ from ofdma_bench.jobs.failures import Failure, raise_failures
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
 from ofdma_bench.policies.names import is_tuned
-from ofdma_bench.policies.policy_set import Policies, PolicySet, complete, labelled, plan_policies
+from ofdma_bench.policies.policy_set import Policies, PolicySet, add_tuned, labelled, plan_policies
 from ofdma_bench.report.notes import comparison_notes
 from ofdma_bench.report.summaries import tables_of
 from ofdma_bench.results import Results
@@ -75,10 +75,11 @@ def compare(
     """
     pool = Workers.of(workers, cluster)
     spec = EvaluationSpec.of(scenario, episodes, seed, frames, warmup, reward)
-    plan = plan_policies(labelled(policies), spec.scenario, tuned)
-    if against is not None and against not in plan.labels:
-        raise InputError(f"--against {against} is no policy of {', '.join(plan.labels)}")
-    return run_comparison(spec, complete([plan], pool)[0], pool, against)
+    found = plan_policies(labelled(policies), spec.scenario, tuned)
+    if against is not None and against not in found.labels:
+        raise InputError(f"--against {against} is no policy of {', '.join(found.labels)}")
+    add_tuned([found], pool)
+    return run_comparison(spec, found, pool, against)
 
 
 def run_comparison(

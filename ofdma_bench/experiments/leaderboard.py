@@ -22,7 +22,7 @@ from ofdma_env.scenario.files import SUITE, require_suite
 
 SHORTER = {"large": (16, 800, 400), "network": (32, 1000, 500)}
 """Episodes, frames and warm-up, where slow schemes would otherwise take hours."""
-TOO_SLOW_TO_LOAD = ("ellipsoid", "goodput-optimal", "large", "network")
+NO_CAPACITY = ("ellipsoid", "goodput-optimal", "large", "network")
 """The schemes and the presets that get no capacity, which takes about twenty scorings."""
 REFERENCE, CLASSIC = "lyapunov", "mlwdf"
 BOUND, YOURS, ANALYTIC = "bound", "yours", "analytic"
@@ -33,6 +33,9 @@ AGENTS = {
 }
 """The shipped agents, after and before training, and how each has learned."""
 KINDS = (BOUND, YOURS, *dict.fromkeys(AGENTS.values()), ANALYTIC)
+
+Boards = dict[str, dict[str, Scores]]
+"""The figures of each policy, by preset and label."""
 
 
 def leaderboard(
@@ -90,16 +93,15 @@ def _point(preset: str, sources: Mapping[str, Any], varies: bool, capacity: bool
     episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
     spec = EvaluationSpec.of(preset, episodes, 0, frames, warmup)
     sources = {label: one for label, one in sources.items() if _applies(label, spec.scenario)}
-    loads = capacity and preset not in TOO_SLOW_TO_LOAD
-    plan = plan_policies(sources, spec.scenario, tuned=True, varies=varies or loads)
-    return Point(spec, plan, loaded=[one for one in plan.labels if loads and _is_loaded(one)])
+    capacity = capacity and preset not in NO_CAPACITY
+    policies = plan_policies(sources, spec.scenario, tuned=True, varies=varies or capacity)
+    if not capacity:
+        return Point(spec, policies)
+    quick = (one for one in policies.labels if one.removesuffix("@tuned") not in NO_CAPACITY)
+    return Point(spec, policies, with_capacity=list(filter(_gets_more_figures, quick)))
 
 
-def _is_loaded(label: str) -> bool:
-    return _is_rival(label) and label.removesuffix("@tuned") not in TOO_SLOW_TO_LOAD
-
-
-def _is_rival(label: str) -> bool:
+def _gets_more_figures(label: str) -> bool:
     """Tell the policies that also get the figures that the reward does not see."""
     scheme = label.removesuffix("@tuned")
     if _kind(label) == ANALYTIC:
@@ -120,12 +122,12 @@ def _tables(points: Sequence[Document]) -> list[Table]:
     schemes = [name for name in quick_baselines() if name in names or not coordinates(name)]
     others = [name for name in names if name.removesuffix("@tuned") not in schemes]
     title = "The reward in bit/s/Hz, and in brackets the % of flows that met their QoS, with"
-    tuned = _in_order(boards, [*others, *(f"{s}@tuned" for s in schemes)])
+    tuned = in_order(boards, [*others, *(f"{s}@tuned" for s in schemes)])
     return [
-        _ranking(f"{title} tuned settings", boards, tuned),
-        _ranking(f"{title} default settings", boards, _in_order(boards, schemes)),
-        *(_margins(name, boards) for name in others if _is_trained(name)),
-        _beyond_reward(boards, [name for name in tuned if _is_rival(name)]),
+        ranking(f"{title} tuned settings", boards, tuned),
+        ranking(f"{title} default settings", boards, in_order(boards, schemes)),
+        *(leads(name, boards) for name in others if _is_trained(name)),
+        _beyond_reward(boards, [name for name in tuned if _gets_more_figures(name)]),
         *(table for point in points for table in group_tables(point)),
     ]
 
@@ -140,7 +142,9 @@ def _is_trained(name: str) -> bool:
     return name != BOUND and not (name in AGENTS and name.endswith(UNTRAINED))
 
 
-def _in_order(boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> list[str]:
+def in_order(boards: Boards, names: Sequence[str]) -> list[str]:
+    """Sort policies by their kind, and then by their mean rank over the presets."""
+
     def mean_rank(name: str) -> float:
         return sum(
             sum(entry["reward"] > board[name]["reward"] for entry in board.values())
@@ -152,9 +156,9 @@ def _in_order(boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> lis
     return sorted(names, key=lambda name: (KINDS.index(_kind(name)), mean_rank(name)))
 
 
-def _beyond_reward(boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> Table:
+def _beyond_reward(boards: Boards, names: Sequence[str]) -> Table:
     entries = [entry for board in boards.values() for entry in board.values()]
-    loaded = any("capacity" in entry for entry in entries)
+    searched = any("capacity" in entry for entry in entries)
 
     def cell(entry: Scores | None) -> str:
         if entry is None:
@@ -163,7 +167,7 @@ def _beyond_reward(boards: dict[str, dict[str, Scores]], names: Sequence[str]) -
         return " / ".join([*figures, written_capacity(entry)] if "capacity" in entry else figures)
 
     title = "The reward / the geometric mean of the users' rates in Mb/s"
-    title += f" / the capacity, with tuned settings. {FAILS_BELOW}" if loaded else ", when tuned"
+    title += f" / the capacity, with tuned settings. {FAILS_BELOW}" if searched else ", when tuned"
     rows = [
         [name.removesuffix("@tuned"), *(cell(board.get(name)) for board in boards.values())]
         for name in names
@@ -171,7 +175,9 @@ def _beyond_reward(boards: dict[str, dict[str, Scores]], names: Sequence[str]) -
     return Table(title, ["Policy", *boards], rows)
 
 
-def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[str]) -> Table:
+def ranking(title: str, boards: Boards, names: Sequence[str]) -> Table:
+    """Return the reward and the QoS of these policies on each preset."""
+
     def cell(name: str, entry: Scores | None) -> str:
         if entry is None:
             return "-" if name == BOUND or coordinates(name.removesuffix("@tuned")) else "failed"
@@ -194,7 +200,9 @@ def _ranking(title: str, boards: dict[str, dict[str, Scores]], names: Sequence[s
     return Table(title, ["Policy", "Kind", "Power\ncontrol", *boards], rows, text_columns=(0, 1, 2))
 
 
-def _margins(name: str, boards: dict[str, dict[str, Scores]]) -> Table:
+def leads(name: str, boards: Boards) -> Table:
+    """Return how far a policy is ahead of the best baselines on each preset."""
+
     def best(board: dict[str, Scores], among: Callable[[str], bool]) -> str:
         candidates = [one for one in board if among(one.removesuffix("@tuned"))]
         return max(candidates, key=lambda one: board[one]["reward"])
@@ -209,9 +217,9 @@ def _margins(name: str, boards: dict[str, dict[str, Scores]]) -> Table:
         if {name, REFERENCE, f"{CLASSIC}@tuned"} <= board.keys():
             entry, other = board[name], best(board, papers.__contains__)
             qos = entry["qos_met"] - board[f"{CLASSIC}@tuned"]["qos_met"]
-            leads = lead(entry, board[best(board, REFERENCE.__eq__)]), lead(entry, board[other])
+            ahead = lead(entry, board[best(board, REFERENCE.__eq__)]), lead(entry, board[other])
             share = written(entry.get("share_of_bound"), 1, 100)
-            rows.append([preset, *leads, other.removesuffix("@tuned"), f"{100 * qos:+.1f}", share])
+            rows.append([preset, *ahead, other.removesuffix("@tuned"), f"{100 * qos:+.1f}", share])
     headings = [f"Over {REFERENCE}, %", "Over the best\nother scheme, %", "Which is"]
     headings += [f"QoS met, points\nover tuned {CLASSIC}", "Of the\nbound, %"]
     title = (

@@ -25,7 +25,7 @@ from ofdma_env.core.files import (
 from ofdma_env.core.versions import package_digest
 
 FORMAT_VERSION = 1
-MARK = ".ofdma-sweep"
+MARKER = ".ofdma-sweep"
 
 _SINGLE_USE = "once-"
 _SUMMARIES = ("results.csv", "results.md", "report.html", "figures/point-*", "figures/series-*")
@@ -64,8 +64,8 @@ class Store:
         self.folder = None if out is None else home_expanded(out)
         self._texts: dict[str, str] = {}
         if self.folder:
-            if not (self.folder / MARK).is_file():
-                write_atomically(make_empty(self.folder) / MARK, b"ofdma sweep saves here.\n")
+            if not (self.folder / MARKER).is_file():
+                write_atomically(make_empty(self.folder) / MARKER, b"ofdma sweep saves here.\n")
             make_writable(self.folder / "jobs")
 
     def run_missing(self, jobs: Mapping[str, Job], workers: Workers) -> list[Failure]:

@@ -22,10 +22,9 @@ from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job
 from ofdma_bench.policies.own_code import was_imported
 from ofdma_bench.policies.policy_set import (
-    Plan,
     Policies,
     PolicySet,
-    complete,
+    add_tuned,
     labelled,
     merged,
     plan_policies,
@@ -55,21 +54,16 @@ class Point:
     """One comparison of a sweep."""
 
     spec: EvaluationSpec
-    plan: Plan
+    policies: PolicySet
     values: dict[str, Any] = field(default_factory=dict)
     recipes: dict[str, "Recipe"] = field(default_factory=dict)
     """The agents to train here, by their names."""
-    loaded: Sequence[str] = ()
+    with_capacity: Sequence[str] = ()
     """The labels of the policies whose capacity is wanted too."""
 
     def __post_init__(self) -> None:
         if self.policies.bound:
             self.spec.bounding()  # names a mistake before any work
-
-    @property
-    def policies(self) -> PolicySet:
-        """Those of the plan, which `run_sweep` completes."""
-        return self.plan.found
 
 
 def sweep(
@@ -204,8 +198,8 @@ def _plan_points(
         values = dict(zip(varied, combination, strict=True))
         scenario = assign(spec.scenario, values) if values else spec.scenario
         frames = scenario.episode_frames if "episode_frames" in values else spec.frames
-        plan = plan_policies(ready, scenario, varies=len(combinations) > 1)
-        point = Point(replace(spec, scenario=scenario, frames=frames), plan, values)
+        found = plan_policies(ready, scenario, varies=len(combinations) > 1)
+        point = Point(replace(spec, scenario=scenario, frames=frames), found, values)
         points.append(point)
         for label, algorithm in trained.items():
             group = algorithm if label.lower() == algorithm else label
@@ -250,7 +244,7 @@ def run_sweep(
     jobs: dict[str, Job] = {}
     is_fresh = cache(lambda name: not was_imported(name, imported))
     store = Store(out)
-    complete([point.plan for point in points], workers)
+    add_tuned([point.policies for point in points], workers)
     keys = [_add_jobs(point, jobs, is_fresh) for point in points]
     failures, comparisons = store.run_missing(jobs, workers), []
     for point, own in zip(points, keys, strict=True):
@@ -260,7 +254,7 @@ def run_sweep(
         )
         if scores:
             compared = assemble(point.spec, point.policies, scores)
-            if point.loaded:
+            if point.with_capacity:
                 add_capacities(compared, capacities)
             comparisons.append({"values": point.values, **compared})
     messages = [failure.message for failure in failures]
@@ -300,13 +294,14 @@ def _add_jobs(
         own[label] = spec.job(f"Training {label}", partial(_train_and_score, spec.scenario, recipe))
         identities[label] = recipe.model_dump_json() + package_digest("agents")
     keys = job_keys(spec, identities, is_fresh)
-    loaded = capacity_keys(spec, {label: identities[label] for label in point.loaded}, is_fresh)
+    wanted = {label: identities[label] for label in point.with_capacity}
+    searches = capacity_keys(spec, wanted, is_fresh)
     keyed = [(keys[label], job) for label, job in own.items()]
-    keyed += [(loaded[label], capacity_job(spec, point.policies, label)) for label in loaded]
+    keyed += [(searches[label], capacity_job(spec, point.policies, label)) for label in searches]
     place = place_of({"scenario_name": spec.name, "values": point.values})
     for key, job in keyed:
         jobs.setdefault(key, job._replace(title=f"{job.title} on {place}"))
-    return keys, loaded
+    return keys, searches
 
 
 def _train_and_score(

@@ -8,14 +8,15 @@ from typing import Any
 
 from agents import Recipe, train
 from agents.learning.runs import read_checkpoint
+from baselines.tuning import cache
 from ofdma_bench.core.progress import progress_bar, say
 from ofdma_bench.experiments.comparison import comparison_jobs, run_comparison
 from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.jobs.runner import Job, meanwhile
+from ofdma_bench.jobs.runner import Job, in_background
 from ofdma_bench.policies.names import UNTRAINED, find_agent
-from ofdma_bench.policies.policy_set import PolicySet, complete, labelled, plan_policies
-from ofdma_bench.policies.tuned import keep, tuning_jobs
+from ofdma_bench.policies.policy_set import add_tuned, labelled, plan_policies
+from ofdma_bench.policies.tuned import tuning_jobs
 from ofdma_bench.results import Results
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.errors import WriteError
@@ -48,12 +49,14 @@ def train_and_compare(
     """Train by the recipe, and score the agent beside its starting rule and a few baselines."""
     start = find_agent(init, spec.scenario) if init else None
     reward = spec.reward_function()
-    plan = plan_policies(labelled(BASELINES), spec.scenario, tuned)
-    searches = tuning_jobs(plan.to_tune())
-    early: Mapping[Any, Job] = searches or comparison_jobs(spec, complete([plan], workers)[0])
+    policies = plan_policies(labelled(BASELINES), spec.scenario, tuned)
+    searches = tuning_jobs(policies.to_tune())
+    if not searches:
+        add_tuned([policies], workers)
+    early: Mapping[Any, Job] = searches or comparison_jobs(spec, policies)
     try:
         with (
-            meanwhile(early, workers) as done,
+            in_background(early, workers) as done,
             progress_bar(f"Training on {spec.name}") as report,
         ):
             threads, scores = min(workers.processes, MOST_THREADS), list[float]()
@@ -78,14 +81,13 @@ def train_and_compare(
     say(f"Saved the agent in {folder}")
     if searches:
         for search in searches.keys() & done.keys():
-            keep(search, done.pop(search))
-        complete([plan], workers)
-    others = plan.found
-    label = os.path.join(".", folder) if str(folder) in plan.labels else str(folder)  # noqa: PTH118
+            cache.keep(*search, done.pop(search))
+        add_tuned([policies], workers)
+    label = os.path.join(".", folder) if str(folder) in policies.labels else str(folder)  # noqa: PTH118
     own: dict[str, Policy] = {label: agent, label + UNTRAINED: agent.untrained()}
     if init and start:
         own[init] = start
     origin = "action of zeros" if agent.recipe.from_scratch else "written rule"
-    notes = [f"{label}{UNTRAINED} is the {origin} that training starts from.", *others.notes]
-    policies = PolicySet(own | others.by_label, names=others.names, notes=notes)
+    policies.notes.insert(0, f"{label}{UNTRAINED} is the {origin} that training starts from.")
+    policies.by_label = own | policies.by_label
     return run_comparison(spec, policies, workers, label, done)

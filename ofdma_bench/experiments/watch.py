@@ -10,7 +10,7 @@ from PIL import Image
 from ofdma_bench.core.folders import claim_file, reserve
 from ofdma_bench.core.progress import progress_bar
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.policies.policy_set import Policies, complete, labelled, plan_policies
+from ofdma_bench.policies.policy_set import Policies, add_tuned, labelled, plan_policies
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.files import write_atomically
 from ofdma_env.evaluation.scoring import play
@@ -30,7 +30,8 @@ def save_animation(
 ) -> Path:
     """Save a picture of each frame after the warm-up, in `out` or else in runs/."""
     scenario = Scenario.load(name)
-    (found,) = complete([plan_policies(labelled(listed), scenario)], Workers(1))
+    found = plan_policies(labelled(listed), scenario)
+    add_tuned([found], Workers(1))
     policies = found.by_label
     if found.bound or len(policies) > MOST_POLICIES:
         raise InputError(f"watch shows up to {MOST_POLICIES} policies, and no bound")

@@ -67,7 +67,7 @@ def run_jobs(
 
 
 @contextlib.contextmanager
-def meanwhile(jobs: Mapping[Key, Job], workers: Workers) -> Iterator[dict[Key, Any]]:
+def in_background(jobs: Mapping[Key, Job], workers: Workers) -> Iterator[dict[Key, Any]]:
     """Run jobs in turn in one spare process, for as long as the block runs.
 
     The dict then holds the results of those that succeeded. The rest are the caller's to run.

@@ -15,7 +15,7 @@ from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.errors import needing_extra
 from ofdma_env.core.files import files_digest, home_expanded
 from ofdma_env.evaluation.adapters.preparation import prepare
-from ofdma_env.evaluation.adapters.sb3 import TELLTALES
+from ofdma_env.evaluation.adapters.sb3 import TRAINING_ATTRIBUTES
 from ofdma_env.sim.interface import Interface
 
 _BESIDE_INTERFACE = ("wrappers", "normalize", "frame_stack")
@@ -66,7 +66,7 @@ class SavedModel:
             raise InputError(
                 f"it is no model of stable-baselines3 that loads here: {error!r}"
             ) from None
-        vars(network).update({name: data.get(name) for name in TELLTALES})
+        vars(network).update({name: data.get(name) for name in TRAINING_ATTRIBUTES})
         return network
 
 

@@ -20,7 +20,7 @@ from ofdma_env.evaluation.adapters.preparation import prepare
 _ONLY_FOR_LEARNING = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
 
 
-class Made(NamedTuple):
+class Copied(NamedTuple):
     """A policy that is ours to run, and the scenarios that were found in it."""
 
     policy: Policy
@@ -48,7 +48,7 @@ def _policy_for(label: str, source: Any, scenario: Scenario) -> Policy:
     return make(label, source, scenario).policy
 
 
-def make(label: str, source: Any, scenario: Scenario) -> Made:
+def make(label: str, source: Any, scenario: Scenario) -> Copied:
     """Return a copy of the object, or of what the function returns, ready for this scenario."""
     policy = source if is_instance(source) else _call(label, source, scenario)
     trained_on = _training_scenarios(policy) if sb3.is_model(policy) else None
@@ -62,11 +62,13 @@ def make(label: str, source: Any, scenario: Scenario) -> Made:
                 f"{label} cannot be copied ({error}), and scoring might change it. "
                 "Pass a function of the scenario that makes one"
             ) from None
-        made = Made(policy, [], [])
-    return made if trained_on is None else Made(picklable_again(made.policy), [], trained_on)
+        made = Copied(policy, [], [])
+    return made if trained_on is None else Copied(picklable_again(made.policy), [], trained_on)
 
 
-def check_fit(label: str, source: Any, made: Made, scenario: Scenario, varies: bool) -> str | None:
+def check_fit(
+    label: str, source: Any, made: Copied, scenario: Scenario, varies: bool
+) -> str | None:
     """Refuse an object that was built for another scenario, and return any lesser doubt as a note.
 
     Args:
@@ -120,7 +122,7 @@ def _is_code(part: Any) -> bool:
     return isinstance(part, type | FunctionType | ModuleType)
 
 
-def _copy(policy: Policy) -> Made:
+def _copy(policy: Policy) -> Copied:
     """Copy a policy's state, and collect the scenarios in it, however deep they lie."""
     agent_type = getattr(sys.modules.get("agents"), "Agent", ())  # without loading torch
     held, built_for, trained_on = list[Scenario](), list[Scenario](), list[Scenario]()
@@ -136,7 +138,7 @@ def _copy(policy: Policy) -> Made:
         return _is_code(part)
 
     copied = copy_sharing(policy, visit)
-    return Made(copied, built_for or [one for one in held if one not in trained_on], trained_on)
+    return Copied(copied, built_for or [one for one in held if one not in trained_on], trained_on)
 
 
 def _alike(one: Scenario, other: Scenario) -> bool:

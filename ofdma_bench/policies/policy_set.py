@@ -12,21 +12,24 @@ from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.policies import objects
 from ofdma_bench.policies.models import SavedModel
 from ofdma_bench.policies.names import Maker, find_maker, is_own_code, is_tuned, split_names
-from ofdma_bench.policies.tuned import run_tuning_jobs, tuning_jobs, tuning_notes
+from ofdma_bench.policies.tuned import tune_missing, tuning_notes
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.files import home_expanded
 from ofdma_env.core.versions import package_digest
 
 Name: TypeAlias = str | os.PathLike[str]
-Source: TypeAlias = Name | Policy | type[Policy] | Callable[[Scenario], Policy]
-Policies: TypeAlias = str | Iterable[Name] | Mapping[str, Source]
+PolicySource: TypeAlias = Name | Policy | type[Policy] | Callable[[Scenario], Policy]
+Policies: TypeAlias = str | Iterable[Name] | Mapping[str, PolicySource]
 """Names as on the command line, or a dict from labels to names, objects or their makers."""
 
 
 @dataclass
 class PolicySet:
-    """What is compared on one scenario. A name in a list is its own label."""
+    """What is compared on one scenario. Those that are `NAME@tuned` are made by `add_tuned`."""
 
+    scenario: Scenario
+    labels: list[str] = field(default_factory=list)
+    """Of all but the bound. A name in a list is its own label."""
     by_label: dict[str, Policy] = field(default_factory=dict)
     groups: dict[str, list[str]] = field(default_factory=dict)
     """For each pattern, the agents that it found."""
@@ -36,6 +39,11 @@ class PolicySet:
     """The name behind each label, except where the caller passed an object or a function."""
     notes: list[str] = field(default_factory=list)
     """What a reader of the results should know about those."""
+
+    def to_tune(self) -> list[tuple[str, Scenario]]:
+        """Return the scheme of each `NAME@tuned`, with the scenario."""
+        names = filter(is_tuned, self.names.values())
+        return [(name.lower().partition("@")[0], self.scenario) for name in names]
 
     def settings(self) -> dict[str, dict[str, Any]]:
         """Return the settings of those policies that have a baseline's."""
@@ -68,8 +76,7 @@ class PolicySet:
 
 
 def _settings_of(scheduler: baselines.Scheduler[Any]) -> dict[str, Any]:
-    settings: dict[str, Any] = scheduler.settings.model_dump(exclude={"priority"})
-    return settings
+    return dict(scheduler.settings.model_dump(exclude={"priority"}))
 
 
 def labelled(policies: Policies, may_be_empty: bool = False) -> dict[str, Any]:
@@ -88,23 +95,9 @@ def labelled(policies: Policies, may_be_empty: bool = False) -> dict[str, Any]:
     return {str(k): os.fspath(v) if isinstance(v, os.PathLike) else v for k, v in policies.items()}
 
 
-@dataclass
-class Plan:
-    """The policies for a scenario, of which those that are `NAME@tuned` have yet to be made."""
-
-    scenario: Scenario
-    labels: list[str]
-    found: PolicySet
-
-    def to_tune(self) -> list[tuple[str, Scenario]]:
-        """Return the scheme of each of those, with the scenario."""
-        names = filter(is_tuned, self.found.names.values())
-        return [(name.lower().partition("@")[0], self.scenario) for name in names]
-
-
 def plan_policies(
     sources: Mapping[str, Any], scenario: Scenario, tuned: bool = False, varies: bool = False
-) -> Plan:
+) -> PolicySet:
     """Make the policies that need no tuning, and so name any mistake before that starts.
 
     Args:
@@ -113,43 +106,41 @@ def plan_policies(
         tuned: whether each baseline that is named also comes with its tuned settings.
         varies: whether the same sources serve other scenarios too.
     """
-    found = PolicySet()
+    found = PolicySet(scenario)
     expanded = _expand(sources, tuned, found)
+    found.labels = list(expanded)
     for label, source in expanded.items():
         if isinstance(source, str):
             found.names[label] = source
             if not is_tuned(source):
-                _make_named(found, label, scenario)
+                _make_named(found, label)
             if source.lower() == "agent" and scenario.suite_name is None:
-                found.notes.append(
-                    f"{label} is the general agent, since no agent ships for this particular scenario."
-                )
+                note = f"{label} is the general agent, because no agent ships for this scenario."
+                found.notes.append(note)
         else:
             found.makers[label] = objects.object_maker(label, source)
             made = objects.make(label, source, scenario)
             found.by_label[label] = made.policy
-            if note := objects.check_fit(label, source, made, scenario, varies):
-                found.notes.append(note)
-    return Plan(scenario, list(expanded), found)
+            if warning := objects.check_fit(label, source, made, scenario, varies):
+                found.notes.append(warning)
+    return found
 
 
-def complete(plans: Sequence[Plan], workers: Workers) -> list[PolicySet]:
-    """Tune what the plans need, all at once, and return their policies."""
-    run_tuning_jobs(tuning_jobs(one for plan in plans for one in plan.to_tune()), workers)
-    for plan in plans:
-        found = plan.found
-        for label in (label for label, name in found.names.items() if is_tuned(name)):
-            _make_named(found, label, plan.scenario)
-        found.by_label = {label: found.by_label[label] for label in plan.labels}
-        found.makers = {label: found.makers[label] for label in plan.labels}
-        found.notes += tuning_notes(found.names, len(plan.labels), plan.scenario)
-    return [plan.found for plan in plans]
+def add_tuned(sets: Sequence[PolicySet], workers: Workers) -> None:
+    """Tune what the sets need, all at once, and make their policies that are `NAME@tuned`."""
+    tune_missing((one for found in sets for one in found.to_tune()), workers)
+    for found in sets:
+        for label, name in found.names.items():
+            if is_tuned(name):
+                _make_named(found, label)
+        found.by_label = {label: found.by_label[label] for label in found.labels}
+        found.notes += tuning_notes(found.names, len(found.labels), found.scenario)
 
 
-def _make_named(found: PolicySet, label: str, scenario: Scenario) -> None:
-    found.makers[label] = find_maker(found.names[label], scenario)
+def _make_named(found: PolicySet, label: str) -> None:
+    found.makers[label] = find_maker(found.names[label], found.scenario)
     with noting_inputs(found.names[label]):
-        found.by_label[label] = found.makers[label](scenario)
+        found.by_label[label] = found.makers[label](found.scenario)
 
 
 def _expand(sources: Mapping[str, Any], tuned: bool, found: PolicySet) -> dict[str, Any]:

@@ -14,11 +14,11 @@ from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
 from ofdma_env import Scenario
 
-Search = tuple[Path, str, Scenario]
+TuningKey = tuple[Path, str, Scenario]
 """Where its result is kept, its scheme, and its scenario."""
 
 
-def tuning_jobs(wanted: Iterable[tuple[str, Scenario]]) -> dict[Search, Job]:
+def tuning_jobs(wanted: Iterable[tuple[str, Scenario]]) -> dict[TuningKey, Job]:
     """Return a job for each of these baselines and scenarios that has not been tuned."""
     jobs = {}
     for name, scenario in wanted:
@@ -30,18 +30,13 @@ def tuning_jobs(wanted: Iterable[tuple[str, Scenario]]) -> dict[Search, Job]:
     return jobs
 
 
-def keep(search: Search, tuned: baselines.Tuned | None) -> None:
-    """Keep the result of a job."""
-    cache.keep(*search, tuned)
-
-
-def run_tuning_jobs(jobs: Mapping[Search, Job], workers: Workers) -> None:
-    """Keep each result as it comes, and raise an error if any job gave none."""
-    raise_failures(run_jobs(jobs, workers, keep))
+def tune_missing(wanted: Iterable[tuple[str, Scenario]], workers: Workers) -> None:
+    """Run those jobs and keep each result as it comes. Raise an error if any job gave none."""
+    raise_failures(run_jobs(tuning_jobs(wanted), workers, lambda key, one: cache.keep(*key, one)))
 
 
 def tuning_notes(names: Mapping[str, str], policies: int, scenario: Scenario) -> list[str]:
-    """Say which of the named baselines have their defaults, or settings that are in doubt."""
+    """Say which of the named baselines have their defaults, or settings whose check failed."""
     notes, untuned, tuned = [], {}, set()
     for label, name in names.items():
         scheme, source = name.partition("@")[0].lower(), name.partition("@")[2]
@@ -58,8 +53,8 @@ def tuning_notes(names: Mapping[str, str], policies: int, scenario: Scenario) ->
                 f"{source} was tuned for another scenario, and may do badly on this one. "
                 "NAME@tuned is tuned for the scenario in hand."
             )
-        elif tuning and not scenario.suite_name and (doubt := tuning.doubt(scheme)):
-            notes.append(doubt)
+        elif tuning and not scenario.suite_name and (warning := tuning.warning(scheme)):
+            notes.append(warning)
     rivals = [
         label
         for label, scheme in untuned.items()

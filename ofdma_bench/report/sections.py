@@ -4,7 +4,7 @@ import base64
 import contextlib
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -80,19 +80,13 @@ def find_sections(documents: Sequence[Document]) -> list[Section]:
         chart = Chart("curves", caption, figures.against_parameter(points, key, styles))
         sections.append(Section(f"{place}: against {key}", f"series-{len(sections) + 1}-", [chart]))
     for number, document in enumerate(documents, start=1):
-        captions: dict[Any, str] = {
-            **(_CAPACITY_CAPTIONS if of_capacities(document) else _CAPTIONS)
-        }
+        captions: Mapping[Any, str] = _CAPACITY_CAPTIONS if of_capacities(document) else _CAPTIONS
         drawn = ((draw, draw(document, styles)) for draw in captions)
         charts = [Chart(f.__name__.replace("_", "-"), captions[f], one) for f, one in drawn if one]
         prefix = f"point-{number}-" if "values" in document else ""
-        grid, notes = (
-            None if of_capacities(document) else _grid(document),
-            document.get("notes", ()),
-        )
-        sections.append(
-            Section(place_of(document), prefix, charts, tables_of(document), grid, notes)
-        )
+        grid = None if of_capacities(document) else _grid(document)
+        tables, notes = tables_of(document), document.get("notes", ())
+        sections.append(Section(place_of(document), prefix, charts, tables, grid, notes))
     return sections
 
 

@@ -16,7 +16,7 @@ import pytest
 import baselines
 from ofdma_bench.experiments import training
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.jobs.runner import Job, meanwhile
+from ofdma_bench.jobs.runner import Job, in_background
 from ofdma_bench.jobs.same_code import describe_code, require_code
 from ofdma_bench.policies.own_code import import_object
 from ofdma_env import InputError
@@ -193,7 +193,7 @@ def test_jobs_run_meanwhile_and_what_fails_or_is_late_is_left_to_the_caller():
         time.sleep(600)
 
     works = {"quick": lambda _: 7, "failing": lambda _: 1 / 0, "late": wait}
-    with meanwhile({key: Job(key, work) for key, work in works.items()}, Workers(2)) as results:
+    with in_background({key: Job(key, work) for key, work in works.items()}, Workers(2)) as results:
         while not Path("reached").exists():
             time.sleep(0.05)
         time.sleep(1)
@@ -218,6 +218,6 @@ def test_training_ranks_the_same_with_the_scores_that_it_got_meanwhile(monkeypat
         return contextlib.nullcontext({"pf": jobs["pf"].work(None) | {"cost": -1}})
 
     usual = ranking("a")
-    monkeypatch.setattr(training, "meanwhile", early)
+    monkeypatch.setattr(training, "in_background", early)
     changed = [own for own, was in zip(ranking("b"), usual, strict=True) if own != was]
     assert [own["cost"] for own in changed] == [-1]

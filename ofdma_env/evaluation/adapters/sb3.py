@@ -11,14 +11,14 @@ import numpy as np
 from ofdma_env.core.errors import InputError
 from ofdma_env.evaluation.adapters.inputs import Stacking, Wrapper
 
-_UNSEEN = {  # wrappers that change neither what the policy sees nor what its action does
+_TRANSPARENT = {  # wrappers that change neither what the policy sees nor what its action does
     *("Monitor", "TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
     "PatchedTimeLimit",  # RL Zoo's
     *("RecordVideo", "RenderCollection", "HumanRendering", "Autoreset"),
     *("NormalizeReward", "ClipReward", "TransformReward"),
 }
-_UNSEEN_OF_VECTORS = {"VecMonitor", "VecCheckNan", "VecVideoRecorder"}
-TELLTALES = ("_last_obs", "_last_original_obs", "num_timesteps", "buffer_size")
+_TRANSPARENT_ON_VECTORS = {"VecMonitor", "VecCheckNan", "VecVideoRecorder"}
+TRAINING_ATTRIBUTES = ("_last_obs", "_last_original_obs", "num_timesteps", "buffer_size")
 """The attributes of an algorithm that `saw_normalised` reads."""
 
 
@@ -38,7 +38,7 @@ def saw_normalised(model: Any) -> bool | None:
     A model keeps its last observations, and some raw ones if it had a `VecNormalize`. That may have
     scaled only the rewards, and an off-policy algorithm keeps raw ones in any case.
     """
-    seen, raw, steps, replay_size = (getattr(model, name, None) for name in TELLTALES)
+    seen, raw, steps, replay_size = (getattr(model, name, None) for name in TRAINING_ATTRIBUTES)
     if seen is not None and _outside(seen, model.observation_space):
         return True
     has_env = getattr(model, "env", None) is not None
@@ -81,7 +81,7 @@ def vector_steps(env: Any) -> tuple[list[Any], Any]:
             steps += [env] if env.norm_obs else []
         elif isinstance(env, VecFrameStack):
             steps.append(Stacking(env.stacked_obs.n_stack, _channels_order(env.stacked_obs)))
-        elif type(env).__name__ not in _UNSEEN_OF_VECTORS:
+        elif type(env).__name__ not in _TRANSPARENT_ON_VECTORS:
             raise InputError(
                 f"the model's environment has a {type(env).__name__}, whose effect is not known. "
                 "Say what it saw with wrappers=, normalize= and frame_stack="
@@ -102,7 +102,7 @@ def single_wrappers(vector: Any) -> list[Wrapper]:
         return []
     if not hasattr(vector, "envs"):  # in other processes, from which only their names can be had
         *names, _ = vector.env_method("__str__", indices=0)[0].partition("OFDMAEnv")[0].split("<")
-        if seen := [name for name in names if name and name not in _UNSEEN]:
+        if seen := [name for name in names if name and name not in _TRANSPARENT]:
             raise InputError(
                 f"the model's environments are wrapped in {', '.join(seen)}, in other processes. "
                 "Pass them as wrappers=, or wrappers=[] if they change no observation or action"
@@ -110,7 +110,7 @@ def single_wrappers(vector: Any) -> list[Wrapper]:
         return []
     env, wrappers = vector.envs[0], list[Wrapper]()
     while isinstance(env, gym.Wrapper):
-        if type(env).__name__ not in _UNSEEN:
+        if type(env).__name__ not in _TRANSPARENT:
             wrappers.append(partial(_copy_around, env))
         env = env.env
     return wrappers[::-1]
