@@ -24,7 +24,8 @@ from ofdma_env.sim.interface import Interface
 
 AGENT_FILE = "agent.safetensors"
 
-_SHIPPED = Path(__file__).parent / "presets"
+SHIPPED = Path(__file__).parent / "presets"
+"""Holds each agent that ships, and beside it the recipe that trained it as a TOML file."""
 
 
 class Score(NamedTuple):
@@ -186,7 +187,7 @@ class Agent:
         Raises:
             InputError: for any other name.
         """
-        folder = _SHIPPED / "scratch" if from_scratch else _SHIPPED
+        folder = SHIPPED / "scratch" if from_scratch else SHIPPED
         return cls.load(folder / f"{require_suite(preset)}.safetensors")
 
     @classmethod
@@ -199,7 +200,7 @@ class Agent:
         Returns:
             The agent.
         """
-        agent = cls.load(_SHIPPED / "general.safetensors")
+        agent = cls.load(SHIPPED / "general.safetensors")
         alone = Scenario.load(scenario).num_cells == 1
         return replace(agent, interface=replace(agent.interface, water_filling=alone))
 

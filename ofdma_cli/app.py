@@ -156,6 +156,14 @@ def train(
     untuned: Annotated[
         bool, Option("--untuned", help="Do not tune the rivals, which takes minutes on a new cell.")
     ] = False,
+    recipe_file: Annotated[
+        str | None,
+        Option(
+            "--recipe",
+            metavar="FILE",
+            help="Settings as TOML, or a shipped agent's, as agent@xr. Flags override them.",
+        ),
+    ] = None,
     settings: options.Settings = None,
     episodes: options.Episodes = EPISODES,
     frames: options.Frames = None,
@@ -175,7 +183,7 @@ def train(
     changes = {"seed": seed, "steps": steps, "algorithm": algorithm, "cost_limit": cost_limit}
     changes |= {"imitate": imitate, "variants": variants, "from_scratch": from_scratch or None}
     changes["water_filling"] = False if even_power else None
-    cell, recipe = find_run(scenario, read_settings(settings, changes), out, resume)
+    cell, recipe = find_run(scenario, recipe_file, read_settings(settings, changes), out, resume)
     name = scenario or (cell.suite_name or f"the scenario of {out}" if resume else "mixed")
     spec = EvaluationSpec.of(cell, episodes, 0, frames, warmup, reward, name)
     with folder_or_new(out, Path(name).stem) as folder:

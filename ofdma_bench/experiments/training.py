@@ -14,7 +14,7 @@ from ofdma_bench.experiments.comparison import comparison_jobs, run_comparison
 from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, in_background
-from ofdma_bench.policies.names import UNTRAINED, find_agent
+from ofdma_bench.policies.names import UNTRAINED, find_agent, find_recipe
 from ofdma_bench.policies.policy_set import add_tuned, labelled, plan_policies
 from ofdma_bench.policies.tuned import tuning_jobs
 from ofdma_bench.results import Results
@@ -26,15 +26,21 @@ MOST_THREADS = 4  # the learner takes most of the time, and uses one
 
 
 def find_run(
-    name: str | None, given: dict[str, Any], out: Path | None, resume: bool
+    name: str | None, recipe: str | None, given: dict[str, Any], out: Path | None, resume: bool
 ) -> tuple[Scenario, Recipe]:
-    """Return what to train. What the user left out is the default, or that of the resumed run."""
-    if not resume:
-        return Scenario.load(name or "mixed"), Recipe(**given)
-    if out is None:
-        raise InputError("--resume needs --out, the folder of the run")
-    record, _ = read_checkpoint(out)
-    return Scenario.load(name or record.scenario), Recipe(**dict(record.recipe) | given)
+    """Return what to train.
+
+    A setting is as `given`, or else as in the `recipe` file, the resumed run or the defaults.
+    """
+    scenario, settings = Scenario.load(name or "mixed"), dict[str, Any]()
+    if resume:
+        if out is None:
+            raise InputError("--resume needs --out, the folder of the run")
+        record, _ = read_checkpoint(out)
+        scenario, settings = scenario if name else record.scenario, dict(record.recipe)
+    if recipe is not None:
+        settings |= find_recipe(recipe, scenario)
+    return scenario, Recipe(**settings | given)
 
 
 def train_and_compare(

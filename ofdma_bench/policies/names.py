@@ -1,6 +1,7 @@
 """Find what a policy's name stands for: a baseline, an agent, or a user's own code."""
 
 import inspect
+import tomllib
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -14,8 +15,10 @@ from ofdma_bench.policies.models import find_model
 from ofdma_bench.policies.own_code import import_object
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.errors import unknown
-from ofdma_env.core.files import home_expanded
+from ofdma_env.core.files import home_expanded, read_text
+from ofdma_env.core.table import fold_keys
 from ofdma_env.scenario import ScenarioLike
+from ofdma_env.scenario.files import MAX_FILE_MIB, require_suite
 
 if TYPE_CHECKING:
     from agents import Agent
@@ -76,7 +79,7 @@ def find_agent(name: str, scenario: Scenario) -> "Agent":
     if name.lower().endswith(UNTRAINED) and not exists:
         return find_agent(name[: -len(UNTRAINED)], scenario).untrained()
     if scheme.lower() == "agent":
-        return _shipped_agent(name.lower(), scenario)
+        return _shipped_agent(name, scenario)
     if scheme.lower() in baselines.names() and not exists:
         raise InputError(f"{name} is a baseline, and not an agent")
     if exists and zipfile.is_zipfile(home_expanded(name)):
@@ -97,17 +100,36 @@ def is_own_code(name: str) -> bool:
     )
 
 
+def find_recipe(name: str, scenario: Scenario) -> dict[str, Any]:
+    """Return the settings in a TOML file. A shipped agent's name stands for its own file."""
+    path = home_expanded(name)
+    if name.lower().partition("@")[0] == "agent":
+        path = _shipped_file(name, scenario).with_suffix(".toml")
+    try:
+        return fold_keys(tomllib.loads(read_text("recipe", path, MAX_FILE_MIB)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+
+
 def _shipped_agent(name: str, scenario: Scenario) -> "Agent":
     from agents import Agent
 
+    path = _shipped_file(name, scenario)
+    return Agent.general(scenario) if path.stem == "general" else Agent.load(path)
+
+
+def _shipped_file(name: str, scenario: Scenario) -> Path:
+    from agents.agent import SHIPPED
+
+    name = name.lower()
     preset = name.removesuffix(SCRATCH).partition("@")[2] or scenario.suite_name
     if name.endswith(SCRATCH):
         if preset is None:
             raise InputError(f"{name} ships for presets only; borrow one, as in agent@xr{SCRATCH}")
-        return Agent.shipped(preset, from_scratch=True)
+        return SHIPPED / "scratch" / f"{require_suite(preset)}.safetensors"
     if preset is None or name == f"agent{GENERAL}":
-        return Agent.general(scenario)
-    return Agent.shipped(preset)
+        return SHIPPED / "general.safetensors"
+    return SHIPPED / f"{require_suite(preset)}.safetensors"
 
 
 def own_maker(found: Any, name: str) -> Maker:

@@ -1,6 +1,7 @@
 """Each setting of a run takes effect or is refused; a user's reward; and fine-tuning."""
 
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,14 @@ from safetensors import safe_open
 from stable_baselines3 import PPO
 
 from agents import Agent, FlowPolicy, Recipe, train
+from agents.agent import SHIPPED
 from agents.learning.batches import choose_interface, new_batches
 from agents.learning.offsets import with_best_offsets
 from agents.learning.runs import RunRecord
+from agents.learning.training import _fit_recipe
 from agents.start import NEUTRAL_ACTION
 from agents.storage import new_header
+from ofdma_bench.policies.names import find_agent, find_recipe
 from ofdma_env import BID_FEATURES, InputError, OFDMAEnv, Scenario, evaluate
 from ofdma_env.sim.actions.bids import BACKOFF
 from tests.commands import QUICK, TINY_RECIPE, ofdma
@@ -56,6 +60,49 @@ def test_sacs_settings_take_effect():
 def test_a_setting_without_effect_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         Recipe(**settings)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(SHIPPED.rglob("*.safetensors")), ids=lambda path: str(path.relative_to(SHIPPED))
+)
+def test_the_command_that_heads_a_shipped_recipe_has_the_settings_saved_in_its_agent(path):
+    words = shlex.split(path.with_suffix(".toml").read_text().splitlines()[0])[3:]
+    flags, agent = dict(zip(words[::2], words[1::2], strict=True)), Agent.load(path)
+    scenario = Scenario.load(flags.get("--scenario", "mixed"))
+    init = find_agent(flags["--init"], scenario) if "--init" in flags else None
+    recipe = _fit_recipe(Recipe(**find_recipe(flags["--recipe"], scenario)), scenario, init, False)
+    assert (scenario, dict(recipe)) == (agent.scenario, dict(agent.recipe))
+    assert find_agent(flags["--recipe"], scenario).digest() == agent.digest()
+
+
+def test_flags_override_a_recipe_file_which_overrides_the_defaults():
+    Path("recipe.toml").write_text("Steps = 10_000_000\nwidth = 8\nworlds = 50")
+    run = ["train", "--scenario", "my.toml", "--untuned", "--out", "run", *TINY_RECIPE, *QUICK]
+    ofdma(*run, "--recipe", "recipe.toml")
+    recipe = Agent.load("run").recipe
+    assert (recipe.steps, recipe.worlds, recipe.width, recipe.gamma) == (64, 2, 8, Recipe().gamma)
+    ofdma(*run, "--resume", "--recipe", "recipe.toml")
+    assert "has learning_rate" in ofdma(*run, "--resume", "--recipe=agent@mixed", status=2).stderr
+
+
+def test_the_recipe_of_plain_agent_is_that_of_the_scenarios_own():
+    assert find_recipe("Agent", Scenario.load("xr")) == find_recipe("agent@xr", Scenario.load("nr"))
+    assert find_recipe("agent", Scenario.load("my.toml")) == {"algorithm": "distil"}
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("missing.toml", "", "cannot read the recipe missing.toml"),
+        ("agent@mixd", "", "did you mean 'mixed'"),
+        ("recipe.toml", "steps: 5", "recipe.toml is not valid TOML"),
+        ("recipe.toml", "stpes = 5", "did you mean 'steps'"),
+    ],
+)
+def test_a_mistake_in_a_recipe_is_named(name, text, message):
+    Path("recipe.toml").write_text(text)
+    assert message in ofdma("train", "--recipe", name, status=2).stderr
+    assert not Path("runs").exists()
 
 
 def test_a_sweep_gives_each_algorithm_its_own_settings():
