@@ -11,30 +11,24 @@ import torch
 from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
 from sionna.phy.channel.tr38901 import TDL
 from sionna.sys import PFSchedulerSUMIMO
-from timers import Timer
+from timers import Timer, fastest
 
 from ofdma_env import Scenario
 
-LONG_DRAW = 100
 EAGER = ((1, 100), (2, 100), (2, 50), (4, 25), (8, 10), (16, 10), (64, 10))  # cells and frames
 COMPILED = ((1, 100), (4, 25))
 TIMED_FRAMES = 1600
+LABEL = "Sionna, {} cells, {} frames a draw, torch.compile {}"
 
 
-def fastest_sionna(scenario: Scenario) -> tuple[Timer, Timer]:
-    """Try its settings on one thread, and return the best, and the best with long draws.
+def fastest_sionna(scenario: Scenario) -> Timer:
+    """Try its settings on one thread, and return the best.
 
     Each draw of its channel starts anew, so short draws are quicker but make a poorer episode.
     """
     torch.set_num_threads(1)
     settings = [(*size, False) for size in EAGER] + [(*size, True) for size in COMPILED]
-    timers = {own: _timer(scenario, *own) for own in settings}
-    times = {own: min(timer() for _ in range(3)) for own, timer in timers.items()}
-    for (cells, frames, compiled), seconds in times.items():
-        label = f"{cells} cells, {frames} frames a draw" + ", torch.compile" * compiled
-        print(f"Sionna, {label}: {1 / seconds:,.0f} frames/s")
-    ranked = sorted(times, key=times.__getitem__)
-    return timers[ranked[0]], timers[next(own for own in ranked if own[1] >= LONG_DRAW)]
+    return fastest({LABEL.format(*own): _timer(scenario, *own) for own in settings})
 
 
 def tdl_powers(scenario: Scenario, cells: int, frames: int, speed_kmh: float) -> Callable[[], Any]:

@@ -7,16 +7,15 @@ import time
 from typing import Any
 
 import torch
-from peer import tdl_powers
+from peer import LABEL, tdl_powers
 from sionna.sys import EESM, OuterLoopLinkAdaptation, PFSchedulerSUMIMO, PHYAbstraction
-from timers import Timer
+from timers import Timer, fastest
 
 from ofdma_env import Scenario
 
 PDSCH = {"mcs_table_index": 1, "mcs_category": 1}
 LOWEST_MCS, MCS_INDICES = 3, 29  # that Sionna has curves for
 SETTINGS = ((1, 100), (8, 50), (32, 10), (128, 5), (512, 2))  # cells, and frames in a draw
-NETWORK_FRAMES = 20
 COMPILED = ((32, 10), (128, 5))
 
 
@@ -64,13 +63,9 @@ class SionnaCell:
 def fastest_sionna_nr(scenario: Scenario) -> Timer:
     """Try its settings on one thread, with OLLA, and return the best."""
     torch.set_num_threads(1)
-    phy, timers = PHYAbstraction(), {}
-    for own in [(*size, False) for size in SETTINGS] + [(*size, True) for size in COMPILED]:
-        timer = _timer(scenario, phy, *own)
-        timers[min(timer() for _ in range(3))] = timer
-        label = f"{own[0]} cells, {own[1]} frames a draw" + ", torch.compile" * own[2]
-        print(f"Sionna with its NR link, {label}: {1 / list(timers)[-1]:,.0f} frames/s")
-    return timers[min(timers)]
+    phy = PHYAbstraction()
+    settings = [(*size, False) for size in SETTINGS] + [(*size, True) for size in COMPILED]
+    return fastest({LABEL.format(*own): _timer(scenario, phy, *own) for own in settings})
 
 
 def _timer(scenario: Scenario, phy: Any, cells: int, frames: int, compiled: bool) -> Timer:
@@ -86,24 +81,5 @@ def _timer(scenario: Scenario, phy: Any, cells: int, frames: int, compiled: bool
         for sinrs in mean_snrs * draw().permute(2, 0, 1, 3):
             step(sinrs, sinrs, True)
         return (time.perf_counter() - start) / (frames * cells)
-
-    return timer
-
-
-def sionna_network(cells: int, users: int, prbs: int) -> Timer:
-    """Time its loop over cells that interfere. The gains are given, at no cost in time."""
-    torch.set_num_threads(1)
-    loop = SionnaCell(PHYAbstraction(), cells, users, prbs, 144)
-    signals, powers = 100 * torch.rand(cells, users, prbs), torch.ones(cells, prbs)
-    gains = torch.rand(prbs, cells * users, cells) / cells
-
-    @torch.no_grad()
-    def timer() -> float:
-        start = time.perf_counter()
-        for _ in range(NETWORK_FRAMES):
-            noise = 1 + torch.bmm(gains, powers.T[..., None]).reshape(prbs, cells, users)
-            sinrs = signals / noise.permute(1, 2, 0)
-            loop.step(sinrs, sinrs, True)
-        return (time.perf_counter() - start) / (NETWORK_FRAMES * cells)
 
     return timer

@@ -1,20 +1,21 @@
-"""Time the environment beside Sionna and CartPole-v1 in one run, and profile a frame by stage.
+"""Remake the tables of docs/performance.md, or those that are named, on an idle machine.
 
-Run `python benchmarks/speed.py` on an idle machine. Sionna comes with the extra `benchmark`.
+The tables `sionna` and `sionna-nr` need the extra `benchmark`. The name `profile` prints the time
+of each stage of a frame, and writes nothing.
 """
 
-import cProfile
-import importlib.util
 import sys
 import time
 
 import gymnasium as gym
 import numpy as np
-from timers import BATCH, ID, first_steps, in_two_processes, medians, scheduling, scoring, stepping
+from pages import write_table
+from timers import BATCH, ID, Timer, first_steps, medians, scheduling, scoring, stepping
 
 import baselines
-from agents import Recipe, SB3VecEnv, train
 from agents.learning.variants import rescale
+from baselines.registry import coordinates
+from ofdma_bench.report.table import Table
 from ofdma_env import OFDMAVectorEnv, Scenario
 from ofdma_env.compiled.instructions import cycles
 from ofdma_env.compiled.jit import entry
@@ -22,7 +23,12 @@ from ofdma_env.compiled.stages import address_table, run_stage
 from ofdma_env.core.arrays import Integers
 from ofdma_env.sim.closed_loop import ClosedLoop
 
-CHOI_FRAMES = 3e6
+CELL = rescale(Scenario.load("mixed"), users=2).replace(radio={"resources": 25})
+LAP = CELL.episode_frames + 1  # steps that include one reset
+SLOWER_SCHEMES = (
+    ["min-bandwidth", "kim", "lyapunov"],
+    *([name] for name in ("goodput-optimal", "dual", "hinf", "ellipsoid", "min-bandwidth-ilp")),
+)
 
 
 def profile(scenario: Scenario, steps: int = 1000) -> dict[str, float]:
@@ -68,83 +74,121 @@ def _cycles() -> int:
     return int(cycles())
 
 
-def share_of_training(threads: int) -> float:
-    """Return the share of a short default run that the environment and its adapter take."""
-    train("mixed", Recipe(steps=1, selection_episodes=1), threads=threads)
-    profiler = cProfile.Profile()
-    recipe = Recipe(steps=400_000, evaluations=1, selection_episodes=1)
-    profiler.runcall(train, "mixed", recipe, threads=threads)
-    times = {entry.code: entry.totaltime for entry in profiler.getstats()}
-    return times[SB3VecEnv.step_wait.__code__] / times[train.__code__]
-
-
-def main() -> None:
-    """Print the times, their ratios, and the profile."""
-    cell = rescale(Scenario.load("mixed"), users=2).replace(radio={"resources": 25})
-    lap = cell.episode_frames + 1  # steps that include one reset
-    timers = {
-        "CartPole-v1": stepping(gym.make("CartPole-v1"), 10_000),
-        "single step on mixed": stepping(gym.make(ID), 10_000),
-        "batch of mixed": stepping(gym.make_vec(ID, BATCH), lap),
-        "ten times that batch": stepping(gym.make_vec(ID, 10 * BATCH), lap),
-        "32 x 25, weights": stepping(gym.make_vec(ID, BATCH, scenario=cell), lap),
-        "32 x 25, two threads": stepping(gym.make_vec(ID, BATCH, scenario=cell, threads=2), lap),
-        "32 x 25, two processes": in_two_processes(
-            stepping(gym.make_vec(ID, BATCH, scenario=cell), lap)
-        ),
-        "512 cells, one thread": stepping(gym.make_vec(ID, 512, scenario=cell), 200),
-        "512 cells, two threads": stepping(gym.make_vec(ID, 512, scenario=cell, threads=2), 200),
-        "32 x 25, held for 10": stepping(
-            gym.make_vec(ID, BATCH, scenario=cell, hold_frames=10), cell.episode_frames // 10
-        ),
-        "32 x 25, pf by predict": scheduling("pf", cell, lap),
-        "32 x 25, evaluate pf": scoring("pf", cell),
-        "large, one cell": stepping(gym.make(ID, scenario="large"), 2000),
-        "8 x 512, evaluate dual": scoring("dual", "choi", episodes=4, frames=800, warmup=200),
-    }
-    if importlib.util.find_spec("sionna") and "--alone" not in sys.argv:
-        from peer import fastest_sionna
-
-        timers["Sionna, any draws"], timers["Sionna, long draws"] = fastest_sionna(cell)
-    times = medians(timers)
-    print()
-    for label, seconds in times.items():
-        print(f"{label:24}{seconds * 1e6:8.1f} us {1 / seconds:10,.0f} frames/s")
-    if sionna := [seconds for label, seconds in times.items() if label.startswith("Sionna")]:
-        times["Sionna at its best"] = min(sionna)
-    times |= {
-        "real time on large": Scenario.load("large").radio.frame_s,
-        "a minute": 60 / CHOI_FRAMES,
-        "a million CartPole steps": 1e6 * times["CartPole-v1"],
-    }
-    times["first step"], later = first_steps()
-    print(f"A first step takes {times['first step']:.1f} s, and {later:.1f} s once compiled\n")
-    for label, slower, faster in (
-        ("Times Sionna, with weights", "Sionna at its best", "32 x 25, weights"),
-        ("The same, held for 10", "Sionna at its best", "32 x 25, held for 10"),
-        ("Times Sionna, evaluating pf", "Sionna at its best", "32 x 25, evaluate pf"),
-        ("The same by predict and step", "Sionna at its best", "32 x 25, pf by predict"),
-        ("The first, with long draws", "Sionna, long draws", "32 x 25, weights"),
-        ("CartPole steps in a step", "single step on mixed", "CartPole-v1"),
-        ("Two threads over one", "32 x 25, weights", "32 x 25, two threads"),
-        ("The same for 512 cells", "512 cells, one thread", "512 cells, two threads"),
-        ("Two processes over one", "32 x 25, weights", "32 x 25, two processes"),
-        ("Times real time on large", "real time on large", "large, one cell"),
-        ("Minutes for Choi's frames", "8 x 512, evaluate dual", "a minute"),
-        ("A frame in 640 over one in 64", "ten times that batch", "batch of mixed"),
-        ("Million CartPole steps, first", "first step", "a million CartPole steps"),
-    ):
-        ratio = f"{times[slower] / times[faster]:.2f}" if slower in times else "no Sionna"
-        print(f"{label:30}{ratio:>10}")
-    print(f"{'Environment in train.py':28}{share_of_training(2):10.1%}")
-    print(f"{'The same on one thread':28}{share_of_training(1):10.1%}")
-    print("\nA frame at 32 x 25, with weights:")
-    for stage, seconds in profile(cell).items():
+def print_profiles() -> None:
+    """Print where the time of a frame goes, under an action and under a baseline."""
+    print("A frame at 32 x 25, with weights:")
+    for stage, seconds in profile(CELL).items():
         print(f"  {stage:24}{seconds * 1e6:6.2f} us")
     print("\nThe same with pf inside the frame loop:")
-    for stage, seconds in profile_scoring("pf", cell).items():
+    for stage, seconds in profile_scoring("pf", CELL).items():
         print(f"  {stage:24}{seconds * 1e6:6.2f} us")
 
 
+def steps_table() -> Table:
+    """Time random actions on cells of several sizes."""
+    macro = Scenario(
+        episode_frames=10**6,
+        cell={"path_loss": "uma"},
+        network={"sites": 19, "sectors": 3, "antenna_elements": 10, "tilt_deg": 12},
+        users=[{"count": 10}],
+    )
+    timers = {
+        "CartPole-v1": stepping(gym.make("CartPole-v1"), 10_000),
+        "One mixed cell": stepping(gym.make(ID), 10_000),
+        "A batch of 64 mixed cells": stepping(gym.make_vec(ID, BATCH), LAP),
+        "One large cell": stepping(gym.make(ID, scenario="large"), 2000),
+        "A batch of 7 of the preset network": stepping(OFDMAVectorEnv(7, "network"), 200),
+        "A network of 57 cells, with 10 users each": stepping(OFDMAVectorEnv(1, macro), 200),
+    }
+    rows = [[label, f"{seconds * 1e6:.1f}"] for label, seconds in medians(timers).items()]
+    return Table("", ["Environment", "Microseconds"], rows)
+
+
+def _beside(sionna: Timer, ours: dict[str, Timer]) -> Table:
+    times = medians({"PF in Sionna": sionna} | ours)
+    rows = [
+        [label, f"{seconds * 1e6:.1f}", f"{times['PF in Sionna'] / seconds:.0f}"]
+        for label, seconds in times.items()
+    ]
+    return Table("", ["What runs", "Microseconds", "Times as fast"], rows)
+
+
+def sionna_table() -> Table:
+    """Time the cell of 32 users on 25 resources, on the Shannon link."""
+    from peer import fastest_sionna
+
+    held = gym.make_vec(ID, BATCH, scenario=CELL, hold_frames=10)
+    ours = {
+        "PF here, scored by evaluate": scoring("pf", CELL),
+        "PF here, in a Python loop": scheduling("pf", CELL, LAP),
+        "Random weights": stepping(gym.make_vec(ID, BATCH, scenario=CELL), LAP),
+        "Random weights, each held for 10 frames": stepping(held, LAP // 10),
+    }
+    return _beside(fastest_sionna(CELL), ours)
+
+
+def sionna_nr_table() -> Table:
+    """Time as many full buffers on the NR link."""
+    from peer_nr import fastest_sionna_nr
+
+    radio = {"resources": 25, "frame_s": 0.0005, "slots": 1}
+    cell = Scenario(radio=radio, link={"model": "nr"}, users=[{"count": 32, "snr_db": [0, 20]}])
+    ours = {
+        "PF here, scored by evaluate": scoring("pf", cell, episodes=8),
+        "PF here, in a Python loop": scheduling("pf", cell, 200),
+    }
+    return _beside(fastest_sionna_nr(cell), ours)
+
+
+def baselines_table() -> Table:
+    """Time each baseline's `predict` on `mixed`, in steps of CartPole-v1."""
+    names = [name for name in baselines.names() if not coordinates(name)]
+    timers = {"CartPole-v1": stepping(gym.make("CartPole-v1"), 10_000)}
+    for name in names:
+        steps, cells = (3, 2) if name.endswith("-ilp") else (50, BATCH)
+        timers[name] = scheduling(name, "mixed", steps, cells, with_frames=False)
+    times, rows = medians(timers), []
+    others = [name for name in names if not any(name in group for group in SLOWER_SCHEMES)]
+    groups = {"All that are not named below": others} | {", ".join(g): g for g in SLOWER_SCHEMES}
+    for label, group in groups.items():
+        ratios = [times[name] / times["CartPole-v1"] for name in group]
+        ends = (f"{r:,.0f}" if r >= 10 else f"{r:.1f}" for r in (min(ratios), max(ratios)))
+        rows.append([label, " to ".join(dict.fromkeys(ends))])
+    return Table("", ["Baseline", "CartPole steps"], rows)
+
+
+def threads_table() -> Table:
+    """Time batches of `mixed` on one thread and on two."""
+    cell, rows = Scenario.load("mixed").replace(episode_frames=10**6), []
+    for envs in (16, 64, 512):
+        batches = (OFDMAVectorEnv(envs, cell, threads=threads) for threads in (1, 2))
+        one, two = (stepping(batch, 60_000 // envs) for batch in batches)
+        times = medians({"one": one, "two": two})
+        rows.append([str(envs), f"{times['one'] / times['two']:.2f}"])
+    return Table("", ["Envs in the batch", "Times as fast"], rows)
+
+
+def compiling_table() -> Table:
+    """Time a new process up to its first step."""
+    cold, warm = first_steps()
+    rows = [["With nothing compiled", f"{cold:.0f}"], ["Afterwards", f"{warm:.1f}"]]
+    return Table("", ["A new process, up to its first step", "Seconds"], rows)
+
+
+TABLES = {
+    "steps": steps_table,
+    "baselines": baselines_table,
+    "threads": threads_table,
+    "compiling": compiling_table,
+    "sionna": sionna_table,
+    "sionna-nr": sionna_nr_table,
+}
+
 if __name__ == "__main__":
-    main()
+    if not {*TABLES, "profile"} >= set(sys.argv[1:]):
+        sys.exit(f"usage: python benchmarks/speed.py [{' '.join(TABLES)} profile]")
+    for table in sys.argv[1:] or TABLES:
+        if table == "profile":
+            print_profiles()
+        else:
+            write_table("performance.md", table, TABLES[table]())

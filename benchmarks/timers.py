@@ -1,6 +1,5 @@
 """Timers that the benchmarks share. Each returns the seconds of one frame of one cell."""
 
-import multiprocessing
 import os
 import statistics
 import subprocess
@@ -34,6 +33,14 @@ def medians(timers: Mapping[str, Timer]) -> dict[str, float]:
     return dict(zip(timers, map(statistics.median, zip(*rounds, strict=True)), strict=True))
 
 
+def fastest(timers: Mapping[str, Timer]) -> Timer:
+    """Try each of another simulator's settings, and return the timer of the best."""
+    times = {label: min(timer() for _ in range(3)) for label, timer in timers.items()}
+    for label, seconds in times.items():
+        print(f"{label}: {1 / seconds:,.0f} frames/s")
+    return timers[min(times, key=times.__getitem__)]
+
+
 def stepping(env: Any, steps: int) -> Timer:
     """Time random actions, with the resets that episodes need."""
     env.action_space.seed(0)
@@ -53,30 +60,16 @@ def stepping(env: Any, steps: int) -> Timer:
     return timer
 
 
-def in_two_processes(timer: Timer) -> Timer:
-    """Time the work while a copy of it runs, which shows what a second core can give at best."""
-
-    def both() -> float:
-        copy = multiprocessing.get_context("fork").Process(target=timer)
-        copy.start()
-        seconds = timer()
-        copy.join()
-        return seconds / 2
-
-    return both
-
-
 def scheduling(
     name: str,
     scenario: ScenarioLike,
     steps: int,
     cells: int = BATCH,
     with_frames: bool = True,
-    **settings: Any,
 ) -> Timer:
     """Time a baseline's decisions, with or without the frames that they are served in."""
     envs = gym.make_vec(ID, cells, scenario=scenario, action="allocation", observation="full")
-    policy, (obs, _) = baselines.make(name, envs, **settings), envs.reset(seed=0)
+    policy, (obs, _) = baselines.make(name, envs), envs.reset(seed=0)
     obs = envs.step(policy.predict(obs)[0])[0]
 
     def timer() -> float:

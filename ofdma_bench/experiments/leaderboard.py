@@ -124,8 +124,8 @@ def _tables(points: Sequence[Document]) -> list[Table]:
     title = "The reward in bit/s/Hz, and in brackets the % of flows that met their QoS, with"
     tuned = in_order(boards, [*others, *(f"{s}@tuned" for s in schemes)])
     return [
-        ranking(f"{title} tuned settings", boards, tuned),
-        ranking(f"{title} default settings", boards, in_order(boards, schemes)),
+        _ranking(f"{title} tuned settings", boards, tuned),
+        _ranking(f"{title} default settings", boards, in_order(boards, schemes)),
         *(leads(name, boards) for name in others if _is_trained(name)),
         _beyond_reward(boards, [name for name in tuned if _gets_more_figures(name)]),
         *(table for point in points for table in group_tables(point)),
@@ -175,9 +175,7 @@ def _beyond_reward(boards: Boards, names: Sequence[str]) -> Table:
     return Table(title, ["Policy", *boards], rows)
 
 
-def ranking(title: str, boards: Boards, names: Sequence[str]) -> Table:
-    """Return the reward and the QoS of these policies on each preset."""
-
+def _ranking(title: str, boards: Boards, names: Sequence[str]) -> Table:
     def cell(name: str, entry: Scores | None) -> str:
         if entry is None:
             return "-" if name == BOUND or coordinates(name.removesuffix("@tuned")) else "failed"
