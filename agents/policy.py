@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import torch
 from gymnasium import spaces
@@ -36,30 +36,15 @@ def _features(obs: PyTorchObs) -> torch.Tensor:
     return obs.float()
 
 
-class _Layers(NamedTuple):
-    actor: Widths
-    critic: Widths
-    activation: type[nn.Module] | None = None
-
-
 class _ActorCritic(nn.Module):
     """What stable-baselines3 calls an MLP extractor. It gives the mean action and the value."""
 
-    def __init__(
-        self,
-        interface: Interface,
-        layers: _Layers,
-        per_flow: bool,
-        from_scratch: bool,
-        by_quotas: bool,
-    ) -> None:
+    def __init__(self, actor: Actor, critic: FlowNetwork, per_flow: bool) -> None:
         super().__init__()
-        self.actor = Actor(interface, layers.actor, layers.activation, from_scratch, by_quotas)
-        self.critic = FlowNetwork(interface, layers.critic, 1, 0, layers.activation, from_scratch)
-        self.per_flow = per_flow
-        for place, name in enumerate(interface.features):
+        self.actor, self.critic, self.per_flow = actor, critic, per_flow
+        for place, name in enumerate(actor.interface.features):
             if per_flow and name in _PRICE_FEATURES:
-                self.critic.seen[place] = 0
+                critic.seen[place] = 0
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
         inputs = log_odds(features)
@@ -203,10 +188,11 @@ class FlowPolicy(ActorCriticPolicy):
         interface, flows = self._recognise_spaces()
         if self.by_quotas and (self.from_scratch or not ACTION_TYPES[interface.action].has_quotas):
             raise InputError("by_quotas needs the action bids, and has no effect from scratch")
-        networks = _ActorCritic(
-            interface, self._layers(), self.per_flow, self.from_scratch, self.by_quotas
-        )
-        if self._given["net_arch"] or self._given["activation_fn"]:
+        activation = self._given["activation_fn"]
+        actor = Actor(interface, self._widths("pi"), activation, self.from_scratch, self.by_quotas)
+        critic = FlowNetwork(interface, self._widths("vf"), 1, 0, activation, self.from_scratch)
+        networks = _ActorCritic(actor, critic, self.per_flow)
+        if self._given["net_arch"] or activation:
             self.register_buffer(_OWN_LAYERS, torch.ones(1))
         for name, layer in networks.named_modules():
             if self._given["ortho_init"] and not name.endswith("head"):
@@ -214,19 +200,16 @@ class FlowPolicy(ActorCriticPolicy):
         self.mlp_extractor = networks  # type: ignore[assignment]
         self.action_net = self.value_net = nn.Identity()  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
-        self.action_dist = _FlowGaussian(networks.actor.scales, flows, self.per_flow)
+        self.action_dist = _FlowGaussian(actor.scales, flows, self.per_flow)
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
 
-    def _layers(self) -> _Layers:
-        widths = self._given["net_arch"]
-        widths = self.width if widths is None else widths
-        actor, critic = (
-            widths.get(k) if isinstance(widths, dict) else widths for k in ("pi", "vf")
-        )
-        if not (actor and critic):
+    def _widths(self, network: str) -> Widths:
+        given = self.width if self._given["net_arch"] is None else self._given["net_arch"]
+        widths: Widths | None = given.get(network) if isinstance(given, dict) else given
+        if not widths:
             raise InputError("FlowPolicy's net_arch needs a layer for the actor and for the critic")
-        return _Layers(actor, critic, self._given["activation_fn"])
+        return widths
 
     def _recognise_spaces(self) -> tuple[Interface, int]:
         """Return an interface that has these spaces, and the number of flows."""

@@ -1,6 +1,6 @@
 """The arguments of each subcommand, and the function of `ofdma_bench` that it passes them to."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -20,8 +20,12 @@ app = typer.Typer(
 )
 
 
-@app.command()
-@short_errors()
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Add a subcommand, which reports a user's mistake with no traceback."""
+    return app.command(function.__name__.rstrip("_"))(short_errors()(function))
+
+
+@command
 def compare(
     scenario: options.Scenario = "mixed",
     policies: Annotated[
@@ -66,8 +70,7 @@ def compare(
     )
 
 
-@app.command()
-@short_errors()
+@command
 def capacity(
     scenario: options.Scenario = "mixed",
     policies: Annotated[str, Option(help=POLICY_HELP)] = "lyapunov,dual,mlwdf,pf",
@@ -115,8 +118,7 @@ def capacity(
         )
 
 
-@app.command()
-@short_errors()
+@command
 def train(
     scenario: Annotated[
         str | None, Option(help="A preset's name, or a TOML file.  [default: mixed]")
@@ -195,8 +197,7 @@ def train(
         )
 
 
-@app.command()
-@short_errors()
+@command
 def tune(
     scenario: options.Scenario = "mixed",
     policies: Annotated[
@@ -240,8 +241,7 @@ def tune(
     run_tuning(scenario, policies, budget, out, Workers(workers, cluster), as_json, earlier)
 
 
-@app.command()
-@short_errors()
+@command
 def sweep(
     scenarios: Annotated[str, Option(help="Presets' names or TOML files, with commas.")] = "mixed",
     vary: Annotated[
@@ -295,8 +295,7 @@ def sweep(
         )
 
 
-@app.command()
-@short_errors()
+@command
 def leaderboard(
     policies: Annotated[str | None, Option(help="Your own, to rank among the rest.")] = None,
     presets: Annotated[str | None, Option(help="With commas.  [default: the whole suite]")] = None,
@@ -325,8 +324,7 @@ def leaderboard(
         )
 
 
-@app.command()
-@short_errors()
+@command
 def watch(
     scenario: options.Scenario = "mixed",
     policies: Annotated[str, Option(help=POLICY_HELP)] = "lyapunov,pf",
@@ -344,8 +342,7 @@ def watch(
     say(f"Saved {save_animation(scenario, policies, seed, frames, warmup, out)}")
 
 
-@app.command()
-@short_errors()
+@command
 def reproduce(
     paper: Annotated[
         str | None, Argument(help="choi, liu, lee, stefanatos or hassan.  [default: all]")
@@ -366,8 +363,7 @@ def reproduce(
         raise typer.Exit(1)
 
 
-@app.command()
-@short_errors()
+@command
 def export(
     agent: Annotated[str, Argument(help="An agent's folder, or a shipped one as agent@PRESET.")],
     out: Annotated[Path, Option(help="A new .onnx file.")] = Path("agent.onnx"),
@@ -385,8 +381,7 @@ def export(
     say(f"Saved {path}")
 
 
-@app.command()
-@short_errors()
+@command
 def trace(
     file: Annotated[Path, Argument(help="A log of SNR or of packets, or an array of gains.")],
     use: Annotated[
@@ -407,8 +402,7 @@ def trace(
     run_trace(file, use, settings or (), plot, as_json)
 
 
-@app.command("list")
-@short_errors()
+@command
 def list_(as_json: options.Json = False) -> None:
     """List the presets and the policies."""
     from ofdma_cli.catalogue import print_catalogue
@@ -416,8 +410,7 @@ def list_(as_json: options.Json = False) -> None:
     print_catalogue(as_json)
 
 
-@app.command()
-@short_errors()
+@command
 def show(name: Annotated[str, Argument(help="A preset's name.")]) -> None:
     """Print a preset as a commented file to edit."""
     from ofdma_cli.catalogue import print_preset

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ofdma_bench.core.documents import Document, Scores
-from ofdma_bench.experiments.spec import EvaluationSpec
+from ofdma_bench.experiments.spec import EvaluationSpec, score
 from ofdma_bench.jobs.failures import Failure, raise_failures
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
@@ -109,10 +110,10 @@ def conclude(
 
 def comparison_jobs(spec: EvaluationSpec, policies: PolicySet) -> dict[str, Job]:
     """Return a job for each policy, and for the bound."""
-    jobs = {
-        label: spec.scoring(label, policy, is_object=label not in policies.names)
-        for label, policy in policies.by_label.items()
-    }
+    jobs = {}
+    for label, policy in policies.by_label.items():
+        callers_own = None if label in policies.names else policy
+        jobs[label] = spec.job(f"Scoring {label}", partial(score, policy), callers_own)
     return jobs | ({policies.bound: spec.bounding()} if policies.bound else {})
 
 

@@ -18,8 +18,6 @@ from ofdma_env.sim.own_reward import RewardFunction
 
 UNNAMED = "custom"
 
-Scorer = Callable[[Policy, ShowProgress], Scores]
-
 
 @dataclass(frozen=True)
 class EvaluationSpec:
@@ -72,15 +70,10 @@ class EvaluationSpec:
         return cast(RewardFunction | None, found)
 
     def job(self, title: str, work: Callable[..., Scores], shared: object = None) -> Job:
-        """Return the job of `work(score, report)`, where `score` is a `Scorer`."""
+        """Return the job of `work(report, **keywords)`, with the keywords of `evaluate`."""
         reward = self.reward_function()
-        score = partial(_score, scenario=self.scenario, reward=reward, **self.episode_options())
-        own_reward = reward if callable(self.reward) else None
-        return Job(title, partial(work, score), self.scenario, (shared, own_reward))
-
-    def scoring(self, label: str, policy: Policy, is_object: bool) -> Job:
-        """Return the job of scoring a policy, which was passed as an object or else by its name."""
-        return self.job(f"Scoring {label}", partial(_apply, policy), policy if is_object else None)
+        work = partial(work, scenario=self.scenario, reward=reward, **self.episode_options())
+        return Job(title, work, self.scenario, (shared, reward if callable(self.reward) else None))
 
     def bounding(self) -> Job:
         """Return the job of bounding the reward."""
@@ -99,11 +92,8 @@ def _name_of(function: Any) -> str:
     return f"{named.__module__}:{named.__qualname__}"
 
 
-def _apply(policy: Policy, score: Scorer, report: ShowProgress) -> Scores:
-    return score(policy, report)
-
-
-def _score(policy: Policy, report: ShowProgress, **options: Any) -> Scores:
+def score(policy: Policy, report: ShowProgress, **options: Any) -> Scores:
+    """Return the figures of `evaluate`, and any learning curve."""
     curve = getattr(policy, "learning_curve", None)
     return asdict(evaluate(policy, progress=report, **options)) | {"learning_curve": curve}
 

@@ -15,7 +15,7 @@ from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.core.progress import ShowProgress, say
 from ofdma_bench.experiments.capacity import add_capacities, capacity_job, capacity_keys
 from ofdma_bench.experiments.comparison import assemble, comparison_jobs
-from ofdma_bench.experiments.spec import EvaluationSpec, Scorer
+from ofdma_bench.experiments.spec import EvaluationSpec, score
 from ofdma_bench.experiments.store import Store, clear_summaries, job_keys
 from ofdma_bench.jobs.failures import all_saved, failed_write, raise_failures
 from ofdma_bench.jobs.pools import Workers
@@ -291,7 +291,7 @@ def _add_jobs(
     spec, own = point.spec, comparison_jobs(point.spec, point.policies)
     identities = {label: point.policies.identity(label, is_fresh) for label in own}
     for label, recipe in point.recipes.items():
-        own[label] = spec.job(f"Training {label}", partial(_train_and_score, spec.scenario, recipe))
+        own[label] = spec.job(f"Training {label}", partial(_train_and_score, recipe))
         identities[label] = recipe.model_dump_json() + package_digest("agents")
     keys = job_keys(spec, identities, is_fresh)
     wanted = {label: identities[label] for label in point.with_capacity}
@@ -304,11 +304,9 @@ def _add_jobs(
     return keys, searches
 
 
-def _train_and_score(
-    scenario: Scenario, recipe: "Recipe", score: Scorer, report: ShowProgress
-) -> Scores:
+def _train_and_score(recipe: "Recipe", report: ShowProgress, **options: Any) -> Scores:
     from agents import train
     from agents.agent import pack_agent
 
-    agent = train(scenario, recipe, lambda share, _: report(share))
-    return score(agent, lambda *_: None) | {"agent_file": pack_agent(agent)}
+    agent = train(options["scenario"], recipe, lambda share, _: report(share))
+    return score(agent, lambda *_: None, **options) | {"agent_file": pack_agent(agent)}

@@ -5,7 +5,6 @@ import copy
 import inspect
 import sys
 from dataclasses import replace
-from functools import partial
 from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
@@ -41,11 +40,7 @@ def object_maker(label: str, source: Any) -> Maker:
             f"{label} must be a name, a policy with predict or a function of the scenario, "
             f"not a {type(source).__name__}"
         )
-    return partial(_policy_for, label, source)
-
-
-def _policy_for(label: str, source: Any, scenario: Scenario) -> Policy:
-    return make(label, source, scenario).policy
+    return lambda scenario: make(label, source, scenario).policy
 
 
 def make(label: str, source: Any, scenario: Scenario) -> Copied:
