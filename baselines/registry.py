@@ -26,7 +26,8 @@ from baselines.round_robin import RoundRobin
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.errors import require_call, unknown
 from ofdma_env.sim.closed_loop import NO_HOLDING
-from ofdma_env.sim.introspection import describe
+from ofdma_env.sim.interface import describe
+from ofdma_env.sim.links.base import link_model
 
 
 class _Entry(NamedTuple):
@@ -205,9 +206,9 @@ def _build(
             )
         if interface.hold_frames > 1:
             raise InputError(f"{name}: {NO_HOLDING}")
-        # On the NR link, the environment's loop rests while a scheme sets the MCS.
+        # A link's own loop rests while a scheme sets the MCS.
         # Elsewhere it stands in for the scheme's: two loops would drift against each other.
-        if interface.olla and scenario.link.model != "nr":
+        if interface.olla and not link_model(scenario).has_olla:
             settings = settings | {"olla": False}
     try:
         return scheme(scenario, scheme.settings_type(**settings))

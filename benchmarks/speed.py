@@ -6,6 +6,7 @@ of each stage of a frame, and writes nothing.
 
 import sys
 import time
+from collections.abc import Callable
 
 import gymnasium as gym
 import numpy as np
@@ -17,11 +18,12 @@ from agents.learning.variants import rescale
 from baselines.registry import coordinates
 from ofdma_bench.report.table import Table
 from ofdma_env import OFDMAVectorEnv, Scenario
+from ofdma_env.compiled.chain import Chain
 from ofdma_env.compiled.instructions import cycles
-from ofdma_env.compiled.jit import entry
-from ofdma_env.compiled.stages import address_table, run_stage
+from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Integers
 from ofdma_env.sim.closed_loop import ClosedLoop
+from ofdma_env.sim.frame import Frame, Pipeline, frame_stages
 
 CELL = rescale(Scenario.load("mixed"), users=2).replace(radio={"resources": 25})
 LAP = CELL.episode_frames + 1  # steps that include one reset
@@ -31,57 +33,48 @@ SLOWER_SCHEMES = (
 )
 
 
-def profile(scenario: Scenario, steps: int = 1000) -> dict[str, float]:
-    """Return the seconds of a frame in each stage, from the processor's counter of cycles."""
-    envs = OFDMAVectorEnv(BATCH, scenario)
-    envs._simulator.connect(profiled=True)
-    pipeline, timer = envs._simulator.pipeline, stepping(envs, steps)
-    pipeline.cycles[:], first = 0, _cycles()
-    frame_s = timer()
-    shares = pipeline.cycles / (_cycles() - first)
-    names = [stage.function.__name__ for stage in pipeline.stages]
-    return dict(zip(names, frame_s * shares, strict=True)) | {"Python": frame_s * (1 - sum(shares))}
+@stage
+def _count_cycles(_cell: int, counts: Integers, place: int) -> None:
+    """Add the processor's cycles since the last such stage, whose time is the last count."""
+    now = cycles()
+    counts[place], counts[-1] = counts[place] + now - counts[-1], now
 
 
-def profile_scoring(name: str, scenario: Scenario, episodes: int = 16) -> dict[str, float]:
-    """Return the same for a baseline inside the frame loop."""
-    policy = baselines.make(name, scenario)
-    loop = ClosedLoop(scenario, policy.interface, policy)
-    stages = loop._coming_frame().whole.stages
-    addresses, counts, spent_s = address_table(stages), np.zeros(len(stages), np.int64), 0.0
-    _count_cycles(addresses, counts, 0)
-    for seed in range(episodes):
-        loop.reset(np.random.default_rng(seed))
-        began = time.perf_counter()
-        _count_cycles(addresses, counts, scenario.episode_frames)
-        spent_s += time.perf_counter() - began
-    times = counts / counts.sum() * spent_s / (episodes * scenario.episode_frames)
-    return dict(zip((stage.function.__name__ for stage in stages), times, strict=True))
-
-
-@entry
-def _count_cycles(addresses: Integers, counts: Integers, frames: int) -> None:
-    before = cycles()
-    for _ in range(frames):
-        for stage in range(len(addresses)):
-            run_stage(addresses[stage, 0], addresses[stage, 1], 0)
-            now = cycles()
-            counts[stage], before = counts[stage] + now - before, now
-
-
-@entry
-def _cycles() -> int:
-    return int(cycles())
+def print_profile(title: str, stages: list[Stage], timer: Callable[[list[Stage]], float]) -> None:
+    """Print the time of each stage. The timer runs the given stages, and times a frame."""
+    counts = np.zeros(len(stages) + 2, np.int64)
+    counted = [_count_cycles.on(counts, 0)]
+    for place, one in enumerate(stages, start=1):
+        counted += [one, _count_cycles.on(counts, place)]
+    timer(counted)
+    counts[:-1] = 0
+    frame_s = timer(counted)
+    print(title)
+    names = ["between frames", *(one.function.__name__ for one in stages)]
+    for name, share in zip(names, counts[:-1] / counts[:-1].sum(), strict=True):
+        print(f"  {name:24}{frame_s * share * 1e6:6.2f} us")
 
 
 def print_profiles() -> None:
     """Print where the time of a frame goes, under an action and under a baseline."""
-    print("A frame at 32 x 25, with weights:")
-    for stage, seconds in profile(CELL).items():
-        print(f"  {stage:24}{seconds * 1e6:6.2f} us")
-    print("\nThe same with pf inside the frame loop:")
-    for stage, seconds in profile_scoring("pf", CELL).items():
-        print(f"  {stage:24}{seconds * 1e6:6.2f} us")
+    envs, policy = OFDMAVectorEnv(BATCH, CELL), baselines.make("pf", CELL)
+    world, loop = envs._simulator.world, ClosedLoop(CELL, policy.interface, policy)
+    steps, start = stepping(envs, 1000), envs._simulator.pipeline.start
+
+    def in_a_batch(stages: list[Stage]) -> float:
+        envs._simulator.pipeline = Pipeline(world, Frame(stages, [], [], []))
+        envs._simulator.pipeline.start = start
+        return steps()
+
+    def in_the_loop(stages: list[Stage]) -> float:
+        chain, began = Chain(stages), time.perf_counter()
+        chain.run(0, 1, 20_000)
+        return (time.perf_counter() - began) / 20_000
+
+    stages = [one for part in frame_stages(world) for one in part]
+    print_profile("A frame at 32 x 25, with weights:", stages, in_a_batch)
+    loop.reset(np.random.default_rng(0))
+    print_profile("The same under pf:", loop.coming_frame().whole.stages, in_the_loop)
 
 
 def steps_table() -> Table:

@@ -1,4 +1,4 @@
-"""Compare schedulers from Python, as the `ofdma` command does. docs/python.md is the guide."""
+"""Compare schedulers from Python, as the `ofdma` command does. See docs/evaluation.md."""
 
 from ofdma_bench.experiments.capacity import capacity
 from ofdma_bench.experiments.comparison import compare

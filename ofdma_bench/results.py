@@ -51,8 +51,7 @@ class Results:
         """Return the document that the command prints with `--json`.
 
         Returns:
-            A new dict of plain values. docs/evaluation.md, docs/capacity.md and docs/sweeps.md
-            give its keys.
+            A new dict of plain values. docs/evaluation.md gives its keys.
         """
         document: dict[str, Any] = json.loads(as_json(self._document))
         return document

@@ -9,10 +9,10 @@ from gymnasium.envs.registration import EnvSpec
 from ofdma_env.core.errors import InputError, require_count, unknown
 from ofdma_env.render.screen import Screen
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.sim.actions.spaces import action_space
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import Simulator, observation_space
+from ofdma_env.sim.world import Kept
 from ofdma_env.specs import savable
 
 _OF_OTHER_TOOLS = ("minari_autoseed",)  # options that are passed down, and mean nothing here
@@ -44,8 +44,8 @@ class SimulatedEnv:
         interface = Interface.of(self._scenario, **keywords)
         # The features are part of the spaces, so they alone do not follow a later scenario.
         self._keywords = {**keywords, "extra_features": interface.extra_features}
-        kept = bool(render_mode), bool(grant_log), self._prices_bids
-        self._simulator = Simulator(self._scenario, interface, envs, reward, threads, *kept)
+        kept = Kept(bool(render_mode), bool(grant_log), self._prices_bids)
+        self._simulator = Simulator(self._scenario, interface, envs, reward, threads, kept)
 
     @property
     def interface(self) -> Interface:
@@ -68,7 +68,7 @@ class SimulatedEnv:
         if (scenario.num_cells, not scenario.network) != (now.cells_per_env, not now.world.network):
             raise InputError("the new scenario has other cells. Make a new environment for it")
         for kind, old, new in (
-            ("action", now.action_space, action_space(scenario, now.interface)),
+            ("action", now.action_space, now.action.space(scenario)),
             ("observation", now.observation_space, observation_space(scenario, now.interface)),
         ):
             if new != old:

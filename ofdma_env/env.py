@@ -12,8 +12,14 @@ from ofdma_env.core.errors import require_count
 from ofdma_env.mac.grant_log import last_grant
 from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.sim.interface import KEYWORDS_ATTRIBUTE, Action, Observation, refuse_keywords
-from ofdma_env.sim.joint import by_cell, joint_space
+from ofdma_env.sim.actions.spaces import as_singles, joint_space
+from ofdma_env.sim.interface import (
+    KEYWORDS_ATTRIBUTE,
+    Action,
+    Observation,
+    keywords_among,
+    refuse_keywords,
+)
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import of_cell
 from ofdma_env.specs import limit_of_make
@@ -94,10 +100,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         refuse_keywords(misspelt)
         super().__init__(
             scenario,
-            {"action": action, "observation": observation, "water_filling": water_filling}
-            | {"backoff": backoff, "olla": olla, "olla_target": olla_target}
-            | {"extra_features": extra_features, "power_subbands": power_subbands}
-            | {"hold_frames": hold_frames, "relative_weights": relative_weights},
+            keywords_among(locals()),
             envs=1,
             threads=1,
             reward=reward,
@@ -168,28 +171,29 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         by_flow = simulator.step(action, simulator.action_shape, self._horizon())
         self._screen.follow(simulator)
         info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow[:, 0], strict=True))
-        info["cost"] = world.costs[0]  # a float that has a dtype, as TorchRL needs
-        if simulator.logged:
+        info["cost"] = simulator.costs[0]  # a float that has a dtype, as TorchRL needs
+        if world.grant_log:
             info["grant"] = last_grant(world.grant_log, 0)
-        truncated = world.frames.item() >= simulator.scenario.episode_frames
+        truncated = simulator.frames.item() >= simulator.scenario.episode_frames
         if truncated:
             info["summary"] = of_cell(simulator.summary(), 0)
-        return of_cell(simulator.observe(), 0), world.rewards.item(), False, truncated, info
+        return of_cell(simulator.observe(), 0), simulator.rewards.item(), False, truncated, info
 
     def _step_network(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         simulator, world = self._simulator, self._simulator.world
-        rows = by_cell(action, self.action_space.shape or (), simulator)
+        values = as_singles(action, self.action_space.shape or ())
+        rows = simulator.action.by_cell(values, simulator.scenario)
         by_flow = simulator.step(rows, rows.shape, self._horizon())
         self._screen.follow(simulator)
         info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow, strict=True))
-        info["cost"] = world.costs.mean()
-        if simulator.logged:
+        info["cost"] = simulator.costs.mean()
+        if world.grant_log:
             info["grant"] = [last_grant(world.grant_log, cell) for cell in range(simulator.cells)]
-        truncated = bool(world.frames[0] >= simulator.scenario.episode_frames)
+        truncated = bool(simulator.frames[0] >= simulator.scenario.episode_frames)
         if truncated:
             summary = simulator.summary()
             info["summary"] = summary | {key: summary[key].mean() for key in ("reward", "cost")}
-        return self._observe(), float(world.rewards.mean()), False, truncated, info
+        return self._observe(), float(simulator.rewards.mean()), False, truncated, info
 
     def _horizon(self) -> int:
         """Return the frame that no action is held into."""

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Never
 
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.sim.interface import Action, Observation, refuse_keywords
+from ofdma_env.sim.interface import Action, Observation, keywords_among, refuse_keywords
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.vector import OFDMAVectorEnv
 
@@ -77,16 +77,7 @@ def parallel_env(
         1,
         scenario,
         autoreset_mode="disabled",
-        action=action,
-        observation=observation,
-        water_filling=water_filling,
-        backoff=backoff,
-        olla=olla,
-        olla_target=olla_target,
-        extra_features=extra_features,
-        power_subbands=power_subbands,
-        hold_frames=hold_frames,
-        relative_weights=relative_weights,
+        **keywords_among(locals()),
         reward=reward,
         render_mode=render_mode,
         max_episode_steps=max_episode_steps,

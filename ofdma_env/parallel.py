@@ -10,10 +10,8 @@ from pettingzoo import ParallelEnv
 from ofdma_env.core.errors import InputError
 from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.masks import MASKED_ACTIONS
-from ofdma_env.sim.actions.spaces import as_singles
+from ofdma_env.sim.actions.spaces import as_singles, joint_space
 from ofdma_env.sim.interface import Interface
-from ofdma_env.sim.joint import joint_space
 from ofdma_env.sim.simulator import of_cell
 from ofdma_env.vector import OFDMAVectorEnv
 
@@ -112,10 +110,10 @@ class OFDMAParallelEnv(ParallelEnv[str, Any, Any]):  # type: ignore[misc]
         return {agent: of_cell(batch, cell) for cell, agent in enumerate(self.possible_agents)}
 
     def _infos(self, info: dict[str, Any]) -> dict[str, dict[str, Any]]:
-        if self.interface.action in MASKED_ACTIONS:
+        if self._batch._simulator.action.has_masks:
             masks = self._batch.action_masks().astype(np.int8)
-            if self.interface.action == "assignment":  # as MultiDiscrete.sample takes them
-                masks = [tuple(row.reshape(self.scenario.radio.resources, -1)) for row in masks]  # type: ignore[assignment]
+            if entries := self._batch.single_action_space.shape:  # as MultiDiscrete.sample needs
+                masks = [tuple(row.reshape(*entries, -1)) for row in masks]  # type: ignore[assignment]
             info = info | {"action_mask": masks}
         infos = self._by_agent(_unmasked(info))
         for agent, summary in self._by_agent(_unmasked(info.get("summary", {}))).items():

@@ -17,7 +17,7 @@ from ofdma_env.core.table import plain
 from ofdma_env.mac.grant_log import last_grant
 from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
-from ofdma_env.sim.interface import Action, Observation, refuse_keywords
+from ofdma_env.sim.interface import Action, Observation, keywords_among, refuse_keywords
 from ofdma_env.sim.observations.full import FullObservation
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.scheduler_state import SchedulerState
@@ -103,10 +103,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         super().__init__(
             scenario,
-            {"action": action, "observation": observation, "water_filling": water_filling}
-            | {"backoff": backoff, "olla": olla, "olla_target": olla_target}
-            | {"extra_features": extra_features, "power_subbands": power_subbands}
-            | {"hold_frames": hold_frames, "relative_weights": relative_weights},
+            keywords_among(locals()),
             envs=require_count("num_envs", num_envs),
             threads=threads,
             reward=reward,
@@ -185,7 +182,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         """
         if not self._rngs:
             raise gym.error.ResetNeeded("call reset() before step()")
-        served = self._simulator.world.frames < self._horizons  # false where an episode has ended
+        served = self._simulator.frames < self._horizons  # false where an episode has ended
         all_served = np.count_nonzero(served) == self.num_envs  # which is quicker than all()
         if not all_served and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(f"reset the cells {np.flatnonzero(~served).tolist()} first")
@@ -198,9 +195,11 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
                 by_flow = self._simulator.idle_info()
         elif self._outdated:  # the envs can only change their scenario together
             self._horizons[:] = 0
-        world = self._simulator.world
         self._screen.follow(self._simulator)
-        rewards, truncated = world.rewards.copy(), world.frames >= self._horizons
+        rewards, truncated = (
+            self._simulator.rewards.copy(),
+            self._simulator.frames >= self._horizons,
+        )
         # An env that has only been reset has the info of a reset, as in Gymnasium's own batches.
         info = self._frame_info(by_flow, self._everyone) | self._grant_info(served)
         if np.count_nonzero(truncated):
@@ -252,9 +251,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
     @property
     def bid_payments(self) -> Singles:
         """Under `action="bids"`, the second prices `[env, flow]` of the last frame served."""
-        if not (bidding := self._simulator.world.bidding):
-            raise InputError(f"bid_payments are for action='bids', not {self.interface.action!r}")
-        return bidding.payments.copy()
+        return self._simulator.action.payments(self._simulator.world.scheduler.action_state)
 
     def render(self) -> Any:
         """Draw the envs as `render_mode` says. A window shows only the first.
@@ -302,15 +299,15 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
 
     def _frame_info(self, by_flow: Doubles, envs: Flags) -> dict[str, Any]:
         info = dict(zip(self._simulator.flow_info, by_flow, strict=True))
-        info["cost"] = self._simulator.world.costs.copy()
+        info["cost"] = self._simulator.costs.copy()
         return _with_masks(info, envs)
 
     def _grant_info(self, envs: Flags) -> dict[str, Any]:
-        if not self._simulator.logged:
+        if not (log := self._simulator.world.grant_log):
             return {}
         grants = np.full(self.num_envs, None)
         for env in np.flatnonzero(envs).tolist():
-            grants[env] = last_grant(self._simulator.world.grant_log, env)
+            grants[env] = last_grant(log, env)
         return _with_masks({"grant": grants}, envs)
 
     def _summary_info(self, envs: Flags) -> dict[str, Any]:

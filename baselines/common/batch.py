@@ -12,7 +12,7 @@ from ofdma_env.compiled.chain import Chain
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Flags, Integers, Singles, quick_copy
 from ofdma_env.mac.grant import Grants, grant_of
-from ofdma_env.sim.actions.allocation import PLANES, write_allocation
+from ofdma_env.sim.actions.allocation import PLANES
 from ofdma_env.sim.observations.in_place import CopiedObservation, Observed
 
 Step = Stage | Callable[[Integers], None]
@@ -104,4 +104,6 @@ def write_action(cell: int, asked: Grants, actions: Singles) -> None:
         for flow in range(action.shape[1]):
             for resource in range(action.shape[2]):
                 action[plane, flow, resource] = 0.0
-    write_allocation(grant_of(asked, cell), action)
+    for one in grant_of(asked, cell):
+        action[0, one.flow, one.resource] += one.share
+        action[1, one.flow, one.resource], action[2, one.flow, one.resource] = one.power, one.rate

@@ -1,105 +1,49 @@
-"""The one adaptation to the NR link that every scheme gets.
+"""The one adaptation that every scheme gets to a link on which rates do not add up.
 
-A scheme decides as it would where rates add up, and sees no rate where no new block can be sent.
-`ofdma_env.mac.nr.fitting` then makes its allocation into transport blocks, and sets each one's MCS
-from the scheme's own estimate of the channel.
+A scheme decides as it would where they do, and sees no rate where nothing is open. The link then
+fits its allocation to transport blocks, and sets each one's MCS from the scheme's own estimate.
 """
 
-from typing import NamedTuple
+from typing import Any
+
+import numpy as np
 
 from baselines.common.batch import Workspace
-from baselines.common.reader import Reader
 from baselines.common.view import View
-from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.stages import Stage, stage
-from ofdma_env.core.arrays import Flags, Integers, Records, Singles
-from ofdma_env.mac.grant import Grants, as_grants, grant_buffer, grant_of, new_grant, set_length
+from ofdma_env.core.arrays import Records
+from ofdma_env.mac.demands import DEMAND, Proposal
+from ofdma_env.mac.grant import Grants, grant_buffer, grant_of, new_grants, set_length
 from ofdma_env.mac.limits import Limits, fit_to_radio, new_limits
-from ofdma_env.mac.nr.fitting import (
-    BlockFitter,
-    Opening,
-    fit_blocks,
-    imply_demands,
-    new_block_fitter,
-)
-from ofdma_env.mac.nr.processes import hide_closed
-from ofdma_env.scenario import Scenario
-from ofdma_env.sim.observations.in_place import Observed
+from ofdma_env.sim.links.base import LinkModel
 
 
-class Openings(NamedTuple):
-    """What a batch of observations leaves open."""
+def fitting_stages(
+    model: LinkModel[Any], flows: Records, work: Workspace, stated: Records, asked: Grants
+) -> tuple[list[Stage], Grants]:
+    """Return any stages that rewrite what is asked as blocks, and where the grant then is.
 
-    resources: Flags  # [cell, resource]
-    users: Flags  # [cell, user]
-    most_users: Integers  # [cell, 1]
-
-
-def _openings(observed: Observed) -> Openings:
-    return Openings(observed["free_resources"], observed["schedulable"], observed["free_users"])
-
-
-def hiding_stage(observed: Observed, users: Integers, values: Singles) -> Stage:
-    """Return the stage that hides what is taken in `values`, whose rows are of these users."""
-    return hide_taken.on(_openings(observed), users, values)
-
-
-def fitting_stage(
-    scenario: Scenario, reader: Reader, work: Workspace, demands: Records, asked: Grants
-) -> tuple[Stage, Grants]:
-    """Return the stage that rewrites what is asked as blocks, and where it leaves them."""
-    link, fitter, fitted = reader.link, new_block_fitter(scenario), as_grants(new_grant(scenario))
-    limits = new_limits(link.slots, link.resources, reader.users, asked.assignments.shape[1])
-    state = _openings(work.observed), work.view, demands, asked, fitted
-    return fit_grant.on(limits, fitter, reader.flows, *state), fitted
-
-
-@inline
-def _is_any_open(openings: Openings, cell: int) -> bool:
-    is_open = False
-    for user in range(openings.users.shape[1]):
-        is_open |= openings.users[cell, user]
-    return is_open
-
-
-@stage
-def hide_taken(cell: int, openings: Openings, users: Integers, values: Singles) -> None:
-    """Zero `values[cell, row, resource]` where nothing is open.
-
-    Where nothing at all is, as in an uplink slot, they stay: a scheme's running means then go on,
-    and its feedback tells it that nothing was sent.
+    They go by the `stated[flow]` demands, if the scheme has any.
     """
-    if _is_any_open(openings, cell):
-        hide_closed(openings.users[cell], openings.resources[cell], users, values[cell])
+    (observed, view, _), link, priced = work, model.link, len(stated) > 0
+    demands = stated if priced else np.zeros(len(flows), DEMAND)
+    proposal = Proposal(
+        new_grants(model.scenario, 1), view.frames, flows, view.snr, demands, priced
+    )
+    if not (fitting := model.fitting_stages(observed, proposal)):
+        return [], asked
+    limits = new_limits(link.slots, link.resources, view.snr.shape[1], asked.assignments.shape[1])
+    return [propose.on(limits, view, asked, proposal), *fitting], proposal.grants
 
 
 @stage
-def fit_grant(
-    cell: int,
-    limits: Limits,
-    fitter: BlockFitter,
-    flows: Records,
-    openings: Openings,
-    view: View,
-    demands: Records,
-    asked: Grants,
-    fitted: Grants,
-) -> None:
-    """Make blocks, by `demands[flow]` if the scheme states any."""
-    set_length(fitted, cell, 0)
-    if not _is_any_open(openings, cell):
-        return
-    frame, grant = view.frames[cell], grant_buffer(fitted, cell)
-    count = fit_to_radio(limits, grant_of(asked, cell), flows, frame, grant)
+def propose(cell: int, limits: Limits, view: View, asked: Grants, proposal: Proposal) -> None:
+    """Cut what is asked down to the radio, and fill in its rates and what each flow wants."""
+    fitted, _, flows, _, demands, priced = proposal
+    grant = grant_buffer(fitted, cell)
+    count = fit_to_radio(limits, grant_of(asked, cell), flows, view.frames[cell], grant)
+    set_length(fitted, cell, count)
     for sent in grant[:count]:
         sent.rate = sent.rate or view.rates[cell, sent.flow, sent.resource]
-    for flow in range(len(flows)):
-        fitter.demands[flow].wanted_bits = view.flows[cell, flow].wanted_bits
-        if len(demands):
-            fitter.demands[flow] = demands[flow]
-    if len(demands) == 0:
-        imply_demands(fitter, flows, grant[:count])
-    most_users = openings.most_users[cell, 0]
-    opening = Opening(frame, openings.resources[cell], openings.users[cell], most_users)
-    count = fit_blocks(fitter, opening, flows, view.snr[cell], len(demands) > 0, grant, count)
-    set_length(fitted, cell, count)
+    for flow in range(0 if priced else len(flows)):
+        demands[flow].wanted_bits = view.flows[cell, flow].wanted_bits

@@ -57,7 +57,7 @@ def new_shaper(scenario: Scenario, link: Link, flows: Records, limit: float) -> 
     return Shaper(
         limit=float(limit),
         duty=float(elements.mean() / elements.max()),
-        slots=1 if scenario.link.model == "nr" else link.slots,
+        slots=link.slots,
         resource_bits=link.resource_bits,
         users=flows["user"].astype(np.int64),
         bursty=bursty_flows(flows),

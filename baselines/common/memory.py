@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from baselines.common.view import View
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Records
+from ofdma_env.core.state import Owner, PerCell, PerFlow, PerUser, declared_arrays
 
 Bytes = NDArray[np.uint8]
 
@@ -15,38 +16,29 @@ Bytes = NDArray[np.uint8]
 class Memory(NamedTuple):
     """The `state` of `predict`. An env's part is all zeros when its episode starts."""
 
-    seen: Integers  # [cell]: frames since then
-    cells: Records  # [cell]
-    flows: Records  # [cell, flow] of floats; it stands still while the flow's user is away
-    attended: Integers  # [cell, flow]: frames in which that user was present
-    loops: Records  # [cell, user] of LOOP
-    histories: Records  # [cell, user] of HISTORY; of no user without prediction
-    peak_rates: Doubles  # [cell, flow]: for admission control
-    held: NDArray[np.int16]  # [cell, flow, resource]: the last slots, for a scheme that keeps them
-    user_ids: Integers  # [cell, user], plus 1; of no user outside a network
-    spectra: Doubles  # [cell, row, resource]: a coordinating scheme's powers, and its messages
-    weights: Doubles  # [cell, flow, weight or its boost]: by which it chooses those powers
+    seen: PerCell[Integers]  # frames since then
+    cells: PerCell[Records]
+    flows: PerFlow[Records]  # of floats; it stands still while the flow's user is away
+    attended: PerFlow[Integers]  # frames in which that user was present
+    loops: PerUser[Records]  # of LOOP
+    histories: PerUser[Records]  # of HISTORY; of no user without prediction
+    peak_rates: PerFlow[Doubles]  # for admission control
+    held: PerFlow[NDArray[np.int16]]  # [cell, flow, resource]: the last slots, if they are kept
+    user_ids: PerCell[Integers]  # [cell, user], plus 1; of no user outside a network
+    spectra: PerCell[Doubles]  # [cell, row, resource]: a coordinating scheme's powers and messages
+    weights: PerFlow[Doubles]  # [cell, flow, weight or its boost]: by which it chooses those powers
 
 
-OF_CELL = ("seen", "cells", "user_ids", "spectra")
-OF_USER = ("loops", "histories")
-"""Every other part of the memory is a flow's."""
-
-
-def handover_stages(memory: Memory, user_ids: Integers, flow_users: Integers) -> list[Stage]:
-    """Return those that start afresh in each place that has another user."""
-    users = np.arange(user_ids.shape[1])
-    parts = [
-        (part, users if name in OF_USER else flow_users)
-        for name, part in memory._asdict().items()
-        if name not in OF_CELL
-    ]
-    changed = np.zeros(len(users), bool)
-    return [note_users.on(user_ids, memory.user_ids, changed)] + [
-        forget_places.on(changed, owners, part.view(np.uint8).reshape(*part.shape[:2], -1))
-        for part, owners in parts
-        if part.nbytes
-    ]
+def forgetting_stages(memory: Memory, user_ids: Integers, flow_users: Integers) -> list[Stage]:
+    """Return those that start afresh in each place that has another user after a handover."""
+    users = {Owner.USER: np.arange(user_ids.shape[1]), Owner.FLOW: flow_users}
+    changed = np.zeros(user_ids.shape[1], bool)
+    stages = [note_users.on(user_ids, memory.user_ids, changed)]
+    for _, array, owner, _ in declared_arrays(memory):
+        if owner in users and array.nbytes:
+            rows = array.view(np.uint8).reshape(*array.shape[:2], -1)
+            stages.append(forget_places.on(changed, users[owner], rows))
+    return stages
 
 
 def keeping_stages(memory: Memory, view: View) -> tuple[list[Stage], list[Stage]]:

@@ -8,25 +8,16 @@ correlation that its reports have shown over their age (`ofdma_env.phy.predictio
 Its steps are small. Feedback is late, so large ones overshoot, and the margin's swings cost rate.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.common.batch import Workspace
 from ofdma_env.compiled.stages import Stage, stage
-from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
-from ofdma_env.mac.nr.feedback import can_steer
-from ofdma_env.mac.olla import (
-    LEAST_TARGET,
-    Olla,
-    aimed_at,
-    apply_margins,
-    bearable_targets,
-    new_olla,
-    update_olla,
-)
-from ofdma_env.phy.link import Link
+from ofdma_env.core.arrays import Doubles, Records
+from ofdma_env.mac.olla import LEAST_TARGET, apply_margins, bearable_targets, new_olla
 from ofdma_env.scenario import Scenario
+from ofdma_env.sim.links.base import LinkModel
 from ofdma_env.traffic.flows import flow_table
 
 LIGHT_LOSS_SHARE = 0.25  # of a light flow's loss budget, that block errors may take
@@ -64,20 +55,15 @@ def own_targets(
 
 
 def olla_stages(
-    scenario: Scenario, targets: Targets, link: Link, flows: Records, work: Workspace
+    model: LinkModel[Any], targets: Targets, flows: Records, work: Workspace
 ) -> list[Stage]:
     """Return the stages that step each user's margin, and take it off the view's SNRs."""
-    (observed, view, memory), olla = work, new_olla(targets.fresh, link, flows, targets.step_db)
-    now = np.zeros(scenario.num_users)
-    feedback = olla, now, flows, observed.flows, memory.loops
-    if scenario.link.model == "nr":
-        following = follow_nr_feedback.on(*feedback, observed["mcs"], scenario.link.mcs_range)
-    else:
-        following = follow_feedback.on(*feedback)
+    (observed, view, memory), olla = work, new_olla(0.0, model.link, flows, targets.step_db)
     return [
-        set_targets.on(targets, memory.histories, now),
-        following,
-        lower_by_margins.on(olla, memory.loops, view.snr, view.report_errors),
+        set_targets.on(targets, memory.histories, olla.targets),
+        model.feedback_stage(observed, olla, flows, observed.flows, memory.loops),
+        apply_margins.on(olla, memory.loops, view.snr),
+        lower_errors.on(memory.loops, view.report_errors),
     ]
 
 
@@ -93,41 +79,8 @@ def set_targets(cell: int, targets: Targets, histories: Records, now: Doubles) -
 
 
 @stage
-def follow_feedback(
-    cell: int, olla: Olla, targets: Doubles, flows: Records, rows: Records, loops: Records
-) -> None:
-    """Step once for each flow that has feedback."""
-    for flow in range(len(flows)):
-        row, user = rows[cell, flow], flows[flow].user
-        update_olla(aimed_at(olla, targets[user]), loops[cell, user], row.blocks, row.block_errors)
-
-
-@stage
-def follow_nr_feedback(
-    cell: int,
-    olla: Olla,
-    targets: Doubles,
-    flows: Records,
-    rows: Records,
-    loops: Records,
-    mcs: Integers,
-    ends: tuple[int, int],
-) -> None:
-    """Step once for each transport block, as the link's own OLLA does."""
-    for flow in range(len(flows)):
-        row, user = rows[cell, flow], flows[flow].user
-        own, loop = aimed_at(olla, targets[user]), loops[cell, user]
-        at_least, at_most = mcs[cell, user] == ends[0], mcs[cell, user] == ends[1]
-        for block in range(int(row.blocks)):
-            failed = block < int(row.block_errors)
-            if can_steer(loop, not failed, at_least, at_most):
-                update_olla(own, loop, 1.0, 1.0 * failed)
-
-
-@stage
-def lower_by_margins(cell: int, olla: Olla, loops: Records, snr: Singles, errors: Doubles) -> None:
-    """Lower each user's SNRs, and the errors of its reports, by its margin."""
-    apply_margins(olla, loops[cell], snr[cell])
-    for user in range(snr.shape[1]):
+def lower_errors(cell: int, loops: Records, errors: Doubles) -> None:
+    """Lower the errors of each user's reports by its margin, as its SNRs are."""
+    for user in range(errors.shape[1]):
         if errors[cell, user]:
             errors[cell, user] *= 10.0 ** (-loops[cell, user].margin_db / 10)

@@ -14,8 +14,9 @@ from ofdma_env.compiled.simd import copy_row
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles, record
 from ofdma_env.core.errors import InputError
-from ofdma_env.mac.harq import feedback_delay_frames, round_trip_frames, spare_frames
-from ofdma_env.phy.link import Link, fill_rate_row, fill_rates, new_link
+from ofdma_env.mac.harq import round_trip_frames, spare_frames
+from ofdma_env.mac.openings import Openings
+from ofdma_env.phy.link import Link, fill_rate_row, fill_rates
 from ofdma_env.phy.prediction import (
     NO_PREDICTOR,
     Predictor,
@@ -24,7 +25,7 @@ from ofdma_env.phy.prediction import (
     learn,
     predict_snr,
 )
-from ofdma_env.scenario import Scenario
+from ofdma_env.sim.links.base import LinkModel
 from ofdma_env.traffic.flows import flow_table
 
 _RESTATING = record(
@@ -49,7 +50,7 @@ class Reader:
     """Makes views. It takes the precautions against errors that every scheme is entitled to.
 
     Args:
-        scenario: that of the observations.
+        model: the link of the scenario that the observations come from.
         backoff_sigmas: standard deviations of the estimation error to take off each amplitude.
         error_rate: the BLER that is expected.
         targets: those of OLLA, if it runs.
@@ -62,7 +63,7 @@ class Reader:
 
     def __init__(
         self,
-        scenario: Scenario,
+        model: LinkModel[Any],
         backoff_sigmas: float = 0.0,
         error_rate: float = 0.0,
         targets: Targets | None = None,
@@ -72,28 +73,25 @@ class Reader:
         corrects: bool = True,
         follows_steps: bool = True,
     ) -> None:
-        self.link, self.flows = link, flows = new_link(scenario), flow_table(scenario)
-        self.users, self._is_nr = scenario.num_users, scenario.link.model == "nr"
-        feedback_frames, deadlines = feedback_delay_frames(scenario), flows["deadline_frames"]
+        scenario, self._model, self._targets = model.scenario, model, targets
+        self.link, self.flows = link, flows = model.link, flow_table(scenario)
+        self.users, deadlines = scenario.num_users, flows["deadline_frames"]
+        self._link_keys = set(model.boxes)
         retry_frames = retry_rounds * round_trip_frames(scenario)
         spare = spare_frames(retry_frames, deadlines, flows["counted_packet_bits"])
-        spare *= deadlines < np.inf
+        spare[deadlines == np.inf] = 0
         flows["deadline_frames"] -= spare
         # What fails must be sent again. A rate derived from a delay allows for that in advance.
         for key in ("peak_bits", "packet_bits"):
             flows[key] /= 1 - error_rate
         self._frame_s, self._margin = scenario.radio.frame_s, 10 ** (-margin_db / 20)
-        self._late_feedback = feedback_frames > 0 or self._is_nr
         self._backoff = backoff_sigmas * math.sqrt(scenario.channel.estimation_error_variance)
-        self._scenario, self._targets = scenario, targets
         self._ageing = _Ageing(
             predictor, corrects, follows_steps, self._frame_s, link.resources, self._margin
         )
         self._restating = rules = np.zeros(len(flows), _RESTATING)
-        rules["full_buffer"], rules["steady"] = (
-            flows["full_buffer"],
-            flows["max_deviation_bits"] < np.inf,
-        )
+        rules["full_buffer"] = flows["full_buffer"]
+        rules["steady"] = flows["max_deviation_bits"] < np.inf
         rules["allowed_for"] = (
             (error_rate > 0) & ~flows["full_buffer"] & (flows["min_rate_bits"] == 0)
         )
@@ -111,8 +109,8 @@ class Reader:
                 f"the observation is of another scenario: snr and backlog_bits have the shapes "
                 f"{shapes}, not {wanted}"
             )
-        if self._is_nr != ("schedulable" in obs):
-            raise InputError("the observation is of another scenario: only one has the NR link")
+        if self._link_keys != obs.keys() & {*self._link_keys, *Openings._fields}:
+            raise InputError("the observation is of another scenario, with another link")
         return bool(cells)
 
     @property
@@ -133,8 +131,8 @@ class Reader:
             offset = -self._margin * self._backoff
             stages.append(back_off.on(self._margin, offset, resources, view.snr))
         if self._targets:
-            stages += olla_stages(self._scenario, self._targets, self.link, self.flows, work)
-        rules = self._restating, self._frame_s, self._late_feedback
+            stages += olla_stages(self._model, self._targets, self.flows, work)
+        rules = self._restating, self._frame_s, self._model.has_late_feedback
         return [
             *stages,
             restate_flows.on(*rules, observed["present"], observed.flows, view.flows),

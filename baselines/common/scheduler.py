@@ -13,9 +13,9 @@ from pydantic import Field
 
 from baselines.common.admission import admit_flows, new_admission
 from baselines.common.batch import Batch, Step, Workspace
-from baselines.common.blocks import fitting_stage, hiding_stage
+from baselines.common.blocks import fitting_stages
 from baselines.common.bursts import bursty_flows, new_shaper, shape_bursts
-from baselines.common.memory import Memory, count_frame, handover_stages, keeping_stages
+from baselines.common.memory import Memory, count_frame, forgetting_stages, keeping_stages
 from baselines.common.olla import Targets, one_target, own_targets
 from baselines.common.reader import Reader, find_rates, find_wanted_rates
 from baselines.common.view import new_view
@@ -23,13 +23,14 @@ from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Flags, Integers, Singles, record
 from ofdma_env.core.errors import InputError
 from ofdma_env.core.table import TopTable
+from ofdma_env.mac.demands import DEMAND
 from ofdma_env.mac.grant import Grants, grant_of
-from ofdma_env.mac.nr.fitting import DEMAND
-from ofdma_env.mac.olla import LOOP, usual_target
+from ofdma_env.mac.olla import LOOP
 from ofdma_env.phy.prediction import HISTORY, new_predictor
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.closed_loop import BoundPolicy, CompiledPolicy
+from ofdma_env.sim.actions.scheduled import CompiledPolicy
 from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.links.base import LinkModel, link_model
 from ofdma_env.sim.observations.full import full_shapes
 from ofdma_env.sim.observations.in_place import CopiedObservation, Observed
 from ofdma_env.traffic.flows import segment_flow_tables
@@ -62,7 +63,7 @@ class Settings(TopTable):
     olla_loss_share: float = Field(default=0.6, gt=0, le=10)
     """The share of a heavy flow's loss budget that block errors may take. It caps those targets."""
     olla_step_db: float = Field(default=0.05, gt=0, le=10)
-    """What a block error adds to a user's margin."""
+    """What a block error adds to a user's margin. Feedback is late, so large steps overshoot."""
     retry_rounds: float = Field(default=1.0, ge=0, le=1000)
     """With CSI reports or a BLER curve, the retransmissions to leave time for in a deadline."""
     prediction: bool = True
@@ -70,19 +71,12 @@ class Settings(TopTable):
     caution: float = Field(default=0.65, ge=0, le=5)
     """Deviations of what that prediction leaves unknown, to take off each amplitude."""
     follow_steps: bool = True
-    """Whether the prediction starts afresh after a step in a user's mean SNR."""
+    """Whether the prediction starts afresh after a step in a user's mean SNR, which would
+    otherwise pass for very deep fading."""
     fit_blocks: bool = True
     """On the NR link, whether to fit the allocation to one MCS for each user."""
     steady_power: bool = True
     """In a network, whether to keep even power, so that neighbours' reports of it stay true."""
-
-
-def _needs_olla(scenario: Scenario) -> bool:
-    """Tell whether it runs by default. With exact CSI, NR's inner loop meets the target alone."""
-    inexact = (
-        scenario.reports or scenario.channel.estimation_error_variance or scenario.num_cells > 1
-    )
-    return scenario.needs_link_adaptation and not (scenario.link.model == "nr" and not inexact)
 
 
 def _usual_margin_db(scenario: Scenario) -> float:
@@ -90,10 +84,10 @@ def _usual_margin_db(scenario: Scenario) -> float:
     return -CQI_ROUNDING_DB if rounded and scenario.needs_link_adaptation else 0.0
 
 
-def _olla_targets(scenario: Scenario, settings: Settings) -> Targets:
-    step_db = settings.olla_step_db
+def _olla_targets(model: LinkModel[Any], settings: Settings) -> Targets:
+    scenario, step_db = model.scenario, settings.olla_step_db
     if settings.olla_target or settings.olla_stale_target is None:
-        return one_target(scenario, settings.olla_target or usual_target(scenario), step_db)
+        return one_target(scenario, settings.olla_target or model.olla_target, step_db)
     ends = settings.olla_fresh_target, settings.olla_stale_target
     return own_targets(scenario, *ends, settings.olla_loss_share, step_db)
 
@@ -121,7 +115,7 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
     settings_type: ClassVar[type[Settings]] = Settings
     cell_memory: ClassVar = record()
     flow_memory: ClassVar = record()
-    states_demands: ClassVar = False  # whether its steps fill in `_demands`, for the NR link
+    states_demands: ClassVar = False  # whether its steps fill in `_demands`, for block fitting
     reads_idle_rates: ClassVar = True  # whether it needs those of flows with nothing to send
     calls_python: ClassVar = False  # whether any of its steps is no stage
 
@@ -136,16 +130,17 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
 
     def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
         self.scenario, self.settings = scenario, settings
+        model = self._link_model = link_model(scenario)
         errors = scenario.needs_link_adaptation
-        olla = _needs_olla(scenario) if settings.olla is None else settings.olla
-        error_rate = (settings.olla_target or usual_target(scenario)) if errors or olla else 0.0
-        rounds = settings.retry_rounds * errors
-        targets = _olla_targets(scenario, settings) if olla else None
+        olla = model.needs_olla if settings.olla is None else settings.olla
+        error_rate = (settings.olla_target or model.olla_target) if errors or olla else 0.0
+        rounds = settings.retry_rounds if errors else 0.0
+        targets = _olla_targets(model, settings) if olla else None
         by_trust = targets is not None and targets.fresh != targets.stale
         learns = settings.prediction or self._ageing() > 0 or by_trust
         self._predictor = new_predictor(scenario, learns, settings.caution)
         self._reader = Reader(
-            scenario,
+            model,
             settings.backoff_sigmas,
             error_rate,
             targets,
@@ -156,12 +151,7 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
             settings.follow_steps,
         )
         self.link, self.flows = self._reader.link, self._reader.flows
-        self._is_nr = scenario.link.model == "nr"
-        self._demands = np.zeros(len(self.flows) * self.states_demands, DEMAND)
-        # A user gets a whole resource or none, so a smaller request waits until it would fill one.
-        self._lump_bits = float(
-            self._is_nr * self.link.resource_bits * self.link.mcs_rates.max(initial=0)
-        )
+        self._demands = np.zeros(len(self.flows) if self.states_demands else 0, DEMAND)
         self._steady = settings.steady_power and scenario.num_cells > 1
         self._timeline, self._by_segment = new_timeline(scenario), {0: self}
         self._memory = self._new_memory(0)
@@ -198,7 +188,7 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         together = self._cells_together(obs)
         if self._batch is None or self._batch.cells != len(frames):
             observed = CopiedObservation(self.scenario, len(frames))
-            work = self._workspace(observed)
+            work = self._workspace(observed, self._new_memory(len(frames)))
             steps = partial(self._steps, work)
             self._batch = Batch(observed, work, steps, self.link.resources, together)
         segments = segment_at(self._timeline, frames) if len(self._timeline.starts) > 1 else None
@@ -211,10 +201,10 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         Returns:
             Each setting's value by its name. None is left only where a setting is off.
         """
-        derived = self._derived_settings() | {"olla": _needs_olla(self.scenario)}
+        derived = self._derived_settings() | {"olla": self._link_model.needs_olla}
         derived["margin_db"] = _usual_margin_db(self.scenario)
         if self.settings.olla_stale_target is None:
-            derived["olla_target"] = usual_target(self.scenario)
+            derived["olla_target"] = self._link_model.olla_target
         return {key: derived.get(key) if value is None else value for key, value in self.settings}
 
     @property
@@ -272,16 +262,16 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
 
     def _frame(self, work: Workspace) -> tuple[list[Step], Grants]:
         (observed, view, memory), users = work, self.flows["user"].astype(np.int64)
-        steps: list[Step] = []
+        model, steps = self._link_model, list[Step]()
         if self.scenario.network:
-            steps += handover_stages(memory, observed["user_id"], users)
+            steps += forgetting_stages(memory, observed["user_id"], users)
         steps += self._looking(work)
         if (limit := self.settings.admitted_load) is not None:
             admission = new_admission(self.link, self.flows, limit)
             steps.append(admit_flows.on(admission, view.flows, view.rates, memory.peak_rates))
-        if self._is_nr:
-            steps.append(hiding_stage(observed, np.arange(self._reader.users), view.snr))
-            steps += [] if self.states_demands else [hiding_stage(observed, users, view.rates)]
+        steps += model.hiding_stages(observed, np.arange(self._reader.users), view.snr)
+        if not self.states_demands:
+            steps += model.hiding_stages(observed, users, view.rates)
         if self.settings.burst_load and bursty_flows(self.flows).any():
             shaper = new_shaper(self.scenario, self.link, self.flows, self.settings.burst_load)
             steps.append(shape_bursts.on(shaper, view))
@@ -291,9 +281,9 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         steps += [*before, *allocating]
         if self._steady and self.controls_power:
             steps.append(keep_even_power.on(view.rates, asked))
-        if self._is_nr and self.settings.fit_blocks:
-            fitting, asked = fitting_stage(self.scenario, self._reader, work, self._demands, asked)
-            steps.append(fitting)
+        if self.settings.fit_blocks:
+            fitting, asked = fitting_stages(model, self.flows, work, self._demands, asked)
+            steps += fitting
         counting = count_frame.on(observed["present"], memory.attended, memory.seen)
         return [*steps, *self._sending(work, asked), *after, counting], asked
 
@@ -302,19 +292,15 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         own, given = ((one.num_cells, full_shapes(one)) for one in (self.scenario, scenario))
         return as_it_came and not self.calls_python and own == given
 
-    def _bind(self, observed: Observed) -> BoundPolicy:
-        work = self._workspace(observed)
+    def _stages(
+        self, observed: Observed, memory: Memory, segment: int
+    ) -> tuple[list[Step], Grants]:
+        return self._steps(self._workspace(observed, memory), segment)
 
-        def forget() -> None:
-            for part in work.memory:
-                part[:] = np.zeros((), part.dtype)
-
-        return BoundPolicy(self._timeline, partial(self._steps, work), forget)  # type: ignore[arg-type]
-
-    def _workspace(self, observed: Observed) -> Workspace:
-        own_snr = self._reader.changes_snr or self._is_nr or self._kept_spectra() > 0
-        own_snr |= self.holds_bursts
-        return Workspace(observed, new_view(observed, own_snr), self._new_memory(observed.cells))
+    def _workspace(self, observed: Observed, memory: Memory) -> Workspace:
+        own_snr = self._reader.changes_snr or self._kept_spectra() > 0 or self.holds_bursts
+        own_snr = own_snr or self._link_model.openings(observed) is not None
+        return Workspace(observed, new_view(observed, own_snr), memory)
 
     def _recall(self, state: Any, cells: int) -> Any:
         """Return the state to start from."""
@@ -328,7 +314,7 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
     def _layout(self, cells: int) -> list[tuple[tuple[int, ...], Any]]:
         """Return the shape and the type of each part of the memory."""
         by_flow, users = (cells, len(self.flows)), self._reader.users
-        predicted, spectra = users * bool(self._predictor.lag_frames), self._kept_spectra()
+        predicted, spectra = users if self._predictor.lag_frames else 0, self._kept_spectra()
         return [
             ((cells,), np.int64),
             ((cells,), self.cell_memory),
@@ -338,9 +324,9 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
             ((cells, predicted), HISTORY),
             (by_flow, float),
             ((*by_flow, self._kept_resources()), np.int16),
-            ((cells, users * bool(self.scenario.network)), np.int64),
+            ((cells, users if self.scenario.network else 0), np.int64),
             ((cells, spectra, self.link.resources), float),
-            ((*by_flow, 2 * bool(spectra)), float),
+            ((*by_flow, 2 if spectra else 0), float),
         ]
 
     def _new_memory(self, cells: int) -> Memory:

@@ -52,7 +52,9 @@ class Coordinated(Lyapunov):
         return [*self._setting_powers(work), rating]
 
     def _sending(self, work: Workspace, asked: Grants) -> list[Stage]:
-        return [send_at_powers.on(work.memory.spectra, asked)] * (self.scenario.num_cells > 1)
+        if self.scenario.num_cells == 1:
+            return []
+        return [send_at_powers.on(work.memory.spectra, asked)]
 
 
 @stage

@@ -27,7 +27,7 @@ _SAME_PRICE = 1e-6  # a relative rise that does not count as one
 _TIE_BREAK = 1e-9  # among equal offers, prefers those whose owners will not bid back
 _FIRST_PREMIUM = 0.02
 
-BID = record(
+SLOT_BID = record(
     high_price=float,
     high_bits=float,
     low_price=float,
@@ -41,7 +41,7 @@ BID = record(
 class Auction(NamedTuple):
     """One cell's auction. The caller sets the bids' two steps."""
 
-    bids: Records  # [flow] of BID
+    bids: Records  # [flow] of SLOT_BID
     owners: Integers  # [resource * slots + slot]
     offers: Records  # [slot] of OFFER: what the flow in turn could take
     counts: Doubles  # [flow]: slots on the resource in hand
@@ -51,7 +51,10 @@ def new_auction(flows: int, link: Link) -> Auction:
     """Allocate an auction."""
     slots = link.resources * link.slots
     return Auction(
-        np.zeros(flows, BID), np.zeros(slots, np.int64), np.zeros(slots, OFFER), np.zeros(flows)
+        np.zeros(flows, SLOT_BID),
+        np.zeros(slots, np.int64),
+        np.zeros(slots, OFFER),
+        np.zeros(flows),
     )
 
 

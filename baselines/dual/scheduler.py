@@ -81,7 +81,7 @@ class Dual(Scheduler[DualSettings]):
 
     def _derived_settings(self) -> dict[str, Any]:
         late = self.scenario.reports is not None
-        headroom = 1.3 if late and not self._is_nr else 1.0
+        headroom = 1.3 if late and self._link_model.additive else 1.0
         slower = 2 if late else min(max(deadline_ratio(self.flows), 1), 2)
         growth = 0.025 if late else 0.0
         return {

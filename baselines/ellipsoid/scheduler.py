@@ -105,7 +105,9 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
         rules = new_paces(self.flows), settings.pace_headroom, settings.make_up_frames or 0.0
         needs, asked = np.zeros((2, len(self.flows))), as_grants(allocator.grant)
         state = view.flows, view.rates, memory.flows, needs
-        steps: list[Step] = [state_needs.on(allocator, *rules, self._lump_bits, *state)]
+        steps: list[Step] = [
+            state_needs.on(allocator, *rules, self._link_model.least_request_bits, *state)
+        ]
         if settings.proportional:
             steps.append(scale_proportions.on(solver, needs, view.snr, view.rates, memory.held))
         kept = memory.seen, memory.cells, memory.flows, memory.held

@@ -107,7 +107,11 @@ class Goodput(Scheduler[GoodputSettings]):
     def _per_frame(self, work: Workspace, search: Search, asked: Grants) -> list[Stage]:
         (_, view, memory), settings = work, self.settings
         paces = new_paces(self.flows), settings.rate_headroom
-        owing = settings.make_up_frames or 0.0, self._lump_bits, self.link.resource_bits
+        owing = (
+            settings.make_up_frames or 0.0,
+            self._link_model.least_request_bits,
+            self.link.resource_bits,
+        )
         return [solve_frame.on(search, self.flows, *paces, *owing, view.flows, memory.flows, asked)]
 
 

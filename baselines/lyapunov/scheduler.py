@@ -13,9 +13,9 @@ from baselines.lyapunov.bids import GOAL, MEMORY, Rule, note_cost, place_bid
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles
+from ofdma_env.mac.demands import state_demands
 from ofdma_env.mac.grant import Grants, as_grants, set_length
 from ofdma_env.mac.harq import feedback_delay_frames
-from ofdma_env.mac.nr.fitting import state_demands
 from ofdma_env.mac.pricing.allocator import allocate_by_prices
 from ofdma_env.mac.pricing.demand import DualPriceAllocator, new_dual_price_allocator
 from ofdma_env.phy.link import Link
@@ -87,13 +87,13 @@ class Lyapunov(Scheduler[LyapunovSettings]):
     def _derived_settings(self) -> dict[str, Any]:
         """Late reports show a trend that is over. A long deadline leaves time for a bargain."""
         late, longer = self.scenario.reports is not None, min(max(deadline_ratio(self.flows), 1), 5)
-        has_top_rate = len(self.link.mcs_rates) and not self._is_nr
+        has_top_rate = len(self.link.mcs_rates) and self._link_model.additive
         has_quota = has_top_rate and (not late or self.settings.defaults == "v2")
         return {
             "rate_quota": 6.0 if has_quota else 0.0,
             "rate_foresight": 0.4 if late else 5.0,
             "foresight": 0.2 if late else round(3.0 / min(longer, 2), 2),
-            "least_power_price": 0.5 if self._is_nr else 1.0,
+            "least_power_price": 1.0 if self._link_model.additive else 0.5,
             "pace": round(1.05 / longer**0.5, 2),
             "haste": round(min(0.1 + 0.2 * longer, 0.5), 2),
             "window_frames": round(8.0 * longer, 1),

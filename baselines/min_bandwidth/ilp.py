@@ -35,7 +35,7 @@ class MinBandwidthILP(MinBandwidth[StationSettings]):
     calls_python = True
 
     def _finishes_packets(self) -> bool:
-        return self._is_nr
+        return not self._link_model.additive
 
     def _solving(self, needs: Needs) -> list[Step]:
         """The matrix method then fills whatever P2, or the solver's gap, has left free."""
@@ -49,7 +49,7 @@ class MinBandwidthILP(MinBandwidth[StationSettings]):
             requests, backlogs = needs.requests[cell] / slot_bits, needs.backlogs[cell] / slot_bits
             slots = best_slots(rates, requests, backlogs, link.slots)
             if slots is None:
-                if self._is_nr:
+                if not self._link_model.additive:
                     requests = np.where(requests > 0, np.maximum(requests, rates.max(axis=1)), 0.0)
                 slots = best_slots(rates, 0 * requests, requests, link.slots)
             needs.shares[cell] = 0 if slots is None else slots / link.slots

@@ -1,4 +1,4 @@
-"""The experiments of Choi, Jeon and Jeong (2009). docs/papers/choi.md says what is assumed."""
+"""The experiments of Choi, Jeon and Jeong (2009). docs/papers.md says what is assumed."""
 
 import functools
 from typing import Any

@@ -1,4 +1,4 @@
-"""The experiments of Hassan and Assaad (2011). docs/papers/hassan.md says what is assumed."""
+"""The experiments of Hassan and Assaad (2011). docs/papers.md says what is assumed."""
 
 from collections.abc import Callable
 from typing import Any

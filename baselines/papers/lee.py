@@ -1,4 +1,4 @@
-"""The experiments of Lee and Huang (2012). docs/papers/lee.md says what is fitted and assumed."""
+"""The experiments of Lee and Huang (2012). docs/papers.md says what is fitted and assumed."""
 
 import math
 from typing import Any

@@ -1,4 +1,4 @@
-"""The experiments of Liu, Schmeink and Mathar (2009). docs/papers/liu.md says what is assumed."""
+"""The experiments of Liu, Schmeink and Mathar (2009). docs/papers.md says what is assumed."""
 
 import math
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""The experiments of Stefanatos et al. docs/papers/stefanatos.md says what is assumed."""
+"""The experiments of Stefanatos et al. docs/papers.md says what is assumed."""
 
 from functools import partial
 from typing import Any

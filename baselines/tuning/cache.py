@@ -30,7 +30,7 @@ def tuned_settings(name: str, scenario: ScenarioLike = "mixed") -> dict[str, Any
 
     Those for the presets of the suite ship with the package. For any other scenario, the first call
     runs `tune`, which can take minutes. The result is kept on disk until the scenario, its traces
-    or the code change; see docs/tuning.md.
+    or the code change; see docs/baselines.md.
 
     Args:
         name: one of `names()`.

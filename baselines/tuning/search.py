@@ -168,7 +168,7 @@ def tune(
     checked there: see `Tuned.check`. It is then compared with the defaults and any `earlier`
     settings on more and longer episodes. If the check fails, and the budget does not fix the
     episodes, all this is repeated with twice as many. No evaluation uses these seeds.
-    docs/tuning.md gives the method.
+    docs/baselines.md gives the method.
 
     Args:
         name: one of `names()`.

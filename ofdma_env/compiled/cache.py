@@ -21,11 +21,12 @@ from typing import Any
 import llvmlite
 import numba
 import numpy as np
-from numba.core import config, serialize, sigutils, types
+from numba.core import config, serialize, sigutils
 from numba.core.caching import CacheImpl, NullCache
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 
+from ofdma_env.compiled.handle import type_name
 from ofdma_env.compiled.turns import tell_of_compiling, tell_of_not_keeping, turn_to_compile
 from ofdma_env.core.errors import InputError
 from ofdma_env.core.files import write_atomically
@@ -82,13 +83,6 @@ def _reached_by(function: FunctionType) -> Iterator[Any]:
             yield value
             if isinstance(value, ModuleType | type):  # as in `link.MAX_SNR`
                 yield [vars(value)[name] for name in code.co_names if name in vars(value)]
-
-
-def type_name(kind: Any) -> str:
-    """Return a name that also changes with the order of a named tuple's fields."""
-    if isinstance(kind, types.BaseTuple):
-        return f"{getattr(kind, 'fields', '')}({','.join(map(type_name, kind))})"
-    return str(kind)
 
 
 def _checksum(path: Path, payload: bytes) -> bytes:

@@ -17,8 +17,6 @@ from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import NativeValue, lower_getattr, models, register_model, unbox
 from numba.np.arrayobj import populate_array
 
-from ofdma_env.compiled.cache import type_name
-
 
 class Handle:
     """A reference to a tuple of arrays, numbers and such tuples. It cannot be pickled.
@@ -57,6 +55,13 @@ def _type_of(value: Any) -> Any:
 @functools.cache
 def _array_type(dtype: np.dtype[Any], axes: int) -> Any:
     return typeof(np.zeros((2,) * axes, dtype))
+
+
+def type_name(kind: Any) -> str:
+    """Return a name that also changes with the order of a named tuple's fields."""
+    if isinstance(kind, types.BaseTuple):
+        return f"{getattr(kind, 'fields', '')}({','.join(map(type_name, kind))})"
+    return str(kind)
 
 
 class _HandleType(types.Type):

@@ -12,19 +12,31 @@ from numba.extending import intrinsic, register_jitable
 
 from ofdma_env.compiled.cache import cached
 from ofdma_env.compiled.debugging import INSTRUCTIONS, interpreted
-from ofdma_env.compiled.linking import ProgramCompiler, register_kernel
+from ofdma_env.compiled.turns import tell_of_fallback
 from ofdma_env.core.arrays import DEBUGGING
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+try:
+    from ofdma_env.compiled.linking import ProgramCompiler, register_kernel
+
+    PROGRAM_OPTIONS = OPTIONS | {"pipeline_class": ProgramCompiler}
+except (ImportError, AttributeError) as error:
+    tell_of_fallback(error)
+    PROGRAM_OPTIONS = OPTIONS
+
+    def register_kernel(function: Callable[..., Any], merged: bool) -> None:
+        """Let compiled code call a function, through numba's public interface."""
+        register_jitable(_nrt=False, forceinline=merged, **OPTIONS)(function)
 
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls."""
     if DEBUGGING:
         return cast(Function, interpreted(function))
-    dispatcher = njit(nogil=True, pipeline_class=ProgramCompiler, **OPTIONS)(function)
+    dispatcher = njit(nogil=True, **PROGRAM_OPTIONS)(function)
     return cast(Function, cached(dispatcher, function))
 
 
@@ -53,5 +65,7 @@ def instruction(emitter: Callable[..., Any]) -> Any:
 def _register(function: Function, merged: bool) -> Function:
     if DEBUGGING:
         return cast(Function, interpreted(function))
+    if function.__defaults__:
+        raise TypeError(f"the kernel {function.__name__} cannot have default arguments")
     register_kernel(function, merged)
     return function

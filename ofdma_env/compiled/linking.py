@@ -2,9 +2,13 @@
 
 Numba optimises every function and makes machine code for it, and does both again in each caller, so
 a kernel five calls deep is compiled six times. Here a kernel stops at LLVM's intermediate code.
+
+That rests on numba's internals. Where they have changed, importing this fails, and `jit.py`
+compiles in numba's usual way.
 """
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +18,18 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.imputils import lower_builtin
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
+
+_ARGUMENTS = "typingctx targetctx func args return_type flags locals library pipeline_class"
+_MEMBERS = {
+    JITCodeLibrary: "enable_object_caching _optimize_final_module _finalize_final_module",
+    compiler.Compiler: "define_pipelines",
+    compiler.Flags: "no_compile no_cpython_wrapper no_cfunc_wrapper nrt error_model",
+}
+if " ".join(inspect.signature(compiler.compile_extra).parameters) != _ARGUMENTS:
+    raise ImportError("compile_extra has other arguments")
+for _owner, _names in _MEMBERS.items():
+    for _name in _names.split():
+        getattr(_owner, _name)
 
 _IDLE_PASSES = {  # for what kernels never do
     "AnnotateTypes",
@@ -75,8 +91,6 @@ class ProgramCompiler(_Compiler):
 
 def register_kernel(function: Callable[..., Any], merged: bool) -> None:
     """Let compiled code call a function, with arguments by position. It cannot allocate."""
-    if function.__defaults__:
-        raise TypeError(f"the kernel {function.__name__} cannot have default arguments")
 
     @functools.cache
     def compiled(arguments: tuple[Any, ...]) -> Any:

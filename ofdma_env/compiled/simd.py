@@ -20,6 +20,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 from ofdma_env.compiled import debugging
 from ofdma_env.compiled.instructions import address_in, emits
 from ofdma_env.compiled.jit import inline, instruction
+from ofdma_env.core.state import zeros
 
 SIMD_WIDTH = debugging.SIMD_WIDTH
 
@@ -39,7 +40,7 @@ def padded(count: int) -> int:
 def aligned_zeros(*shape: int) -> Any:
     """Return float32 zeros that start on a cache line, so that no padded row's load spans two."""
     size = math.prod(shape)
-    scratch = np.zeros(size + 2 * SIMD_WIDTH, np.float32)
+    scratch = zeros(size + 2 * SIMD_WIDTH, np.float32)
     first = -scratch.ctypes.data % 64 // scratch.itemsize
     return scratch[first : first + size].reshape(shape)
 

@@ -16,8 +16,7 @@ from numba.extending import intrinsic
 
 from ofdma_env.compiled.cache import cached
 from ofdma_env.compiled.handle import Handle
-from ofdma_env.compiled.jit import OPTIONS, inline
-from ofdma_env.compiled.linking import ProgramCompiler
+from ofdma_env.compiled.jit import PROGRAM_OPTIONS, inline
 from ofdma_env.core.arrays import DEBUGGING, Integers
 
 _State = ParamSpec("_State")
@@ -75,9 +74,7 @@ def _dispatcher(function: Callable[..., None]) -> Any:
         function(max(cell, 0), *handle.contents)  # so that no index is checked for being negative
 
     run.__qualname__ = f"stage_{function.__module__}_{function.__name__}"
-    dispatcher = njit(
-        _nrt=False, no_cpython_wrapper=True, pipeline_class=ProgramCompiler, **OPTIONS
-    )(run)
+    dispatcher = njit(_nrt=False, no_cpython_wrapper=True, **PROGRAM_OPTIONS)(run)
     return cached(dispatcher, function)
 
 

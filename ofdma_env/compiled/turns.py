@@ -36,6 +36,13 @@ def tell_of_not_keeping(cause: str) -> None:
     _tell_once(f"cannot keep the compiled code ({cause}), so the next run will compile it again.")
 
 
+def tell_of_fallback(cause: Exception) -> None:
+    """Say why the waits are longer than usual."""
+    _tell_once(
+        f"this numba is not as expected ({cause}), so compiling is slower. Results are the same."
+    )
+
+
 @functools.cache
 def _tell_once(message: str) -> None:
     """A worker process leaves the talking to its parent."""

@@ -1,4 +1,4 @@
-"""Keep the first release's module paths, which users' imports and pickles name."""
+"""Keep the module paths of earlier releases, which users' imports and pickles name."""
 
 import importlib
 import sys

@@ -20,9 +20,16 @@ from ofdma_env.evaluation.intervals import mean_interval
 from ofdma_env.qos.services import Service, fairness, has_queue, loss_of, service_figures
 from ofdma_env.qos.statistics import Totals, clear_totals, summarise
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.sim.actions.masks import MASKED_ACTIONS
-from ofdma_env.sim.closed_loop import NO_HOLDING, ClosedLoop, CompiledPolicy
-from ofdma_env.sim.interface import Action, Interface, Observation, interface_of, refuse_keywords
+from ofdma_env.sim.actions.scheduled import CompiledPolicy
+from ofdma_env.sim.closed_loop import NO_HOLDING, ClosedLoop
+from ofdma_env.sim.interface import (
+    Action,
+    Interface,
+    Observation,
+    interface_of,
+    keywords_among,
+    refuse_keywords,
+)
 from ofdma_env.sim.memory import most_envs
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import Simulator
@@ -191,16 +198,8 @@ def evaluate(
         ```
     """
     refuse_keywords(misspelt)
-    given: dict[str, Any] = {
-        "action": action,
-        "observation": observation,
-        "water_filling": water_filling,
-    }
-    given |= {"backoff": backoff, "olla": olla, "extra_features": extra_features}
-    given |= {"power_subbands": power_subbands, "hold_frames": hold_frames}
-    given["relative_weights"] = relative_weights
-    interface = {key: value for key, value in given.items() if value is not None}
-    if olla_target is not None or olla is False:
+    interface = {k: v for k, v in keywords_among(locals()).items() if v is not None}
+    if olla is False:
         interface["olla_target"] = olla_target
     rule = "a policy needs predict(obs, state=None, episode_start=None, deterministic=True)"
     require_call(getattr(policy, "predict", None), rule, state=0, episode_start=0, deterministic=0)
@@ -211,7 +210,7 @@ def evaluate(
     spaces = Interface.of(scenario, **interface_of(policy) | interface)
     run = _Run(scenario, spaces, seeds, warmup, reward, progress)
     if isinstance(policy, CompiledPolicy):
-        whole = (spaces.action, spaces.observation) == ("allocation", "full")
+        whole = spaces.action_type.is_whole_grant and spaces.observation == "full"
         if whole and reward is None and policy._runs_compiled(scenario):
             return run.score_compiled(policy)
     try:
@@ -263,7 +262,7 @@ class _Run:
             loop.reset(seeding.np_random(seed)[0])
             for first, end in pairwise([*starts, frames]):
                 if first == self.warmup:
-                    clear_totals(loop.world.totals, slice(None))
+                    clear_totals(loop.world.totals)
                 times_s.append(loop.run(end - first))
                 if self.progress:
                     self.progress((len(episodes) + end / frames) / len(self.seeds))
@@ -307,11 +306,11 @@ def play(
     for env in range(simulator.envs):
         simulator.reset(env, seeding.np_random(seed + env)[0])
     state, shape = None, (simulator.cells, *simulator.action_shape)
-    masked = simulator.interface.action in MASKED_ACTIONS and takes_masks(policy)
+    masked = simulator.action.has_masks and takes_masks(policy)
     frames = simulator.scenario.episode_frames
-    while (frame := simulator.world.frames.item(0)) < frames:
+    while (frame := simulator.frames.item(0)) < frames:
         if frame == warmup:
-            clear_totals(simulator.world.totals, slice(None))
+            clear_totals(simulator.world.totals)
         yield frame
         obs, starts = simulator.observe(), np.full(simulator.cells, frame == 0)
         masks = {"action_masks": simulator.action_masks()} if masked else {}

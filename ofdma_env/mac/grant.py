@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel, view
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Index, Integers, Record, Records, Singles, record
+from ofdma_env.core.state import zeros
 from ofdma_env.phy.link import Link, rate_at
 from ofdma_env.scenario import Scenario
 
@@ -20,7 +22,7 @@ RESOURCE_ASSIGNMENT = record(
 
 def new_grant(scenario: Scenario) -> Records:
     """Allocate a buffer for the longest grant. Kernels fill it and return the length used."""
-    return np.zeros(scenario.num_flows * scenario.radio.resources, RESOURCE_ASSIGNMENT)
+    return zeros(scenario.num_flows * scenario.radio.resources, RESOURCE_ASSIGNMENT)
 
 
 class Grants(NamedTuple):
@@ -32,13 +34,14 @@ class Grants(NamedTuple):
 
 def new_grants(scenario: Scenario, cells_per_env: int) -> Grants:
     """Allocate the longest grant for each cell of an env."""
-    assignments = np.zeros((cells_per_env, len(new_grant(scenario))), RESOURCE_ASSIGNMENT)
-    return Grants(assignments, np.zeros(cells_per_env, np.int64))
+    longest = scenario.num_flows * scenario.radio.resources
+    assignments = zeros((cells_per_env, longest), RESOURCE_ASSIGNMENT)
+    return Grants(assignments, zeros(cells_per_env, np.int64))
 
 
 def as_grants(buffer: Records) -> Grants:
     """Return a grant's buffer with a length. Each cell uses it in turn."""
-    return Grants(buffer[None], np.zeros(1, np.int64))
+    return Grants(buffer[None], zeros(1, np.int64))
 
 
 @inline
@@ -88,10 +91,10 @@ def adapt_rates(grant: Records, link: Link, flows: Records, snr: Singles) -> Non
         assignment.rate = rate_at(link, even_snr(assignment, flows, snr) * assignment.power)
 
 
-@inline
-def has_uneven_power(grant: Records) -> bool:
-    """Tell whether an assignment is sent at another power than the even one."""
-    uneven = False
-    for assignment in grant:
-        uneven |= (assignment.rate > 0) & (abs(assignment.power - 1.0) > 1e-3)
-    return uneven
+@stage
+def note_power_control(cell: int, grants: Grants, totals: Records) -> None:
+    """Remember whether an assignment has ever been sent at another power than the even one."""
+    for assignment in grant_of(grants, cell):
+        if assignment.rate > 0 and abs(assignment.power - 1.0) > 1e-3:
+            totals[cell].uneven_power = True
+            return

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ofdma_env.compiled.jit import kernel
-from ofdma_env.core.arrays import Integers, Records
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Integers
+from ofdma_env.mac.grant import Grants, grant_of
 from ofdma_env.phy.link import Link
 
 FRAMES = 24
@@ -16,12 +17,12 @@ def new_history(link: Link, cells: int) -> Integers:
     return np.full((cells, FRAMES, link.resources, min(link.slots, MOST_TICKS)), NOBODY)
 
 
-@kernel
-def note_grant(grant: Records, history: Integers, frame: int) -> None:
+@stage
+def note_grant(cell: int, frames: Integers, grants: Grants, history: Integers) -> None:
     """Write a frame's grant into a cell's ring. An assignment gets at least one free tick."""
-    owners = history[frame % FRAMES]
+    owners = history[cell, frames[cell] % FRAMES]
     owners[:] = NOBODY
-    for assignment in grant:
+    for assignment in grant_of(grants, cell):
         ticks = owners[assignment.resource]
         wanted = (
             max(round(assignment.share * len(ticks)), 1)

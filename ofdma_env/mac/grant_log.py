@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import kernel
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Records, Singles, record
+from ofdma_env.core.state import PerCell, zeros
+from ofdma_env.mac.grant import Grants, grant_of
 from ofdma_env.scenario import Scenario
 
 
@@ -45,42 +47,34 @@ class Grant(NamedTuple):
     """Which transmission of its transport block this is, from 1; 1 on any other link."""
 
 
-BLOCK = record(
+LOGGED_ASSIGNMENT = record(
     flow=int, resource=int, share=float, power=float, rate=float, result=bool, mcs=int, attempt=int
 )
 
 
 class GrantLog(NamedTuple):
-    """The last grants of a batch; of no cell unless they are asked for."""
+    """The last grants of a batch."""
 
-    blocks: Records  # [cell, block] of BLOCK
-    counts: Integers  # [cell]
+    blocks: PerCell[Records]  # [cell, block] of LOGGED_ASSIGNMENT
+    counts: PerCell[Integers]  # [cell]
 
 
 def new_grant_log(scenario: Scenario, cells: int) -> GrantLog:
     """Allocate the log of so many cells."""
     most = scenario.num_flows * scenario.radio.resources
-    return GrantLog(np.zeros((cells, most), BLOCK), np.zeros(cells, np.int64))
+    return GrantLog(zeros((cells, most), LOGGED_ASSIGNMENT), zeros(cells, np.int64))
 
 
-@kernel
-def log_grant(log: GrantLog, cell: int, grant: Records, arrived: Singles) -> None:
-    """Keep the assignments that held bits, and whether each `arrived`."""
-    count = 0
+@stage
+def log_grant(cell: int, grants: Grants, decoded: Singles, log: GrantLog) -> None:
+    """Keep the assignments that held bits, and whether each was decoded."""
+    grant, count = grant_of(grants, cell), 0
     for place in range(len(grant)):
-        assignment, block = grant[place], log.blocks[cell, count]
-        block.flow, block.resource, block.share = (
-            assignment.flow,
-            assignment.resource,
-            assignment.share,
-        )
-        block.power, block.rate, block.result = (
-            assignment.power,
-            assignment.rate,
-            arrived[place] > 0,
-        )
-        block.mcs, block.attempt = -1, 1
-        count += assignment.share * assignment.rate > 0
+        sent, entry = grant[place], log.blocks[cell, count]
+        entry.flow, entry.resource, entry.share = sent.flow, sent.resource, sent.share
+        entry.power, entry.rate, entry.result = sent.power, sent.rate, decoded[place] > 0
+        entry.mcs, entry.attempt = -1, 1
+        count += sent.share * sent.rate > 0
     log.counts[cell] = count
 
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Doubles, Integers, Record, Records, record
+from ofdma_env.core.state import PerFlow, zeros
 from ofdma_env.phy.nr.tdd import feedback_delays, slot_elements
 from ofdma_env.scenario import Scenario
 from ofdma_env.traffic.queues import (
@@ -22,7 +23,6 @@ from ofdma_env.traffic.queues import (
     append,
     batch_at,
     deliver,
-    empty_queues,
     fitting_bits,
     new_queues,
     put_back,
@@ -44,11 +44,10 @@ FEEDBACK = record(  # the fields of OUTCOME that wait for it, and the batches th
 class Harq(NamedTuple):
     """The transmissions of a batch that await their feedback."""
 
-    enabled: bool
     delay_frames: int
     max_retries: int
     flights: Queues  # in the order in which they were sent
-    feedback: Records  # [cell, frame in a ring, flow] of FEEDBACK
+    feedback: PerFlow[Records]  # [cell, flow, frame in a ring] of FEEDBACK
 
 
 @inline
@@ -74,34 +73,16 @@ def feedback_delay_frames(scenario: Scenario) -> int:
     return round(float(feedback_delays(scenario)[slot_elements(scenario) > 0].mean()))
 
 
-def is_fluid(scenario: Scenario) -> bool:
-    """Tell whether a scenario has this HARQ, and not NR's processes or none."""
-    return scenario.harq is not None and scenario.link.model != "nr"
-
-
-def widen_rings(scenario: Scenario, sizes: Integers) -> Integers:
-    """Return the ring sizes of the queues under HARQ, where each frame may also split one."""
-    return (
-        2 * (sizes + feedback_delay_frames(scenario)) * (sizes > 0) if is_fluid(scenario) else sizes
-    )
-
-
 def new_harq(scenario: Scenario, sizes: Integers, cells: int) -> Harq:
-    """Allocate the transmissions of a batch whose queues have rings of these sizes."""
-    enabled, delay_frames = is_fluid(scenario), feedback_delay_frames(scenario)
+    """Allocate the transmissions under `[harq]`, from queues that have rings of these sizes."""
+    assert scenario.harq
+    delay_frames = feedback_delay_frames(scenario)
     return Harq(
-        enabled=enabled,
         delay_frames=delay_frames,
-        max_retries=scenario.harq.max_retries if scenario.harq else 0,
-        flights=new_queues(sizes * enabled, cells),
-        feedback=np.zeros((cells, (delay_frames + 1) * enabled, len(sizes)), FEEDBACK),
+        max_retries=scenario.harq.max_retries,
+        flights=new_queues(sizes, cells),
+        feedback=zeros((cells, len(sizes), delay_frames + 1), FEEDBACK),
     )
-
-
-def clear_harq(harq: Harq, cell: int) -> None:
-    """Forget what a cell has in flight."""
-    empty_queues(harq.flights, cell)
-    harq.feedback[cell] = 0
 
 
 @kernel
@@ -111,13 +92,13 @@ def step_harq(
     """Send this frame's bits, and turn `outcome` into that of the frame whose feedback is due."""
     queue, batches = queues.states[cell, flow], queues.batches[cell]
     flight, flying = harq.flights.states[cell, flow], harq.flights.batches[cell]
-    ring = harq.delay_frames + 1
-    due, before = harq.feedback[cell, (frame + 1) % ring, flow], flight.length
+    ring, feedback = harq.delay_frames + 1, harq.feedback[cell, flow]
+    due, before = feedback[(frame + 1) % ring], flight.length
     outcome.waiting_bits = queue.backlog_bits
     outcome.sent_bits = _send(queue, batches, flight, flying, outcome.granted_bits)
     outcome.emptied = queue.length == 0 and outcome.block_errors == 0
-    _copy(outcome, harq.feedback[cell, frame % ring, flow])
-    harq.feedback[cell, frame % ring, flow].batches = flight.length - before
+    _copy(outcome, feedback[frame % ring])
+    feedback[frame % ring].batches = flight.length - before
     _copy(due, outcome)
 
     outcome.delivered_bits = outcome.failed_bits = outcome.delay_bit_frames = 0.0
@@ -135,7 +116,7 @@ def step_harq(
     outcome.waiting_bits += outcome.failed_bits * harq.delay_frames  # they waited while in flight
     queue.in_flight_bits = flight.backlog_bits
     for sent_frame in range(frame + 2, frame + 1 + ring * (queue.size == 0)):  # a full buffer's
-        queue.in_flight_bits += harq.feedback[cell, sent_frame % ring, flow].granted_bits
+        queue.in_flight_bits += feedback[sent_frame % ring].granted_bits
 
 
 @inline

@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.simd import SIMD_WIDTH, load, maximum, minimum, splat, store
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
+from ofdma_env.core.state import Fixed
 from ofdma_env.mac.harq import feedback_delay_frames
 from ofdma_env.phy.fading.rayleigh import SPEED_OF_LIGHT
 from ofdma_env.phy.link import MAX_SNR, Link
-from ofdma_env.phy.nr.bler import TARGET_BLER
 from ofdma_env.scenario import Scenario
 from ofdma_env.traffic.flows import segment_flow_tables
 
@@ -34,10 +34,10 @@ LOOP = record(margin_db=float, error_rate=float)
 
 
 class Olla(NamedTuple):
-    """The settings of the loops. With a target of 0 they only track the BLER."""
+    """The settings of the loops."""
 
-    target: float
-    least_snrs: Doubles  # [user]: what supports the link's lowest rate for each of its flows
+    targets: Fixed[Doubles]  # [user]; with 0, the loop only tracks the BLER
+    least_snrs: Fixed[Doubles]  # [user]: what supports the link's lowest rate for each of its flows
     step_db: float
 
 
@@ -46,17 +46,14 @@ def new_olla(target: float, link: Link, flows: Records, step_db: float = STEP_DB
     lowest = link.mcs_snrs[0] * 1.00001 if len(link.mcs_snrs) else 0.0
     least_snrs = np.zeros(flows["user"][-1] + 1)
     np.maximum.at(least_snrs, flows["user"], lowest / flows["snr_scale"])
-    return Olla(float(target), least_snrs, float(step_db))
+    return Olla(np.full(len(least_snrs), float(target)), least_snrs, float(step_db))
 
 
 def usual_target(scenario: Scenario) -> float:
     """Return one BLER target that suits a scenario, and that all its flows can bear.
 
-    The staler the CSI, the more rate a low target gives away. On the NR link it is the target of
-    the inner loop.
+    The staler the CSI, the more rate a low target gives away.
     """
-    if scenario.link.model == "nr":
-        return TARGET_BLER
     target = FRESH_TARGET + (STALE_TARGET - FRESH_TARGET) * _staleness(scenario)
     return max(min(target, float(bearable_targets(scenario, 0.5).min())), LEAST_TARGET)
 
@@ -85,16 +82,10 @@ def _staleness(scenario: Scenario) -> float:
 
 
 @inline
-def aimed_at(olla: Olla, target: float) -> Olla:
-    """Return the same settings with another target."""
-    return Olla(target, olla.least_snrs, olla.step_db)
-
-
-@inline
-def update_olla(olla: Olla, loop: Record, blocks: float, errors: float) -> None:
+def update_olla(olla: Olla, loop: Record, target: float, blocks: float, errors: float) -> None:
     """Take in the acknowledgement of what one of the user's flows was sent in one frame."""
-    if (errors or loop.error_rate or olla.target) and blocks > 0:
-        failed, target = errors / blocks, olla.target
+    if (errors or loop.error_rate or target) and blocks > 0:
+        failed = errors / blocks
         loop.error_rate += (failed - loop.error_rate) * (1 / ERROR_WINDOW)
         if target > 0:
             margin_db = loop.margin_db + olla.step_db * (failed - target) / (1 - target)
@@ -105,18 +96,19 @@ def update_olla(olla: Olla, loop: Record, blocks: float, errors: float) -> None:
 def follow_feedback(cell: int, olla: Olla, flows: Records, rows: Records, loops: Records) -> None:
     """Step each user's loop by the `blocks` and `block_errors` of its flows' `rows[cell, flow]`."""
     for flow in range(len(flows)):
-        row = rows[cell, flow]
-        update_olla(olla, loops[cell, flows[flow].user], row.blocks, row.block_errors)
+        row, user = rows[cell, flow], flows[flow].user
+        update_olla(olla, loops[cell, user], olla.targets[user], row.blocks, row.block_errors)
 
 
-@kernel
-def apply_margins(olla: Olla, loops: Records, snr: Singles) -> None:
-    """Lower a cell's `snr[user, padded resource]` by the margins.
+@stage
+def apply_margins(cell: int, olla: Olla, loops: Records, snrs: Singles) -> None:
+    """Lower `snrs[cell, user, padded resource]` by the margins.
 
     A margin never takes away the lowest rate, or the user would get no feedback to recover by.
     """
+    snr = snrs[cell]
     for user in range(len(snr)):
-        scale = splat(10.0 ** (-loops[user].margin_db / 10))
+        scale = splat(10.0 ** (-loops[cell, user].margin_db / 10))
         for start in range(0, snr.shape[1], SIMD_WIDTH):
             reported = load(snr[user], start)
             least = minimum(reported, splat(olla.least_snrs[user]))

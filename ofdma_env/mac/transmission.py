@@ -1,8 +1,7 @@
 """Send a grant over the true channel, and find which blocks decode.
 
-A link is a stage that sees a cell's whole grant, and says in a `Reception` what each resource
-assignment carries and whether it decodes. Nothing after it assumes that rates add up or that errors
-are independent. In the two links here, each assignment is a block of its own.
+A link has a stage that sees a cell's whole grant, and says in a `Reception` what each resource
+assignment carries and whether it decodes. In the two here, each assignment is a block of its own.
 """
 
 import math
@@ -15,6 +14,7 @@ from ofdma_env.compiled.simd import padded
 from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams, new_streams, uniform_at
 from ofdma_env.core.arrays import Doubles, Records, Singles
+from ofdma_env.core.state import PerCell, zeros
 from ofdma_env.mac.grant import Grants, even_snr, grant_of
 from ofdma_env.phy.link import Link, set_top_rates, threshold_snr
 from ofdma_env.scenario import Scenario
@@ -31,7 +31,7 @@ class Reception(NamedTuple):
 def new_reception(scenario: Scenario) -> Reception:
     """Allocate the reception of the longest grant."""
     longest = scenario.num_flows * scenario.radio.resources
-    return Reception(np.zeros(longest), np.zeros(padded(longest), np.float32))
+    return Reception(zeros(longest), zeros(padded(longest), np.float32))
 
 
 class Waterfall(NamedTuple):
@@ -39,7 +39,7 @@ class Waterfall(NamedTuple):
 
     slope: float  # 0 for a sharp step instead
     threshold_odds: float
-    streams: Streams
+    streams: PerCell[Streams]
 
 
 def new_waterfall(scenario: Scenario, cells: int) -> Waterfall:
@@ -109,9 +109,12 @@ def _receive(
         received[place] = even_snr(sent, flows, snr) * sent.power
 
 
-@inline
-def count_blocks(grant: Records, reception: Reception, outcomes: Records) -> float:
-    """Count each flow's blocks and bits, and those that decode. Return sum(share x power)."""
+@stage
+def count_blocks(
+    cell: int, grants: Grants, reception: Reception, rows: Records, totals: Records, resources: int
+) -> None:
+    """Count each flow's blocks and bits, and those that decode, and add up the cell's power."""
+    grant, outcomes = grant_of(grants, cell), rows[cell]
     for flow in range(len(outcomes)):
         outcome = outcomes[flow]
         outcome.granted_bits = outcome.carried_bits = outcome.blocks = outcome.block_errors = 0.0
@@ -127,4 +130,4 @@ def count_blocks(grant: Records, reception: Reception, outcomes: Records) -> flo
             outcome.carried_bits += bits
         else:
             outcome.block_errors += 1
-    return energy
+    totals[cell].power += energy / resources

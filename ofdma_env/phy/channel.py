@@ -7,7 +7,7 @@ import numpy as np
 
 from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.core.seeds import RandomStream
-from ofdma_env.phy.csi_reports import Reports, new_reports
+from ofdma_env.phy.csi_reports import Reports
 from ofdma_env.phy.fading.rayleigh import Fading, new_fading, start_fading
 from ofdma_env.phy.fading.replay import Replay, new_replay, start_replay
 from ofdma_env.phy.interference import (
@@ -16,7 +16,7 @@ from ofdma_env.phy.interference import (
     start_interference,
 )
 from ofdma_env.phy.placement import Placement, new_placement, start_placement
-from ofdma_env.phy.snr import Snr, new_snr
+from ofdma_env.phy.snr import Snr
 from ofdma_env.scenario import Scenario
 
 
@@ -31,15 +31,16 @@ class Channel(NamedTuple):
     reports: Reports
 
 
-def new_channel(scenario: Scenario, changed: bool, cells: int) -> Channel:
-    """Allocate the channel of a batch. An estimate that is `changed` is an array of its own."""
+def new_channel(scenario: Scenario, snr: Snr, reports: Reports) -> Channel:
+    """Allocate the rest of the channel of a batch."""
+    cells = len(snr.true)
     return Channel(
         placement=new_placement(scenario, cells),
         fading=new_fading(scenario, 0 if scenario.network else cells, scenario.num_users),
         replay=new_replay(scenario, cells),
-        snr=new_snr(scenario, changed, cells),
+        snr=snr,
         interference=new_interference(scenario, cells),
-        reports=new_reports(scenario, cells),
+        reports=reports,
     )
 
 

@@ -10,16 +10,17 @@ its BLER curve, and reports wait for an uplink slot.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import copy_row, copy_start, padded
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
-from ofdma_env.core.rate_tables import CQI_SNRS_DB
-from ofdma_env.phy.nr.eesm import highest_step, new_sinr_row
-from ofdma_env.phy.nr.formats import cqi_steps
+from ofdma_env.core.state import Fixed, PerCell, PerUser, Scratch, zeros
+from ofdma_env.phy.nr.eesm import highest_mcs, new_sinr_row
 from ofdma_env.phy.nr.tdd import report_waits
 from ofdma_env.scenario import Scenario, impairments
 
@@ -27,46 +28,45 @@ from ofdma_env.scenario import Scenario, impairments
 class Reports(NamedTuple):
     """The reports of a batch."""
 
-    enabled: bool
     period_frames: int
-    delay_frames: Integers  # [slot of the TDD pattern]
+    delay_frames: Fixed[Integers]  # [slot of the TDD pattern]
     subband_resources: int
     step_db: float  # of the uniform quantiser, or 0
-    levels: Singles  # of the CQI quantiser, or none
-    betas: Singles  # of those levels, on the NR link
-    scratch: Singles  # [cell, place]: for EESM
-    recent: Singles  # [cell, user, number of the report in a ring, padded resource]
-    recent_means: Doubles  # [cell, user, number of the report in the ring]
-    mean_snrs: Doubles  # [cell, user]: when the report in use was measured
-    ages: Integers  # [cell, user]: frames since the report in use was measured
-    phases: Integers  # [cell, user]: in the period. A user keeps its own through handovers.
+    levels: Fixed[Singles]  # of the CQI quantiser, or none
+    betas: Fixed[Singles]  # of those levels, if a CQI rests on EESM
+    scratch: Scratch[Singles]  # for EESM
+    recent: PerUser[Singles]  # [cell, user, number of the report in a ring, padded resource]
+    recent_means: PerUser[Doubles]  # [cell, user, number of the report in the ring]
+    mean_snrs: PerCell[Doubles]  # [cell, user]: when the report in use was measured
+    ages: PerCell[Integers]  # [cell, user]: frames since the report in use was measured
+    phases: PerUser[Integers]  # in the period
 
 
-def new_reports(scenario: Scenario, cells: int) -> Reports:
-    """Allocate the reports of a batch."""
+CqiTable = Callable[[int], tuple[Singles, Singles]]
+"""Gives the threshold of each CQI on a sub-band of so many resources, and any betas for EESM."""
+
+
+def new_reports(scenario: Scenario, cqis: CqiTable, mean_snrs: Doubles, ages: Integers) -> Reports:
+    """Allocate the reports of a batch, which set these two arrays."""
     table, radio = scenario.reports or impairments.Reports(), scenario.radio
-    ring = reports_kept(scenario)
+    rings = (*ages.shape, reports_kept(scenario))
     width = radio.resources if table.wideband else min(table.subband_resources, radio.resources)
-    levels = np.array(
-        [10 ** (db / 10) for db in CQI_SNRS_DB if table.quantiser == "cqi"], np.float32
-    )
-    betas = np.zeros(0, np.float32)
-    if len(levels) and scenario.link.model == "nr":
-        levels, betas = cqi_steps(scenario, width)
+    levels = betas = np.zeros(0, np.float32)
+    if table.quantiser == "cqi":
+        levels, betas = cqis(width)
     return Reports(
-        enabled=scenario.reports is not None,
         period_frames=radio.frames_for(table.period_s or radio.frame_s),
         delay_frames=radio.frames_for(table.delay_s) + report_waits(scenario),
         subband_resources=width,
         step_db=table.step_db or 0.0,
         levels=levels,
         betas=betas,
-        scratch=np.tile(new_sinr_row(width), (cells * bool(len(betas)), 1)),
-        recent=np.zeros((cells, scenario.num_users, ring, padded(radio.resources)), np.float32),
-        recent_means=np.zeros((cells, scenario.num_users, ring)),
-        mean_snrs=np.zeros((cells, scenario.num_users)),
-        ages=np.zeros((cells, scenario.num_users), np.int64),
-        phases=np.zeros((cells, scenario.num_users), np.int64),
+        scratch=new_sinr_row(width),
+        recent=zeros((*rings, padded(radio.resources)), np.float32),
+        recent_means=zeros(rings),
+        mean_snrs=mean_snrs,
+        ages=ages,
+        phases=zeros(ages.shape, np.int64),
     )
 
 
@@ -80,11 +80,12 @@ def reports_kept(scenario: Scenario) -> int:
     return math.ceil(delay_frames / period_frames) + 1
 
 
-@kernel
-def report(
-    reports: Reports, cell: int, frame: int, resources: int, users: Records, snr: Singles
+@stage
+def report_csi(
+    cell: int, frames: Integers, reports: Reports, users: Records, resources: int, snrs: Singles
 ) -> None:
-    """Replace a cell's measured `snr[user, padded resource]` by what has been reported."""
+    """Replace the measured `snrs[cell, user, padded resource]` by the reports that are in use."""
+    frame, snr = frames[cell], snrs[cell]
     for user in range(len(snr)):
         recent, means = reports.recent[cell, user], reports.recent_means[cell, user]
         if frame == 0:
@@ -94,8 +95,8 @@ def report(
             reports, frame, phase, len(recent)
         )
         if measured >= 0:
-            _measure(reports, cell, snr[user][:resources], recent[measured])
-            means[measured] = users[user].mean_snr
+            _measure(reports, snr[user][:resources], recent[measured])
+            means[measured] = users[cell, user].mean_snr
         copy_row(recent[heard], snr[user])
         reports.mean_snrs[cell, user] = means[heard]
 
@@ -122,12 +123,12 @@ def average_subbands(reports: Reports, snr: Singles, written: Singles) -> None:
 
 
 @kernel
-def _measure(reports: Reports, cell: int, snr: Singles, written: Singles) -> None:
+def _measure(reports: Reports, snr: Singles, written: Singles) -> None:
     for start in range(0, len(snr), reports.subband_resources):
         end = min(start + reports.subband_resources, len(snr))
         if len(reports.betas):
-            copy_start(snr[start:], reports.scratch[cell], end - start)
-            cqi, _ = highest_step(reports.scratch[cell], end - start, reports.levels, reports.betas)
+            copy_start(snr[start:], reports.scratch, end - start)
+            cqi, _ = highest_mcs(reports.scratch, end - start, reports.levels, reports.betas)
             written[start:end] = reports.levels[cqi] if cqi >= 0 else 0.0
         else:
             written[start:end] = _quantise(reports, _effective_snr(snr[start:end]))

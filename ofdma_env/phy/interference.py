@@ -15,6 +15,7 @@ from ofdma_env.compiled.jit import kernel
 from ofdma_env.compiled.simd import SIMD_WIDTH, load, padded, splat, store
 from ofdma_env.compiled.streams import Streams, new_streams, seed_stream, uniform
 from ofdma_env.core.arrays import Singles
+from ofdma_env.core.state import PerCell, zeros
 from ofdma_env.scenario import Scenario, impairments
 
 
@@ -25,9 +26,9 @@ class Interference(NamedTuple):
     activity: float
     start_probability: float  # in a frame
     stop_probability: float
-    strengths: Singles  # [cell, user, neighbour]: interference over noise, while it is on
-    active: Singles  # [cell, neighbour, padded resource]: 0 or 1
-    streams: Streams
+    strengths: PerCell[Singles]  # [cell, user, neighbour]: interference over noise, while it is on
+    active: PerCell[Singles]  # [cell, neighbour, padded resource]: 0 or 1
+    streams: PerCell[Streams]
 
 
 def new_interference(scenario: Scenario, cells: int) -> Interference:
@@ -40,8 +41,8 @@ def new_interference(scenario: Scenario, cells: int) -> Interference:
         activity=table.activity,
         start_probability=stop_probability * table.activity / max(1 - table.activity, 1e-12),
         stop_probability=stop_probability,
-        strengths=np.zeros((cells, scenario.num_users, neighbours), np.float32),
-        active=np.zeros((cells, neighbours, padded(radio.resources)), np.float32),
+        strengths=zeros((cells, scenario.num_users, neighbours), np.float32),
+        active=zeros((cells, neighbours, padded(radio.resources)), np.float32),
         streams=new_streams(cells),
     )
 

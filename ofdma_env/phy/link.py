@@ -4,8 +4,8 @@
     MCS table:  rate = the highest of `mcs_rates` whose threshold in `mcs_snrs` is at most snr
 
 Here snr includes the power and is divided by the flow's SNR gap. `core/rate_tables.py` holds the
-standard tables and their sources. On the NR link these are the rates of a block of one resource,
-which allocators start from, and `nr/` has the rest.
+standard tables and their sources. Where rates do not add up, these are the rates of a block of one
+resource, which allocators start from.
 """
 
 import math
@@ -27,7 +27,6 @@ from ofdma_env.compiled.simd import (
 )
 from ofdma_env.core.arrays import Records, Singles
 from ofdma_env.core.rate_tables import TABLES
-from ofdma_env.phy.nr.formats import resource_steps
 from ofdma_env.scenario import Scenario
 
 MAX_SNR = 1e9
@@ -49,22 +48,14 @@ class Link(NamedTuple):
     mcs_rates: Singles
 
 
-def new_link(scenario: Scenario) -> Link:
-    """Return the link of a scenario."""
-    radio, own_steps = scenario.radio, [(step.snr_db, step.rate) for step in scenario.link.steps]
-    if scenario.link.model == "nr":
-        snrs, rates = resource_steps(scenario)
-    else:
-        steps = own_steps or TABLES[scenario.link.model]
-        snrs = np.array([10 ** (snr_db / 10) for snr_db, _ in steps], np.float32)
-        rates = np.array([rate for _, rate in steps], np.float32)
-    return Link(
-        resources=radio.resources,
-        slots=radio.slots,
-        resource_bits=radio.resource_bandwidth_hz * radio.frame_s,
-        mcs_snrs=snrs,
-        mcs_rates=rates,
-    )
+def new_link(scenario: Scenario, table: tuple[Singles, Singles] | None = None) -> Link:
+    """Return the link with a table of SNRs and rates, or else with the scenario's."""
+    radio, own_rows = scenario.radio, [(row.snr_db, row.rate) for row in scenario.link.steps]
+    if table is None:
+        rows = own_rows or TABLES[scenario.link.model]
+        snrs = np.array([10 ** (snr_db / 10) for snr_db, _ in rows], np.float32)
+        table = snrs, np.array([rate for _, rate in rows], np.float32)
+    return Link(radio.resources, radio.slots, radio.resource_bandwidth_hz * radio.frame_s, *table)
 
 
 @inline
@@ -83,8 +74,8 @@ def rates_at(link: Link, snr: Vector) -> Vector:
     if len(link.mcs_snrs) == 0:
         return log2(splat(1.0) + minimum(snr, splat(MAX_SNR)))
     rate = splat(0.0)
-    for step in range(len(link.mcs_snrs)):
-        rate = where_greater(splat(link.mcs_snrs[step]), snr, rate, splat(link.mcs_rates[step]))
+    for mcs in range(len(link.mcs_snrs)):
+        rate = where_greater(splat(link.mcs_snrs[mcs]), snr, rate, splat(link.mcs_rates[mcs]))
     return rate
 
 
@@ -106,9 +97,9 @@ def set_top_rates(link: Link, row: Singles, count: int) -> None:
 @inline
 def threshold_snr(link: Link, rate: float) -> float:
     """Return the least SNR that carries a rate which the link has."""
-    for step in range(len(link.mcs_rates)):
-        if rate <= link.mcs_rates[step] + _RATE_SLACK:
-            return float(link.mcs_snrs[step])
+    for mcs in range(len(link.mcs_rates)):
+        if rate <= link.mcs_rates[mcs] + _RATE_SLACK:
+            return float(link.mcs_snrs[mcs])
     return math.expm1(rate * math.log(2))
 
 

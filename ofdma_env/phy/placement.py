@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams, new_streams, normal, seed_stream
-from ofdma_env.core.arrays import Doubles, Record, Records, record
+from ofdma_env.core.arrays import Doubles, Integers, Record, Records, record
+from ofdma_env.core.state import Fixed, PerCell
 from ofdma_env.phy.link import MAX_SNR
 from ofdma_env.phy.path_loss import (
     PathLoss,
@@ -47,12 +49,12 @@ class Geometry(NamedTuple):
 class Placement(NamedTuple):
     """The users of a batch."""
 
-    geometry: Geometry
+    geometry: Fixed[Geometry]
     mobile: bool
-    users: Records  # [cell, user] of USER
-    streams: Streams
-    logged_snrs_db: Records  # of SAMPLE
-    players: Records  # [cell, user] of PLAYER
+    users: PerCell[Records]  # [cell, user] of USER
+    streams: PerCell[Streams]
+    logged_snrs_db: Fixed[Records]  # of SAMPLE
+    players: PerCell[Records]  # [cell, user] of PLAYER
 
 
 def lossless_snr_db(cell: Cell, radio: Radio) -> float:
@@ -124,15 +126,15 @@ def _between(ranges: list[tuple[float, float]], quantiles: Doubles) -> Doubles:
     return values
 
 
-@kernel
-def move_users(placement: Placement, cell: int, frame: int) -> None:
+@stage
+def move_users(cell: int, frames: Integers, placement: Placement) -> None:
     """Bring the mean SNRs of a cell's users up to this frame.
 
     In dB, mean SNR = lossless_snr_db - path loss - shadow_db. Shadowing follows Gudmundson's model,
     shadow_db <- a x shadow_db + sqrt(1 - a^2) x N(0, deviation^2), where a (`shadow_memory`) is
     exp(-the distance moved / the correlation distance).
     """
-    geometry, users = placement.geometry, placement.users[cell]
+    geometry, users, frame = placement.geometry, placement.users[cell], frames[cell]
     for index in range(len(users) if placement.mobile or frame == 0 else 0):
         user = users[index]
         if user.placed:
@@ -145,14 +147,14 @@ def move_users(placement: Placement, cell: int, frame: int) -> None:
             _set_snr(user, geometry.lossless_snr_db - loss)
 
 
-@kernel
-def follow_logs(placement: Placement, cell: int, frame: int) -> None:
+@stage
+def follow_logs(cell: int, frames: Integers, placement: Placement) -> None:
     """Set the mean SNR of each user that has a log, by interpolating it in dB."""
     users = placement.users[cell]
     for index in range(len(users)):
         player = placement.players[cell, index]
         if player.end:
-            _set_snr(users[index], interpolate(player, placement.logged_snrs_db, frame))
+            _set_snr(users[index], interpolate(player, placement.logged_snrs_db, frames[cell]))
 
 
 @inline

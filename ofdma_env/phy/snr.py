@@ -3,10 +3,11 @@
 import math
 from typing import NamedTuple
 
-from ofdma_env.compiled.jit import kernel
-from ofdma_env.compiled.simd import aligned_zeros, padded
+from ofdma_env.compiled.simd import aligned_zeros
+from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams, complex_normal, new_streams
 from ofdma_env.core.arrays import Records, Singles
+from ofdma_env.core.state import PerCell
 from ofdma_env.phy.link import MAX_SNR
 from ofdma_env.scenario import Scenario
 
@@ -14,37 +15,31 @@ from ofdma_env.scenario import Scenario
 class Snr(NamedTuple):
     """Linear SNRs as [cell, user, padded resource]. They are one array unless `distinct`."""
 
-    true: Singles
-    estimate: Singles
+    true: PerCell[Singles]
+    estimate: PerCell[Singles]
     distinct: bool
     error_variance: float  # of the complex gain, in units of the noise power
-    streams: Streams
+    streams: PerCell[Streams]
 
 
-def new_snr(scenario: Scenario, changed: bool, cells: int) -> Snr:
-    """Allocate the SNRs of a batch."""
-    true = aligned_zeros(cells, scenario.num_users, padded(scenario.radio.resources))
+def new_snr(scenario: Scenario, estimate: Singles, changed: bool) -> Snr:
+    """Allocate the truth behind an estimate, which is `changed` if the scheduler writes to it."""
     variance = scenario.channel.estimation_error_variance
-    distinct = bool(variance or scenario.reports or changed)
-    return Snr(
-        true,
-        aligned_zeros(*true.shape) if distinct else true,
-        distinct,
-        variance,
-        new_streams(cells),
-    )
+    distinct = bool(variance or scenario.reports or scenario.network or changed)
+    true = aligned_zeros(*estimate.shape) if distinct else estimate
+    return Snr(true, estimate, distinct, variance, new_streams(len(estimate)))
 
 
-@kernel
-def add_errors(snr: Snr, cell: int, users: Records, resources: int) -> None:
+@stage
+def add_errors(cell: int, snr: Snr, users: Records, resources: int) -> None:
     """Draw the estimate given the truth, such that truth = estimate + an independent error.
 
     With a share e of the gain's power unknown, that is (1 - e) gain + sqrt(e (1 - e)) CN(0, 1).
     Here e = min(error_variance / mean_snr, 1). The noise has no preferred phase, so the gain can be
     taken as real. The error model is (1) of Stefanatos et al.
     """
-    for user in range(len(users)):
-        mean = users[user].mean_snr
+    for user in range(users.shape[1]):
+        mean = users[cell, user].mean_snr
         known = max(1.0 - snr.error_variance / mean, 0.0) if mean else 0.0
         spread = math.sqrt(mean * known * (1.0 - known))
         for resource in range(resources):

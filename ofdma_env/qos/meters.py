@@ -12,6 +12,7 @@ import numpy as np
 
 from ofdma_env.compiled.jit import inline
 from ofdma_env.core.arrays import Record, Records, record
+from ofdma_env.core.state import Fixed, PerFlow
 from ofdma_env.scenario.sections import Reward
 
 LIKELY_TO_ARRIVE = 0.75  # of the bits in flight
@@ -24,8 +25,8 @@ METER = record(**dict.fromkeys(METER_NAMES, float))
 class Meters(NamedTuple):
     """The meters of a batch."""
 
-    depths: Records  # [segment, flow] of METER
-    levels: Records  # [cell, flow] of METER
+    depths: Fixed[Records]  # [segment, flow] of METER
+    levels: PerFlow[Records]  # [cell, flow] of METER
 
 
 def new_meters(flows: Records, reward: Reward, cells: int) -> Meters:

@@ -1,7 +1,11 @@
 """What a frame did for a flow. With HARQ, what comes of a transmission counts once it is known."""
 
+from typing import NamedTuple
+
 from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Records, record
+from ofdma_env.core.state import PerCell, PerFlow, zeros
 
 OUTCOME = record(
     arrived_bits=float,
@@ -31,7 +35,24 @@ FLOW_INFO = (
     "flow_cost",
     "abandoned_bits",  # only where users can leave
 )
-_BACKLOG = FLOW_INFO.index("backlog_bits")
+_INFO_ROW = record(**dict.fromkeys(FLOW_INFO, float))
+
+
+class HeldSums(NamedTuple):
+    """Sums over the frames for which an action has been held."""
+
+    flows: PerFlow[Doubles]  # [cell, flow, key of FLOW_INFO]
+    cells: PerCell[Doubles]  # [cell, reward or cost]
+
+    @property
+    def outcomes(self) -> Records:
+        """The flows' sums, with the names of a frame's outcome."""
+        return self.flows.view(_INFO_ROW).reshape(self.flows.shape[:2])
+
+
+def new_held_sums(cells: int, flows: int) -> HeldSums:
+    """Allocate those of a batch."""
+    return HeldSums(zeros((cells, flows, len(FLOW_INFO))), zeros((cells, 2)))
 
 
 @inline
@@ -46,11 +67,18 @@ def write_info(outcomes: Records, cell: int, info: Doubles) -> None:
             info[5, cell, flow] = outcome.abandoned_bits
 
 
-@inline
-def add_held_frames(sums: Doubles, cell: int, info: Doubles) -> None:
-    """Add the step's earlier frames to a cell's info. `sums[flow, key]` moves with its user."""
-    for flow in range(len(sums)):
-        for key in range(len(info)):
-            if key != _BACKLOG:
-                sums[flow, key] += info[key, cell, flow]
-                info[key, cell, flow] = sums[flow, key]
+@stage
+def add_held_frame(
+    cell: int, outcomes: Records, rewards: Doubles, costs: Doubles, sums: Records, totals: Doubles
+) -> None:
+    """Add a frame to the sums, and put those of the reward and the cost in the frame's place."""
+    for flow in range(outcomes.shape[1]):
+        outcome, held = outcomes[cell, flow], sums[cell, flow]
+        held.arrived_bits += outcome.arrived_bits
+        held.delivered_bits += outcome.delivered_bits
+        held.dropped_bits += outcome.dropped_bits
+        held.abandoned_bits += outcome.abandoned_bits
+        held.flow_cost += outcome.flow_cost
+        held.backlog_bits = outcome.backlog_bits
+    rewards[cell] = totals[cell, 0] = totals[cell, 0] + rewards[cell]
+    costs[cell] = totals[cell, 1] = totals[cell, 1] + costs[cell]

@@ -7,6 +7,7 @@ import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Doubles, Flags, Records
+from ofdma_env.core.state import PerFlow
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.sections import Reward
 
@@ -21,7 +22,7 @@ class Objective(NamedTuple):
     window_frames: float
     band_bits: float  # what the whole band carries in a frame at 1 bit/s/Hz
     flows: float  # of the mean cell
-    mean_bits: Doubles  # [cell, flow]: delivered in a frame
+    mean_bits: PerFlow[Doubles]  # [cell, flow]: delivered in a frame
 
 
 def new_objective(scenario: Scenario, cells: int) -> Objective:

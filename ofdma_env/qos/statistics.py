@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ofdma_env.compiled.jit import inline
 from ofdma_env.core.arrays import Doubles, Flags, Record, Records, record
+from ofdma_env.core.state import PerCell, PerFlow, zeros
 from ofdma_env.qos.meters import credited_bits, lost_and_kept, metered_bits
 from ofdma_env.traffic.delays import delay_bin, delay_quantile
 
@@ -44,17 +45,17 @@ FLOW_TOTAL = record(
 class Totals(NamedTuple):
     """Sums over the frames of a batch's episodes."""
 
-    cells: Records  # [cell] of CELL_TOTAL
-    flows: Records  # [cell, flow] of FLOW_TOTAL
-    delays: Doubles  # [cell, flow, bin]: delivered bits
+    cells: PerCell[Records]  # [cell] of CELL_TOTAL
+    flows: PerFlow[Records]  # [cell, flow] of FLOW_TOTAL
+    delays: PerFlow[Doubles]  # [cell, flow, bin]: delivered bits
 
 
 def new_totals(flows: Records, episode_frames: int, cells: int) -> Totals:
     """Allocate the totals of a batch, for `flows[segment, flow]`."""
     return Totals(
-        cells=np.zeros(cells, CELL_TOTAL),
-        flows=np.zeros((cells, flows.shape[1]), FLOW_TOTAL),
-        delays=np.zeros((cells, flows.shape[1], delay_bins(flows, episode_frames))),
+        cells=zeros(cells, CELL_TOTAL),
+        flows=zeros((cells, flows.shape[1]), FLOW_TOTAL),
+        delays=zeros((cells, flows.shape[1], delay_bins(flows, episode_frames))),
     )
 
 
@@ -64,10 +65,10 @@ def delay_bins(flows: Records, episode_frames: int) -> int:
     return delay_bin(int(min(deadlines.max(initial=1), episode_frames)) - 1) + 1
 
 
-def clear_totals(totals: Totals, cells: int | slice) -> None:
-    """Start these cells' totals afresh."""
+def clear_totals(totals: Totals) -> None:
+    """Start them afresh, as after a warm-up."""
     for array in totals:
-        array[cells] = 0
+        array[:] = 0
 
 
 @inline

@@ -21,9 +21,9 @@ def draw_network(simulator: Simulator, network: NetworkState, env: int) -> Pixel
     """Return the picture of one env, as it is before its next frame."""
     canvas, cells = Canvas(WIDTH, HEIGHT), simulator.cells_per_env
     totals = Totals(*(part[env * cells : (env + 1) * cells] for part in simulator.world.totals))
-    write_heading(canvas, totals, int(network.air.frames[env]) * simulator.scenario.radio.frame_s)
+    write_heading(canvas, totals, int(network.radio.frames[env]) * simulator.scenario.radio.frame_s)
     _draw_map(canvas, simulator, network, env)
-    _draw_powers(canvas, network.air.powers[env, :cells, : simulator.scenario.radio.resources])
+    _draw_powers(canvas, network.radio.powers[env, :cells, : simulator.scenario.radio.resources])
     write_legend(canvas, totals, simulator.scenario)
     return canvas.pixels()
 
@@ -51,7 +51,8 @@ def _draw_map(canvas: Canvas, simulator: Simulator, network: NetworkState, env: 
     firsts = np.searchsorted(scenario.flow_users, ues["place"])
     of_place = np.equal.outer(ues["place"], scenario.flow_users)
     sent, cost = (
-        (world.outcomes[key][rows] * of_place).sum(axis=1) for key in ("sent_bits", "flow_cost")
+        (world.known.outcomes[key][rows] * of_place).sum(axis=1)
+        for key in ("sent_bits", "flow_cost")
     )
     for index, ue in enumerate(ues):
         site, colour = sites[ue["cell"] // sectors], order.index(services[firsts[index]])

@@ -52,9 +52,9 @@ class _Picture:
     def __init__(self, simulator: Simulator, cell: int, observation: FullObservation) -> None:
         self.observation = observation
         self.canvas, self.scenario, self.cell = Canvas(WIDTH, HEIGHT), simulator.scenario, cell
-        self.world = world = simulator.world
-        self.frame, self.flows = int(world.frames[cell]), world.flows[world.segments[cell]]
-        self.outcomes, self.palette = world.outcomes[cell], flow_colours(self.scenario)
+        self.world, clock = simulator.world, simulator.world.known.clock
+        self.frame, self.flows = int(clock.frames[cell]), clock.flows[clock.segments[cell]]
+        self.outcomes, self.palette = self.world.known.outcomes[cell], flow_colours(self.scenario)
         self.colours: list[Colour] = [tuple(colour) for colour in self.palette.tolist()]
 
     def draw(self) -> Pixels:
@@ -89,6 +89,7 @@ class _Picture:
         self._label(CELL, title, "lines: sent to; rings: away")
 
     def grid(self) -> None:
+        assert self.world.history is not None
         owners = recent_owners(self.world.history[self.cell], self.frame)
         self.canvas.paste(
             GRID, np.vstack([self.palette, np.array([TRACK], np.uint8)])[owners[::-1]]
@@ -103,7 +104,7 @@ class _Picture:
         seen, frame_s = self.observation, self.scenario.radio.frame_s
         limits = np.minimum(self.flows["deadline_frames"], self.flows["mean_delay_frames"])
         ages = np.where(seen["backlog_bits"] > 0, seen["hol_delay_s"] / frame_s + 1, 0) / limits
-        sizes = np.sqrt(seen["backlog_bits"] / self.world.objective.band_bits)
+        sizes = np.sqrt(seen["backlog_bits"] / self.world.known.objective.band_bits)
         shown = ~self.flows["full_buffer"]
         for flow, bar in self._bars(QUEUES, shown, ages, self.outcomes["dropped_bits"]).items():
             if sizes[flow]:
@@ -114,8 +115,8 @@ class _Picture:
         )
 
     def meters(self) -> None:
-        levels = self.world.meters.levels[self.cell]
-        depths = self.world.meters.depths[self.world.segments[self.cell]]
+        levels = self.world.known.meters.levels[self.cell]
+        depths = self.world.known.meters.depths[self.world.known.clock.segments[self.cell]]
         fullest = np.max([ratio(levels[name], depths[name]) for name in METER_NAMES], axis=0)
         self._bars(METERS, np.ones(len(levels), bool), fullest, self.outcomes["flow_cost"])
         self._label(METERS, "Each flow's fullest QoS meter", "x: spilling, at a cost")

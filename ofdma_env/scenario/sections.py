@@ -109,15 +109,15 @@ class Link(Table):
 
     @model_validator(mode="after")
     def _check_nr(self) -> Self:
-        is_nr, pattern, top = (
-            self.model == "nr",
-            self.tdd_pattern,
-            len(MCS_TABLES[self.mcs_table]) - 1,
-        )
+        is_nr, pattern = self.model == "nr", self.tdd_pattern
+        top = len(MCS_TABLES[self.mcs_table]) - 1
         for key in _NOT_OF_NR if is_nr else _OF_NR:
             if getattr(self, key) != (usual := Link.model_fields[key].default):
-                why = f"must be {usual:g} on" if is_nr else "needs"
-                raise ValueError(f"{key} {why} model = 'nr'" + ", which has BLER curves" * is_nr)
+                if is_nr:
+                    raise ValueError(
+                        f"{key} must be {usual:g} on model = 'nr', which has BLER curves"
+                    )
+                raise ValueError(f"{key} needs model = 'nr'")
         if self.mcs_range[1] > top:
             raise ValueError(
                 f"mcs must be 0 to {top} in table {self.mcs_table}, not {self.mcs_range[1]}"

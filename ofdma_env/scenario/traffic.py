@@ -1,4 +1,4 @@
-"""The models of traffic. docs/models.md describes each."""
+"""The models of traffic. docs/scenarios.md describes each."""
 
 import math
 from collections.abc import Mapping

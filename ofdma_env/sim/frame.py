@@ -5,123 +5,109 @@ the next frame. A network has stages for the whole env in between: interference 
 transmissions, and handover after them.
 """
 
-from itertools import accumulate
 from typing import NamedTuple
 
-import numpy as np
-
+from ofdma_env.compiled.chain import Chain, Program, run_program
 from ofdma_env.compiled.handle import Handle
-from ofdma_env.compiled.instructions import cycles
-from ofdma_env.compiled.jit import entry, inline
+from ofdma_env.compiled.jit import entry
 from ofdma_env.compiled.simd import copy_start
-from ofdma_env.compiled.stages import address_table, run_stage
+from ofdma_env.compiled.stages import Stage
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
-from ofdma_env.qos.outcomes import add_held_frames, write_info
-from ofdma_env.sim.interface import Interface
-from ofdma_env.sim.stages.granting import granting_stages
+from ofdma_env.mac.grant import note_power_control
+from ofdma_env.mac.grant_history import note_grant
+from ofdma_env.qos.outcomes import add_held_frame, write_info
+from ofdma_env.sim.stages.channel import channel_stages
 from ofdma_env.sim.stages.network import coupling_stages, mobility_stages
-from ofdma_env.sim.stages.preparation import feature_stages, preparation_stages
-from ofdma_env.sim.stages.service import service_stages
 from ofdma_env.sim.world import World
+from ofdma_env.traffic.queues import prefetch_delay_bins
+
+
+class Frame(NamedTuple):
+    """The stages of a frame. An episode starts at `opening`."""
+
+    deciding: list[Stage]
+    serving: list[Stage]
+    opening: list[Stage]  # of the next frame
+    describing: list[Stage]  # which frames go without while an action holds
+
+
+def frame_stages(world: World) -> Frame:
+    """Return those that a world needs."""
+    scheduler, downlink, state = world.scheduler, world.downlink, world.link_state
+    mac, action, link = scheduler.mac, scheduler.action, scheduler.mac.model
+    serving = [
+        *link.sending_stages(downlink, state, action.adapts_rates),
+        *action.closing_stages(mac, scheduler.action_state),
+    ]
+    if world.history is not None:
+        serving.append(note_grant.on(mac.known.clock.frames, mac.grants, world.history))
+    if action.controls_power:
+        serving.append(note_power_control.on(mac.grants, world.totals.cells))
+    serving += [
+        *coupling_stages(world),
+        *link.serving_stages(downlink, state),
+        *scheduler.scoring_stages(),
+    ]
+    opening = [
+        *mobility_stages(world),
+        *scheduler.entering_stages(),
+        *channel_stages(world),
+        *scheduler.reading_stages(),
+        *link.opening_stages(downlink, state),
+    ]
+    if held := world.held:  # only now, since a user who has just left drops its queue
+        frame = mac.known.outcomes, scheduler.rewards, scheduler.costs
+        opening.append(add_held_frame.on(*frame, held.outcomes, held.cells))
+    return Frame(scheduler.deciding_stages(), serving, opening, scheduler.feature_stages())
 
 
 class _Plan(NamedTuple):
-    cells_per_env: int
-    addresses: Integers  # [stage, code or state]
-    ends: tuple[int, ...]  # of the stages of each part of the frame
-    cycles: Integers  # [stage]: of the processor; empty, except in a profile
-    action: Singles  # of the cell in hand
-    outcomes: Records  # [cell, flow] of OUTCOME
-    held_info: Doubles  # [cell, flow, key of FLOW_INFO]
-    features: Singles  # [cell, entry]
+    frame: Program
+    describing: Program
     holds: Integers  # [env]
-    rewards: Doubles  # [cell]
-    costs: Doubles  # [cell]
+    actions: Singles  # [cell of the env, entry]
+    outcomes: Records  # [cell, flow]: of the frame, or of all for which the action has held
+    features: Singles  # [cell, entry]
 
 
 class Pipeline:
-    """The stages that a world needs, compiled, and a handle to them for `advance`."""
+    """A frame's stages, compiled, and a handle to them for `advance`."""
 
-    def __init__(self, world: World, interface: Interface, profiled: bool = False) -> None:
-        parts = (
-            granting_stages(world, interface),
-            coupling_stages(world),
-            service_stages(world, interface),
-            mobility_stages(world),
-            preparation_stages(world),
-            feature_stages(world),
+    def __init__(self, world: World, frame: Frame) -> None:
+        known, actions = world.known, world.scheduler.mac.actions
+        fetching = prefetch_delay_bins.on(known.clock.frames, known.queues, world.totals.delays)
+        self.frame = Chain(
+            [fetching, *frame.deciding, *frame.serving, *frame.opening], len(actions)
         )
-        self.stages = [stage for part in parts for stage in part]
-        self.cycles = np.zeros(len(self.stages) * profiled, np.int64)
-        self.handle = Handle(
-            _Plan(
-                cells_per_env=len(world.scratch.grants.lengths),
-                addresses=address_table(self.stages),
-                ends=tuple(accumulate(map(len, parts))),
-                cycles=self.cycles,
-                action=world.scratch.action,
-                outcomes=world.outcomes,
-                held_info=world.held_info,
-                features=world.observed_features,
-                holds=world.holds,
-                rewards=world.rewards,
-                costs=world.costs,
-            )
-        )
+        self.describing = Chain(frame.describing, len(actions))
+        self.start = Chain(frame.opening + frame.describing, len(actions))
+        outcomes = world.held.outcomes if world.held else known.outcomes
+        arrays = world.holds, actions, outcomes, world.scheduler.observed_features
+        self.handle = Handle(_Plan(self.frame.program, self.describing.program, *arrays))
 
 
 @entry
 def advance(
     pipeline: Handle, actions: Singles, info: Doubles, features: Singles, first: int, last: int
 ) -> None:
-    """Run each env from `first` to before `last` while its action holds, or open its episode.
+    """Run each env from `first` to before `last` while its action holds.
 
     Args:
         pipeline: the handle of a `Pipeline`.
-        actions: [cell, entry], which are valid. With none, envs whose episodes have just been
-            drawn are brought to their first decision.
+        actions: [cell, entry], which are valid.
         info: [key of FLOW_INFO, cell, flow], to be filled in for those frames.
         features: [cell, entry], to be given a copy while they are in the processor's cache.
         first: an env.
         last: one past an env.
     """
     plan = pipeline.contents
-    granted, coupled, served, moved, prepared, described = plan.ends
+    cells, entries = plan.actions.shape
     for env in range(max(first, 0), last):  # so that no index is checked for being negative
-        cells = range(env * plan.cells_per_env, (env + 1) * plan.cells_per_env)
-        frames = plan.holds[env] if len(actions) else 1
-        for held in range(frames):
-            if len(actions):
-                for cell in cells:
-                    copy_start(actions[cell], plan.action, len(plan.action))
-                    _run(plan, 0, granted, cell)
-                _run(plan, granted, coupled, env)
-                for cell in cells:
-                    _serve(plan, coupled, served, cell, held > 0)
-            _run(plan, served, moved, env)
-            for cell in cells:
-                _run(plan, moved, described if held == frames - 1 else prepared, cell)
-                if len(actions):  # only now, since a user who has just left drops its queue
-                    write_info(plan.outcomes[cell], cell, info)
-                    add_held_frames(plan.held_info[cell], cell, info)
-        if len(actions):
-            for cell in cells:
-                copy_start(plan.features[cell], features[cell], features.shape[1])
-
-
-@inline
-def _serve(plan: _Plan, first: int, last: int, cell: int, adds: bool) -> None:
-    reward, cost = plan.rewards[cell], plan.costs[cell]
-    _run(plan, first, last, cell)
-    if adds:
-        plan.rewards[cell] += reward
-        plan.costs[cell] += cost
-
-
-@inline
-def _run(plan: _Plan, first: int, last: int, cell: int) -> None:
-    for stage in range(max(first, 0), last):
-        began = cycles() if len(plan.cycles) else 0
-        run_stage(plan.addresses[stage, 0], plan.addresses[stage, 1], cell)
-        if len(plan.cycles):
-            plan.cycles[stage] += cycles() - began
+        for rank in range(cells):
+            copy_start(actions[env * cells + rank], plan.actions[rank], entries)
+        for _ in range(plan.holds[env]):
+            run_program(plan.frame, env)
+        run_program(plan.describing, env)
+        for cell in range(env * cells, (env + 1) * cells):
+            write_info(plan.outcomes[cell], cell, info)
+            copy_start(plan.features[cell], features[cell], features.shape[1])

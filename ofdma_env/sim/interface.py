@@ -1,20 +1,21 @@
 """How a policy meets the cell: its kind of action and of observation."""
 
+import functools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any, Literal, get_args
 
 from ofdma_env.core.errors import InputError, require_count, unknown
 from ofdma_env.core.table import plain
 from ofdma_env.scenario import Scenario
+from ofdma_env.sim.actions.base import ActionType, action_class
+from ofdma_env.sim.actions.per_flow import PerFlowAction
 from ofdma_env.sim.feature_names import (
-    BID_FEATURES,
     EXTRA_FEATURES,
-    FEATURES,
     NETWORK_FEATURES,
-    NR_FEATURES,
     SUBBAND_FEATURES,
 )
+from ofdma_env.sim.links.base import link_model
 
 Action = Literal["weights", "assignment", "allocation", "bids", "discrete"]
 Observation = Literal["features", "full"]
@@ -51,22 +52,23 @@ class Interface:
             value = getattr(self, option)
             if value not in (True, False):
                 raise InputError(f"{option} must be True or False, not {value!r}")
-            if value and option != "olla" and not self.allocates:
-                raise InputError(
-                    f"{option} is an option of action='weights' or 'bids', not {self.action!r}"
-                )
         target = self.olla_target
         if target is not None and not (isinstance(target, float) and 0 < target < 1):
             raise InputError(f"olla_target must be between 0 and 1, not {target!r}")
         if target and not self.olla:
             raise InputError("olla_target needs olla=True")
-        if require_count("power_subbands", self.power_subbands, least=0) and not self.allocates:
-            raise InputError(
-                f"power_subbands is an option of action='weights' or 'bids', not {self.action!r}"
-            )
+        require_count("power_subbands", self.power_subbands, least=0)
         if require_count("hold_frames", self.hold_frames) > MOST_HELD_FRAMES:
             raise InputError(f"hold_frames must be at most {MOST_HELD_FRAMES:,}")
+        self._check_options()
         self._check_features()
+
+    def _check_options(self) -> None:
+        for option in (key for key, value in vars(self).items() if value):
+            takers = [name for name in ACTIONS if option in _options(name)]
+            if takers and self.action not in takers:
+                names = " or ".join(map(repr, takers))
+                raise InputError(f"{option} is an option of action={names}, not {self.action!r}")
 
     def _check_features(self) -> None:
         if not isinstance(self.extra_features, list | tuple):
@@ -79,14 +81,15 @@ class Interface:
                 raise InputError("extra_features is an option of observation='features'")
 
     @property
-    def allocates(self) -> bool:
-        """Whether the action is a few numbers for each flow, which an allocator makes a grant."""
-        return self.action in ("weights", "bids")
+    def action_type(self) -> ActionType[Any]:
+        """The action, with its options."""
+        options = {name: getattr(self, name) for name in _options(self.action)}
+        return action_class(self.action)(**options)
 
     @property
-    def reports_links(self) -> bool:
-        """Whether the users of a network report each link, which only the full observation has."""
-        return self.observation == "full" or self.action == "allocation"
+    def allocates(self) -> bool:
+        """Whether the action is a few numbers for each flow, which an allocator makes a grant."""
+        return issubclass(action_class(self.action), PerFlowAction)
 
     def observation_length(self, flows: int) -> int:
         """Return how many features a cell has."""
@@ -95,12 +98,12 @@ class Interface:
     @property
     def features(self) -> tuple[str, ...]:
         """The names of a flow's features, in their order."""
-        return (BID_FEATURES if self.action == "bids" else FEATURES) + self.extra_features
+        return action_class(self.action).features + self.extra_features
 
     @property
     def entries(self) -> int:
         """How many numbers the action has for each flow, under "weights" or "bids"."""
-        return 3 + 2 * self.backoff if self.action == "bids" else 1 + self.backoff
+        return getattr(self.action_type, "entries", 1)
 
     @classmethod
     def of(cls, scenario: Scenario, /, **keywords: Any) -> "Interface":
@@ -109,14 +112,27 @@ class Interface:
         `olla` and `extra_features` follow the scenario, unless they are given.
         """
         refuse_keywords(keywords.keys() - cls.__annotations__.keys())
-        is_nr, described = scenario.link.model == "nr", keywords.get("observation") != "full"
-        extras = tuple(NR_FEATURES) * is_nr + tuple(NETWORK_FEATURES) * (scenario.num_cells > 1)
-        usual = {"olla": is_nr or scenario.num_cells > 1, "extra_features": extras * described}
-        if scenario.num_cells > 1 and keywords.get("action") == "allocation" and not is_nr:
-            usual["olla"] = False  # a baseline runs its own
-        if keywords.get("backoff"):
-            usual["olla"] = False  # which would undo any lasting back-off
+        given = cls(**{key: keywords[key] for key in ("action", "observation") if key in keywords})
+        link, extras = link_model(scenario), tuple[str, ...]()
+        olla = link.has_olla
+        if scenario.num_cells > 1:
+            extras = tuple(NETWORK_FEATURES)
+            olla |= not action_class(given.action).is_whole_grant  # a baseline runs its own
+        usual = {
+            "olla": olla and not keywords.get("backoff"),  # it would undo any lasting back-off
+            "extra_features": () if given.observation == "full" else link.features + extras,
+        }
         return cls(**keywords | {k: v for k, v in usual.items() if keywords.get(k) is None})
+
+
+@functools.cache
+def _options(action: str) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(action_class(action)))
+
+
+def keywords_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a function's arguments that are an interface's."""
+    return {key: value for key, value in arguments.items() if key in Interface.__annotations__}
 
 
 def refuse_keywords(misspelt: Iterable[str]) -> None:
@@ -131,3 +147,17 @@ def interface_of(policy: object) -> dict[str, Any]:
     if not isinstance(interface, Interface | Mapping):
         raise InputError(f"a policy's interface must be a dict of keywords, not {interface!r:.40}")
     return vars(interface) if isinstance(interface, Interface) else dict(interface)
+
+
+def describe(env: Any) -> tuple[Scenario, Interface]:
+    """Return the scenario and the interface of an environment, single or vector."""
+    core = getattr(env, "unwrapped", env)
+    if isinstance(getattr(core, "interface", None), Interface):
+        return core.scenario, core.interface
+    try:  # a vector of single environments, from Gymnasium or stable-baselines3
+        scenarios, interfaces = core.get_attr("scenario"), core.get_attr("interface")
+    except AttributeError:
+        raise InputError(f"expected an OFDMA environment, not a {type(core).__name__}") from None
+    if len(set(scenarios)) > 1:
+        raise InputError("the environments of the vector must all have the same scenario")
+    return scenarios[0], interfaces[0]

@@ -18,17 +18,18 @@ _AS_THEY_ARE = (
 )
 
 
-def rescore(world: World, reward: RewardFunction, frame_s: float, cells: int | slice) -> None:
+def rescore(world: World, reward: RewardFunction, cells: int | slice) -> None:
     """Replace the reward of the frame just served, in one cell or in a batch.
 
     An env that had no frame to serve is left as it is.
     """
-    outcomes, built_in = world.outcomes[cells], world.rewards[cells].copy()
+    scheduler, frame_s = world.scheduler, world.scheduler.mac.scenario.radio.frame_s
+    outcomes, built_in = world.known.outcomes[cells], scheduler.rewards[cells].copy()
     outcome = {
         **{key: outcomes[key].copy() for key in _AS_THEY_ARE},
         "delay_s": ratio(outcomes["delay_bit_frames"], outcomes["delivered_bits"]) * frame_s,
-        "throughput_bps": world.objective.mean_bits[cells] / frame_s,
-        "cost": world.costs[cells].copy(),
+        "throughput_bps": world.known.objective.mean_bits[cells] / frame_s,
+        "cost": scheduler.costs[cells].copy(),
         "reward": built_in.copy(),
     }
     rewards = np.asarray(reward(outcome))
@@ -39,6 +40,6 @@ def rescore(world: World, reward: RewardFunction, frame_s: float, cells: int | s
         )
     if not np.isfinite(rewards).all():
         raise InputError("reward returned NaN or infinity")
-    served = world.holds.repeat(len(world.rewards) // len(world.holds))[cells] > 0
-    rewards = world.rewards[cells] = np.where(served, rewards, built_in)
+    served = world.holds.repeat(len(scheduler.rewards) // len(world.holds))[cells] > 0
+    rewards = scheduler.rewards[cells] = np.where(served, rewards, built_in)
     world.totals.cells["reward"][cells] += rewards - built_in

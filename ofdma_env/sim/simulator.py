@@ -1,5 +1,6 @@
 """The batch of envs that both environments drive. The single environment is a batch of one."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,22 +10,19 @@ from numpy.typing import NDArray
 
 from ofdma_env.compiled.handle import Handle
 from ofdma_env.core.arrays import DEBUGGING, Doubles, Flags, Integers, Singles
-from ofdma_env.core.errors import InputError, require_call, require_count
+from ofdma_env.core.errors import require_call, require_count
+from ofdma_env.core.state import InitialState, with_own_scratch
 from ofdma_env.qos.outcomes import FLOW_INFO
 from ofdma_env.qos.statistics import summarise
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.masks import MASKED_ACTIONS, useful_choices
-from ofdma_env.sim.actions.spaces import action_space, are_valid, as_singles, refusal
-from ofdma_env.sim.actions.weights import Pricer
-from ofdma_env.sim.frame import Pipeline, advance
+from ofdma_env.sim.actions.spaces import are_valid, as_singles
+from ofdma_env.sim.frame import Pipeline, advance, frame_stages
 from ofdma_env.sim.interface import KEYWORDS_ATTRIBUTE, Interface
 from ofdma_env.sim.memory import require_memory
 from ofdma_env.sim.observations.full import FullObservation, full_handle, full_space, observe_fully
 from ofdma_env.sim.own_reward import RewardFunction, rescore
 from ofdma_env.sim.worker_pool import WorkerPool
-from ofdma_env.sim.world import draw_episode, new_world, with_own_scratch
-
-_NO_ACTIONS, _NO_INFO = np.zeros((0, 0), np.float32), np.zeros((0, 0, 0))
+from ofdma_env.sim.world import NOTHING, Kept, draw_episode, new_world
 
 
 class Simulator:
@@ -41,43 +39,43 @@ class Simulator:
         envs: int,
         reward: RewardFunction | None = None,
         threads: int = 1,
-        drawn: bool = False,
-        logged: bool = False,
-        priced: bool = False,
+        kept: Kept = NOTHING,
     ) -> None:
         if reward is not None:
             require_call(reward, "reward must be a function of one argument, the frame's outcome")
         self.threads = min(require_count("threads", threads), 1 if DEBUGGING else envs)
         self.envs, self.cells_per_env = envs, scenario.num_cells
         self.cells = envs * self.cells_per_env
-        require_memory(scenario, interface, self.cells, self.threads, logged)
-        self.scenario, self.interface, self.reward = scenario, interface, reward
-        self.action_space = action_space(scenario, interface)
+        require_memory(scenario, interface, envs, self.threads, kept)
+        self.scenario, self.interface, self.reward, self.kept = scenario, interface, reward, kept
+        self.action = interface.action_type
+        self.action_space = self.action.space(scenario)
         # It is saved with a stable-baselines3 model, which would otherwise not know its keywords.
         setattr(self.action_space, KEYWORDS_ATTRIBUTE, dict(vars(interface)))
         self.observation_space = observation_space(scenario, interface)
         self.action_shape = self.action_space.shape or ()
-        self.world = new_world(scenario, interface, envs, drawn, logged, priced)
-        self.logged, self._priced = logged, priced
-        self.flow_info = FLOW_INFO if self.world.churn.enabled else FLOW_INFO[:-1]
-        self._choices = (scenario.num_flows + 1) * (interface.action in MASKED_ACTIONS)
+        world = self.world = new_world(scenario, interface, envs, kept)
+        self.frames, self.rewards = world.known.clock.frames, world.scheduler.rewards
+        self.costs, self._initial = world.scheduler.costs, InitialState(world, envs)
+        self.flow_info = FLOW_INFO if world.known.users_can_leave else FLOW_INFO[:-1]
+        self._info_shape = len(self.flow_info), self.cells, scenario.num_flows
+        self._choices = self.action.choices(scenario)
         self.connect()
 
     def for_scenario(self, scenario: Scenario, interface: Interface) -> "Simulator":
         """Return a simulator like this one, of another scenario with the same spaces."""
-        options = self.reward, self.threads, bool(len(self.world.history)), self.logged
-        renewed = Simulator(scenario, interface, self.envs, *options, self._priced)
+        renewed = Simulator(scenario, interface, self.envs, self.reward, self.threads, self.kept)
         renewed.action_space = self.action_space  # which a model may hold, and saves
         getattr(self.action_space, KEYWORDS_ATTRIBUTE).update(vars(interface))
         return renewed
 
-    def connect(self, profiled: bool = False) -> None:
+    def connect(self) -> None:
         """Compile the stages, and make all that holds addresses and so cannot be pickled."""
-        self.pipeline = Pipeline(self.world, self.interface, profiled)
-        worlds = (with_own_scratch(self.world) for _ in range(1, self.threads))
-        others = [Pipeline(world, self.interface) for world in worlds]
-        self._pool = WorkerPool([self.pipeline, *others], self.envs) if others else None
-        self._features = self.world.observed_features
+        worlds = [self.world, *(with_own_scratch(self.world) for _ in range(1, self.threads))]
+        pipelines = [Pipeline(world, frame_stages(world)) for world in worlds]
+        self.pipeline = pipelines[0]
+        self._pool = WorkerPool(pipelines, self.envs) if self.threads > 1 else None
+        self._features = self.world.scheduler.observed_features
         self._unseen: Singles | None = None  # observations that a step has copied out
 
     @cached_property
@@ -85,9 +83,8 @@ class Simulator:
         return full_handle(self.world.known)
 
     @cached_property
-    def _pricer(self) -> Pricer:
-        scratch = self.world.scratch
-        return Pricer(self.world.known, scratch.weighting, scratch.grants, len(scratch.action))
+    def _pricer(self) -> Callable[[Singles], Doubles]:
+        return self.action.pricer(self.world.scheduler.mac, self.world.scheduler.action_state)
 
     def __getstate__(self) -> dict[str, Any]:
         made = ("pipeline", "_pool", "_full", "_pricer", "_features", "_unseen")
@@ -99,8 +96,9 @@ class Simulator:
 
     def reset(self, env: int, rng: np.random.Generator) -> None:
         """Start a new episode in one env."""
-        draw_episode(self.world, env, self.scenario, rng)
-        advance(self.pipeline.handle, _NO_ACTIONS, _NO_INFO, _NO_ACTIONS, env, env + 1)
+        self._initial.restore(env)
+        draw_episode(self.world, env, rng)
+        self.pipeline.start.run(env, env + 1)
         self._unseen = None
 
     def step(
@@ -114,14 +112,13 @@ class Simulator:
         values, world = as_singles(actions, shape), self.world
         rows: Singles = values.reshape(self.cells, -1)
         if not are_valid(rows, self._choices):
-            raise refusal(values, self.interface, self.scenario.num_flows)
-        if world.bidding:
-            rows = rows.clip(-1, 1)
-        if self.interface.hold_frames > 1:
-            left = (horizons - world.frames)[:: self.cells_per_env]
+            raise self.action.refusal(values, self.scenario)
+        if world.held:
+            left = (horizons - self.frames)[:: self.cells_per_env]
             world.holds[:] = left.clip(1, self.interface.hold_frames)
-            world.held_info[:] = 0.0
-        info = np.empty((len(self.flow_info), *world.outcomes.shape))
+            world.held.flows.fill(0.0)
+            world.held.cells.fill(0.0)
+        info = np.empty(self._info_shape)
         if self.reward:
             self._rescore(self.reward, rows, info, 0 if shape == self.action_shape else slice(None))
         else:
@@ -132,19 +129,18 @@ class Simulator:
         self, reward: RewardFunction, actions: Singles, info: Doubles, cells: int | slice
     ) -> None:
         """Serve frame by frame, since a user's reward is Python."""
-        world, frame_s = self.world, self.scenario.radio.frame_s
-        holds = world.holds.copy()
-        world.holds[:] = 1
-        self._advance(actions, info)
-        rescore(world, reward, frame_s, cells)
-        for held in range(1, holds.max()):
-            rewards, costs = world.rewards.copy(), world.costs.copy()
-            world.holds[:] = held < holds
+        if not (held := self.world.held):
             self._advance(actions, info)
-            rescore(world, reward, frame_s, cells)
-            served = (held < holds).repeat(self.cells_per_env)
-            world.rewards[:] += rewards * served
-            world.costs[:] += costs * served
+            rescore(self.world, reward, cells)
+            return
+        holds, sums = self.world.holds.copy(), np.zeros((2, self.cells))
+        for frame in range(holds.max()):
+            self.world.holds[:], held.cells[:] = frame < holds, 0.0
+            self._advance(actions, info)
+            rescore(self.world, reward, cells)
+            served = (frame < holds).repeat(self.cells_per_env)
+            sums += np.where(served, (self.rewards, self.costs), 0.0)
+        self.rewards[:], self.costs[:] = sums
 
     def _advance(self, actions: Singles, info: Doubles) -> None:
         self._unseen = np.empty_like(self._features)
@@ -155,7 +151,7 @@ class Simulator:
 
     def idle_info(self) -> Doubles:
         """Return what `step` does, before any frame has been served."""
-        return np.zeros((len(self.flow_info), *self.world.outcomes.shape))
+        return np.zeros(self._info_shape)
 
     def observe(self) -> Any:
         """Return the observations of all cells."""
@@ -167,28 +163,15 @@ class Simulator:
     def observe_fully(self) -> FullObservation:
         """Return the full observations of all cells, whatever the interface."""
         obs = observe_fully(self._full, self.scenario.radio.frame_s)
-        more = self.world.nr.processes.openings._asdict() if self.world.nr else {}
-        if network := self.world.network:
-            more |= network.x2.known._asdict()
-            if self.interface.reports_links:
-                present = self.world.churn.present[..., None, None]
-                obs["link_snr"] = np.where(present, network.link_reports.latest, np.float32(0))
-        return obs | {key: values.copy() for key, values in more.items()}
+        return obs | {key: values.copy() for key, values in self.world.scheduler.mac.keys.items()}
 
     def second_prices(self, actions: Any) -> Doubles:
         """Return `[cell, flow]`: what the others bid for the slots that these weights would win."""
-        if self.interface.power_subbands:
-            raise InputError("second prices take no account of power_subbands")
-        if self.interface.action != "weights":
-            raise InputError(
-                f"second prices are for action='weights', not {self.interface.action!r}"
-            )
         return self._pricer(as_singles(actions, (self.cells, *self.action_shape)))
 
     def action_masks(self) -> Flags:
         """Return for each cell which choices of a discrete action could carry bits."""
-        openings = self.world.nr and self.world.nr.processes.openings
-        return useful_choices(self.world.known, openings, self.interface.action)
+        return self.action.masks(self.world.scheduler.mac)
 
     def summary(self) -> dict[str, NDArray[Any]]:
         """Return the long-run figures of all cells."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ofdma_env.compiled.jit import inline
 from ofdma_env.core.arrays import Record, Records, record
+from ofdma_env.core.state import zeros
 from ofdma_env.traces.logs import Log
 
 SAMPLE = record(time=float, value=float)  # times are in frames
@@ -22,8 +23,8 @@ PLAYER = record(
 def new_playback(logs: Sequence[Log | None], frame_s: float, cells: int) -> tuple[Records, Records]:
     """Return the samples of all the logs, and `players[cell, listener]`."""
     series = {log: log.read() for log in dict.fromkeys(logs) if log}
-    samples = np.zeros(sum(len(one.values) for one in series.values()), SAMPLE)
-    players, places, end = np.zeros((cells, len(logs)), PLAYER), {}, 0
+    samples = zeros(sum(len(one.values) for one in series.values()), SAMPLE)
+    players, places, end = zeros((cells, len(logs)), PLAYER), {}, 0
     for played, (times_s, values, period_s) in series.items():
         first, end = end, end + len(values)
         np.divide(times_s, frame_s, out=samples["time"][first:end])

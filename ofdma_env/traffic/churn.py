@@ -11,6 +11,7 @@ import numpy as np
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.streams import Streams, exponential, new_streams, seed_stream
 from ofdma_env.core.arrays import Flags, Record, Records, record
+from ofdma_env.core.state import Fixed, PerCell, PerUser, zeros
 from ofdma_env.scenario import Scenario
 
 PATTERN = record(stay_frames=float, away_frames=float, joins_frame=float, leaves_frame=float)
@@ -20,15 +21,20 @@ VISIT = record(staying=bool, vacant=bool, ends_frame=float)  # only a network ha
 class Churn(NamedTuple):
     """Who is in each cell of a batch."""
 
-    enabled: bool
-    patterns: Records  # [user] of PATTERN
-    visits: Records  # [cell, user] of VISIT: a stay or an absence
-    present: Flags  # [cell, user]
-    streams: Streams
+    patterns: Fixed[Records]  # [user] of PATTERN
+    visits: PerUser[Records]  # [cell, user] of VISIT: a stay or an absence
+    present: PerCell[Flags]  # [cell, user]
+    streams: PerCell[Streams]
 
 
-def new_churn(scenario: Scenario, cells: int) -> Churn:
-    """Allocate the visits of a batch."""
+def users_can_leave(scenario: Scenario) -> bool:
+    """Tell whether any place in a cell can be empty."""
+    visiting = any(group.churn or group.joins_s or group.leaves_s for group in scenario.users)
+    return visiting or scenario.num_cells > 1
+
+
+def new_churn(scenario: Scenario, present: Flags) -> Churn:
+    """Allocate the visits of a batch, which set `present[cell, user]`."""
     radio, groups = scenario.radio, scenario.user_groups
     patterns = [
         (
@@ -40,12 +46,10 @@ def new_churn(scenario: Scenario, cells: int) -> Churn:
         for group in groups
     ]
     return Churn(
-        enabled=scenario.num_cells > 1
-        or any(group.churn or group.joins_s or group.leaves_s for group in scenario.users),
         patterns=np.array(patterns, PATTERN),
-        visits=np.zeros((cells, len(groups)), VISIT),
-        present=np.ones((cells, len(groups)), bool),
-        streams=new_streams(cells),
+        visits=zeros(present.shape, VISIT),
+        present=present,
+        streams=new_streams(len(present)),
     )
 
 

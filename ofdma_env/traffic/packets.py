@@ -5,12 +5,21 @@ import math
 import numpy as np
 
 from ofdma_env.compiled.jit import kernel
-from ofdma_env.core.arrays import Integers, Record, Records
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Flags, Integers, Record, Records
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.traffic import Trace
 from ofdma_env.scenario.users import Flow
-from ofdma_env.traffic.queues import append
-from ofdma_env.traffic.sources import JITTER_BOUND, Traffic, is_due, open_frame, take_packet
+from ofdma_env.traffic.queues import Queues, append, enqueue
+from ofdma_env.traffic.sources import (
+    JITTER_BOUND,
+    Traffic,
+    arriving_bits,
+    is_due,
+    open_frame,
+    take_packet,
+)
+from ofdma_env.traffic.timeline import Clock, flows_now
 
 POISSON_DEVIATIONS = 8
 
@@ -35,8 +44,24 @@ def _most_packets(flow: Flow, window_s: float) -> int:
     return math.ceil(mean + POISSON_DEVIATIONS * (math.sqrt(mean) + 2))
 
 
+@stage
+def admit_whole_packets(
+    cell: int, clock: Clock, present: Flags, traffic: Traffic, queues: Queues, windows: Records
+) -> None:
+    """Do as `admit_arrivals` does, and keep apart the packets of the flows that count them."""
+    flows, frame, batches = flows_now(clock, cell), clock.frames[cell], queues.batches[cell]
+    for index in range(len(flows)):
+        flow, queue = flows[index], queues.states[cell, index]
+        here, refused = present[cell, flow.user], 0
+        if flow.counted_packet_bits:
+            refused = _admit_packets(traffic, cell, index, flow, here, frame, queue, batches)
+        elif not flow.full_buffer:
+            enqueue(queue, batches, flow, arriving_bits(traffic, cell, index, flow) * here, frame)
+        windows[cell, index].refused_packets = refused
+
+
 @kernel
-def admit_packets(
+def _admit_packets(
     traffic: Traffic,
     cell: int,
     index: int,

@@ -4,13 +4,15 @@ A queue is a ring of batches, each holding bits that arrived in one frame. Bits 
 packet may be sent, or lost, in part. A full-buffer flow has no queue.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from ofdma_env.compiled.instructions import prefetch
 from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Index, Integers, Record, Records, record
+from ofdma_env.core.state import InRings, OfPlace, PerFlow, zeros
 from ofdma_env.traffic.delays import delay_bin
 
 MAX_BATCHES = 8192  # for a flow with no deadline; past it, new bits join the newest batch
@@ -32,8 +34,8 @@ QUEUE = record(
 class Queues(NamedTuple):
     """The queues of a batch of cells."""
 
-    states: Records  # [cell, flow] of QUEUE
-    batches: Records  # [cell, place in a ring] of BATCH
+    states: Annotated[PerFlow[Records], OfPlace("start")]  # of QUEUE
+    batches: InRings[Records]  # [cell, place in a ring] of BATCH
 
 
 def ring_sizes(flows: Records, episode_frames: int) -> Integers:
@@ -45,15 +47,9 @@ def ring_sizes(flows: Records, episode_frames: int) -> Integers:
 
 def new_queues(sizes: Integers, cells: int) -> Queues:
     """Allocate rings of these sizes."""
-    states = np.zeros((cells, len(sizes)), QUEUE)
+    states = zeros((cells, len(sizes)), QUEUE)
     states["size"], states["start"] = sizes, np.cumsum(sizes) - sizes
-    return Queues(states, np.zeros((cells, sizes.sum()), BATCH))
-
-
-def empty_queues(queues: Queues, cell: int) -> None:
-    """Discard what a cell's queues hold."""
-    for field in ("head", "length", "backlog_bits", "in_flight_bits"):
-        queues.states[field][cell] = 0
+    return Queues(states, zeros((cells, sizes.sum()), BATCH))
 
 
 @inline
@@ -143,13 +139,13 @@ def deliver(outcome: Record, delays: Doubles, bits: float, waited: int) -> None:
     delays[_bin_in(delays, waited)] += bits
 
 
-@inline
-def prefetch_delay_bins(queues: Records, batches: Records, frame: int, delays: Doubles) -> None:
-    """Prefetch the histogram bins that serving will touch, so that cache misses overlap."""
-    for flow in range(len(queues)):
-        if queues[flow].length:
-            waited = waited_frames(queues[flow], batches, frame)
-            prefetch(delays[flow], _bin_in(delays[flow], waited))
+@stage
+def prefetch_delay_bins(cell: int, frames: Integers, queues: Queues, delays: Doubles) -> None:
+    """Start to fetch the histogram bins that serving will touch, while the grant is worked out."""
+    for flow in range(queues.states.shape[1]):
+        if queues.states[cell, flow].length:
+            waited = waited_frames(queues.states[cell, flow], queues.batches[cell], frames[cell])
+            prefetch(delays[cell, flow], _bin_in(delays[cell, flow], waited))
 
 
 @inline

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import (
     Streams,
     exponential,
@@ -14,10 +15,13 @@ from ofdma_env.compiled.streams import (
     seed_stream,
     truncated_normal,
 )
-from ofdma_env.core.arrays import Record, Records, record
+from ofdma_env.core.arrays import Flags, Record, Records, record
+from ofdma_env.core.state import Fixed, PerCell, PerFlow, zeros
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.traffic import IDLE_PERIODS, Trace
 from ofdma_env.traces.playback import cue_players, new_playback, next_time, take_sample
+from ofdma_env.traffic.queues import Queues, enqueue
+from ofdma_env.traffic.timeline import Clock, flows_now
 
 SIZE_BOUND = 0.5  # TR 38.838 keeps a video frame within 50% of its mean size,
 JITTER_BOUND = 2.0  # and its jitter within two deviations
@@ -46,11 +50,11 @@ PROGRESS = record(
 class Traffic(NamedTuple):
     """The sources of a batch."""
 
-    sources: Records  # [flow] of SOURCE
-    progress: Records  # [cell, flow] of PROGRESS
-    streams: Streams
-    logged_bits: Records  # of SAMPLE
-    players: Records  # [cell, flow] of PLAYER
+    sources: Fixed[Records]  # [flow] of SOURCE
+    progress: PerFlow[Records]  # [cell, flow] of PROGRESS
+    streams: PerCell[Streams]
+    logged_bits: Fixed[Records]  # of SAMPLE
+    players: PerFlow[Records]  # [cell, flow] of PLAYER
 
 
 def new_traffic(scenario: Scenario, cells: int) -> Traffic:
@@ -66,7 +70,7 @@ def new_traffic(scenario: Scenario, cells: int) -> Traffic:
         row["on_frames"], row["off_frames"] = source.on_s / frame_s, source.off_s / frame_s
         row["traced"] = isinstance(model, Trace)
     logs = [model if isinstance(model, Trace) else None for model in models]
-    progress = np.zeros((cells, len(models)), PROGRESS)
+    progress = zeros((cells, len(models)), PROGRESS)
     return Traffic(sources, progress, new_streams(cells), *new_playback(logs, frame_s, cells))
 
 
@@ -74,7 +78,6 @@ def start_traffic(traffic: Traffic, cell: int, flows: Records, rng: np.random.Ge
     """Draw the first packets of a new episode, as if each source had always been running."""
     seed_stream(traffic.streams, cell, rng)
     sources, progress, draws = traffic.sources, traffic.progress[cell], rng.random(len(flows))
-    progress[:] = 0
     wait = sources["gap"] * np.where(flows["poisson"], -np.log1p(-draws), draws)
     progress["due"] = progress["undisturbed"] = wait
     progress["on"], progress["switches"] = True, np.inf
@@ -86,6 +89,19 @@ def start_traffic(traffic: Traffic, cell: int, flows: Records, rng: np.random.Ge
         progress["packets"] = rng.integers(IDLE_PERIODS, size=len(flows))
     if len(traffic.logged_bits):
         cue_players(traffic.players[cell], traffic.logged_bits, rng)
+
+
+@stage
+def admit_arrivals(
+    cell: int, clock: Clock, present: Flags, traffic: Traffic, queues: Queues
+) -> None:
+    """Put the packets of the coming frame in their queues."""
+    flows, frame = flows_now(clock, cell), clock.frames[cell]
+    for index in range(len(flows)):
+        flow = flows[index]
+        if not flow.full_buffer:
+            bits = arriving_bits(traffic, cell, index, flow) * present[cell, flow.user]
+            enqueue(queues.states[cell, index], queues.batches[cell], flow, bits, frame)
 
 
 @inline

@@ -6,22 +6,23 @@ import numpy as np
 
 from ofdma_env.compiled.jit import inline, view
 from ofdma_env.core.arrays import Integers, Records
+from ofdma_env.core.state import Fixed, PerCell
 from ofdma_env.scenario import Scenario
 
 
 class Timeline(NamedTuple):
     """When each segment starts."""
 
-    starts: Integers  # [segment]: its first frame
+    starts: Fixed[Integers]  # [segment]: its first frame
     repeat_frames: int
 
 
 class Clock(NamedTuple):
     """Where each cell is in its episode, and so which loads and requirements hold."""
 
-    frames: Integers  # [cell]: the number of the coming frame
-    segments: Integers  # [cell]: the segment of that frame
-    flows: Records  # [segment, flow] of FLOW
+    frames: PerCell[Integers]  # [cell]: the number of the coming frame
+    segments: PerCell[Integers]  # [cell]: the segment of that frame
+    flows: Fixed[Records]  # [segment, flow] of FLOW
 
 
 @view

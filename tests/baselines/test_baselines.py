@@ -84,7 +84,7 @@ def check_grants(name, scenario, seed, frames=25):
         errors = scenario.channel.estimation_error_variance or scenario.needs_link_adaptation
         if not (errors or scenario.harq):
             asked = (share * rate).sum(axis=1) * radio.resource_bandwidth_hz * radio.frame_s
-            carried = env._simulator.world.outcomes["carried_bits"][0]
+            carried = env._simulator.world.known.outcomes["carried_bits"][0]
             assert carried == pytest.approx(asked, rel=1e-5, abs=1e-3)
 
 

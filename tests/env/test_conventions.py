@@ -216,7 +216,10 @@ def test_a_mask_allows_just_the_flows_that_a_resource_would_carry_bits_for(scena
     flows, resources = scenario.num_flows, scenario.radio.resources
     allowed, flow = env.action_masks().reshape(resources, flows + 1), seed % flows
     steady = np.array([f.qos.max_rate_deviation_bps is not None for f in scenario.flows])
-    wants, rates = obs["backlog_bits"] > 0, env._simulator.world.rates[0, flow, :resources].copy()
+    wants, rates = (
+        obs["backlog_bits"] > 0,
+        env._simulator.world.known.rates[0, flow, :resources].copy(),
+    )
     used = np.isin(range(resources), env.step(np.full(resources, flow))[-1]["grant"].resource)
     if scenario.link.model == "nr":  # which sends the lowest MCS even where that is hopeless
         used &= rates > 0

@@ -129,7 +129,12 @@ def test_the_settings_in_saved_results_give_those_results(release, cell):
 @pytest.mark.usefixtures("users_folder")
 def test_a_run_and_a_tuned_file_give_the_document_that_they_gave(release, cell, monkeypatch):
     # A fault of 5cc703d, put back to show that nothing else differs: these outlived a handover.
-    monkeypatch.setattr(memory, "OF_CELL", (*memory.OF_CELL, "weights", "held"))
+    declared, outliving = memory.declared_arrays, ("Memory.weights", "Memory.held")
+    monkeypatch.setattr(
+        memory,
+        "declared_arrays",
+        lambda kept: [a for a in declared(kept) if a.name not in outliving],
+    )
     then = stored(release, programs.named(cell, "tuned-results.json"))
     arguments = "--scenario", f"{cell}.toml", "--policies", ",".join(then["policies"])
     now = json.loads(ofdma("compare", *arguments, *programs.QUICK, "--json").stdout)

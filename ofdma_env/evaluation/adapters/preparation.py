@@ -17,7 +17,6 @@ from ofdma_env.evaluation.adapters.inputs import (
 )
 from ofdma_env.evaluation.adapters.wrapped import wrapped_env
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.spaces import action_space
 from ofdma_env.sim.interface import (
     ACTIONS,
     KEYWORDS_ATTRIBUTE,
@@ -118,7 +117,7 @@ def _check_spaces(prepared: Prepared, scenario: Scenario, model: bool) -> None:
             prepared.wrappers = [gym.Wrapper]  # which plays it in whole networks
         else:
             env = SimpleNamespace(
-                action_space=action_space(scenario, interface),
+                action_space=interface.action_type.space(scenario),
                 observation_space=observation_space(scenario, interface),
             )
     try:
@@ -141,16 +140,16 @@ def _check_spaces(prepared: Prepared, scenario: Scenario, model: bool) -> None:
 def _advice(model: Any, scenario: Scenario, tried: Interface) -> str:
     """Name the keywords that give the model's spaces on this scenario, if any do."""
     for action, observation, backoff in itertools.product(ACTIONS, OBSERVATIONS, (False, True)):
-        if backoff and action not in ("weights", "bids"):
+        if backoff and not Interface(action).allocates:
             continue
         interface = Interface.of(scenario, action=action, observation=observation, backoff=backoff)
         fits = observation_space(scenario, interface) == model.observation_space
-        if fits and action_space(scenario, interface) == model.action_space:
+        if fits and interface.action_type.space(scenario) == model.action_space:
             backs_off = ", backoff=True" if backoff else ""
             return (
                 f"Pass action={action!r}, observation={observation!r}{backs_off}, and olla=True or "
                 "water_filling=True if it was trained with them"
             )
-    if action_space(scenario, tried) == model.action_space:
+    if tried.action_type.space(scenario) == model.action_space:
         return "Pass the frame_stack= or the wrappers= that it was trained under"
     return "It is for a cell of another size, or needs its action=, frame_stack= or wrappers="

@@ -27,15 +27,15 @@ class _Scored(OFDMAEnv):
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         world = self._simulator.world
-        if world.frames[0] == self.warmup:
-            clear_totals(world.totals, slice(None))
+        if self._simulator.frames[0] == self.warmup:
+            clear_totals(world.totals)
         step = super().step(action)
         if step[3] and self.totals is None:
             self.totals = copy.deepcopy(world.totals)
         return step
 
     def _horizon(self) -> int:
-        warming_up = self._simulator.world.frames[0] < self.warmup
+        warming_up = self._simulator.frames[0] < self.warmup
         return self.warmup if warming_up else super()._horizon()
 
 
@@ -69,7 +69,7 @@ def play_wrapped(
     seen = [env.reset(seed=seed + place)[0] for place, env in enumerate(envs)]
     state, starts, masked = None, np.ones(len(envs), bool), takes_masks(policy)
     while running := [place for place, core in enumerate(cores) if core.totals is None]:
-        progress(int(cores[running[0]]._simulator.world.frames[0]))
+        progress(int(cores[running[0]]._simulator.frames[0]))
         scratch: Any = create_empty_array(space, len(envs))
         obs, masks = concatenate(space, seen, scratch), dict[str, Any]()
         if masked:

@@ -56,7 +56,7 @@ def record_future(scenario: Scenario, seed: int, warmup: int) -> Future:
     simulator.reset(0, seeding.np_random(seed)[0])
     nobody = np.full(scenario.radio.resources, flows, np.float32)
     world = simulator.world
-    handle = Handle((world.known, world.channel.snr.true, world.waterfall))
+    handle = Handle((world.known, world.channel.snr.true, world.link_state.waterfall))
     for _ in range(frames):
         _note_frame(handle, future)
         simulator.step(nobody, nobody.shape)

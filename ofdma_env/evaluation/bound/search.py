@@ -12,8 +12,9 @@ from ofdma_env.evaluation.bound.future import Future, record_future
 from ofdma_env.evaluation.bound.radio import radio_profit
 from ofdma_env.evaluation.intervals import mean_interval
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES, plan_episodes
-from ofdma_env.phy.link import MAX_RATE, Link, new_link
+from ofdma_env.phy.link import MAX_RATE, Link
 from ofdma_env.scenario import Scenario, ScenarioLike
+from ofdma_env.sim.links.base import link_model
 
 STEPS = 150
 FIRST_STEP, LAST_STEP = 0.4, 0.01  # in the logs of prices; the last as a share of the first
@@ -79,7 +80,7 @@ def upper_bound(
     scenario, seeds, warmup = plan_episodes(scenario, episodes, seed, frames, warmup)
     if reason := why_no_bound(scenario):
         raise InputError(reason)
-    link, steps, bounds = new_link(scenario), require_count("steps", steps), []
+    link, steps, bounds = link_model(scenario).link, require_count("steps", steps), []
     top_rate = float(link.mcs_rates.max()) if len(link.mcs_rates) else MAX_RATE
     ceiling = top_rate * (1 + ROUNDING) * max(flow.value for flow in scenario.flows)
     band_bits = link.resources * link.resource_bits * (scenario.episode_frames - warmup)
@@ -99,8 +100,9 @@ def why_no_bound(scenario: Scenario) -> str | None:
     """Return why the bound does not hold in a scenario, if it does not."""
     if scenario.reward.fairness_alpha:
         return "the bound is for the sum of throughput, so fairness_alpha must be 0"
-    if scenario.link.model == "nr":
-        return "the bound does not apply to link.model = 'nr', where resources share one block"
+    if not link_model(scenario).additive:
+        name = scenario.link.model
+        return f"the bound does not apply to link.model = {name!r}, where resources share one block"
     return "the bound does not apply to a [network]" if scenario.network else None
 
 

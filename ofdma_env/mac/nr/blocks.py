@@ -14,18 +14,27 @@ import numpy as np
 
 from ofdma_env.compiled.instructions import trailing_zeros
 from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams, uniform_at
 from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles, record
-from ofdma_env.mac.grant import set_assignment
+from ofdma_env.mac.grant import (
+    Grants,
+    grant_buffer,
+    grant_of,
+    set_assignment,
+    set_length,
+)
+from ofdma_env.mac.grant_log import GrantLog
 from ofdma_env.mac.limits import fit_power
 from ofdma_env.mac.nr.processes import NOBODY, Processes, is_decoded
 from ofdma_env.mac.transmission import Reception
 from ofdma_env.phy.nr.bler import sinr_for_bler
 from ofdma_env.phy.nr.eesm import effective_sinr, new_sinr_row
-from ofdma_env.phy.nr.formats import Formats, adapt_mcs, slot_of, step_for_rate
+from ofdma_env.phy.nr.formats import Formats, adapt_mcs, mcs_for_rate, slot_of
 from ofdma_env.scenario import Scenario
+from ofdma_env.traffic.timeline import Clock, flows_now
 
-REQUEST = record(
+UE_GRANT = record(
     first=int,  # its first resource, or NOBODY
     resources=int,
     rate=float,  # the sum of share x rate, where a rate is asked for
@@ -33,10 +42,10 @@ REQUEST = record(
 )
 
 
-class Assembly(NamedTuple):
+class ResourceLists(NamedTuple):
     """Scratch for one cell's grant, as a list of resources for each user."""
 
-    requests: Records  # [user] of REQUEST
+    ue_grants: Records  # [user] of UE_GRANT
     following: Integers  # [resource]: the next of the same user, or NOBODY
     shares: Doubles  # [resource]: of all its user's flows
     powers: Doubles  # [resource]
@@ -44,11 +53,11 @@ class Assembly(NamedTuple):
     sinrs: Singles
 
 
-def new_assembly(scenario: Scenario) -> Assembly:
+def new_resource_lists(scenario: Scenario) -> ResourceLists:
     """Allocate the scratch buffers."""
     resources = scenario.radio.resources
-    return Assembly(
-        requests=np.zeros(scenario.num_users, REQUEST),
+    return ResourceLists(
+        ue_grants=np.zeros(scenario.num_users, UE_GRANT),
         following=np.zeros(resources, np.int64),
         shares=np.zeros(resources),
         powers=np.zeros(resources),
@@ -57,36 +66,56 @@ def new_assembly(scenario: Scenario) -> Assembly:
     )
 
 
+@stage
+def form_blocks(
+    cell: int,
+    clock: Clock,
+    snr: Singles,
+    formats: Formats,
+    processes: Processes,
+    granted_bits: Doubles,
+    lists: ResourceLists,
+    adapted: bool,
+    grants: Grants,
+) -> None:
+    """Turn the grant into what is sent: a block for each user, and the retransmissions."""
+    flows, frame, grant = flows_now(clock, cell), clock.frames[cell], grant_buffer(grants, cell)
+    count = _admit_grant(processes, lists, cell, frame, flows, grant_of(grants, cell))
+    new, parts = grant[:count], granted_bits[cell]
+    _open_blocks(processes, formats, lists, cell, frame, flows, snr[cell], new, parts, adapted)
+    set_length(grants, cell, count + _add_retransmissions(processes, formats, cell, grant[count:]))
+
+
 @kernel
-def _list_resources(assembly: Assembly, flows: Records, grant: Records) -> None:
+def _list_resources(lists: ResourceLists, flows: Records, grant: Records) -> None:
     """Give each resource its user and its mean power."""
-    for request in assembly.requests:
-        request.first, request.resources, request.rate, request.rated = NOBODY, 0, 0.0, 0.0
-    assembly.shares[:] = assembly.powers[:] = 0.0
+    for ue_grant in lists.ue_grants:
+        ue_grant.first, ue_grant.resources, ue_grant.rate, ue_grant.rated = NOBODY, 0, 0.0, 0.0
+    lists.shares[:] = lists.powers[:] = 0.0
     for sent in grant:
-        request, resource = assembly.requests[flows[sent.flow].user], sent.resource
-        if assembly.shares[resource] == 0:
-            assembly.following[resource], request.first = request.first, resource
-            request.resources += 1
-        assembly.shares[resource] += sent.share
-        assembly.powers[resource] += sent.share * sent.power
-        request.rate += sent.share * sent.rate
-        request.rated += sent.share * (sent.rate > 0)
+        ue_grant, resource = lists.ue_grants[flows[sent.flow].user], sent.resource
+        if lists.shares[resource] == 0:
+            lists.following[resource], ue_grant.first = ue_grant.first, resource
+            ue_grant.resources += 1
+        lists.shares[resource] += sent.share
+        lists.powers[resource] += sent.share * sent.power
+        ue_grant.rate += sent.share * sent.rate
+        ue_grant.rated += sent.share * (sent.rate > 0)
 
 
 @inline
-def _gather_sinrs(assembly: Assembly, user: int, snr: Singles, scale: float) -> int:
-    resource, count = assembly.requests[user].first, 0
+def _gather_sinrs(lists: ResourceLists, user: int, snr: Singles, scale: float) -> int:
+    resource, count = lists.ue_grants[user].first, 0
     while resource != NOBODY:
-        assembly.sinrs[count] = snr[user, resource] * assembly.powers[resource] * scale
-        resource, count = assembly.following[resource], count + 1
+        lists.sinrs[count] = snr[user, resource] * lists.powers[resource] * scale
+        resource, count = lists.following[resource], count + 1
     return count
 
 
 @kernel
-def admit_grant(
+def _admit_grant(
     processes: Processes,
-    assembly: Assembly,
+    lists: ResourceLists,
     cell: int,
     frame: int,
     flows: Records,
@@ -96,29 +125,29 @@ def admit_grant(
 
     Beyond the limit on users, those with the fewest resources go. Ties rotate with the frame.
     """
-    openings, requests = processes.openings, assembly.requests
+    status, ue_grants = processes.status, lists.ue_grants
     for sent in grant:
-        free = openings.free_resources[cell, sent.resource]
-        sent.share *= free & openings.schedulable[cell, flows[sent.flow].user] & (sent.power > 0)
+        free = status.free_resources[cell, sent.resource]
+        sent.share *= free & status.schedulable[cell, flows[sent.flow].user] & (sent.power > 0)
     count = _close_up(grant)
-    _list_resources(assembly, flows, grant[:count])
-    excess, budget = -openings.free_users[cell, 0], 0.0
-    for request in requests:
-        excess += request.resources > 0
+    _list_resources(lists, flows, grant[:count])
+    excess, budget = -status.free_users[cell, 0], 0.0
+    for ue_grant in ue_grants:
+        excess += ue_grant.resources > 0
     for _ in range(excess):
-        least, fewest = 0, len(assembly.shares) + 1
-        for rank in range(frame, frame + len(requests)):
-            if 0 < requests[rank % len(requests)].resources < fewest:
-                least = rank % len(requests)
-                fewest = requests[least].resources
-        requests[least].resources = 0
+        least, fewest = 0, len(lists.shares) + 1
+        for rank in range(frame, frame + len(ue_grants)):
+            if 0 < ue_grants[rank % len(ue_grants)].resources < fewest:
+                least = rank % len(ue_grants)
+                fewest = ue_grants[least].resources
+        ue_grants[least].resources = 0
     for sent in grant[:count]:
-        share = assembly.shares[sent.resource]
-        sent.power = assembly.powers[sent.resource] / share
-        sent.share *= (requests[flows[sent.flow].user].resources > 0) / share
+        share = lists.shares[sent.resource]
+        sent.power = lists.powers[sent.resource] / share
+        sent.share *= (ue_grants[flows[sent.flow].user].resources > 0) / share
     count = _close_up(grant[:count])
-    for resource in range(len(assembly.shares)):
-        budget += openings.free_resources[cell, resource]
+    for resource in range(len(lists.shares)):
+        budget += status.free_resources[cell, resource]
     fit_power(grant[:count], budget)
     return count
 
@@ -135,10 +164,10 @@ def _close_up(grant: Records) -> int:
 
 
 @kernel
-def open_blocks(
+def _open_blocks(
     processes: Processes,
     formats: Formats,
-    assembly: Assembly,
+    lists: ResourceLists,
     cell: int,
     frame: int,
     flows: Records,
@@ -152,97 +181,110 @@ def open_blocks(
     `granted_bits[flow, process]` gets each flow's part. OLLA learns only from blocks whose MCS
     followed its margin: those that ask for no rate, or all if the caller has `adapted` the rates.
     """
-    _list_resources(assembly, flows, grant)
-    assembly.parts[:] = 0.0
+    _list_resources(lists, flows, grant)
+    lists.parts[:] = 0.0
     for sent in grant:
-        assembly.parts[sent.flow] += sent.share
-    slot, stations = slot_of(formats, frame), processes.stations[cell]
-    for user in range(len(stations)):
-        station, request = stations[user], assembly.requests[user]
-        if request.resources == 0:
+        lists.parts[sent.flow] += sent.share
+    slot, ues = slot_of(formats, frame), processes.ues[cell]
+    for user in range(len(ues)):
+        ue, ue_grant = ues[user], lists.ue_grants[user]
+        if ue_grant.resources == 0:
             continue
-        station.sending, station.resources = trailing_zeros(~station.busy), request.resources
-        station.busy |= 1 << station.sending
-        block = processes.blocks[cell, user, station.sending]
-        if request.rated:
-            block.step = step_for_rate(formats, request.rate / request.rated)
+        ue.sending, ue.resources = trailing_zeros(~ue.busy), ue_grant.resources
+        ue.busy |= 1 << ue.sending
+        block = processes.blocks[cell, user, ue.sending]
+        if ue_grant.rated:
+            block.mcs = mcs_for_rate(formats, ue_grant.rate / ue_grant.rated)
         else:
-            count = _gather_sinrs(assembly, user, snr, formats.snr_scale)
-            block.step = adapt_mcs(formats, slot.kind, assembly.sinrs, count)[0]
-        block.bits = formats.blocks[slot.kind, request.resources, block.step].bits
-        block.elements, block.first_frame = request.resources * slot.elements, frame
+            count = _gather_sinrs(lists, user, snr, formats.snr_scale)
+            block.mcs = adapt_mcs(formats, slot.kind, lists.sinrs, count)[0]
+        block.bits = formats.blocks[slot.kind, ue_grant.resources, block.mcs].bits
+        block.elements, block.first_frame = ue_grant.resources * slot.elements, frame
         block.attempts, block.combined_sinr = 0, 0.0
-        block.feeds_olla = adapted or request.rated == 0
-        _share_out(block, station, assembly.parts, granted_bits)
-        processes.openings.mcs[cell, user] = formats.lowest_mcs + block.step
-        processes.openings.busy_processes[cell, user] += 1
+        block.feeds_olla = adapted or ue_grant.rated == 0
+        _share_out(block, ue, lists.parts, granted_bits)
+        processes.status.mcs[cell, user] = formats.lowest_mcs + block.mcs
+        processes.status.busy_processes[cell, user] += 1
     for sent in grant:
-        sent.rate = formats.rates[block_in_hand(processes, cell, flows[sent.flow].user).step]
+        sent.rate = formats.rates[_block_in_hand(processes, cell, flows[sent.flow].user).mcs]
 
 
 @inline
-def _share_out(block: Record, station: Record, parts: Doubles, granted_bits: Doubles) -> None:
-    largest = station.first_flow
-    for flow in range(station.first_flow, station.end_flow):
-        granted_bits[flow, station.sending] = block.bits * parts[flow] / station.resources
+def _share_out(block: Record, ue: Record, parts: Doubles, granted_bits: Doubles) -> None:
+    largest = ue.first_flow
+    for flow in range(ue.first_flow, ue.end_flow):
+        granted_bits[flow, ue.sending] = block.bits * parts[flow] / ue.resources
         largest = flow if parts[flow] > parts[largest] else largest
-    block.flow = largest - station.first_flow
+    block.flow = largest - ue.first_flow
 
 
 @inline
-def block_in_hand(processes: Processes, cell: int, user: int) -> Record:
+def _block_in_hand(processes: Processes, cell: int, user: int) -> Record:
     """Return the PROCESS that a user is sent in this frame."""
-    return processes.blocks[cell, user, processes.stations[cell, user].sending]
+    return processes.blocks[cell, user, processes.ues[cell, user].sending]
 
 
 @kernel
-def add_retransmissions(processes: Processes, formats: Formats, cell: int, rest: Records) -> int:
+def _add_retransmissions(processes: Processes, formats: Formats, cell: int, rest: Records) -> int:
     """Write their assignments, at even power, into the rest of a grant, and count them."""
     count = 0
     for resource in range(processes.reserved.shape[1]):
         user = processes.reserved[cell, resource]
         if user != NOBODY:
-            block = block_in_hand(processes, cell, user)
-            flow = processes.stations[cell, user].first_flow + block.flow
-            set_assignment(rest[count], flow, resource, 1.0, formats.rates[block.step])
+            block = _block_in_hand(processes, cell, user)
+            flow = processes.ues[cell, user].first_flow + block.flow
+            set_assignment(rest[count], flow, resource, 1.0, formats.rates[block.mcs])
             count += 1
     return count
 
 
-@kernel
-def receive_blocks(
-    processes: Processes,
-    formats: Formats,
-    assembly: Assembly,
+@stage
+def decode_blocks(
     cell: int,
-    frame: int,
-    flows: Records,
-    snr: Singles,
+    clock: Clock,
+    snrs: Singles,
+    formats: Formats,
+    processes: Processes,
+    lists: ResourceLists,
     streams: Streams,
-    grant: Records,
+    grants: Grants,
     reception: Reception,
+    totals: Records,
 ) -> None:
-    """Send each block of a grant over the true channel. Each user has its own draw in a frame."""
-    _list_resources(assembly, flows, grant)
-    slot, stations = slot_of(formats, frame), processes.stations[cell]
-    for user in range(len(stations)):
-        station = stations[user]
-        if station.sending == NOBODY:
+    """Send each block over the true channel, and add up the power. Each user has its own draw."""
+    flows, frame, snr = flows_now(clock, cell), clock.frames[cell], snrs[cell]
+    grant = grant_of(grants, cell)
+    _list_resources(lists, flows, grant)
+    slot, ues = slot_of(formats, frame), processes.ues[cell]
+    for user in range(len(ues)):
+        ue = ues[user]
+        if ue.sending == NOBODY:
             continue
-        block = block_in_hand(processes, cell, user)
+        block = _block_in_hand(processes, cell, user)
         if block.attempts == 0:
-            draw = uniform_at(streams, cell, np.uint64(frame * len(stations) + user))
-            form = formats.blocks[slot.kind, station.resources, block.step]
+            draw = uniform_at(streams, cell, np.uint64(frame * len(ues) + user))
+            form = formats.blocks[slot.kind, ue.resources, block.mcs]
             block.needed_sinr = sinr_for_bler(draw, form.code_blocks, form.threshold, form.decade)
-        count = _gather_sinrs(assembly, user, snr, formats.snr_scale)
-        block.combined_sinr += effective_sinr(assembly.sinrs, count, formats.betas[block.step])
+        count = _gather_sinrs(lists, user, snr, formats.snr_scale)
+        block.combined_sinr += effective_sinr(lists.sinrs, count, formats.betas[block.mcs])
         block.attempts += 1
         block.last_frame, block.due_frame = frame, frame + slot.feedback_frames
-        station.nacked &= ~(1 << station.sending)
-        if station.busy & ~station.nacked == 1 << station.sending:
-            station.due_frame = block.due_frame
+        ue.nacked &= ~(1 << ue.sending)
+        if ue.busy & ~ue.nacked == 1 << ue.sending:
+            ue.due_frame = block.due_frame
     for place in range(len(grant)):
         user = flows[grant[place].flow].user
-        block = block_in_hand(processes, cell, user)
-        reception.bits[place] = block.bits * grant[place].share / stations[user].resources
+        block = _block_in_hand(processes, cell, user)
+        reception.bits[place] = block.bits * grant[place].share / ues[user].resources
         reception.decoded[place] = is_decoded(block)
+        totals[cell].power += grant[place].share * grant[place].power / len(lists.powers)
+
+
+@stage
+def log_blocks(
+    cell: int, clock: Clock, formats: Formats, processes: Processes, log: GrantLog
+) -> None:
+    """Add each block's MCS and attempt to the grant log."""
+    for entry in log.blocks[cell][: log.counts[cell]]:
+        block = _block_in_hand(processes, cell, clock.flows[0, entry.flow].user)
+        entry.mcs, entry.attempt = formats.lowest_mcs + block.mcs, block.attempts

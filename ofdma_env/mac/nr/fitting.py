@@ -14,7 +14,7 @@ where bits is what it is expected to bring, at the MCS that its effective SINR s
 5. With `trades`, every resource may move so, for a few passes.
 6. A block with room to spare takes the lowest MCS that holds all its bits.
 
-A scheme that states its prices gets `trades`. For any other, `imply_demands` reads prices from its
+A scheme that states its prices gets `trades`. For any other, `_imply_demands` reads prices from its
 grant, which keep its choices: a queue that it meant to clear, or would with one resource more, has
 its backlog as its quota.
 """
@@ -25,12 +25,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles, record
-from ofdma_env.mac.grant import set_assignment
-from ofdma_env.mac.nr.processes import NOBODY, new_stations
+from ofdma_env.mac.demands import Proposal
+from ofdma_env.mac.grant import grant_buffer, grant_of, set_assignment, set_length
+from ofdma_env.mac.nr.processes import NOBODY, new_ues
+from ofdma_env.mac.openings import Openings, is_any_open
 from ofdma_env.phy.nr.bler import TARGET_BLER
 from ofdma_env.phy.nr.eesm import new_sinr_row
-from ofdma_env.phy.nr.formats import Formats, adapt_mcs, new_formats, slot_of
+from ofdma_env.phy.nr.formats import Formats, adapt_mcs, slot_of
 from ofdma_env.scenario import Scenario
 
 CLEARING_PREMIUM = 4.0  # on the bits of a queue that a grant meant to clear
@@ -38,25 +41,15 @@ LOOK_AHEAD = 4  # a block tries to shed one in so many of its resources at once
 PASSES = 2
 STEEPNESS = 16  # about the power of the SINR with which a BLER curve falls
 
-DEMAND = record(wanted_bits=float, price=float, quota_bits=float, quota_price=float)
-BLOCK = record(
+PLANNED_BLOCK = record(
     wanted_bits=float,
     price=float,
     quota_bits=float,
     quota_price=float,
     first=int,  # its first resource, or NOBODY
-    step=int,
+    mcs=int,
     bits=float,
 )
-
-
-class Opening(NamedTuple):
-    """What is open for new blocks in one cell's coming frame."""
-
-    frame: int
-    resources: Flags
-    users: Flags
-    most_users: int
 
 
 class BlockFitter(NamedTuple):
@@ -64,9 +57,9 @@ class BlockFitter(NamedTuple):
 
     formats: Formats
     resource_bits: float
-    stations: Records  # [user] of STATION, for its flows
+    ues: Records  # [user] of UE_HARQ, for its flows
     demands: Records  # [flow] of DEMAND
-    blocks: Records  # [user] of BLOCK
+    blocks: Records  # [user] of PLANNED_BLOCK
     owners: Integers  # [resource]
     following: Integers  # [resource]: the next of the same user, or NOBODY
     powers: Doubles  # [resource]
@@ -75,15 +68,15 @@ class BlockFitter(NamedTuple):
     sinrs: Singles
 
 
-def new_block_fitter(scenario: Scenario) -> BlockFitter:
+def new_block_fitter(scenario: Scenario, formats: Formats, demands: Records) -> BlockFitter:
     """Allocate its buffers."""
     radio = scenario.radio
     return BlockFitter(
-        formats=new_formats(scenario),
+        formats=formats,
         resource_bits=radio.resource_bandwidth_hz * radio.frame_s,
-        stations=new_stations(scenario, 1)[0],
-        demands=np.zeros(scenario.num_flows, DEMAND),
-        blocks=np.zeros(scenario.num_users, BLOCK),
+        ues=new_ues(scenario, 1)[0],
+        demands=demands,
+        blocks=np.zeros(scenario.num_users, PLANNED_BLOCK),
         owners=np.zeros(radio.resources, np.int64),
         following=np.zeros(radio.resources, np.int64),
         powers=np.zeros(radio.resources),
@@ -94,7 +87,7 @@ def new_block_fitter(scenario: Scenario) -> BlockFitter:
 
 
 @kernel
-def imply_demands(fitter: BlockFitter, flows: Records, grant: Records) -> None:
+def _imply_demands(fitter: BlockFitter, flows: Records, grant: Records) -> None:
     """Price each flow's bits at the resources that the grant spent on them.
 
     The caller has set each `wanted_bits` to the backlog, which is infinite for a full buffer.
@@ -117,44 +110,33 @@ def imply_demands(fitter: BlockFitter, flows: Records, grant: Records) -> None:
         demand.quota_bits = demand.wanted_bits if reach_bits >= demand.wanted_bits else 0.0
 
 
-@kernel
-def state_demands(demands: Records, bids: Records) -> None:
-    """Set the demands from the bids of the dual-price allocator."""
-    for flow in range(len(bids)):
-        demand, bid = demands[flow], bids[flow]
-        demand.wanted_bits, demand.price = bid.wanted_bits, bid.weight
-        demand.quota_bits, demand.quota_price = bid.quota_bits, max(bid.quota_weight, bid.weight)
-
-
-@kernel
-def fit_blocks(
-    fitter: BlockFitter,
-    opening: Opening,
-    flows: Records,
-    snr: Singles,
-    trades: bool,
-    grant: Records,
-    count: int,
-) -> int:
-    """Rewrite the first assignments of a grant buffer as whole blocks, and return their number."""
-    kind, blocks = slot_of(fitter.formats, opening.frame).kind, fitter.blocks
-    _sum_demands(fitter, opening)
-    _read_grant(fitter, opening, flows, grant[:count])
-    users = 0
+@stage
+def fit_blocks(cell: int, fitter: BlockFitter, openings: Openings, proposal: Proposal) -> None:
+    """Rewrite a cell's grant as whole blocks."""
+    grants, frames, flows, snrs, _, trades = proposal
+    if not is_any_open(openings, cell):
+        set_length(grants, cell, 0)
+        return
+    if not trades:
+        _imply_demands(fitter, flows, grant_of(grants, cell))
+    kind, blocks, snr = slot_of(fitter.formats, frames[cell]).kind, fitter.blocks, snrs[cell]
+    free, most_users, users = openings.free_resources[cell], openings.free_users[cell, 0], 0
+    _sum_demands(fitter, openings.schedulable[cell])
+    _read_grant(fitter, free, flows, grant_of(grants, cell))
     for user in range(len(blocks)):
         if blocks[user].first != NOBODY:
             _shape_block(fitter, kind, snr, user)
             users += blocks[user].first != NOBODY
-    for _ in range(users - opening.most_users):
+    for _ in range(users - most_users):
         _drop_least_valuable(fitter)
-    room = max(opening.most_users - users, 0)
+    room = max(most_users - users, 0)
     for _ in range(PASSES):
         moved, short = False, False
         for block in blocks:
             short |= block.bits < block.quota_bits
         for resource in range(len(fitter.owners)):
             shed = fitter.owners[resource] == NOBODY and fitter.wanted[resource]
-            if opening.resources[resource] and (trades or shed or short):
+            if free[resource] and (trades or shed or short):
                 before = fitter.owners[resource]
                 room = _offer(fitter, kind, snr, resource, trades or shed, room)
                 moved |= fitter.owners[resource] != before
@@ -163,17 +145,17 @@ def fit_blocks(
     for user in range(len(blocks)):
         if blocks[user].bits > blocks[user].wanted_bits:
             _lower_mcs(fitter, kind, blocks[user])
-    return _write_grant(fitter, grant)
+    set_length(grants, cell, _write_grant(fitter, grant_buffer(grants, cell)))
 
 
 @inline
-def _sum_demands(fitter: BlockFitter, opening: Opening) -> None:
+def _sum_demands(fitter: BlockFitter, schedulable: Flags) -> None:
     for user in range(len(fitter.blocks)):
-        block, station = fitter.blocks[user], fitter.stations[user]
+        block, ue = fitter.blocks[user], fitter.ues[user]
         block.wanted_bits = block.price = block.quota_bits = block.quota_price = block.bits = 0.0
         block.first = NOBODY
-        for demand in fitter.demands[station.first_flow : station.end_flow]:
-            if opening.users[user] and demand.price > 0:
+        for demand in fitter.demands[ue.first_flow : ue.end_flow]:
+            if schedulable[user] and demand.price > 0:
                 block.wanted_bits += demand.wanted_bits
                 block.quota_bits += demand.quota_bits
                 block.price = max(
@@ -185,7 +167,7 @@ def _sum_demands(fitter: BlockFitter, opening: Opening) -> None:
 
 
 @inline
-def _read_grant(fitter: BlockFitter, opening: Opening, flows: Records, grant: Records) -> None:
+def _read_grant(fitter: BlockFitter, free: Flags, flows: Records, grant: Records) -> None:
     """List each user's resources, and fit their powers to the budget of those that are open.
 
     A block that may end its queue gets at least even power, which a lower MCS turns into safety.
@@ -193,7 +175,7 @@ def _read_grant(fitter: BlockFitter, opening: Opening, flows: Records, grant: Re
     fitter.owners[:], fitter.wanted[:] = NOBODY, False
     for sent in grant:
         resource, user = sent.resource, flows[sent.flow].user
-        if opening.resources[resource] and sent.share * sent.rate * sent.power > 0:
+        if free[resource] and sent.share * sent.rate * sent.power > 0:
             block = fitter.blocks[user]
             last = max(block.quota_bits, sent.rate * fitter.resource_bits) >= block.wanted_bits
             fitter.powers[resource], fitter.wanted[resource] = max(sent.power, 1.0 * last), True
@@ -202,8 +184,8 @@ def _read_grant(fitter: BlockFitter, opening: Opening, flows: Records, grant: Re
     used, budget, idle = 0.0, 0.0, 0.0
     for resource in range(len(fitter.owners)):
         used += fitter.powers[resource] * fitter.wanted[resource]
-        budget += opening.resources[resource]
-        idle += opening.resources[resource] and not fitter.wanted[resource]
+        budget += free[resource]
+        idle += free[resource] and not fitter.wanted[resource]
     for resource in range(len(fitter.owners)):
         if not fitter.wanted[resource]:
             fitter.powers[resource] = min(max(budget - used, 0.0) / max(idle, 1.0), 1.0)
@@ -233,7 +215,7 @@ def _unlink(fitter: BlockFitter, resource: int) -> None:
 def _size(
     fitter: BlockFitter, kind: int, snr: Singles, user: int, toggled: int, power: float
 ) -> tuple[float, int]:
-    """Return the bits and the step of a user's block, with one resource added or left out.
+    """Return the bits and the MCS of a user's block, with one resource added or left out.
 
     With a `power` above 0, every resource has that one. The bits are those expected to arrive,
     unless they clear the user's queues. Below the lowest MCS they fall with the SINR, as they would
@@ -250,12 +232,12 @@ def _size(
         resource = fitter.blocks[user].first if first_of_own else fitter.following[resource]
     if count == 0:
         return 0.0, 0
-    step, shortfall = adapt_mcs(formats, kind, fitter.sinrs, count)
-    bits = formats.blocks[kind, count, step].bits
+    mcs, shortfall = adapt_mcs(formats, kind, fitter.sinrs, count)
+    bits = formats.blocks[kind, count, mcs].bits
     if shortfall > 1:
-        return bits * (1 - TARGET_BLER) / shortfall, step
+        return bits * (1 - TARGET_BLER) / shortfall, mcs
     errors = TARGET_BLER * shortfall**STEEPNESS * (bits < fitter.blocks[user].wanted_bits)
-    return bits * (1 - errors), step
+    return bits * (1 - errors), mcs
 
 
 @inline
@@ -273,16 +255,16 @@ def _gain(block: Record, bits: float) -> float:
 def _shape_block(fitter: BlockFitter, kind: int, snr: Singles, user: int) -> None:
     """Take steps 2 and 3."""
     block = fitter.blocks[user]
-    block.bits, block.step = _size(fitter, kind, snr, user, NOBODY, 0.0)
+    block.bits, block.mcs = _size(fitter, kind, snr, user, NOBODY, 0.0)
     resource, count, summed = block.first, 0, 0.0
     while resource != NOBODY:
         count, summed = count + 1, summed + fitter.powers[resource]
         resource = fitter.following[resource]
     if summed != count:
-        bits, step = _size(fitter, kind, snr, user, NOBODY, summed / count)
+        bits, mcs = _size(fitter, kind, snr, user, NOBODY, summed / count)
         resource = block.first if bits >= block.bits else NOBODY
         while resource != NOBODY:
-            block.bits, block.step, fitter.powers[resource] = bits, step, summed / count
+            block.bits, block.mcs, fitter.powers[resource] = bits, mcs, summed / count
             resource = fitter.following[resource]
     _shed(fitter, kind, snr, user, count)
 
@@ -295,10 +277,10 @@ def _shed(fitter: BlockFitter, kind: int, snr: Singles, user: int, count: int) -
         weakest = _weakest(fitter, snr, user)
         _unlink(fitter, weakest)
         fitter.following[weakest], on_trial, trials = on_trial, weakest, trials + 1
-        bits, step = _size(fitter, kind, snr, user, NOBODY, 0.0)
+        bits, mcs = _size(fitter, kind, snr, user, NOBODY, 0.0)
         if _gain(block, bits) >= 0:
-            block.bits, block.step, on_trial, trials = bits, step, NOBODY, 0
-        elif trials > count // LOOK_AHEAD or step == len(fitter.formats.rates) - 1:
+            block.bits, block.mcs, on_trial, trials = bits, mcs, NOBODY, 0
+        elif trials > count // LOOK_AHEAD or mcs == len(fitter.formats.rates) - 1:
             break
     while on_trial != NOBODY:
         resource, on_trial = on_trial, fitter.following[on_trial]
@@ -332,20 +314,20 @@ def _offer(
 ) -> int:
     """Move a resource to where it is worth most, and return the room that is left for users."""
     owner, blocks = fitter.owners[resource], fitter.blocks
-    loss, left_bits, left_step, alone = 0.0, 0.0, 0, False
+    loss, left_bits, left_mcs, alone = 0.0, 0.0, 0, False
     if owner != NOBODY:
-        left_bits, left_step = _size(fitter, kind, snr, owner, resource, 0.0)
+        left_bits, left_mcs = _size(fitter, kind, snr, owner, resource, 0.0)
         loss = -_gain(blocks[owner], left_bits)
         alone = blocks[owner].first == resource and fitter.following[resource] == NOBODY
     taker = _best_taker(fitter, kind, snr, resource, max(loss, 0.0), to_all, alone or room > 0)
     if owner != NOBODY and (taker != NOBODY or loss < 0):
         _unlink(fitter, resource)
-        blocks[owner].bits, blocks[owner].step = left_bits, left_step
+        blocks[owner].bits, blocks[owner].mcs = left_bits, left_mcs
         room += alone
     if taker != NOBODY:
         room -= blocks[taker].first == NOBODY
         _link(fitter, resource, taker)
-        blocks[taker].bits, blocks[taker].step = _size(fitter, kind, snr, taker, NOBODY, 0.0)
+        blocks[taker].bits, blocks[taker].mcs = _size(fitter, kind, snr, taker, NOBODY, 0.0)
     return room
 
 
@@ -379,22 +361,22 @@ def _lower_mcs(fitter: BlockFitter, kind: int, block: Record) -> None:
     while resource != NOBODY:
         resource, count = fitter.following[resource], count + 1
     sizes = fitter.formats.blocks[kind, count]
-    while block.step and sizes[block.step - 1].bits >= block.wanted_bits:
-        block.step -= 1
+    while block.mcs and sizes[block.mcs - 1].bits >= block.wanted_bits:
+        block.mcs -= 1
 
 
 @inline
 def _write_grant(fitter: BlockFitter, grant: Records) -> int:
     count = 0
     for user in range(len(fitter.blocks)):
-        block, station = fitter.blocks[user], fitter.stations[user]
+        block, ue = fitter.blocks[user], fitter.ues[user]
         if block.first == NOBODY:
             continue
-        summed = _divide(fitter, block, station)
-        for flow in range(station.first_flow, station.end_flow):
+        summed = _divide(fitter, block, ue)
+        for flow in range(ue.first_flow, ue.end_flow):
             resource = block.first if fitter.parts[flow] > 0 else NOBODY
             while resource != NOBODY:
-                share, rate = fitter.parts[flow] / summed, fitter.formats.rates[block.step]
+                share, rate = fitter.parts[flow] / summed, fitter.formats.rates[block.mcs]
                 set_assignment(grant[count], flow, resource, share, rate)
                 grant[count].power, count = fitter.powers[resource], count + 1
                 resource = fitter.following[resource]
@@ -402,9 +384,9 @@ def _write_grant(fitter: BlockFitter, grant: Records) -> int:
 
 
 @inline
-def _divide(fitter: BlockFitter, block: Record, station: Record) -> float:
+def _divide(fitter: BlockFitter, block: Record, ue: Record) -> float:
     """Set the flows' parts of a block: their quotas, and the rest by price. Return their sum."""
-    own, prices, summed = range(station.first_flow, station.end_flow), 0.0, 0.0
+    own, prices, summed = range(ue.first_flow, ue.end_flow), 0.0, 0.0
     for flow in own:
         demand = fitter.demands[flow]
         prices += demand.price * (demand.wanted_bits > demand.quota_bits)

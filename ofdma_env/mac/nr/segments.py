@@ -6,12 +6,13 @@ their block's feedback comes. Under `whole_packets` they wait for the rest of th
 share its fate and its delay.
 """
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Doubles, Integers, Record, Records, record
+from ofdma_env.core.state import InRings, OfPlace, PerFlow, zeros
 from ofdma_env.traffic.queues import batch_at, deliver, fitting_bits, take, waited_frames
 
 SETTLED = -1
@@ -37,23 +38,17 @@ WINDOW = record(
 class Segments(NamedTuple):
     """What the flows of a batch have in flight."""
 
-    windows: Records  # [cell, flow] of WINDOW
-    items: Records  # [cell, place] of SEGMENT
-    granted_bits: Doubles  # [cell, flow, process]: its part of each block, with any padding
+    windows: Annotated[PerFlow[Records], OfPlace("start")]  # of WINDOW
+    items: InRings[Records]  # [cell, place] of SEGMENT
+    granted_bits: PerFlow[Doubles]  # [cell, flow, process]: its part of each block, padded
 
 
 def new_segments(sizes: Integers, processes: int, cells: int) -> Segments:
     """Allocate windows of these sizes."""
-    windows = np.zeros((cells, len(sizes)), WINDOW)
+    windows = zeros((cells, len(sizes)), WINDOW)
     windows["size"], windows["start"] = sizes, np.cumsum(sizes) - sizes
-    items = np.zeros((cells, sizes.sum()), SEGMENT)
-    return Segments(windows, items, np.zeros((cells, len(sizes), processes)))
-
-
-def clear_segments(segments: Segments, cell: int) -> None:
-    """Forget what a cell has in flight."""
-    for field in ("length", "packet", "refused_packets"):
-        segments.windows[field][cell] = 0
+    items = zeros((cells, sizes.sum()), SEGMENT)
+    return Segments(windows, items, zeros((cells, len(sizes), processes)))
 
 
 @kernel

@@ -27,6 +27,7 @@ from ofdma_env.compiled.simd import (
     where_greater,
 )
 from ofdma_env.core.arrays import Doubles, Index, Integers, Record, Records, Singles, record
+from ofdma_env.core.state import zeros
 from ofdma_env.mac.grant import RESOURCE_ASSIGNMENT
 from ofdma_env.mac.greedy import GreedyAllocator, new_greedy_allocator
 from ofdma_env.mac.pricing.power import MOST_POWER, Owners, best_power, find_power_price, new_owners
@@ -67,22 +68,24 @@ def new_dual_price_allocator(
     flows: Records, link: Link, power_control: bool, least_price: float = 1.0
 ) -> DualPriceAllocator:
     """Allocate its buffers."""
-    bids, shape = np.zeros(len(flows), BID), (len(flows), padded(link.resources))
+    bids, shape = zeros(len(flows), BID), (len(flows), padded(link.resources))
     bids["snr_scale"], bids["user"] = flows["snr_scale"], flows["user"]
+    places = zeros(shape, np.int64)
+    places[:] = -1
     return DualPriceAllocator(
         power_control,
         least_price,
         bids,
         new_greedy_allocator(len(flows), link.resources),
         new_owners(link.resources),
-        np.zeros(shape[1], np.float32),
-        np.zeros(shape, np.float32),
-        np.zeros(shape, np.float32),
-        np.zeros(shape, np.float32),
-        np.zeros(shape, np.float32),
-        np.full(shape, -1),
-        np.zeros(1),
-        np.zeros(2 * len(flows) * link.resources, RESOURCE_ASSIGNMENT),
+        zeros(shape[1], np.float32),
+        zeros(shape, np.float32),
+        zeros(shape, np.float32),
+        zeros(shape, np.float32),
+        zeros(shape, np.float32),
+        places,
+        zeros(1),
+        zeros(2 * len(flows) * link.resources, RESOURCE_ASSIGNMENT),
     )
 
 

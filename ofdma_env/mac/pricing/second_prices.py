@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.simd import (
     SIMD_WIDTH,
     load,
@@ -15,7 +15,9 @@ from ofdma_env.compiled.simd import (
     store,
     where_greater,
 )
-from ofdma_env.core.arrays import Flags, Records, Singles
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Flags, Singles
+from ofdma_env.mac.grant import Grants, grant_of
 from ofdma_env.mac.pricing.demand import DualPriceAllocator
 from ofdma_env.phy.link import Link
 
@@ -33,12 +35,13 @@ def new_second_prices(link: Link) -> SecondPrices:
     return SecondPrices(*np.zeros((len(SecondPrices._fields), padded(link.resources)), np.float32))
 
 
-@kernel
+@stage
 def charge_flows(
+    cell: int,
     allocator: DualPriceAllocator,
     second_prices: SecondPrices,
     link: Link,
-    grant: Records,
+    charged: Grants,
     on_sale: Flags,
     payments: Singles,
 ) -> None:
@@ -50,9 +53,9 @@ def charge_flows(
     A resource that was not `on_sale`, since a retransmission held it, has a neighbour's bids.
     """
     _rank_bidders(allocator, second_prices)
-    _price_the_reserved(second_prices, on_sale)
-    payments[:] = 0.0
-    for assignment in grant:
+    _price_the_reserved(second_prices, on_sale[cell])
+    payments[cell][:] = 0.0
+    for assignment in grant_of(charged, cell):
         is_best = second_prices.best_flows[assignment.resource] == assignment.flow
         profit = (
             second_prices.second[assignment.resource]
@@ -60,7 +63,7 @@ def charge_flows(
             else second_prices.best[assignment.resource]
         )
         price = profit + allocator.power_price[0] * assignment.power
-        payments[assignment.flow] += assignment.share * price / link.resources
+        payments[cell, assignment.flow] += assignment.share * price / link.resources
 
 
 @inline

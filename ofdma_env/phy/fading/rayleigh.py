@@ -25,16 +25,20 @@ from ofdma_env.compiled.simd import (
     splat_at,
     store,
 )
+from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.compiled.streams import Streams, complex_normal, new_streams, seed_stream
 from ofdma_env.core.arrays import Doubles, Index, Integers, Records, Singles
+from ofdma_env.core.state import Fixed, PerCell
 from ofdma_env.phy.fading.profiles import frequency_modes
 from ofdma_env.phy.fading.sinusoids import (
     AHEAD_FRAMES,
     COMPLEX,
     Sinusoids,
     amplitude_at,
+    draw_amplitudes,
     new_sinusoids,
     start_sinusoids,
+    turn_sinusoids,
 )
 from ofdma_env.phy.link import MAX_SNR
 from ofdma_env.scenario import Scenario
@@ -48,9 +52,9 @@ class Fading(NamedTuple):
     """The fading of a batch. Without `modes`, each resource fades on its own, or not at all."""
 
     memoryless: bool  # drawn anew in each frame
-    streams: Streams
+    streams: PerCell[Streams]
     sinusoids: Sinusoids
-    modes: Singles  # [8 resources of the lower half, mode * COMPLEX + place], for one sinusoid
+    modes: Fixed[Singles]  # [8 resources of the lower half, mode * COMPLEX + place]
 
 
 def new_fading(scenario: Scenario, cells: int, users: int) -> Fading:
@@ -62,7 +66,9 @@ def new_fading(scenario: Scenario, cells: int, users: int) -> Fading:
     return Fading(
         memoryless=channel.memoryless and channel.fading != "none",
         streams=new_streams(cells),
-        sinusoids=new_sinusoids(counts, phases, _frames_ahead(scenario), users, cells),
+        sinusoids=new_sinusoids(
+            counts, phases, 1 if channel.memoryless else AHEAD_FRAMES, users, cells
+        ),
         modes=_lower_halves(modes / np.sqrt(counts[: len(modes), None])),
     )
 
@@ -76,21 +82,6 @@ def _lower_halves(modes: NDArray[np.complex128]) -> Singles:
     laid_out: Singles = aligned_zeros(width // SIMD_WIDTH, count, COMPLEX)
     laid_out[:] = np.concatenate([halves.real, halves.imag], axis=-1).swapaxes(0, 1)
     return laid_out.reshape(len(laid_out), count * COMPLEX)
-
-
-def fading_bytes(scenario: Scenario, users: int) -> int:
-    """Return the memory that a cell's fading takes."""
-    counts, frames = _sinusoid_counts(scenario), _frames_ahead(scenario)
-    return 8 * padded(users) * (2 * int(counts.sum()) + frames * len(counts))
-
-
-def fading_draw_bytes(scenario: Scenario, users: int) -> int:
-    """Return the memory that drawing it takes for a moment, in one cell at a time."""
-    return 32 * padded(users) * int(_sinusoid_counts(scenario).sum())
-
-
-def _frames_ahead(scenario: Scenario) -> int:
-    return 1 if scenario.channel.memoryless else AHEAD_FRAMES
 
 
 def _sinusoid_counts(scenario: Scenario) -> Integers:
@@ -111,18 +102,41 @@ def start_fading(
     start_sinusoids(fading.sinusoids, cell, dopplers_hz * scenario.radio.frame_s, rng)
 
 
-@inline
+def fading_stages(
+    frames: Integers, fading: Fading, users: Records, resources: int, snr: Singles
+) -> list[Stage]:
+    """Return the stages that set `snr[cell, user, padded resource]` from the users' means."""
+    if len(fading.sinusoids.ends) == 0:
+        return [draw_gains.on(fading, users, resources, snr)]
+    if fading.memoryless:
+        turning = draw_amplitudes.on(fading.sinusoids, users.shape[1], fading.streams)
+    else:
+        turning = turn_sinusoids.on(frames, fading.sinusoids)
+    if fading.modes.shape[1]:
+        return [turning, fade_by_modes.on(frames, fading, users, resources, snr)]
+    return [turning, fade_independently.on(frames, fading, users, snr)]
+
+
+@stage
 def fade_by_modes(
-    fading: Fading, cell: int, frame: int, users: Records, resources: int, snr: Singles
+    cell: int, frames: Integers, fading: Fading, users: Records, resources: int, snr: Singles
 ) -> None:
-    """Set `snr[user, padded resource]` = mean x |sum over the modes of amplitude x mode|^2."""
-    _mix(_amplitudes_now(fading, cell, frame), fading.modes, users, resources, snr)
+    """Set snr = mean x |sum over the modes of amplitude x mode|^2."""
+    amplitudes = _amplitudes_now(fading, cell, frames[cell])
+    _mix(amplitudes, fading.modes, users[cell], resources, snr[cell])
 
 
-@inline
-def fade_independently(fading: Fading, cell: int, frame: int, users: Records, snr: Singles) -> None:
-    """Set `snr[user, padded resource]` = mean x |the resource's own amplitude|^2."""
-    _spread(_amplitudes_now(fading, cell, frame), fading.sinusoids.ends, users, snr)
+@stage
+def fade_independently(
+    cell: int, frames: Integers, fading: Fading, users: Records, snr: Singles
+) -> None:
+    """Set snr = mean x |the resource's own amplitude|^2."""
+    amplitudes, ends = _amplitudes_now(fading, cell, frames[cell]), fading.sinusoids.ends
+    for user in range(users.shape[1]):
+        scale = users[cell, user].mean_snr / ends[0]
+        for resource in range(len(ends)):
+            re, im = amplitude_at(amplitudes, user, resource)
+            snr[cell, user, resource] = min(scale * (re * re + im * im), MAX_SNR)
 
 
 @view
@@ -132,25 +146,15 @@ def _amplitudes_now(fading: Fading, cell: int, frame: int) -> Singles:
     return amplitudes
 
 
-@kernel
-def draw_gains(fading: Fading, cell: int, users: Records, resources: int, snr: Singles) -> None:
+@stage
+def draw_gains(cell: int, fading: Fading, users: Records, resources: int, snr: Singles) -> None:
     """Draw each gain anew, or else leave it at 1."""
-    for user in range(len(users)):
-        mean = users[user].mean_snr
-        snr[user, :resources] = mean
+    for user in range(users.shape[1]):
+        mean = users[cell, user].mean_snr
+        snr[cell, user, :resources] = mean
         for resource in range(resources if fading.memoryless else 0):
             re, im = complex_normal(fading.streams, cell)
-            snr[user, resource] = min(mean * (re * re + im * im), MAX_SNR)
-
-
-@kernel
-def _spread(amplitudes: Singles, ends: Integers, users: Records, snr: Singles) -> None:
-    """Give each resource an amplitude of its own."""
-    for user in range(len(users)):
-        scale = users[user].mean_snr / ends[0]
-        for resource in range(len(ends)):
-            re, im = amplitude_at(amplitudes, user, resource)
-            snr[user, resource] = min(scale * (re * re + im * im), MAX_SNR)
+            snr[cell, user, resource] = min(mean * (re * re + im * im), MAX_SNR)
 
 
 @kernel

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import kernel
 from ofdma_env.compiled.simd import SIMD_WIDTH, load, splat, store
-from ofdma_env.core.arrays import Doubles, Records, Singles
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
+from ofdma_env.core.state import Fixed, PerCell
 from ofdma_env.phy.fading.rayleigh import snr_at
 from ofdma_env.scenario import Scenario
 
@@ -15,10 +16,12 @@ from ofdma_env.scenario import Scenario
 class Replay(NamedTuple):
     """The array that all cells share, and the place of each in it."""
 
-    amplitudes: Singles  # [time, user, padded resource]; no times if the scenario has no gains
+    amplitudes: Fixed[
+        Singles
+    ]  # [time, user, padded resource]; no times if the scenario has no gains
     rows_per_frame: float
     start_row: float  # NaN if it is drawn
-    first_rows: Doubles  # [cell]
+    first_rows: PerCell[Doubles]  # [cell]
 
 
 def new_replay(scenario: Scenario, cells: int) -> Replay:
@@ -42,12 +45,12 @@ def start_replay(replay: Replay, cell: int, rng: np.random.Generator) -> None:
     replay.first_rows[cell] = rng.integers(len(replay.amplitudes)) if drawn else replay.start_row
 
 
-@kernel
-def replay_gains(replay: Replay, cell: int, frame: int, users: Records, snr: Singles) -> None:
-    """Set `snr[user, padded resource]` by the row that holds at the start of this frame."""
-    row = int(replay.first_rows[cell] + frame * replay.rows_per_frame + 1e-6)
+@stage
+def replay_gains(cell: int, frames: Integers, replay: Replay, users: Records, snr: Singles) -> None:
+    """Set `snr[cell, user, padded resource]` by the row that holds at the start of the frame."""
+    row = int(replay.first_rows[cell] + frames[cell] * replay.rows_per_frame + 1e-6)
     amplitudes = replay.amplitudes[row % len(replay.amplitudes)]
-    for user in range(len(users)):
-        for start in range(0, snr.shape[1], SIMD_WIDTH):
+    for user in range(users.shape[1]):
+        for start in range(0, snr.shape[2], SIMD_WIDTH):
             amplitude = load(amplitudes[user], start)
-            store(snr[user], start, snr_at(users[user].mean_snr, amplitude, splat(0.0)))
+            store(snr[cell, user], start, snr_at(users[cell, user].mean_snr, amplitude, splat(0.0)))

@@ -17,10 +17,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.simd import SIMD_WIDTH, Vector, aligned_zeros, load, padded, splat, store
+from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams, complex_normal
 from ofdma_env.core.arrays import Doubles, Integers, Singles
+from ofdma_env.core.state import Fixed, PerCell
 
 COMPLEX = 2 * SIMD_WIDTH
 AHEAD_FRAMES = 8  # turned in one go, while the phasors are in the nearest cache
@@ -33,11 +35,11 @@ _PASS_FRAMES = 4  # whose sums fit in registers
 class Sinusoids(NamedTuple):
     """The amplitudes of a batch, and what they are made of."""
 
-    ends: Integers  # [mode]: one past its last sinusoid
-    phases: Doubles  # [mode]: added to all of its draws
-    turns: NDArray[np.complex128]  # [mode]: exp(j phase)
-    phasors: Singles  # [cell, block of users, sinusoid * _SINUSOID + place]
-    amplitudes: Singles  # [cell, frame ahead, block of users, mode * COMPLEX + place]
+    ends: Fixed[Integers]  # [mode]: one past its last sinusoid
+    phases: Fixed[Doubles]  # [mode]: added to all of its draws
+    turns: Fixed[NDArray[np.complex128]]  # [mode]: exp(j phase)
+    phasors: PerCell[Singles]  # [cell, block of users, sinusoid * _SINUSOID + place]
+    amplitudes: PerCell[Singles]  # [cell, frame ahead, block of users, mode * COMPLEX + place]
 
 
 def new_sinusoids(
@@ -78,8 +80,8 @@ def amplitude_at(amplitudes: Singles, user: int, mode: int) -> tuple[float, floa
     return row[at], row[at + SIMD_WIDTH]
 
 
-@kernel
-def draw_amplitudes(sinusoids: Sinusoids, cell: int, users: int, streams: Streams) -> None:
+@stage
+def draw_amplitudes(cell: int, sinusoids: Sinusoids, users: int, streams: Streams) -> None:
     """Draw a frame's amplitudes with no memory of the last."""
     amplitudes = sinusoids.amplitudes[cell, 0]
     for mode in range(len(sinusoids.phases)):
@@ -90,10 +92,12 @@ def draw_amplitudes(sinusoids: Sinusoids, cell: int, users: int, streams: Stream
             row[at], row[at + SIMD_WIDTH] = amplitude.real, amplitude.imag
 
 
-@kernel
-def turn_ahead(sinusoids: Sinusoids, cell: int, frame: int) -> None:
-    """Set a cell's amplitudes for the `AHEAD_FRAMES` that start with this one."""
-    phasors, amplitudes = sinusoids.phasors[cell], sinusoids.amplitudes[cell]
+@stage
+def turn_sinusoids(cell: int, frames: Integers, sinusoids: Sinusoids) -> None:
+    """Set a cell's amplitudes for the next `AHEAD_FRAMES`, when the last have run out."""
+    phasors, amplitudes, frame = sinusoids.phasors[cell], sinusoids.amplitudes[cell], frames[cell]
+    if frame % AHEAD_FRAMES:
+        return
     for block in range(len(phasors)):
         if frame % RENORMALISE_FRAMES == 0:
             _renormalise(phasors[block])

@@ -15,6 +15,7 @@ from ofdma_env.compiled.jit import entry, inline, kernel
 from ofdma_env.compiled.simd import aligned_zeros, copy_row, padded
 from ofdma_env.compiled.streams import Streams, new_streams, seed_stream
 from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles
+from ofdma_env.core.state import Fixed, PerCell, zeros
 from ofdma_env.phy.network.buildings import draw_buildings, draw_paths_inside
 from ofdma_env.phy.network.layout import drop_users
 from ofdma_env.phy.network.propagation import (
@@ -35,20 +36,20 @@ PING_PONG_S = 1.0  # a return to the last cell within this time is a ping-pong, 
 class Attachments(NamedTuple):
     """The users of a batch of networks. A `ue` numbers them within their env."""
 
-    model: Propagation
+    model: Fixed[Propagation]
     period_frames: int
     hysteresis: float  # linear
     trigger_frames: int
     ping_pong_frames: int
-    ues: Records  # [env, ue] of UE
-    paths: Records  # [env, ue, site] of PATH
-    streams: Streams
-    gains: Singles  # [env, ue, padded cell]
-    distant_gains: Singles  # the same, but 0 for its own cell and its neighbours
-    neighbours: Integers  # [env, ue, rank]: each keeps its rank for as long as it is one
-    occupants: Integers  # [env, cell, place]: a ue, or VACANT
-    moves: Integers  # [env, handover of this frame, old or new, cell or place]
-    move_counts: Integers  # [env]
+    ues: PerCell[Records]  # [env, ue] of UE
+    paths: PerCell[Records]  # [env, ue, site] of PATH
+    streams: PerCell[Streams]
+    gains: PerCell[Singles]  # [env, ue, padded cell]
+    distant_gains: PerCell[Singles]  # the same, but 0 for its own cell and its neighbours
+    neighbours: PerCell[Integers]  # [env, ue, rank]: each keeps its rank while it is one
+    occupants: PerCell[Integers]  # [env, cell, place]: a ue, or VACANT
+    moves: PerCell[Integers]  # [env, handover of this frame, old or new, cell or place]
+    move_counts: PerCell[Integers]  # [env]
 
 
 def neighbour_count(scenario: Scenario) -> int:
@@ -72,7 +73,7 @@ def new_attachments(scenario: Scenario, envs: int) -> Attachments:
     """Allocate the users of a batch."""
     assert scenario.cell
     network, groups, cells = network_of(scenario), ue_groups(scenario), scenario.num_cells
-    ues, ends = np.zeros((envs, len(groups)), UE), np.cumsum([0, *scenario.group_places])
+    ues, ends = zeros((envs, len(groups)), UE), np.cumsum([0, *scenario.group_places])
     ues["first_place"], ues["end_place"] = ends[groups], ends[groups + 1]
     return Attachments(
         model=new_propagation(network, scenario.cell, scenario.radio),
@@ -81,13 +82,13 @@ def new_attachments(scenario: Scenario, envs: int) -> Attachments:
         trigger_frames=scenario.radio.frames_for(network.time_to_trigger_s),
         ping_pong_frames=scenario.radio.frames_for(PING_PONG_S),
         ues=ues,
-        paths=np.zeros((*ues.shape, network.num_sites), PATH),
+        paths=zeros((*ues.shape, network.num_sites), PATH),
         streams=new_streams(envs),
         gains=aligned_zeros(*ues.shape, padded(cells)),
         distant_gains=aligned_zeros(*ues.shape, padded(cells)),
-        neighbours=np.zeros((*ues.shape, neighbour_count(scenario)), np.int64),
-        occupants=np.zeros((envs, cells, scenario.num_users), np.int64),
-        moves=np.zeros((*ues.shape, 2, 2), np.int64),
+        neighbours=zeros((*ues.shape, neighbour_count(scenario)), np.int64),
+        occupants=zeros((envs, cells, scenario.num_users), np.int64),
+        moves=zeros((*ues.shape, 2, 2), np.int64),
         move_counts=np.zeros(envs, np.int64),
     )
 

@@ -10,17 +10,18 @@ import numpy as np
 
 from ofdma_env.compiled.jit import kernel
 from ofdma_env.core.arrays import Singles
+from ofdma_env.core.state import PerCell, PerUser, zeros
 from ofdma_env.phy.csi_reports import Reports, average_subbands, report_places, reports_kept
-from ofdma_env.phy.network.air import Air
 from ofdma_env.phy.network.attachment import neighbour_count
+from ofdma_env.phy.network.radio_links import RadioLinks
 from ofdma_env.scenario import Scenario
 
 
 class LinkReports(NamedTuple):
     """The links are the user's own cell, each neighbour, and the distant cells together."""
 
-    recent: Singles  # [cell, user, number of the report in a ring, link, resource]
-    latest: Singles  # [cell, user, link, resource]: the report in use
+    recent: PerUser[Singles]  # [cell, user, number of the report in a ring, link, resource]
+    latest: PerCell[Singles]  # [cell, user, link, resource]: the report in use
 
 
 def link_report_shape(scenario: Scenario) -> tuple[int, int, int]:
@@ -28,18 +29,17 @@ def link_report_shape(scenario: Scenario) -> tuple[int, int, int]:
     return scenario.num_users, neighbour_count(scenario) + 2, scenario.radio.resources
 
 
-def new_link_reports(scenario: Scenario, cells: int) -> LinkReports:
-    """Allocate the reports of a batch."""
-    users, *each = link_report_shape(scenario)
-    recent = np.zeros((cells, users, max(reports_kept(scenario), 1), *each), np.float32)
-    return LinkReports(recent, np.zeros((cells, users, *each), np.float32))
+def new_link_reports(scenario: Scenario, latest: Singles) -> LinkReports:
+    """Allocate the reports of a batch, which set `latest`."""
+    rings = (*latest.shape[:2], max(reports_kept(scenario), 1))
+    return LinkReports(zeros((*rings, *latest.shape[2:]), np.float32), latest)
 
 
 @kernel
 def report_links(
     links: LinkReports,
     reports: Reports,
-    air: Air,
+    radio: RadioLinks,
     env: int,
     cell: int,
     user: int,
@@ -49,16 +49,16 @@ def report_links(
     """Take a user's measurement if it is due, and put the report that has come in `latest`."""
     recent, latest = links.recent[cell, user], links.latest[cell, user]
     measured, heard, _ = report_places(
-        reports, air.frames[env], reports.phases[cell, user], len(recent)
+        reports, radio.frames[env], reports.phases[cell, user], len(recent)
     )
     if measured >= 0:
         ranks, written = len(latest) - 2, recent[measured]
         average_subbands(reports, own, written[0])
         for rank in range(ranks):
             average_subbands(
-                reports, air.interfering.snrs[env, ue * ranks + rank], written[1 + rank]
+                reports, radio.interfering.snrs[env, ue * ranks + rank], written[1 + rank]
             )
-        average_subbands(reports, air.distant[env, ue], written[1 + ranks])
+        average_subbands(reports, radio.distant[env, ue], written[1 + ranks])
     for link in range(len(latest)):
         for resource in range(latest.shape[1]):
             latest[link, resource] = recent[heard, link, resource]

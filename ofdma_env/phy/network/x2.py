@@ -13,7 +13,7 @@ import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Doubles, Integers, Records
-from ofdma_env.phy.network.air import Air
+from ofdma_env.core.state import PerCell, zeros
 from ofdma_env.phy.network.attachment import (
     VACANT,
     Attachments,
@@ -21,6 +21,7 @@ from ofdma_env.phy.network.attachment import (
     neighbour_gain,
     network_of,
 )
+from ofdma_env.phy.network.radio_links import RadioLinks
 from ofdma_env.scenario import Scenario
 
 SUMMING, UNDER_WAY, ARRIVED = range(3)
@@ -44,9 +45,9 @@ class X2(NamedTuple):
     """The summaries of a batch of networks."""
 
     period_frames: int
-    summaries: Doubles  # [env, how far it has come, power or harm, cell, resource]
-    loads: Doubles  # [env, cell]: the mean of the power that has arrived
-    known: Neighbourhood
+    summaries: PerCell[Doubles]  # [env, how far it has come, power or harm, cell, resource]
+    loads: PerCell[Doubles]  # [env, cell]: the mean of the power that has arrived
+    known: PerCell[Neighbourhood]
 
 
 def x2_frames(scenario: Scenario) -> int:
@@ -54,40 +55,41 @@ def x2_frames(scenario: Scenario) -> int:
     return max(scenario.radio.frames_for(network_of(scenario).x2_delay_s), 1)
 
 
-def new_x2(scenario: Scenario, envs: int) -> X2:
-    """Allocate the summaries of a batch."""
+def new_neighbourhood(scenario: Scenario, envs: int) -> Neighbourhood:
+    """Allocate that of a batch."""
     cells, resources = scenario.num_cells, scenario.radio.resources
     by_rank = (envs * cells, scenario.num_users, neighbour_count(scenario))
-    known = Neighbourhood(
+    return Neighbourhood(
         cell=np.tile(np.arange(cells), envs)[:, None].copy(),
-        user_id=np.zeros(by_rank[:2], np.int64),
-        neighbours=np.zeros(by_rank, np.int64),
-        neighbour_gain=np.zeros(by_rank),
-        distant_gain=np.zeros(by_rank[:2]),
-        neighbour_load=np.zeros(by_rank),
-        neighbour_power=np.zeros((envs * cells, resources)),
-        harm=np.zeros((envs * cells, resources)),
+        user_id=np.full(by_rank[:2], VACANT, np.int64),
+        neighbours=np.full(by_rank, VACANT, np.int64),
+        neighbour_gain=zeros(by_rank),
+        distant_gain=zeros(by_rank[:2]),
+        neighbour_load=zeros(by_rank),
+        neighbour_power=zeros((envs * cells, resources)),
+        harm=zeros((envs * cells, resources)),
     )
-    summaries = np.zeros((envs, ARRIVED + 1, HARM + 1, cells, resources))
-    return X2(x2_frames(scenario), summaries, np.zeros((envs, cells)), known)
 
 
-def start_x2(x2: X2, env: int) -> None:
-    """Until the first summary comes, take the neighbours to be at even power, and unharmed."""
-    x2.summaries[env] = 0.0
-    x2.summaries[env, :ARRIVED, POWER] = 1.0
-    cells = x2.loads.shape[1]
-    for name, values in x2.known._asdict().items():
-        if name != "cell":
-            values[env * cells : (env + 1) * cells] = VACANT if values.dtype == np.int64 else 0
+def new_x2(scenario: Scenario, envs: int, known: Neighbourhood) -> X2:
+    """Allocate the summaries. Until the first comes, neighbours are at even power, and unharmed."""
+    summaries = zeros((envs, ARRIVED + 1, HARM + 1, scenario.num_cells, scenario.radio.resources))
+    summaries[:, :ARRIVED, POWER] = 1.0
+    return X2(x2_frames(scenario), summaries, zeros((envs, scenario.num_cells)), known)
 
 
 @kernel
 def note_transmissions(
-    x2: X2, air: Air, attachments: Attachments, env: int, cell: int, flows: Records, grant: Records
+    x2: X2,
+    radio: RadioLinks,
+    attachments: Attachments,
+    env: int,
+    cell: int,
+    flows: Records,
+    grant: Records,
 ) -> None:
     """Add a cell's frame to the summaries."""
-    sums, powers, known = x2.summaries[env, SUMMING], air.powers[env], x2.known
+    sums, powers, known = x2.summaries[env, SUMMING], radio.powers[env], x2.known
     row = env * x2.loads.shape[1] + cell
     for resource in range(sums.shape[2]):
         sums[POWER, cell, resource] += powers[cell, resource] / x2.period_frames
@@ -97,7 +99,7 @@ def note_transmissions(
         if ue == VACANT or sent.rate == 0:
             continue
         neighbours, gains = known.neighbours[row, place], known.neighbour_gain[row, place]
-        noise = 1.0 + air.distant[env, ue, resource]
+        noise = 1.0 + radio.distant[env, ue, resource]
         for rank in range(len(neighbours)):
             noise += gains[rank] * powers[neighbours[rank], resource]
         signal = attachments.gains[env, ue, cell] * sent.power

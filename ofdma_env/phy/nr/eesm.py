@@ -59,7 +59,7 @@ def effective_sinr(sinrs: Singles, count: int, beta: float) -> float:
 
 
 @kernel
-def highest_step(
+def highest_mcs(
     sinrs: Singles, count: int, thresholds: Singles, betas: Singles
 ) -> tuple[int, float]:
     """Return the last MCS or CQI whose effective SINR reaches its threshold, and that SINR.
@@ -67,10 +67,10 @@ def highest_step(
     If there is none, return -1, and the first one's SINR.
     """
     least, most = _least_and_mean(sinrs, count)
-    for step in range(len(thresholds) - 1, -1, -1):
-        if thresholds[step] <= most or step == 0:
-            if least < most:  # no lower step has more
-                most = _map(sinrs, count, least, betas[step])
-            if thresholds[step] <= most:
-                return step, most
+    for mcs in range(len(thresholds) - 1, -1, -1):
+        if thresholds[mcs] <= most or mcs == 0:
+            if least < most:  # no lower one has more
+                most = _map(sinrs, count, least, betas[mcs])
+            if thresholds[mcs] <= most:
+                return mcs, most
     return -1, most

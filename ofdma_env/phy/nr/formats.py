@@ -9,7 +9,7 @@ from ofdma_env.core.arrays import Integers, Record, Records, Singles, record
 from ofdma_env.core.errors import InputError
 from ofdma_env.core.nr_tables import CQI_TABLES, MCS_TABLES, PRB_HZ_S
 from ofdma_env.phy.nr.bler import block_formats, target_sinrs
-from ofdma_env.phy.nr.eesm import highest_step
+from ofdma_env.phy.nr.eesm import highest_mcs
 from ofdma_env.phy.nr.tdd import feedback_delays, slot_elements
 from ofdma_env.scenario import Scenario, ScenarioLike
 
@@ -23,15 +23,15 @@ _RATE_SLACK = 1e-4  # below the least gap between two efficiencies, and above fl
 
 
 class Formats(NamedTuple):
-    """The tables of a scenario. A `step` is an MCS, counted from the lowest that it allows."""
+    """The tables of a scenario. An `mcs` is counted from the lowest that it allows."""
 
     lowest_mcs: int
     snr_scale: float  # 1 / the link's SNR gap
     slots: Records  # [slot of the TDD pattern] of SLOT
-    rates: Singles  # [step], in bit/s/Hz of a whole slot, after the overhead
-    betas: Singles  # [step]
-    blocks: Records  # [kind of slot, resources, step] of FORMAT
-    thresholds: Singles  # [kind of slot, resources, step]: for the target BLER
+    rates: Singles  # [mcs], in bit/s/Hz of a whole slot, after the overhead
+    betas: Singles  # [mcs]
+    blocks: Records  # [kind of slot, resources, mcs] of FORMAT
+    thresholds: Singles  # [kind of slot, resources, mcs]: for the target BLER
 
 
 def new_formats(scenario: Scenario) -> Formats:
@@ -87,20 +87,19 @@ def mcs_rates(scenario: ScenarioLike) -> Singles:
     return np.array(orders * code_rates / 1024 * link.data_elements / PRB_HZ_S, np.float32)
 
 
-def resource_steps(scenario: Scenario) -> tuple[Singles, Singles]:
+def resource_rates(formats: Formats) -> tuple[Singles, Singles]:
     """Return the rising thresholds and rates of a block of one resource, for the allocators.
 
     The first is the lowest MCS at half of the SINR and half of the rate: a user who is that weak
     can still be reached by a larger block, or by two transmissions.
     """
-    formats = new_formats(scenario)
     snrs = np.minimum.accumulate(formats.thresholds[0, 1, ::-1])[::-1]
     rising = formats.rates == np.maximum.accumulate(formats.rates)  # MCS 17 is below MCS 16
     least_snr, least_rate = formats.thresholds[0, 1:, 0].min() / 2, formats.rates[0] / 2
     return np.insert(snrs[rising], 0, least_snr), np.insert(formats.rates[rising], 0, least_rate)
 
 
-def cqi_steps(scenario: Scenario, resources: int) -> tuple[Singles, Singles]:
+def cqi_thresholds(scenario: Scenario, resources: int) -> tuple[Singles, Singles]:
     """Return the thresholds and betas of CQI 1 to 15, for a block on a sub-band."""
     link, table = scenario.link, CQI_TABLES[scenario.link.mcs_table]
     blocks = block_formats(table, link.data_elements * scenario.radio.resource_prbs * resources)
@@ -115,16 +114,16 @@ def slot_of(formats: Formats, frame: int) -> Record:
 
 @inline
 def adapt_mcs(formats: Formats, kind: int, sinrs: Singles, count: int) -> tuple[int, float]:
-    """Return the highest step that meets the target BLER, or else 0, and its threshold / SINR."""
-    step, sinr = highest_step(sinrs, count, formats.thresholds[kind, count], formats.betas)
-    return max(step, 0), formats.thresholds[kind, count, max(step, 0)] / sinr
+    """Return the highest MCS that meets the target BLER, or else 0, and its threshold / SINR."""
+    mcs, sinr = highest_mcs(sinrs, count, formats.thresholds[kind, count], formats.betas)
+    return max(mcs, 0), formats.thresholds[kind, count, max(mcs, 0)] / sinr
 
 
 @inline
-def step_for_rate(formats: Formats, rate: float) -> int:
-    """Return the step with the highest rate that is not above this one, or else the lowest."""
+def mcs_for_rate(formats: Formats, rate: float) -> int:
+    """Return the MCS with the highest rate that is not above this one, or else the lowest."""
     found = 0
-    for step in range(1, len(formats.rates)):
-        if formats.rates[found] < formats.rates[step] <= rate * (1 + _RATE_SLACK):
-            found = step
+    for mcs in range(1, len(formats.rates)):
+        if formats.rates[found] < formats.rates[mcs] <= rate * (1 + _RATE_SLACK):
+            found = mcs
     return found

@@ -1,1 +1,1 @@
-"""The kinds of action: the space of each, and the kernel that turns it into a grant."""
+"""The kinds of action. `base.py` says what one supplies, and finds the one that a keyword names."""

@@ -13,26 +13,35 @@ reported amplitude against its running mean.
 The result is an allocation, which the frame treats like any other.
 """
 
-import copy
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.compiled.simd import padded
-from ofdma_env.core.arrays import Record, Records, Singles, record
-from ofdma_env.mac.harq import round_trip_frames
+from ofdma_env.compiled.simd import copy_row, padded
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Integers, Record, Records, Singles
+from ofdma_env.core.state import NOT_RESET, Fixed, PerFlow, Scratch, zeros
+from ofdma_env.mac.demands import state_demands
+from ofdma_env.mac.grant import Grants, set_length
 from ofdma_env.mac.pricing.allocator import allocate_by_prices
 from ofdma_env.mac.pricing.demand import DualPriceAllocator, new_dual_price_allocator
-from ofdma_env.mac.pricing.second_prices import SecondPrices, new_second_prices
-from ofdma_env.phy.link import Link
-from ofdma_env.phy.prediction import HISTORY, Predictor, blend, follow_quality, learn, new_predictor
-from ofdma_env.qos.reward import penalty_bits
-from ofdma_env.scenario import Scenario
+from ofdma_env.mac.pricing.second_prices import SecondPrices, charge_flows, new_second_prices
+from ofdma_env.phy.prediction import blend, follow_quality
+from ofdma_env.sim.actions.allocation import accepting_stage
+from ofdma_env.sim.actions.base import action_of
+from ofdma_env.sim.actions.per_flow import PerFlowAction, long_run_rate
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE, MAX_BACKOFF_DB
 from ofdma_env.sim.feature_names import BID_FEATURES
-from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.mac import Mac
+from ofdma_env.sim.observations.bid_features import (
+    BidHistory,
+    new_bid_history,
+    track_csi_reports,
+    write_bid_features,
+)
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.timeline import flows_now
 
@@ -40,74 +49,110 @@ WEIGHT, QUOTA, PREMIUM, BACKOFF, TRUST = range(5)
 FULL_BUFFER_QUOTA = 2.0  # the largest, in minimum rates
 RECENT_FRAMES, USUAL_FRAMES = 8.0, 100.0
 
-ACCOUNT = record(  # all are 0 until they are first known
-    price=float,  # of the flow's bits, when it last wanted any
-    recent_price=float,
-    usual_price=float,
-    usual_weight=float,
-    quality=float,  # a running mean of its better rates
-)
-
 
 class Bidding(NamedTuple):
-    """The accounts of a batch, and scratch buffers to clear one cell's bids."""
+    """The state of a batch, and the buffers that clear one cell's bids."""
 
     backoff: bool
-    penalty_bits: float  # a unit of cost, in bits of value 1
-    retry_frames: int  # what a retransmission takes, where blocks can fail
-    predictor: Predictor
-    histories: Records  # [cell, user] of HISTORY
-    accounts: Records  # [cell, flow] of ACCOUNT
-    features: Singles  # [cell, flow x BID_FEATURES], if they are observed
-    payments: Singles  # [cell, flow]: what the others would have bid for its grant, if priced
-    allocator: DualPriceAllocator
-    second_prices: SecondPrices
-    bidders: Records  # [flow] of FLOW, each as a user of its own
-    snr: Singles  # [flow, padded resource]: what each assumes
+    past: BidHistory
+    payments: Annotated[PerFlow[Singles], NOT_RESET]  # of no flow unless they are read
+    bidders: Fixed[Records]  # [flow] of FLOW, each as a user of its own
+    allocator: Scratch[DualPriceAllocator]
+    asked_length: Scratch[Integers]  # [1]: of its grant
+    second_prices: Scratch[SecondPrices]
+    snr: Scratch[Singles]  # [flow, padded resource]: what each assumes
+
+    @property
+    def asked(self) -> Grants:
+        """The allocator's grant."""
+        return Grants(self.allocator.grant[None], self.asked_length)
 
 
-def new_bidding(
-    scenario: Scenario, interface: Interface, link: Link, table: Records, cells: int, priced: bool
-) -> Bidding:
-    """Allocate the bidding of a batch, for the flows of a `table` of FLOW."""
-    flows, resources, bidders = len(table), link.resources, table.copy()
-    described = interface.observation == "features"
-    bidders["user"] = np.arange(flows)
-    return Bidding(
-        backoff=bool(interface.backoff),
-        penalty_bits=penalty_bits(scenario),
-        retry_frames=round_trip_frames(scenario) * scenario.needs_link_adaptation,
-        predictor=new_predictor(scenario, True, 0.0),
-        histories=np.zeros((cells, scenario.num_users), HISTORY),
-        accounts=np.zeros((cells, flows), ACCOUNT),
-        features=np.zeros((cells, flows * len(BID_FEATURES) * described), np.float32),
-        payments=np.zeros((cells * priced, flows), np.float32),
-        allocator=new_dual_price_allocator(bidders, link, bool(interface.water_filling)),
-        second_prices=new_second_prices(link),
-        bidders=bidders,
-        snr=np.zeros((flows, padded(resources)), np.float32),
-    )
+@dataclass(frozen=True)
+class Bids(PerFlowAction[Bidding]):
+    """Flows bid for what is open, and pay for what is sent, retransmissions included."""
+
+    names = ("bids",)
+    features = BID_FEATURES
+
+    @property
+    def entries(self) -> int:
+        return TRUST + 1 if self.backoff else PREMIUM + 1
+
+    @property
+    def controls_power(self) -> bool:
+        return True
+
+    def new_state(self, mac: Mac, described: bool, priced: bool) -> Bidding:
+        (cells, flows), link = mac.known.outcomes.shape, mac.known.link
+        bidders = mac.known.clock.flows[0].copy()
+        bidders["user"] = np.arange(flows)
+        return Bidding(
+            backoff=bool(self.backoff),
+            past=new_bid_history(mac.scenario, cells, described),
+            payments=zeros((cells, flows if priced else 0), np.float32),
+            bidders=bidders,
+            allocator=new_dual_price_allocator(bidders, link, bool(self.water_filling)),
+            asked_length=zeros(1, np.int64),
+            second_prices=new_second_prices(link),
+            snr=zeros((flows, padded(link.resources)), np.float32),
+        )
+
+    def stages(self, mac: Mac, state: Bidding) -> list[Stage]:
+        return [clip_action.on(mac.actions), *super().stages(mac, state)]
+
+    def _allocating(self, mac: Mac, state: Bidding, power_mask: Singles) -> list[Stage]:
+        known, bids, asked = mac.known, state.allocator.bids, state.asked
+        stages = [read_bids.on(known, mac.actions, self.entries, power_mask, state)]
+        if self.relative_weights:
+            stages.append(relate_bids.on(known, bids))
+        stages += mac.model.hiding_stages(mac.keys, mac.flow_users, state.snr[None])
+        stages += [allocate_bids.on(known, state, asked), accepting_stage(mac, asked, True)]
+        proposal = mac.proposal(priced=True)
+        if fitting := mac.model.fitting_stages(mac.keys, proposal):
+            stages += [demand_as_bid.on(known, bids, state.snr, proposal.demands), *fitting]
+        return stages
+
+    def closing_stages(self, mac: Mac, state: Bidding) -> list[Stage]:
+        if not state.payments.size:
+            return []
+        charged, on_sale = state.asked, np.zeros((len(state.payments), 0), bool)
+        if openings := mac.model.openings(mac.keys):
+            charged, on_sale = mac.grants, openings.free_resources
+        prices = state.allocator, state.second_prices, mac.known.link
+        return [charge_flows.on(*prices, charged, on_sale, state.payments)]
+
+    def feature_stages(self, mac: Mac, state: Bidding, common: Records) -> list[Stage]:
+        return [write_bid_features.on(mac.known, common, state.past)]
+
+    def flat_features(self, state: Bidding, common: Records) -> Singles:
+        return state.past.features
+
+    def payments(self, state: Bidding) -> Singles:
+        return state.payments.copy()
 
 
-def bidding_with_own_scratch(bidding: Bidding) -> Bidding:
-    """Return the same accounts for another thread."""
-    scratch = ("allocator", "second_prices", "snr")
-    return bidding._replace(**{name: copy.deepcopy(getattr(bidding, name)) for name in scratch})
+@stage
+def clip_action(cell: int, actions: Singles) -> None:
+    """Bring a cell's entries within +-1."""
+    action = action_of(actions, cell)
+    for entry in range(len(action)):
+        action[entry] = min(max(action[entry], np.float32(-1.0)), np.float32(1.0))
 
 
-def open_accounts(bidding: Bidding, cell: int) -> None:
-    """Forget a cell's past."""
-    bidding.histories[cell] = bidding.accounts[cell] = 0
-
-
-@inline
-def place_bids(
-    known: SchedulerState, bidding: Bidding, cell: int, flat_action: Singles, power_mask: Singles
+@stage
+def read_bids(
+    cell: int,
+    known: SchedulerState,
+    actions: Singles,
+    entries: int,
+    power_mask: Singles,
+    bidding: Bidding,
 ) -> None:
-    """Read a cell's action, within +-1, as each flow's bid and the channel that it assumes."""
+    """Read a cell's action as each flow's bid and the channel that it assumes."""
     bids = bidding.allocator.bids
-    track_csi_reports(known, bidding, cell)
-    action = flat_action.reshape(len(flat_action) // len(bids), len(bids))  # [entry, flow]
+    track_csi_reports(known, bidding.past, cell)
+    action = action_of(actions, cell)[: entries * len(bids)].reshape(entries, len(bids))
     for flow in range(len(bids)):
         _place_bid(known, cell, flow, action, bids[flow])
         if bids[flow].wanted_bits > 0:
@@ -116,26 +161,34 @@ def place_bids(
                 bidding.snr[flow, resource] *= power_mask[resource]
 
 
-@inline
-def clear_bids(known: SchedulerState, bidding: Bidding, cell: int) -> int:
-    """Turn the bids into the allocator's grant, and return its length."""
-    allocator, link, bids = bidding.allocator, known.link, bidding.allocator.bids
-    count = allocate_by_prices(
-        allocator, link, bidding.bidders, bidding.snr, known.clock.frames[cell]
-    )
+@stage
+def relate_bids(cell: int, known: SchedulerState, bids: Records) -> None:
+    """Make the weights and the limits relative."""
     for flow in range(len(bids)):
-        _keep_account(bidding.accounts[cell, flow], bids[flow], known.rates[cell, flow])
-    return count
+        rate = long_run_rate(known, cell, flow)
+        bids[flow].weight /= rate
+        bids[flow].quota_weight /= rate
 
 
-@inline
-def track_csi_reports(known: SchedulerState, bidding: Bidding, cell: int) -> None:
-    """Find how far each user's reports can be trusted. A second call in a frame changes nothing."""
-    snr, ages = known.snr[cell], known.report_ages[cell]
-    for user in range(len(snr) if bidding.predictor.lag_frames else 0):
-        if known.present[cell, user]:
-            history, row = bidding.histories[cell, user], snr[user][: known.link.resources]
-            learn(bidding.predictor, history, known.clock.frames[cell], ages[user], row)
+@stage
+def allocate_bids(cell: int, known: SchedulerState, bidding: Bidding, asked: Grants) -> None:
+    """Turn the bids into what is asked, which is then accepted like any allocation."""
+    allocator, bids, frame = bidding.allocator, bidding.allocator.bids, known.clock.frames[cell]
+    count = allocate_by_prices(allocator, known.link, bidding.bidders, bidding.snr, frame)
+    set_length(asked, cell, count)
+    for flow in range(len(bids)):
+        _keep_account(bidding.past.accounts[cell, flow], bids[flow], known.rates[cell, flow])
+
+
+@stage
+def demand_as_bid(
+    cell: int, known: SchedulerState, bids: Records, assumed: Singles, demands: Records
+) -> None:
+    """Take the flows' bids, and for each user the channel that its first bidder assumes."""
+    state_demands(demands, bids)
+    for flow in range(len(bids) - 1, -1, -1):
+        if bids[flow].wanted_bits > 0:
+            copy_row(assumed[flow], known.snr[cell, known.clock.flows[0, flow].user])
 
 
 @inline
@@ -159,8 +212,8 @@ def _assume_channel(
     margin = 10.0 ** (-MAX_BACKOFF_DB * action[BACKOFF, flow] / 10) if bidding.backoff else 1.0
     for resource in range(len(snr)):
         snr[resource] = reported[resource] * np.float32(margin)
-    if bidding.backoff and bidding.predictor.lag_frames:
-        usual = bidding.histories[cell, user].mean * math.sqrt(margin)
+    if bidding.backoff and bidding.past.predictor.lag_frames:
+        usual = bidding.past.reports[cell, user].mean * math.sqrt(margin)
         trust = (action[TRUST, flow] + 1.0) / 2
         blend(snr[: known.link.resources], trust, (1.0 - trust) * usual)
 

@@ -1,32 +1,62 @@
 """`action="discrete"`: proportional fairness, with one flow favoured in each frame."""
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
-from ofdma_env.compiled.jit import kernel
-from ofdma_env.core.arrays import Doubles, Records
-from ofdma_env.mac.greedy import GreedyAllocator
+import numpy as np
+from gymnasium import spaces
+
+from ofdma_env.compiled.stages import Stage, stage
+from ofdma_env.core.arrays import Flags, Singles
+from ofdma_env.mac.greedy import GreedyAllocator, allocate_greedily, new_greedy_allocator
+from ofdma_env.scenario import Scenario
+from ofdma_env.sim.actions.base import action_of
+from ofdma_env.sim.actions.choices import Choice, flat_masks, useful_pairs
+from ofdma_env.sim.actions.weights import on_open_blocks
+from ofdma_env.sim.mac import Mac
+from ofdma_env.sim.scheduler_state import SchedulerState
+from ofdma_env.traffic.timeline import flows_now
 
 # On the chosen flow's weight. With much more, a full buffer takes even its worst resources.
 FAVOUR = 2.0
 LEAST_MEAN = 1e-3  # of a resource at 1 bit/s/Hz
 
 
-@kernel
-def set_choice_weights(
-    greedy: GreedyAllocator,
-    chosen: int,
-    flows: Records,
-    queues: Records,
-    mean_bits: Doubles,
-    resource_bits: float,
+@dataclass(frozen=True)
+class Discrete(Choice[None]):
+    """The greedy allocator, with the weights of `weigh_choice`."""
+
+    names = ("discrete",)
+
+    def space(self, scenario: Scenario) -> spaces.Space[Any]:
+        return spaces.Discrete(self.choices(scenario))
+
+    def stages(self, mac: Mac, state: None) -> list[Stage]:
+        known, rates = mac.known, mac.known.rates
+        greedy = new_greedy_allocator(rates.shape[1], known.link.resources)
+        filling = greedy, known.link, known.clock.frames, rates, rates, mac.grants
+        weighing = weigh_choice.on(known, mac.actions, greedy)
+        return on_open_blocks(mac, [weighing, allocate_greedily.on(*filling)])
+
+    def masks(self, mac: Mac) -> Flags:
+        useful = useful_pairs(mac, counts_padding=False).any(axis=2)
+        return flat_masks(np.expand_dims(useful, 1))
+
+
+@stage
+def weigh_choice(
+    cell: int, known: SchedulerState, actions: Singles, greedy: GreedyAllocator
 ) -> None:
     """Weigh each flow by the inverse of its mean throughput, and favour the chosen one.
 
     Ours: the weight is proportional to 1 / (mean_bits / resource_bits + LEAST_MEAN), times `FAVOUR`
     for the chosen flow.
     """
+    flows, queues = flows_now(known.clock, cell), known.queues.states[cell]
+    chosen, mean_bits = int(action_of(actions, cell)[0]), known.objective.mean_bits[cell]
     for flow in range(len(flows)):
         wanted_bits = math.inf if flows[flow].full_buffer else queues[flow].backlog_bits
-        fair = LEAST_MEAN / (mean_bits[flow] / resource_bits + LEAST_MEAN)
+        fair = LEAST_MEAN / (mean_bits[flow] / known.link.resource_bits + LEAST_MEAN)
         greedy.wanted_bits[flow] = wanted_bits
         greedy.weights[flow] = FAVOUR * fair if flow == chosen else fair

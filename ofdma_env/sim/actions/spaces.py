@@ -1,38 +1,17 @@
-"""The space of each kind of action, and the checks that an action passes before a frame."""
+"""The checks that any action passes before a frame, and the spaces of a whole network."""
 
 import math
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector.utils import batch_space
 
 from ofdma_env.compiled.jit import entry
 from ofdma_env.core.arrays import Singles, as_plain
 from ofdma_env.core.errors import InputError
-from ofdma_env.phy.link import MAX_RATE
-from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.allocation import PLANES, build_allocation
-from ofdma_env.sim.interface import Interface
-
-ActionSpace = spaces.Space[Any]
 
 _HUGE = 1e30  # beyond every bound, and still finite in float32
-
-
-def action_space(scenario: Scenario, interface: Interface) -> ActionSpace:
-    """Return the space of one cell's action."""
-    flows, resources = scenario.num_flows, scenario.radio.resources
-    if interface.power_subbands > resources:
-        raise InputError(f"power_subbands must be at most the {resources} resources")
-    if interface.allocates:
-        length = interface.entries * flows + interface.power_subbands
-        return spaces.Box(-1, 1, (length,), np.float32)
-    if interface.action == "assignment":
-        return spaces.MultiDiscrete(np.full(resources, flows + 1))
-    if interface.action == "discrete":
-        return spaces.Discrete(flows + 1)
-    high = build_allocation(np.ones((flows, resources)), resources, MAX_RATE)
-    return spaces.Box(np.zeros_like(high), high, dtype=np.float32)
 
 
 def as_singles(action: Any, shape: tuple[int, ...]) -> Singles:
@@ -64,14 +43,14 @@ def are_valid(actions: Singles, choices: int) -> bool:
     return not wrong
 
 
-def refusal(action: Singles, interface: Interface, flows: int) -> InputError:
-    """Name the first entry of an action that is not valid."""
-    if interface.action in ("assignment", "discrete"):
-        wrong = ~np.isin(action, np.arange(flows + 1))
-        rule = f"a flow from 0 to {flows - 1}, or {flows} for none"
-    else:
-        wrong, rule = ~np.isfinite(action), "finite"
-    at = np.argwhere(wrong)[0].tolist()
-    plane = f" (a {PLANES[at[-3]]})" if interface.action == "allocation" else ""
-    value = f"{action[tuple(at)]:g}".replace("nan", "NaN")
-    return InputError(f"action{at or ''}{plane} is {value}, but must be {rule}")
+def joint_space(space: spaces.Space[Any], cells: int) -> spaces.Space[Any]:
+    """Return a network's action or observation space, for one agent that controls all its cells.
+
+    Flat spaces stay flat, as if the flows of all cells were those of one. The others get the cell
+    as a first axis.
+    """
+    if isinstance(space, spaces.MultiDiscrete):
+        return spaces.MultiDiscrete(np.tile(space.nvec, cells))
+    if isinstance(space, spaces.Box) and len(space.shape) == 1:
+        return spaces.Box(np.tile(space.low, cells), np.tile(space.high, cells))
+    return batch_space(space, cells)

@@ -4,11 +4,12 @@ Ours. An entry a of 0 or more leaves its sub-band as it is, one below 0 multipli
 10^(2 a), and one of `MUTE` or less silences it. The allocator works on the SINRs that result.
 """
 
-from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Singles
 from ofdma_env.mac.grant import Grants, grant_of
 from ofdma_env.phy.link import fill_rates
+from ofdma_env.sim.actions.base import action_of
+from ofdma_env.sim.observations.extra_features import subband_of
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.timeline import flows_now
 
@@ -16,17 +17,14 @@ RANGE_DB = 20.0
 MUTE = -0.9
 
 
-@inline
-def subband_of(resource: int, resources: int, subbands: int) -> int:
-    """Return the sub-band of a resource. Their sizes differ by at most one."""
-    return resource * subbands // resources
-
-
 @stage
-def read_power_mask(_cell: int, entries: Singles, resources: int, mask: Singles) -> None:
+def read_power_mask(
+    cell: int, actions: Singles, subbands: int, resources: int, mask: Singles
+) -> None:
     """Set the factor on each resource's power."""
+    entries = action_of(actions, cell)[actions.shape[1] - subbands :]
     for resource in range(resources):
-        entry = min(entries[subband_of(resource, resources, len(entries))], 0.0)
+        entry = min(entries[subband_of(resource, resources, subbands)], 0.0)
         mask[resource] = 10.0 ** (RANGE_DB / 10 * entry) if entry > MUTE else 0.0
 
 

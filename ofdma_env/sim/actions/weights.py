@@ -6,21 +6,29 @@ lower.
 """
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ofdma_env.compiled.chain import Chain
-from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.simd import padded
 from ofdma_env.compiled.stages import Stage, stage
-from ofdma_env.core.arrays import Doubles, Records, Singles
+from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
+from ofdma_env.core.errors import InputError
+from ofdma_env.core.state import (
+    Scratch,
+    zeros,
+)
 from ofdma_env.mac.grant import Grants, even_snr, grant_of
 from ofdma_env.mac.greedy import GreedyAllocator, allocate_greedily, new_greedy_allocator
 from ofdma_env.mac.water_filling import water_fill
-from ofdma_env.phy.link import Link, fill_rate_row, rate_at
-from ofdma_env.scenario import Scenario
-from ofdma_env.sim.feature_names import LEAST_RATE
+from ofdma_env.phy.link import Link, fill_rate_row, fill_rates, rate_at
+from ofdma_env.sim.actions.base import action_of
+from ofdma_env.sim.actions.per_flow import PerFlowAction, long_run_rate
+from ofdma_env.sim.actions.subband_power import mask_estimate
+from ofdma_env.sim.mac import Mac
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.timeline import Clock, flows_now
 
@@ -29,42 +37,91 @@ MAX_BACKOFF_DB = 10.0  # back-off = 10 dB * action, and none for an action below
 
 
 class Weighting(NamedTuple):
-    """The options of the action, and scratch buffers for one cell."""
+    """The buffers for one cell."""
 
-    backoff: bool
-    relative: bool
-    greedy: GreedyAllocator
-    margins: Doubles  # [flow]: the share of the estimated SNR that rates are chosen for
-    rates: Singles  # [flow, padded resource], after the back-off
+    greedy: Scratch[GreedyAllocator]
+    margins: Scratch[Doubles]  # [flow]: the share of the estimated SNR that rates are chosen for
+    rates: Scratch[Singles]  # [flow, padded resource], after the back-off
 
 
-def new_weighting(scenario: Scenario, backoff: bool, relative: bool) -> Weighting:
-    """Allocate what the action needs."""
-    rates = np.zeros((scenario.num_flows, padded(scenario.radio.resources)), np.float32)
-    greedy = new_greedy_allocator(scenario.num_flows, scenario.radio.resources)
-    return Weighting(backoff, relative, greedy, np.ones(len(rates)), rates)
+@dataclass(frozen=True)
+class Weights(PerFlowAction[Weighting]):
+    """Where a user's flows share a block, they share their back-off too."""
+
+    names = ("weights",)
+
+    @property
+    def entries(self) -> int:
+        return 2 if self.backoff else 1
+
+    @property
+    def controls_power(self) -> bool:
+        return bool(self.water_filling or self.power_subbands)
+
+    def new_state(self, mac: Mac, described: bool, priced: bool) -> Weighting:
+        flows, resources = mac.scenario.num_flows, mac.known.link.resources
+        rates = zeros((flows, padded(resources)), np.float32)
+        return Weighting(new_greedy_allocator(flows, resources), np.ones(flows), rates)
+
+    def _allocating(self, mac: Mac, state: Weighting, power_mask: Singles) -> list[Stage]:
+        known, stages = mac.known, []
+        if self.power_subbands:
+            stages.append(mask_estimate.on(known, power_mask))
+        if self.backoff and not mac.model.additive:
+            edges = np.searchsorted(mac.flow_users, np.arange(mac.scenario.num_users + 1))
+            stages.append(back_off_users.on(known, mac.actions, edges))
+        allocating, _ = self._weighing(mac, state, mac.actions)
+        if self.water_filling:
+            allocating.append(spread_power.on(known, state, mac.grants))
+        return stages + on_open_blocks(mac, allocating)
+
+    def _weighing(
+        self, mac: Mac, state: Weighting, actions: Singles
+    ) -> tuple[list[Stage], Singles]:
+        """Return the stages that write a grant at even power, and the rates that they go by."""
+        known, greedy, rates = mac.known, state.greedy, mac.known.rates
+        stages = [set_weights.on(known.clock, known.queues.states, actions, greedy)]
+        if self.relative_weights:
+            stages.append(relate_weights.on(known, greedy))
+        if self.backoff and mac.model.additive:
+            stages.append(back_off_flows.on(known.clock, known.link, known.snr, actions, state))
+            rates = state.rates[None]
+        filling = greedy, known.link, known.clock.frames, rates, rates, mac.grants
+        return [*stages, allocate_greedily.on(*filling)], rates
+
+    def pricer(self, mac: Mac, state: Weighting) -> Callable[[Singles], Doubles]:
+        if self.power_subbands:
+            raise InputError("second prices take no account of power_subbands")
+        payments = np.zeros(mac.known.outcomes.shape)
+        actions = np.zeros((len(payments), mac.actions.shape[1]), np.float32)
+        stages, rates = self._weighing(mac, state, actions)
+        bids = state.greedy.weights, rates, mac.known.link.resources
+        chain = Chain([*stages, price_slots.on(*bids, mac.grants, payments)])
+
+        def price(given: Singles) -> Doubles:
+            actions[:], payments[:] = given, 0.0
+            chain.run(0, len(given))
+            return payments.copy()
+
+        return price
 
 
-def weighing_stages(
-    known: SchedulerState, weighting: Weighting, actions: Singles, grants: Grants
-) -> list[Stage]:
-    """Return the stages that write a grant at even power, for one row of actions or for each's."""
-    stages = [set_weights.on(known.clock, known.queues.states, actions, weighting.greedy)]
-    if weighting.relative:
-        stages.append(relate_weights.on(known, weighting.greedy))
-    if weighting.backoff:
-        stages.append(back_off.on(known.clock, known.link, known.snr, actions, weighting))
-    return [*stages, greedy_stage(known, weighting, grants)]
+def on_open_blocks(mac: Mac, allocating: list[Stage]) -> list[Stage]:
+    """Keep stages that go by the rates to what is open, and fit their grant to the blocks."""
+    known, proposal = mac.known, mac.proposal(priced=False)
+    stages = mac.model.hiding_stages(mac.keys, mac.flow_users, known.rates, True) + allocating
+    if fitting := mac.model.fitting_stages(mac.keys, proposal):
+        stages += [demand_backlogs.on(known.clock, known.queues.states, proposal.demands), *fitting]
+    return stages
 
 
-def greedy_stage(known: SchedulerState, weighting: Weighting, grants: Grants) -> Stage:
-    """Return the stage that gives each slot to the largest weight x rate."""
-    rates, frames = _rates(known, weighting), known.clock.frames
-    return allocate_greedily.on(weighting.greedy, known.link, frames, rates, rates, grants)
-
-
-def _rates(known: SchedulerState, weighting: Weighting) -> Singles:
-    return weighting.rates[None] if weighting.backoff else known.rates
+@stage
+def demand_backlogs(cell: int, clock: Clock, queues: Records, demands: Records) -> None:
+    """Say how much each flow wants."""
+    flows = flows_now(clock, cell)
+    for flow in range(len(flows)):
+        backlog_bits = math.inf if flows[flow].full_buffer else queues[cell, flow].backlog_bits
+        demands[flow].wanted_bits = backlog_bits
 
 
 @stage
@@ -72,20 +129,13 @@ def set_weights(
     cell: int, clock: Clock, queues: Records, actions: Singles, greedy: GreedyAllocator
 ) -> None:
     """Set each flow's weight from the action, and what it wants from its queue."""
-    flows, action = flows_now(clock, cell), actions[min(cell, len(actions) - 1)]
+    flows, action = flows_now(clock, cell), action_of(actions, cell)
     for flow in range(len(flows)):
         wanted_bits = math.inf if flows[flow].full_buffer else queues[cell, flow].backlog_bits
         greedy.wanted_bits[flow] = wanted_bits
         if wanted_bits > 0:
             priority = min(max(action[flow], np.float32(-1.0)), np.float32(1.0))
             greedy.weights[flow] = math.exp(np.float32(LOG_WEIGHT_RANGE) * priority)
-
-
-@inline
-def long_run_rate(known: SchedulerState, cell: int, index: int) -> float:
-    """Return a flow's rate at its user's mean SNR, by which a relative weight is divided."""
-    flow = known.clock.flows[0, index]
-    return max(rate_at(known.link, known.mean_snrs[cell, flow.user] * flow.snr_scale), LEAST_RATE)
 
 
 @stage
@@ -97,11 +147,11 @@ def relate_weights(cell: int, known: SchedulerState, greedy: GreedyAllocator) ->
 
 
 @stage
-def back_off(
+def back_off_flows(
     cell: int, clock: Clock, link: Link, snr: Singles, actions: Singles, weighting: Weighting
 ) -> None:
     """Set the margins and the rates from the second half of the action."""
-    flows, action = flows_now(clock, cell), actions[min(cell, len(actions) - 1)]
+    flows, action = flows_now(clock, cell), action_of(actions, cell)
     for flow in range(len(flows)):
         backoff_db = MAX_BACKOFF_DB * min(max(action[len(flows) + flow], 0.0), 1.0)
         weighting.margins[flow] = 10.0 ** (-backoff_db / 10)
@@ -109,37 +159,29 @@ def back_off(
         fill_rate_row(link, snr[cell, flows[flow].user], scale, weighting.rates[flow])
 
 
-@kernel
-def spread_power(
-    weighting: Weighting, grant: Records, link: Link, flows: Records, snr: Singles
-) -> None:
+@stage
+def back_off_users(cell: int, known: SchedulerState, actions: Singles, edges: Integers) -> None:
+    """Move each user's estimate, which nothing reads later, by the mean of its flows' back-offs."""
+    flows, action = flows_now(known.clock, cell), action_of(actions, cell)
+    for user in range(len(edges) - 1):
+        own, backoff = range(edges[user], edges[user + 1]), 0.0
+        for flow in own:
+            backoff += min(max(action[len(flows) + flow], -1.0), 1.0) / len(own)
+        scale, snr = 10.0 ** (-MAX_BACKOFF_DB * backoff / 10), known.snr[cell, user]
+        for resource in range(len(snr)):
+            snr[resource] *= scale
+    fill_rates(known.link, flows, known.snr[cell], known.rates[cell])
+
+
+@stage
+def spread_power(cell: int, known: SchedulerState, weighting: Weighting, grants: Grants) -> None:
     """Water-fill among the flows that still want more. The satisfied ones keep even power."""
-    water_fill(grant, weighting.greedy.weights, flows, snr, float(link.resources))
+    grant, flows, snr = grant_of(grants, cell), flows_now(known.clock, cell), known.snr[cell]
+    water_fill(grant, weighting.greedy.weights, flows, snr, float(known.link.resources))
     for assignment in grant:
         if assignment.power != 1:
-            margin = weighting.margins[assignment.flow]
-            assignment.rate = rate_at(
-                link, even_snr(assignment, flows, snr) * assignment.power * margin
-            )
-
-
-class Pricer:
-    """Finds the second prices of the slots that a batch of actions would win."""
-
-    def __init__(
-        self, known: SchedulerState, weighting: Weighting, grants: Grants, entries: int
-    ) -> None:
-        self._payments = np.zeros(known.outcomes.shape)
-        self._actions = np.zeros((len(self._payments), entries), np.float32)
-        state = weighting.greedy.weights, _rates(known, weighting), known.link.resources
-        pricing = price_slots.on(*state, grants, self._payments)
-        self._chain = Chain([*weighing_stages(known, weighting, self._actions, grants), pricing])
-
-    def __call__(self, actions: Singles) -> Doubles:
-        """Return `[cell, flow]`."""
-        self._actions[:], self._payments[:] = actions, 0.0
-        self._chain.run(0, len(actions))
-        return self._payments.copy()
+            received = even_snr(assignment, flows, snr) * assignment.power
+            assignment.rate = rate_at(known.link, received * weighting.margins[assignment.flow])
 
 
 @stage

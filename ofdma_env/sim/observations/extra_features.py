@@ -4,21 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.simd import copy_start
-from ofdma_env.compiled.stages import stage
+from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Records, Singles
-from ofdma_env.mac.nr.processes import RECENT_ACKS, Openings
+from ofdma_env.core.state import Fixed, PerCell, zeros
 from ofdma_env.phy.network.x2 import Neighbourhood
-from ofdma_env.phy.nr.formats import Formats, slot_of
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.subband_power import subband_of
 from ofdma_env.sim.feature_names import EXTRA_FEATURES, EXTRA_ROW, SUBBAND_FEATURES
-from ofdma_env.sim.interface import Interface
+from ofdma_env.sim.mac import Mac
 from ofdma_env.sim.observations.features import TYPICAL_RATE, squash
 from ofdma_env.sim.scheduler_state import SchedulerState
-from ofdma_env.traffic.timeline import Clock
 
-MCS_INDICES = 29
 TYPICAL_GEOMETRY = 4.0
 
 _EXTRAS, _OF_SUBBAND = len(EXTRA_FEATURES), len(SUBBAND_FEATURES)
@@ -28,9 +25,9 @@ class Extras(NamedTuple):
     """The extra features of a batch."""
 
     subbands: int
-    chosen: Integers  # their places in EXTRA_ROW
-    rows: Records  # [cell, flow] of EXTRA_ROW
-    joined: Singles  # [cell, flow x feature]: the whole observation
+    chosen: Fixed[Integers]  # their places in EXTRA_ROW
+    rows: PerCell[Records]  # [cell, flow] of EXTRA_ROW
+    joined: PerCell[Singles]  # [cell, flow x feature]: the whole observation
 
 
 def is_inexact(scenario: Scenario) -> bool:
@@ -38,44 +35,33 @@ def is_inexact(scenario: Scenario) -> bool:
     return scenario.needs_link_adaptation or scenario.channel.estimation_error_variance > 0
 
 
-def new_extras(scenario: Scenario, interface: Interface, cells: int) -> Extras | None:
-    """Allocate any that are observed, each at its value in a scenario that lacks its model."""
-    if interface.observation == "full" or not (
-        interface.extra_features or interface.power_subbands
-    ):
-        return None
-    chosen = np.array([list(EXTRA_FEATURES).index(name) for name in interface.extra_features], int)
-    flows = scenario.num_flows
-    rows = np.full((cells, flows), np.array(tuple(EXTRA_FEATURES.values()), EXTRA_ROW))
-    rows["inexact"] = is_inexact(scenario)
-    joined = np.zeros((cells, interface.observation_length(flows)), np.float32)
-    return Extras(interface.power_subbands, chosen, rows, joined)
+def new_extras(mac: Mac, names: tuple[str, ...], subbands: int, length: int) -> Extras:
+    """Allocate them, each at its value in a scenario that lacks its model."""
+    chosen = np.array([list(EXTRA_FEATURES).index(name) for name in names], int)
+    rows = zeros(mac.known.outcomes.shape, EXTRA_ROW)
+    rows[:] = tuple(EXTRA_FEATURES.values())
+    rows["inexact"] = is_inexact(mac.scenario)
+    return Extras(subbands, chosen, rows, zeros((len(rows), length), np.float32))
 
 
-@stage
-def write_nr_features(
-    cell: int, clock: Clock, formats: Formats, openings: Openings, processes: int, rows: Records
-) -> None:
-    """Describe the coming slot, and each user's HARQ."""
-    frame, free, whole = clock.frames[cell], 0.0, 0
-    for is_free in openings.free_resources[cell]:
-        free += is_free / openings.free_resources.shape[1]
-    for slot in formats.slots:
-        whole = max(whole, slot.elements)
-    size, next_size = slot_of(formats, frame).elements, slot_of(formats, frame + 1).elements
-    for index in range(rows.shape[1]):
-        row, user, nacks = rows[cell, index], clock.flows[0, index].user, 0
-        row.mcs = (openings.mcs[cell, user] + 1) / MCS_INDICES
-        row.schedulable = openings.schedulable[cell, user]
-        row.busy_processes = openings.busy_processes[cell, user] / processes
-        for ack in openings.acks[cell, user]:
-            nacks += ack < 0
-        row.last_ack, row.recent_nacks = (openings.acks[cell, user, 0] + 1) / 2, nacks / RECENT_ACKS
-        row.free_share, row.slot_size, row.next_slot_size = (
-            min(free, 1),
-            size / whole,
-            next_size / whole,
-        )
+def extra_feature_stages(mac: Mac, common: Records, usual: Singles, extras: Extras) -> list[Stage]:
+    """Return the stages that write them, and that join them to the `usual[cell, entry]`."""
+    known, around = mac.known, mac.neighbourhood
+    stages = mac.model.feature_stages(mac.status, known, extras.rows)
+    if around:
+        stages.append(write_network_features.on(known, around, extras.rows))
+    if extras.subbands:
+        none = np.zeros((0, 0))
+        of_x2 = (around.neighbour_power, around.harm) if around else (none, none)
+        subbands = extras.subbands, extras.joined
+        stages.append(write_subband_features.on(known, common, of_x2, *subbands))
+    return [*stages, join_features.on(known.clock.flows, known.present, usual, extras)]
+
+
+@inline
+def subband_of(resource: int, resources: int, subbands: int) -> int:
+    """Return the sub-band of a resource. Their sizes differ by at most one."""
+    return resource * subbands // resources
 
 
 @stage

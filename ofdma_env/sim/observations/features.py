@@ -24,6 +24,7 @@ from ofdma_env.compiled.simd import (
 )
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles
+from ofdma_env.core.state import Fixed, PerCell, Scratch, zeros
 from ofdma_env.mac.olla import MARGIN_RANGE_DB
 from ofdma_env.phy.link import Link, rate_at
 from ofdma_env.qos.meters import Meters
@@ -41,21 +42,21 @@ _CHANNEL, _METERS = FEATURES.index("mean_rate"), FEATURES.index("rate_meter")  #
 
 
 class Features(NamedTuple):
-    """The features of a batch. They have no flows unless they are observed."""
+    """The features of a batch."""
 
-    rows: Records  # [cell, flow] of FEATURE_ROW
-    normalisers: Records  # [cell, flow] of NORMALISER
-    blank: Records  # [1]: the row of a user who is away
-    top_rates: Singles  # [padded resource]: scratch for the cell in hand
+    rows: PerCell[Records]  # [cell, flow] of FEATURE_ROW
+    normalisers: PerCell[Records]  # [cell, flow] of NORMALISER
+    blank: Fixed[Records]  # [1]: the row of a user who is away
+    top_rates: Scratch[Singles]  # [padded resource]
 
 
 def new_features(cells: int, flows: int, resources: int) -> Features:
     """Allocate the features of so many flows in each cell."""
     return Features(
-        rows=np.zeros((cells, flows), FEATURE_ROW),
-        normalisers=np.zeros((cells, flows), NORMALISER),
-        blank=np.zeros(1, FEATURE_ROW),
-        top_rates=np.zeros(padded(resources), np.float32),
+        rows=zeros((cells, flows), FEATURE_ROW),
+        normalisers=zeros((cells, flows), NORMALISER),
+        blank=zeros(1, FEATURE_ROW),
+        top_rates=zeros(padded(resources), np.float32),
     )
 
 
@@ -65,7 +66,7 @@ def usual_feature_stages(known: SchedulerState, features: Features) -> list[Stag
     flat = rows.view(np.float32).reshape(*rows.shape, -1)
     means = known.mean_snrs, objective.mean_bits, objective.band_bits
     stages = [
-        describe_flows.on(clock, known.link, *means, known.queues, rows, features.normalisers),
+        describe_demand.on(clock, known.link, *means, known.queues, rows, features.normalisers),
         describe_channels.on(known.rates, rows, features.top_rates, _divisors(known.link), flat),
         describe_meters.on(clock.segments, known.meters, flat),
         describe_links.on(clock.flows, known.report_ages, known.loops, rows),
@@ -82,7 +83,7 @@ def _divisors(link: Link) -> Singles:
 
 
 @stage
-def describe_flows(
+def describe_demand(
     cell: int,
     clock: Clock,
     link: Link,

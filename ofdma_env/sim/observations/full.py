@@ -11,7 +11,6 @@ from ofdma_env.compiled.handle import Handle
 from ofdma_env.compiled.jit import entry, inline
 from ofdma_env.compiled.simd import copy_start
 from ofdma_env.core.arrays import Doubles, Flags, Record, Records, Singles, record
-from ofdma_env.mac.nr.processes import RECENT_ACKS
 from ofdma_env.mac.olla import MARGIN_RANGE_DB
 from ofdma_env.phy.link import MAX_RATE, MAX_SNR
 from ofdma_env.phy.network.attachment import neighbour_count
@@ -19,6 +18,7 @@ from ofdma_env.phy.network.link_reports import link_report_shape
 from ofdma_env.qos.meters import METER_NAMES
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.network import MAX_CELLS, MAX_NETWORK_USERS
+from ofdma_env.sim.links.base import Box, link_model
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.queues import Queues, pace_and_expiring_bits, waited_frames
 from ofdma_env.traffic.timeline import Clock, flows_now
@@ -68,9 +68,9 @@ def full_shapes(scenario: Scenario) -> dict[str, tuple[tuple[int, ...], Any]]:
     return {key: (shape, kind) for key, (_, _, shape, kind) in _boxes(scenario).items()}
 
 
-def _boxes(scenario: Scenario) -> dict[str, tuple[float, float, tuple[int, ...], Any]]:
+def _boxes(scenario: Scenario) -> dict[str, Box]:
     users, flows = scenario.num_users, scenario.num_flows
-    boxes: dict[str, tuple[float, float, tuple[int, ...], Any]] = {
+    boxes: dict[str, Box] = {
         "frame": (0, 2**62, (1,), np.int64),
         "present": (0, 1, (flows,), np.bool_),
         "snr": (0, MAX_SNR, (users, scenario.radio.resources), np.float32),
@@ -80,15 +80,7 @@ def _boxes(scenario: Scenario) -> dict[str, tuple[float, float, tuple[int, ...],
         "meter_levels": (0, _UNBOUNDED, (flows, len(METER_NAMES)), np.float64),
         **dict.fromkeys(OF_FLOW, (0, _UNBOUNDED, (flows,), np.float64)),
     }
-    if scenario.link.model == "nr":  # the fields of `Openings`
-        boxes |= {
-            "free_resources": (0, 1, (scenario.radio.resources,), np.bool_),
-            "free_users": (0, users, (1,), np.int64),
-            "schedulable": (0, 1, (users,), np.bool_),
-            "mcs": (-1, 28, (users,), np.int64),
-            "busy_processes": (0, 32, (users,), np.int64),
-            "acks": (-1, 1, (users, RECENT_ACKS), np.int64),
-        }
+    boxes |= link_model(scenario).boxes
     if scenario.network:  # the fields of `Neighbourhood`, and the reports on each link
         by_rank = users, neighbour_count(scenario)
         boxes |= {

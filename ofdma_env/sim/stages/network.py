@@ -1,18 +1,22 @@
 """The stages of a network. Those that take an env run once for all its cells."""
 
-import numpy as np
-
 from ofdma_env.compiled.simd import copy_row
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Flags, Integers, Records, Singles
 from ofdma_env.mac.grant import Grants, grant_of
 from ofdma_env.phy.csi_reports import Reports
-from ofdma_env.phy.network.air import Air, divide_by_noise, set_means, sum_interference
+from ofdma_env.phy.fading.rayleigh import fading_stages
 from ofdma_env.phy.network.attachment import VACANT, Attachments, measure_and_hand_over
 from ofdma_env.phy.network.link_reports import LinkReports, report_links
+from ofdma_env.phy.network.radio_links import (
+    RadioLinks,
+    divide_by_noise,
+    set_means,
+    sum_interference,
+)
 from ofdma_env.phy.network.x2 import X2, describe_user, note_transmissions, pass_summaries
+from ofdma_env.phy.nr.tdd import slot_elements
 from ofdma_env.sim.handover import handover_stages
-from ofdma_env.sim.stages.fading import fading_stages
 from ofdma_env.sim.world import World
 
 
@@ -20,116 +24,122 @@ def coupling_stages(world: World) -> list[Stage]:
     """Return the env's stages between its cells' grants and their transmissions."""
     if not (network := world.network):
         return []
-    slots = world.nr.formats.slots["elements"] > 0 if world.nr else np.zeros(0, bool)
-    state = network.air, network.attachments, network.x2
-    grants, snr = world.scratch.grants, world.channel.snr.true
-    return [interfere.on(world.flows, grants, slots, *state, snr).for_env()]
+    mac = world.scheduler.mac
+    downlink = slot_elements(mac.scenario) > 0
+    state = network.radio, network.attachments, network.x2
+    sent = mac.known.clock.flows, mac.grants, downlink
+    return [couple_cells.on(*sent, *state, world.channel.snr.true).for_env()]
 
 
 def mobility_stages(world: World) -> list[Stage]:
     """Return the env's stages before its cells prepare a frame."""
     if not (network := world.network):
         return []
-    attachments, air, resources = network.attachments, network.air, world.link.resources
+    attachments, radio = network.attachments, network.radio
+    frames, resources = world.known.clock.frames, world.known.link.resources
     fading = [
-        fading_stages(air.frames, links.fading, links.means, resources, links.snrs)
-        for links in (air.serving, air.interfering)
+        fading_stages(radio.frames, links.fading, links.means, resources, links.snrs)
+        for links in (radio.serving, radio.interfering)
     ]
     stages = [
-        move_and_hand_over.on(world.frames, attachments, air, network.x2, world.totals.cells),
+        move_and_hand_over.on(frames, attachments, radio, network.x2, world.totals.cells),
         *handover_stages(world, attachments),
         *fading[0],
         *fading[1],
-        measure_first_interference.on(air, attachments),
+        measure_first_interference.on(radio, attachments),
     ]
     return [one.for_env() for one in stages]
 
 
 @stage
-def interfere(
+def couple_cells(
     env: int,
     flows: Records,
     grants: Grants,
     downlink: Flags,
-    air: Air,
+    radio: RadioLinks,
     attachments: Attachments,
     x2: X2,
     snr: Singles,
 ) -> None:
     """Turn the true SNRs into SINRs, by what all cells send. An uplink slot is not measured."""
-    if len(downlink) and not downlink[air.frames[env] % len(downlink)]:
+    if not downlink[radio.frames[env] % len(downlink)]:
         return
-    powers, cells = air.powers[env], len(grants.lengths)
+    powers, cells = radio.powers[env], len(grants.lengths)
     for cell in range(cells):
         powers[cell][:] = 0.0
         for sent in grant_of(grants, cell):
             powers[cell, sent.resource] += sent.share * sent.power * (sent.rate > 0)
-    sum_interference(air, attachments, env)
-    for index in range(air.noise.shape[1]):
+    sum_interference(radio, attachments, env)
+    for index in range(radio.noise.shape[1]):
         ue = attachments.ues[env, index]
-        divide_by_noise(snr[env * cells + ue.cell, ue.place], air.noise[env, index])
+        divide_by_noise(snr[env * cells + ue.cell, ue.place], radio.noise[env, index])
     for cell in range(cells):
-        note_transmissions(x2, air, attachments, env, cell, flows[0], grant_of(grants, cell))
+        note_transmissions(x2, radio, attachments, env, cell, flows[0], grant_of(grants, cell))
 
 
 @stage
 def move_and_hand_over(
-    env: int, frames: Integers, attachments: Attachments, air: Air, x2: X2, totals: Records
+    env: int, frames: Integers, attachments: Attachments, radio: RadioLinks, x2: X2, totals: Records
 ) -> None:
     """Bring the long-run gains up to the coming frame, and what the cells know of each other."""
     first = env * x2.loads.shape[1]
-    frame = air.frames[env] = frames[first]
+    frame = radio.frames[env] = frames[first]
     measure_and_hand_over(attachments, env, frame, totals[first:])
     for move in attachments.moves[env][: attachments.move_counts[env]]:
         describe_user(x2, attachments, env, move[0, 0], move[0, 1])
     period = attachments.period_frames if frame else 1
     for index in range(frame % period, attachments.ues.shape[1], period):
         ue = attachments.ues[env, index]
-        set_means(air, attachments, env, index)
+        set_means(radio, attachments, env, index)
         describe_user(x2, attachments, env, ue.cell, ue.place)
     if frame % x2.period_frames == 0:
         pass_summaries(x2, env)
 
 
 @stage
-def measure_first_interference(env: int, air: Air, attachments: Attachments) -> None:
+def measure_first_interference(env: int, radio: RadioLinks, attachments: Attachments) -> None:
     """Give the first frame's reports something to rest on."""
-    if air.frames[env] == 0:
-        sum_interference(air, attachments, env)
+    if radio.frames[env] == 0:
+        sum_interference(radio, attachments, env)
 
 
 @stage
-def tune_in(cell: int, air: Air, user_ids: Integers, users: Records, snr: Singles) -> None:
+def copy_serving_links(
+    cell: int, radio: RadioLinks, user_ids: Integers, users: Records, snr: Singles
+) -> None:
     """Give each place the SNR of its user's own link."""
-    env = cell // (len(user_ids) // len(air.frames))
+    env = cell // (len(user_ids) // len(radio.frames))
     for place in range(user_ids.shape[1]):
         ue = user_ids[cell, place]
         if ue == VACANT:
             users[cell, place].mean_snr, snr[cell, place][:] = 0.0, 0.0
         else:
-            users[cell, place].mean_snr = air.serving.means[env, ue].mean_snr
-            copy_row(air.serving.snrs[env, ue], snr[cell, place])
+            users[cell, place].mean_snr = radio.serving.means[env, ue].mean_snr
+            copy_row(radio.serving.snrs[env, ue], snr[cell, place])
 
 
 @stage
 def report_each_link(
-    cell: int, air: Air, user_ids: Integers, reports: Reports, links: LinkReports, snr: Singles
+    cell: int,
+    radio: RadioLinks,
+    user_ids: Integers,
+    reports: Reports,
+    links: LinkReports,
+    snr: Singles,
 ) -> None:
     """Report the links one by one, while the estimate is still free of interference."""
-    env = cell // (len(user_ids) // len(air.frames))
+    env = cell // (len(user_ids) // len(radio.frames))
     for place in range(user_ids.shape[1]):
-        if user_ids[cell, place] == VACANT:
-            links.latest[cell, place] = 0.0
-        else:
-            report_links(
-                links, reports, air, env, cell, place, user_ids[cell, place], snr[cell, place]
-            )
+        ue = user_ids[cell, place]
+        if ue != VACANT:
+            report_links(links, reports, radio, env, cell, place, ue, snr[cell, place])
 
 
 @stage
-def measure_interference(cell: int, air: Air, user_ids: Integers, snr: Singles) -> None:
+def measure_interference(cell: int, radio: RadioLinks, user_ids: Integers, snr: Singles) -> None:
     """Put the last frame's interference into the estimate. The coming frame's is not yet known."""
-    env = cell // (len(user_ids) // len(air.frames))
+    env = cell // (len(user_ids) // len(radio.frames))
     for place in range(user_ids.shape[1]):
         if user_ids[cell, place] != VACANT:
-            divide_by_noise(snr[cell, place], air.noise[env, user_ids[cell, place]])
+            divide_by_noise(snr[cell, place], radio.noise[env, user_ids[cell, place]])

@@ -10,15 +10,14 @@ from ofdma_env import OFDMAVectorEnv, evaluate
 from ofdma_env.compiled.chain import Chain
 from ofdma_env.sim.handover import handover_stages
 from ofdma_env.sim.interface import Interface
-from ofdma_env.sim.world import new_world
+from ofdma_env.sim.world import Kept, new_world
 from tests.env.network.layouts import CLEAR, by_user, inside, restless, two_cells
 from tests.strategies import INTERFACES
 
 LINKS = ["fluid", "nr"]
 MADE_ANEW = (  # after any handover and before the next decision, or never used in a network
-    *("churn.present", "channel.placement", "channel.snr", "network.x2", "rates", "features"),
-    *("channel.reports.mean_snrs", "channel.reports.ages", "network.link_reports.latest"),
-    *("extras", "nr.processes.openings.schedulable"),
+    *("present", "channel.placement", "snr", "neighbourhood", "x2", "rates", "features", "extras"),
+    *("mean_snrs", "ages", "latest", "schedulable"),
 )
 
 
@@ -88,28 +87,29 @@ def named_arrays(part, name=""):
 def test_every_array_with_an_entry_for_a_user_or_a_flow_moves_with_it(link, observation):
     scenario, rng = restless(link), np.random.default_rng(0)
     interface = Interface.of(scenario, action="bids", observation=observation, hold_frames=2)
-    world = new_world(scenario, interface, envs=2, priced=True)
+    world = new_world(scenario, interface, envs=2, kept=Kept(payments=True))
     attachments = world.network.attachments
     handing_over = Chain(handover_stages(world, attachments))
-    unused = MADE_ANEW if world.harq.enabled else (*MADE_ANEW, "harq")
     owned = {
         name: array.reshape(6, scenario.num_users, -1)
         for name, array in named_arrays(world)
         if array.shape[:2] in {(6, scenario.num_users), (6, scenario.num_flows)}
         and array.size
-        and not name.startswith(unused)
+        and not any(part in name for part in MADE_ANEW)
     }
     for array in owned.values():
         array.view(np.uint8)[:] = rng.integers(1, 64, array.view(np.uint8).shape)
     before = copy.deepcopy(owned)
     attachments.moves[1, 0], attachments.move_counts[1] = [[0, 1], [2, 3]], 1
     handing_over.run(1, 2)
-    assert {"meters.levels", "loops", "held_info", "bidding.accounts"} <= owned.keys()
+    for part in ("meters.levels", "loops", "held.flows", "accounts", "payments", "recent"):
+        assert any(name.endswith(part) for name in owned), part
     for name, array in owned.items():
         expected = before[name].copy()
         expected[3, 1], expected[5, 3] = before[name][5, 3], before[name][3, 1]
-        for field in {"start", "first_flow", "end_flow"} & {*(array.dtype.names or ())}:
-            expected[field] = before[name][field]  # which describe the place
+        of_place = ["start"] if name.endswith(("states", "windows")) else []
+        for field in ["first_flow", "end_flow"] if name.endswith(".ues") else of_place:
+            expected[field] = before[name][field]
         assert (array == expected).all(), name
 
 
@@ -198,7 +198,7 @@ def test_no_action_changes_the_users_paths_fading_or_arrivals():
         seen = []
         for _ in range(40):
             obs = batch.step(np.full(batch.action_space.shape, fill))[0]
-            seen += [obs["user_id"], obs["arrived_bits"], network.air.interfering.snrs.copy()]
+            seen += [obs["user_id"], obs["arrived_bits"], network.radio.interfering.snrs.copy()]
         return seen
 
     np.testing.assert_equal(course(-1), course(np.arange(18) % 2))

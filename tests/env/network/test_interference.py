@@ -142,7 +142,7 @@ def test_an_action_lowers_or_mutes_sub_bands_and_the_rates_follow(action, link):
     actions[:, -3:] = [[0.5, -0.1, -1], [-1, -1, -1]]
     batch.step(actions)
     obs, *_, info = batch.step(actions)
-    assert network.air.powers[0, :2, :6].ravel() == pytest.approx(
+    assert network.radio.powers[0, :2, :6].ravel() == pytest.approx(
         [1, 1, 10**-0.2, 10**-0.2] + [0] * 8
     )
     assert info["grant"][0].result.all()

@@ -12,7 +12,7 @@ from ofdma_env import InputError, mcs_rates
 from ofdma_env.core.nr_tables import CQI_TABLES, MCS_TABLES
 from ofdma_env.core.rate_tables import TABLES
 from ofdma_env.phy.nr.bler import code_block_curves
-from ofdma_env.phy.nr.eesm import effective_sinr, highest_step, new_sinr_row
+from ofdma_env.phy.nr.eesm import effective_sinr, highest_mcs, new_sinr_row
 from ofdma_env.phy.nr.formats import new_formats
 from ofdma_env.phy.nr.sizes import block_sizes
 from tests.env.nr.cells import bler, block, drive, nr_cell, with_snrs
@@ -77,7 +77,7 @@ def mapped(row, count, beta):
 
 @njit
 def chosen(row, count, thresholds, betas):
-    return highest_step(row, count, thresholds, betas)[0]
+    return highest_mcs(row, count, thresholds, betas)[0]
 
 
 @given(SINRS, st.sampled_from([1.6, 6.5, 132.54]))

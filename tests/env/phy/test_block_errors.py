@@ -160,7 +160,7 @@ def test_the_outer_loop_finds_the_margin_of_the_closed_form():
 def test_a_user_with_a_high_margin_keeps_the_lowest_rate_and_recovers():
     scenario = small_cell({}, snr=10, link={"model": "nr-cqi"})
     env, _ = started(scenario, olla=True, olla_target=0.1, observation="full")
-    env._simulator.world.loops["margin_db"] = 30
+    env._simulator.world.known.loops["margin_db"] = 30
     margins = [env.step([0])[0]["margin_db"][0] for _ in range(700)]
     assert margins[-1] < 1
 
@@ -219,7 +219,7 @@ def test_the_default_target_beats_the_customary_ten_percent(preset):
 def test_one_users_gap_does_not_limit_anothers_margin():
     scenario = small_cell({}, {"snr_gap_db": 30}, snr=10, link={"model": "nr-cqi"})
     env, _ = started(scenario, olla=True, observation="full")
-    env._simulator.world.loops["margin_db"] = 10
+    env._simulator.world.known.loops["margin_db"] = 10
     assert env.step([0, 0])[0]["snr"][:, 0] == pytest.approx([1, 10], rel=0.01)
 
 

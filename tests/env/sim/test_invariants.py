@@ -43,11 +43,12 @@ def test_bits_are_conserved_and_observations_stay_in_their_space(scenario, inter
 def test_power_slots_and_capacity_are_never_exceeded(scenario, interface, seed):
     env, _ = started(scenario, seed, **interface)
     rng, world, radio = np.random.default_rng(seed), env._simulator.world, scenario.radio
+    grants = world.scheduler.mac.grants
     for _ in range(10):
         true_snr = world.channel.snr.true[0].copy()
         info = env.step(wild_action(env, rng))[-1]
-        grant = world.scratch.grants.assignments[0, : world.scratch.grants.lengths[0]]
-        users = world.flows[0]["user"][grant["flow"]]
+        grant = grants.assignments[0, : grants.lengths[0]]
+        users = world.known.clock.flows[0]["user"][grant["flow"]]
         shares = np.zeros((scenario.num_users, radio.resources))
         np.add.at(shares, (users, grant["resource"]), grant["share"])
         assert grant["share"].min(initial=0) >= 0 <= grant["power"].min(initial=0)
@@ -55,7 +56,7 @@ def test_power_slots_and_capacity_are_never_exceeded(scenario, interface, seed):
         assert grant["share"] @ grant["power"] <= radio.resources * (1 + 1e-9)
         snr = true_snr[users, grant["resource"]] * grant["power"]
         capacity = grant["share"] @ np.log2(1 + snr) * radio.resource_bandwidth_hz * radio.frame_s
-        if not (scenario.harq or scenario.link.waterfall_db or world.nr):
+        if not (scenario.harq or scenario.link.waterfall_db or scenario.link.model == "nr"):
             assert info["delivered_bits"].sum() <= capacity * 1.001 + 0.01
 
 

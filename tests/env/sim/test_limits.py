@@ -65,7 +65,7 @@ def test_the_estimate_is_close_to_what_a_batch_takes(name, interface):
     run(1)
     each = (peak_bytes(lambda: run(40)) - peak_bytes(lambda: run(20))) / 20
     scenario = Scenario.load(name)
-    estimate = scenario.num_cells * batch_bytes(scenario, Interface.of(scenario, **interface))[1]
+    estimate = batch_bytes(scenario, Interface.of(scenario, **interface))[1]
     assert 0.85 < estimate / each < 1.6
 
 
@@ -77,7 +77,7 @@ def test_the_estimate_of_one_network_includes_what_drawing_its_links_takes(neigh
     OFDMAVectorEnv(1, scenario, **interface).reset(seed=0)
     peak = peak_bytes(lambda: OFDMAVectorEnv(1, scenario, **interface).reset(seed=0))
     shared, each = batch_bytes(scenario, Interface.of(scenario, **interface))
-    assert 0.85 < (shared + scenario.num_cells * each) / peak < 1.3
+    assert 0.85 < (shared + each) / peak < 1.3
 
 
 def test_an_evaluation_takes_smaller_batches_to_fit_and_gets_the_same(monkeypatch):

@@ -6,7 +6,7 @@ import pytest
 from ofdma_env import OFDMAEnv, Scenario, build_allocation
 from ofdma_env.compiled.stages import stage
 from ofdma_env.mac.grant import grant_of
-from ofdma_env.sim.stages import service
+from ofdma_env.sim.links.additive import AdditiveLink
 from tests.helpers import FULL, delivered, small_cell
 
 PLAIN = Scenario(users=[{"snr_db": 10}])
@@ -15,8 +15,9 @@ PLAIN = Scenario(users=[{"snr_db": 10}])
 def stages_of(scenario, **interface):
     pipeline = OFDMAEnv(scenario, **interface)._simulator.pipeline
     return {
-        one.function.__name__: pipeline.handle.contents.addresses[at, 0]
-        for at, one in enumerate(pipeline.stages)
+        one.function.__name__: chain.program.addresses[at, 0]
+        for chain in (pipeline.frame, pipeline.describing)
+        for at, one in enumerate(chain.stages)
     }
 
 
@@ -27,7 +28,10 @@ def stages_of(scenario, **interface):
         ({"interference": {}}, {"add_interference"}),
         ({"reports": {}}, {"estimate_exactly", "report_csi"}),
         ({"link": {"waterfall_db": 1}}, {"decode_by_bler"}),
-        ({"users": [{"snr_db": 10, "joins_s": 0.1}]}, {"join_and_leave", "blank_the_absent"}),
+        (
+            {"users": [{"snr_db": 10, "joins_s": 0.1}]},
+            {"join_and_leave", "drain_absent_meters", "blank_the_absent"},
+        ),
     ],
 )
 def test_a_model_adds_its_own_stages_and_shares_the_code_of_the_rest(tables, added):
@@ -49,8 +53,8 @@ def test_the_link_says_what_a_whole_grant_carries(monkeypatch):
     cell, action = small_cell({}, snr=15, resources=2), build_allocation([[1, 1]], rate=[[1, 3]])
     assert delivered(cell, action, **FULL) == pytest.approx([400])
 
-    def link(world):
-        return one_mcs_for_a_grant.on(world.scratch.grants, world.scratch.reception)
+    def decoding_stage(self, downlink, state):
+        return one_mcs_for_a_grant.on(downlink.grants, downlink.reception)
 
-    monkeypatch.setattr(service, "link_stage", link)
+    monkeypatch.setattr(AdditiveLink, "decoding_stage", decoding_stage)
     assert delivered(cell, action, **FULL) == pytest.approx([200])

@@ -77,14 +77,14 @@ def test_a_helper_takes_part_and_each_cell_is_served_once_in_a_step():
         steps += 1
     assert done[1] > 0
     assert done.sum() == 64 * steps
-    assert set(envs._simulator.world.frames) == {steps}
+    assert set(envs._simulator.frames) == {steps}
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="it interrupts by a POSIX timer")
 def test_an_interrupt_leaves_no_helper_at_work():
     envs = OFDMAVectorEnv(8, Scenario.load("large").replace(episode_frames=10**6), threads=8)
     envs.reset(seed=0)
-    actions, frames, interrupts = envs.action_space.sample(), envs._simulator.world.frames, 0
+    actions, frames, interrupts = envs.action_space.sample(), envs._simulator.frames, 0
     envs.step(actions)
     usual = signal.signal(signal.SIGALRM, signal.default_int_handler)
     try:

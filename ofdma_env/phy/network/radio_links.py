@@ -23,6 +23,7 @@ from ofdma_env.compiled.simd import (
     store,
 )
 from ofdma_env.core.arrays import Integers, Records, Singles
+from ofdma_env.core.state import PerCell, zeros
 from ofdma_env.phy.fading.rayleigh import Fading, new_fading
 from ofdma_env.phy.network.attachment import (
     Attachments,
@@ -34,66 +35,72 @@ from ofdma_env.phy.placement import USER
 from ofdma_env.scenario import Scenario
 
 
-class Links(NamedTuple):
+class FadingLinks(NamedTuple):
     """Links that fade. The fading's stages take each env for a cell, and each link for a user."""
 
     fading: Fading
-    means: Records  # [env, link] of USER
-    snrs: Singles  # [env, link, padded resource], at even power
+    means: PerCell[Records]  # [env, link] of USER
+    snrs: PerCell[Singles]  # [env, link, padded resource], at even power
 
 
-class Air(NamedTuple):
+class RadioLinks(NamedTuple):
     """The links and the powers of a batch of networks."""
 
-    frames: Integers  # [env]
-    serving: Links  # one for each ue
-    interfering: Links  # for each ue, one for each of its neighbours
-    powers: Singles  # [env, padded cell, padded resource]: of the last downlink frame
-    distant: Singles  # [env, ue, padded resource]: the distant cells' interference in that frame
-    noise: Singles  # [env, ue, padded resource]: with all of that frame's interference
+    frames: PerCell[Integers]  # [env]
+    serving: FadingLinks  # one for each ue
+    interfering: FadingLinks  # for each ue, one for each of its neighbours
+    powers: PerCell[Singles]  # [env, padded cell, padded resource]: of the last downlink frame
+    distant: PerCell[Singles]  # [env, ue, padded resource]: the distant cells' interference then
+    noise: PerCell[Singles]  # [env, ue, padded resource]: with all of that frame's interference
 
 
-def new_air(scenario: Scenario, envs: int) -> Air:
-    """Allocate the links of a batch."""
+def new_radio_links(scenario: Scenario, envs: int) -> RadioLinks:
+    """Allocate the links of a batch. At first, users measure every cell at even power."""
     ues, row = len(ue_groups(scenario)), padded(scenario.radio.resources)
 
-    def links(count: int) -> Links:
-        means = np.zeros((envs, count), USER)
-        return Links(new_fading(scenario, envs, count), means, aligned_zeros(envs, count, row))
+    def links(count: int) -> FadingLinks:
+        means = zeros((envs, count), USER)
+        return FadingLinks(
+            new_fading(scenario, envs, count), means, aligned_zeros(envs, count, row)
+        )
 
-    return Air(
-        frames=np.zeros(envs, np.int64),
+    powers = aligned_zeros(envs, padded(scenario.num_cells), row)
+    powers[:, : scenario.num_cells, : scenario.radio.resources] = 1.0
+    return RadioLinks(
+        frames=zeros(envs, np.int64),
         serving=links(ues),
         interfering=links(ues * neighbour_count(scenario)),
-        powers=aligned_zeros(envs, padded(scenario.num_cells), row),
+        powers=powers,
         distant=aligned_zeros(envs, ues, row),
         noise=aligned_zeros(envs, ues, row),
     )
 
 
 @inline
-def set_means(air: Air, attachments: Attachments, env: int, ue: int) -> None:
+def set_means(radio: RadioLinks, attachments: Attachments, env: int, ue: int) -> None:
     """Give a user's links their long-run gains."""
     ranks = attachments.neighbours.shape[2]
-    air.serving.means[env, ue].mean_snr = attachments.gains[env, ue, attachments.ues[env, ue].cell]
+    radio.serving.means[env, ue].mean_snr = attachments.gains[
+        env, ue, attachments.ues[env, ue].cell
+    ]
     for rank in range(ranks):
         gain = neighbour_gain(attachments, env, ue, rank)
-        air.interfering.means[env, ue * ranks + rank].mean_snr = gain
+        radio.interfering.means[env, ue * ranks + rank].mean_snr = gain
 
 
 @kernel
-def sum_interference(air: Air, attachments: Attachments, env: int) -> None:
+def sum_interference(radio: RadioLinks, attachments: Attachments, env: int) -> None:
     """Set each user's `distant` and `noise`, at the cells' `powers`."""
-    powers, ranks = air.powers[env], attachments.neighbours.shape[2]
-    for ue in range(air.noise.shape[1]):
+    powers, ranks = radio.powers[env], attachments.neighbours.shape[2]
+    for ue in range(radio.noise.shape[1]):
         neighbours, gains = attachments.neighbours[env, ue], attachments.distant_gains[env, ue]
         for start in range(0, powers.shape[1], SIMD_WIDTH):
             noise = _from_afar(gains, powers, start)
-            store(air.distant[env, ue], start, noise)
+            store(radio.distant[env, ue], start, noise)
             for rank in range(ranks):
-                faded = load(air.interfering.snrs[env, ue * ranks + rank], start)
+                faded = load(radio.interfering.snrs[env, ue * ranks + rank], start)
                 noise += faded * load(powers[neighbours[rank]], start)
-            store(air.noise[env, ue], start, noise + splat(1.0))
+            store(radio.noise[env, ue], start, noise + splat(1.0))
 
 
 @inline
