@@ -31,7 +31,7 @@ DISTIL_DEFAULTS = {
 }
 SCRATCH_DEFAULTS = {
     "steps": 4_500_000,
-    "heavy_load": 1.3,
+    "heavy_load": 1.3,  # or it would seldom see overload, and fail badly there
     "width": 48,
     "gamma": 0.99,
     "gae_lambda": 0.9,

@@ -90,7 +90,7 @@ def steps_table() -> Table:
         "One mixed cell": stepping(gym.make(ID), 10_000),
         "A batch of 64 mixed cells": stepping(gym.make_vec(ID, BATCH), LAP),
         "One large cell": stepping(gym.make(ID, scenario="large"), 2000),
-        "A batch of 7 of the preset network": stepping(OFDMAVectorEnv(7, "network"), 200),
+        "A batch of 7 copies of the preset network": stepping(OFDMAVectorEnv(7, "network"), 200),
         "A network of 57 cells, with 10 users each": stepping(OFDMAVectorEnv(1, macro), 200),
     }
     rows = [[label, f"{seconds * 1e6:.1f}"] for label, seconds in medians(timers).items()]

@@ -112,7 +112,7 @@ def approximations_table() -> Table:
     rows += [
         _sinr_row("Urban macro at 3.5 GHz", drops.gains),
         _sinr_row('The same, with "below-6-ghz"', below.gains),
-        _sinr_row("The first, with drawn heights", _with_environment_heights(macro, drops)),
+        _sinr_row("Urban macro, with drawn heights", _with_environment_heights(macro, drops)),
     ]
     return Table("", ["Long-run SINR, dB", *HEADINGS, "Mean capacity, bit/s/Hz"], rows)
 

@@ -61,5 +61,5 @@ def tuning_notes(names: Mapping[str, str], policies: int, scenario: Scenario) ->
         if scheme not in tuned and search_space(baselines.make(scheme, scenario))
     ]
     if rivals and policies > 1:
-        notes.append(f"Untuned: {listed(rivals)}. For a fair ranking, name each as NAME@tuned.")
+        notes.append(f"Untuned: {listed(rivals)}. For a fair ranking, compare with NAME@tuned.")
     return list(dict.fromkeys(notes))
