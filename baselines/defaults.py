@@ -6,16 +6,16 @@ Later tuned files hold every setting, so a later change of a default needs no ta
 from collections.abc import Mapping
 from typing import Any
 
-from baselines.common.scheduler import Settings
+from baselines.common.settings import Settings
 from ofdma_env.core.table import fold_keys
 
-Table = dict[str, Any]
+Defaults = dict[str, Any]
 
 _MLWDF = ("mlwdf", "mlwdf-power")
 _LYAPUNOV = ("lyapunov", "reuse-3", "soft-reuse", "pricing", "central")
 _V2_BIDS = {"foresight": 3.0, "rate_foresight": 5.0, "haste": 0.3, "window_frames": 8.0}
 _V2_BIDS |= {"least_power_price": 1.0, "pace": 1.05}
-_V2: Table = {
+_V2: Defaults = {
     "burst_load": None,
     "caution": 0.3,
     "follow_steps": False,
@@ -23,7 +23,7 @@ _V2: Table = {
     "olla_stale_target": None,
     "olla_step_db": 0.5,
 }
-_V2_OWN: dict[str, Table] = {
+_V2_OWN: dict[str, Defaults] = {
     **{name: {"caution": 0.0} for name in ("goodput", "goodput-optimal")},
     **{name: {"best_effort_urgency": 0.6, "token_delay_frames": 15.0} for name in _MLWDF},
     **dict.fromkeys(_LYAPUNOV, _V2_BIDS),
@@ -31,7 +31,7 @@ _V2_OWN: dict[str, Table] = {
     "dual": {"step": 0.1, "rate_headroom": 1.0, "deviation_growth": 0.0},
 }
 
-_V1: Table = {
+_V1: Defaults = {
     "admitted_load": None,
     "ageing": 0.0,
     "best_effort_fairness": 1.0,
@@ -48,7 +48,7 @@ _V1: Table = {
     "shedding": False,
 }
 _DELAY_RULE = {"best_effort_urgency": 1.0, "token_delay_frames": 30.0}
-_V1_OWN: dict[str, Table] = {
+_V1_OWN: dict[str, Defaults] = {
     **{name: {"window_frames": 30.0} for name in ("pf", "pf-power", "matrix-pf")},
     "mlwdf": _DELAY_RULE,
     "mlwdf-power": _DELAY_RULE,
@@ -68,9 +68,9 @@ def release_of(settings: Mapping[str, Any]) -> str:
     return "v1" if settings and added.isdisjoint(fold_keys(settings)) else "v2"
 
 
-def with_defaults(name: str, kind: type[Settings], given: Mapping[str, Any]) -> Table:
+def with_defaults(name: str, kind: type[Settings], given: Mapping[str, Any]) -> Defaults:
     """Return a user's settings for a scheme, and any earlier defaults that they ask for."""
-    given, earlier = fold_keys(given), Table()
+    given, earlier = fold_keys(given), Defaults()
     if given.get("defaults") in ("v1", "v2"):
         earlier = _V2 | _V2_OWN.get(name, {})
     if given.get("defaults") == "v1":

@@ -19,12 +19,8 @@ _LARGEST_EXPONENT = 40.0  # keeps weights within float32
 class ExpRule(MLWDF):
     """Shakkottai and Stolyar's rule: exp(x / (1 + sqrt(mean x))) / the mean channel rate."""
 
-    centred = False
-
     def _rule(self, weights: Singles) -> Stage:
-        # Without PF's shares to rely on, a requirement must be able to outweigh best effort.
-        centring = 1.0 * self.centred, self.centred * (1.0 - self.settings.best_effort_fairness)
-        return exponential_rule.on(*centring, self._terms, weights)
+        return exponential_rule.on(0.0, 0.0, self._terms, weights)
 
 
 @stage
@@ -46,10 +42,15 @@ def exponential_rule(
         weights[flow] = own.scale * own.favour * math.exp(exponent) / own.mean
 
 
-class ExpFair(ExpRule):
+class ExpFair(MLWDF):
     """EXP/PF: exp((x - mean x) / (1 + sqrt(mean x))) / the mean throughput; best effort is PF."""
 
-    centred = over_throughput = True
+    mean_of = "flow's throughput"
+
+    def _rule(self, weights: Singles) -> Stage:
+        # Without PF's shares to rely on, a requirement must be able to outweigh best effort.
+        if_free = 1.0 - self.settings.best_effort_fairness
+        return exponential_rule.on(1.0, if_free, self._terms, weights)
 
 
 class LogRule(MLWDF):

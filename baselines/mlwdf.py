@@ -15,14 +15,14 @@ and its scaling of the tokens, like the term for best effort, is ours.
 """
 
 import math
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from baselines.common.admission import band_rate
 from baselines.common.averages import next_mean, next_tokens
-from baselines.common.batch import Step, Workspace
+from baselines.common.batch import AnyStage, Workspace
 from baselines.common.priority import PriorityScheduler, PrioritySettings
 from baselines.common.requirements import deadline_ratio, delay_exponents, delay_targets
 from ofdma_env.compiled.jit import inline
@@ -36,7 +36,7 @@ KEPT = 0.999  # of Choi's mean rate, by each subcarrier
 SHORT_URGENCY, MOST_URGENCY = 0.75, 1.8  # of a derived best_effort_urgency
 FIRST_STAGE = 1e15  # puts a weight above any of the second stage
 
-TERMS = record(
+DELAY_TERMS = record(
     per_frame=float,  # -ln(P) / T, or 0 without a delay requirement
     constant=float,  # for best effort
     bound=bool,  # it has a requirement
@@ -69,11 +69,11 @@ class MLWDF(PriorityScheduler[DelaySettings]):
 
     settings_type = DelaySettings
     flow_memory = record(mean_rate=float, tokens=float)
-    over_throughput = False  # whether the mean is of the flow's throughput, not of its channel
+    mean_of: ClassVar[Literal["channel", "flow's throughput", "user's throughput"]] = "channel"
 
     def __init__(self, scenario: Scenario, settings: DelaySettings) -> None:
         super().__init__(scenario, settings)
-        self._terms = terms = np.zeros(len(self.flows), TERMS)
+        self._terms = terms = np.zeros(len(self.flows), DELAY_TERMS)
         terms["per_frame"] = delay_exponents(self.flows)
         real_time = terms["per_frame"] > 0
         urgency = self.settings.best_effort_urgency
@@ -89,21 +89,19 @@ class MLWDF(PriorityScheduler[DelaySettings]):
         urgency = SHORT_URGENCY * math.sqrt(deadline_ratio(self.flows))
         return {"best_effort_urgency": round(min(urgency, MOST_URGENCY), 2)}
 
-    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+    def _weighing(self, work: Workspace, weights: Singles) -> list[AnyStage]:
         settings, memory = self.settings, work.memory
         spans = settings.window_frames, settings.token_delay_frames
         state = work.view.flows, memory.flows, memory.attended, self._terms
         return [self._measuring(work), weigh_delays.on(*spans, *state), self._rule(weights)]
 
     def _measuring(self, work: Workspace) -> Stage:
-        if not self.over_throughput:
+        if self.mean_of == "channel":
             return measure_channels.on(work.view.rates, self.link.resources, self._terms)
         band_bits = self.link.resource_bits * self.link.resources
-        return measure_throughputs.on(work.view.flows, self._stations(), band_bits, self._terms)
-
-    def _stations(self) -> Integers:
-        """Return a number for each flow. Neighbours with the same share a throughput."""
-        return np.arange(len(self.flows))
+        by_user = self.mean_of == "user's throughput"
+        groups = self.flows["user"].astype(np.int64) if by_user else np.arange(len(self.flows))
+        return measure_throughputs.on(work.view.flows, groups, band_bits, self._terms)
 
     def _rule(self, weights: Singles) -> Stage:
         """Return the stage that turns the terms into weights."""
@@ -127,13 +125,13 @@ def measure_channels(cell: int, rates: Singles, resources: int, terms: Records) 
 
 @stage
 def measure_throughputs(
-    cell: int, view: Records, stations: Integers, band_bits: float, terms: Records
+    cell: int, view: Records, groups: Integers, band_bits: float, terms: Records
 ) -> None:
-    """Take what each flow's station was served, in bit/s/Hz."""
+    """Take what each flow's group was served, in bit/s/Hz. A group's flows are side by side."""
     first, bits = 0, 0.0
     for flow in range(len(terms)):
         bits += view[cell, flow].delivered_bits
-        if flow + 1 == len(terms) or stations[flow + 1] != stations[flow]:
+        if flow + 1 == len(terms) or groups[flow + 1] != groups[flow]:
             for own in terms[first : flow + 1]:
                 own.rate = bits / band_bits
             first, bits = flow + 1, 0.0
@@ -176,7 +174,8 @@ class TwoStageSettings(DelaySettings):
     """The settings of `mlwdf-two-stage`."""
 
     overdue_first: bool = True
-    """Whether a flow that is `token_delay_frames` behind its minimum rate joins the first stage."""
+    """Whether a flow that is `token_delay_frames` behind its minimum rate joins the first stage.
+    Otherwise it would starve throughout each burst of real-time traffic that fills the band."""
 
 
 class TwoStageMLWDF(MLWDF):
@@ -184,10 +183,7 @@ class TwoStageMLWDF(MLWDF):
 
     settings_type = TwoStageSettings
     settings: TwoStageSettings
-    over_throughput = True
-
-    def _stations(self) -> Integers:
-        return self.flows["user"].astype(np.int64)
+    mean_of = "user's throughput"
 
     def _rule(self, weights: Singles) -> Stage:
         return real_time_first.on(self.settings.overdue_first, self._terms, weights)
@@ -219,27 +215,22 @@ class TokenMLWDF(PriorityScheduler[TokenSettings]):
     settings_type = TokenSettings
     flow_memory = MLWDF.flow_memory
 
-    def __init__(self, scenario: Scenario, settings: TokenSettings) -> None:
-        super().__init__(scenario, settings)
-        self._best_effort_weight = self.settings_in_force()["best_effort_weight"]
-
     def _derived_settings(self) -> dict[str, Any]:
         """Best-effort flows take the band in turns. Let a whole round of those weigh 0.1."""
         radio, flows = self.scenario.radio, max(np.isinf(delay_targets(self.flows)).sum(), 1)
         kilobits = radio.frame_s * radio.resource_bandwidth_hz / 1e3
         return {"best_effort_weight": float(0.1 / (flows * kilobits))}
 
-    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+    def _weighing(self, work: Workspace, weights: Singles) -> list[AnyStage]:
         (_, view, memory), radio = work, self.scenario.radio
         shares = np.zeros(padded(radio.resources), np.float32)
         shares[: radio.resources] = (1 - KEPT) * KEPT ** np.arange(radio.resources)[::-1]
         kilobits = radio.frame_s * radio.resource_bandwidth_hz / 1e3
-        rule = delay_targets(self.flows), self._best_effort_weight * kilobits
+        weight = self.settings_in_force()["best_effort_weight"] * kilobits
+        means = view.rates, memory.flows, memory.attended
         return [
-            follow_subcarriers.on(
-                shares, radio.resources, view.rates, memory.flows, memory.attended
-            ),
-            weigh_tokens.on(*rule, view.flows, memory.flows, weights),
+            follow_subcarriers.on(shares, radio.resources, *means),
+            weigh_tokens.on(delay_targets(self.flows), weight, view.flows, memory.flows, weights),
         ]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from baselines.common.batch import Step, Workspace
+from baselines.common.batch import AnyStage, Workspace
 from baselines.common.priority import PriorityScheduler, PrioritySettings
 from baselines.common.view import View
 from ofdma_env.compiled.stages import stage
@@ -21,26 +21,26 @@ Priority = Callable[[dict[str, NDArray[Any]]], ArrayLike]
 _LEAST, _INFINITE = 1e-30, 1e6
 
 
-class OwnSettings(PrioritySettings):
+class OwnPrioritySettings(PrioritySettings):
     """The settings of `from_priority`."""
 
     priority: Priority
 
 
-class OwnPriority(PriorityScheduler[OwnSettings]):
+class OwnPriority(PriorityScheduler[OwnPrioritySettings]):
     """A priority for each flow is multiplied by the rate; one for each resource is not."""
 
-    settings_type = OwnSettings
+    settings_type = OwnPrioritySettings
     calls_python = True
 
-    def _looking(self, work: Workspace) -> list[Step]:
+    def _observing(self, work: Workspace) -> list[AnyStage]:
         self._shown: dict[str, NDArray[Any]] = {}
-        return [*super()._looking(work), partial(self._show, work)]
+        return [*super()._observing(work), partial(self._show, work)]
 
     def _merits(self, work: Workspace) -> Singles:
         return self._own_merits
 
-    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+    def _weighing(self, work: Workspace, weights: Singles) -> list[AnyStage]:
         given, self._own_merits = np.zeros(work.view.flows.shape), np.zeros_like(work.view.rates)
         return [
             partial(self._rank, work.view, given, self._own_merits),
@@ -92,7 +92,7 @@ class OwnPriority(PriorityScheduler[OwnSettings]):
             )
         axes, endless = tuple(range(1, given.ndim)), np.isinf(given)
         top = np.max(given, axes, keepdims=True, where=~endless, initial=np.finfo(float).tiny)
-        scaled: Doubles = np.clip(given / top, _LEAST * (given > 0), _INFINITE)
+        scaled: Doubles = np.clip(given / top, np.where(given > 0, _LEAST, 0.0), _INFINITE)
         return scaled
 
 

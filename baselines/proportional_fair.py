@@ -10,7 +10,7 @@ This is the gradient rule for the logarithmic utility, (1) of Lee and Huang (201
 from pydantic import Field
 
 from baselines.common.averages import next_mean
-from baselines.common.batch import Step, Workspace
+from baselines.common.batch import AnyStage, Workspace
 from baselines.common.priority import PriorityScheduler, PrioritySettings
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Integers, Records, Singles, record
@@ -31,7 +31,7 @@ class ProportionalFair(PriorityScheduler[FairSettings]):
     flow_memory = record(mean_bits=float)
     reads_idle_rates = False
 
-    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+    def _weighing(self, work: Workspace, weights: Singles) -> list[AnyStage]:
         settings, memory = self.settings, work.memory
         rule = settings.window_frames, settings.cap_at_backlog, 1e-6 * self.link.resource_bits
         return [weigh_fairly.on(*rule, work.view.flows, memory.flows, memory.attended, weights)]

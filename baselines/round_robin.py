@@ -5,19 +5,13 @@ A flow takes min(ceil(backlog / the bits of a slot), free slots) in its turn, at
 
 import numpy as np
 
-from baselines.common.batch import Step, Workspace
+from baselines.common.batch import AnyStage, Workspace
 from baselines.common.priority import state_backlogs
-from baselines.common.scheduler import Scheduler, Settings
+from baselines.common.scheduler import Scheduler
+from baselines.common.settings import Settings
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Records, Singles, record
-from ofdma_env.mac.grant import (
-    Grants,
-    as_grants,
-    grant_buffer,
-    new_grant,
-    set_assignment,
-    set_length,
-)
+from ofdma_env.mac.grant import Grants, grant_buffer, new_grants, set_assignment, set_length
 from ofdma_env.mac.greedy import slots_for
 from ofdma_env.phy.link import Link
 
@@ -28,12 +22,8 @@ class RoundRobin(Scheduler[Settings]):
     cell_memory = record(next_flow=int)
     reads_idle_rates = False
 
-    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
-        view, wanted, asked = (
-            work.view,
-            np.zeros(len(self.flows)),
-            as_grants(new_grant(self.scenario)),
-        )
+    def _allocating(self, work: Workspace) -> tuple[list[AnyStage], Grants]:
+        view, wanted, asked = work.view, np.zeros(len(self.flows)), new_grants(self.scenario, 1)
         return [
             state_backlogs.on(view.flows, True, wanted),
             take_turns.on(self.link, work.memory.cells, view.rates, wanted, asked),

@@ -77,17 +77,13 @@ def band_rate(rates: Singles) -> float:
 
 @inline
 def flow_load(flow: Record, seen: Record, band_bits: float, peak_rate: float) -> float:
-    """Return a flow's load at this rate."""
-    return _required_bits(flow, seen.min_rate_bits) / (band_bits * max(peak_rate, 1e-9))
-
-
-@inline
-def _required_bits(flow: Record, min_rate_bits: float) -> float:
-    """Return the mean bits in a frame that a flow's requirements oblige the cell to carry."""
+    """Return a flow's load at this rate, from the mean bits that its requirements call for."""
+    min_rate_bits = seen.min_rate_bits
     if not (flow.full_buffer or flow.max_deviation_bits < math.inf):
         min_rate_bits = min(min_rate_bits, flow.arrival_bits)  # it binds only under a backlog
     share = 1.0 if flow.mean_delay_frames < math.inf else 1.0 - flow.max_loss
-    return float(max(min_rate_bits, share * flow.arrival_bits))
+    required_bits = float(max(min_rate_bits, share * flow.arrival_bits))
+    return required_bits / (band_bits * max(peak_rate, 1e-9))
 
 
 @inline

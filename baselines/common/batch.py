@@ -15,7 +15,7 @@ from ofdma_env.mac.grant import Grants, grant_of
 from ofdma_env.sim.actions.allocation import PLANES
 from ofdma_env.sim.observations.in_place import CopiedObservation, Observed
 
-Step = Stage | Callable[[Integers], None]
+AnyStage = Stage | Callable[[Integers], None]
 """A stage, or Python that is given the numbers of the cells to work on."""
 
 
@@ -42,7 +42,7 @@ class Batch:
         self,
         observed: CopiedObservation,
         work: Workspace,
-        steps: Callable[[int], tuple[list[Step], Grants]],
+        steps: Callable[[int], tuple[list[AnyStage], Grants]],
         resources: int,
         cells_per_env: int,
     ) -> None:

@@ -27,13 +27,12 @@ def fitting_stages(
     """
     (observed, view, _), link, priced = work, model.link, len(stated) > 0
     demands = stated if priced else np.zeros(len(flows), DEMAND)
-    proposal = Proposal(
-        new_grants(model.scenario, 1), view.frames, flows, view.snr, demands, priced
-    )
+    fitted = new_grants(model.scenario, 1)
+    proposal = Proposal(fitted, view.frames, flows, view.snr, demands, priced)
     if not (fitting := model.fitting_stages(observed, proposal)):
         return [], asked
     limits = new_limits(link.slots, link.resources, view.snr.shape[1], asked.assignments.shape[1])
-    return [propose.on(limits, view, asked, proposal), *fitting], proposal.grants
+    return [propose.on(limits, view, asked, proposal), *fitting], fitted
 
 
 @stage

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.common.batch import Workspace
+from baselines.common.settings import Settings
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Records
 from ofdma_env.mac.olla import LEAST_TARGET, apply_margins, bearable_targets, new_olla
@@ -33,9 +34,14 @@ class Targets(NamedTuple):
     step_db: float
 
 
-def one_target(scenario: Scenario, target: float, step_db: float) -> Targets:
-    """Return the same target for all users."""
-    return Targets(float(target), float(target), np.ones(scenario.num_users), float(step_db))
+def bler_targets(model: LinkModel[Any], settings: Settings) -> Targets:
+    """Return the targets that the settings ask for: one for all users, or each user's own."""
+    scenario, step_db = model.scenario, settings.olla_step_db
+    if settings.olla_target or settings.olla_stale_target is None:
+        target = float(settings.olla_target or model.olla_target)
+        return Targets(target, target, np.ones(scenario.num_users), float(step_db))
+    ends = settings.olla_fresh_target, settings.olla_stale_target
+    return own_targets(scenario, *ends, settings.olla_loss_share, step_db)
 
 
 def own_targets(

@@ -4,11 +4,12 @@ import math
 from abc import abstractmethod
 from typing import ClassVar, TypeVar
 
-from baselines.common.batch import Step, Workspace
-from baselines.common.scheduler import Scheduler, Settings
+from baselines.common.batch import AnyStage, Workspace
+from baselines.common.scheduler import Scheduler
+from baselines.common.settings import Settings
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Records, Singles
-from ofdma_env.mac.grant import Grants, adapt_rates, as_grants, grant_of, new_grant
+from ofdma_env.mac.grant import Grants, adapt_rates, grant_of, new_grants
 from ofdma_env.mac.greedy import allocate_greedily, new_greedy_allocator
 from ofdma_env.mac.water_filling import water_fill
 from ofdma_env.phy.link import Link
@@ -37,15 +38,15 @@ class PriorityScheduler(Scheduler[OwnSettings]):
         self._greedy = new_greedy_allocator(len(self.flows), self.link.resources, pf_update)
 
     @abstractmethod
-    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+    def _weighing(self, work: Workspace, weights: Singles) -> list[AnyStage]:
         """Return the steps that update a cell's memory, and set its `weights[flow]`."""
 
     def _merits(self, work: Workspace) -> Singles:
         """Return what the weights multiply, as `[cell, flow, padded resource]`."""
         return work.view.rates
 
-    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
-        view, greedy, asked = work.view, self._greedy, as_grants(new_grant(self.scenario))
+    def _allocating(self, work: Workspace) -> tuple[list[AnyStage], Grants]:
+        view, greedy, asked = work.view, self._greedy, new_grants(self.scenario, 1)
         steps, merits = self._weighing(work, greedy.weights), self._merits(work)
         steps += [
             state_backlogs.on(view.flows, self.settings.cap_at_backlog, greedy.wanted_bits),
@@ -61,7 +62,7 @@ class MaxRate(PriorityScheduler[PrioritySettings]):
 
     reads_idle_rates = False
 
-    def _weighing(self, work: Workspace, weights: Singles) -> list[Step]:
+    def _weighing(self, work: Workspace, weights: Singles) -> list[AnyStage]:
         return [weigh_equally.on(weights)]
 
 

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.common.batch import Workspace
-from baselines.common.olla import Targets, olla_stages
+from baselines.common.olla import bler_targets, olla_stages
+from baselines.common.settings import Settings
 from baselines.common.view import View
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.simd import copy_row
@@ -18,15 +19,18 @@ from ofdma_env.mac.harq import round_trip_frames, spare_frames
 from ofdma_env.mac.openings import Openings
 from ofdma_env.phy.link import Link, fill_rate_row, fill_rates
 from ofdma_env.phy.prediction import (
-    NO_PREDICTOR,
     Predictor,
     blend,
     forget_after_step,
     learn,
+    new_predictor,
     predict_snr,
 )
+from ofdma_env.scenario import Scenario
 from ofdma_env.sim.links.base import LinkModel
 from ofdma_env.traffic.flows import flow_table
+
+CQI_ROUNDING_DB = 0.9  # about half a step between CQIs
 
 _RESTATING = record(
     full_buffer=bool,
@@ -39,11 +43,17 @@ _RESTATING = record(
 
 class _Ageing(NamedTuple):
     predictor: Predictor
-    corrects: bool
-    follows_steps: bool
+    corrects: bool  # the reports, besides learning from them
+    follows_steps: bool  # starts afresh after a step in a user's mean SNR
     frame_s: float
     resources: int
     margin: float  # the share of each amplitude that is counted on
+
+
+def usual_margin_db(scenario: Scenario) -> float:
+    """Return the margin that undoes the CQI's rounding down, if there is any."""
+    rounded = scenario.reports and scenario.reports.quantiser == "cqi"
+    return -CQI_ROUNDING_DB if rounded and scenario.needs_link_adaptation else 0.0
 
 
 class Reader:
@@ -51,59 +61,40 @@ class Reader:
 
     Args:
         model: the link of the scenario that the observations come from.
-        backoff_sigmas: standard deviations of the estimation error to take off each amplitude.
-        error_rate: the BLER that is expected.
-        targets: those of OLLA, if it runs.
-        retry_rounds: retransmissions to leave time for, by showing earlier deadlines.
-        predictor: what learns how far to trust late CSI reports.
-        margin_db: a fixed margin.
-        corrects: whether it corrects the reports too.
-        follows_steps: whether it starts afresh after a step in a user's mean SNR.
+        settings: which precautions to take.
+        models_ageing: whether the scheme needs the errors of late reports, even uncorrected.
     """
 
-    def __init__(
-        self,
-        model: LinkModel[Any],
-        backoff_sigmas: float = 0.0,
-        error_rate: float = 0.0,
-        targets: Targets | None = None,
-        retry_rounds: float = 0.0,
-        predictor: Predictor = NO_PREDICTOR,
-        margin_db: float = 0.0,
-        corrects: bool = True,
-        follows_steps: bool = True,
-    ) -> None:
-        scenario, self._model, self._targets = model.scenario, model, targets
-        self.link, self.flows = link, flows = model.link, flow_table(scenario)
-        self.users, deadlines = scenario.num_users, flows["deadline_frames"]
+    def __init__(self, model: LinkModel[Any], settings: Settings, models_ageing: bool) -> None:
+        scenario, self._model = model.scenario, model
+        self.link, self.flows = model.link, flow_table(scenario)
         self._link_keys = set(model.boxes)
-        retry_frames = retry_rounds * round_trip_frames(scenario)
-        spare = spare_frames(retry_frames, deadlines, flows["counted_packet_bits"])
-        spare[deadlines == np.inf] = 0
-        flows["deadline_frames"] -= spare
-        # What fails must be sent again. A rate derived from a delay allows for that in advance.
-        for key in ("peak_bits", "packet_bits"):
-            flows[key] /= 1 - error_rate
+        errors = scenario.needs_link_adaptation
+        olla = model.needs_olla if settings.olla is None else settings.olla
+        error_rate = (settings.olla_target or model.olla_target) if errors or olla else 0.0
+        retry_frames = settings.retry_rounds * round_trip_frames(scenario) if errors else 0.0
+        self._restating = _allow_for_failures(self.flows, error_rate, retry_frames)
+
+        self._targets = targets = bler_targets(model, settings) if olla else None
+        by_trust = targets is not None and targets.fresh != targets.stale
+        needs_history = settings.prediction or models_ageing or by_trust
+        predictor = new_predictor(scenario, needs_history, settings.caution)
+        self.learns = predictor.lag_frames > 0  # how far to trust late reports
+
+        margin_db = usual_margin_db(scenario) if settings.margin_db is None else settings.margin_db
         self._frame_s, self._margin = scenario.radio.frame_s, 10 ** (-margin_db / 20)
-        self._backoff = backoff_sigmas * math.sqrt(scenario.channel.estimation_error_variance)
-        self._ageing = _Ageing(
-            predictor, corrects, follows_steps, self._frame_s, link.resources, self._margin
-        )
-        self._restating = rules = np.zeros(len(flows), _RESTATING)
-        rules["full_buffer"] = flows["full_buffer"]
-        rules["steady"] = flows["max_deviation_bits"] < np.inf
-        rules["allowed_for"] = (
-            (error_rate > 0) & ~flows["full_buffer"] & (flows["min_rate_bits"] == 0)
-        )
-        rules["deadline_frames"], rules["spare_frames"] = flows["deadline_frames"], spare
+        sigma = math.sqrt(scenario.channel.estimation_error_variance)
+        self._backoff = settings.backoff_sigmas * sigma
+        rules = predictor, settings.prediction, settings.follow_steps
+        self._ageing = _Ageing(*rules, self._frame_s, self.link.resources, self._margin)
 
     def is_batch(self, obs: Any) -> bool:
         """Tell a batch of observations from a single one, and refuse what is neither."""
         if not isinstance(obs, Mapping):
             raise InputError("a baseline needs the dict of observation='full'")
         shapes = np.shape(obs["snr"]), np.shape(obs["backlog_bits"])
-        cells = shapes[1][:-1][:1]
-        wanted = (*cells, self.users, self.link.resources), (*cells, len(self.flows))
+        cells, users = shapes[1][:-1][:1], self._model.scenario.num_users
+        wanted = (*cells, users, self.link.resources), (*cells, len(self.flows))
         if shapes != wanted:
             raise InputError(
                 f"the observation is of another scenario: snr and backlog_bits have the shapes "
@@ -117,19 +108,19 @@ class Reader:
     def changes_snr(self) -> bool:
         """Whether it takes any precaution with the SNRs."""
         shifts = self._backoff or self._margin != 1
-        return bool(self._ageing.predictor.lag_frames or shifts or self._targets)
+        return bool(self.learns or shifts or self._targets)
 
     def stages(self, work: Workspace, snr: Singles) -> list[Stage]:
         """Return those that fill in the view, except its rates, with these as the SNRs reported."""
         (observed, view, memory), resources = work, self.link.resources
         stages = [] if snr is view.snr else [copy_snr.on(snr, view.snr)]
-        if self._ageing.predictor.lag_frames:
+        if self.learns:
             reports = view.frames, observed["mean_snr"], observed["report_age_s"]
             learnt = memory.histories, view.snr, view.report_errors
             stages.append(allow_for_age.on(self._ageing, *reports, *learnt))
         if self._backoff or self._margin != 1:
             offset = -self._margin * self._backoff
-            stages.append(back_off.on(self._margin, offset, resources, view.snr))
+            stages.append(lower_amplitudes.on(self._margin, offset, resources, view.snr))
         if self._targets:
             stages += olla_stages(self._model, self._targets, self.flows, work)
         rules = self._restating, self._frame_s, self._model.has_late_feedback
@@ -137,6 +128,23 @@ class Reader:
             *stages,
             restate_flows.on(*rules, observed["present"], observed.flows, view.flows),
         ]
+
+
+def _allow_for_failures(flows: Records, error_rate: float, retry_frames: float) -> Records:
+    """Give the flows earlier deadlines and higher rates, and return their `_RESTATING` rules."""
+    deadlines = flows["deadline_frames"]
+    spare = spare_frames(retry_frames, deadlines, flows["counted_packet_bits"])
+    spare[deadlines == np.inf] = 0
+    flows["deadline_frames"] -= spare
+    # What fails must be sent again. A rate derived from a delay allows for that in advance.
+    for key in ("peak_bits", "packet_bits"):
+        flows[key] /= 1 - error_rate
+    rules = np.zeros(len(flows), _RESTATING)
+    rules["full_buffer"] = flows["full_buffer"]
+    rules["steady"] = flows["max_deviation_bits"] < np.inf
+    rules["allowed_for"] = (error_rate > 0) & ~flows["full_buffer"] & (flows["min_rate_bits"] == 0)
+    rules["deadline_frames"], rules["spare_frames"] = flows["deadline_frames"], spare
+    return rules
 
 
 @stage
@@ -174,7 +182,7 @@ def allow_for_age(
 
 
 @stage
-def back_off(cell: int, scale: float, offset: float, resources: int, snr: Singles) -> None:
+def lower_amplitudes(cell: int, scale: float, offset: float, resources: int, snr: Singles) -> None:
     """Replace each amplitude by `scale` times it, plus the offset."""
     for user in range(snr.shape[1]):
         blend(snr[cell, user][:resources], scale, offset)
@@ -211,10 +219,8 @@ def restate_flows(
         seen.present = present[cell, flow]
         seen.wanted_bits = math.inf if rule.full_buffer & seen.present else row.backlog_bits
         seen.in_flight_bits, seen.dropped_bits = row.in_flight_bits, row.dropped_bits
-        seen.waited_frames, seen.min_rate_bits = (
-            row.hol_delay_s / frame_s,
-            row.min_rate_bps * frame_s,
-        )
+        seen.waited_frames = row.hol_delay_s / frame_s
+        seen.min_rate_bits = row.min_rate_bps * frame_s
         seen.expiring_bits, seen.pace_bits = row.expiring_bits, row.pace_bits
         seen.carried_bits = seen.padded_bits = row.carried_bits
         seen.delivered_bits = row.delivered_bits
@@ -226,11 +232,11 @@ def restate_flows(
         if rule.allowed_for:
             seen.carried_bits = row.sent_bits
         if rule.spare_frames > 0:
-            _hasten(seen, rule)
+            _advance_deadline(seen, rule)
 
 
 @inline
-def _hasten(seen: Record, rule: Record) -> None:
+def _advance_deadline(seen: Record, rule: Record) -> None:
     """Restate the pace and what expires for the earlier deadline, exactly so for one packet."""
     frames_left = np.rint(rule.deadline_frames - seen.waited_frames)
     urgent_bits = seen.pace_bits * max(frames_left + rule.spare_frames, 1.0)

@@ -1,7 +1,11 @@
 """Restate a flow's requirement on delay in the terms that a scheme was designed for."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
+from baselines.common.averages import next_tokens
 from ofdma_env.compiled.jit import inline
 from ofdma_env.core.arrays import Doubles, Flags, Record, Records, record
 from ofdma_env.qos.statistics import ratio
@@ -77,6 +81,35 @@ def paced_bits(pace: Record, seen: Record) -> float:
         return float(seen.pace_bits)
     draining_bits = 2 * seen.wanted_bits / pace.target_frames
     return float(max(seen.pace_bits, min(pace.steady_bits, seen.wanted_bits), draining_bits))
+
+
+class RequestRule(NamedTuple):
+    """How a scheme that solves each frame on its own turns requirements into that frame's bits."""
+
+    paces: Records  # [flow] of PACE
+    headroom: float  # a factor on the paced bits
+    make_up_frames: float
+    lump_bits: float
+
+
+@inline
+def frame_request(rule: RequestRule, index: int, flow: Record, seen: Record, kept: Record) -> float:
+    """Return the bits that a flow's minimum rate and its delay call for in this frame.
+
+    Unless `make_up_frames` is 0, the rate calls for `kept.tokens`, spread over so many frames. Only
+    a full buffer whose bits have a value may then fall below its rate; another could not catch up.
+    It asks for nothing until it is owed `lump_bits`, or what it may make up in half that time.
+    """
+    owed = seen.min_rate_bits
+    if rule.make_up_frames:
+        kept.tokens = next_tokens(kept.tokens, seen)
+        owed = kept.tokens / rule.make_up_frames
+        if not (flow.full_buffer and flow.value > 0 and flow.max_deviation_bits == math.inf):
+            owed = max(owed, seen.min_rate_bits)
+        elif kept.tokens < min(rule.lump_bits, seen.min_rate_bits * rule.make_up_frames / 2):
+            owed = 0.0
+    paced = rule.headroom * paced_bits(rule.paces[index], seen)
+    return float(min(max(owed, paced), seen.wanted_bits))
 
 
 @inline

@@ -6,91 +6,33 @@ the frame loop.
 
 from abc import abstractmethod
 from functools import partial
-from typing import Any, ClassVar, Generic, Literal, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
-from pydantic import Field
 
 from baselines.common.admission import admit_flows, new_admission
-from baselines.common.batch import Batch, Step, Workspace
+from baselines.common.batch import AnyStage, Batch, Workspace
 from baselines.common.blocks import fitting_stages
 from baselines.common.bursts import bursty_flows, new_shaper, shape_bursts
 from baselines.common.memory import Memory, count_frame, forgetting_stages, keeping_stages
-from baselines.common.olla import Targets, one_target, own_targets
-from baselines.common.reader import Reader, find_rates, find_wanted_rates
+from baselines.common.reader import Reader, find_rates, find_wanted_rates, usual_margin_db
+from baselines.common.settings import Settings
 from baselines.common.view import new_view
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Flags, Integers, Singles, record
 from ofdma_env.core.errors import InputError
-from ofdma_env.core.table import TopTable
 from ofdma_env.mac.demands import DEMAND
 from ofdma_env.mac.grant import Grants, grant_of
 from ofdma_env.mac.olla import LOOP
-from ofdma_env.phy.prediction import HISTORY, new_predictor
+from ofdma_env.phy.prediction import HISTORY
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.scheduled import CompiledPolicy
 from ofdma_env.sim.interface import Interface
-from ofdma_env.sim.links.base import LinkModel, link_model
+from ofdma_env.sim.links.base import link_model
 from ofdma_env.sim.observations.full import full_shapes
 from ofdma_env.sim.observations.in_place import CopiedObservation, Observed
 from ofdma_env.traffic.flows import segment_flow_tables
 from ofdma_env.traffic.timeline import new_timeline, segment_at
-
-CQI_ROUNDING_DB = 0.9  # about half a step between CQIs
-
-
-class Settings(TopTable):
-    """The settings that every scheduler has."""
-
-    defaults: Literal["v1", "v2"] | None = None
-    """An earlier release, whose defaults then take the place of today's."""
-    admitted_load: float | None = Field(default=None, gt=0)
-    """The load beyond which the heaviest flows are refused; see `baselines.common.admission`."""
-    burst_load: float | None = Field(default=None, gt=0)
-    """The load beyond which the heaviest bursts get only what lighter flows leave."""
-    backoff_sigmas: float = Field(default=1.0, ge=0)
-    """How many standard deviations of the estimation error to take off each amplitude."""
-    margin_db: float | None = Field(default=None, ge=-20, le=40)
-    """A fixed margin to take off each SNR; by default, one that undoes the CQI's rounding down."""
-    olla: bool | None = None
-    """Whether to run outer-loop link adaptation; by default, where the estimate can mislead."""
-    olla_target: float | None = Field(default=None, gt=0, lt=1)
-    """One BLER for OLLA to steer every user to, in place of the next two."""
-    olla_fresh_target: float = Field(default=0.02, gt=0, lt=1)
-    """The BLER target of a user whose reports hold until they are used."""
-    olla_stale_target: float | None = Field(default=0.33, gt=0, lt=1)
-    """That of one whose reports say nothing by then. With None, all share a derived target."""
-    olla_loss_share: float = Field(default=0.6, gt=0, le=10)
-    """The share of a heavy flow's loss budget that block errors may take. It caps those targets."""
-    olla_step_db: float = Field(default=0.05, gt=0, le=10)
-    """What a block error adds to a user's margin. Feedback is late, so large steps overshoot."""
-    retry_rounds: float = Field(default=1.0, ge=0, le=1000)
-    """With CSI reports or a BLER curve, the retransmissions to leave time for in a deadline."""
-    prediction: bool = True
-    """Whether to pull late CSI towards their mean, as far as they have proved unreliable."""
-    caution: float = Field(default=0.65, ge=0, le=5)
-    """Deviations of what that prediction leaves unknown, to take off each amplitude."""
-    follow_steps: bool = True
-    """Whether the prediction starts afresh after a step in a user's mean SNR, which would
-    otherwise pass for very deep fading."""
-    fit_blocks: bool = True
-    """On the NR link, whether to fit the allocation to one MCS for each user."""
-    steady_power: bool = True
-    """In a network, whether to keep even power, so that neighbours' reports of it stay true."""
-
-
-def _usual_margin_db(scenario: Scenario) -> float:
-    rounded = scenario.reports and scenario.reports.quantiser == "cqi"
-    return -CQI_ROUNDING_DB if rounded and scenario.needs_link_adaptation else 0.0
-
-
-def _olla_targets(model: LinkModel[Any], settings: Settings) -> Targets:
-    scenario, step_db = model.scenario, settings.olla_step_db
-    if settings.olla_target or settings.olla_stale_target is None:
-        return one_target(scenario, settings.olla_target or model.olla_target, step_db)
-    ends = settings.olla_fresh_target, settings.olla_stale_target
-    return own_targets(scenario, *ends, settings.olla_loss_share, step_db)
-
 
 _NUMBERS = {"margin_db", "best_effort_urgency", "step", "rate_headroom", "deviation_growth"}
 _NUMBERS |= {"foresight", "rate_foresight", "haste", "window_frames", "pace", "least_power_price"}
@@ -130,26 +72,8 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
 
     def __init__(self, scenario: Scenario, settings: OwnSettings) -> None:
         self.scenario, self.settings = scenario, settings
-        model = self._link_model = link_model(scenario)
-        errors = scenario.needs_link_adaptation
-        olla = model.needs_olla if settings.olla is None else settings.olla
-        error_rate = (settings.olla_target or model.olla_target) if errors or olla else 0.0
-        rounds = settings.retry_rounds if errors else 0.0
-        targets = _olla_targets(model, settings) if olla else None
-        by_trust = targets is not None and targets.fresh != targets.stale
-        learns = settings.prediction or self._ageing() > 0 or by_trust
-        self._predictor = new_predictor(scenario, learns, settings.caution)
-        self._reader = Reader(
-            model,
-            settings.backoff_sigmas,
-            error_rate,
-            targets,
-            rounds,
-            self._predictor,
-            _usual_margin_db(scenario) if settings.margin_db is None else settings.margin_db,
-            settings.prediction,
-            settings.follow_steps,
-        )
+        self._link_model = link_model(scenario)
+        self._reader = Reader(self._link_model, settings, self._models_ageing())
         self.link, self.flows = self._reader.link, self._reader.flows
         self._demands = np.zeros(len(self.flows) if self.states_demands else 0, DEMAND)
         self._steady = settings.steady_power and scenario.num_cells > 1
@@ -202,7 +126,7 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
             Each setting's value by its name. None is left only where a setting is off.
         """
         derived = self._derived_settings() | {"olla": self._link_model.needs_olla}
-        derived["margin_db"] = _usual_margin_db(self.scenario)
+        derived["margin_db"] = usual_margin_db(self.scenario)
         if self.settings.olla_stale_target is None:
             derived["olla_target"] = self._link_model.olla_target
         return {key: derived.get(key) if value is None else value for key, value in self.settings}
@@ -226,9 +150,9 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         """Return on how many resources the scheme remembers the last frame's slots."""
         return 0
 
-    def _ageing(self) -> float:
-        """Return how much of a late report's error the scheme models itself."""
-        return 0.0
+    def _models_ageing(self) -> bool:
+        """Tell whether the scheme itself allows for the error of a late report."""
+        return False
 
     def _kept_spectra(self) -> int:
         """Return how many rows of numbers for each resource the scheme remembers."""
@@ -239,10 +163,10 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         return 1
 
     @abstractmethod
-    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+    def _allocating(self, work: Workspace) -> tuple[list[AnyStage], Grants]:
         """Return the steps that update a cell's memory and write its grant, and where that is."""
 
-    def _looking(self, work: Workspace) -> list[Step]:
+    def _observing(self, work: Workspace) -> list[AnyStage]:
         """Return the steps that fill in the view."""
         view, reading = work.view, self._reader.stages(work, work.observed["snr"])
         if self.reads_idle_rates or self.settings.admitted_load:
@@ -253,23 +177,23 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
         """Return those that have the last word on the grant."""
         return []
 
-    def _steps(self, work: Workspace, segment: int) -> tuple[list[Step], Grants]:
+    def _steps(self, work: Workspace, segment: int) -> tuple[list[AnyStage], Grants]:
         """Return the steps of a scheduler whose settings suit a segment of the load timeline."""
         if segment not in self._by_segment:
             scenario = self.scenario.at_frame(self._timeline.starts[segment])
             self._by_segment[segment] = type(self)(scenario, self.settings)
         return self._by_segment[segment]._frame(work)
 
-    def _frame(self, work: Workspace) -> tuple[list[Step], Grants]:
+    def _frame(self, work: Workspace) -> tuple[list[AnyStage], Grants]:
         (observed, view, memory), users = work, self.flows["user"].astype(np.int64)
-        model, steps = self._link_model, list[Step]()
+        model, steps = self._link_model, list[AnyStage]()
         if self.scenario.network:
             steps += forgetting_stages(memory, observed["user_id"], users)
-        steps += self._looking(work)
+        steps += self._observing(work)
         if (limit := self.settings.admitted_load) is not None:
             admission = new_admission(self.link, self.flows, limit)
             steps.append(admit_flows.on(admission, view.flows, view.rates, memory.peak_rates))
-        steps += model.hiding_stages(observed, np.arange(self._reader.users), view.snr)
+        steps += model.hiding_stages(observed, np.arange(self.scenario.num_users), view.snr)
         if not self.states_demands:
             steps += model.hiding_stages(observed, users, view.rates)
         if self.settings.burst_load and bursty_flows(self.flows).any():
@@ -294,7 +218,7 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
 
     def _stages(
         self, observed: Observed, memory: Memory, segment: int
-    ) -> tuple[list[Step], Grants]:
+    ) -> tuple[list[AnyStage], Grants]:
         return self._steps(self._workspace(observed, memory), segment)
 
     def _workspace(self, observed: Observed, memory: Memory) -> Workspace:
@@ -313,8 +237,8 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
 
     def _layout(self, cells: int) -> list[tuple[tuple[int, ...], Any]]:
         """Return the shape and the type of each part of the memory."""
-        by_flow, users = (cells, len(self.flows)), self._reader.users
-        predicted, spectra = users if self._predictor.lag_frames else 0, self._kept_spectra()
+        by_flow, users = (cells, len(self.flows)), self.scenario.num_users
+        predicted, spectra = users if self._reader.learns else 0, self._kept_spectra()
         return [
             ((cells,), np.int64),
             ((cells,), self.cell_memory),

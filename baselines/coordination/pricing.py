@@ -112,14 +112,11 @@ def _announce(
     worths, best = rules.worths, -math.inf
     worths[:] = 0.0
     for user in range(len(noise)):
-        weight, sinr = (
-            problem.weights[row, user],
-            problem.signals[row, user, resource] / noise[user, resource],
-        )
+        weight = problem.weights[row, user]
+        sinr = problem.signals[row, user, resource] / noise[user, resource]
         for level in range(len(worths) if weight > 0 else 0):
-            worths[level] = max(
-                worths[level], weight * _rate(problem, sinr * problem.levels[level])
-            )
+            worth = weight * _rate(problem, sinr * problem.levels[level])
+            worths[level] = max(worths[level], worth)
     for level in range(len(worths)):
         profit = worths[level] - rules.price_weight * own[PRICES + level, resource]
         if problem.powers[row, resource] == problem.levels[level]:
@@ -140,10 +137,8 @@ def _charge(problem: Problem, row: int, resource: int, noise: Singles, spectra: 
                 served, best = user, worth
     weight, signal = problem.weights[row, served], problem.signals[row, served, resource] * power
     for rank in range(problem.neighbours.shape[2] if best > 0 else 0):
-        other, gain = (
-            problem.neighbours[row, served, rank],
-            problem.gains[row, served, rank, resource],
-        )
+        other = problem.neighbours[row, served, rank]
+        gain = problem.gains[row, served, rank, resource]
         without = max(noise[served, resource] - gain * problem.powers[other, resource], 1.0)
         in_silence = _rate(problem, signal / without)
         for level in range(len(problem.levels)):

@@ -8,35 +8,27 @@ import numpy as np
 from pydantic import Field
 
 from baselines.common.batch import Workspace
-from baselines.coordination.scheduler import POWERS, Coordinated, CoordinatedSettings
+from baselines.coordination.scheduler import POWERS_ROW, Coordinated, CoordinatedSettings
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Integers, Singles
+from ofdma_env.phy.network.attachment import network_of
 from ofdma_env.phy.network.layout import reuse_colours
-from ofdma_env.scenario import Scenario
-from ofdma_env.scenario.network import Network
 
 
 class Reuse3(Coordinated):
     """Each cell sends on its own third alone."""
-
-    def __init__(self, scenario: Scenario, settings: CoordinatedSettings) -> None:
-        super().__init__(scenario, settings)
-        resources, colours = (
-            self.link.resources,
-            reuse_colours(scenario.network or Network(sites=1)),
-        )
-        parts = min(3, resources)
-        own = np.arange(resources) * parts // resources == colours[:, None] % parts
-        powers = np.where(own, 1.0, self._elsewhere())
-        self._pattern = powers / powers.mean(axis=1, keepdims=True)
 
     def _elsewhere(self) -> float:
         """Return the power on the other thirds, over that on a cell's own."""
         return 0.0
 
     def _setting_powers(self, work: Workspace) -> list[Stage]:
-        observed, view, memory = work
-        following = follow_pattern.on(self._pattern, observed["cell"], memory.spectra, view.snr)
+        (observed, view, memory), resources = work, self.link.resources
+        colours, parts = reuse_colours(network_of(self.scenario)), min(3, resources)
+        own = np.arange(resources) * parts // resources == colours[:, None] % parts
+        powers = np.where(own, 1.0, self._elsewhere())
+        pattern = powers / powers.mean(axis=1, keepdims=True)
+        following = follow_pattern.on(pattern, observed["cell"], memory.spectra, view.snr)
         return [*self._reader.stages(work, observed["snr"]), following]
 
 
@@ -47,7 +39,7 @@ def follow_pattern(
     """Take the powers of the cell's colour."""
     powers = pattern[numbers[cell, 0]]
     for resource in range(len(powers)):
-        spectra[cell, POWERS, resource] = powers[resource]
+        spectra[cell, POWERS_ROW, resource] = powers[resource]
         for user in range(snr.shape[1]):
             snr[cell, user, resource] *= powers[resource]
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from baselines.common.batch import Step, Workspace
+from baselines.common.batch import AnyStage, Workspace
 from baselines.common.reader import find_rates
 from baselines.lyapunov.scheduler import Lyapunov, LyapunovSettings
 from ofdma_env.compiled.stages import Stage, stage
@@ -16,7 +16,7 @@ from ofdma_env.core.arrays import Doubles
 from ofdma_env.core.errors import InputError
 from ofdma_env.mac.grant import Grants, grant_of
 
-POWERS = 0  # their row of the memory's `spectra`
+POWERS_ROW = 0  # their row of the memory's `spectra`
 
 
 class CoordinatedSettings(LyapunovSettings):
@@ -45,9 +45,9 @@ class Coordinated(Lyapunov):
     def _setting_powers(self, work: Workspace) -> list[Stage]:
         """Return the stages that fill in the view, with its SNRs at the powers that they set."""
 
-    def _looking(self, work: Workspace) -> list[Step]:
+    def _observing(self, work: Workspace) -> list[AnyStage]:
         if self.scenario.num_cells == 1:
-            return super()._looking(work)
+            return super()._observing(work)
         rating = find_rates.on(self.link, self.flows, work.view.snr, work.view.rates)
         return [*self._setting_powers(work), rating]
 
@@ -61,5 +61,5 @@ class Coordinated(Lyapunov):
 def send_at_powers(cell: int, spectra: Doubles, asked: Grants) -> None:
     """Scale the grant's powers, and send nothing where the cell is silent."""
     for one in grant_of(asked, cell):
-        power = spectra[cell, POWERS, one.resource]
+        power = spectra[cell, POWERS_ROW, one.resource]
         one.share, one.power = one.share * (power > 0), one.power * power

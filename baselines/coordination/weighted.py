@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from baselines.common.batch import Step, Workspace
+from baselines.common.batch import AnyStage, Workspace
 from baselines.coordination.problem import Problem, noise_at
-from baselines.coordination.scheduler import POWERS, Coordinated, CoordinatedSettings
+from baselines.coordination.scheduler import POWERS_ROW, Coordinated, CoordinatedSettings
 from baselines.lyapunov.scheduler import Utility, bit_value
 from baselines.power.allocator import shannon_stand_in
 from ofdma_env.compiled.simd import SIMD_WIDTH, aligned_zeros, copy_start, load, splat, store
@@ -80,10 +80,10 @@ class WeightedPowers(Coordinated):
             weigh_users.on(self._utility, self.flows, *state, problem.weights),
             pose_problem.on(scales, view.snr, *around, problem),
             self._choosing_powers(work, problem).for_env(),
-            foresee_sinrs.on(problem, memory.spectra, view.snr),
+            predict_sinrs.on(problem, memory.spectra, view.snr),
         ]
 
-    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+    def _allocating(self, work: Workspace) -> tuple[list[AnyStage], Grants]:
         steps, asked = super()._allocating(work)
         quotas = self._demands, self.link.resource_bits, np.zeros(len(self.flows))
         return [*steps, reweigh.on(*quotas, asked, work.memory.flows, work.memory.weights)], asked
@@ -130,7 +130,9 @@ def pose_problem(
     """Write a cell's links, and the powers that it starts from."""
     resources, first = spectra.shape[2], cell - cell % problem.cells
     for resource in range(resources):
-        problem.powers[cell, resource] = spectra[cell, POWERS, resource] if frames[cell] else 1.0
+        problem.powers[cell, resource] = (
+            spectra[cell, POWERS_ROW, resource] if frames[cell] else 1.0
+        )
     for user in range(len(scales)):
         signals, scale = problem.signals[cell, user], splat(scales[user])
         for start in range(0, len(signals), SIMD_WIDTH):
@@ -142,10 +144,10 @@ def pose_problem(
 
 
 @stage
-def foresee_sinrs(cell: int, problem: Problem, spectra: Doubles, snr: Singles) -> None:
+def predict_sinrs(cell: int, problem: Problem, spectra: Doubles, snr: Singles) -> None:
     """Keep the cell's powers, and turn its SNRs into the SINRs that all cells' powers give."""
     for resource in range(spectra.shape[2]):
-        spectra[cell, POWERS, resource] = problem.powers[cell, resource]
+        spectra[cell, POWERS_ROW, resource] = problem.powers[cell, resource]
     for user in range(snr.shape[1]):
         for start in range(0, snr.shape[2], SIMD_WIDTH):
             factor = load(problem.powers[cell], start) / noise_at(problem, cell, user, start)

@@ -17,8 +17,9 @@ import numpy as np
 
 from baselines.dual.heap import OFFER, heapify, remove_cheapest
 from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Index, Integers, Record, Records, Singles, record
-from ofdma_env.mac.grant import set_assignment
+from ofdma_env.mac.grant import Grants, grant_buffer, set_assignment, set_length
 from ofdma_env.phy.link import Link
 
 NOBODY = -1
@@ -163,9 +164,20 @@ def _collect_offers(auction: Auction, link: Link, rates: Singles, flow: int, pre
     return size
 
 
-@kernel
-def grant_slots(auction: Auction, link: Link, rates: Singles, grant: Records) -> int:
-    """Write the owners' grant at even power, and return its length."""
+@stage
+def hold_auction(
+    cell: int,
+    auction: Auction,
+    link: Link,
+    rounds: int,
+    frames: Integers,
+    all_rates: Singles,
+    memory: Records,
+    asked: Grants,
+) -> None:
+    """Run Algorithm 1, and write the owners' grant at even power."""
+    rates, grant = all_rates[cell], grant_buffer(asked, cell)
+    memory[cell].rounds = run_auction(auction, link, rates, frames[cell], rounds)
     count, counts = 0, auction.counts
     for resource in range(link.resources):
         owners = auction.owners[resource * link.slots : (resource + 1) * link.slots]
@@ -177,4 +189,4 @@ def grant_slots(auction: Auction, link: Link, rates: Singles, grant: Records) ->
                 share, counts[owner] = counts[owner] / link.slots, 0.0
                 set_assignment(grant[count], owner, resource, share, rates[owner, resource])
                 count += 1
-    return count
+    set_length(asked, cell, count)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from baselines.common.batch import Step, Workspace
+from baselines.common.batch import AnyStage, Workspace
 from baselines.common.requirements import (
     SHORT_FRAMES,
     deadline_ratio,
@@ -23,13 +23,13 @@ from baselines.common.requirements import (
     shortfall_bits,
     steady_rates,
 )
-from baselines.common.scheduler import Scheduler, Settings
-from baselines.dual.auction import Auction, grant_slots, new_auction, run_auction
+from baselines.common.scheduler import Scheduler
+from baselines.common.settings import Settings
+from baselines.dual.auction import hold_auction, new_auction
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.stages import stage
-from ofdma_env.core.arrays import Integers, Record, Records, Singles, record
-from ofdma_env.mac.grant import Grants, as_grants, grant_buffer, new_grant, set_length
-from ofdma_env.phy.link import Link
+from ofdma_env.core.arrays import Integers, Record, Records, record
+from ofdma_env.mac.grant import Grants, new_grants
 
 SPARE_PRICE = 1e-6  # lets a backlog have the slots that nobody else wants
 
@@ -64,7 +64,7 @@ class DualSettings(Settings):
     with CSI reports, and else 0: in a clean cell it gains little, and can cost video its QoS."""
 
 
-class _Steps(NamedTuple):
+class _StepSize(NamedTuple):
     """A flow's step is fixed + per_bit x R."""
 
     fixed: float
@@ -90,20 +90,17 @@ class Dual(Scheduler[DualSettings]):
             "deviation_growth": growth,
         }
 
-    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+    def _allocating(self, work: Workspace) -> tuple[list[AnyStage], Grants]:
         (_, view, memory), settings = work, self.settings
-        auction, asked = (
-            new_auction(len(self.flows), self.link),
-            as_grants(new_grant(self.scenario)),
-        )
+        auction, asked = new_auction(len(self.flows), self.link), new_grants(self.scenario, 1)
         per_bit = (settings.step_per_kbps or 0.0) / (1e3 * self.scenario.radio.frame_s)
         in_force = self.settings_in_force()
-        steps = _Steps(0.0 if per_bit else in_force["step"], per_bit, settings.diminishing)
+        step_size = _StepSize(0.0 if per_bit else in_force["step"], per_bit, settings.diminishing)
         contracts = _contracts(self.flows, in_force)
         state = view.flows, memory.flows, memory.seen
         rules = auction, self.link, settings.rounds
         return [
-            update_multipliers.on(steps, contracts, *state, auction.bids),
+            update_multipliers.on(step_size, contracts, *state, auction.bids),
             hold_auction.on(*rules, view.frames, view.rates, memory.cells, asked),
         ], asked
 
@@ -117,9 +114,8 @@ def _contracts(flows: Records, settings: dict[str, Any]) -> Records:
     rate_bits = np.maximum(flows["min_rate_bits"], contracts["rate_bits"])
     contracts["value"] = flows["value"] * (flows["full_buffer"] | ~(padded | derived))
     spare_frames = np.where(derived, delay_targets(flows) - SHORT_FRAMES, 0).clip(0)
-    shares = settings["deviation_share"] + np.minimum(
-        settings["deviation_growth"] * spare_frames, 1
-    )
+    growth = np.minimum(settings["deviation_growth"] * spare_frames, 1)
+    shares = settings["deviation_share"] + growth
     contracts["deviation_bits"] = np.where(derived, shares * rate_bits, flows["max_deviation_bits"])
     return contracts
 
@@ -127,7 +123,7 @@ def _contracts(flows: Records, settings: dict[str, Any]) -> Records:
 @stage
 def update_multipliers(
     cell: int,
-    steps: _Steps,
+    step_size: _StepSize,
     contracts: Records,
     view: Records,
     memory: Records,
@@ -146,8 +142,8 @@ def update_multipliers(
     for flow in range(len(contracts)):
         seen, kept, contract = view[cell, flow], memory[cell, flow], contracts[flow]
         if kept.wanted_bits > 0 and kept.rate_bits > 0:
-            step = steps.fixed + steps.per_bit * kept.rate_bits
-            step /= max(frames[cell], 1) if steps.diminishing else 1
+            step = step_size.fixed + step_size.per_bit * kept.rate_bits
+            step /= max(frames[cell], 1) if step_size.diminishing else 1
             short = shortfall_bits(kept.rate_bits, seen.carried_bits, kept.wanted_bits)
             kept.u = max(kept.u + step * short / kept.rate_bits, 0.0)
             excess = abs(short) - contract.deviation_bits
@@ -156,22 +152,6 @@ def update_multipliers(
         kept.rate_bits = max(contract.rate_bits, seen.min_rate_bits)
         kept.u = kept.u if kept.rate_bits > 0 else 0.0
         _place_bid(bids[flow], contract, kept)
-
-
-@stage
-def hold_auction(
-    cell: int,
-    auction: Auction,
-    link: Link,
-    rounds: int,
-    frames: Integers,
-    rates: Singles,
-    memory: Records,
-    asked: Grants,
-) -> None:
-    """Run Algorithm 1."""
-    memory[cell].rounds = run_auction(auction, link, rates[cell], frames[cell], rounds)
-    set_length(asked, cell, grant_slots(auction, link, rates[cell], grant_buffer(asked, cell)))
 
 
 @inline

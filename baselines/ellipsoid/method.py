@@ -88,11 +88,11 @@ def _enclose(region: Region, slot_map: SlotMap, warm: bool) -> int:
     flows, size, lowest_floor = len(region.levels) - 1, 0, math.inf
     for place in range(flows + 1):
         if place < flows:
-            holder, floor = slot_map.holders[place], _least(slot_map.floors[:, place])
+            holder = slot_map.holders[place]
+            floor = slot_map.floors[holder.best_resource, place]
             top = 4 * (slot_map.budget + floor) if holder.least_nats > 0 else 0.0
-            lowest_floor = (
-                min(lowest_floor, floor) if _is_adaptive(slot_map, place) else lowest_floor
-            )
+            if _is_adaptive(slot_map, place):
+                lowest_floor = min(lowest_floor, floor)
         else:
             top = slot_map.budget + (lowest_floor if lowest_floor < math.inf else 1.0)
         if top == 0:
@@ -114,14 +114,6 @@ def _is_adaptive(slot_map: SlotMap, flow: int) -> bool:
     """Tell whether a flow could use the band. A shorter queue is left to the search to top up."""
     holder = slot_map.holders[flow]
     return bool(holder.most_nats > holder.least_nats + slot_map.budget)
-
-
-@inline
-def _least(values: Doubles) -> float:
-    least = math.inf
-    for value in values:
-        least = min(least, value)
-    return least
 
 
 @inline

@@ -12,23 +12,20 @@ import numpy as np
 from pydantic import Field
 
 from baselines.common.admission import best_rate, flow_load
-from baselines.common.averages import owed_rate
-from baselines.common.batch import Step, Workspace
-from baselines.common.requirements import new_paces, paced_bits
-from baselines.common.scheduler import Scheduler, Settings
+from baselines.common.batch import AnyStage, Workspace
+from baselines.common.requirements import RequestRule, frame_request, new_paces
+from baselines.common.scheduler import Scheduler
+from baselines.common.settings import Settings
 from baselines.ellipsoid.method import Region, new_region, search_levels
 from baselines.power.allocator import (
     TOLERANCE,
     Allocator,
-    allocate,
     new_allocator,
     set_demands,
     set_gains,
-    write_grant,
 )
-from baselines.power.loading import fit_to_mcs
+from baselines.power.frames import Held, finish_grant, resources_to_keep, resume
 from baselines.power.search import improve, load_grant
-from baselines.power.warm_start import Held, remember, resources_to_keep, resume
 from ofdma_env.compiled.jit import kernel
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles, record
@@ -56,7 +53,8 @@ class EllipsoidSettings(Settings):
     pace_headroom: float = Field(default=1.0, gt=0)
     """The rate derived from a delay requirement, over the one that just keeps pace with it."""
     shedding: bool = True
-    """Without power for all requests: cut the heaviest flows', or else weigh all by size."""
+    """Without power for all requests: cut the heaviest flows', or else weigh all by size.
+    Weighing by size starves small flows."""
     reuse_slots: bool = True
     """Where a warm start's best assignment misses a request, whether the search starts from the
     last frame's slots instead. To mend that assignment takes several times as long."""
@@ -78,11 +76,7 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
     settings_type = EllipsoidSettings
     cell_memory = record(level=float)
     flow_memory = record(level=float, tokens=float)
-
-    @property
-    def controls_power(self) -> bool:
-        """It always does."""
-        return True
+    controls_power = True
 
     def _derived_settings(self) -> dict[str, Any]:
         return {"tolerance": 1e-8 if self.link.slots == 1 else TOLERANCE}
@@ -90,7 +84,7 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
     def _kept_resources(self) -> int:
         return resources_to_keep(self.scenario, self.settings.reuse_slots)
 
-    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+    def _allocating(self, work: Workspace) -> tuple[list[AnyStage], Grants]:
         (_, view, memory), settings, scenario = work, self.settings, self.scenario
         always_cold = scenario.channel.memoryless or settings.proportional
         tolerance = self.settings_in_force()["tolerance"]
@@ -102,12 +96,11 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
             warm_iterations=0 if always_cold else settings.warm_iterations,
             search=settings.search,
         )
-        rules = new_paces(self.flows), settings.pace_headroom, settings.make_up_frames or 0.0
+        owing = settings.make_up_frames or 0.0, self._link_model.least_request_bits
+        rule = RequestRule(new_paces(self.flows), settings.pace_headroom, *owing)
         needs, asked = np.zeros((2, len(self.flows))), as_grants(allocator.grant)
         state = view.flows, view.rates, memory.flows, needs
-        steps: list[Step] = [
-            state_needs.on(allocator, *rules, self._link_model.least_request_bits, *state)
-        ]
+        steps: list[AnyStage] = [state_needs.on(allocator, rule, *state)]
         if settings.proportional:
             steps.append(scale_proportions.on(solver, needs, view.snr, view.rates, memory.held))
         kept = memory.seen, memory.cells, memory.flows, memory.held
@@ -118,10 +111,7 @@ class Ellipsoid(Scheduler[EllipsoidSettings]):
 def state_needs(
     cell: int,
     allocator: Allocator,
-    paces: Records,
-    headroom: float,
-    make_up_frames: float,
-    lump_bits: float,
+    rule: RequestRule,
     view: Records,
     rates: Singles,
     memory: Records,
@@ -129,10 +119,9 @@ def state_needs(
 ) -> None:
     """Set the requests, and `needs[least or wanted bits, flow]`. The heaviest are cut first."""
     band_bits = allocator.link.resources * allocator.link.resource_bits
-    for index in range(len(paces)):
+    for index in range(len(allocator.flows)):
         flow, seen = allocator.flows[index], view[cell, index]
-        owed = owed_rate(memory[cell, index], seen, flow, make_up_frames, lump_bits)
-        least_bits = min(max(owed, headroom * paced_bits(paces[index], seen)), seen.wanted_bits)
+        least_bits = frame_request(rule, index, flow, seen, memory[cell, index])
         needs[0, index], needs[1, index] = least_bits, seen.wanted_bits
         heaviness = flow_load(flow, seen, band_bits, best_rate(rates[cell, index]))
         allocator.requests[index].state = -heaviness * seen.present
@@ -159,16 +148,11 @@ def solve(
     for flow in range(len(own)):
         levels[flow] = own[flow].level
     levels[-1] = cells[cell].level
-    if _solve(solver, solver.warm_iterations > 0 and frames[cell] > 0, held[cell], rates):
-        count = write_grant(allocator, snr)
-    else:  # from a greedy start; and if that is infeasible too, by the rule for overload
-        count = allocate(allocator, snr, rates, turns[cell])
+    solved = _solve(solver, solver.warm_iterations > 0 and frames[cell] > 0, held[cell], rates)
     for flow in range(len(own)):
         own[flow].level = levels[flow]
     cells[cell].level = levels[-1]
-    remember(allocator.grant[:count], allocator.link.slots, held[cell])
-    fit_to_mcs(allocator, allocator.grant[:count], snr)
-    set_length(asked, cell, count)
+    set_length(asked, cell, finish_grant(allocator, solved, snr, rates, turns[cell], held[cell]))
 
 
 @kernel
@@ -190,8 +174,7 @@ def _solve(solver: Solver, warm: bool, held: Held, rates: Singles) -> bool:
     search_levels(region, slot_map, iterations, warm)
     enough = math.inf if solver.search else -math.inf
     if warm and solver.search and held.shape[1] and load_grant(slot_map, region.best)[1] < 0:
-        solution = resume(solver.allocator, held, rates)
-        return solution[1] >= 0 and improve(slot_map, solution, enough)[1] >= 0
+        return resume(solver.allocator, held, rates)
     # The optimum lies between the assignments that the dual swings between, and near either.
     other = -math.inf if warm else improve(slot_map, load_grant(slot_map, region.second), enough)[1]
     score = improve(slot_map, load_grant(slot_map, region.best), enough)[1]
@@ -214,9 +197,8 @@ def scale_proportions(
     for _ in range(PROPORTION_BISECTIONS):
         scale = (feasible + too_much) / 2
         _request(allocator, least_bits, wanted_bits, scale)
-        feasible, too_much = (
-            (scale, too_much)
-            if _solve(solver, False, held[cell], rates[cell])
-            else (feasible, scale)
-        )
+        if _solve(solver, False, held[cell], rates[cell]):
+            feasible = scale
+        else:
+            too_much = scale
     _request(allocator, least_bits, wanted_bits, feasible)

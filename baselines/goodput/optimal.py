@@ -26,7 +26,7 @@ from ofdma_env.compiled.simd import (
 from ofdma_env.core.arrays import Doubles, Index, Indices, Records, Singles
 from ofdma_env.mac.grant import RESOURCE_ASSIGNMENT, set_assignment
 
-POWERS = 2.0 ** np.arange(-3, 3.1, 0.5)
+POWER_LEVELS = 2.0 ** np.arange(-3, 3.1, 0.5)
 ITERATIONS = 40
 SHORTFALL_PRICE = 100.0  # in units of the largest value, when iterates are compared
 
@@ -53,7 +53,7 @@ class Search(NamedTuple):
 
 def new_search(values: Doubles, resources: int, power_control: bool, repair: bool) -> Search:
     """Allocate a search. Without `power_control`, power is even."""
-    powers, shape = POWERS if power_control else np.ones(1), (len(values), padded(resources))
+    powers, shape = POWER_LEVELS if power_control else np.ones(1), (len(values), padded(resources))
     return Search(
         repair=repair,
         powers=powers,
@@ -121,12 +121,11 @@ def _write_grant(search: Search, power_price: float, grant: Records) -> int:
     count, power = _assign(search)
     for flow in range(len(search.values) * search.repair):
         power += _top_up(search, flow, search.assignments[:count])
+    scale = len(search.assignments) / power if power_price and count else 1.0
     for index in range(count):
         assignment = search.assignments[index]
         set_assignment(grant[index], assignment.flow, assignment.resource, 1.0, 0.0)
-        grant[index].power = assignment.power * (
-            len(search.assignments) / power if power_price else 1.0
-        )
+        grant[index].power = assignment.power * scale
     return count
 
 
@@ -221,7 +220,6 @@ def _score(search: Search, top_value: float, overspent: float, mismatch: float) 
     score = -overspent - abs(overspent) * mismatch
     for flow in range(len(search.values)):
         score += search.values[flow] * min(search.achieved[flow], search.limits[flow])
-        score -= (
-            SHORTFALL_PRICE * top_value * max(search.targets[flow] - search.achieved[flow], 0.0)
-        )
+        shortfall = max(search.targets[flow] - search.achieved[flow], 0.0)
+        score -= SHORTFALL_PRICE * top_value * shortfall
     return score

@@ -13,17 +13,29 @@ from typing import Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from baselines.common.averages import owed_rate
-from baselines.common.batch import Step, Workspace
-from baselines.common.requirements import new_paces, paced_bits, shortfall_bits, steady_rates
-from baselines.common.scheduler import Scheduler, Settings
+from baselines.common.batch import AnyStage, Workspace
+from baselines.common.requirements import (
+    RequestRule,
+    frame_request,
+    new_paces,
+    shortfall_bits,
+    steady_rates,
+)
+from baselines.common.scheduler import Scheduler
+from baselines.common.settings import Settings
 from baselines.common.view import View
 from baselines.goodput.backoff import NO_BACKOFF, Backoff, choose_rate, new_backoff
 from baselines.goodput.optimal import Search, new_search, search_multipliers
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Records, Singles, record
-from ofdma_env.mac.grant import Grants, as_grants, grant_buffer, grant_of, new_grant, set_length
+from ofdma_env.mac.grant import (
+    Grants,
+    grant_buffer,
+    grant_of,
+    new_grants,
+    set_length,
+)
 from ofdma_env.mac.greedy import GreedyAllocator, allocate_greedily, new_greedy_allocator
 from ofdma_env.phy.link import Link, fill_rate_row
 
@@ -75,17 +87,17 @@ class Goodput(Scheduler[GoodputSettings]):
     settings_type = GoodputSettings
     flow_memory = record(price=float, target_bits=float, wanted_bits=float, tokens=float)
 
-    def _ageing(self) -> float:
-        backs_off = self.scenario.reports and self.settings.backoff != "none"
-        return self.settings.ageing if backs_off else 0.0
+    def _models_ageing(self) -> bool:
+        backs_off = self.scenario.reports is not None and self.settings.backoff != "none"
+        return backs_off and self.settings.ageing > 0
 
-    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+    def _allocating(self, work: Workspace) -> tuple[list[AnyStage], Grants]:
         settings, link, flows, view = self.settings, self.link, self.flows, work.view
-        variance, ages = self.scenario.channel.estimation_error_variance, self._ageing() > 0
+        variance, ages = self.scenario.channel.estimation_error_variance, self._models_ageing()
         backoff = new_backoff(settings.backoff, variance > 0 or ages, ages)
         sender = Sender(link, flows, backoff, float(variance), settings.ageing)
         search = new_search(flows["value"], link.resources, settings.power_control, settings.repair)
-        asked = as_grants(new_grant(self.scenario))
+        asked = new_grants(self.scenario, 1)
         choosing = self._on_line if settings.multipliers == "on-line" else self._per_frame
         return [
             expect_goodputs.on(sender, view, search.powers, search.goodputs),
@@ -106,13 +118,10 @@ class Goodput(Scheduler[GoodputSettings]):
 
     def _per_frame(self, work: Workspace, search: Search, asked: Grants) -> list[Stage]:
         (_, view, memory), settings = work, self.settings
-        paces = new_paces(self.flows), settings.rate_headroom
-        owing = (
-            settings.make_up_frames or 0.0,
-            self._link_model.least_request_bits,
-            self.link.resource_bits,
-        )
-        return [solve_frame.on(search, self.flows, *paces, *owing, view.flows, memory.flows, asked)]
+        owing = settings.make_up_frames or 0.0, self._link_model.least_request_bits
+        rule = RequestRule(new_paces(self.flows), settings.rate_headroom, *owing)
+        state = view.flows, memory.flows, asked
+        return [solve_frame.on(search, rule, self.link.resource_bits, self.flows, *state)]
 
 
 @stage
@@ -139,22 +148,17 @@ def follow_requests(
         short = shortfall_bits(kept.target_bits, bits, kept.wanted_bits)
         kept.price = max(kept.price + mu * short / resource_bits, 0.0)
         kept.target_bits, kept.wanted_bits = target_bits, seen.wanted_bits
-        greedy.weights[flow], greedy.wanted_bits[flow] = (
-            flows[flow].value + kept.price,
-            seen.wanted_bits,
-        )
+        greedy.weights[flow] = flows[flow].value + kept.price
+        greedy.wanted_bits[flow] = seen.wanted_bits
 
 
 @stage
 def solve_frame(
     cell: int,
     search: Search,
-    flows: Records,
-    paces: Records,
-    headroom: float,
-    make_up_frames: float,
-    lump_bits: float,
+    rule: RequestRule,
     resource_bits: float,
+    flows: Records,
     view: Records,
     memory: Records,
     asked: Grants,
@@ -162,8 +166,7 @@ def solve_frame(
     """Set each flow's request, and search for the multipliers that meet them."""
     for flow in range(len(flows)):
         seen = view[cell, flow]
-        owed = owed_rate(memory[cell, flow], seen, flows[flow], make_up_frames, lump_bits)
-        target_bits = min(max(owed, headroom * paced_bits(paces[flow], seen)), seen.wanted_bits)
+        target_bits = frame_request(rule, flow, flows[flow], seen, memory[cell, flow])
         search.targets[flow] = target_bits / resource_bits
         search.limits[flow] = seen.wanted_bits / resource_bits
     set_length(asked, cell, search_multipliers(search, grant_buffer(asked, cell)))

@@ -14,7 +14,7 @@ from ofdma_env.compiled.jit import inline, kernel
 MARGIN = 1.05  # over the least pi^2, at which the estimator's gain is infinite
 
 
-class Gains(NamedTuple):
+class ControllerGains(NamedTuple):
     """A controller for one weight alpha on the control's effort."""
 
     alpha: float
@@ -30,12 +30,12 @@ def _riccati(s: float) -> float:
 
 
 @inline
-def gains_at(alpha: float, pi2: float) -> Gains:
+def gains_at(alpha: float, pi2: float) -> ControllerGains:
     """Solve (26) and (28).
 
     X = 1 + X / (1 + s X) gives M at s1 = 1 / alpha - 1 / pi^2, and Sigma at s2 = 1 - 1 / pi^2.
     """
-    return Gains(alpha, pi2, _riccati(1.0 / alpha - 1.0 / pi2), _riccati(1.0 - 1.0 / pi2))
+    return ControllerGains(alpha, pi2, _riccati(1.0 / alpha - 1.0 / pi2), _riccati(1.0 - 1.0 / pi2))
 
 
 @kernel
@@ -52,7 +52,7 @@ def least_pi2(alpha: float) -> float:
 
 
 @inline
-def control(gains: Gains, predicted: float, measured: float) -> tuple[float, float]:
+def control(gains: ControllerGains, predicted: float, measured: float) -> tuple[float, float]:
     """Return the control u, and the next predicted state, for a queue's distance from target.
 
     With y `measured` and z `predicted`, in Hassan and Assaad (2011):

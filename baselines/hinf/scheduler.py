@@ -15,13 +15,13 @@ import numpy as np
 from pydantic import Field
 
 from baselines.common.averages import next_tokens
-from baselines.common.batch import Step, Workspace
+from baselines.common.batch import AnyStage, Workspace
 from baselines.common.requirements import delay_targets
-from baselines.common.scheduler import Scheduler, Settings
+from baselines.common.scheduler import Scheduler
+from baselines.common.settings import Settings
 from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
 from baselines.power.allocator import new_allocator
-from baselines.power.frames import meet_requests
-from baselines.power.warm_start import resources_to_keep
+from baselines.power.frames import meet_requests, resources_to_keep
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Integers, Record, Records, record
@@ -31,10 +31,10 @@ from ofdma_env.qos.statistics import ratio
 
 CAPACITY_WINDOW_FRAMES = 100.0
 ALPHA_RANGE = 2.3  # alpha stays within exp(+-2.3) of its centre, or it runs away
-WHOLE_PACKET_HASTE = 5.0  # since the last bit of such a packet must be in time too
+WHOLE_PACKET_SPEEDUP = 5.0  # since the last bit of such a packet must be in time too
 SMOOTHING, V1_SMOOTHING = 8.0, 0.75
 
-GOAL = record(
+QUEUE_GOAL = record(
     queued=bool,  # its real queue is controlled, and not only its tokens
     target_bits=float,
     full_buffer=bool,
@@ -66,10 +66,10 @@ class HInfinitySettings(Settings):
     """Whether P2's search starts from the last frame's slots, where fading has a memory."""
 
 
-class Tuning(NamedTuple):
+class ControlRule(NamedTuple):
     """The settings that kernels need."""
 
-    goals: Records  # [flow] of GOAL
+    goals: Records  # [flow] of QUEUE_GOAL
     alpha: float
     alpha_sensitivity: float
     cap_at_backlog: bool
@@ -81,11 +81,7 @@ class HInfinity(Scheduler[HInfinitySettings]):
     settings_type = HInfinitySettings
     cell_memory = record(capacity_bits=float, proposed_bits=float, alpha=float, least_pi2=float)
     flow_memory = record(predicted_bits=float, tokens=float)
-
-    @property
-    def controls_power(self) -> bool:
-        """It always does."""
-        return True
+    controls_power = True
 
     def _derived_settings(self) -> dict[str, Any]:
         return {"alpha": _smoothing_alpha(self.flows, self.settings)}
@@ -93,12 +89,11 @@ class HInfinity(Scheduler[HInfinitySettings]):
     def _kept_resources(self) -> int:
         return resources_to_keep(self.scenario, self.settings.reuse_slots)
 
-    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+    def _allocating(self, work: Workspace) -> tuple[list[AnyStage], Grants]:
         (_, view, memory), settings = work, self.settings
-        allocator = new_allocator(
-            self.scenario, self.link, self.flows, settings.overload == "weigh"
-        )
-        tuning = Tuning(
+        weighs = settings.overload == "weigh"
+        allocator = new_allocator(self.scenario, self.link, self.flows, weighs)
+        rule = ControlRule(
             goals=_goals(self.flows, settings),
             alpha=self.settings_in_force()["alpha"],
             alpha_sensitivity=settings.alpha_sensitivity,
@@ -106,7 +101,7 @@ class HInfinity(Scheduler[HInfinitySettings]):
         )
         kept, asked = (memory.seen, memory.cells, memory.flows), as_grants(allocator.grant)
         return [
-            propose_rates.on(tuning, view.flows, *kept, allocator.requests),
+            propose_rates.on(rule, view.flows, *kept, allocator.requests),
             meet_requests.on(allocator, view.snr, view.rates, view.frames, memory.held, asked),
         ], asked
 
@@ -118,13 +113,13 @@ def _smoothing_alpha(flows: Records, settings: HInfinitySettings) -> float:
     """
     targets = delay_targets(flows)
     targets[targets == flows["mean_delay_frames"]] /= 2
-    targets[flows["counted_packet_bits"] > 0] /= WHOLE_PACKET_HASTE
+    targets[flows["counted_packet_bits"] > 0] /= WHOLE_PACKET_SPEEDUP
     smoothing = V1_SMOOTHING if settings.defaults == "v1" else SMOOTHING
     return smoothing * min(float(targets.min()), settings.token_delay_frames) ** 2
 
 
 def _goals(flows: Records, settings: HInfinitySettings) -> Records:
-    goals, delays = np.zeros(len(flows), GOAL), delay_targets(flows)
+    goals, delays = np.zeros(len(flows), QUEUE_GOAL), delay_targets(flows)
     goals["queued"], goals["full_buffer"] = np.isfinite(delays), flows["full_buffer"]
     of_queue = np.where(goals["queued"], delays, 0) * flows["arrival_bits"]
     of_tokens = flows["min_rate_bits"] * settings.token_delay_frames
@@ -142,7 +137,7 @@ def _goals(flows: Records, settings: HInfinitySettings) -> Records:
 @stage
 def propose_rates(
     cell: int,
-    tuning: Tuning,
+    rule: ControlRule,
     view: Records,
     frames: Integers,
     cells: Records,
@@ -155,13 +150,13 @@ def propose_rates(
     between 0 and the backlog is ours.
     """
     shared = cells[cell]
-    alpha = _track_capacity(tuning, view[cell], shared, frames[cell])
+    alpha = _track_capacity(rule, view[cell], shared, frames[cell])
     if alpha != shared.alpha:
         shared.alpha, shared.least_pi2 = alpha, least_pi2(alpha)
     gains = gains_at(alpha, MARGIN * shared.least_pi2)
     shared.proposed_bits = 0.0
     for flow in range(len(requests)):
-        request, goal, own = requests[flow], tuning.goals[flow], memory[cell, flow]
+        request, goal, own = requests[flow], rule.goals[flow], memory[cell, flow]
         seen = view[cell, flow]
         own.tokens, wanted_bits = next_tokens(own.tokens, seen), seen.wanted_bits
         backlog_bits = wanted_bits if goal.queued else own.tokens
@@ -169,7 +164,7 @@ def propose_rates(
         request.lateness = backlog_bits / goal.target_bits if goal.target_bits else 0.0
         u, own.predicted_bits = control(gains, own.predicted_bits, request.state)
         share_bits, request.most_bits = goal.fair_share * shared.capacity_bits, math.inf
-        if tuning.cap_at_backlog:
+        if rule.cap_at_backlog:
             share_bits, request.most_bits = min(share_bits, goal.need_bits), wanted_bits
         request.least_bits = min(max(u + share_bits, 0.0), backlog_bits)
         if not goal.full_buffer:
@@ -179,10 +174,10 @@ def propose_rates(
 
 
 @inline
-def _track_capacity(tuning: Tuning, view: Records, shared: Record, seen: int) -> float:
+def _track_capacity(rule: ControlRule, view: Records, shared: Record, seen: int) -> float:
     """Update C, the running mean of the sum rate, and return alpha for the last frame's miss."""
     if seen == 0:
-        return tuning.alpha
+        return rule.alpha
     carried_bits = 0.0
     for flow in view:
         carried_bits += flow.carried_bits
@@ -190,5 +185,5 @@ def _track_capacity(tuning: Tuning, view: Records, shared: Record, seen: int) ->
         shared.capacity_bits, carried_bits, seen - 1, CAPACITY_WINDOW_FRAMES
     )
     miss = (shared.proposed_bits - carried_bits) / max(shared.capacity_bits, 1e-9)
-    exponent = min(max(tuning.alpha_sensitivity * miss, -ALPHA_RANGE), ALPHA_RANGE)
-    return tuning.alpha * math.exp(exponent)
+    exponent = min(max(rule.alpha_sensitivity * miss, -ALPHA_RANGE), ALPHA_RANGE)
+    return rule.alpha * math.exp(exponent)

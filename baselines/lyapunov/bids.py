@@ -15,8 +15,9 @@ it bids about what its bits have lately cost, so it gets ahead whenever they are
 import math
 from typing import NamedTuple
 
-from ofdma_env.compiled.jit import inline, kernel
-from ofdma_env.core.arrays import Doubles, Record, Singles, record
+from ofdma_env.compiled.jit import inline
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
 from ofdma_env.phy.prediction import follow_quality
 from ofdma_env.qos.meters import METER_NAMES, foreseen_level
 
@@ -24,7 +25,7 @@ RATE, DEVIATION, LOSS, DELAY = map(METER_NAMES.index, ("rate", "deviation", "los
 HOLDING_FRAMES = 10.0  # the frames of penalty that a waiting bit is charged for
 
 MEMORY = record(multiplier=float, cost=float, quality=float, mean_bits=float)
-GOAL = record(
+QOS_GOAL = record(
     depths=(float, len(METER_NAMES)),
     target_frames=float,  # the tightest limit on delay, or infinite
     undated=bool,  # that limit is no deadline
@@ -54,35 +55,32 @@ class Rule(NamedTuple):
     feedback_frames: int
 
 
-@kernel
-def place_bid(
+@stage
+def bid_for_requirements(
+    cell: int,
     rule: Rule,
-    goal: Record,
-    flow: Record,
-    seen: Record,
-    levels: Doubles,
+    goals: Records,
+    flows: Records,
+    view: Records,
+    meter_levels: Doubles,
     rates: Singles,
-    kept: Record,
-    bid: Record,
+    memory: Records,
+    bids: Records,
 ) -> None:
-    """Fill in a bid, whose `weight` comes in as the value of a bit, by `levels[meter]`."""
-    value = bid.weight
-    kept.quality, trend = follow_quality(kept.quality, rates)
-    bid.wanted_bits, bid.quota_bits, bid.quota_weight = seen.wanted_bits, 0.0, value
-    if seen.min_rate_bits > 0:
-        _bid_for_rate(rule, goal, flow, seen, levels, kept, bid, trend)
-    if goal.target_frames < math.inf and bid.wanted_bits > 0:
-        _bid_for_delay(rule, goal, flow, seen, levels, kept, bid, trend, value)
-    bid.weight = max(bid.weight, 1e-3 * rule.usual_value)  # a worthless bit still takes a free slot
-    bid.quota_bits = min(bid.quota_bits, bid.wanted_bits)
-
-
-@inline
-def note_cost(rule: Rule, kept: Record, bid: Record) -> None:
-    """Keep the running mean of what a flow's bits cost in the allocator."""
-    if bid.cost < math.inf:
-        cost = min(bid.cost, bid.quota_weight)
-        kept.cost += (cost - kept.cost) / (rule.window_frames if kept.cost else 1.0)
+    """Fill in the bids, whose `weight` comes in as the value of a bit."""
+    for index in range(len(flows)):
+        goal, flow, bid = goals[index], flows[index], bids[index]
+        seen, levels, kept = view[cell, index], meter_levels[cell, index], memory[cell, index]
+        value = bid.weight
+        kept.quality, trend = follow_quality(kept.quality, rates[cell, index])
+        bid.wanted_bits, bid.quota_bits, bid.quota_weight = seen.wanted_bits, 0.0, value
+        if seen.min_rate_bits > 0:
+            _bid_for_rate(rule, goal, flow, seen, levels, kept, bid, trend)
+        if goal.target_frames < math.inf and bid.wanted_bits > 0:
+            _bid_for_delay(rule, goal, flow, seen, levels, kept, bid, trend, value)
+        # A worthless bit still takes a free slot.
+        bid.weight = max(bid.weight, 1e-3 * rule.usual_value)
+        bid.quota_bits = min(bid.quota_bits, bid.wanted_bits)
 
 
 @inline
@@ -110,8 +108,7 @@ def _bid_for_rate(
             + multiplier x exp(rate_gain x error - rate_foresight x trend)
     """
     asked_bits, depth = seen.min_rate_bits, goal.depths[RATE]
-    level = levels[RATE]
-    level = foreseen_level(level, seen.in_flight_bits, asked_bits)
+    level = foreseen_level(levels[RATE], seen.in_flight_bits, asked_bits)
     fullness = level / depth if depth > 0 else 1.0
     spill_price, error = rule.penalty_bits / asked_bits, fullness - rule.rate_set_point
     bid.quota_weight += spill_price

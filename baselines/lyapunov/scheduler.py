@@ -1,18 +1,20 @@
 """Drift plus penalty (ours): bids from the meters and deadlines, for the dual-price allocator."""
 
+import math
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from baselines.common.averages import next_mean
-from baselines.common.batch import Step, Workspace
+from baselines.common.batch import AnyStage, Workspace
 from baselines.common.requirements import deadline_ratio, delay_targets, undated_flows
-from baselines.common.scheduler import Scheduler, Settings
-from baselines.lyapunov.bids import GOAL, MEMORY, Rule, note_cost, place_bid
+from baselines.common.scheduler import Scheduler
+from baselines.common.settings import Settings
+from baselines.lyapunov.bids import MEMORY, QOS_GOAL, Rule, bid_for_requirements
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.stages import stage
-from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles
+from ofdma_env.core.arrays import Integers, Record, Records, Singles
 from ofdma_env.mac.demands import state_demands
 from ofdma_env.mac.grant import Grants, as_grants, set_length
 from ofdma_env.mac.harq import feedback_delay_frames
@@ -99,9 +101,9 @@ class Lyapunov(Scheduler[LyapunovSettings]):
             "window_frames": round(8.0 * longer, 1),
         }
 
-    def _allocating(self, work: Workspace) -> tuple[list[Step], Grants]:
+    def _allocating(self, work: Workspace) -> tuple[list[AnyStage], Grants]:
         (observed, view, memory), flows, scenario = work, self.flows, self.scenario
-        goals = np.zeros(len(flows), GOAL)
+        goals = np.zeros(len(flows), QOS_GOAL)
         depths = new_meters(flows[None], scenario.reward, 0).depths
         goals["depths"] = np.stack([depths[name][0] for name in METER_NAMES], axis=-1)
         goals["target_frames"], goals["undated"] = delay_targets(flows), undated_flows(flows)
@@ -118,11 +120,11 @@ class Lyapunov(Scheduler[LyapunovSettings]):
         )
         bids, asked = allocator.bids, as_grants(allocator.grant)
         seen = view.flows, observed["meter_levels"], view.rates
+        state = view.frames, view.snr, memory.flows, self._demands
         return [
             value_bits.on(self._utility, flows, view.flows, memory.flows, memory.attended, bids),
-            place_bids.on(rule, goals, flows, *seen, memory.flows, bids),
-            clear_bids.on(allocator, self.link, flows, view.frames, view.snr, asked),
-            note_costs.on(rule, bids, memory.flows, self._demands),
+            bid_for_requirements.on(rule, goals, flows, *seen, memory.flows, bids),
+            grant_bids.on(allocator, self.link, flows, rule.window_frames, *state, asked),
         ], asked
 
 
@@ -155,41 +157,23 @@ def value_bits(
 
 
 @stage
-def place_bids(
-    cell: int,
-    rule: Rule,
-    goals: Records,
-    flows: Records,
-    view: Records,
-    levels: Doubles,
-    rates: Singles,
-    memory: Records,
-    bids: Records,
-) -> None:
-    """Add what each flow's requirements make it worth."""
-    for flow in range(len(flows)):
-        at = cell, flow
-        goal, bid = goals[flow], bids[flow]
-        place_bid(rule, goal, flows[flow], view[at], levels[at], rates[at], memory[at], bid)
-
-
-@stage
-def clear_bids(
+def grant_bids(
     cell: int,
     allocator: DualPriceAllocator,
     link: Link,
     flows: Records,
+    window_frames: float,
     frames: Integers,
     snr: Singles,
+    memory: Records,
+    demands: Records,
     asked: Grants,
 ) -> None:
-    """Write the allocator's grant."""
+    """Write the allocator's grant and the demands, and keep the mean cost of each flow's bits."""
     set_length(asked, cell, allocate_by_prices(allocator, link, flows, snr[cell], frames[cell]))
-
-
-@stage
-def note_costs(cell: int, rule: Rule, bids: Records, memory: Records, demands: Records) -> None:
-    """Keep what each flow's bits cost, and state the bids as demands."""
-    state_demands(demands, bids)
-    for flow in range(len(bids)):
-        note_cost(rule, memory[cell, flow], bids[flow])
+    state_demands(demands, allocator.bids)
+    for flow in range(len(flows)):
+        bid, kept = allocator.bids[flow], memory[cell, flow]
+        if bid.cost < math.inf:
+            cost = min(bid.cost, bid.quota_weight)
+            kept.cost += (cost - kept.cost) / (window_frames if kept.cost else 1.0)

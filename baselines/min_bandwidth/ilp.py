@@ -1,6 +1,6 @@
 """Problems P1 and P2 of Lee and Huang (2012) as integer programs, solved by HiGHS.
 
-Whole slots rarely fit between a request and a backlog exactly, as (5) demands. So a station may be
+Whole slots rarely fit between a request and a backlog exactly, as (5) demands. So a user may be
 given more than it can use, and only what it uses counts.
 
 Two things are ours, for the NR link. A flow of whole packets requests all that expires: Table I
@@ -18,9 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from baselines.common.batch import Step
-from baselines.min_bandwidth.scheduler import MinBandwidth, StationSettings
-from baselines.min_bandwidth.stations import Needs
+from baselines.common.batch import AnyStage
+from baselines.min_bandwidth.scheduler import DeadlineRule, MinBandwidth, MinBandwidthSettings
+from baselines.min_bandwidth.users import Needs
 from ofdma_env.core.arrays import Doubles, Integers
 
 # A limit on nodes, unlike one on time, gives the same answer on every run.
@@ -29,15 +29,15 @@ _STDOUT = 1
 _SLOT_COST = 1e-4  # so that no slot is taken for nothing
 
 
-class MinBandwidthILP(MinBandwidth[StationSettings]):
+class MinBandwidthILP(MinBandwidth[MinBandwidthSettings]):
     """The paper's "proposed: ILP". It takes tens of milliseconds a frame."""
 
     calls_python = True
 
-    def _finishes_packets(self) -> bool:
-        return not self._link_model.additive
+    def _request_rule(self) -> DeadlineRule:
+        return super()._request_rule()._replace(finishes_packets=not self._link_model.additive)
 
-    def _solving(self, needs: Needs) -> list[Step]:
+    def _solving(self, needs: Needs) -> list[AnyStage]:
         """The matrix method then fills whatever P2, or the solver's gap, has left free."""
         return [partial(self._solve, needs)]
 
@@ -56,11 +56,11 @@ class MinBandwidthILP(MinBandwidth[StationSettings]):
 
 
 def best_slots(rates: Doubles, least: Doubles, most: Doubles, slots: int) -> Doubles | None:
-    """Return the `slots[station, resource]` that carry the most, or None if none is found.
+    """Return the `slots[user, resource]` that carry the most, or None if none is found.
 
-    A slot carries its rate. Each station must carry at least `least`, and can use up to `most`.
+    A slot carries its rate. Each user must carry at least `least`, and can use up to `most`.
 
-    With x the slots, it maximises the sum over the stations of min(sum(x rates), most), subject to
+    With x the slots, it maximises the sum over the users of min(sum(x rates), most), subject to
     sum(x) <= slots on each resource, which is (4), and sum(x rates) >= least, the lower half of
     (5).
     """
@@ -68,18 +68,18 @@ def best_slots(rates: Doubles, least: Doubles, most: Doubles, slots: int) -> Dou
 
     useful = (rates > 0) & (most > 0)[:, None]
     free = np.flatnonzero((least == 0) & (most == np.inf))
-    if len(free):  # only the best of the unconstrained stations matters on each resource
+    if len(free):  # only the best of the unconstrained users matters on each resource
         useful[free] &= np.arange(len(free))[:, None] == rates[free].argmax(axis=0)
-    stations, resources = np.nonzero(useful)
-    pairs, count = np.arange(len(stations)), len(rates)
-    carried = sparse.coo_array((rates[useful], (stations, pairs)), (count, len(pairs)))
+    users, resources = np.nonzero(useful)
+    pairs, count = np.arange(len(users)), len(rates)
+    carried = sparse.coo_array((rates[useful], (users, pairs)), (count, len(pairs)))
     taken = sparse.coo_array(
         (np.ones(len(pairs)), (resources, pairs)), (rates.shape[1], len(pairs))
     )
     limits: Any = sparse.block_array(
         [[-carried, sparse.eye_array(count)], [taken, None]], format="csr"
     )
-    enough = np.minimum(np.ceil(most[stations] / rates[useful]), slots)
+    enough = np.minimum(np.ceil(most[users] / rates[useful]), slots)
     with _quiet():
         result = optimize.milp(
             np.r_[np.full(len(pairs), _SLOT_COST), -np.ones(count)],

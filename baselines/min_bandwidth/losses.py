@@ -1,4 +1,4 @@
-"""A flow's running loss, and how a station shares its bits: section IV of Lee and Huang (2012).
+"""A flow's running loss, and how a user shares its bits: section IV of Lee and Huang (2012).
 
 With S bits served and L lost so far, and Q1 of the backlog Q expiring now, sending R bits leaves
 
@@ -10,7 +10,7 @@ import math
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Record, Records, record
 
-LEDGER = record(
+LOSS_COUNTS = record(
     served=float,  # S
     lost=float,  # L
     backlog=float,  # Q
@@ -47,7 +47,7 @@ def bits_for(flow: Record, loss: float) -> float:
 
 @kernel
 def share_bits(flows: Records, bits: float, preprocess: bool) -> None:
-    """Set the `bits` of one station's flows, which together get these."""
+    """Set the `bits` of one user's flows, which together get these."""
     requested = 0.0
     for flow in flows:
         flow.bits, flow.settled = 0.0, False

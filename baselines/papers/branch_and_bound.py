@@ -14,7 +14,7 @@ from ofdma_env.core.arrays import Doubles, Flags, Integers
 
 
 @entry
-def best_rate(margin: Doubles, adaptive: Doubles, rate: float, x: float, y: float) -> float:
+def optimal_rate(margin: Doubles, adaptive: Doubles, rate: float, x: float, y: float) -> float:
     """Return the most rate-adaptive bits beside `rate` margin-adaptive ones, or 0 if out of reach.
 
     The gains are at even power. Subcarriers are decided from the margin-adaptive service's best

@@ -7,11 +7,11 @@ import numpy as np
 
 from baselines.papers.exact import best_utility
 from baselines.papers.report import Report, listed
-from baselines.papers.runs import Run, play, rising, run, user
+from baselines.papers.runs import Run, rising, roll_out, run, user
 from ofdma_env import Scenario
 from ofdma_env.core.plots import Plot
 
-STEP = 5e-6
+STEP_PER_KBPS = 5e-6
 WARMUP = 4000  # what the multipliers need to settle from 0
 BITS_PER_KBPS = 4  # in a frame
 
@@ -45,9 +45,8 @@ _FIGURE_1_FLOWS = [_real_time(200, 100)] * 4 + [_best_effort(0)] * 4
 def rounds(report: Report) -> None:
     """Fig. 1: how many rounds Algorithm 1 takes."""
     frames, cells = report.size((25_000, 4), (2500, 2))
-    result = run(
-        "dual", _stationary(_FIGURE_1_FLOWS), cells, frames, WARMUP, step_per_kbps=STEP, rounds=200
-    )
+    scenario = _stationary(_FIGURE_1_FLOWS)
+    result = run("dual", scenario, cells, frames, WARMUP, step_per_kbps=STEP_PER_KBPS, rounds=200)
     counts = np.array([state.cells["rounds"] for state in result.states[WARMUP:]])
     settled = 100 * np.mean(counts <= 20)
     report.require("Fig. 1: frames settled in 20 rounds, %", 95, settled, settled >= 94, ">= 94")
@@ -63,7 +62,7 @@ def optimality(report: Report) -> None:
     for resources, most in ((512, 0.1), (25, 2.0)):
         scenario, gaps = _stationary(_FIGURE_1_FLOWS, resources), []
         rate_bits = np.array([200 * BITS_PER_KBPS] * 4 + [0] * 4)
-        frames = play("dual", scenario, 1, WARMUP + 10 * samples, step_per_kbps=STEP)
+        frames = roll_out("dual", scenario, 1, WARMUP + 10 * samples, step_per_kbps=STEP_PER_KBPS)
         for index, frame in enumerate(frames):
             if index >= WARMUP and index % 10 == 0:
                 u, v = frame.state.flows["u"][0], frame.state.flows["v"][0]
@@ -84,7 +83,7 @@ def convergence(report: Report) -> None:
     flows = [_real_time(400, 200), _real_time(400, 400), _best_effort(0), _best_effort(700)]
     frames, cells = report.size((25_000, 4), (3000, 4))
     rules = {
-        "constant": ([398, 398, 394, 700], [201, 359], "jakes", {"step_per_kbps": STEP}),
+        "constant": ([398, 398, 394, 700], [201, 359], "jakes", {"step_per_kbps": STEP_PER_KBPS}),
         "1/t": (
             [400, 401, 391, 700],
             [201, 362],
@@ -126,7 +125,7 @@ def _drive(
     """Run the mobile cell. A quick run cuts the same band into a quarter of the subcarriers."""
     wider = report.size(1, 4)
     if name == "dual":
-        settings["step_per_kbps"] = STEP
+        settings["step_per_kbps"] = STEP_PER_KBPS
     else:  # the paper's weight is for the rate of a subcarrier of 2.5 kHz
         settings["best_effort_weight"] = 0.1 / wider
     return run(name, _mobile(flows, 512 // wider), 4, frames, WARMUP, **settings)

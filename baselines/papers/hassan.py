@@ -8,9 +8,9 @@ import numpy as np
 from baselines.hinf.controller import least_pi2
 from baselines.papers.exact import best_sum_rate, time_sharing_bound
 from baselines.papers.report import Report, listed
-from baselines.papers.runs import Run, play, run
+from baselines.papers.runs import Run, roll_out, run
 from baselines.power.allocator import new_allocator
-from baselines.power.frames import solve_frame
+from baselines.power.frames import solve_one_frame
 from ofdma_env import Scenario
 from ofdma_env.core.arrays import Doubles
 from ofdma_env.core.plots import Plot
@@ -135,12 +135,12 @@ def _mean_gap(
 ) -> float:
     """Return the % of the sum rate that P2's solver loses, where it meets a slot's arrivals."""
     link, flows = new_link(scenario), flow_table(scenario)
-    obs = next(play("max-rate", scenario, draws, 1)).obs
+    obs = next(roll_out("max-rate", scenario, draws, 1)).obs
     allocator = new_allocator(scenario, link, flows, weigh_overload=False)
     requests, rates = allocator.requests, np.zeros((draws, len(flows)))
     for draw in range(draws):
         requests["least_bits"], requests["most_bits"] = obs["arrived_bits"][draw], np.inf
-        grant = solve_frame(allocator, obs["snr"][draw])
+        grant = solve_one_frame(allocator, obs["snr"][draw])
         np.add.at(rates[draw], grant["flow"], grant["share"] * grant["rate"])
     least = obs["arrived_bits"] / link.resource_bits
     met = np.flatnonzero(np.all(rates >= least, axis=1))

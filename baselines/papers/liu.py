@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from baselines.papers.branch_and_bound import best_rate
+from baselines.papers.branch_and_bound import optimal_rate
 from baselines.papers.exact import best_split
 from baselines.papers.report import Report, listed
-from baselines.papers.runs import Frame, play, user
+from baselines.papers.runs import Transition, roll_out, user
 from ofdma_env import Scenario
 from ofdma_env.core.arrays import Doubles
 from ofdma_env.core.plots import Plot
@@ -33,27 +33,27 @@ def _cell(subcarriers: int, terminals: int, bits: int, alpha: float) -> Scenario
 
 def _draws(
     subcarriers: int, terminals: int, draws: int, alpha: float = 0.5, **settings: Any
-) -> Iterator[tuple[Scenario, int, Frame]]:
+) -> Iterator[tuple[Scenario, int, Transition]]:
     """Yield batches that hold this many channels in all, with Table I's mix of services."""
     for bits, tenths in SERVICES.items():
-        scenario = _cell(subcarriers, terminals, bits, alpha)
-        for frame in play("ellipsoid", scenario, 10, draws * tenths // 100, 10 * bits, **settings):
+        scenario, frames = _cell(subcarriers, terminals, bits, alpha), draws * tenths // 100
+        for frame in roll_out("ellipsoid", scenario, 10, frames, 10 * bits, **settings):
             yield scenario, bits, frame
 
 
-def _rates(bits: int, frame: Frame) -> Doubles:
+def _rates(bits: int, frame: Transition) -> Doubles:
     """Return the rate-adaptive bits, which count for nothing where the other service is short."""
     margin, adaptive = frame.after["delivered_bits"].T
     return np.where(margin >= bits * (1 - 1e-6), adaptive, 0.0)
 
 
-def _gains(scenario: Scenario, frame: Frame) -> Doubles:
+def _gains(scenario: Scenario, frame: Transition) -> Doubles:
     """Return `[cell, service, subcarrier]`, at even power and after the gaps."""
     flows = flow_table(scenario)
     return np.ascontiguousarray(frame.obs["snr"][:, flows["user"]] * flows["snr_scale"][:, None])
 
 
-def _levels(frame: Frame) -> Doubles:
+def _levels(frame: Transition) -> Doubles:
     """Return the dual's x and y in each cell."""
     return np.column_stack([frame.state.flows["level"][:, 0], frame.state.cells["level"]])
 
@@ -134,7 +134,7 @@ def _plain_loss(subcarriers: int, terminals: int, draws: int) -> float:
     optimum = ours = 0.0
     for scenario, bits, frame in _draws(subcarriers, terminals, draws, search=False):
         for gains, (x, y) in zip(_gains(scenario, frame), _levels(frame), strict=True):
-            optimum += best_rate(gains[0], gains[1], float(bits), max(x, 1e-9), max(y, 1e-9))
+            optimum += optimal_rate(gains[0], gains[1], float(bits), max(x, 1e-9), max(y, 1e-9))
         ours += _rates(bits, frame).sum()
     return 100 * (1 - ours / optimum)
 

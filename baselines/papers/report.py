@@ -6,7 +6,7 @@ from typing import Literal, SupportsFloat, TypeVar
 
 from ofdma_env.core.plots import Plot
 
-Source = Literal["paper", "reference"]
+ClaimSource = Literal["paper", "reference"]
 Size = TypeVar("Size")
 
 
@@ -21,7 +21,7 @@ class Claim:
     holds: bool
     tolerance: str | None
     """The criterion, if we must reach it. Otherwise the claim is only reported, and may fail."""
-    source: Source
+    source: ClaimSource
     """A "reference" is not in the paper: it follows from its scheme and our assumptions."""
     criterion: str = ""
     """What the verdict came from."""
@@ -60,7 +60,7 @@ class Report:
         *,
         percent: float | None = None,
         within: float = 0.0,
-        source: Source = "paper",
+        source: ClaimSource = "paper",
         required: bool = True,
     ) -> None:
         """Require a figure to be within so many percent of the published one, or so far from it."""
@@ -77,7 +77,7 @@ class Report:
         measured: SupportsFloat | str,
         holds: object,
         tolerance: str | None,
-        source: Source = "paper",
+        source: ClaimSource = "paper",
     ) -> None:
         """Add a claim whose verdict is already known. With a tolerance, it must hold."""
         self.note(claim, published, measured, holds, tolerance or "", source)
@@ -90,7 +90,7 @@ class Report:
         measured: SupportsFloat | str,
         holds: object,
         criterion: str = "",
-        source: Source = "paper",
+        source: ClaimSource = "paper",
     ) -> None:
         """Add a claim that we test but need not confirm."""
         value = measured if isinstance(measured, str) else float(measured)

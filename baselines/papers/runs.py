@@ -9,17 +9,16 @@ import numpy as np
 from baselines.common.memory import Memory
 from baselines.registry import make
 from ofdma_env import Scenario
-from ofdma_env.core.arrays import Doubles, Singles
+from ofdma_env.core.arrays import Doubles
 from ofdma_env.qos.statistics import ratio
 
 RECORDED = ("carried_bits", "delivered_bits", "dropped_bits", "backlog_bits")
 
 
-class Frame(NamedTuple):
+class Transition(NamedTuple):
     """One frame of a batch."""
 
     obs: dict[str, Any]
-    action: Singles
     state: Memory
     after: dict[str, Any]  # the next observation
 
@@ -38,9 +37,9 @@ class Run(NamedTuple):
         return ratio(self.dropped.sum((0, 1)), (self.dropped + self.delivered).sum((0, 1)))
 
 
-def play(
+def roll_out(
     name: str, scenario: Scenario, cells: int, frames: int, seed: int = 0, **settings: Any
-) -> Iterator[Frame]:
+) -> Iterator[Transition]:
     """Yield the frames of the episodes from this seed.
 
     The scheme has the defaults of v1, and so none of the later adaptations to other cells.
@@ -56,7 +55,7 @@ def play(
     for _ in range(frames):
         action, state = policy.predict(obs)
         after = envs.step(action)[0]
-        yield Frame(obs, action, state, after)
+        yield Transition(obs, state, after)
         obs = after
 
 
@@ -65,7 +64,7 @@ def run(
 ) -> Run:
     """Record `frames` frames, after a warm-up. The states include the warm-up's."""
     bits, states = np.zeros((len(RECORDED), frames, cells, scenario.num_flows)), []
-    for index, frame in enumerate(play(name, scenario, cells, warmup + frames, **settings)):
+    for index, frame in enumerate(roll_out(name, scenario, cells, warmup + frames, **settings)):
         states.append(frame.state)
         if index >= warmup:
             bits[:, index - warmup] = [frame.after[key] for key in RECORDED]

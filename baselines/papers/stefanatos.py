@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from baselines.papers.report import Report, listed
-from baselines.papers.runs import play, run, user
+from baselines.papers.runs import roll_out, run, user
 from ofdma_env import Scenario
 from ofdma_env.core.arrays import Doubles
 from ofdma_env.core.plots import Plot
@@ -97,7 +97,7 @@ def region(report: Report) -> None:
 def tracking(report: Report) -> None:
     """Fig. 2: the on-line algorithm follows requests that change, averaged over ten runs."""
     scenario, rows = Scenario.load("stefanatos"), []
-    for frame in play("goodput", scenario, 10, 10_000, backoff="closed-form", step=0.001):
+    for frame in roll_out("goodput", scenario, 10, 10_000, backoff="closed-form", step=0.001):
         rows.append(
             [frame.after["delivered_bits"].mean(axis=0), frame.obs["min_rate_bps"][0] / 1e3]
         )

@@ -56,7 +56,7 @@ def shannon_stand_in(link: Link) -> tuple[float, float]:
     gaps = np.sort(link.mcs_snrs / (2.0**link.mcs_rates - 1))
     if not len(gaps):
         return 1.0, math.inf
-    return float(gaps[len(gaps) // 2]), float(link.mcs_snrs[-1])  # a freak step moves no median
+    return float(gaps[len(gaps) // 2]), float(link.mcs_snrs[-1])  # a freak MCS moves no median
 
 
 def new_allocator(
@@ -83,8 +83,7 @@ def new_allocator(
 
 @kernel
 def allocate(allocator: Allocator, snr: Singles, rates: Singles, turn: int) -> int:
-    """Write the grant that solves P2, and return its length."""
-    set_gains(allocator, snr)
+    """Write the grant that solves P2, for the gains of `set_gains`, and return its length."""
     solution = _attempt(allocator, rates, turn, 0.0)
     if solution[1] < 0 and allocator.weigh_overload:
         return _weigh_queues(allocator, snr, rates, turn)
@@ -201,11 +200,9 @@ def write_grant(allocator: Allocator, snr: Singles) -> int:
         for resource in slot_map.resources[flow, : slot_map.holders[flow].holdings]:
             power = slot_map.levels[flow] - slot_map.floors[resource, flow]
             if power > 0:
-                assignment = allocator.grant[count]
-                set_assignment(
-                    assignment, flow, resource, slot_map.held[resource, flow] / link.slots, 0.0
-                )
-                assignment.power = min(power, slot_map.budget)
+                share = slot_map.held[resource, flow] / link.slots
+                set_assignment(allocator.grant[count], flow, resource, share, 0.0)
+                allocator.grant[count].power = min(power, slot_map.budget)
                 count += 1
     adapt_rates(allocator.grant[:count], link, allocator.flows, snr)
     return count

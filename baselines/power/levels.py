@@ -79,7 +79,7 @@ def new_slot_map(flows: int, link: Link, tolerance: float) -> SlotMap:
 
 @inline
 def add_slots(slot_map: SlotMap, holder: int, resource: int, slots: int) -> None:
-    """Give a holder slots, or take them if negative. Its levels then need `fit_levels`."""
+    """Give a holder slots, or take them if negative. Its levels then need `bound_levels`."""
     state, resources = slot_map.holders[holder], slot_map.resources[holder]
     if slot_map.held[resource, holder] == 0:
         resources[state.holdings] = resource
@@ -107,7 +107,7 @@ def next_holder(slot_map: SlotMap, resource: int, first: int) -> int:
 
 
 @kernel
-def fit_levels(slot_map: SlotMap, holder: int) -> None:
+def bound_levels(slot_map: SlotMap, holder: int) -> None:
     """Find the levels between which a holder's present slots give the rates that it allows."""
     state, slots, floors, log_gains, top = slot_map.holders[holder], 0.0, 0.0, 0.0, 0.0
     for resource in slot_map.resources[holder, : state.holdings]:

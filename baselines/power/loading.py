@@ -1,7 +1,7 @@
 """Fit continuous powers to a link with an MCS table, which the papers do not have.
 
-Ours. Each assignment keeps only the power that its MCS needs, mcs_snrs[step] / its SNR at even
-power. What that frees goes to higher steps, first for the flows that are short of their minimum
+Ours. Each assignment keeps only the power that its MCS needs, mcs_snrs[mcs] / its SNR at even
+power. What that frees goes to raising the MCS, first for the flows that are short of their minimum
 rate, and then for any flow with more to send.
 """
 
@@ -14,7 +14,7 @@ from ofdma_env.phy.link import Link
 
 @kernel
 def fit_to_mcs(allocator: Allocator, grant: Records, snr: Singles) -> None:
-    """Move every assignment onto a step of the MCS table, if any, within the power budget."""
+    """Move every assignment onto an MCS of the link's table, if any, within the power budget."""
     if len(allocator.link.mcs_rates) == 0:
         return
     link, requests, spare = allocator.link, allocator.requests, allocator.slot_map.budget
@@ -22,43 +22,39 @@ def fit_to_mcs(allocator: Allocator, grant: Records, snr: Singles) -> None:
         request.granted_bits = 0.0
     for assignment in grant:
         gain = even_snr(assignment, allocator.flows, snr)
-        assignment.power = (
-            link.mcs_snrs[_step_for(link, assignment.rate)] / gain if assignment.rate else 0.0
-        )
-        spare -= assignment.share * assignment.power
-        requests[assignment.flow].granted_bits += (
-            assignment.share * assignment.rate * link.resource_bits
-        )
+        share, rate = assignment.share, assignment.rate
+        assignment.power = link.mcs_snrs[_mcs_for(link, rate)] / gain if rate else 0.0
+        spare -= share * assignment.power
+        requests[assignment.flow].granted_bits += share * rate * link.resource_bits
     for minimum_only in (True, False):
         for _ in range(len(link.mcs_rates)):
             before = spare
             for assignment in grant:
                 request = requests[assignment.flow]
-                if request.granted_bits < (
-                    request.kept_bits if minimum_only else request.most_bits
-                ):
+                wanted_bits = request.kept_bits if minimum_only else request.most_bits
+                if request.granted_bits < wanted_bits:
                     gain = even_snr(assignment, allocator.flows, snr)
-                    spare -= _step_up(link, assignment, request, gain, spare)
+                    spare -= _raise_mcs(link, assignment, request, gain, spare)
             if spare == before:
                 break
 
 
 @inline
-def _step_for(link: Link, rate: float) -> int:
-    """Return the first step that has at least this rate, or the number of steps."""
-    step = 0
-    while step < len(link.mcs_rates) and link.mcs_rates[step] < rate:
-        step += 1
-    return step
+def _mcs_for(link: Link, rate: float) -> int:
+    """Return the first MCS that has at least this rate, or one past the last."""
+    mcs = 0
+    while mcs < len(link.mcs_rates) and link.mcs_rates[mcs] < rate:
+        mcs += 1
+    return mcs
 
 
 @inline
-def _step_up(link: Link, assignment: Record, request: Record, gain: float, spare: float) -> float:
+def _raise_mcs(link: Link, assignment: Record, request: Record, gain: float, spare: float) -> float:
     """Raise an assignment by one MCS if the spare power allows it, and return the power used."""
-    step = _step_for(link, assignment.rate + 1e-3)
-    if step == len(link.mcs_rates):
+    mcs = _mcs_for(link, assignment.rate + 1e-3)
+    if mcs == len(link.mcs_rates):
         return 0.0
-    power, rate = link.mcs_snrs[step] / gain, link.mcs_rates[step]
+    power, rate = link.mcs_snrs[mcs] / gain, link.mcs_rates[mcs]
     extra = assignment.share * (power - assignment.power)
     if extra > spare or power > link.resources:
         return 0.0

@@ -10,7 +10,7 @@ import math
 from baselines.power.levels import (
     SlotMap,
     add_slots,
-    fit_levels,
+    bound_levels,
     nats_at,
     next_holder,
     own_level,
@@ -40,15 +40,10 @@ def load_grant(slot_map: SlotMap, grant: Records) -> Solution:
         add_slots(slot_map, nobody, resource, slot_map.slots)
     for assignment in grant:
         if assignment.flow != nobody:
-            hand_over(
-                slot_map,
-                nobody,
-                assignment.flow,
-                assignment.resource,
-                round(assignment.share * slot_map.slots),
-            )
+            slots = round(assignment.share * slot_map.slots)
+            move_slots(slot_map, nobody, assignment.flow, assignment.resource, slots)
     for holder in range(nobody):
-        fit_levels(slot_map, holder)
+        bound_levels(slot_map, holder)
     return settle(slot_map, 0.0)
 
 
@@ -73,7 +68,7 @@ def _try_moves(slot_map: SlotMap, solution: Solution) -> Solution:
         giver = next_holder(slot_map, resource, 0)
         while giver < holders:
             fill_worths(slot_map, resource)
-            least = _least_gain(slot_map, solution) * slot_map.slots / _step(slot_map)
+            least = _least_gain(slot_map, solution) * slot_map.slots / _fewest_slots(slot_map)
             if _any_above(worths, worths[giver] + least):
                 bar = _loss(slot_map, solution, giver, resource) + least
                 for taker in range(holders - 1):
@@ -98,11 +93,11 @@ def _loss(slot_map: SlotMap, solution: Solution, giver: int, resource: int) -> f
     (common, score), state = solution, slot_map.holders[giver]
     if score < 0 or state.least_nats == 0:
         return float(slot_map.worths[giver])
-    slots = min(_step(slot_map), slot_map.held[resource, giver])
+    slots = min(_fewest_slots(slot_map), slot_map.held[resource, giver])
     before = _surplus(slot_map, giver, common)
     slot_map.saved[0] = state
     add_slots(slot_map, giver, resource, -slots)
-    fit_levels(slot_map, giver)
+    bound_levels(slot_map, giver)
     loss = before - _surplus(slot_map, giver, common)
     add_slots(slot_map, giver, resource, slots)
     slot_map.holders[giver] = slot_map.saved[0]
@@ -114,7 +109,7 @@ def _try_swaps(slot_map: SlotMap, solution: Solution) -> Solution:
     """Try each swap in which at least the `taker` would value its new resource more."""
     (resources, holders), worths = slot_map.held.shape, slot_map.worths
     for resource in range(resources):
-        least = _least_gain(slot_map, solution) * slot_map.slots / _step(slot_map)
+        least = _least_gain(slot_map, solution) * slot_map.slots / _fewest_slots(slot_map)
         giver = next_holder(slot_map, resource, 0)
         while giver < holders:
             fill_worths(slot_map, resource)
@@ -177,7 +172,7 @@ def _move_while_better(
     slot_map: SlotMap, solution: Solution, giver: int, resource: int, taker: int, other: int
 ) -> Solution:
     """Move slots of a resource, against as many of the `other` if any, for as long as it helps."""
-    slots = step = _step(slot_map)
+    slots = step = _fewest_slots(slot_map)
     while True:
         slots = min(slots, slot_map.held[resource, giver])
         if other != _NO_RESOURCE:
@@ -208,8 +203,8 @@ def _try(
     slot_map.saved[0], slot_map.saved[1] = slot_map.holders[giver], slot_map.holders[taker]
     before = _surplus(slot_map, giver, common) + _surplus(slot_map, taker, common)
     _exchange(slot_map, giver, resource, taker, other, slots)
-    fit_levels(slot_map, giver)
-    fit_levels(slot_map, taker)
+    bound_levels(slot_map, giver)
+    bound_levels(slot_map, taker)
     # The score cannot rise by more than the Lagrangian does, which takes only these two to check.
     gain = _surplus(slot_map, giver, common) + _surplus(slot_map, taker, common) - before
     promising = gain > _least_gain(slot_map, solution)
@@ -225,7 +220,7 @@ def _try(
 
 
 @inline
-def _step(slot_map: SlotMap) -> int:
+def _fewest_slots(slot_map: SlotMap) -> int:
     """Return the fewest slots to move. Very small moves would each gain under the tolerance."""
     return max(slot_map.slots // FINEST_PARTS, 1)
 
@@ -241,13 +236,13 @@ def _least_gain(slot_map: SlotMap, solution: Solution) -> float:
 def _exchange(
     slot_map: SlotMap, giver: int, resource: int, taker: int, other: int, slots: int
 ) -> None:
-    hand_over(slot_map, giver, taker, resource, slots)
+    move_slots(slot_map, giver, taker, resource, slots)
     if other != _NO_RESOURCE:
-        hand_over(slot_map, taker, giver, other, slots)
+        move_slots(slot_map, taker, giver, other, slots)
 
 
 @inline
-def hand_over(slot_map: SlotMap, giver: int, taker: int, resource: int, slots: int) -> None:
+def move_slots(slot_map: SlotMap, giver: int, taker: int, resource: int, slots: int) -> None:
     """Move slots of a resource from one holder to another."""
     add_slots(slot_map, giver, resource, -slots)
     add_slots(slot_map, taker, resource, slots)

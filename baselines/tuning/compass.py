@@ -10,7 +10,7 @@ from typing import Any
 from baselines.tuning.spaces import TOGETHER, Direction, Space, Span, directions, switched_off
 
 FACTORS = (2.2, 1.5, 1.2)  # of the steps in each pass; the last repeats while it gains
-LEAST_GAIN = 1e-3  # as a share of the reward; less is taken for noise
+LEAST_IMPROVEMENT = 1e-3  # as a share of the reward; less is taken for noise
 
 Values = dict[str, Any]
 
@@ -73,7 +73,7 @@ class Compass:
         if (reward := self._reward_of(values)) is None:
             return 0.0
         gained = gain(reward, self._reward)
-        if gained > LEAST_GAIN:
+        if gained > LEAST_IMPROVEMENT:
             self.best, self._reward = values, reward
         return gained
 
@@ -83,9 +83,9 @@ class Compass:
         if direction.keys() & switched_off(start):
             return False
         for step in (factor, 1 / factor):
-            while (gained := self._attempt(self._moved(direction, step))) > LEAST_GAIN:
+            while (gained := self._attempt(self._moved(direction, step))) > LEAST_IMPROVEMENT:
                 pass
-            mattered |= gained < -LEAST_GAIN
+            mattered |= gained < -LEAST_IMPROVEMENT
             if self.best != start:
                 return True
         return mattered

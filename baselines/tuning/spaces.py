@@ -32,6 +32,7 @@ JOINT_MOVES: tuple["Direction", ...] = (
 """Settings that make up for each other, so that neither gains alone."""
 _OWN_TARGETS = ("olla_fresh_target", "olla_stale_target", "olla_loss_share")
 _OLLA = ("olla_target", *_OWN_TARGETS, "olla_step_db")
+_COORDINATION = ("power_ratio_db", "levels", "level_step_db", "sweeps", "price_weight", "inertia")
 _NEEDS_SWITCH = {"olla": _OLLA, "prediction": ("caution",)}
 _UNITS = {  # of the settings that may be 0, and so move by sums: what counts as a fivefold move
     "alpha": 0.4,  # of kim
@@ -114,14 +115,7 @@ def idle_settings(scheduler: Scheduler[Any]) -> set[str]:
         ("prediction", "caution", "ageing", "olla_stale_target"): scenario.reports,
         ("least_power_price",): scenario.link.model != "shannon" and scheduler.controls_power,
         ("steady_power",): scenario.num_cells > 1 and scheduler.controls_power,
-        (
-            "power_ratio_db",
-            "levels",
-            "level_step_db",
-            "sweeps",
-            "price_weight",
-            "inertia",
-        ): scenario.num_cells > 1,
+        _COORDINATION: scenario.num_cells > 1,
         ("warm_iterations",): not scenario.channel.memoryless,
         ("relative_step",): on_line,
         ("make_up_frames", "repair"): not on_line,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import baselines
-from baselines.papers.branch_and_bound import best_rate
+from baselines.papers.branch_and_bound import optimal_rate
 from baselines.papers.exact import best_split, best_sum_rate
 from ofdma_env import OFDMAEnv
 from tests.helpers import FULL, RESOURCE_BITS, periodic, play, small_cell
@@ -44,7 +44,7 @@ def test_branch_and_bound_finds_the_exhaustive_optimum_from_any_levels(one_termi
     rng = np.random.default_rng(0)
     for margin, adaptive in rng.exponential(size=(150, 2, 10)):
         adaptive, rate = 0.7 * margin if one_terminal else adaptive, rng.uniform(0.5, 9)
-        found = best_rate(margin, adaptive, rate, *rng.uniform(0.5, 5, 2))
+        found = optimal_rate(margin, adaptive, rate, *rng.uniform(0.5, 5, 2))
         assert found == pytest.approx(best_split(margin, adaptive, rate)[0], rel=1e-9)
 
 

@@ -7,7 +7,7 @@ import baselines
 from baselines.hinf.controller import MARGIN, control, gains_at, least_pi2
 from baselines.papers.exact import best_sum_rate, time_sharing_bound
 from baselines.power.allocator import new_allocator
-from baselines.power.frames import solve_frame
+from baselines.power.frames import solve_one_frame
 from ofdma_env import OFDMAEnv, evaluate
 from ofdma_env.phy.link import new_link
 from ofdma_env.traffic.flows import flow_table
@@ -43,7 +43,7 @@ def solve(snr, least_rates, states=0, slots=1):
     requests = allocator.requests
     requests["least_bits"] = np.multiply(least_rates, RESOURCE_BITS)
     requests["most_bits"], requests["state"] = np.inf, states
-    grant = solve_frame(allocator, snr)
+    grant = solve_one_frame(allocator, snr)
     assert grant["share"] @ grant["power"] <= resources * (1 + 1e-6)
     return np.bincount(grant["flow"], grant["share"] * grant["rate"], flows)
 

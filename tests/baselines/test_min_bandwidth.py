@@ -11,8 +11,8 @@ from scipy import optimize
 
 import baselines
 from baselines.min_bandwidth.ilp import best_slots
-from baselines.min_bandwidth.losses import LEDGER, bits_for, share_bits
-from baselines.min_bandwidth.stations import group_stations, new_needs
+from baselines.min_bandwidth.losses import LOSS_COUNTS, bits_for, share_bits
+from baselines.min_bandwidth.users import group_by_user, new_needs
 from ofdma_env import OFDMAEnv, Scenario, evaluate
 from tests.helpers import FULL, periodic, play, small_cell
 from tests.strategies import SEEDS
@@ -25,8 +25,8 @@ def share(flows, bits, preprocess):
     share_bits(flows, bits, preprocess)
 
 
-def ledgers(seed, count, cold=False):
-    rng, flows = np.random.default_rng(seed), np.zeros(count, LEDGER)
+def loss_counts(seed, count, cold=False):
+    rng, flows = np.random.default_rng(seed), np.zeros(count, LOSS_COUNTS)
     flows["served"], flows["lost"] = rng.uniform([[500], [10]], [[2000], [200]], (2, count)) * (
         not cold
     )
@@ -50,7 +50,7 @@ def bits_by_bisection(flow, wanted):
 @settings(max_examples=200)
 @given(SEEDS, st.integers(1, 5), st.floats(0.01, 0.99))
 def test_requests_and_proportional_losses_are_those_of_bisection(seed, count, portion):
-    flows = ledgers(seed, count)
+    flows = loss_counts(seed, count)
     bits = portion * flows["backlog"].sum()
     share(flows, bits, False)
 
@@ -64,7 +64,7 @@ def test_requests_and_proportional_losses_are_those_of_bisection(seed, count, po
 
 @given(SEEDS, st.floats(0.01, 1))
 def test_from_a_cold_start_every_bit_is_used_and_expiring_ones_go_first(seed, portion):
-    flows = ledgers(seed, 3, cold=True)
+    flows = loss_counts(seed, 3, cold=True)
     bits = portion * flows["backlog"].sum()
     share(flows, bits, False)
     assert flows["bits"].sum() == pytest.approx(bits)
@@ -75,7 +75,7 @@ def test_from_a_cold_start_every_bit_is_used_and_expiring_ones_go_first(seed, po
 
 @given(SEEDS, st.floats(0.05, 0.95))
 def test_the_preprocessor_meets_as_many_targets_as_any_split(seed, portion):
-    flows = ledgers(seed, 5)
+    flows = loss_counts(seed, 5)
     share(flows, 0.0, False)
     bits = portion * flows["request"].sum()
     share(flows, bits, True)
@@ -106,7 +106,7 @@ def test_the_integer_program_finds_what_exhaustive_search_does(seed):
 def test_only_on_nr_does_a_tiny_request_win_its_best_resource_in_p2(preset, resources):
     scheduler = baselines.make("min-bandwidth-ilp", preset)
     link = scheduler.link
-    needs = new_needs(group_stations(scheduler.flows), 1, link.resources)
+    needs = new_needs(group_by_user(scheduler.flows), 1, link.resources)
     needs.rates[0, :2, : link.resources], needs.rates[0, 1, 2] = [[3], [1]], 4
     needs.requests[0, :2] = needs.backlogs[0, :2] = 1e9, 10
     scheduler._solve(needs, [0])
@@ -129,7 +129,7 @@ def test_kims_requests(beta, bits):
     assert [info["delivered_bits"][0] for info in infos[first : first + 4]] == pytest.approx(bits)
 
 
-def test_a_weak_stations_loss_hovers_at_its_target():
+def test_a_weak_users_loss_hovers_at_its_target():
     flows = [periodic(200, 4, deadline_s=0.01, max_loss=target) for target in (0.05, 0.2)]
     scenario = small_cell(flows, {}, snr=[1, 100], resources=4, slots=30, episode_frames=3000)
     env = OFDMAEnv(scenario, **FULL)
