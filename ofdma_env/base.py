@@ -12,7 +12,7 @@ from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import Simulator, observation_space
-from ofdma_env.sim.world import Kept
+from ofdma_env.sim.world import Outputs
 from ofdma_env.specs import savable
 
 _OF_OTHER_TOOLS = ("minari_autoseed",)  # options that are passed down, and mean nothing here
@@ -37,15 +37,15 @@ class SimulatedEnv:
         grant_log: bool,
     ) -> None:
         self.render_mode, self._screen = render_mode, Screen(render_mode)
+        self._limit = None
         if max_episode_steps not in (None, -1):
-            max_episode_steps = require_count("max_episode_steps", max_episode_steps)
-        self._limit = None if max_episode_steps == -1 else max_episode_steps
+            self._limit = require_count("max_episode_steps", max_episode_steps)
         self._scenario = self._with_limit(Scenario.load(scenario))
         interface = Interface.of(self._scenario, **keywords)
         # The features are part of the spaces, so they alone do not follow a later scenario.
         self._keywords = {**keywords, "extra_features": interface.extra_features}
-        kept = Kept(bool(render_mode), bool(grant_log), self._prices_bids)
-        self._simulator = Simulator(self._scenario, interface, envs, reward, threads, kept)
+        outputs = Outputs(bool(render_mode), bool(grant_log), self._prices_bids)
+        self._simulator = Simulator(self._scenario, interface, envs, reward, threads, outputs)
 
     @property
     def interface(self) -> Interface:
@@ -92,10 +92,8 @@ class SimulatedEnv:
                 "the reward. Use OFDMA-Network-v1, or pass water_filling=False",
                 stacklevel=3,
             )
-        if (
-            self._spec and "vectorization_mode" not in self._spec.kwargs
-        ):  # where wrappers look for it
-            self._spec.max_episode_steps = self._scenario.episode_frames
+        if self._spec and "vectorization_mode" not in self._spec.kwargs:
+            self._spec.max_episode_steps = self._scenario.episode_frames  # where wrappers look
 
     def _with_limit(self, scenario: Scenario) -> Scenario:
         return scenario.replace(episode_frames=self._limit) if self._limit else scenario

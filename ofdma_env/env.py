@@ -116,6 +116,7 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
             self.action_space = joint_space(self.action_space, cells)
             self.observation_space = joint_space(self.observation_space, cells)
             setattr(self.action_space, KEYWORDS_ATTRIBUTE, recorded)
+        self._rows: Any = slice(None) if self._scenario.network else 0  # of the batch
         self._started = False
 
     def reset(
@@ -141,8 +142,9 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         self._renew()
         self._simulator.reset(0, self.np_random)
         self._started = True
+        self._horizon = self._scenario.episode_frames  # the frame that no action is held into
         self._screen.follow(self._simulator)
-        by_flow = self._simulator.idle_info()[:, slice(None) if self._scenario.network else 0]
+        by_flow = self._simulator.idle_info()[:, self._rows]
         info = dict(zip(self._simulator.flow_info, by_flow, strict=True))
         return self._observe(), {**info, "cost": np.float64(0)}
 
@@ -166,38 +168,28 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         if not self._started:
             raise gym.error.ResetNeeded("call reset() before step()")
         simulator, world = self._simulator, self._simulator.world
+        shape = simulator.action_shape
         if world.network:
-            return self._step_network(action)
-        by_flow = simulator.step(action, simulator.action_shape, self._horizon())
+            values = as_singles(action, self.action_space.shape or ())
+            action = simulator.action.by_cell(values, simulator.scenario)
+            shape = action.shape
+        by_flow = simulator.step(action, shape, self._horizon)
         self._screen.follow(simulator)
-        info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow[:, 0], strict=True))
-        info["cost"] = simulator.costs[0]  # a float that has a dtype, as TorchRL needs
+        info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow[:, self._rows], strict=True))
+        if world.network:
+            obs, reward = self._observe(), float(simulator.rewards.mean())
+            info["cost"] = simulator.costs.mean()
+        else:
+            obs, reward = of_cell(simulator.observe(), 0), simulator.rewards.item()
+            info["cost"] = simulator.costs[0]  # a float that has a dtype, as TorchRL needs
         if world.grant_log:
-            info["grant"] = last_grant(world.grant_log, 0)
-        truncated = simulator.frames.item() >= simulator.scenario.episode_frames
+            grants = [last_grant(world.grant_log, cell) for cell in range(simulator.cells)]
+            info["grant"] = grants[self._rows]
+        truncated = simulator.frames.item(0) >= simulator.scenario.episode_frames
         if truncated:
-            info["summary"] = of_cell(simulator.summary(), 0)
-        return of_cell(simulator.observe(), 0), simulator.rewards.item(), False, truncated, info
-
-    def _step_network(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        simulator, world = self._simulator, self._simulator.world
-        values = as_singles(action, self.action_space.shape or ())
-        rows = simulator.action.by_cell(values, simulator.scenario)
-        by_flow = simulator.step(rows, rows.shape, self._horizon())
-        self._screen.follow(simulator)
-        info: dict[str, Any] = dict(zip(simulator.flow_info, by_flow, strict=True))
-        info["cost"] = simulator.costs.mean()
-        if world.grant_log:
-            info["grant"] = [last_grant(world.grant_log, cell) for cell in range(simulator.cells)]
-        truncated = bool(simulator.frames[0] >= simulator.scenario.episode_frames)
-        if truncated:
-            summary = simulator.summary()
+            summary = of_cell(simulator.summary(), self._rows)
             info["summary"] = summary | {key: summary[key].mean() for key in ("reward", "cost")}
-        return self._observe(), float(simulator.rewards.mean()), False, truncated, info
-
-    def _horizon(self) -> int:
-        """Return the frame that no action is held into."""
-        return self._simulator.scenario.episode_frames
+        return obs, reward, False, truncated, info
 
     def _observe(self) -> Any:
         obs = self._simulator.observe()

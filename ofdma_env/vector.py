@@ -196,12 +196,10 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         elif self._outdated:  # the envs can only change their scenario together
             self._horizons[:] = 0
         self._screen.follow(self._simulator)
-        rewards, truncated = (
-            self._simulator.rewards.copy(),
-            self._simulator.frames >= self._horizons,
-        )
+        rewards = self._simulator.rewards.copy()
+        truncated = self._simulator.frames >= self._horizons
         # An env that has only been reset has the info of a reset, as in Gymnasium's own batches.
-        info = self._frame_info(by_flow, self._everyone) | self._grant_info(served)
+        info = self._frame_info(by_flow, self._everyone, served)
         if np.count_nonzero(truncated):
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
                 info |= self._final_info(by_flow, truncated)
@@ -297,18 +295,16 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
                 aside = self._rngs[env].spawn(1)[0]  # leaves the env's episodes as they are
                 horizons[env] = 1 + aside.integers(frames)
 
-    def _frame_info(self, by_flow: Doubles, envs: Flags) -> dict[str, Any]:
-        info = dict(zip(self._simulator.flow_info, by_flow, strict=True))
+    def _frame_info(self, by_flow: Doubles, envs: Flags, served: Flags) -> dict[str, Any]:
+        info: dict[str, Any] = dict(zip(self._simulator.flow_info, by_flow, strict=True))
         info["cost"] = self._simulator.costs.copy()
-        return _with_masks(info, envs)
-
-    def _grant_info(self, envs: Flags) -> dict[str, Any]:
-        if not (log := self._simulator.world.grant_log):
-            return {}
-        grants = np.full(self.num_envs, None)
-        for env in np.flatnonzero(envs).tolist():
-            grants[env] = last_grant(log, env)
-        return _with_masks({"grant": grants}, envs)
+        info = _with_masks(info, envs)
+        if log := self._simulator.world.grant_log:
+            grants = np.full(self.num_envs, None)
+            for env in np.flatnonzero(served).tolist():
+                grants[env] = last_grant(log, env)
+            info |= _with_masks({"grant": grants}, served)
+        return info
 
     def _summary_info(self, envs: Flags) -> dict[str, Any]:
         return _with_masks({"summary": _with_masks(self._simulator.summary(), envs)}, envs)
@@ -317,8 +313,7 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         observations, final_obs = self._simulator.observe(), np.full(self.num_envs, None)
         for env in np.flatnonzero(envs).tolist():
             final_obs[env] = of_cell(observations, env)
-        final_info = self._frame_info(by_flow.copy(), envs) | self._grant_info(envs)
-        final_info |= self._summary_info(envs)
+        final_info = self._frame_info(by_flow.copy(), envs, envs) | self._summary_info(envs)
         return _with_masks({"final_obs": final_obs, "final_info": final_info}, envs)
 
 

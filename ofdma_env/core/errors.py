@@ -26,9 +26,8 @@ def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
     choices = list(choices)
     if nearest := get_close_matches(str(name).lower(), choices, n=1):
         return f"unknown {kind} {name!r}; did you mean {nearest[0]!r}?"
-    return f"unknown {kind} {name!r}; " + (
-        f"choose from {', '.join(choices)}" if choices else "there are none"
-    )
+    advice = f"choose from {', '.join(choices)}" if choices else "there are none"
+    return f"unknown {kind} {name!r}; {advice}"
 
 
 def choose(names: Collection[str], key: str | None, file: object) -> str:

@@ -107,15 +107,13 @@ class InitialState:
     """The values that a batch's arrays were made with. Of rings, only the heads need them."""
 
     def __init__(self, state: Any, envs: int) -> None:
-        self._envs, self._arrays = (
-            envs,
-            [
-                one.array
-                for one in declared_arrays(state)
-                if one.owner in (Owner.CELL, Owner.USER, Owner.FLOW)
-                if one.array.size and NOT_RESET not in one.marks
-            ],
-        )
+        self._envs = envs
+        self._arrays = [
+            one.array
+            for one in declared_arrays(state)
+            if one.owner in (Owner.CELL, Owner.USER, Owner.FLOW)
+            if one.array.size and NOT_RESET not in one.marks
+        ]
         self._values = [rows[0].copy() if rows[0].any() else 0 for rows in self._bytes]
 
     @functools.cached_property

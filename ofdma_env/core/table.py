@@ -149,6 +149,5 @@ def _complaint(problem: ErrorDetails) -> str:
     for bound, words in _BOUNDS.items():
         if bound in context:
             return f"must be {words} {context[bound]:g}{unit}, not {value!r:.40}"
-    return (
-        f"{problem['msg'].replace('Input should', 'must').split(',')[0]}{unit}, not {value!r:.40}"
-    )
+    rule = problem["msg"].replace("Input should", "must").split(",")[0]
+    return f"{rule}{unit}, not {value!r:.40}"

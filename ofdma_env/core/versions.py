@@ -7,15 +7,7 @@ import platform
 from importlib.metadata import distributions
 from pathlib import Path
 
-_PACKAGES = (
-    "ofdma-env",
-    "gymnasium",
-    "numpy",
-    "numba",
-    "scipy",
-    "stable-baselines3",
-    "torch",
-)
+_PACKAGES = ("ofdma-env", "gymnasium", "numpy", "numba", "scipy", "stable-baselines3", "torch")
 
 
 @functools.cache

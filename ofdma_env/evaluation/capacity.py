@@ -148,7 +148,7 @@ def _last_passed(table: Integers, weights: Doubles, qos_share: float) -> Integer
     """Return for each weighting of the episodes the last factor that passes, counted from 1."""
     met, judged = weights @ table[..., 0].T, weights @ table[..., 1].T
     passed = met >= qos_share * judged - 1e-9
-    ranks: Integers = (passed * np.arange(1, len(table) + 1)).max(axis=1)
+    ranks: Integers = np.where(passed, np.arange(1, len(table) + 1), 0).max(axis=1)
     return ranks
 
 

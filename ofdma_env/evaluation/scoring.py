@@ -40,7 +40,7 @@ WARMUP_FRAMES = 1000
 BATCH_CELLS = 64
 TIMED_FRAMES = 10_000
 CALL_FRAMES = 500  # that a compiled policy runs between chances to show progress or be interrupted
-LEAST_RATE_BPS = 1e3  # in a geometric mean, which one silent user would otherwise make 0
+RATE_FLOOR_BPS = 1e3  # in a geometric mean, which one silent user would otherwise make 0
 PERCENTILES = np.arange(1, 101)
 
 
@@ -219,11 +219,8 @@ def evaluate(
     except Exception as error:
         if scenario.network and not run.under_way:
             error.add_note("in a network, predict gets a batch with a row for each cell")
-        if (
-            run.under_way
-            or scenario.network
-            or (isinstance(policy, Prepared) and is_model(policy.policy))
-        ):
+        takes_batches = isinstance(policy, Prepared) and is_model(policy.policy)
+        if run.under_way or scenario.network or takes_batches:
             raise
         failure = error
     try:
@@ -337,7 +334,7 @@ def _report(batches: list[Totals], scenario: Scenario, times_s: list[float]) -> 
     p50_s, p95_s, p99_s = (delays_s[rank - 1] if delays_s else None for rank in (50, 95, 99))
     jain_fairness, users_bps = _fairness(totals, scenario)
     rates_bps = tuple(np.percentile(users_bps, PERCENTILES).tolist()) if len(users_bps) else ()
-    logs = np.log(np.maximum(users_bps, LEAST_RATE_BPS))
+    logs = np.log(np.maximum(users_bps, RATE_FLOOR_BPS))
     by_episode = (-1, scenario.num_cells * scenario.num_flows)
     rewards = summary["reward"].reshape(-1, scenario.num_cells).mean(axis=1)
     qos = (flags.reshape(by_episode).sum(axis=1).tolist() for flags in (passed, bound))

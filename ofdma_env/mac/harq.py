@@ -41,7 +41,7 @@ FEEDBACK = record(  # the fields of OUTCOME that wait for it, and the batches th
 )
 
 
-class Harq(NamedTuple):
+class HarqState(NamedTuple):
     """The transmissions of a batch that await their feedback."""
 
     delay_frames: int
@@ -73,11 +73,11 @@ def feedback_delay_frames(scenario: Scenario) -> int:
     return round(float(feedback_delays(scenario)[slot_elements(scenario) > 0].mean()))
 
 
-def new_harq(scenario: Scenario, sizes: Integers, cells: int) -> Harq:
+def new_harq(scenario: Scenario, sizes: Integers, cells: int) -> HarqState:
     """Allocate the transmissions under `[harq]`, from queues that have rings of these sizes."""
     assert scenario.harq
     delay_frames = feedback_delay_frames(scenario)
-    return Harq(
+    return HarqState(
         delay_frames=delay_frames,
         max_retries=scenario.harq.max_retries,
         flights=new_queues(sizes, cells),
@@ -87,7 +87,13 @@ def new_harq(scenario: Scenario, sizes: Integers, cells: int) -> Harq:
 
 @kernel
 def step_harq(
-    harq: Harq, queues: Queues, cell: int, flow: int, frame: int, outcome: Record, delays: Doubles
+    harq: HarqState,
+    queues: Queues,
+    cell: int,
+    flow: int,
+    frame: int,
+    outcome: Record,
+    delays: Doubles,
 ) -> None:
     """Send this frame's bits, and turn `outcome` into that of the frame whose feedback is due."""
     queue, batches = queues.states[cell, flow], queues.batches[cell]

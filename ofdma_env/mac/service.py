@@ -3,7 +3,7 @@
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Flags, Record, Records
-from ofdma_env.mac.harq import Harq, step_harq
+from ofdma_env.mac.harq import HarqState, step_harq
 from ofdma_env.traffic.queues import Queues, expire, serve
 from ofdma_env.traffic.timeline import Clock, flows_now
 
@@ -16,7 +16,7 @@ def serve_queues(
     flows, frame, batches = flows_now(clock, cell), clock.frames[cell], queues.batches[cell]
     for index in range(len(flows)):
         flow, queue, outcome = flows[index], queues.states[cell, index], outcomes[cell, index]
-        _open_outcome(outcome, flow, queue, present[cell, flow.user])
+        open_outcome(outcome, flow, queue, present[cell, flow.user])
         if not flow.full_buffer:
             serve(queue, batches, frame, outcome, delays[cell, index])
         _close_outcome(outcome, flow, queue, batches, frame, outcome.granted_bits)
@@ -30,20 +30,21 @@ def serve_with_harq(
     queues: Queues,
     outcomes: Records,
     delays: Doubles,
-    harq: Harq,
+    harq: HarqState,
 ) -> None:
     """Put this frame's bits in flight, and deliver or requeue those whose feedback is due."""
     flows, frame, batches = flows_now(clock, cell), clock.frames[cell], queues.batches[cell]
     for index in range(len(flows)):
         flow, queue, outcome = flows[index], queues.states[cell, index], outcomes[cell, index]
-        _open_outcome(outcome, flow, queue, present[cell, flow.user])
+        open_outcome(outcome, flow, queue, present[cell, flow.user])
         granted_bits = outcome.granted_bits  # of this frame, which `step_harq` replaces
         step_harq(harq, queues, cell, index, frame, outcome, delays[cell, index])
         _close_outcome(outcome, flow, queue, batches, frame, granted_bits)
 
 
 @inline
-def _open_outcome(outcome: Record, flow: Record, queue: Record, present: bool) -> None:
+def open_outcome(outcome: Record, flow: Record, queue: Record, present: bool) -> None:
+    """Start a flow's outcome with what the frame asks of it, and what has arrived."""
     outcome.min_rate_bits = flow.min_rate_bits if present else 0.0
     outcome.arrived_bits, outcome.dropped_bits = queue.arrived_bits, queue.overflow_bits
 

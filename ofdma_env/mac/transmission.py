@@ -90,11 +90,9 @@ def decode_by_bler(
     received = reception.decoded
     _receive(grant, link, flows, snr[cell], reception.bits, received)
     for place in range(len(grant)):
-        sent = grant[place]
+        sent, count = grant[place], len(flows)
         if reception.bits[place]:
-            gain = draw_bler_gain(
-                waterfall, link, cell, frame, len(flows), sent.flow, sent.resource
-            )
+            gain = draw_bler_gain(waterfall, link, cell, frame, count, sent.flow, sent.resource)
             reception.decoded[place] = received[place] * gain > threshold_snr(link, sent.rate)
 
 

@@ -7,45 +7,43 @@ import numpy as np
 
 from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.core.seeds import RandomStream
-from ofdma_env.phy.csi_reports import Reports
+from ofdma_env.phy.csi_reports import ReportState
 from ofdma_env.phy.fading.rayleigh import Fading, new_fading, start_fading
 from ofdma_env.phy.fading.replay import Replay, new_replay, start_replay
-from ofdma_env.phy.interference import (
-    Interference,
-    new_interference,
-    start_interference,
-)
+from ofdma_env.phy.interference import InterferenceState, new_interference, start_interference
 from ofdma_env.phy.placement import Placement, new_placement, start_placement
 from ofdma_env.phy.snr import Snr
 from ofdma_env.scenario import Scenario
 
 
-class Channel(NamedTuple):
+class ChannelState(NamedTuple):
     """The parts, in the order in which they act."""
 
     placement: Placement
-    fading: Fading
-    replay: Replay
+    fading: Fading | None  # unless it is replayed, or a network has it for all its cells
+    replay: Replay | None
     snr: Snr
-    interference: Interference
-    reports: Reports
+    interference: InterferenceState | None
+    reports: ReportState
 
 
-def new_channel(scenario: Scenario, snr: Snr, reports: Reports) -> Channel:
+def new_channel(scenario: Scenario, snr: Snr, reports: ReportState) -> ChannelState:
     """Allocate the rest of the channel of a batch."""
-    cells = len(snr.true)
-    return Channel(
+    cells, gains = len(snr.true), scenario.channel.gains
+    return ChannelState(
         placement=new_placement(scenario, cells),
-        fading=new_fading(scenario, 0 if scenario.network else cells, scenario.num_users),
-        replay=new_replay(scenario, cells),
+        fading=None
+        if gains or scenario.network
+        else new_fading(scenario, cells, scenario.num_users),
+        replay=new_replay(scenario, cells) if gains else None,
         snr=snr,
-        interference=new_interference(scenario, cells),
+        interference=new_interference(scenario, cells) if scenario.interference else None,
         reports=reports,
     )
 
 
 def start_channel(
-    channel: Channel,
+    channel: ChannelState,
     cell: int,
     scenario: Scenario,
     rng_for: Callable[[RandomStream], np.random.Generator],
@@ -54,12 +52,12 @@ def start_channel(
     if not scenario.network:  # which places and fades the users of all its cells
         rng, fading_rng = rng_for(RandomStream.PLACEMENT), rng_for(RandomStream.FADING)
         speeds_mps = start_placement(channel.placement, cell, scenario, rng)
-        if scenario.channel.gains:
+        if channel.replay:
             start_replay(channel.replay, cell, fading_rng)
-        else:
+        if channel.fading:
             start_fading(channel.fading, cell, scenario, speeds_mps, fading_rng)
     if channel.snr.error_variance:
         seed_stream(channel.snr.streams, cell, rng_for(RandomStream.ESTIMATION))
-    if scenario.interference:
+    if channel.interference and scenario.interference:
         inr_db = scenario.interference.inr_db
         start_interference(channel.interference, cell, inr_db, rng_for(RandomStream.INTERFERENCE))

@@ -25,7 +25,7 @@ from ofdma_env.phy.nr.tdd import report_waits
 from ofdma_env.scenario import Scenario, impairments
 
 
-class Reports(NamedTuple):
+class ReportState(NamedTuple):
     """The reports of a batch."""
 
     period_frames: int
@@ -46,17 +46,22 @@ CqiTable = Callable[[int], tuple[Singles, Singles]]
 """Gives the threshold of each CQI on a sub-band of so many resources, and any betas for EESM."""
 
 
-def new_reports(scenario: Scenario, cqis: CqiTable, mean_snrs: Doubles, ages: Integers) -> Reports:
+def new_reports(
+    scenario: Scenario, cqis: CqiTable, mean_snrs: Doubles, ages: Integers
+) -> ReportState:
     """Allocate the reports of a batch, which set these two arrays."""
     table, radio = scenario.reports or impairments.Reports(), scenario.radio
-    rings = (*ages.shape, reports_kept(scenario))
+    period_frames = radio.frames_for(table.period_s or radio.frame_s)
+    delay_frames = radio.frames_for(table.delay_s) + report_waits(scenario)
+    kept = math.ceil(delay_frames.max() / period_frames) + 1  # on their way, or in use
+    rings = (*ages.shape, kept if scenario.reports else 0)
     width = radio.resources if table.wideband else min(table.subband_resources, radio.resources)
     levels = betas = np.zeros(0, np.float32)
     if table.quantiser == "cqi":
         levels, betas = cqis(width)
-    return Reports(
-        period_frames=radio.frames_for(table.period_s or radio.frame_s),
-        delay_frames=radio.frames_for(table.delay_s) + report_waits(scenario),
+    return ReportState(
+        period_frames=period_frames,
+        delay_frames=delay_frames,
         subband_resources=width,
         step_db=table.step_db or 0.0,
         levels=levels,
@@ -70,19 +75,9 @@ def new_reports(scenario: Scenario, cqis: CqiTable, mean_snrs: Doubles, ages: In
     )
 
 
-def reports_kept(scenario: Scenario) -> int:
-    """Return how many of a user's reports can be on their way or in use."""
-    table, radio = scenario.reports, scenario.radio
-    if table is None:
-        return 0
-    period_frames = radio.frames_for(table.period_s or radio.frame_s)
-    delay_frames = radio.frames_for(table.delay_s) + int(report_waits(scenario).max())
-    return math.ceil(delay_frames / period_frames) + 1
-
-
 @stage
 def report_csi(
-    cell: int, frames: Integers, reports: Reports, users: Records, resources: int, snrs: Singles
+    cell: int, frames: Integers, reports: ReportState, users: Records, resources: int, snrs: Singles
 ) -> None:
     """Replace the measured `snrs[cell, user, padded resource]` by the reports that are in use."""
     frame, snr = frames[cell], snrs[cell]
@@ -91,47 +86,37 @@ def report_csi(
         if frame == 0:
             reports.phases[cell, user] = user % reports.period_frames
         phase = reports.phases[cell, user]
-        measured, heard, reports.ages[cell, user] = report_places(
-            reports, frame, phase, len(recent)
-        )
+        measured, heard, age = report_places(reports, frame, phase, len(recent))
         if measured >= 0:
-            _measure(reports, snr[user][:resources], recent[measured])
+            measure_subbands(reports, snr[user], recent[measured][:resources], True)
             means[measured] = users[cell, user].mean_snr
         copy_row(recent[heard], snr[user])
-        reports.mean_snrs[cell, user] = means[heard]
+        reports.mean_snrs[cell, user], reports.ages[cell, user] = means[heard], age
 
 
 @inline
-def report_places(reports: Reports, frame: int, phase: int, kept: int) -> tuple[int, int, int]:
+def report_places(reports: ReportState, frame: int, phase: int, kept: int) -> tuple[int, int, int]:
     """Return where in its ring a user measures now, or -1; where its report is; and its age."""
     period, delays = reports.period_frames, reports.delay_frames
     heard_up_to = max(frame - delays[frame % len(delays)], 0)
     number, since = divmod(frame + phase, period)
-    measured, heard = (
-        number % kept if since == 0 or frame == 0 else -1,
-        (heard_up_to + phase) // period,
-    )
+    measured = number % kept if since == 0 or frame == 0 else -1
+    heard = (heard_up_to + phase) // period
     return measured, heard % kept, frame - max(heard * period - phase, 0)
 
 
 @kernel
-def average_subbands(reports: Reports, snr: Singles, written: Singles) -> None:
-    """Fill `written[resource]` with the SNR of each sub-band, not quantised."""
+def measure_subbands(reports: ReportState, snr: Singles, written: Singles, quantised: bool) -> None:
+    """Fill `written[resource]` with the SNR of each sub-band."""
     for start in range(0, len(written), reports.subband_resources):
         end = min(start + reports.subband_resources, len(written))
-        written[start:end] = _effective_snr(snr[start:end])
-
-
-@kernel
-def _measure(reports: Reports, snr: Singles, written: Singles) -> None:
-    for start in range(0, len(snr), reports.subband_resources):
-        end = min(start + reports.subband_resources, len(snr))
-        if len(reports.betas):
+        if quantised and len(reports.betas):
             copy_start(snr[start:], reports.scratch, end - start)
             cqi, _ = highest_mcs(reports.scratch, end - start, reports.levels, reports.betas)
             written[start:end] = reports.levels[cqi] if cqi >= 0 else 0.0
         else:
-            written[start:end] = _quantise(reports, _effective_snr(snr[start:end]))
+            average = _effective_snr(snr[start:end])
+            written[start:end] = _quantise(reports, average) if quantised else average
 
 
 @inline
@@ -148,7 +133,7 @@ def _effective_snr(snr: Singles) -> float:
 
 
 @inline
-def _quantise(reports: Reports, snr: float) -> float:
+def _quantise(reports: ReportState, snr: float) -> float:
     """Round down. Below CQI 1 a user reports that it is out of range, which is an SNR of 0."""
     if reports.step_db > 0 and snr > 0:
         steps = math.floor(10 * math.log10(snr) / reports.step_db + 1e-5)
@@ -160,3 +145,10 @@ def _quantise(reports: Reports, snr: float) -> float:
         if level <= snr * 1.000001:
             reported = level
     return reported
+
+
+@stage
+def report_means(cell: int, users: Records, known_means: Doubles) -> None:
+    """Without CSI reports, tell the scheduler each mean SNR at once."""
+    for user in range(users.shape[1]):
+        known_means[cell, user] = users[cell, user].mean_snr

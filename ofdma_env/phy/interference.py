@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import kernel
 from ofdma_env.compiled.simd import SIMD_WIDTH, load, padded, splat, store
+from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams, new_streams, seed_stream, uniform
-from ofdma_env.core.arrays import Singles
+from ofdma_env.core.arrays import Integers, Singles
 from ofdma_env.core.state import PerCell, zeros
-from ofdma_env.scenario import Scenario, impairments
+from ofdma_env.scenario import Scenario
 
 
-class Interference(NamedTuple):
-    """The neighbours of a batch. There are none if the scenario has no interference."""
+class InterferenceState(NamedTuple):
+    """The neighbours of a batch."""
 
     subband_resources: int
     activity: float
@@ -31,24 +31,27 @@ class Interference(NamedTuple):
     streams: PerCell[Streams]
 
 
-def new_interference(scenario: Scenario, cells: int) -> Interference:
+def new_interference(scenario: Scenario, cells: int) -> InterferenceState:
     """Allocate the neighbours of a batch."""
-    table, radio = scenario.interference or impairments.Interference(), scenario.radio
-    neighbours = table.neighbours if scenario.interference else 0
+    assert scenario.interference
+    table, radio = scenario.interference, scenario.radio
     stop_probability = radio.frame_s / table.burst_s if table.activity < 1 else 0.0
-    return Interference(
+    return InterferenceState(
         subband_resources=min(table.subband_resources or radio.resources, radio.resources),
         activity=table.activity,
         start_probability=stop_probability * table.activity / max(1 - table.activity, 1e-12),
         stop_probability=stop_probability,
-        strengths=zeros((cells, scenario.num_users, neighbours), np.float32),
-        active=zeros((cells, neighbours, padded(radio.resources)), np.float32),
+        strengths=zeros((cells, scenario.num_users, table.neighbours), np.float32),
+        active=zeros((cells, table.neighbours, padded(radio.resources)), np.float32),
         streams=new_streams(cells),
     )
 
 
 def start_interference(
-    interference: Interference, cell: int, inr_db: tuple[float, float], rng: np.random.Generator
+    interference: InterferenceState,
+    cell: int,
+    inr_db: tuple[float, float],
+    rng: np.random.Generator,
 ) -> None:
     """Draw how strongly each user of a cell hears each neighbour."""
     seed_stream(interference.streams, cell, rng)
@@ -56,27 +59,25 @@ def start_interference(
     strengths[:] = 10 ** (rng.uniform(*inr_db, strengths.shape) / 10)
 
 
-@kernel
-def switch_neighbours(interference: Interference, cell: int, frame: int, resources: int) -> None:
+@stage
+def switch_neighbours(
+    cell: int, frames: Integers, chains: InterferenceState, resources: int
+) -> None:
     """Move the chains on by a frame. In frame 0 they start in their steady state."""
-    active, width = interference.active[cell], interference.subband_resources
+    active, width, frame = chains.active[cell], chains.subband_resources, frames[cell]
     for neighbour in range(len(active)):
         for start in range(0, resources, width):
             was_on = active[neighbour, start] > 0
-            probability = (
-                1 - interference.stop_probability if was_on else interference.start_probability
-            )
-            on = uniform(interference.streams, cell) < (
-                probability if frame else interference.activity
-            )
+            probability = 1 - chains.stop_probability if was_on else chains.start_probability
+            on = uniform(chains.streams, cell) < (probability if frame else chains.activity)
             if on != was_on:
                 active[neighbour, start : min(start + width, resources)] = on
 
 
-@kernel
-def interfere(interference: Interference, cell: int, snr: Singles) -> None:
-    """Turn a cell's `snr[user, padded resource]` into SINRs."""
-    strengths, active = interference.strengths[cell], interference.active[cell]
+@stage
+def add_interference(cell: int, interference: InterferenceState, snrs: Singles) -> None:
+    """Turn `snrs[cell, user, padded resource]` into SINRs."""
+    snr, strengths, active = snrs[cell], interference.strengths[cell], interference.active[cell]
     for user in range(len(snr)):
         for start in range(0, snr.shape[1], SIMD_WIDTH):
             noise = splat(1.0)

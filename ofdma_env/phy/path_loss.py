@@ -94,9 +94,10 @@ def _breakpoint_decades(base_m: float, user_m: float, carrier_hz: float) -> floa
 
 def new_sight(cell: Cell) -> Sight:
     """Return the model of a cell. Only the urban ones have the notion."""
-    urban, drawn = cell.path_loss in SIGHT_DECAYS_M, cell.line_of_sight == "random"
-    always = float(urban and cell.line_of_sight == "always")
-    return Sight(SIGHT_DECAYS_M.get(cell.path_loss, 0.0) * drawn, always, cell.path_loss == "uma")
+    if cell.path_loss not in SIGHT_DECAYS_M:
+        return Sight(0.0, 0.0, False)
+    decay_m = SIGHT_DECAYS_M[cell.path_loss] if cell.line_of_sight == "random" else 0.0
+    return Sight(decay_m, float(cell.line_of_sight == "always"), cell.path_loss == "uma")
 
 
 @inline

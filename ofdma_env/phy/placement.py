@@ -11,13 +11,7 @@ from ofdma_env.compiled.streams import Streams, new_streams, normal, seed_stream
 from ofdma_env.core.arrays import Doubles, Integers, Record, Records, record
 from ofdma_env.core.state import Fixed, PerCell
 from ofdma_env.phy.link import MAX_SNR
-from ofdma_env.phy.path_loss import (
-    PathLoss,
-    draw_line_of_sight,
-    loss_db,
-    new_path_loss,
-    shadowing,
-)
+from ofdma_env.phy.path_loss import PathLoss, draw_line_of_sight, loss_db, new_path_loss, shadowing
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.sections import Cell, Radio
 from ofdma_env.traces.playback import cue_players, interpolate, new_playback

@@ -22,7 +22,7 @@ from ofdma_env.phy.nr.tdd import report_waits
 from ofdma_env.scenario import Scenario
 
 PROBES = 8  # resources that the statistics are taken from
-WINDOW = 60.0  # reports
+WINDOW_REPORTS = 60.0
 STEP, STEP_REPORTS = 3.0, 3  # so many in a row, this factor from the mean amplitude, are no fading
 TREND_FRAMES = 4.0
 STEEPEST_TREND = 0.1
@@ -118,7 +118,7 @@ def _probe(history: Record, snr: Singles) -> None:
     if history.reports:
         is_near = history.mean / STEP <= mean <= history.mean * STEP
         history.strays = 0 if is_near else history.strays + 1
-        history.change += (change - history.change) / min(history.reports, WINDOW)
+        history.change += (change - history.change) / min(history.reports, WINDOW_REPORTS)
     history.reports += 1
-    history.mean += (mean - history.mean) / min(history.reports, WINDOW)
-    history.square += (square - history.square) / min(history.reports, WINDOW)
+    history.mean += (mean - history.mean) / min(history.reports, WINDOW_REPORTS)
+    history.square += (square - history.square) / min(history.reports, WINDOW_REPORTS)

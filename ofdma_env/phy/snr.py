@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ofdma_env.compiled.simd import aligned_zeros
+from ofdma_env.compiled.simd import aligned_zeros, copy_row
 from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams, complex_normal, new_streams
 from ofdma_env.core.arrays import Records, Singles
@@ -13,11 +13,10 @@ from ofdma_env.scenario import Scenario
 
 
 class Snr(NamedTuple):
-    """Linear SNRs as [cell, user, padded resource]. They are one array unless `distinct`."""
+    """SNRs as [cell, user, padded resource]. They are one array if they never differ."""
 
     true: PerCell[Singles]
     estimate: PerCell[Singles]
-    distinct: bool
     error_variance: float  # of the complex gain, in units of the noise power
     streams: PerCell[Streams]
 
@@ -25,9 +24,9 @@ class Snr(NamedTuple):
 def new_snr(scenario: Scenario, estimate: Singles, changed: bool) -> Snr:
     """Allocate the truth behind an estimate, which is `changed` if the scheduler writes to it."""
     variance = scenario.channel.estimation_error_variance
-    distinct = bool(variance or scenario.reports or scenario.network or changed)
+    distinct = variance or scenario.reports or scenario.network or changed
     true = aligned_zeros(*estimate.shape) if distinct else estimate
-    return Snr(true, estimate, distinct, variance, new_streams(len(estimate)))
+    return Snr(true, estimate, variance, new_streams(len(estimate)))
 
 
 @stage
@@ -46,3 +45,10 @@ def add_errors(cell: int, snr: Snr, users: Records, resources: int) -> None:
             noise_re, noise_im = complex_normal(snr.streams, cell)
             re = known * math.sqrt(snr.true[cell, user, resource]) + spread * noise_re
             snr.estimate[cell, user, resource] = min(re**2 + (spread * noise_im) ** 2, MAX_SNR)
+
+
+@stage
+def estimate_exactly(cell: int, snr: Snr) -> None:
+    """Copy the truth into the estimate, which later stages change."""
+    for user in range(snr.true.shape[1]):
+        copy_row(snr.true[cell, user], snr.estimate[cell, user])

@@ -2,28 +2,10 @@
 
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Doubles, Flags, Records
-from ofdma_env.qos.meters import Meters, drain, fit_levels, run_meters
+from ofdma_env.qos.meters import Meters, run_meters
 from ofdma_env.qos.reward import Objective, utility
 from ofdma_env.qos.statistics import count_flow
-from ofdma_env.traffic.timeline import Clock, Timeline, flows_now, segment_at
-
-
-@stage
-def enter_segment(cell: int, clock: Clock, timeline: Timeline, meters: Meters) -> None:
-    """Take up the loads and requirements of the coming frame, and refit the meters to them."""
-    last, segment = clock.segments[cell], segment_at(timeline, clock.frames[cell])
-    levels, depths = meters.levels[cell], meters.depths
-    for index in range(len(levels) if segment != last else 0):
-        fit_levels(levels[index], depths[segment, index], depths[last, index])
-    clock.segments[cell] = segment
-
-
-@stage
-def drain_absent_meters(cell: int, flows: Records, present: Flags, levels: Records) -> None:
-    """Empty the meters of the users who are away."""
-    for index in range(len(flows)):
-        if not present[cell, flows[index].user]:
-            drain(levels[cell, index])
+from ofdma_env.traffic.timeline import Clock, flows_now
 
 
 @stage
@@ -50,7 +32,7 @@ def meter_flows(
 
 
 @stage
-def score(
+def score_frame(
     cell: int,
     clock: Clock,
     present: Flags,

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled.jit import inline
-from ofdma_env.core.arrays import Record, Records, record
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Flags, Record, Records, record
 from ofdma_env.core.state import Fixed, PerFlow
 from ofdma_env.scenario.sections import Reward
+from ofdma_env.traffic.timeline import Clock, Timeline, segment_at
 
 LIKELY_TO_ARRIVE = 0.75  # of the bits in flight
 METER_NAMES = ("rate", "deviation", "loss", "delay")
@@ -41,18 +43,26 @@ def new_meters(flows: Records, reward: Reward, cells: int) -> Meters:
     return Meters(depths, np.zeros((cells, flows.shape[1]), METER))
 
 
-@inline
-def fit_levels(level: Record, depth: Record, was: Record) -> None:
-    """Keep a flow's meters as full as they were when their depths change."""
-    level.loss *= min(depth.loss / was.loss, _MOST_GROWTH) if was.loss else 0.0
-    level.delay *= min(depth.delay / was.delay, _MOST_GROWTH) if was.delay else 0.0
-    level.loss, level.delay = min(level.loss, depth.loss), min(level.delay, depth.delay)
+@stage
+def enter_segment(cell: int, clock: Clock, timeline: Timeline, meters: Meters) -> None:
+    """Take up the coming frame's loads and requirements. Meters stay as full as they were."""
+    last, segment = clock.segments[cell], segment_at(timeline, clock.frames[cell])
+    levels, depths = meters.levels[cell], meters.depths
+    for index in range(len(levels) if segment != last else 0):
+        level, depth, was = levels[index], depths[segment, index], depths[last, index]
+        level.loss *= min(depth.loss / was.loss, _MOST_GROWTH) if was.loss else 0.0
+        level.delay *= min(depth.delay / was.delay, _MOST_GROWTH) if was.delay else 0.0
+        level.loss, level.delay = min(level.loss, depth.loss), min(level.delay, depth.delay)
+    clock.segments[cell] = segment
 
 
-@inline
-def drain(level: Record) -> None:
-    """Empty a flow's meters."""
-    level.rate = level.deviation = level.loss = level.delay = 0.0
+@stage
+def drain_absent_meters(cell: int, flows: Records, present: Flags, levels: Records) -> None:
+    """Empty the meters of the users who are away."""
+    for index in range(len(flows)):
+        if not present[cell, flows[index].user]:
+            level = levels[cell, index]
+            level.rate = level.deviation = level.loss = level.delay = 0.0
 
 
 @inline

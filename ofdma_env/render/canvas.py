@@ -16,7 +16,7 @@ Colour = tuple[int, ...]
 Pixels = NDArray[np.uint8]
 
 
-class Box(NamedTuple):
+class Rect(NamedTuple):
     """A rectangle in pixels, from the top left."""
 
     left: float
@@ -44,26 +44,24 @@ class Canvas:
         """Write one line. The anchor is Pillow's: "ls" is the left end of the baseline."""
         self._pen.text((SCALE * x, SCALE * y), " ".join(words.split()), ink, _font(size), anchor)
 
-    def box(self, box: Box, colour: Colour) -> None:
+    def box(self, box: Rect, colour: Colour) -> None:
         """Fill a rectangle."""
         self._pen.rectangle(_scaled(*box), colour)
 
-    def line(self, box: Box, colour: Colour, width: float = 1) -> None:
+    def line(self, box: Rect, colour: Colour, width: float = 1) -> None:
         """Draw the diagonal of a rectangle."""
         self._pen.line(_scaled(*box), colour, max(round(SCALE * width), 1))
 
     def disc(self, x: float, y: float, radius: float, fill: Colour, edge: Colour) -> None:
         """Draw a circle."""
-        self._pen.ellipse(
-            _scaled(x - radius, y - radius, x + radius, y + radius), fill, edge, SCALE
-        )
+        corners = _scaled(x - radius, y - radius, x + radius, y + radius)
+        self._pen.ellipse(corners, fill, edge, SCALE)
 
-    def paste(self, box: Box, pixels: Pixels) -> None:
+    def paste(self, box: Rect, pixels: Pixels) -> None:
         """Stretch `pixels[row, column, RGB]` over a rectangle."""
         left, top, right, bottom = map(round, _scaled(*box))
-        patch = Image.fromarray(pixels).resize(
-            (right - left, bottom - top), Image.Resampling.NEAREST
-        )
+        size = right - left, bottom - top
+        patch = Image.fromarray(pixels).resize(size, Image.Resampling.NEAREST)
         self._image.paste(patch, (left, top))
 
     def pixels(self) -> Pixels:

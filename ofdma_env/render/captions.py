@@ -5,7 +5,7 @@ from PIL import ImageColor
 from ofdma_env.core.plots import COLOURS
 from ofdma_env.qos.services import Service, service_figures
 from ofdma_env.qos.statistics import Totals
-from ofdma_env.render.canvas import INK, Box, Canvas
+from ofdma_env.render.canvas import INK, Canvas, Rect
 from ofdma_env.scenario import Scenario
 
 WIDTH, HEIGHT = 640, 480
@@ -26,7 +26,7 @@ def write_legend(canvas: Canvas, totals: Totals, scenario: Scenario) -> None:
     width, ground = (WIDTH - 24) / min(max(len(services), 4), MOST_SERVICES), HEIGHT - 33
     for place, named in enumerate(services[:MOST_SERVICES]):
         left, (name, *figures) = 16 + width * place, legend_lines(*named)
-        canvas.box(Box(left, ground - 9, left + 9, ground), ImageColor.getrgb(COLOURS[place]))
+        canvas.box(Rect(left, ground - 9, left + 9, ground), ImageColor.getrgb(COLOURS[place]))
         canvas.text(left + 14, ground, name, ink=INK)
         for row, line in enumerate(figures, start=1):
             canvas.text(left, ground + 13 * row, line)
@@ -41,11 +41,9 @@ def legend_lines(name: str, service: Service) -> list[str]:
         return "" if value is None else form.format(value * scale)
 
     rate = written("{:.3g} Mb/s", service["throughput_bps"], 1e-6)
-    met, loss = written("QoS {:.0f}%", service["qos_met"], 100), service["loss"]
-    queue = (
-        written("loss {:.1f}%", loss, 100),
-        written("p95 {:.3g} ms", service["p95_delay_s"], 1e3),
-    )
+    met = written("QoS {:.0f}%", service["qos_met"], 100)
+    loss = written("loss {:.1f}%", service["loss"], 100)
+    delay = written("p95 {:.3g} ms", service["p95_delay_s"], 1e3)
     name = " ".join(name.split())
     name = name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 2] + ".."
-    return [name, *(", ".join(filter(None, pair)) for pair in ((rate, met), queue))]
+    return [name, *(", ".join(filter(None, pair)) for pair in ((rate, met), (loss, delay)))]

@@ -11,16 +11,16 @@ from ofdma_env.core.plots import COLOURS
 from ofdma_env.mac.grant_history import FRAMES, recent_owners
 from ofdma_env.qos.meters import METER_NAMES
 from ofdma_env.qos.statistics import Totals, ratio
-from ofdma_env.render.canvas import FAINT, INK, PAPER, TRACK, Box, Canvas, Colour, Pixels
+from ofdma_env.render.canvas import FAINT, INK, PAPER, TRACK, Canvas, Colour, Pixels, Rect
 from ofdma_env.render.captions import HEIGHT, WIDTH, write_heading, write_legend
 from ofdma_env.render.network_map import draw_network
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.observations.full import FullObservation
 from ofdma_env.sim.simulator import Simulator, of_cell
 
-CELL, GRID = Box(16, 56, 226, 266), Box(250, 56, 624, 266)
-QUEUES, METERS = Box(16, 322, 308, 410), Box(332, 322, 624, 410)
-SNR_RANGE_DB = (-10.0, 35.0)  # from the edge to the middle, for users who have no place
+CELL, GRID = Rect(16, 56, 226, 266), Rect(250, 56, 624, 266)
+QUEUES, METERS = Rect(16, 322, 308, 410), Rect(332, 322, 624, 410)
+DRAWN_SNRS_DB = (-10.0, 35.0)  # from the edge to the middle, for users who have no place
 GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
@@ -32,8 +32,7 @@ def draw_cells(simulator: Simulator) -> Iterator[Pixels]:
         return
     seen = simulator.observe_fully()
     for cell in range(simulator.cells):
-        picture = _Picture(simulator, cell, of_cell(seen, cell))
-        yield picture.draw()
+        yield _Picture(simulator, cell, of_cell(seen, cell)).draw()
 
 
 def flow_colours(scenario: Scenario) -> Pixels:
@@ -70,35 +69,31 @@ class _Picture:
         x, y, radius = (CELL.left + CELL.right) / 2, (CELL.top + CELL.bottom) / 2, 105
         canvas.disc(x, y, radius, TRACK, TRACK)
         snrs_db = 10 * np.log10(np.maximum(users["mean_snr"], 1e-9))
-        places = np.interp(snrs_db, SNR_RANGE_DB, (0.95, 0.12))
+        places = np.interp(snrs_db, DRAWN_SNRS_DB, (0.95, 0.12))
         places = places * np.exp(1j * GOLDEN_ANGLE * np.arange(len(users)))
         true = (users["x_m"] + 1j * users["y_m"]) / self.world.channel.placement.geometry.radius_m
         places = x + 1j * y + radius * np.where(users["placed"], true, places)
         shares = ratio(self.outcomes["sent_bits"], self.outcomes["sent_bits"].sum())
         for flow in np.flatnonzero(shares):
-            place = places[self.flows["user"][flow]]
-            canvas.line(
-                Box(x, y, place.real, place.imag), self.colours[flow], 0.5 + 5 * shares[flow]
-            )
+            place, width = places[self.flows["user"][flow]], 0.5 + 5 * shares[flow]
+            canvas.line(Rect(x, y, place.real, place.imag), self.colours[flow], width)
         for user, flow in zip(*np.unique(self.flows["user"], return_index=True), strict=True):
             fill = self.colours[flow] if self.world.churn.present[self.cell, user] else PAPER
             size = 5 if len(users) <= 40 else 3
             canvas.disc(places[user].real, places[user].imag, size, fill, self.colours[flow])
-        canvas.box(Box(x - 3, y - 3, x + 3, y + 3), INK)
+        canvas.box(Rect(x - 3, y - 3, x + 3, y + 3), INK)
         title = "Users" if users["placed"].all() else "Users, the weakest outermost"
         self._label(CELL, title, "lines: sent to; rings: away")
 
     def grid(self) -> None:
         assert self.world.history is not None
         owners = recent_owners(self.world.history[self.cell], self.frame)
-        self.canvas.paste(
-            GRID, np.vstack([self.palette, np.array([TRACK], np.uint8)])[owners[::-1]]
-        )
+        palette = np.vstack([self.palette, np.array([TRACK], np.uint8)])  # the last is for no flow
+        self.canvas.paste(GRID, palette[owners[::-1]])
         for x in np.linspace(GRID.left, GRID.right, FRAMES + 1)[1:-1]:
-            self.canvas.line(Box(x, GRID.top, x, GRID.bottom), PAPER, 0.5)
-        self._label(
-            GRID, "Grants, coloured by flow", f"up: frequency; across: the last {FRAMES} frames"
-        )
+            self.canvas.line(Rect(x, GRID.top, x, GRID.bottom), PAPER, 0.5)
+        key = f"up: frequency; across: the last {FRAMES} frames"
+        self._label(GRID, "Grants, coloured by flow", key)
 
     def queues(self) -> None:
         seen, frame_s = self.observation, self.scenario.radio.frame_s
@@ -110,9 +105,8 @@ class _Picture:
             if sizes[flow]:
                 middle, radius = (bar.left + bar.right) / 2, min(1.5 + 2.5 * sizes[flow], 9)
                 self.canvas.disc(middle, bar.top, radius, self.colours[flow], PAPER)
-        self._label(
-            QUEUES, "Oldest bit's wait, up to its deadline", "disc: backlog; x: bits dropped"
-        )
+        title = "Oldest bit's wait, up to its deadline"
+        self._label(QUEUES, title, "disc: backlog; x: bits dropped")
 
     def meters(self) -> None:
         levels = self.world.known.meters.levels[self.cell]
@@ -122,18 +116,17 @@ class _Picture:
         self._label(METERS, "Each flow's fullest QoS meter", "x: spilling, at a cost")
 
     def _bars(
-        self, panel: Box, shown: Flags, heights: Doubles, failures: Doubles
-    ) -> dict[int, Box]:
+        self, panel: Rect, shown: Flags, heights: Doubles, failures: Doubles
+    ) -> dict[int, Rect]:
         """Draw a bar from 0 to 1 for each flow that is shown, and return them."""
         flows, bars = np.flatnonzero(shown).tolist(), {}
         step = (panel.right - panel.left) / max(len(flows), 1)
         self.canvas.line(panel._replace(bottom=panel.top), FAINT)
         for place, flow in enumerate(flows):
             middle, half = panel.left + (place + 0.5) * step, min(0.35 * step, 8)
-            track = Box(middle - half, panel.top + 1, middle + half, panel.bottom)
-            bar = track._replace(
-                top=track.bottom + min(heights[flow], 1) * (track.top - track.bottom)
-            )
+            track = Rect(middle - half, panel.top + 1, middle + half, panel.bottom)
+            height = min(heights[flow], 1) * (track.bottom - track.top)
+            bar = track._replace(top=track.bottom - height)
             self.canvas.box(track, TRACK)
             self.canvas.box(bar, self.colours[flow])
             if failures[flow] > 0:
@@ -141,8 +134,7 @@ class _Picture:
             bars[flow] = bar
         return bars
 
-    def _label(self, panel: Box, title: str, key: str) -> None:
-        self.canvas.text(
-            panel.left, panel.top - (13 if panel.top > 300 else 7), title, size=12, ink=INK
-        )
+    def _label(self, panel: Rect, title: str, key: str) -> None:
+        baseline = panel.top - (13 if panel.top > 300 else 7)
+        self.canvas.text(panel.left, baseline, title, size=12, ink=INK)
         self.canvas.text(panel.left, panel.bottom + 16, key)

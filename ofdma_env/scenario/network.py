@@ -94,13 +94,10 @@ def check_network(
     for index, group in enumerate(users):
         if group.places and not network:
             raise InputError(f"users[{index}].places: needs a [network] table")
-        fixed = {
-            "snr_db": group.snr_db,
-            "snr_trace": group.snr_trace,
-            "stratified": group.stratified,
-        }
-        for key in (key for key, given in fixed.items() if given and network):
-            raise InputError(f"users[{index}].{key}: in a [network], users are dropped at random")
+        for key in ("snr_db", "snr_trace", "stratified"):
+            if network and getattr(group, key):
+                rule = "in a [network], users are dropped at random"
+                raise InputError(f"users[{index}].{key}: {rule}")
         if network and group.logs_each_user:
             raise InputError(f"users[{index}]: in a [network], a log cannot have per_user")
     if network is None:

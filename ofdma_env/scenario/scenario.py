@@ -100,9 +100,7 @@ class Scenario(TopTable):
         Raises:
             InputError: if the name is unknown, or a file cannot be read or is not valid.
         """
-        if (
-            isinstance(source, Mapping) and "format_version" in source
-        ):  # as a spec or results hold it
+        if isinstance(source, Mapping) and "format_version" in source:  # as in a spec or results
             return cls.load(cls(**source))
         if isinstance(source, Scenario):
             check_long_times(source.radio, source.episode_frames, *source._times())
@@ -203,9 +201,8 @@ class Scenario(TopTable):
     @property
     def user_groups(self) -> tuple[Users, ...]:
         """The group of each user."""
-        return tuple(
-            one for group, places in self._placed_groups() for one in group.members(places)
-        )
+        members = (group.members(places) for group, places in self._placed_groups())
+        return tuple(one for group in members for one in group)
 
     @property
     def flows(self) -> tuple[Flow, ...]:
@@ -215,9 +212,7 @@ class Scenario(TopTable):
     @property
     def flow_users(self) -> list[int]:
         """The user of each flow, so that `obs["snr"][flow_users]` has a row for each flow."""
-        counts = [
-            len(group.flows) for group, places in self._placed_groups() for _ in range(places)
-        ]
+        counts = [len(group.flows) for group, n in self._placed_groups() for _ in range(n)]
         return [user for user, count in enumerate(counts) for _ in range(count)]
 
     @property
@@ -230,10 +225,10 @@ class Scenario(TopTable):
     @property
     def suite_name(self) -> str | None:
         """The preset of the suite that this is, whatever the length of its episodes."""
-        same = (
-            n for n in SUITE if Scenario.load(n).replace(episode_frames=self.episode_frames) == self
-        )
-        return next(same, None)
+        for name in SUITE:
+            if Scenario.load(name).replace(episode_frames=self.episode_frames) == self:
+                return name
+        return None
 
     @property
     def recordings(self) -> list[Recording]:

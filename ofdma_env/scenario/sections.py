@@ -109,19 +109,16 @@ class Link(Table):
 
     @model_validator(mode="after")
     def _check_nr(self) -> Self:
-        is_nr, pattern = self.model == "nr", self.tdd_pattern
-        top = len(MCS_TABLES[self.mcs_table]) - 1
-        for key in _NOT_OF_NR if is_nr else _OF_NR:
-            if getattr(self, key) != (usual := Link.model_fields[key].default):
-                if is_nr:
-                    raise ValueError(
-                        f"{key} must be {usual:g} on model = 'nr', which has BLER curves"
-                    )
-                raise ValueError(f"{key} needs model = 'nr'")
-        if self.mcs_range[1] > top:
-            raise ValueError(
-                f"mcs must be 0 to {top} in table {self.mcs_table}, not {self.mcs_range[1]}"
-            )
+        for key in _NOT_OF_NR if self.model == "nr" else _OF_NR:
+            if getattr(self, key) == (usual := Link.model_fields[key].default):
+                continue
+            if self.model == "nr":
+                raise ValueError(f"{key} must be {usual:g} on model = 'nr', which has BLER curves")
+            raise ValueError(f"{key} needs model = 'nr'")
+        top, highest = len(MCS_TABLES[self.mcs_table]) - 1, self.mcs_range[1]
+        if highest > top:
+            raise ValueError(f"mcs must be 0 to {top} in table {self.mcs_table}, not {highest}")
+        pattern = self.tdd_pattern
         if not set(pattern) <= set("DSU"):
             raise ValueError(f"tdd_pattern must be made of D, S and U, not {pattern!r:.40}")
         if not set(pattern) & set("DS"):

@@ -33,7 +33,4 @@ LEAST_RATE = 0.05  # bit/s/Hz; gives a user in outage a fair share too
 
 EXTRA_ROW = record(**dict.fromkeys(EXTRA_FEATURES, np.float32))
 FEATURE_ROW = record(**dict.fromkeys(FEATURES, np.float32))
-NORMALISER = record(
-    fair_bits=float, mean_snr=float, segment=int
-)  # a fair share, and what it rests on
 BID_FEATURE_ROW = record(**dict.fromkeys(BID_FEATURES, np.float32))

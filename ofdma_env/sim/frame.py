@@ -76,9 +76,8 @@ class Pipeline:
     def __init__(self, world: World, frame: Frame) -> None:
         known, actions = world.known, world.scheduler.mac.actions
         fetching = prefetch_delay_bins.on(known.clock.frames, known.queues, world.totals.delays)
-        self.frame = Chain(
-            [fetching, *frame.deciding, *frame.serving, *frame.opening], len(actions)
-        )
+        stages = [fetching, *frame.deciding, *frame.serving, *frame.opening]
+        self.frame = Chain(stages, len(actions))
         self.describing = Chain(frame.describing, len(actions))
         self.start = Chain(frame.opening + frame.describing, len(actions))
         outcomes = world.held.outcomes if world.held else known.outcomes

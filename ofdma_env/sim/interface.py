@@ -10,11 +10,7 @@ from ofdma_env.core.table import plain
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.base import ActionType, action_class
 from ofdma_env.sim.actions.per_flow import PerFlowAction
-from ofdma_env.sim.feature_names import (
-    EXTRA_FEATURES,
-    NETWORK_FEATURES,
-    SUBBAND_FEATURES,
-)
+from ofdma_env.sim.feature_names import EXTRA_FEATURES, NETWORK_FEATURES, SUBBAND_FEATURES
 from ofdma_env.sim.links.base import link_model
 
 Action = Literal["weights", "assignment", "allocation", "bids", "discrete"]

@@ -8,7 +8,7 @@ from ofdma_env.core.state import Owner, declared_arrays, sizes_only
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.observations.full import full_shapes
-from ofdma_env.sim.world import NOTHING, Kept, new_world
+from ofdma_env.sim.world import NO_OUTPUTS, Outputs, new_world
 
 LIMIT_VARIABLE = "OFDMA_MAX_BATCH_GIB"
 DEFAULT_LIMIT_GIB = 8.0
@@ -24,10 +24,10 @@ def most_envs(scenario: Scenario, interface: Interface) -> int:
 
 
 def require_memory(
-    scenario: Scenario, interface: Interface, envs: int, threads: int, kept: Kept = NOTHING
+    scenario: Scenario, interface: Interface, envs: int, threads: int, outputs: Outputs = NO_OUTPUTS
 ) -> None:
     """Refuse a batch that does not fit within the limit."""
-    shared, each = batch_bytes(scenario, interface, threads, kept)
+    shared, each = batch_bytes(scenario, interface, threads, outputs)
     needed_gib = (shared + min(envs, 10**30) * each) / 2**30
     if needed_gib > _limit_gib():
         raise InputError(
@@ -38,12 +38,12 @@ def require_memory(
 
 
 def batch_bytes(
-    scenario: Scenario, interface: Interface, threads: int = 1, kept: Kept = NOTHING
+    scenario: Scenario, interface: Interface, threads: int = 1, outputs: Outputs = NO_OUTPUTS
 ) -> tuple[int, int]:
     """Return the bytes that a batch takes in any case, and those that each env adds."""
     sizes: dict[Owner, list[int]] = {owner: [] for owner in Owner}
     with sizes_only():
-        for one in declared_arrays(new_world(scenario, interface, 1, kept)):
+        for one in declared_arrays(new_world(scenario, interface, 1, outputs)):
             sizes[one.owner].append(one.array.nbytes)
     shared = sum(sizes.pop(Owner.SCENARIO)) + threads * sum(sizes.pop(Owner.THREAD))
     shared += 2 * max(sizes[Owner.CELL])  # for a moment, while an episode is drawn

@@ -13,7 +13,8 @@ from ofdma_env.core.arrays import Doubles, Flags, Singles
 from ofdma_env.core.state import PerCell, zeros
 from ofdma_env.mac.olla import Olla, apply_margins, new_olla
 from ofdma_env.phy.link import Link, fill_rates
-from ofdma_env.qos.accounting import drain_absent_meters, enter_segment, meter_flows, score
+from ofdma_env.qos.accounting import meter_flows, score_frame
+from ofdma_env.qos.meters import drain_absent_meters, enter_segment
 from ofdma_env.qos.statistics import Totals, new_totals
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.actions.base import ActionType
@@ -94,12 +95,10 @@ class SchedulerSide(NamedTuple):
             feedback = self.olla, known.clock.flows[0], known.outcomes, known.loops
             stages.append(mac.model.feedback_stage(mac.keys, *feedback))
         clock, present, outcomes, totals = known.clock, known.present, known.outcomes, self.totals
-        queues, costs = known.queues.states, self.costs
-        return [
-            *stages,
-            meter_flows.on(clock, present, queues, outcomes, known.meters, totals.flows, costs),
-            score.on(clock, present, outcomes, known.objective, totals.cells, costs, self.rewards),
-        ]
+        metering = known.queues.states, outcomes, known.meters, totals.flows, self.costs
+        scoring = outcomes, known.objective, totals.cells, self.costs, self.rewards
+        stages.append(meter_flows.on(clock, present, *metering))
+        return [*stages, score_frame.on(clock, present, *scoring)]
 
 
 def new_scheduler_side(

@@ -22,7 +22,7 @@ from ofdma_env.sim.memory import require_memory
 from ofdma_env.sim.observations.full import FullObservation, full_handle, full_space, observe_fully
 from ofdma_env.sim.own_reward import RewardFunction, rescore
 from ofdma_env.sim.worker_pool import WorkerPool
-from ofdma_env.sim.world import NOTHING, Kept, draw_episode, new_world
+from ofdma_env.sim.world import NO_OUTPUTS, Outputs, draw_episode, new_world
 
 
 class Simulator:
@@ -39,22 +39,22 @@ class Simulator:
         envs: int,
         reward: RewardFunction | None = None,
         threads: int = 1,
-        kept: Kept = NOTHING,
+        outputs: Outputs = NO_OUTPUTS,
     ) -> None:
         if reward is not None:
             require_call(reward, "reward must be a function of one argument, the frame's outcome")
         self.threads = min(require_count("threads", threads), 1 if DEBUGGING else envs)
         self.envs, self.cells_per_env = envs, scenario.num_cells
         self.cells = envs * self.cells_per_env
-        require_memory(scenario, interface, envs, self.threads, kept)
-        self.scenario, self.interface, self.reward, self.kept = scenario, interface, reward, kept
-        self.action = interface.action_type
+        require_memory(scenario, interface, envs, self.threads, outputs)
+        self.scenario, self.interface, self.reward = scenario, interface, reward
+        self.action, self.outputs = interface.action_type, outputs
         self.action_space = self.action.space(scenario)
         # It is saved with a stable-baselines3 model, which would otherwise not know its keywords.
         setattr(self.action_space, KEYWORDS_ATTRIBUTE, dict(vars(interface)))
         self.observation_space = observation_space(scenario, interface)
         self.action_shape = self.action_space.shape or ()
-        world = self.world = new_world(scenario, interface, envs, kept)
+        world = self.world = new_world(scenario, interface, envs, outputs)
         self.frames, self.rewards = world.known.clock.frames, world.scheduler.rewards
         self.costs, self._initial = world.scheduler.costs, InitialState(world, envs)
         self.flow_info = FLOW_INFO if world.known.users_can_leave else FLOW_INFO[:-1]
@@ -64,7 +64,7 @@ class Simulator:
 
     def for_scenario(self, scenario: Scenario, interface: Interface) -> "Simulator":
         """Return a simulator like this one, of another scenario with the same spaces."""
-        renewed = Simulator(scenario, interface, self.envs, self.reward, self.threads, self.kept)
+        renewed = Simulator(scenario, interface, self.envs, self.reward, self.threads, self.outputs)
         renewed.action_space = self.action_space  # which a model may hold, and saves
         getattr(self.action_space, KEYWORDS_ATTRIBUTE).update(vars(interface))
         return renewed

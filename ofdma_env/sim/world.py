@@ -11,7 +11,7 @@ from ofdma_env.core.state import PerCell, Scratch
 from ofdma_env.mac.grant_history import new_history
 from ofdma_env.mac.grant_log import GrantLog, new_grant_log
 from ofdma_env.mac.transmission import Reception, new_reception
-from ofdma_env.phy.channel import Channel, new_channel, start_channel
+from ofdma_env.phy.channel import ChannelState, new_channel, start_channel
 from ofdma_env.phy.csi_reports import new_reports
 from ofdma_env.phy.network.attachment import VACANT
 from ofdma_env.phy.network.state import NetworkState, new_network, start_network
@@ -24,11 +24,11 @@ from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.links.base import Downlink
 from ofdma_env.sim.scheduler_side import SchedulerSide, new_scheduler_side
 from ofdma_env.sim.scheduler_state import SchedulerState
-from ofdma_env.traffic.churn import Churn, new_churn, start_churn
+from ofdma_env.traffic.churn import ChurnState, new_churn, start_churn
 from ofdma_env.traffic.sources import Traffic, new_traffic, start_traffic
 
 
-class Kept(NamedTuple):
+class Outputs(NamedTuple):
     """What a batch is asked to keep beyond its observations."""
 
     pictures: bool = False
@@ -36,16 +36,16 @@ class Kept(NamedTuple):
     payments: bool = False
 
 
-NOTHING = Kept()
+NO_OUTPUTS = Outputs()
 
 
 class World(NamedTuple):
     """A batch of envs, each about to decide a frame. Arrays have a row for each cell of each."""
 
     scheduler: SchedulerSide
-    channel: Channel
+    channel: ChannelState
     network: NetworkState | None
-    churn: Churn
+    churn: ChurnState
     traffic: Traffic
     link_state: Any
     reception: Scratch[Reception]
@@ -76,17 +76,17 @@ def new_world(
     scenario: Scenario,
     interface: Interface,
     envs: int,
-    kept: Kept = NOTHING,
+    outputs: Outputs = NO_OUTPUTS,
     action: ActionType[Any] | None = None,
 ) -> World:
     """Allocate a batch. Each env needs `draw_episode` before its first frame."""
-    scheduler = new_scheduler_side(scenario, interface, envs, kept.payments, action)
+    scheduler = new_scheduler_side(scenario, interface, envs, outputs.payments, action)
     mac, known, cells = scheduler.mac, scheduler.mac.known, envs * scenario.num_cells
     changes_snr = interface.olla or interface.power_subbands > 0 or not mac.model.additive
     reports = new_reports(scenario, mac.model.cqi_table, known.mean_snrs, known.report_ages)
     network = None
     if mac.neighbourhood:
-        network = new_network(scenario, envs, mac.neighbourhood, mac.link_snr)
+        network = new_network(scenario, envs, reports, mac.neighbourhood, mac.link_snr)
     return World(
         scheduler=scheduler,
         channel=new_channel(scenario, new_snr(scenario, known.snr, changes_snr), reports),
@@ -95,8 +95,8 @@ def new_world(
         traffic=new_traffic(scenario, cells),
         link_state=mac.model.new_state(known, mac.status),
         reception=new_reception(scenario),
-        history=new_history(known.link, cells) if kept.pictures else None,
-        grant_log=new_grant_log(scenario, cells) if kept.grant_log else None,
+        history=new_history(known.link, cells) if outputs.pictures else None,
+        grant_log=new_grant_log(scenario, cells) if outputs.grant_log else None,
         holds=np.ones(envs, np.int64),
         held=new_held_sums(cells, scenario.num_flows) if interface.hold_frames > 1 else None,
     )

@@ -72,7 +72,7 @@ def read_rows(columns: Columns, label_places: Collection[int]) -> Rows:
     """Return all the rows that have a time, or all of them if none has."""
     table, stamp, time = columns.table, columns.first_stamp, columns.time
     first = " ".join([*(table.sample[0][at] for at in columns.dates), stamp or ""])
-    orders = date_orders(first, columns.keys.day_first) if stamp else [""] * (time is not None)
+    orders = [] if time is None else date_orders(first, columns.keys.day_first) if stamp else [""]
     size = min(table.most_rows, MAX_VALUES // len(columns.values) if table.is_text else 2**31)
     times, values = np.empty((len(orders), size)), np.empty((len(columns.values), size))
     codes = {place: np.empty(size, np.uint16) for place in label_places}
@@ -95,7 +95,7 @@ def read_rows(columns: Columns, label_places: Collection[int]) -> Rows:
             if len(labels) > MAX_LABELS:
                 raise InputError(f"{table.file}: {table.name(place)} has too many different values")
     rows = replace(rows[:end], in_file=end)
-    if end < 1 + (time is not None):
+    if end < (1 if time is None else 2):
         raise InputError(f"{table.file} needs at least two rows with a time")
     if time is None and isinstance(table, TextTable):
         table.refuse_lost_rows(rows.lines, columns.values[0])

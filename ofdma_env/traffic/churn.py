@@ -8,17 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams, exponential, new_streams, seed_stream
-from ofdma_env.core.arrays import Flags, Record, Records, record
+from ofdma_env.core.arrays import Flags, Records, record
 from ofdma_env.core.state import Fixed, PerCell, PerUser, zeros
+from ofdma_env.phy.snr import Snr
 from ofdma_env.scenario import Scenario
+from ofdma_env.traffic.timeline import Clock, flows_now
 
 PATTERN = record(stay_frames=float, away_frames=float, joins_frame=float, leaves_frame=float)
 VISIT = record(staying=bool, vacant=bool, ends_frame=float)  # only a network has vacant places
 
 
-class Churn(NamedTuple):
+class ChurnState(NamedTuple):
     """Who is in each cell of a batch."""
 
     patterns: Fixed[Records]  # [user] of PATTERN
@@ -33,7 +35,7 @@ def users_can_leave(scenario: Scenario) -> bool:
     return visiting or scenario.num_cells > 1
 
 
-def new_churn(scenario: Scenario, present: Flags) -> Churn:
+def new_churn(scenario: Scenario, present: Flags) -> ChurnState:
     """Allocate the visits of a batch, which set `present[cell, user]`."""
     radio, groups = scenario.radio, scenario.user_groups
     patterns = [
@@ -45,7 +47,7 @@ def new_churn(scenario: Scenario, present: Flags) -> Churn:
         )
         for group in groups
     ]
-    return Churn(
+    return ChurnState(
         patterns=np.array(patterns, PATTERN),
         visits=zeros(present.shape, VISIT),
         present=present,
@@ -53,7 +55,7 @@ def new_churn(scenario: Scenario, present: Flags) -> Churn:
     )
 
 
-def start_churn(churn: Churn, cell: int, rng: np.random.Generator) -> None:
+def start_churn(churn: ChurnState, cell: int, rng: np.random.Generator) -> None:
     """Draw who is there at the start, as if users had always been coming and going."""
     seed_stream(churn.streams, cell, rng)
     stay = churn.patterns["stay_frames"]
@@ -63,9 +65,15 @@ def start_churn(churn: Churn, cell: int, rng: np.random.Generator) -> None:
     visits["ends_frame"] = np.where(visits["staying"], stay, away) * rng.exponential(1, len(stay))
 
 
-@kernel
-def update_presence(churn: Churn, cell: int, frame: int) -> None:
-    """Set who is present in this frame."""
+@stage
+def join_and_leave(
+    cell: int, clock: Clock, churn: ChurnState, snr: Snr, queues: Records, outcomes: Records
+) -> None:
+    """Set who is present, and clear the channel and the queues of each UE that is away.
+
+    What those queues drop is nobody's fault, so no meter counts it.
+    """
+    flows, frame = flows_now(clock, cell), clock.frames[cell]
     for user in range(len(churn.patterns)):
         pattern, visit = churn.patterns[user], churn.visits[cell, user]
         while visit.ends_frame <= frame:
@@ -74,12 +82,13 @@ def update_presence(churn: Churn, cell: int, frame: int) -> None:
             visit.ends_frame += mean_frames * exponential(churn.streams, cell)
         expected = pattern.joins_frame <= frame < pattern.leaves_frame
         churn.present[cell, user] = visit.staying and expected and not visit.vacant
-
-
-@inline
-def abandon(queue: Record, outcome: Record) -> None:
-    """Drop the queue of a user who is away. That is nobody's fault, so no meter counts it."""
-    outcome.abandoned_bits += queue.backlog_bits
-    outcome.dropped_bits += queue.backlog_bits
-    outcome.backlog_bits = queue.in_flight_bits
-    queue.head, queue.length, queue.backlog_bits = 0, 0, 0.0
+        if not churn.present[cell, user]:
+            snr.true[cell, user][:] = 0.0
+            snr.estimate[cell, user][:] = 0.0
+    for index in range(len(flows)):
+        if not (churn.present[cell, flows[index].user] or flows[index].full_buffer):
+            queue, outcome = queues[cell, index], outcomes[cell, index]
+            outcome.abandoned_bits += queue.backlog_bits
+            outcome.dropped_bits += queue.backlog_bits
+            outcome.backlog_bits = queue.in_flight_bits
+            queue.head, queue.length, queue.backlog_bits = 0, 0, 0.0

@@ -60,7 +60,7 @@ def _describe_traffic(row: Record, flow: Flow, frame_s: float) -> None:
     row["peak_bits"] = source.peak_bps * frame_s * flow.load
     row["packet_bits"] = source.large_bits * (1 if source.poisson else flow.load)
     mean_bits = source.packet_bits * (1 if source.poisson else flow.load or 1)
-    row["counted_packet_bits"] = max(mean_bits, 1) * flow.qos.whole_packets
+    row["counted_packet_bits"] = max(mean_bits, 1) if flow.qos.whole_packets else 0
     if row["arrival_bits"]:
         gap_s = source.gap_s / (flow.load if source.poisson else 1)
         row["cycle_frames"] = max(gap_s, source.off_s and source.on_s + source.off_s) / frame_s

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from ofdma_env.core.errors import InputError, require_count
+from ofdma_env.core.errors import InputError
 from ofdma_env.core.files import home_expanded, reading
-from ofdma_env.evaluation.adapters.single import OneAtATime
+from ofdma_env.sim.simulator import of_cell
 
 Wrapper = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]]
 
@@ -39,6 +39,7 @@ class Prepared:
     wrappers: Sequence[Wrapper] = ()
     steps: Sequence[Any] = ()
     """Each a `Stacking`, or a `VecNormalize`, whose statistics are only read."""
+    unbatched: bool = False
     _stacked_spaces: dict[int, Any] = field(default_factory=dict)
 
     def space_after(self, space: Any) -> Any:
@@ -72,22 +73,25 @@ class Prepared:
             else:
                 stacks[place] = step.start(cells, self._stacked_spaces[place])
                 obs = stacks[place].reset(obs)
+        if self.unbatched:
+            obs, episode_start, masks = of_cell(obs, 0), episode_start[0], of_cell(masks, 0)
         actions, inner = self.policy.predict(
             obs, state=inner, episode_start=episode_start, deterministic=deterministic, **masks
         )
-        return actions, (stacks, inner)
+        return np.asarray(actions)[None] if self.unbatched else actions, (stacks, inner)
 
 
-def one_at_a_time(policy: Any) -> Any:
-    """Return a policy that was written for one observation as one for a batch of one."""
-    if isinstance(policy, Prepared):
-        return replace(policy, policy=OneAtATime(policy.policy))
-    return OneAtATime(policy)
+def one_at_a_time(policy: Any) -> Prepared:
+    """Return a policy that was written for one observation as one for a batch of one.
+
+    Episodes then run in turn, so the policy may keep its own state.
+    """
+    return replace(policy if isinstance(policy, Prepared) else Prepared(policy, {}), unbatched=True)
 
 
 def takes_masks(policy: Any) -> bool:
     """Tell whether a policy's `predict` has the argument `action_masks`, as MaskablePPO's does."""
-    while isinstance(policy, Prepared | OneAtATime):
+    while isinstance(policy, Prepared):
         policy = policy.policy
     try:
         return "action_masks" in inspect.signature(policy.predict).parameters
@@ -101,12 +105,6 @@ def read_wrappers(wrappers: Any) -> list[Wrapper]:
     if not (isinstance(listed, list | tuple) and all(map(callable, listed))):
         raise InputError("wrappers must be a function of an environment, or a list of such")
     return list(listed)
-
-
-def read_stacking(frames: Any) -> list[Stacking]:
-    """Return the step for `frame_stack`, if any."""
-    frames = require_count("frame_stack", frames)
-    return [Stacking(frames)] if frames > 1 else []
 
 
 def read_normaliser(source: Any) -> list[Any]:

@@ -7,14 +7,9 @@ from typing import Any
 
 import gymnasium as gym
 
-from ofdma_env.core.errors import InputError
+from ofdma_env.core.errors import InputError, require_count
 from ofdma_env.evaluation.adapters import sb3
-from ofdma_env.evaluation.adapters.inputs import (
-    Prepared,
-    read_normaliser,
-    read_stacking,
-    read_wrappers,
-)
+from ofdma_env.evaluation.adapters.inputs import Prepared, Stacking, read_normaliser, read_wrappers
 from ofdma_env.evaluation.adapters.wrapped import wrapped_env
 from ofdma_env.scenario import Scenario
 from ofdma_env.sim.interface import (
@@ -67,8 +62,11 @@ def prepare(
 def _given_steps(found: list[Any], normalize: Any, frame_stack: Any) -> list[Any]:
     normalisers = [step for step in found if hasattr(step, "normalize_obs")]
     stacks = [step for step in found if step not in normalisers]
-    normalisers = normalisers if normalize is None else read_normaliser(normalize)
-    stacks = stacks if frame_stack is None else read_stacking(frame_stack)
+    if normalize is not None:
+        normalisers = read_normaliser(normalize)
+    if frame_stack is not None:
+        frames = require_count("frame_stack", frame_stack)
+        stacks = [Stacking(frames)] if frames > 1 else []
     return [*normalisers, *stacks]
 
 

@@ -118,10 +118,9 @@ def single_wrappers(vector: Any) -> list[Wrapper]:
 
 def _copy_around(wrapper: gym.Wrapper[Any, Any, Any, Any], env: Any) -> gym.Env[Any, Any]:
     """Return a copy of a wrapper around this environment. It learns no more statistics."""
+    replaced = {id(wrapper.env): env, id(wrapper.unwrapped): env.unwrapped}
     try:
-        copied = copy.deepcopy(
-            wrapper, {id(wrapper.env): env, id(wrapper.unwrapped): env.unwrapped}
-        )
+        copied = copy.deepcopy(wrapper, replaced)
     except Exception as error:  # objects that cannot be copied raise errors of every kind
         name = type(wrapper).__name__
         raise InputError(f"the model's {name} cannot be copied ({error}); pass wrappers=") from None

@@ -26,17 +26,14 @@ class _Scored(OFDMAEnv):
     totals: Totals | None = None
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        world = self._simulator.world
-        if self._simulator.frames[0] == self.warmup:
+        world, frame = self._simulator.world, self._simulator.frames[0]
+        if frame == self.warmup:
             clear_totals(world.totals)
+        self._horizon = self.warmup if frame < self.warmup else self.scenario.episode_frames
         step = super().step(action)
         if step[3] and self.totals is None:
             self.totals = copy.deepcopy(world.totals)
         return step
-
-    def _horizon(self) -> int:
-        warming_up = self._simulator.frames[0] < self.warmup
-        return self.warmup if warming_up else super()._horizon()
 
 
 def wrapped_env(

@@ -19,7 +19,7 @@ from ofdma_env.qos.statistics import ratio
 from ofdma_env.scenario import Scenario
 from ofdma_env.traffic.flows import segment_flow_tables
 
-TERMS = record(  # of a queue, at their most lenient over the segments
+QUEUE_TERMS = record(  # of a queue, at their most lenient over the segments
     value=float,
     deadline_frames=float,
     max_loss=float,
@@ -35,7 +35,7 @@ class Demand(NamedTuple):
     """The flows of an episode. Rows count frames from the future's `first_sent`."""
 
     queued: Flags  # [flow]
-    terms: Records  # [flow] of TERMS
+    terms: Records  # [flow] of QUEUE_TERMS
     asked_bits: Doubles  # [row, flow]: a full buffer's minimum rate, where its meter will run
     rate_depth: float
     penalty: float
@@ -52,7 +52,7 @@ def new_demand(scenario: Scenario, future: Future) -> Demand:
     return Demand(
         queued=queued,
         terms=_terms(scenario, future, tables, penalty),
-        asked_bits=tables["min_rate_bits"][future.segments[sent]] * metered * ~queued,
+        asked_bits=np.where(metered & ~queued, tables["min_rate_bits"][future.segments[sent]], 0),
         rate_depth=scenario.reward.rate_window_frames,
         penalty=penalty,
         metered=np.cumsum(np.r_[np.zeros((1, len(queued))), metered], axis=0),
@@ -60,7 +60,10 @@ def new_demand(scenario: Scenario, future: Future) -> Demand:
 
 
 def _terms(scenario: Scenario, future: Future, tables: Records, penalty: float) -> Records:
-    terms, depths = np.zeros(tables.shape[1], TERMS), new_meters(tables, scenario.reward, 0).depths
+    terms, depths = (
+        np.zeros(tables.shape[1], QUEUE_TERMS),
+        new_meters(tables, scenario.reward, 0).depths,
+    )
     arrival_bits, limits = tables["arrival_bits"], tables["mean_delay_frames"]
     allowed_bits = np.where(np.isfinite(limits), limits, 0) * arrival_bits
     terms["value"], terms["max_loss"] = tables[0]["value"], tables["max_loss"].max(axis=0)
@@ -68,21 +71,18 @@ def _terms(scenario: Scenario, future: Future, tables: Records, penalty: float) 
     terms["drops_early"] = np.isfinite(tables[0]["buffer_bits"]) | (scenario.harq is not None)
     terms["drops_early"] |= tables["deadline_frames"].min(axis=0) < terms["deadline_frames"]
     always = np.where(arrival_bits.min(axis=0) > 0, penalty, 0)  # or a meter stands still at times
-    terms["top_loss_price"] = ratio(always, arrival_bits.max(axis=0)) * (terms["max_loss"] < 1)
+    limited = np.where(terms["max_loss"] < 1, always, 0)
+    terms["top_loss_price"] = ratio(limited, arrival_bits.max(axis=0))
     terms["top_delay_price"] = ratio(always, allowed_bits.max(axis=0))
     # A meter starts afresh with each visit, and is taken to with each change of its scale.
-    segments, present = (
-        future.segments[future.first_scored :],
-        future.present[future.first_scored :],
-    )
-    scales = np.stack([arrival_bits, allowed_bits, depths["loss"], depths["delay"]], axis=-1)[
-        segments
-    ]
+    segments = future.segments[future.first_scored :]
+    present = future.present[future.first_scored :]
+    scales = np.stack([arrival_bits, allowed_bits, depths["loss"], depths["delay"]], -1)[segments]
     breaks = (scales[1:] != scales[:-1]).any(axis=-1) | (present[1:] & ~present[:-1])
     spells = 1 + breaks.sum(axis=0)
     terms["free_loss_bits"] = spells * (arrival_bits * depths["loss"]).max(axis=0)
     terms["free_waiting_bits"] = spells * (allowed_bits * depths["delay"]).max(axis=0)
-    terms["free_waiting_bits"] += (allowed_bits[segments] * present).sum(axis=0)
+    terms["free_waiting_bits"] += np.where(present, allowed_bits[segments], 0).sum(axis=0)
     return terms
 
 
@@ -91,23 +91,17 @@ def charge_rates(demand: Demand, shares: Doubles) -> tuple[Doubles, float, Doubl
 
     Returns what those add to a bit's price, the flows' profit, and its slope in the shares.
     """
-    shares = shares * (demand.asked_bits > 0)
+    shares = np.where(demand.asked_bits > 0, shares, 0)
     falls = shares - np.r_[shares[1:], np.zeros_like(shares[:1])]
     profit = demand.rate_depth * np.maximum(falls, 0).sum() - shares.sum()
     slope = demand.rate_depth * np.diff(falls > 0, axis=0, prepend=np.int8(0)) - 1
-    return (
-        ratio(demand.penalty * shares, demand.asked_bits),
-        demand.penalty * profit,
-        demand.penalty * slope,
-    )
+    surcharges = ratio(demand.penalty * shares, demand.asked_bits)
+    return surcharges, demand.penalty * profit, demand.penalty * slope
 
 
 @entry
 def queue_profit(
-    demand: Demand,
-    future: Future,
-    prices: Doubles,
-    meter_prices: Doubles,
+    demand: Demand, future: Future, prices: Doubles, meter_prices: Doubles
 ) -> tuple[float, Doubles, Doubles]:
     """Return the queues' profit, the bits that they use, and its slopes in the meters' prices.
 

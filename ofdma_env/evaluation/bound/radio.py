@@ -15,16 +15,12 @@ from ofdma_env.core.arrays import Doubles, Singles
 from ofdma_env.mac.pricing.power import best_power
 from ofdma_env.phy.link import Link, rates_at
 
-GAIN, RATE, POWER, SENT = range(4)  # rows of a flow's offer
+_GAIN, _RATE, _POWER, _SENT = range(4)  # rows of a flow's offer
 
 
 @entry
 def radio_profit(
-    link: Link,
-    snrs: Singles,
-    prices: Doubles,
-    power_prices: Doubles,
-    softness: float,
+    link: Link, snrs: Singles, prices: Doubles, power_prices: Doubles, softness: float
 ) -> tuple[float, Doubles, Doubles]:
     """Return the profit, the bits sent as [frame, flow], and the power used in each frame.
 
@@ -39,16 +35,14 @@ def radio_profit(
     profit, sent_bits, powers = 0.0, np.zeros(prices.shape), np.zeros(len(prices))
     offers = np.zeros((snrs.shape[1], 4, SIMD_WIDTH), np.float32)
     for frame in range(len(snrs)):
-        offers[:, SENT], used = 0.0, splat(0.0)
+        offers[:, _SENT], used, power_price = 0.0, splat(0.0), power_prices[frame]
         for start in range(0, snrs.shape[2], SIMD_WIDTH):
-            best = _make_offers(
-                link, snrs[frame], start, prices[frame], power_prices[frame], offers
-            )
+            best = _make_offers(link, snrs[frame], start, prices[frame], power_price, offers)
             used += _share_out(offers, best, softness)
             profit += total(best)
         for flow in range(len(offers)):
-            sent_bits[frame, flow] = total(load(offers[flow, SENT], 0)) * link.resource_bits
-        profit, powers[frame] = profit + power_prices[frame] * link.resources, total(used)
+            sent_bits[frame, flow] = total(load(offers[flow, _SENT], 0)) * link.resource_bits
+        profit, powers[frame] = profit + power_price * link.resources, total(used)
     return profit * link.resource_bits, sent_bits, powers
 
 
@@ -65,9 +59,9 @@ def _make_offers(
         else:
             power, rate = splat(1.0), rates_at(link, snr)
         gain = splat(price) * rate - splat(cost) * power
-        store(offers[flow, GAIN], 0, gain)
-        store(offers[flow, RATE], 0, rate)
-        store(offers[flow, POWER], 0, power)
+        store(offers[flow, _GAIN], 0, gain)
+        store(offers[flow, _RATE], 0, rate)
+        store(offers[flow, _POWER], 0, power)
         best = maximum(gain, best)
     return best
 
@@ -78,11 +72,10 @@ def _share_out(offers: Singles, best: Vector, softness: float) -> Vector:
     zero, least = splat(0.0), splat(1.0 - softness) * best
     summed, used = splat(1e-30), zero
     for flow in range(len(offers)):
-        summed += maximum(load(offers[flow, GAIN], 0) - least, zero)
+        summed += maximum(load(offers[flow, _GAIN], 0) - least, zero)
     for flow in range(len(offers)):
-        share = maximum(load(offers[flow, GAIN], 0) - least, zero) / summed
-        store(
-            offers[flow, SENT], 0, load(offers[flow, SENT], 0) + share * load(offers[flow, RATE], 0)
-        )
-        used += share * load(offers[flow, POWER], 0)
+        share = maximum(load(offers[flow, _GAIN], 0) - least, zero) / summed
+        sent = load(offers[flow, _SENT], 0) + share * load(offers[flow, _RATE], 0)
+        store(offers[flow, _SENT], 0, sent)
+        used += share * load(offers[flow, _POWER], 0)
     return used

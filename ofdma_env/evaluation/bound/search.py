@@ -150,14 +150,15 @@ class _Search:
         self._starts = np.flatnonzero(np.diff(self._block, prepend=-1))
         fineness = FINE_SCALE if near_top else 1.0
         scale = np.full(len(self._values), fineness * (self._values.max() or 1.0))
-        self._least_prices, self._softness = self._values * near_top, fineness * SOFTNESS
+        self._least_prices = self._values if near_top else 0.0
+        self._softness = fineness * SOFTNESS
         self._prices = _Descent(np.where(demand.queued, 2 * scale, 0.3 * scale), len(self._starts))
         self._tops = np.stack([demand.terms["top_loss_price"], demand.terms["top_delay_price"]])
-        self._meters = _Descent(
-            np.minimum(self._tops + 1e-300, np.outer([5, 0.01], scale)).ravel(), 1
-        )
-        self._power_prices = np.full(rows, 1.5 * scale[0] * power_control)
-        self._least_power_price = 1e-9 * scale[0] * power_control
+        first_prices = np.minimum(self._tops + 1e-300, np.outer([5, 0.01], scale))
+        self._meters = _Descent(first_prices.ravel(), 1)
+        power_scale = scale[0] if power_control else 0.0
+        self._power_prices = np.full(rows, 1.5 * power_scale)
+        self._least_power_price = 1e-9 * power_scale
 
     def run(self, steps: int) -> float:
         """Return the least bound that is met on the way."""

@@ -17,13 +17,7 @@ from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.stages import stage
 from ofdma_env.compiled.streams import Streams, uniform_at
 from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles, record
-from ofdma_env.mac.grant import (
-    Grants,
-    grant_buffer,
-    grant_of,
-    set_assignment,
-    set_length,
-)
+from ofdma_env.mac.grant import Grants, grant_buffer, grant_of, set_assignment, set_length
 from ofdma_env.mac.grant_log import GrantLog
 from ofdma_env.mac.limits import fit_power
 from ofdma_env.mac.nr.processes import NOBODY, Processes, is_decoded

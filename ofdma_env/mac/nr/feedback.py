@@ -14,6 +14,7 @@ from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records
 from ofdma_env.mac.nr.processes import NOBODY, RECENT_ACKS, Processes, is_decoded
 from ofdma_env.mac.nr.segments import Segments, expire_packets, load_block, reassemble, settle_block
 from ofdma_env.mac.olla import Olla, update_olla
+from ofdma_env.mac.service import open_outcome
 from ofdma_env.traffic.queues import Queues
 from ofdma_env.traffic.timeline import Clock, flows_now
 
@@ -38,16 +39,16 @@ def serve_by_processes(
     delays: Doubles,
 ) -> None:
     """Fill the new blocks, take the feedback that is due, and deliver or drop what is settled."""
-    flows, frame, processes = flows_now(clock, cell), clock.frames[cell], transmitter.processes
-    outcomes, queues, windows = (
-        transmitter.outcomes[cell],
-        transmitter.queues,
-        transmitter.segments.windows,
-    )
+    flows, frame = flows_now(clock, cell), clock.frames[cell]
+    processes, segments, queues, outcomes = transmitter
     for index in range(len(flows)):
-        flow = flows[index]
-        _open(outcomes[index], flow, queues.states[cell, index], present[cell, flow.user])
-        outcomes[index].lost_packets = windows[cell, index].refused_packets
+        flow, queue, outcome = flows[index], queues.states[cell, index], outcomes[cell, index]
+        open_outcome(outcome, flow, queue, present[cell, flow.user])
+        outcome.waiting_bits = queue.backlog_bits
+        outcome.lost_packets = segments.windows[cell, index].refused_packets
+        outcome.granted_bits = outcome.sent_bits = outcome.carried_bits = outcome.failed_bits = 0.0
+        outcome.delivered_bits = outcome.delay_bit_frames = outcome.delivered_packets = 0.0
+        outcome.blocks = outcome.block_errors = 0.0
     for user in range(present.shape[1]):
         ue = processes.ues[cell, user]
         if ue.busy and present[cell, user]:
@@ -59,41 +60,26 @@ def serve_by_processes(
                 if ue.busy >> process & 1:
                     _end_process(transmitter, cell, user, process, flows, False)
     for index in range(len(flows)):
-        flow, outcome = flows[index], outcomes[index]
-        if flow.full_buffer:
-            outcome.arrived_bits = outcome.delivered_bits = outcome.carried_bits
-        else:
-            here = present[cell, flow.user]
-            _close(transmitter.segments, queues, cell, index, flow, frame, here, outcome, delays)
+        flow = flows[index]
+        _close_outcome(transmitter, cell, index, flow, frame, present[cell, flow.user], delays)
 
 
 @inline
-def _open(outcome: Record, flow: Record, queue: Record, present: bool) -> None:
-    outcome.min_rate_bits = flow.min_rate_bits if present else 0.0
-    outcome.arrived_bits, outcome.dropped_bits = queue.arrived_bits, queue.overflow_bits
-    outcome.waiting_bits = queue.backlog_bits
-    outcome.granted_bits = outcome.sent_bits = outcome.carried_bits = outcome.failed_bits = 0.0
-    outcome.delivered_bits = outcome.delay_bit_frames = outcome.delivered_packets = 0.0
-    outcome.blocks = outcome.block_errors = 0.0
-
-
-@inline
-def _close(
-    segments: Segments,
-    queues: Queues,
+def _close_outcome(
+    transmitter: Transmitter,
     cell: int,
     index: int,
     flow: Record,
     frame: int,
     present: bool,
-    outcome: Record,
     delays: Doubles,
 ) -> None:
-    window, items, queue = (
-        segments.windows[cell, index],
-        segments.items[cell],
-        queues.states[cell, index],
-    )
+    _, segments, queues, outcomes = transmitter
+    window, items = segments.windows[cell, index], segments.items[cell]
+    queue, outcome = queues.states[cell, index], outcomes[cell, index]
+    if flow.full_buffer:
+        outcome.arrived_bits = outcome.delivered_bits = outcome.carried_bits
+        return
     outcome.emptied = queue.length == 0
     if queue.length:
         expire_packets(window, items, flow, queue, queues.batches[cell], frame, outcome)
@@ -125,9 +111,8 @@ def _fill_block(transmitter: Transmitter, cell: int, user: int, frame: int, flow
             queue.in_flight_bits += bits
         elif leaves:
             window, items = segments.windows[cell, index], segments.items[cell]
-            bits = load_block(
-                window, items, flow, queue, queues.batches[cell], frame, process, bits
-            )
+            batches = queues.batches[cell]
+            bits = load_block(window, items, flow, queue, batches, frame, process, bits)
         else:
             bits = outcomes[cell, index].failed_bits = min(bits, queue.backlog_bits)
         outcomes[cell, index].sent_bits = bits

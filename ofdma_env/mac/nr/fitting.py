@@ -39,7 +39,7 @@ from ofdma_env.scenario import Scenario
 CLEARING_PREMIUM = 4.0  # on the bits of a queue that a grant meant to clear
 LOOK_AHEAD = 4  # a block tries to shed one in so many of its resources at once
 PASSES = 2
-STEEPNESS = 16  # about the power of the SINR with which a BLER curve falls
+BLER_SLOPE = 16  # about the power of the SINR with which a BLER curve falls
 
 PLANNED_BLOCK = record(
     wanted_bits=float,
@@ -158,12 +158,10 @@ def _sum_demands(fitter: BlockFitter, schedulable: Flags) -> None:
             if schedulable[user] and demand.price > 0:
                 block.wanted_bits += demand.wanted_bits
                 block.quota_bits += demand.quota_bits
-                block.price = max(
-                    block.price, demand.price * (demand.wanted_bits > demand.quota_bits)
-                )
-                block.quota_price = max(
-                    block.quota_price, demand.quota_price * (demand.quota_bits > 0)
-                )
+                if demand.wanted_bits > demand.quota_bits:
+                    block.price = max(block.price, demand.price)
+                if demand.quota_bits > 0:
+                    block.quota_price = max(block.quota_price, demand.quota_price)
 
 
 @inline
@@ -236,7 +234,7 @@ def _size(
     bits = formats.blocks[kind, count, mcs].bits
     if shortfall > 1:
         return bits * (1 - TARGET_BLER) / shortfall, mcs
-    errors = TARGET_BLER * shortfall**STEEPNESS * (bits < fitter.blocks[user].wanted_bits)
+    errors = TARGET_BLER * shortfall**BLER_SLOPE * (bits < fitter.blocks[user].wanted_bits)
     return bits * (1 - errors), mcs
 
 

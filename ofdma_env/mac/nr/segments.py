@@ -130,10 +130,8 @@ def reassemble(
             own[kept], kept = own[place], kept + 1
         segment = own[kept - 1]
         following = own[place + 1].packet if place + 1 < len(own) else np.int32(window.packet)
-        alone = following != segment.packet and (
-            kept == 1 or own[kept - 2].packet != segment.packet
-        )
-        if segment.process == SETTLED and alone:
+        is_first = kept == 1 or own[kept - 2].packet != segment.packet
+        if segment.process == SETTLED and is_first and following != segment.packet:
             _release(segment, outcome, delays)
             kept -= 1
     window.length, queue.in_flight_bits = kept, 0.0

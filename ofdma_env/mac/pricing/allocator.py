@@ -86,20 +86,13 @@ def _assign(
         greedy.weights[flow] = 1.0
         greedy.wanted_bits[flow] += bids[flow].wanted_bits - bids[flow].quota_bits
     count, rest = quotas, grant[quotas:]
-    for assignment in rest[
-        : fill_the_rest(greedy, link, allocator.profits, allocator.rates, turn, rest)
-    ]:
-        place = allocator.places[assignment.flow, assignment.resource]
+    added = fill_the_rest(greedy, link, allocator.profits, allocator.rates, turn, rest)
+    for more in rest[:added]:
+        place = allocator.places[more.flow, more.resource]
         if place >= 0:
-            grant[place].share += assignment.share
+            grant[place].share += more.share
         else:
-            set_assignment(
-                grant[count],
-                assignment.flow,
-                assignment.resource,
-                assignment.share,
-                assignment.rate,
-            )
+            set_assignment(grant[count], more.flow, more.resource, more.share, more.rate)
             count += 1
     for assignment in grant[:count]:
         assignment.power = allocator.powers[assignment.flow, assignment.resource]
@@ -115,13 +108,10 @@ def _settle_power(
     owners, spare = allocator.owners, float(link.resources)
     owners.shares[:] = 0.0
     for assignment in grant:
-        bid = allocator.bids[assignment.flow]
+        bid, resource = allocator.bids[assignment.flow], assignment.resource
         if _is_flexible(allocator, assignment):
-            owners.weights[assignment.resource], owners.shares[assignment.resource] = (
-                bid.weight,
-                assignment.share,
-            )
-            owners.snrs[assignment.resource] = snr[bid.user, assignment.resource] * bid.snr_scale
+            owners.weights[resource], owners.shares[resource] = bid.weight, assignment.share
+            owners.snrs[resource] = snr[bid.user, resource] * bid.snr_scale
         else:
             spare -= assignment.share * assignment.power
     closing = find_power_price(owners, link, max(spare, 0.0))
@@ -136,10 +126,8 @@ def _settle_power(
 @inline
 def _is_flexible(allocator: DualPriceAllocator, assignment: Record) -> bool:
     """Tell whether an assignment's flow would take more bits, and is promised none."""
-    return bool(
-        allocator.bids[assignment.flow].quota_bits == 0
-        and allocator.greedy.wanted_bits[assignment.flow] > 0
-    )
+    flow = assignment.flow
+    return bool(allocator.bids[flow].quota_bits == 0 and allocator.greedy.wanted_bits[flow] > 0)
 
 
 @inline
@@ -148,13 +136,11 @@ def _spend_budget(grant: Records, link: Link) -> None:
     used = 0.0
     for assignment in grant:
         used += assignment.share * assignment.power
-    # With an MCS table each power just reaches its step, so lowering all would lower every rate.
+    # With an MCS table each power just reaches its MCS, so lowering all would lower every rate.
     for assignment in grant[::-1]:
         if len(link.mcs_snrs) and used > link.resources and assignment.power > 1:
-            cut = max(
-                assignment.power / 2,
-                assignment.power - (used - link.resources + 1e-3) / assignment.share,
-            )
+            excess = (used - link.resources + 1e-3) / assignment.share
+            cut = max(assignment.power / 2, assignment.power - excess)
             used, assignment.power = used - assignment.share * (assignment.power - cut), cut
     for assignment in grant[: len(grant) * (used > 0)]:
         assignment.power = min(assignment.power * link.resources / used, link.resources)

@@ -73,19 +73,19 @@ def new_dual_price_allocator(
     places = zeros(shape, np.int64)
     places[:] = -1
     return DualPriceAllocator(
-        power_control,
-        least_price,
-        bids,
-        new_greedy_allocator(len(flows), link.resources),
-        new_owners(link.resources),
-        zeros(shape[1], np.float32),
-        zeros(shape, np.float32),
-        zeros(shape, np.float32),
-        zeros(shape, np.float32),
-        zeros(shape, np.float32),
-        places,
-        zeros(1),
-        zeros(2 * len(flows) * link.resources, RESOURCE_ASSIGNMENT),
+        power_control=power_control,
+        least_price=least_price,
+        bids=bids,
+        greedy=new_greedy_allocator(len(flows), link.resources),
+        owners=new_owners(link.resources),
+        prices=zeros(shape[1], np.float32),
+        powers=zeros(shape, np.float32),
+        rates=zeros(shape, np.float32),
+        profits=zeros(shape, np.float32),
+        yields=zeros(shape, np.float32),
+        places=places,
+        power_price=zeros(1),
+        grant=zeros(2 * len(flows) * link.resources, RESOURCE_ASSIGNMENT),
     )
 
 

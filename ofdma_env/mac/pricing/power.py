@@ -25,7 +25,7 @@ MOST_POWER = 16.0  # times even power
 BISECTIONS = 14
 
 _PRICE_RANGE = 1e3  # either way from the mean weight
-_STEP_SLACK = 1.00002  # so that float32 rounding never leaves a power just below its step
+_MCS_SLACK = 1.00002  # so that float32 rounding never leaves a power just below its MCS
 
 
 class Owners(NamedTuple):
@@ -47,7 +47,7 @@ def best_power(link: Link, snr: Vector, worth: Vector, limit: float) -> tuple[Ve
     """Return the power p, up to a limit, and the rate R that maximise `worth` x R - p.
 
     On the Shannon link, that is water-filling: p = max(worth / ln 2 - 1 / snr, 0). With an MCS
-    table it is the best of 0 and p = mcs_snrs[step] / snr over the steps.
+    table it is the best of 0 and p = mcs_snrs[mcs] / snr over its rows.
     """
     zero, most = splat(0.0), splat(min(limit, link.resources))
     floor = splat(1.0) / snr
@@ -55,9 +55,9 @@ def best_power(link: Link, snr: Vector, worth: Vector, limit: float) -> tuple[Ve
         power = minimum(maximum(worth * splat(1 / math.log(2)) - floor, zero), most)
         return power, rates_at(link, power * snr)
     power = rate = best = zero
-    for step in range(len(link.mcs_snrs)):
-        needed = splat(link.mcs_snrs[step] * _STEP_SLACK) * floor
-        higher = splat(link.mcs_rates[step])
+    for mcs in range(len(link.mcs_snrs)):
+        needed = splat(link.mcs_snrs[mcs] * _MCS_SLACK) * floor
+        higher = splat(link.mcs_rates[mcs])
         gain = where_greater(needed, most, zero, worth * higher - needed)
         power = where_greater(gain, best, needed, power)
         rate = where_greater(gain, best, higher, rate)

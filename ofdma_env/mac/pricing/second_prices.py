@@ -55,13 +55,10 @@ def charge_flows(
     _rank_bidders(allocator, second_prices)
     _price_the_reserved(second_prices, on_sale[cell])
     payments[cell][:] = 0.0
+    best_flows, best, second = second_prices
     for assignment in grant_of(charged, cell):
-        is_best = second_prices.best_flows[assignment.resource] == assignment.flow
-        profit = (
-            second_prices.second[assignment.resource]
-            if is_best
-            else second_prices.best[assignment.resource]
-        )
+        resource = assignment.resource
+        profit = second[resource] if best_flows[resource] == assignment.flow else best[resource]
         price = profit + allocator.power_price[0] * assignment.power
         payments[cell, assignment.flow] += assignment.share * price / link.resources
 

@@ -52,7 +52,7 @@ def frequency_modes(channel: Channel, radio: Radio) -> NDArray[np.complex128]:
 
     Resources are evenly spaced, so each mode can be, and is, its own conjugate in reverse order.
     """
-    if channel.gains or channel.fading in ("independent", "iid", "none"):
+    if channel.fading in ("independent", "iid", "none"):
         return np.zeros((0, radio.resources), complex)
     return _leading_modes(channel, radio)
 

@@ -63,12 +63,11 @@ def new_fading(scenario: Scenario, cells: int, users: int) -> Fading:
     modes, counts = frequency_modes(channel, radio), _sinusoid_counts(scenario)
     # A mode's sign is up to the linear algebra library. A seed must not depend on that.
     phases = -np.angle(modes[:, 0]) if len(modes) else np.zeros(len(counts))
+    frames = 1 if channel.memoryless else AHEAD_FRAMES
     return Fading(
         memoryless=channel.memoryless and channel.fading != "none",
         streams=new_streams(cells),
-        sinusoids=new_sinusoids(
-            counts, phases, 1 if channel.memoryless else AHEAD_FRAMES, users, cells
-        ),
+        sinusoids=new_sinusoids(counts, phases, frames, users, cells),
         modes=_lower_halves(modes / np.sqrt(counts[: len(modes), None])),
     )
 
@@ -76,9 +75,8 @@ def new_fading(scenario: Scenario, cells: int, users: int) -> Fading:
 def _lower_halves(modes: NDArray[np.complex128]) -> Singles:
     count, resources = modes.shape
     width = padded(-(-resources // 2))
-    halves = np.pad(modes, ((0, 0), (0, SIMD_WIDTH)))[:, :width].reshape(
-        count, width // SIMD_WIDTH, SIMD_WIDTH
-    )
+    halves = np.pad(modes, ((0, 0), (0, SIMD_WIDTH)))[:, :width]
+    halves = halves.reshape(count, width // SIMD_WIDTH, SIMD_WIDTH)
     laid_out: Singles = aligned_zeros(width // SIMD_WIDTH, count, COMPLEX)
     laid_out[:] = np.concatenate([halves.real, halves.imag], axis=-1).swapaxes(0, 1)
     return laid_out.reshape(len(laid_out), count * COMPLEX)
@@ -87,7 +85,7 @@ def _lower_halves(modes: NDArray[np.complex128]) -> Singles:
 def _sinusoid_counts(scenario: Scenario) -> Integers:
     channel = scenario.channel
     powers = np.mean(np.abs(frequency_modes(channel, scenario.radio)) ** 2, axis=1)
-    if channel.fading == "independent" and not channel.gains:
+    if channel.fading == "independent":
         powers = np.ones(scenario.radio.resources)
     counts: Integers = np.maximum(np.rint(SINUSOIDS * powers), LEAST_SINUSOIDS).astype(np.int64)
     return np.ones_like(counts) if channel.memoryless else counts  # a Gaussian draw, that is
@@ -188,9 +186,8 @@ def _store_snrs(row: Singles, start: int, resources: int, mean: float, sums: Vec
     re_re, im_im, re_im, im_re = sums
     store(row, start, snr_at(mean, re_re - im_im, im_re + re_im))
     if resources > SIMD_WIDTH:
-        store(
-            row, resources - SIMD_WIDTH - start, reverse(snr_at(mean, re_re + im_im, im_re - re_im))
-        )
+        mirrored = reverse(snr_at(mean, re_re + im_im, im_re - re_im))
+        store(row, resources - SIMD_WIDTH - start, mirrored)
 
 
 @inline

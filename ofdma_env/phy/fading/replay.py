@@ -16,9 +16,7 @@ from ofdma_env.scenario import Scenario
 class Replay(NamedTuple):
     """The array that all cells share, and the place of each in it."""
 
-    amplitudes: Fixed[
-        Singles
-    ]  # [time, user, padded resource]; no times if the scenario has no gains
+    amplitudes: Fixed[Singles]  # [time, user, padded resource]
     rows_per_frame: float
     start_row: float  # NaN if it is drawn
     first_rows: PerCell[Doubles]  # [cell]
@@ -27,8 +25,7 @@ class Replay(NamedTuple):
 def new_replay(scenario: Scenario, cells: int) -> Replay:
     """Allocate the replay of a batch."""
     gains, radio = scenario.channel.gains, scenario.radio
-    if gains is None:
-        return Replay(np.zeros((0, 0, 0), np.float32), 1.0, 0.0, np.zeros(cells))
+    assert gains
     table = gains.read_for(scenario.num_users, radio.resources)
     interval_s = gains.interval_s or table.interval_s or radio.frame_s
     return Replay(

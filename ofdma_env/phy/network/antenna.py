@@ -31,7 +31,7 @@ class Antenna(NamedTuple):
 
 def new_antenna(network: Network) -> Antenna:
     """Return that of each cell of a network."""
-    usual_dbi = ELEMENT_GAIN_DBI * (network.sectors > 1)
+    usual_dbi = ELEMENT_GAIN_DBI if network.sectors > 1 else 0.0
     return Antenna(
         sectors=network.sectors,
         bearing=math.radians(network.bearing_deg),

@@ -103,15 +103,13 @@ def start_attachments(
     speeds_mps = rng.uniform(*np.array([g.speed_kmh for g in scenario.users])[groups].T) / 3.6
     rings_m = np.array([g.distance_m or (np.nan, np.nan) for g in scenario.users])[groups]
     ues["point"] = drop_users(network, scenario.cell, rings_m, rng)
-    period_s = attachments.period_frames * scenario.radio.frame_s * scenario.cell.mobility
+    period_s = attachments.period_frames * scenario.radio.frame_s if scenario.cell.mobility else 0.0
     ues["step"] = speeds_mps * period_s * np.exp(2j * np.pi * rng.random(len(ues)))
     inside = draw_buildings(network, scenario.radio.carrier_hz, len(ues), rng)
     ues["indoor"], ues["floor"], ues["inside_m"], ues["wall_db"] = inside
     paths = attachments.paths[env]
-    paths["draw"], paths["shadow"] = (
-        rng.random(paths.shape, np.float32),
-        rng.normal(size=paths.shape),
-    )
+    paths["draw"] = rng.random(paths.shape, np.float32)
+    paths["shadow"] = rng.normal(size=paths.shape)
     paths["inside_m"] = draw_paths_inside(network, inside.indoor, rng)
     ues["candidate"] = ues["last_cell"] = VACANT
     _attach_all(Handle(attachments), env)
@@ -122,17 +120,12 @@ def start_attachments(
 def _attach_all(handle: Handle, env: int) -> None:
     """Let those who would lose most by their second choice choose first."""
     attachments = handle.contents
-    ues, gains, leads = (
-        attachments.ues[env],
-        attachments.gains[env],
-        np.zeros(attachments.ues.shape[1]),
-    )
+    model, ues, gains = attachments.model, attachments.ues[env], attachments.gains[env]
+    leads = np.zeros(len(ues))
     attachments.occupants[env] = VACANT
     for index in range(len(ues)):
         paths = attachments.paths[env, index]
-        measure_gains(
-            attachments.model, ues[index], paths, 0.0, attachments.streams, env, gains[index]
-        )
+        measure_gains(model, ues[index], paths, 0.0, attachments.streams, env, gains[index])
         best = second = 1e-300
         for gain in gains[index]:
             best, second = max(best, gain), max(second, min(best, gain))

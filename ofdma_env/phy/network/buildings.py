@@ -36,15 +36,13 @@ def draw_buildings(
     """Draw who is indoors, on which floor, and how much the walls take."""
     indoor, thick = rng.random((2, users)) < [[network.indoor_share], [network.high_loss_share]]
     floors = rng.integers(rng.integers(4, FLOORS + 1, users))
-    inside_m, (low_db, high_db) = (
-        DEEPEST_M * rng.random((2, users)).min(axis=0),
-        wall_losses_db(carrier_hz),
-    )
+    inside_m = DEEPEST_M * rng.random((2, users)).min(axis=0)
+    low_db, high_db = wall_losses_db(carrier_hz)
     loss_db = rng.normal(np.where(thick, high_db, low_db), np.where(thick, 6.5, 4.4))
     if network.indoor_loss == "below-6-ghz":  # where each path has a distance of its own
         inside_m[:], loss_db[:] = 0.0, WALL_BELOW_6_GHZ_DB
     loss_db += DB_PER_M * inside_m
-    return Buildings(indoor, floors * indoor, inside_m * indoor, loss_db * indoor)
+    return Buildings(indoor, *(np.where(indoor, one, 0) for one in (floors, inside_m, loss_db)))
 
 
 def draw_paths_inside(network: Network, indoor: Flags, rng: np.random.Generator) -> Doubles:
@@ -52,4 +50,4 @@ def draw_paths_inside(network: Network, indoor: Flags, rng: np.random.Generator)
     shape = len(indoor), network.num_sites
     if network.indoor_loss == "by-material":
         return np.zeros(shape)
-    return rng.uniform(0, DEEPEST_M, shape) * indoor[:, None]
+    return np.where(indoor[:, None], rng.uniform(0, DEEPEST_M, shape), 0.0)

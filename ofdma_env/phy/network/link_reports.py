@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ofdma_env.compiled.jit import kernel
-from ofdma_env.core.arrays import Singles
+from ofdma_env.compiled.stages import stage
+from ofdma_env.core.arrays import Integers, Singles
 from ofdma_env.core.state import PerCell, PerUser, zeros
-from ofdma_env.phy.csi_reports import Reports, average_subbands, report_places, reports_kept
-from ofdma_env.phy.network.attachment import neighbour_count
-from ofdma_env.phy.network.radio_links import RadioLinks
+from ofdma_env.phy.csi_reports import ReportState, measure_subbands, report_places
+from ofdma_env.phy.network.attachment import VACANT, neighbour_count
+from ofdma_env.phy.network.radio_links import RadioLinks, env_of
 from ofdma_env.scenario import Scenario
 
 
@@ -29,36 +29,38 @@ def link_report_shape(scenario: Scenario) -> tuple[int, int, int]:
     return scenario.num_users, neighbour_count(scenario) + 2, scenario.radio.resources
 
 
-def new_link_reports(scenario: Scenario, latest: Singles) -> LinkReports:
+def new_link_reports(reports: ReportState, latest: Singles) -> LinkReports:
     """Allocate the reports of a batch, which set `latest`."""
-    rings = (*latest.shape[:2], max(reports_kept(scenario), 1))
+    rings = (*latest.shape[:2], max(reports.recent.shape[2], 1))
     return LinkReports(zeros((*rings, *latest.shape[2:]), np.float32), latest)
 
 
-@kernel
+@stage
 def report_links(
-    links: LinkReports,
-    reports: Reports,
-    radio: RadioLinks,
-    env: int,
     cell: int,
-    user: int,
-    ue: int,
-    own: Singles,
+    radio: RadioLinks,
+    user_ids: Integers,
+    reports: ReportState,
+    links: LinkReports,
+    snr: Singles,
 ) -> None:
-    """Take a user's measurement if it is due, and put the report that has come in `latest`."""
-    recent, latest = links.recent[cell, user], links.latest[cell, user]
-    measured, heard, _ = report_places(
-        reports, radio.frames[env], reports.phases[cell, user], len(recent)
-    )
-    if measured >= 0:
-        ranks, written = len(latest) - 2, recent[measured]
-        average_subbands(reports, own, written[0])
-        for rank in range(ranks):
-            average_subbands(
-                reports, radio.interfering.snrs[env, ue * ranks + rank], written[1 + rank]
-            )
-        average_subbands(reports, radio.distant[env, ue], written[1 + ranks])
-    for link in range(len(latest)):
-        for resource in range(latest.shape[1]):
-            latest[link, resource] = recent[heard, link, resource]
+    """Take each measurement that is due, and put the reports that have come in `latest`.
+
+    This runs while the estimate `snr` is still free of interference.
+    """
+    env, ranks = env_of(radio, user_ids, cell), links.latest.shape[2] - 2
+    for place in range(user_ids.shape[1]):
+        ue, phase = user_ids[cell, place], reports.phases[cell, place]
+        if ue == VACANT:
+            continue
+        recent, latest = links.recent[cell, place], links.latest[cell, place]
+        measured, heard, _ = report_places(reports, radio.frames[env], phase, len(recent))
+        if measured >= 0:
+            written, interfering = recent[measured], radio.interfering.snrs[env]
+            measure_subbands(reports, snr[cell, place], written[0], False)
+            for rank in range(ranks):
+                measure_subbands(reports, interfering[ue * ranks + rank], written[1 + rank], False)
+            measure_subbands(reports, radio.distant[env, ue], written[1 + ranks], False)
+        for link in range(len(latest)):
+            for resource in range(latest.shape[1]):
+                latest[link, resource] = recent[heard, link, resource]

@@ -145,12 +145,9 @@ def measure_gains(
 ) -> None:
     """Bring the shadowing of `paths[site]` on by so many metres, and set `gains[cell]`."""
     antenna, height_m = model.antenna, model.heights_m[ue.floor]
-    drop_m = model.base_height_m - height_m
-    lines = PathLoss(
-        model.at_1m_db[ue.floor],
-        model.path_loss.db_per_decade,
-        drop_m if model.path_loss.height_m else 0.0,
-    )
+    drop_m, ground_floor = model.base_height_m - height_m, model.path_loss
+    vertical_m = drop_m if ground_floor.height_m else 0.0
+    lines = PathLoss(model.at_1m_db[ue.floor], ground_floor.db_per_decade, vertical_m)
     for site in range(len(model.sites)):
         path, offset = paths[site], offset_from(model.shifts, model.sites[site], ue.point)
         ground_m = max(math.sqrt(_square(offset)), model.min_distance_m)

@@ -16,16 +16,19 @@ from ofdma_env.compiled.simd import (
     SIMD_WIDTH,
     Vector,
     aligned_zeros,
+    copy_row,
     load,
     padded,
     splat,
     splat_at,
     store,
 )
+from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Integers, Records, Singles
 from ofdma_env.core.state import PerCell, zeros
 from ofdma_env.phy.fading.rayleigh import Fading, new_fading
 from ofdma_env.phy.network.attachment import (
+    VACANT,
     Attachments,
     neighbour_count,
     neighbour_gain,
@@ -59,10 +62,8 @@ def new_radio_links(scenario: Scenario, envs: int) -> RadioLinks:
     ues, row = len(ue_groups(scenario)), padded(scenario.radio.resources)
 
     def links(count: int) -> FadingLinks:
-        means = zeros((envs, count), USER)
-        return FadingLinks(
-            new_fading(scenario, envs, count), means, aligned_zeros(envs, count, row)
-        )
+        means, snrs = zeros((envs, count), USER), aligned_zeros(envs, count, row)
+        return FadingLinks(new_fading(scenario, envs, count), means, snrs)
 
     powers = aligned_zeros(envs, padded(scenario.num_cells), row)
     powers[:, : scenario.num_cells, : scenario.radio.resources] = 1.0
@@ -79,10 +80,8 @@ def new_radio_links(scenario: Scenario, envs: int) -> RadioLinks:
 @inline
 def set_means(radio: RadioLinks, attachments: Attachments, env: int, ue: int) -> None:
     """Give a user's links their long-run gains."""
-    ranks = attachments.neighbours.shape[2]
-    radio.serving.means[env, ue].mean_snr = attachments.gains[
-        env, ue, attachments.ues[env, ue].cell
-    ]
+    ranks, own = attachments.neighbours.shape[2], attachments.ues[env, ue].cell
+    radio.serving.means[env, ue].mean_snr = attachments.gains[env, ue, own]
     for rank in range(ranks):
         gain = neighbour_gain(attachments, env, ue, rank)
         radio.interfering.means[env, ue * ranks + rank].mean_snr = gain
@@ -95,7 +94,7 @@ def sum_interference(radio: RadioLinks, attachments: Attachments, env: int) -> N
     for ue in range(radio.noise.shape[1]):
         neighbours, gains = attachments.neighbours[env, ue], attachments.distant_gains[env, ue]
         for start in range(0, powers.shape[1], SIMD_WIDTH):
-            noise = _from_afar(gains, powers, start)
+            noise = _sum_distant(gains, powers, start)
             store(radio.distant[env, ue], start, noise)
             for rank in range(ranks):
                 faded = load(radio.interfering.snrs[env, ue * ranks + rank], start)
@@ -104,7 +103,7 @@ def sum_interference(radio: RadioLinks, attachments: Attachments, env: int) -> N
 
 
 @inline
-def _from_afar(gains: Singles, powers: Singles, start: int) -> Vector:
+def _sum_distant(gains: Singles, powers: Singles, start: int) -> Vector:
     """Keep four sums, so that none waits for its last term."""
     a = b = c = d = splat(0.0)
     for cell in range(0, len(gains), 4):
@@ -120,3 +119,40 @@ def divide_by_noise(snr: Singles, noise: Singles) -> None:
     """Turn a padded row of SNRs into SINRs."""
     for start in range(0, len(snr), SIMD_WIDTH):
         store(snr, start, load(snr, start) / load(noise, start))
+
+
+@inline
+def env_of(radio: RadioLinks, user_ids: Integers, cell: int) -> int:
+    """Return the env of a row of `user_ids[cell, place]`."""
+    return cell // (len(user_ids) // len(radio.frames))
+
+
+@stage
+def measure_first_interference(env: int, radio: RadioLinks, attachments: Attachments) -> None:
+    """Give the first frame's reports something to rest on."""
+    if radio.frames[env] == 0:
+        sum_interference(radio, attachments, env)
+
+
+@stage
+def copy_serving_links(
+    cell: int, radio: RadioLinks, user_ids: Integers, users: Records, snr: Singles
+) -> None:
+    """Give each place the SNR of its user's own link."""
+    env = env_of(radio, user_ids, cell)
+    for place in range(user_ids.shape[1]):
+        ue = user_ids[cell, place]
+        if ue == VACANT:
+            users[cell, place].mean_snr, snr[cell, place][:] = 0.0, 0.0
+        else:
+            users[cell, place].mean_snr = radio.serving.means[env, ue].mean_snr
+            copy_row(radio.serving.snrs[env, ue], snr[cell, place])
+
+
+@stage
+def measure_interference(cell: int, radio: RadioLinks, user_ids: Integers, snr: Singles) -> None:
+    """Put the last frame's interference into the estimate. The coming frame's is not yet known."""
+    env = env_of(radio, user_ids, cell)
+    for place in range(user_ids.shape[1]):
+        if user_ids[cell, place] != VACANT:
+            divide_by_noise(snr[cell, place], radio.noise[env, user_ids[cell, place]])

@@ -7,6 +7,7 @@ import numpy as np
 
 from ofdma_env.core.arrays import Singles
 from ofdma_env.core.seeds import RandomStream
+from ofdma_env.phy.csi_reports import ReportState
 from ofdma_env.phy.fading.rayleigh import start_fading
 from ofdma_env.phy.network.attachment import (
     Attachments,
@@ -30,14 +31,18 @@ class NetworkState(NamedTuple):
 
 
 def new_network(
-    scenario: Scenario, envs: int, known: Neighbourhood, link_snr: Singles | None
+    scenario: Scenario,
+    envs: int,
+    reports: ReportState,
+    known: Neighbourhood,
+    link_snr: Singles | None,
 ) -> NetworkState:
     """Allocate the networks of a batch, which tell the cells these."""
     return NetworkState(
         new_attachments(scenario, envs),
         new_radio_links(scenario, envs),
         new_x2(scenario, envs, known),
-        None if link_snr is None else new_link_reports(scenario, link_snr),
+        None if link_snr is None else new_link_reports(reports, link_snr),
     )
 
 
@@ -49,9 +54,8 @@ def start_network(
 ) -> None:
     """Draw an env's users and links."""
     radio, ranks = network.radio, neighbour_count(scenario)
-    speeds_mps = start_attachments(
-        network.attachments, env, scenario, rng_for(RandomStream.PLACEMENT)
-    )
+    rng = rng_for(RandomStream.PLACEMENT)
+    speeds_mps = start_attachments(network.attachments, env, scenario, rng)
     start_fading(radio.serving.fading, env, scenario, speeds_mps, rng_for(RandomStream.FADING))
     rng = rng_for(RandomStream.INTERFERENCE)
     start_fading(radio.interfering.fading, env, scenario, speeds_mps.repeat(ranks), rng)

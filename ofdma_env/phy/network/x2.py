@@ -111,11 +111,8 @@ def note_transmissions(
 @kernel
 def describe_user(x2: X2, attachments: Attachments, env: int, cell: int, place: int) -> None:
     """Bring up to date what a cell knows of whoever is in one of its places."""
-    known, row, ue = (
-        x2.known,
-        env * x2.loads.shape[1] + cell,
-        attachments.occupants[env, cell, place],
-    )
+    known, row = x2.known, env * x2.loads.shape[1] + cell
+    ue = attachments.occupants[env, cell, place]
     known.user_id[row, place], known.distant_gain[row, place] = ue, 0.0
     known.neighbours[row, place][:] = VACANT
     known.neighbour_gain[row, place][:] = known.neighbour_load[row, place][:] = 0.0
@@ -133,19 +130,16 @@ def describe_user(x2: X2, attachments: Attachments, env: int, cell: int, place: 
 def pass_summaries(x2: X2, env: int) -> None:
     """Deliver the summaries that were under way, and send the new ones."""
     summaries, cells, resources = x2.summaries[env], x2.loads.shape[1], x2.summaries.shape[4]
+    summing, under_way, arrived = summaries[SUMMING], summaries[UNDER_WAY], summaries[ARRIVED]
     for cell in range(cells):
         x2.loads[env, cell] = 0.0
         for resource in range(resources):
             for kind in range(HARM + 1):
-                summaries[ARRIVED, kind, cell, resource] = summaries[
-                    UNDER_WAY, kind, cell, resource
-                ]
-                summaries[UNDER_WAY, kind, cell, resource] = summaries[
-                    SUMMING, kind, cell, resource
-                ]
-                summaries[SUMMING, kind, cell, resource] = 0.0
-            x2.loads[env, cell] += summaries[ARRIVED, POWER, cell, resource] / resources
-            x2.known.harm[env * cells + cell, resource] = summaries[ARRIVED, HARM, cell, resource]
+                arrived[kind, cell, resource] = under_way[kind, cell, resource]
+                under_way[kind, cell, resource] = summing[kind, cell, resource]
+                summing[kind, cell, resource] = 0.0
+            x2.loads[env, cell] += arrived[POWER, cell, resource] / resources
+            x2.known.harm[env * cells + cell, resource] = arrived[HARM, cell, resource]
     for row in range(env * cells, (env + 1) * cells):
         _average_neighbours(x2, env, row, x2.known.neighbour_power[row])
 

@@ -33,5 +33,5 @@ def block_sizes(order: ArrayLike, code_rate: ArrayLike, elements: ArrayLike) -> 
     count = np.where(is_small, 1, np.ceil(with_crc / longest))
     bits = np.where(is_small, small, 8 * count * np.ceil(with_crc / (8 * count)) - 24)
 
-    each = (bits + np.where(is_small, 16, 24)) // count + 24 * (count > 1)
+    each = (bits + np.where(is_small, 16, 24)) // count + np.where(count > 1, 24, 0)
     return Sizes(*(np.asarray(values, np.int64) for values in (bits, count, each)))

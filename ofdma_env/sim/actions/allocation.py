@@ -13,17 +13,8 @@ from ofdma_env.compiled.simd import SIMD_WIDTH, load, positive_lanes
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Index, Record, Records, Singles
 from ofdma_env.core.errors import InputError
-from ofdma_env.core.state import (
-    Scratch,
-)
-from ofdma_env.mac.grant import (
-    Grants,
-    even_snr,
-    grant_buffer,
-    grant_of,
-    new_grants,
-    set_length,
-)
+from ofdma_env.core.state import Scratch
+from ofdma_env.mac.grant import Grants, even_snr, grant_buffer, grant_of, new_grants, set_length
 from ofdma_env.mac.limits import Limits, fit_to_radio, new_limits
 from ofdma_env.phy.link import MAX_RATE, Link, rate_at, usable_rate
 from ofdma_env.scenario import Scenario

@@ -17,10 +17,7 @@ from ofdma_env.compiled.simd import padded
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Doubles, Integers, Records, Singles
 from ofdma_env.core.errors import InputError
-from ofdma_env.core.state import (
-    Scratch,
-    zeros,
-)
+from ofdma_env.core.state import Scratch, zeros
 from ofdma_env.mac.grant import Grants, even_snr, grant_of
 from ofdma_env.mac.greedy import GreedyAllocator, allocate_greedily, new_greedy_allocator
 from ofdma_env.mac.water_filling import water_fill

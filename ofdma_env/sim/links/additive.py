@@ -9,7 +9,7 @@ from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.core.arrays import Integers, Records
 from ofdma_env.core.seeds import RandomStream
 from ofdma_env.mac.grant_log import log_grant
-from ofdma_env.mac.harq import Harq, feedback_delay_frames, new_harq
+from ofdma_env.mac.harq import HarqState, feedback_delay_frames, new_harq
 from ofdma_env.mac.service import serve_queues, serve_with_harq
 from ofdma_env.mac.transmission import (
     Waterfall,
@@ -26,7 +26,7 @@ class AdditiveState(NamedTuple):
     """The block errors of a batch, and what awaits feedback."""
 
     waterfall: Waterfall
-    harq: Harq | None
+    harq: HarqState | None
 
 
 class AdditiveLink(LinkModel[AdditiveState]):

@@ -9,12 +9,7 @@ from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.simd import copy_start
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Record, Records, Singles, record
-from ofdma_env.core.state import (
-    PerCell,
-    PerFlow,
-    PerUser,
-    zeros,
-)
+from ofdma_env.core.state import PerCell, PerFlow, PerUser, zeros
 from ofdma_env.mac.harq import round_trip_frames, spare_frames
 from ofdma_env.phy.prediction import (
     HISTORY,

@@ -23,12 +23,12 @@ from ofdma_env.compiled.simd import (
     store_four,
 )
 from ofdma_env.compiled.stages import Stage, stage
-from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles
+from ofdma_env.core.arrays import Doubles, Flags, Integers, Record, Records, Singles, record
 from ofdma_env.core.state import Fixed, PerCell, Scratch, zeros
 from ofdma_env.mac.olla import MARGIN_RANGE_DB
 from ofdma_env.phy.link import Link, rate_at
 from ofdma_env.qos.meters import Meters
-from ofdma_env.sim.feature_names import FEATURE_ROW, FEATURES, LEAST_RATE, NORMALISER
+from ofdma_env.sim.feature_names import FEATURE_ROW, FEATURES, LEAST_RATE
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.queues import Queues, batch_at, waited_frames
 from ofdma_env.traffic.timeline import Clock, flows_now
@@ -37,6 +37,8 @@ TYPICAL_RATE = 4.0  # bit/s/Hz; a rate feature is 1/2 here
 TYPICAL_BACKLOG = 4.0  # fair shares
 TYPICAL_DELAY_FRAMES = 100.0  # for a flow that has no requirement on delay
 TYPICAL_REPORT_AGE_FRAMES = 10.0
+
+NORMALISER = record(fair_bits=float, mean_snr=float, segment=int)  # a fair share, and its basis
 
 _CHANNEL, _METERS = FEATURES.index("mean_rate"), FEATURES.index("rate_meter")  # each starts four
 

@@ -13,11 +13,7 @@ from numpy.typing import NDArray
 from ofdma_env.compiled.simd import padded
 from ofdma_env.core.arrays import Records
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.observations.full import (
-    FLOW_ROW,
-    OF_FLOW,
-    full_shapes,
-)
+from ofdma_env.sim.observations.full import FLOW_ROW, OF_FLOW, full_shapes
 
 
 class Observed(ABC):

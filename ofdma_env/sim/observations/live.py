@@ -27,10 +27,8 @@ class LiveObservation(Observed):
         super().__init__(mac.scenario, len(known.snr))
         self.users_can_leave = known.users_can_leave
         self._users = np.zeros((len(OF_USER), *known.loops.shape))
-        self._arrays: dict[str, NDArray[Any]] = mac.keys | dict(
-            zip(OF_USER, self._users, strict=True)
-        )
-        self._arrays |= {
+        self._arrays: dict[str, NDArray[Any]] = mac.keys | {
+            **dict(zip(OF_USER, self._users, strict=True)),
             "frame": known.clock.frames[:, None],
             "present": np.zeros(self.flows.shape, bool),
             "snr": known.snr,

@@ -1,16 +1,14 @@
-"""The stages of a network. Those that take an env run once for all its cells."""
+"""The stages of a network that run once for all its cells, and so take an env."""
 
-from ofdma_env.compiled.simd import copy_row
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Flags, Integers, Records, Singles
 from ofdma_env.mac.grant import Grants, grant_of
-from ofdma_env.phy.csi_reports import Reports
 from ofdma_env.phy.fading.rayleigh import fading_stages
-from ofdma_env.phy.network.attachment import VACANT, Attachments, measure_and_hand_over
-from ofdma_env.phy.network.link_reports import LinkReports, report_links
+from ofdma_env.phy.network.attachment import Attachments, measure_and_hand_over
 from ofdma_env.phy.network.radio_links import (
     RadioLinks,
     divide_by_noise,
+    measure_first_interference,
     set_means,
     sum_interference,
 )
@@ -37,17 +35,13 @@ def mobility_stages(world: World) -> list[Stage]:
         return []
     attachments, radio = network.attachments, network.radio
     frames, resources = world.known.clock.frames, world.known.link.resources
-    fading = [
-        fading_stages(radio.frames, links.fading, links.means, resources, links.snrs)
-        for links in (radio.serving, radio.interfering)
-    ]
     stages = [
         move_and_hand_over.on(frames, attachments, radio, network.x2, world.totals.cells),
         *handover_stages(world, attachments),
-        *fading[0],
-        *fading[1],
-        measure_first_interference.on(radio, attachments),
     ]
+    for links in (radio.serving, radio.interfering):
+        stages += fading_stages(radio.frames, links.fading, links.means, resources, links.snrs)
+    stages.append(measure_first_interference.on(radio, attachments))
     return [one.for_env() for one in stages]
 
 
@@ -95,51 +89,3 @@ def move_and_hand_over(
         describe_user(x2, attachments, env, ue.cell, ue.place)
     if frame % x2.period_frames == 0:
         pass_summaries(x2, env)
-
-
-@stage
-def measure_first_interference(env: int, radio: RadioLinks, attachments: Attachments) -> None:
-    """Give the first frame's reports something to rest on."""
-    if radio.frames[env] == 0:
-        sum_interference(radio, attachments, env)
-
-
-@stage
-def copy_serving_links(
-    cell: int, radio: RadioLinks, user_ids: Integers, users: Records, snr: Singles
-) -> None:
-    """Give each place the SNR of its user's own link."""
-    env = cell // (len(user_ids) // len(radio.frames))
-    for place in range(user_ids.shape[1]):
-        ue = user_ids[cell, place]
-        if ue == VACANT:
-            users[cell, place].mean_snr, snr[cell, place][:] = 0.0, 0.0
-        else:
-            users[cell, place].mean_snr = radio.serving.means[env, ue].mean_snr
-            copy_row(radio.serving.snrs[env, ue], snr[cell, place])
-
-
-@stage
-def report_each_link(
-    cell: int,
-    radio: RadioLinks,
-    user_ids: Integers,
-    reports: Reports,
-    links: LinkReports,
-    snr: Singles,
-) -> None:
-    """Report the links one by one, while the estimate is still free of interference."""
-    env = cell // (len(user_ids) // len(radio.frames))
-    for place in range(user_ids.shape[1]):
-        ue = user_ids[cell, place]
-        if ue != VACANT:
-            report_links(links, reports, radio, env, cell, place, ue, snr[cell, place])
-
-
-@stage
-def measure_interference(cell: int, radio: RadioLinks, user_ids: Integers, snr: Singles) -> None:
-    """Put the last frame's interference into the estimate. The coming frame's is not yet known."""
-    env = cell // (len(user_ids) // len(radio.frames))
-    for place in range(user_ids.shape[1]):
-        if user_ids[cell, place] != VACANT:
-            divide_by_noise(snr[cell, place], radio.noise[env, user_ids[cell, place]])

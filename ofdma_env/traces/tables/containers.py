@@ -100,7 +100,8 @@ def _capture_as_csv(data: bytes, path: Path) -> bytes:
 def _addresses(packet: bytes, link: int) -> str:
     """Return the source and the destination: of IP where there is any, or else of Ethernet."""
     tagged = link == 1 and packet[12:14] == b"\x81\x00"  # a VLAN
-    ip = packet[_IP_AT[link] + (4 if tagged else 2 * (link == 9 and packet[:1] == b"\xff")) :]
+    framed = link == 9 and packet[:1] == b"\xff"  # PPP with its address and control bytes
+    ip = packet[_IP_AT[link] + (4 if tagged else 2 if framed else 0) :]
     for version, at, size in ((4, 12, 4), (6, 8, 16)):
         if len(ip) >= at + 2 * size and ip[0] >> 4 == version:
             return ",".join(str(ipaddress.ip_address(ip[a : a + size])) for a in (at, at + size))

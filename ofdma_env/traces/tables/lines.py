@@ -94,7 +94,7 @@ def under_widest(
 
 def find_header(lines: list[str], delimiter: str, rows: list[Row], width: int) -> Row:
     """Return the first line of data, and the columns' names if they have any."""
-    counts = [sum(map(is_value, cells)) * (len(cells) >= width) for _, cells in rows]
+    counts = [sum(map(is_value, cells)) if len(cells) >= width else 0 for _, cells in rows]
     data = [cells for (_, cells), count in zip(rows, counts, strict=True) if count]
     filled = [at for at in range(width) if any(cells[at] for cells in data)]
 
@@ -117,7 +117,7 @@ def find_header(lines: list[str], delimiter: str, rows: list[Row], width: int) -
             pairs = zip(names, cells + [""] * width, strict=False)
             return number + 1, [f"{name} {unit}".strip() for name, unit in pairs]
         row_names = quoted and line.startswith('"') and len(cells) == filled[-1]  # as R writes
-        if names := names_in(line, [""] * row_names):
+        if names := names_in(line, [""] if row_names else []):
             return lines.index(line) + 2, names  # a console repeats it
     first = next(at for at, count in enumerate(counts) if count)
     while first and len(rows[first - 1][1]) == width and all(map(is_missing, rows[first - 1][1])):

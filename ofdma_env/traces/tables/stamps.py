@@ -55,9 +55,11 @@ def date_orders(first: str, day_first: bool | None) -> list[str]:
     dated = _DATE.fullmatch(first)
     if not dated or len(dated[1]) > 2 or is_clock(first):
         return ["ymd"]
+    if day_first is not None:
+        return ["dmy" if day_first else "mdy"]
     dotted = first[dated.end(1)] == "."  # no country writes the month first with dots
-    unstated = ["dmy", *["mdy"] * (not dotted), *["ymd"] * (len(dated[3]) <= 2)]
-    return {None: unstated, True: ["dmy"], False: ["mdy"]}[day_first]
+    orders = ["dmy"] if dotted else ["dmy", "mdy"]
+    return [*orders, "ymd"] if len(dated[3]) <= 2 else orders
 
 
 def cycle_of(stamp: str) -> int | None:
@@ -99,7 +101,7 @@ def _seconds(cell: str, order: str) -> float:
         text = f"{_SOME_DAY.date()} {text}"
     if dated := _DATE.fullmatch(text):
         parts = dict(zip("ymd" if len(dated[1]) > 2 else order, dated.groups(), strict=False))
-        year = int(parts["y"]) + 2000 * (len(parts["y"]) <= 2)
+        year = int(parts["y"]) + (2000 if len(parts["y"]) <= 2 else 0)
         rest = dated[4] or "00:00"
         if clock := _CLOCK.match(rest):
             rest = f"{clock[1]:0>2}:{clock[2]}:{clock[3]}.{clock[4] or 0}{rest[clock.end() :]}"
@@ -115,4 +117,4 @@ def _seconds(cell: str, order: str) -> float:
 
 def _zone_offset(name: str | None, offset_s: int | None) -> int:
     """Only differences of time matter, so of a named zone only whether it is summer there."""
-    return offset_s or 3600 * bool(_SUMMER_TIME.fullmatch(name or ""))
+    return offset_s or (3600 if _SUMMER_TIME.fullmatch(name or "") else 0)

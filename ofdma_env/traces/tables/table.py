@@ -58,7 +58,7 @@ class LogTable:
 
     def fault(self, line: int, place: int, cause: str) -> InputError:
         """Return the error for a cell."""
-        where = [int(line), place][: 1 + (len(self.header) > 1)]
+        where = [int(line), place] if len(self.header) > 1 else [int(line)]
         return InputError(f"{self.file}: {where} is {self._data[line, place]:g}, {cause}")
 
     def ask(self, key: str, question: str | InputError) -> None:

@@ -10,7 +10,7 @@ from ofdma_env import OFDMAVectorEnv, evaluate
 from ofdma_env.compiled.chain import Chain
 from ofdma_env.sim.handover import handover_stages
 from ofdma_env.sim.interface import Interface
-from ofdma_env.sim.world import Kept, new_world
+from ofdma_env.sim.world import Outputs, new_world
 from tests.env.network.layouts import CLEAR, by_user, inside, restless, two_cells
 from tests.strategies import INTERFACES
 
@@ -87,7 +87,7 @@ def named_arrays(part, name=""):
 def test_every_array_with_an_entry_for_a_user_or_a_flow_moves_with_it(link, observation):
     scenario, rng = restless(link), np.random.default_rng(0)
     interface = Interface.of(scenario, action="bids", observation=observation, hold_frames=2)
-    world = new_world(scenario, interface, envs=2, kept=Kept(payments=True))
+    world = new_world(scenario, interface, envs=2, outputs=Outputs(payments=True))
     attachments = world.network.attachments
     handing_over = Chain(handover_stages(world, attachments))
     owned = {

@@ -25,7 +25,7 @@ def stages_of(scenario, **interface):
     ("tables", "added"),
     [
         ({"harq": {}}, {"serve_with_harq"}),
-        ({"interference": {}}, {"add_interference"}),
+        ({"interference": {}}, {"switch_neighbours", "add_interference"}),
         ({"reports": {}}, {"estimate_exactly", "report_csi"}),
         ({"link": {"waterfall_db": 1}}, {"decode_by_bler"}),
         (
