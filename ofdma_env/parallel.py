@@ -110,7 +110,7 @@ class OFDMAParallelEnv(ParallelEnv[str, Any, Any]):  # type: ignore[misc]
         return {agent: of_cell(batch, cell) for cell, agent in enumerate(self.possible_agents)}
 
     def _infos(self, info: dict[str, Any]) -> dict[str, dict[str, Any]]:
-        if self._batch._simulator.action.has_masks:
+        if self._batch._simulator.action.chooses_flows:
             masks = self._batch.action_masks().astype(np.int8)
             if entries := self._batch.single_action_space.shape:  # as MultiDiscrete.sample needs
                 masks = [tuple(row.reshape(*entries, -1)) for row in masks]  # type: ignore[assignment]

@@ -227,7 +227,8 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         """Return what `observation="full"` would give now, as a teacher that is imitated needs.
 
         Returns:
-            A dict of new arrays in physical units, each with the env as its first axis.
+            A dict of new arrays in physical units, each with the env as its first axis. It has a
+            network's `link_snr` only under `observation="full"` or `action="allocation"`.
         """
         return self._simulator.observe_fully()
 

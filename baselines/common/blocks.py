@@ -27,7 +27,7 @@ def fitting_stages(
     """
     (observed, view, _), link, priced = work, model.link, len(stated) > 0
     demands = stated if priced else np.zeros(len(flows), DEMAND)
-    fitted = new_grants(model.scenario, 1)
+    fitted = new_grants(model.scenario)
     proposal = Proposal(fitted, view.frames, flows, view.snr, demands, priced)
     if not (fitting := model.fitting_stages(observed, proposal)):
         return [], asked

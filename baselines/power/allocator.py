@@ -14,7 +14,7 @@ from baselines.power.levels import LEAST_GAIN, SlotMap, new_slot_map
 from baselines.power.search import Solution, improve, load_grant
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.core.arrays import Records, Singles, record
-from ofdma_env.mac.grant import adapt_rates, new_grant, set_assignment
+from ofdma_env.mac.grant import adapt_rates, new_grants, set_assignment
 from ofdma_env.mac.greedy import GreedyAllocator, fill_greedily, new_greedy_allocator
 from ofdma_env.mac.water_filling import water_fill
 from ofdma_env.phy.link import Link
@@ -77,7 +77,7 @@ def new_allocator(
         weigh_overload=weigh_overload,
         slot_map=new_slot_map(len(flows), link, tolerance),
         greedy=new_greedy_allocator(len(flows), link.resources),
-        grant=new_grant(scenario),
+        grant=new_grants(scenario).assignments[0],
     )
 
 

@@ -3,7 +3,10 @@
 Evaluation counts up from a seed below 2**32.
 """
 
+from collections.abc import Callable
 from enum import IntEnum
+
+import numpy as np
 
 TUNING_SEED = 2**40  # the first of those for choosing settings
 SELECTION_SEED = 2**44  # the first of those for choosing among a run's checkpoints
@@ -27,3 +30,6 @@ class RandomStream(IntEnum):
     INTERFERENCE = 4
     BLOCK_ERRORS = 5
     CHURN = 6
+
+
+RngFor = Callable[[RandomStream], np.random.Generator]

@@ -77,6 +77,7 @@ def declared_arrays(state: Any) -> list[Declared]:
 
 
 def _walk(value: Any, name: str, marks: tuple[Any, ...]) -> Iterator[Declared]:
+    members = getattr(value, "__dict__", {}).values()
     if isinstance(value, np.ndarray):
         if not marks:
             raise TypeError(f"{name} has no owner; annotate it, as in PerUser[Doubles]")
@@ -85,6 +86,8 @@ def _walk(value: Any, name: str, marks: tuple[Any, ...]) -> Iterator[Declared]:
         own = _marks(type(value))
         for field, member in zip(own or range(len(value)), value, strict=True):
             yield from _walk(member, f"{name}.{field}", marks or own.get(field, ()))
+    elif isinstance(value, list | dict) or np.ndarray in map(type, members):
+        raise TypeError(f"{name} must be a named tuple, so that its arrays can have owners")
 
 
 @functools.cache

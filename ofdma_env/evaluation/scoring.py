@@ -303,7 +303,7 @@ def play(
     for env in range(simulator.envs):
         simulator.reset(env, seeding.np_random(seed + env)[0])
     state, shape = None, (simulator.cells, *simulator.action_shape)
-    masked = simulator.action.has_masks and takes_masks(policy)
+    masked = simulator.action.chooses_flows and takes_masks(policy)
     frames = simulator.scenario.episode_frames
     while (frame := simulator.frames.item(0)) < frames:
         if frame == warmup:

@@ -20,11 +20,6 @@ RESOURCE_ASSIGNMENT = record(
 )
 
 
-def new_grant(scenario: Scenario) -> Records:
-    """Allocate a buffer for the longest grant. Kernels fill it and return the length used."""
-    return zeros(scenario.num_flows * scenario.radio.resources, RESOURCE_ASSIGNMENT)
-
-
 class Grants(NamedTuple):
     """The grants of the cells of one env, for the frame in hand."""
 
@@ -32,7 +27,7 @@ class Grants(NamedTuple):
     lengths: Integers  # [cell of the env]
 
 
-def new_grants(scenario: Scenario, cells_per_env: int) -> Grants:
+def new_grants(scenario: Scenario, cells_per_env: int = 1) -> Grants:
     """Allocate the longest grant for each cell of an env."""
     longest = scenario.num_flows * scenario.radio.resources
     assignments = zeros((cells_per_env, longest), RESOURCE_ASSIGNMENT)

@@ -1,10 +1,11 @@
-"""What is open for new transmissions in the coming frame, and how allocators are kept to it."""
+"""What is open for new transmissions in the coming frame, and how grants are kept to it."""
 
 from typing import NamedTuple
 
 from ofdma_env.compiled.jit import inline
 from ofdma_env.compiled.stages import stage
 from ofdma_env.core.arrays import Flags, Integers, Singles
+from ofdma_env.mac.grant import Grants, grant_of
 
 
 class Openings(NamedTuple):
@@ -42,3 +43,11 @@ def hide_closed(
     for resource in range(openings.free_resources.shape[1]):
         if not openings.free_resources[cell, resource]:
             rows[:, resource] = 0.0
+
+
+@stage
+def drop_closed(cell: int, openings: Openings, users: Integers, grants: Grants) -> None:
+    """Take away the share of each assignment that is not open. `users[flow]` has their users."""
+    for sent in grant_of(grants, cell):
+        is_free = openings.free_resources[cell, sent.resource]
+        sent.share *= is_free & openings.schedulable[cell, users[sent.flow]]

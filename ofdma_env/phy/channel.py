@@ -1,12 +1,9 @@
 """The whole channel of a batch, from the users' places to what the scheduler is told."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from ofdma_env.compiled.streams import seed_stream
-from ofdma_env.core.seeds import RandomStream
+from ofdma_env.core.seeds import RandomStream, RngFor
 from ofdma_env.phy.csi_reports import ReportState
 from ofdma_env.phy.fading.rayleigh import Fading, new_fading, start_fading
 from ofdma_env.phy.fading.replay import Replay, new_replay, start_replay
@@ -30,11 +27,10 @@ class ChannelState(NamedTuple):
 def new_channel(scenario: Scenario, snr: Snr, reports: ReportState) -> ChannelState:
     """Allocate the rest of the channel of a batch."""
     cells, gains = len(snr.true), scenario.channel.gains
+    fades = not (gains or scenario.network)
     return ChannelState(
         placement=new_placement(scenario, cells),
-        fading=None
-        if gains or scenario.network
-        else new_fading(scenario, cells, scenario.num_users),
+        fading=new_fading(scenario, cells, scenario.num_users) if fades else None,
         replay=new_replay(scenario, cells) if gains else None,
         snr=snr,
         interference=new_interference(scenario, cells) if scenario.interference else None,
@@ -42,12 +38,7 @@ def new_channel(scenario: Scenario, snr: Snr, reports: ReportState) -> ChannelSt
     )
 
 
-def start_channel(
-    channel: ChannelState,
-    cell: int,
-    scenario: Scenario,
-    rng_for: Callable[[RandomStream], np.random.Generator],
-) -> None:
+def start_channel(channel: ChannelState, cell: int, scenario: Scenario, rng_for: RngFor) -> None:
     """Draw a cell's channel for a new episode."""
     if not scenario.network:  # which places and fades the users of all its cells
         rng, fading_rng = rng_for(RandomStream.PLACEMENT), rng_for(RandomStream.FADING)

@@ -25,7 +25,7 @@ from ofdma_env.sim.links.base import Downlink
 from ofdma_env.sim.scheduler_side import SchedulerSide, new_scheduler_side
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.churn import ChurnState, new_churn, start_churn
-from ofdma_env.traffic.sources import Traffic, new_traffic, start_traffic
+from ofdma_env.traffic.sources import TrafficState, new_traffic, start_traffic
 
 
 class Outputs(NamedTuple):
@@ -46,7 +46,7 @@ class World(NamedTuple):
     channel: ChannelState
     network: NetworkState | None
     churn: ChurnState
-    traffic: Traffic
+    traffic: TrafficState
     link_state: Any
     reception: Scratch[Reception]
     history: PerCell[Integers | None]  # [cell, frame, resource, tick]: who held it, for pictures
@@ -67,9 +67,9 @@ class World(NamedTuple):
     @property
     def downlink(self) -> Downlink:
         """The part that the link works on."""
-        scheduling = self.known, self.scheduler.olla, self.scheduler.mac.grants
-        sending = self.channel.snr.true, self.traffic, self.reception
-        return Downlink(*scheduling, *sending, self.totals, self.grant_log)
+        mac, olla = self.scheduler.mac, self.scheduler.olla
+        sending = mac.grants, self.channel.snr.true, self.traffic, self.reception
+        return Downlink(mac.known, mac.keys, olla, *sending, self.totals, self.grant_log)
 
 
 def new_world(

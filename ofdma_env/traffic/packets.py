@@ -13,7 +13,7 @@ from ofdma_env.scenario.users import Flow
 from ofdma_env.traffic.queues import Queues, append, enqueue
 from ofdma_env.traffic.sources import (
     JITTER_BOUND,
-    Traffic,
+    TrafficState,
     arriving_bits,
     is_due,
     open_frame,
@@ -46,7 +46,7 @@ def _most_packets(flow: Flow, window_s: float) -> int:
 
 @stage
 def admit_whole_packets(
-    cell: int, clock: Clock, present: Flags, traffic: Traffic, queues: Queues, windows: Records
+    cell: int, clock: Clock, present: Flags, traffic: TrafficState, queues: Queues, windows: Records
 ) -> None:
     """Do as `admit_arrivals` does, and keep apart the packets of the flows that count them."""
     flows, frame, batches = flows_now(clock, cell), clock.frames[cell], queues.batches[cell]
@@ -62,7 +62,7 @@ def admit_whole_packets(
 
 @kernel
 def _admit_packets(
-    traffic: Traffic,
+    traffic: TrafficState,
     cell: int,
     index: int,
     flow: Record,

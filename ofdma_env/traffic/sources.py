@@ -47,7 +47,7 @@ PROGRESS = record(
 )
 
 
-class Traffic(NamedTuple):
+class TrafficState(NamedTuple):
     """The sources of a batch."""
 
     sources: Fixed[Records]  # [flow] of SOURCE
@@ -57,7 +57,7 @@ class Traffic(NamedTuple):
     players: PerFlow[Records]  # [cell, flow] of PLAYER
 
 
-def new_traffic(scenario: Scenario, cells: int) -> Traffic:
+def new_traffic(scenario: Scenario, cells: int) -> TrafficState:
     """Allocate the sources of a batch."""
     frame_s, models = scenario.radio.frame_s, [flow.traffic for flow in scenario.flows]
     described = {model: model.source() for model in set(models)}
@@ -71,10 +71,12 @@ def new_traffic(scenario: Scenario, cells: int) -> Traffic:
         row["traced"] = isinstance(model, Trace)
     logs = [model if isinstance(model, Trace) else None for model in models]
     progress = zeros((cells, len(models)), PROGRESS)
-    return Traffic(sources, progress, new_streams(cells), *new_playback(logs, frame_s, cells))
+    return TrafficState(sources, progress, new_streams(cells), *new_playback(logs, frame_s, cells))
 
 
-def start_traffic(traffic: Traffic, cell: int, flows: Records, rng: np.random.Generator) -> None:
+def start_traffic(
+    traffic: TrafficState, cell: int, flows: Records, rng: np.random.Generator
+) -> None:
     """Draw the first packets of a new episode, as if each source had always been running."""
     seed_stream(traffic.streams, cell, rng)
     sources, progress, draws = traffic.sources, traffic.progress[cell], rng.random(len(flows))
@@ -93,7 +95,7 @@ def start_traffic(traffic: Traffic, cell: int, flows: Records, rng: np.random.Ge
 
 @stage
 def admit_arrivals(
-    cell: int, clock: Clock, present: Flags, traffic: Traffic, queues: Queues
+    cell: int, clock: Clock, present: Flags, traffic: TrafficState, queues: Queues
 ) -> None:
     """Put the packets of the coming frame in their queues."""
     flows, frame = flows_now(clock, cell), clock.frames[cell]
@@ -105,7 +107,7 @@ def admit_arrivals(
 
 
 @inline
-def arriving_bits(traffic: Traffic, cell: int, index: int, flow: Record) -> float:
+def arriving_bits(traffic: TrafficState, cell: int, index: int, flow: Record) -> float:
     """Move flow number `index` on by a frame, and return the bits that arrive in it."""
     open_frame(traffic, cell, index, flow)
     bits = 0.0
@@ -115,13 +117,13 @@ def arriving_bits(traffic: Traffic, cell: int, index: int, flow: Record) -> floa
 
 
 @inline
-def open_frame(traffic: Traffic, cell: int, index: int, flow: Record) -> None:
+def open_frame(traffic: TrafficState, cell: int, index: int, flow: Record) -> None:
     """Move a flow's clock to the end of the coming frame."""
     traffic.progress[cell, index].clock += flow.load if flow.poisson else 1.0
 
 
 @inline
-def is_due(traffic: Traffic, cell: int, index: int) -> bool:
+def is_due(traffic: TrafficState, cell: int, index: int) -> bool:
     """Tell whether another of a flow's packets arrives in the coming frame."""
     progress = traffic.progress[cell, index]
     if traffic.sources[index].traced:
@@ -130,7 +132,7 @@ def is_due(traffic: Traffic, cell: int, index: int) -> bool:
 
 
 @inline
-def take_packet(traffic: Traffic, cell: int, index: int, flow: Record) -> float:
+def take_packet(traffic: TrafficState, cell: int, index: int, flow: Record) -> float:
     """Move past the packet that is due, and return its size at a load of 1."""
     source, progress = traffic.sources[index], traffic.progress[cell, index]
     if source.traced:

@@ -115,14 +115,13 @@ def _admit_grant(
     flows: Records,
     grant: Records,
 ) -> int:
-    """Cut a grant down to what is open, in whole resources, and return its new length.
+    """Round what is left of a grant to whole resources, and return its new length.
 
     Beyond the limit on users, those with the fewest resources go. Ties rotate with the frame.
     """
     status, ue_grants = processes.status, lists.ue_grants
     for sent in grant:
-        free = status.free_resources[cell, sent.resource]
-        sent.share *= free & status.schedulable[cell, flows[sent.flow].user] & (sent.power > 0)
+        sent.share *= sent.power > 0
     count = _close_up(grant)
     _list_resources(lists, flows, grant[:count])
     excess, budget = -status.free_users[cell, 0], 0.0

@@ -1,12 +1,9 @@
 """All that a network adds to a batch, and how its episode is drawn."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
-import numpy as np
-
 from ofdma_env.core.arrays import Singles
-from ofdma_env.core.seeds import RandomStream
+from ofdma_env.core.seeds import RandomStream, RngFor
 from ofdma_env.phy.csi_reports import ReportState
 from ofdma_env.phy.fading.rayleigh import start_fading
 from ofdma_env.phy.network.attachment import (
@@ -46,12 +43,7 @@ def new_network(
     )
 
 
-def start_network(
-    network: NetworkState,
-    env: int,
-    scenario: Scenario,
-    rng_for: Callable[[RandomStream], np.random.Generator],
-) -> None:
+def start_network(network: NetworkState, env: int, scenario: Scenario, rng_for: RngFor) -> None:
     """Draw an env's users and links."""
     radio, ranks = network.radio, neighbour_count(scenario)
     rng = rng_for(RandomStream.PLACEMENT)

@@ -71,10 +71,6 @@ class Allocation(ActionType[Asked]):
     adapts_rates = False
     is_whole_grant = True
 
-    @property
-    def controls_power(self) -> bool:
-        return True
-
     def space(self, scenario: Scenario) -> spaces.Box:
         shares = np.ones(self.shape(scenario)[1:])
         high = build_allocation(shares, scenario.radio.resources, MAX_RATE)
@@ -87,7 +83,7 @@ class Allocation(ActionType[Asked]):
         return f" (a {PLANES[at[-3]]})"
 
     def new_state(self, mac: Mac, described: bool, priced: bool) -> Asked:
-        return Asked(new_grants(mac.scenario, 1))
+        return Asked(new_grants(mac.scenario))
 
     def stages(self, mac: Mac, state: Asked) -> list[Stage]:
         reading = read_allocation.on(mac.actions, mac.known.link.resources, state.grants)

@@ -9,23 +9,21 @@ from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Flags, Singles
 from ofdma_env.mac.grant import Grants, grant_buffer, set_assignment, set_length
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.base import action_of
-from ofdma_env.sim.actions.choices import Choice, flat_masks, useful_pairs
+from ofdma_env.sim.actions.base import ActionType, action_of
+from ofdma_env.sim.actions.masks import flat_masks, useful_pairs
 from ofdma_env.sim.mac import Mac
 
 
 @dataclass(frozen=True)
-class Assignment(Choice[None]):
+class Assignment(ActionType[None]):
     """Whole resources at even power. Where rates do not add up, the link chooses them."""
 
     names = ("assignment",)
+    chooses_flows = True
     adapts_rates = False
 
     def space(self, scenario: Scenario) -> spaces.MultiDiscrete:
-        return spaces.MultiDiscrete(np.full(self.shape(scenario), self.choices(scenario)))
-
-    def shape(self, scenario: Scenario) -> tuple[int, ...]:
-        return (scenario.radio.resources,)
+        return spaces.MultiDiscrete(np.full(scenario.radio.resources, self.choices(scenario)))
 
     def stages(self, mac: Mac, state: None) -> list[Stage]:
         return [grant_assignment.on(mac.actions, mac.known.rates, mac.model.additive, mac.grants)]

@@ -17,11 +17,11 @@ from ofdma_env.scenario import Scenario
 from ofdma_env.sim.feature_names import FEATURES
 from ofdma_env.sim.mac import Mac
 
-State = TypeVar("State")
+ActionState = TypeVar("ActionState")
 
 
 @dataclass(frozen=True)
-class ActionType(ABC, Generic[State]):
+class ActionType(ABC, Generic[ActionState]):
     """A space, and the stages that turn an element of it into a grant.
 
     Its fields are its options, which are keywords of the environment. It holds no state.
@@ -35,38 +35,40 @@ class ActionType(ABC, Generic[State]):
     """Whether its stages choose the rates from the estimate, so that they follow OLLA."""
     is_whole_grant: ClassVar = False
     """Whether it is the baselines' kind, which works from the full observation."""
-    has_masks: ClassVar = False
+    chooses_flows: ClassVar = False
+    """Whether each entry is a flow, or the number of flows for none. It then has `masks`."""
 
     @abstractmethod
     def space(self, scenario: Scenario) -> spaces.Space[Any]:
         """Return that of one cell."""
 
     @abstractmethod
-    def stages(self, mac: Mac, state: State) -> list[Stage]:
+    def stages(self, mac: Mac, state: ActionState) -> list[Stage]:
         """Return those that turn `mac.actions` into `mac.grants`."""
 
     def new_state(self, mac: Mac, described: bool, priced: bool) -> Any:
         """Allocate any state of a batch, as a named tuple whose arrays have owners.
 
+        It has `len(mac.known.snr)` cells.
         The features are observed if it is `described`, and the `payments` read if it is `priced`.
         """
 
-    def closing_stages(self, mac: Mac, state: State) -> list[Stage]:
+    def closing_stages(self, mac: Mac, state: ActionState) -> list[Stage]:
         """Return those that run once the link has made the grant what is sent."""
         return []
 
-    def feature_stages(self, mac: Mac, state: State, common: Records) -> list[Stage]:
+    def feature_stages(self, mac: Mac, state: ActionState, common: Records) -> list[Stage]:
         """Return those that write its own features, given the rows of `FEATURES`."""
         return []
 
-    def flat_features(self, state: State, common: Records) -> Singles:
+    def flat_features(self, state: ActionState, common: Records) -> Singles:
         """Return where those stages leave `[cell, flow x feature]`."""
         return common.view(np.float32)
 
     @property
     def controls_power(self) -> bool:
         """Whether a grant can have another power than the even one."""
-        return False
+        return not self.chooses_flows
 
     def shape(self, scenario: Scenario) -> tuple[int, ...]:
         """Return that of the space."""
@@ -74,12 +76,17 @@ class ActionType(ABC, Generic[State]):
 
     def choices(self, scenario: Scenario) -> int:
         """Return how many values an entry can take, or 0 for any finite one."""
-        return 0
+        return scenario.num_flows + 1 if self.chooses_flows else 0
 
     def refusal(self, action: Singles, scenario: Scenario) -> InputError:
         """Name the first entry of an action that is not valid."""
-        at = np.argwhere(~np.isfinite(action))[0].tolist()
-        return InputError(f"{name_entry(action, at, self._meaning(at))}, but must be finite")
+        wrong, rule, flows = ~np.isfinite(action), "finite", scenario.num_flows
+        if self.chooses_flows:
+            wrong = ~np.isin(action, np.arange(flows + 1))
+            rule = f"a flow from 0 to {flows - 1}, or {flows} for none"
+        at = np.argwhere(wrong)[0].tolist()
+        value = f"{action[tuple(at)]:g}".replace("nan", "NaN")
+        return InputError(f"action{at or ''}{self._meaning(at)} is {value}, but must be {rule}")
 
     def _meaning(self, at: list[int]) -> str:
         return ""
@@ -92,11 +99,11 @@ class ActionType(ABC, Generic[State]):
         """Return `[cell, choice]`: which choices could carry bits."""
         raise self._lacks("action_masks() is for action='discrete' or 'assignment'")
 
-    def pricer(self, mac: Mac, state: State) -> Callable[[Singles], Doubles]:
+    def pricer(self, mac: Mac, state: ActionState) -> Callable[[Singles], Doubles]:
         """Return what finds `[cell, flow]`, the second prices of the slots that actions win."""
         raise self._lacks("second prices are for action='weights'")
 
-    def payments(self, state: State) -> Singles:
+    def payments(self, state: ActionState) -> Singles:
         """Return `[cell, flow]`, the second prices of the last frame."""
         raise self._lacks("bid_payments are for action='bids'")
 
@@ -108,12 +115,6 @@ def action_class(name: str) -> type[ActionType[Any]]:
     """Return the kind of action that has this name."""
     kind: type[ActionType[Any]] = find_part(ActionType, name)
     return kind
-
-
-def name_entry(action: Singles, at: list[int], meaning: str = "") -> str:
-    """Say what an entry of an action is."""
-    value = f"{action[tuple(at)]:g}".replace("nan", "NaN")
-    return f"action{at or ''}{meaning} is {value}"
 
 
 @view

@@ -79,10 +79,6 @@ class Bids(PerFlowAction[Bidding]):
     def entries(self) -> int:
         return TRUST + 1 if self.backoff else PREMIUM + 1
 
-    @property
-    def controls_power(self) -> bool:
-        return True
-
     def new_state(self, mac: Mac, described: bool, priced: bool) -> Bidding:
         (cells, flows), link = mac.known.outcomes.shape, mac.known.link
         bidders = mac.known.clock.flows[0].copy()

@@ -11,8 +11,8 @@ from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Flags, Singles
 from ofdma_env.mac.greedy import GreedyAllocator, allocate_greedily, new_greedy_allocator
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.base import action_of
-from ofdma_env.sim.actions.choices import Choice, flat_masks, useful_pairs
+from ofdma_env.sim.actions.base import ActionType, action_of
+from ofdma_env.sim.actions.masks import flat_masks, useful_pairs
 from ofdma_env.sim.actions.weights import on_open_blocks
 from ofdma_env.sim.mac import Mac
 from ofdma_env.sim.scheduler_state import SchedulerState
@@ -24,10 +24,11 @@ LEAST_MEAN = 1e-3  # of a resource at 1 bit/s/Hz
 
 
 @dataclass(frozen=True)
-class Discrete(Choice[None]):
+class Discrete(ActionType[None]):
     """The greedy allocator, with the weights of `weigh_choice`."""
 
     names = ("discrete",)
+    chooses_flows = True
 
     def space(self, scenario: Scenario) -> spaces.Space[Any]:
         return spaces.Discrete(self.choices(scenario))

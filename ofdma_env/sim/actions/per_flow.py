@@ -13,7 +13,7 @@ from ofdma_env.core.arrays import Singles
 from ofdma_env.core.errors import InputError
 from ofdma_env.phy.link import rate_at
 from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.base import ActionType, State
+from ofdma_env.sim.actions.base import ActionState, ActionType
 from ofdma_env.sim.actions.subband_power import mask_grant, read_power_mask
 from ofdma_env.sim.feature_names import LEAST_RATE
 from ofdma_env.sim.mac import Mac
@@ -21,7 +21,7 @@ from ofdma_env.sim.scheduler_state import SchedulerState
 
 
 @dataclass(frozen=True)
-class PerFlowAction(ActionType[State]):
+class PerFlowAction(ActionType[ActionState]):
     """`[entry, flow]` within +-1, flat, and then an entry for each of the `power_subbands`."""
 
     water_filling: bool = False
@@ -35,7 +35,7 @@ class PerFlowAction(ActionType[State]):
         """How many numbers it has for each flow."""
 
     @abstractmethod
-    def _allocating(self, mac: Mac, state: State, power_mask: Singles) -> list[Stage]:
+    def _allocating(self, mac: Mac, state: ActionState, power_mask: Singles) -> list[Stage]:
         """Return the stages that write the grant. The mask is empty without `power_subbands`."""
 
     def space(self, scenario: Scenario) -> spaces.Box:
@@ -46,7 +46,7 @@ class PerFlowAction(ActionType[State]):
             raise InputError(f"power_subbands must be at most the {resources} resources")
         return (self.entries * scenario.num_flows + self.power_subbands,)
 
-    def stages(self, mac: Mac, state: State) -> list[Stage]:
+    def stages(self, mac: Mac, state: ActionState) -> list[Stage]:
         if not self.power_subbands:
             return self._allocating(mac, state, np.ones(0, np.float32))
         resources = mac.known.link.resources

@@ -57,10 +57,6 @@ class Scheduled(ActionType[PolicyState]):
     adapts_rates = False
     is_whole_grant = True
 
-    @property
-    def controls_power(self) -> bool:
-        return True
-
     def space(self, scenario: Scenario) -> spaces.Box:
         return spaces.Box(0, 1, (0,))
 

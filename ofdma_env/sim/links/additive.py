@@ -7,7 +7,7 @@ import numpy as np
 from ofdma_env.compiled.stages import Stage
 from ofdma_env.compiled.streams import seed_stream
 from ofdma_env.core.arrays import Integers, Records
-from ofdma_env.core.seeds import RandomStream
+from ofdma_env.core.seeds import RandomStream, RngFor
 from ofdma_env.mac.grant_log import log_grant
 from ofdma_env.mac.harq import HarqState, feedback_delay_frames, new_harq
 from ofdma_env.mac.service import serve_queues, serve_with_harq
@@ -18,7 +18,7 @@ from ofdma_env.mac.transmission import (
     decode_by_threshold,
     new_waterfall,
 )
-from ofdma_env.sim.links.base import Downlink, LinkModel, RngFor
+from ofdma_env.sim.links.base import Downlink, LinkModel
 from ofdma_env.sim.scheduler_state import SchedulerState
 
 
@@ -59,7 +59,7 @@ class AdditiveLink(LinkModel[AdditiveState]):
         return decode_by_threshold.on(*sent)
 
     def serving_stages(self, downlink: Downlink, state: AdditiveState) -> list[Stage]:
-        known, _, grants, _, _, reception, totals, log = downlink
+        known, _, _, grants, _, _, reception, totals, log = downlink
         stages = [
             self.decoding_stage(downlink, state),
             count_blocks.on(grants, reception, known.outcomes, totals.cells, known.link.resources),

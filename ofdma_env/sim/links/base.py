@@ -1,7 +1,6 @@
 """What a link model supplies, to the simulator and to the baselines alike."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
@@ -12,13 +11,13 @@ from ofdma_env.compiled.stages import Stage
 from ofdma_env.core.arrays import Integers, Records, Singles
 from ofdma_env.core.parts import find_part
 from ofdma_env.core.rate_tables import CQI_SNRS_DB
-from ofdma_env.core.seeds import RandomStream
+from ofdma_env.core.seeds import RngFor
 from ofdma_env.mac.demands import Proposal
 from ofdma_env.mac.grant import Grants
 from ofdma_env.mac.grant_log import GrantLog
 from ofdma_env.mac.harq import feedback_delay_frames
 from ofdma_env.mac.olla import Olla, follow_feedback, usual_target
-from ofdma_env.mac.openings import Openings, hide_closed
+from ofdma_env.mac.openings import Openings, drop_closed, hide_closed
 from ofdma_env.mac.transmission import Reception
 from ofdma_env.phy.link import Link, new_link
 from ofdma_env.qos.statistics import Totals
@@ -26,12 +25,11 @@ from ofdma_env.scenario import Scenario
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.packets import with_room_for_packets
 from ofdma_env.traffic.queues import ring_sizes
-from ofdma_env.traffic.sources import Traffic, admit_arrivals
+from ofdma_env.traffic.sources import TrafficState, admit_arrivals
 
-State = TypeVar("State")
-Box = tuple[float, float, tuple[int, ...], Any]
+LinkState = TypeVar("LinkState")
+KeySpec = tuple[float, float, tuple[int, ...], Any]
 """A key of the full observation: its least and largest value, its shape and its type."""
-RngFor = Callable[[RandomStream], np.random.Generator]
 
 
 class Keys(Protocol):
@@ -48,16 +46,17 @@ class Downlink(NamedTuple):
     """What the simulator hands to a link's stages."""
 
     known: SchedulerState
+    keys: Keys  # of its status
     olla: Olla
     grants: Grants
     true_snr: Singles  # [cell, user, padded resource]
-    traffic: Traffic
+    traffic: TrafficState
     reception: Reception
     totals: Totals
     log: GrantLog | None
 
 
-class LinkModel(ABC, Generic[State]):
+class LinkModel(ABC, Generic[LinkState]):
     """How a grant becomes blocks, what they carry, and what the scheduler hears of them.
 
     It holds no state of an episode. Its defaults suit a link on which everything is always open.
@@ -83,7 +82,7 @@ class LinkModel(ABC, Generic[State]):
         return new_link(self.scenario)
 
     @property
-    def boxes(self) -> dict[str, Box]:
+    def boxes(self) -> dict[str, KeySpec]:
         """The keys that it adds to the full observation. They are the fields of its status."""
         return {}
 
@@ -147,24 +146,25 @@ class LinkModel(ABC, Generic[State]):
         return with_room_for_packets(self.scenario, ring_sizes(flows, self.scenario.episode_frames))
 
     @abstractmethod
-    def new_state(self, known: SchedulerState, status: Any) -> State:
+    def new_state(self, known: SchedulerState, status: Any) -> LinkState:
         """Allocate a batch's state, as a named tuple whose arrays have owners."""
 
     @abstractmethod
-    def start(self, state: State, cell: int, rng_for: RngFor) -> None:
+    def start(self, state: LinkState, cell: int, rng_for: RngFor) -> None:
         """Draw what is random in a cell's episode."""
 
-    def opening_stages(self, downlink: Downlink, state: State) -> list[Stage]:
+    def opening_stages(self, downlink: Downlink, state: LinkState) -> list[Stage]:
         """Return those that queue the arrivals, and say what is open in the coming frame."""
         known = downlink.known
         return [admit_arrivals.on(known.clock, known.present, downlink.traffic, known.queues)]
 
-    def sending_stages(self, downlink: Downlink, state: State, adapted: bool) -> list[Stage]:
+    def sending_stages(self, downlink: Downlink, state: LinkState, adapted: bool) -> list[Stage]:
         """Return those that make the grant what is sent. An allocator has `adapted` its rates."""
-        return []
+        openings, users = self.openings(downlink.keys), np.array(self.scenario.flow_users, np.int64)
+        return [drop_closed.on(openings, users, downlink.grants)] if openings else []
 
     @abstractmethod
-    def serving_stages(self, downlink: Downlink, state: State) -> list[Stage]:
+    def serving_stages(self, downlink: Downlink, state: LinkState) -> list[Stage]:
         """Return those that decode the grant, serve the queues, and fill in the outcomes."""
 
 

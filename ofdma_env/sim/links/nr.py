@@ -8,7 +8,7 @@ import numpy as np
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.compiled.streams import Streams, new_streams, seed_stream
 from ofdma_env.core.arrays import Integers, Records, Singles
-from ofdma_env.core.seeds import RandomStream
+from ofdma_env.core.seeds import RandomStream, RngFor
 from ofdma_env.core.state import PerCell, Scratch
 from ofdma_env.mac.demands import Proposal
 from ofdma_env.mac.grant_log import log_grant
@@ -38,7 +38,7 @@ from ofdma_env.phy.nr.bler import TARGET_BLER
 from ofdma_env.phy.nr.formats import Formats, cqi_thresholds, new_formats, resource_rates, slot_of
 from ofdma_env.phy.nr.tdd import feedback_delays
 from ofdma_env.sim.feature_names import NR_FEATURES
-from ofdma_env.sim.links.base import Box, Downlink, Keys, LinkModel, RngFor
+from ofdma_env.sim.links.base import Downlink, Keys, KeySpec, LinkModel
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.packets import admit_whole_packets, with_room_for_packets
 from ofdma_env.traffic.queues import ring_sizes
@@ -74,7 +74,7 @@ class NrLink(LinkModel[NrState]):
         return new_link(self.scenario, resource_rates(self.formats))
 
     @property
-    def boxes(self) -> dict[str, Box]:
+    def boxes(self) -> dict[str, KeySpec]:
         users = self.scenario.num_users
         return {
             "free_resources": (0, 1, (self.scenario.radio.resources,), np.bool_),
@@ -163,10 +163,11 @@ class NrLink(LinkModel[NrState]):
     def sending_stages(self, downlink: Downlink, state: NrState, adapted: bool) -> list[Stage]:
         known = downlink.known
         blocks = self.formats, state.processes, state.segments.granted_bits, state.lists
-        return [form_blocks.on(known.clock, known.snr, *blocks, adapted, downlink.grants)]
+        forming = form_blocks.on(known.clock, known.snr, *blocks, adapted, downlink.grants)
+        return [*super().sending_stages(downlink, state, adapted), forming]
 
     def serving_stages(self, downlink: Downlink, state: NrState) -> list[Stage]:
-        known, olla, grants, true_snr, _, reception, totals, log = downlink
+        known, _, olla, grants, true_snr, _, reception, totals, log = downlink
         blocks = self.formats, state.processes, state.lists, state.streams
         stages = [decode_blocks.on(known.clock, true_snr, *blocks, grants, reception, totals.cells)]
         if log:

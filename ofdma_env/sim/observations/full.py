@@ -18,7 +18,7 @@ from ofdma_env.phy.network.link_reports import link_report_shape
 from ofdma_env.qos.meters import METER_NAMES
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.network import MAX_CELLS, MAX_NETWORK_USERS
-from ofdma_env.sim.links.base import Box, link_model
+from ofdma_env.sim.links.base import KeySpec, link_model
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.queues import Queues, pace_and_expiring_bits, waited_frames
 from ofdma_env.traffic.timeline import Clock, flows_now
@@ -68,9 +68,9 @@ def full_shapes(scenario: Scenario) -> dict[str, tuple[tuple[int, ...], Any]]:
     return {key: (shape, kind) for key, (_, _, shape, kind) in _boxes(scenario).items()}
 
 
-def _boxes(scenario: Scenario) -> dict[str, Box]:
+def _boxes(scenario: Scenario) -> dict[str, KeySpec]:
     users, flows = scenario.num_users, scenario.num_flows
-    boxes: dict[str, Box] = {
+    boxes: dict[str, KeySpec] = {
         "frame": (0, 2**62, (1,), np.int64),
         "present": (0, 1, (flows,), np.bool_),
         "snr": (0, MAX_SNR, (users, scenario.radio.resources), np.float32),

@@ -12,6 +12,7 @@ from ofdma_env import OFDMAEnv, OFDMAVectorEnv, Scenario, build_allocation, eval
 from ofdma_env.compiled.chain import Chain
 from ofdma_env.core.state import declared_arrays
 from ofdma_env.scenario.sections import Link
+from ofdma_env.sim.actions.base import action_class
 from ofdma_env.sim.actions.scheduled import Scheduled
 from ofdma_env.sim.frame import frame_stages
 from ofdma_env.sim.interface import ACTIONS, Interface
@@ -78,9 +79,29 @@ def test_a_links_keys_are_observed_and_nothing_new_is_sent_where_they_say_it_is_
         new = info["grant"].attempt == 1
         if openings:
             closed += (~openings.free_resources).sum()
-            assert openings.free_resources[info["grant"].resource[new]].all()
+            assert openings.free_resources[info["grant"].resource[new]].all(), "it was closed"
             assert openings.schedulable[info["grant"].flow[new] // 2].all()
     assert closed or not openings
+
+
+@each_link
+@pytest.mark.parametrize("action", [name for name in ACTIONS if action_class(name).adapts_rates])
+def test_an_allocator_asks_only_for_what_is_open(link, action):
+    env = OFDMAEnv(cell(link), action=action)
+    scheduler = env._simulator.world.scheduler
+    deciding, (model, *_, grants) = Chain(scheduler.deciding_stages()), scheduler.mac
+    openings, asked = model.openings(scheduler.mac.keys), 0
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    for _ in range(59):
+        env.step(env.action_space.sample())
+        deciding.run(0, 1)
+        grant = grants.assignments[0, : grants.lengths[0]]
+        asked += len(grant)
+        if openings:
+            assert openings.free_resources[0, grant["resource"]].all(), "see on_open_blocks"
+            assert openings.schedulable[0, grant["flow"] // 2].all(), "see on_open_blocks"
+    assert asked
 
 
 @each_link

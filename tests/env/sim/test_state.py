@@ -1,6 +1,7 @@
 """Each array declares its owner once, and reset, threads and the memory estimate follow."""
 
 import copy
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,6 +47,9 @@ def test_an_array_without_an_owner_or_with_two_is_an_error():
     margins = np.zeros((1, 2))
     with pytest.raises(TypeError, match=r"Part\.counts has no owner"):
         declared_arrays(Part(margins, np.zeros(1)))
+    for other in ([margins], {"margins": margins}, SimpleNamespace(margins=margins)):
+        with pytest.raises(TypeError, match=r"Part\.counts must be a named tuple"):
+            declared_arrays(Part(margins, other))
     with pytest.raises(TypeError, match=r"Twice\.same is also Twice\.margins"):
         declared_arrays(Twice(margins, margins))
 

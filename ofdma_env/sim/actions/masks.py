@@ -1,30 +1,9 @@
-"""What the actions share that choose a flow, or the number of flows for none."""
-
-from dataclasses import dataclass
+"""Which choices of a flow could carry bits. A mask shows only what is observed."""
 
 import numpy as np
 
-from ofdma_env.core.arrays import Flags, Singles
-from ofdma_env.core.errors import InputError
-from ofdma_env.scenario import Scenario
-from ofdma_env.sim.actions.base import ActionType, State, name_entry
+from ofdma_env.core.arrays import Flags
 from ofdma_env.sim.mac import Mac
-
-
-@dataclass(frozen=True)
-class Choice(ActionType[State]):
-    """Each entry is a choice. A mask shows only what is observed."""
-
-    has_masks = True
-
-    def choices(self, scenario: Scenario) -> int:
-        return scenario.num_flows + 1
-
-    def refusal(self, action: Singles, scenario: Scenario) -> InputError:
-        flows = scenario.num_flows
-        at = np.argwhere(~np.isin(action, np.arange(flows + 1)))[0].tolist()
-        rule = f"a flow from 0 to {flows - 1}, or {flows} for none"
-        return InputError(f"{name_entry(action, at)}, but must be {rule}")
 
 
 def useful_pairs(mac: Mac, counts_padding: bool) -> Flags:
