@@ -20,6 +20,7 @@ from ofdma_env.render.panels import draw_cells
 from ofdma_env.render.screen import METADATA
 from ofdma_env.sim.interface import Interface, interface_of
 from ofdma_env.sim.simulator import Simulator
+from ofdma_env.sim.world import Outputs
 
 CAPTION_HEIGHT = 30
 MOST_POLICIES = 4
@@ -64,7 +65,9 @@ def _pictures(
 ) -> Iterator[Pixels]:
     caption = Canvas(WIDTH, CAPTION_HEIGHT)
     caption.text(WIDTH / 2, CAPTION_HEIGHT - 6, name[-60:], "ms", 17, INK)
-    simulator = Simulator(scenario, Interface.of(scenario, **interface_of(policy)), 1, drawn=True)
+    simulator = Simulator(
+        scenario, Interface.of(scenario, **interface_of(policy)), 1, outputs=Outputs(pictures=True)
+    )
     for frame in play(policy, simulator, seed, [], warmup):
         if frame > warmup:
             yield np.vstack([caption.pixels(), next(draw_cells(simulator))])
