@@ -56,7 +56,7 @@ def test_it_gives_what_compiled_code_gives():
 
 def test_a_simd_load_past_the_end_of_a_row_is_caught_in_its_kernel():
     program = (
-        "from ofdma_env.phy import snr; snr.padded = lambda count: count\n"
+        "from ofdma_env.sim import scheduler_state; scheduler_state.padded = lambda count: count\n"
         "OFDMAEnv(CELLS['everything']).reset(seed=0)"
     )
     error = in_plain_python(program).stderr
