@@ -28,7 +28,7 @@ class Handle:
         self.contents = contents
         self._words = np.frombuffer(b"".join(_pack(contents)), np.int64)
         self.address: int = self._words.ctypes.data
-        self._numba_type_ = _handle_type(_type_of(contents))
+        self._numba_type_ = _handle_type(_layout(contents))
 
     def __reduce__(self) -> Any:
         raise TypeError("a handle holds addresses, so make a new one in the place of a copy")
@@ -46,15 +46,20 @@ def _pack(value: Any) -> Iterator[bytes]:
         yield np.asarray(value).tobytes().ljust(8, b"\0")
 
 
-def _type_of(value: Any) -> Any:
+def _layout(value: Any) -> Any:
+    """Return all that a value's numba type depends on, which is much quicker to find than that."""
     if isinstance(value, tuple):
-        return types.BaseTuple.from_types([_type_of(member) for member in value], type(value))
-    return _array_type(value.dtype, value.ndim) if isinstance(value, np.ndarray) else typeof(value)
+        return type(value), *map(_layout, value)
+    return (np.ndarray, value.dtype, value.ndim) if isinstance(value, np.ndarray) else typeof(value)
 
 
-@functools.cache
-def _array_type(dtype: np.dtype[Any], axes: int) -> Any:
-    return typeof(np.zeros((2,) * axes, dtype))
+def _type_of(layout: Any) -> Any:
+    if not isinstance(layout, tuple):
+        return layout
+    kind, *members = layout
+    if kind is np.ndarray:
+        return typeof(np.zeros((2,) * members[1], members[0]))
+    return types.BaseTuple.from_types([_type_of(member) for member in members], kind)
 
 
 def type_name(kind: Any) -> str:
@@ -73,8 +78,15 @@ class _HandleType(types.Type):
     def key(self) -> Any:
         return self.name, self.contents
 
+    def __hash__(self) -> int:
+        return hash(self.name)  # numba's own goes through every member, on every look-up
 
-_handle_type = functools.cache(_HandleType)
+
+@functools.cache
+def _handle_type(layout: Any) -> Any:
+    return _HandleType(_type_of(layout))
+
+
 register_model(_HandleType)(models.OpaqueModel)
 
 

@@ -1,5 +1,6 @@
 """How much memory a batch will take, worked out before any of it is allocated."""
 
+import functools
 import math
 import os
 
@@ -37,6 +38,7 @@ def require_memory(
         )
 
 
+@functools.lru_cache(4)  # a search scores one scenario many times
 def batch_bytes(
     scenario: Scenario, interface: Interface, threads: int = 1, outputs: Outputs = NO_OUTPUTS
 ) -> tuple[int, int]:

@@ -58,6 +58,7 @@ class Simulator:
         self.frames, self.rewards = world.known.clock.frames, world.scheduler.rewards
         self.costs, self._initial = world.scheduler.costs, InitialState(world, envs)
         self.flow_info = FLOW_INFO if world.known.users_can_leave else FLOW_INFO[:-1]
+        self._keys = world.scheduler.mac.keys
         self._info_shape = len(self.flow_info), self.cells, scenario.num_flows
         self._choices = self.action.choices(scenario)
         self.connect()
@@ -163,7 +164,7 @@ class Simulator:
     def observe_fully(self) -> FullObservation:
         """Return the full observations of all cells, whatever the interface."""
         obs = observe_fully(self._full, self.scenario.radio.frame_s)
-        return obs | {key: values.copy() for key, values in self.world.scheduler.mac.keys.items()}
+        return obs | {key: values.copy() for key, values in self._keys.items()}
 
     def second_prices(self, actions: Any) -> Doubles:
         """Return `[cell, flow]`: what the others bid for the slots that these weights would win."""
