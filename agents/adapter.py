@@ -18,7 +18,7 @@ from ofdma_env import InputError, OFDMAVectorEnv
 from ofdma_env.core.errors import require_count
 from ofdma_env.qos.outcomes import FLOW_INFO
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.sim.interface import Action, Interface, Observation, refuse_keywords
+from ofdma_env.sim.interface import Action, Interface, Observation, keywords_among, refuse_keywords
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import of_cell
 
@@ -97,16 +97,7 @@ class SB3VecEnv(VecEnv):
             scenario,
             autoreset_mode="same-step",
             threads=threads,
-            action=action,
-            observation=observation,
-            water_filling=water_filling,
-            backoff=backoff,
-            olla=olla,
-            olla_target=olla_target,
-            extra_features=extra_features,
-            power_subbands=power_subbands,
-            hold_frames=hold_frames,
-            relative_weights=relative_weights,
+            **keywords_among(locals()),
             reward=reward,
             render_mode=render_mode,
             max_episode_steps=max_episode_steps,

@@ -7,9 +7,13 @@ of each stage of a frame, and writes nothing.
 import sys
 import time
 from collections.abc import Callable
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
 from pages import write_table
 from timers import BATCH, ID, Timer, first_steps, medians, scheduling, scoring, stepping
 
@@ -19,7 +23,7 @@ from baselines.registry import coordinates
 from ofdma_bench.report.table import Table
 from ofdma_env import OFDMAVectorEnv, Scenario
 from ofdma_env.compiled.chain import Chain
-from ofdma_env.compiled.instructions import cycles
+from ofdma_env.compiled.instructions import call_by_name, emits
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Integers
 from ofdma_env.sim.closed_loop import ClosedLoop
@@ -31,6 +35,12 @@ SLOWER_SCHEMES = (
     ["min-bandwidth", "kim", "lyapunov"],
     *([name] for name in ("goodput-optimal", "dual", "hinf", "ellipsoid", "min-bandwidth-ilp")),
 )
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def cycles(_typing: Any) -> Any:
+    """Return the processor's count of cycles."""
+    return emits(types.int64(), lambda b: call_by_name(b, "llvm.readcyclecounter", ir.IntType(64)))
 
 
 @stage

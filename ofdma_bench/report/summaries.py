@@ -94,7 +94,7 @@ def written_capacity(entry: dict[str, Any]) -> str:
     if entry["capacity"] is None:
         return f"over {factors[-1]:g}"
     if not entry["capacity"]:
-        return f"under {factors[0]:.3g}"
+        return f"under {factors[0]:.1g}"
     return f"{entry['capacity']:.3g}" + ("*" if entry["fails_below"] else "")
 
 

@@ -106,7 +106,6 @@ INSTRUCTIONS: dict[str, Callable[..., Any]] = {
     "split_exponent": _split_exponent,
     "trailing_zeros": lambda bits: (int(bits) & -int(bits)).bit_length() - 1,
     "prefetch": lambda row, place: row[place],
-    "cycles": lambda: 0,
     "read_shared": lambda row: row[0],
     "write_shared": lambda row, value: row.__setitem__(0, value),
     "swap_shared": _swap_shared,

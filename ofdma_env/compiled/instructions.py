@@ -29,7 +29,7 @@ def prefetch(_typing: Any, row: Any, place: Any) -> Any:
     def emit(builder: Any, row: Any, place: Any) -> None:
         address = builder.bitcast(address_in(builder, row, place), cgutils.voidptr_t)
         options = [cgutils.int32_t(option) for option in (0, 3, 1)]  # to read, keep near, data
-        _call(builder, "llvm.prefetch.p0", ir.VoidType(), address, *options)
+        call_by_name(builder, "llvm.prefetch.p0", ir.VoidType(), address, *options)
 
     return emits(types.void(row, types.intp), emit)
 
@@ -38,12 +38,6 @@ def prefetch(_typing: Any, row: Any, place: Any) -> Any:
 def trailing_zeros(_typing: Any, bits: Any) -> Any:
     """Return the place of the lowest bit that is set."""
     return emits(types.intp(types.intp), lambda builder, v: builder.cttz(v, ir.IntType(1)(0)))
-
-
-@instruction
-def cycles(_typing: Any) -> Any:
-    """Return the processor's count of cycles."""
-    return emits(types.int64(), lambda b: _call(b, "llvm.readcyclecounter", ir.IntType(64)))
 
 
 @instruction
@@ -79,11 +73,12 @@ def give_way(_typing: Any) -> Any:
 
     def emit(builder: Any) -> None:
         if hasattr(os, "sched_yield"):
-            _call(builder, "sched_yield", cgutils.int32_t)
+            call_by_name(builder, "sched_yield", cgutils.int32_t)
 
     return emits(types.void(), emit)
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def call_by_name(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Emit a call of a function of LLVM's or of the C library."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)

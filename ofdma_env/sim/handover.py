@@ -20,7 +20,7 @@ def handover_stages(world: World, attachments: Attachments) -> list[Stage]:
     """Return a stage for each array that a user or a flow owns."""
     moves = attachments.moves, attachments.move_counts, attachments.occupants.shape[1]
     users = np.arange(attachments.occupants.shape[2] + 1)
-    flows = np.searchsorted(world.scheduler.mac.flow_users, users)
+    flows = np.searchsorted(world.scheduler.mac.scenario.flow_users, users)
     edges, stages = {Owner.USER: users, Owner.FLOW: flows}, []
     arrays = declared_arrays(world)
     for at, one in enumerate(arrays):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ofdma_env.core.arrays import Integers, Singles
+from ofdma_env.core.arrays import Singles
 from ofdma_env.core.state import PerCell, Scratch, zeros
 from ofdma_env.mac.demands import DEMAND, Proposal
 from ofdma_env.mac.grant import Grants, new_grants
@@ -32,11 +32,6 @@ class Mac(NamedTuple):
     def scenario(self) -> Scenario:
         """Its scenario."""
         return self.model.scenario
-
-    @property
-    def flow_users(self) -> Integers:
-        """The user of each flow."""
-        return np.array(self.known.clock.flows[0]["user"], np.int64)
 
     @property
     def keys(self) -> dict[str, NDArray[Any]]:

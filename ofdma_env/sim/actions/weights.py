@@ -65,7 +65,7 @@ class Weights(PerFlowAction[Weighting]):
         if self.power_subbands:
             stages.append(mask_estimate.on(known, power_mask))
         if self.backoff and not mac.model.additive:
-            edges = np.searchsorted(mac.flow_users, np.arange(mac.scenario.num_users + 1))
+            edges = np.searchsorted(mac.scenario.flow_users, np.arange(mac.scenario.num_users + 1))
             stages.append(back_off_users.on(known, mac.actions, edges))
         allocating, _ = self._weighing(mac, state, mac.actions)
         if self.water_filling:
@@ -106,7 +106,9 @@ class Weights(PerFlowAction[Weighting]):
 def on_open_blocks(mac: Mac, allocating: list[Stage]) -> list[Stage]:
     """Keep stages that go by the rates to what is open, and fit their grant to the blocks."""
     known, proposal = mac.known, mac.proposal(priced=False)
-    stages = mac.model.hiding_stages(mac.keys, mac.flow_users, known.rates, True) + allocating
+    stages = (
+        mac.model.hiding_stages(mac.keys, mac.scenario.flow_users, known.rates, True) + allocating
+    )
     if fitting := mac.model.fitting_stages(mac.keys, proposal):
         stages += [demand_backlogs.on(known.clock, known.queues.states, proposal.demands), *fitting]
     return stages

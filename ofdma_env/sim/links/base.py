@@ -5,7 +5,7 @@ from functools import cached_property
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ofdma_env.compiled.stages import Stage
 from ofdma_env.core.arrays import Integers, Records, Singles
@@ -115,11 +115,11 @@ class LinkModel(ABC, Generic[LinkState]):
         return None
 
     def hiding_stages(
-        self, keys: Keys, users: Integers, values: Singles, even_all: bool = False
+        self, keys: Keys, users: ArrayLike, values: Singles, even_all: bool = False
     ) -> list[Stage]:
         """Return those that zero `values[cell, row, resource]` where `hide_closed` says."""
-        openings = self.openings(keys)
-        return [hide_closed.on(openings, users, values, even_all)] if openings else []
+        openings, rows = self.openings(keys), np.array(users, np.int64)
+        return [hide_closed.on(openings, rows, values, even_all)] if openings else []
 
     def fitting_stages(self, keys: Keys, proposal: Proposal) -> list[Stage]:
         """Return those that fit a proposed grant to its blocks."""
