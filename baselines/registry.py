@@ -1,7 +1,7 @@
 """The schedulers by name."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from baselines.common.priority import MaxRate
@@ -20,7 +20,9 @@ from baselines.lyapunov.scheduler import Lyapunov
 from baselines.min_bandwidth.ilp import MinBandwidthILP
 from baselines.min_bandwidth.scheduler import Kim, MinBandwidth
 from baselines.mlwdf import MLWDF, TokenMLWDF, TwoStageMLWDF
-from baselines.own_priority import OwnPriority, Priority
+from baselines.own.compiled import CompiledPriority
+from baselines.own.priority import OwnPriority, Priority, settings_of
+from baselines.own.rules import checked_setting, is_policy_class, made_from_class, marks_of, name_of
 from baselines.proportional_fair import MatrixFair, ProportionalFair
 from baselines.round_robin import RoundRobin
 from ofdma_env import InputError, Scenario
@@ -28,6 +30,9 @@ from ofdma_env.core.errors import require_call, unknown
 from ofdma_env.sim.closed_loop import NO_HOLDING
 from ofdma_env.sim.interface import describe
 from ofdma_env.sim.links.base import link_model
+
+Scheme = str | Callable[..., Any]
+"""A baseline's name, a priority function, or a class with `predict`."""
 
 
 class _Entry(NamedTuple):
@@ -37,8 +42,9 @@ class _Entry(NamedTuple):
 
 
 _POWER = {"power_control": True}
-_ADMIT = {"admitted_load": 1.0, "burst_load": 1.0}  # where a scheme tries to meet every requirement
-_MLWDF = {"best_effort_urgency": None, "token_delay_frames": 25.0, **_ADMIT}
+ADMISSION = {"admitted_load": 1.0, "burst_load": 1.0}
+"""The settings of a scheme that tries to meet every requirement."""
+_MLWDF = {"best_effort_urgency": None, "token_delay_frames": 25.0, **ADMISSION}
 _SCHEDULERS = {
     "round-robin": _Entry(RoundRobin, "Backlogged flows take the resources in turn"),
     "max-rate": _Entry(MaxRate, "The best rate wins, whatever the QoS"),
@@ -47,39 +53,41 @@ _SCHEDULERS = {
     "matrix-pf": _Entry(MatrixFair, "Proportional fair, updated within the frame"),
     "mlwdf": _Entry(MLWDF, "Modified largest weighted delay first", _MLWDF),
     "mlwdf-power": _Entry(MLWDF, "M-LWDF, with water-filling", _MLWDF | _POWER),
-    "mlwdf-choi": _Entry(TokenMLWDF, "M-LWDF as Choi et al. run it", _ADMIT),
+    "mlwdf-choi": _Entry(TokenMLWDF, "M-LWDF as Choi et al. run it", ADMISSION),
     "mlwdf-two-stage": _Entry(
         TwoStageMLWDF,
         "M-LWDF for real-time flows, and then the best rates",
-        {"window_frames": 100, **_ADMIT},
+        {"window_frames": 100, **ADMISSION},
     ),
     "exp-pf": _Entry(
-        ExpFair, "The exponential rule over throughput", {"best_effort_urgency": 0.8, **_ADMIT}
+        ExpFair, "The exponential rule over throughput", {"best_effort_urgency": 0.8, **ADMISSION}
     ),
-    "exp-rule": _Entry(ExpRule, "The exponential rule", {"best_effort_urgency": 0.8, **_ADMIT}),
+    "exp-rule": _Entry(ExpRule, "The exponential rule", {"best_effort_urgency": 0.8, **ADMISSION}),
     "log-rule": _Entry(
         LogRule,
         "The logarithmic rule",
-        {"best_effort_urgency": 1.5, "best_effort_fairness": 0.5, **_ADMIT},
+        {"best_effort_urgency": 1.5, "best_effort_fairness": 0.5, **ADMISSION},
     ),
-    "dual": _Entry(Dual, "Choi et al.: the dual allocator", _ADMIT),
-    "ellipsoid": _Entry(Ellipsoid, "Liu et al.: dual-optimal power and subcarriers", _ADMIT),
+    "dual": _Entry(Dual, "Choi et al.: the dual allocator", ADMISSION),
+    "ellipsoid": _Entry(Ellipsoid, "Liu et al.: dual-optimal power and subcarriers", ADMISSION),
     "min-bandwidth": _Entry(
-        MinBandwidth, "Lee and Huang: the least that keeps loss on target", _ADMIT
+        MinBandwidth, "Lee and Huang: the least that keeps loss on target", ADMISSION
     ),
-    "min-bandwidth-ilp": _Entry(MinBandwidthILP, "The same by integer programming; slow", _ADMIT),
+    "min-bandwidth-ilp": _Entry(
+        MinBandwidthILP, "The same by integer programming; slow", ADMISSION
+    ),
     "kim": _Entry(
-        Kim, "Kim's two stages, as Lee and Huang run them", {"token_delay_frames": 40, **_ADMIT}
+        Kim, "Kim's two stages, as Lee and Huang run them", {"token_delay_frames": 40, **ADMISSION}
     ),
     "goodput": _Entry(
-        Goodput, "Stefanatos et al.: goodput under partial channel knowledge", _ADMIT
+        Goodput, "Stefanatos et al.: goodput under partial channel knowledge", ADMISSION
     ),
     "goodput-optimal": _Entry(
         Goodput,
         "The same, solved in each frame with power control",
-        {"multipliers": "per-frame", "rate_headroom": 1, **_ADMIT, **_POWER},
+        {"multipliers": "per-frame", "rate_headroom": 1, **ADMISSION, **_POWER},
     ),
-    "hinf": _Entry(HInfinity, "Hassan and Assaad: H-infinity queue control", _ADMIT),
+    "hinf": _Entry(HInfinity, "Hassan and Assaad: H-infinity queue control", ADMISSION),
     "lyapunov": _Entry(Lyapunov, "Drift plus penalty on the reward's own meters"),
     "reuse-3": _Entry(Reuse3, "In a network: each cell on its own third of the band"),
     "soft-reuse": _Entry(SoftReuse, "In a network: more power on each cell's own third"),
@@ -154,9 +162,11 @@ def without_defaults(name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the fewest of a scheme's settings that make the same scheduler today."""
     if "defaults" in settings:
         return dict(settings)
-    scheme, _, preset = _SCHEDULERS[name]
+    scheme, _, preset = _SCHEDULERS.get(name, _SCHEDULERS["max-rate"])  # which has only shared ones
     usual = dict(scheme.settings_type(**preset))
-    return {key: value for key, value in settings.items() if value != usual[key]}
+    return {
+        key: value for key, value in settings.items() if key not in usual or value != usual[key]
+    }
 
 
 def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[Any]:
@@ -168,7 +178,8 @@ def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[An
             are. The dict also holds `rate`, `[env, flow, resource]` in bit/s/Hz, and each flow's
             `deadline_s`, `max_loss`, `mean_delay_s` and `value`.
         env: as for `make`.
-        **settings: those that the priority schedulers share, such as `olla` and `power_control`.
+        **settings: the function's own, which are its arguments with a number or a switch as their
+            default; and those that the priority schedulers share, such as `power_control`.
 
     Returns:
         A policy that gives each slot to the backlogged flow that ranks highest on it.
@@ -186,10 +197,25 @@ def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[An
         scheduler = baselines.from_priority(proportional_fair, "mixed")
         ```
     """
-    name = getattr(priority, "__name__", "priority")
+    name = name_of(priority)
     require_call(priority, f"{name} must be a function of one argument, the observations")
+    fields, shared = settings_of(priority), OwnPriority.settings_type.model_fields
+    for key in settings:
+        if key not in fields and key.lower() not in shared:
+            raise InputError(f"{name}: {unknown('key', key, [*fields, *shared])}")
+    own = {k: checked_setting(k, fields[k], settings.pop(k)) for k in fields if k in settings}
     settings = with_defaults("from_priority", OwnPriority.settings_type, settings)
-    return _build(name, OwnPriority, env, {"priority": priority, **settings})
+    scheme = CompiledPriority if marks_of(priority).compiled else OwnPriority
+    return _build(name, scheme, env, {"priority": priority, "own": own, **settings})
+
+
+def make_any(scheme: Scheme, scenario: Scenario, /, **settings: Any) -> Any:
+    """Return the policy of a baseline's name, of a priority function, or of a class."""
+    if isinstance(scheme, str):
+        return make(scheme, scenario, **settings)
+    if is_policy_class(scheme):
+        return made_from_class(scheme, scenario, **settings)
+    return from_priority(scheme, scenario, **settings)
 
 
 def _build(

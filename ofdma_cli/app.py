@@ -201,7 +201,8 @@ def train(
 def tune(
     scenario: options.Scenario = "mixed",
     policies: Annotated[
-        str | None, Option(help="Baselines, with commas.  [default: all but the ILP]")
+        str | None,
+        Option(help="Baselines or module:Name, with commas.  [default: all but the ILP]"),
     ] = None,
     trials_per_setting: Annotated[
         int | None, Option(min=1, help="Trials for each setting of a baseline.  [default: 6]")
@@ -229,7 +230,7 @@ def tune(
     cluster: options.Cluster = None,
     as_json: options.Json = False,
 ) -> None:
-    """Search each baseline's settings, and check the result on fresh episodes."""
+    """Search each scheduler's settings, and check the result on fresh episodes."""
     from ofdma_bench.jobs.pools import Workers
     from ofdma_cli.tuning import run_tuning
 
@@ -246,7 +247,10 @@ def sweep(
     scenarios: Annotated[str, Option(help="Presets' names or TOML files, with commas.")] = "mixed",
     vary: Annotated[
         list[str] | None,
-        Option(help="A scenario's key and values, as users.0.count=4,8,12; may be repeated."),
+        Option(
+            help="A key and its values, as users.0.count=4,8,12 or "
+            "pf.window_frames=10,100; may be repeated."
+        ),
     ] = None,
     policies: Annotated[
         str, Option(help=f"{POLICY_HELP} Also bound; and an algorithm, such as ppo, to train.")

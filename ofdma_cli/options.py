@@ -11,8 +11,9 @@ MAX_FRAMES = 10**8
 MAX_SEED = 2**32 - 1  # the seeds above it are kept for tuning and training
 POLICY_HELP = (
     "With commas: baselines, as NAME, NAME@tuned or NAME@FILE; agent, the shipped one; agents' "
-    "folders, where a * groups training runs, and AGENT@untrained is the start; a .zip or RL Zoo "
-    "folder of stable-baselines3, a pickle that must be trusted; and your own as module:Name."
+    "folders, where AGENT@untrained is the start; a .zip or RL Zoo folder of stable-baselines3, a "
+    "pickle that must be trusted; and your own as module:Name, which takes @ too. A * or a list "
+    "[A,B] groups training runs."
 )
 
 Scenario = Annotated[str, Option(help="A preset's name, or a TOML file.")]

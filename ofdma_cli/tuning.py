@@ -10,7 +10,7 @@ from ofdma_bench.core.progress import say
 from ofdma_bench.experiments.tuning import tune_baselines
 from ofdma_bench.jobs.failures import all_saved, raise_failures
 from ofdma_bench.jobs.pools import Workers
-from ofdma_bench.policies.names import split_names, usual_baselines
+from ofdma_bench.policies.names import is_own_code, split_names, usual_baselines
 from ofdma_bench.report.summaries import written
 from ofdma_bench.report.table import Table
 from ofdma_cli.output import print_table
@@ -26,7 +26,8 @@ def run_tuning(
     earlier: Path | None = None,
 ) -> None:
     """Tune the policies that the file does not hold yet, and print all that it holds."""
-    names = usual_baselines(name) if listing is None else split_names(listing.lower())
+    names = usual_baselines(name) if listing is None else split_names(listing)
+    names = [one if is_own_code(one) else one.lower() for one in names]
     tuning, path, failures = tune_baselines(name, names, given, out, workers, earlier)
     command = ["ofdma", "compare", "--scenario", name, "--policies", f"{names[0]}@{path}"]
     if all_saved(failures):

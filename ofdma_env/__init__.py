@@ -5,6 +5,7 @@ from ofdma_env.core.moved import redirect_old_imports
 from ofdma_env.env import OFDMAEnv
 from ofdma_env.evaluation.bound.search import Bound, upper_bound
 from ofdma_env.evaluation.capacity import Capacity, find_capacity
+from ofdma_env.evaluation.checking import check_policy
 from ofdma_env.evaluation.intervals import interquartile_mean, paired_difference
 from ofdma_env.evaluation.scoring import Evaluation, Policy, evaluate
 from ofdma_env.mac.grant_log import Grant
@@ -29,6 +30,7 @@ __all__ = [
     "Policy",
     "Scenario",
     "build_allocation",
+    "check_policy",
     "evaluate",
     "find_capacity",
     "interquartile_mean",

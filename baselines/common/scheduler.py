@@ -56,7 +56,7 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
     interface: ClassVar = Interface(action="allocation", observation="full")
     settings_type: ClassVar[type[Settings]] = Settings
     cell_memory: ClassVar = record()
-    flow_memory: ClassVar = record()
+    flow_memory = record()
     states_demands: ClassVar = False  # whether its steps fill in `_demands`, for block fitting
     reads_idle_rates: ClassVar = True  # whether it needs those of flows with nothing to send
     calls_python: ClassVar = False  # whether any of its steps is no stage

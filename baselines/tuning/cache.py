@@ -60,12 +60,15 @@ def tuned_settings(name: str, scenario: ScenarioLike = "mixed") -> dict[str, Any
     return without_defaults(name, tuning.settings_of(name))
 
 
-def known_tuning(name: str, scenario: Scenario) -> Tuning | None:
-    """Return the file that ships, or that has been kept, with a scheme's settings."""
-    if preset := scenario.suite_name:
+def known_tuning(name: str, scenario: Scenario, own_code: str = "") -> Tuning | None:
+    """Return the file that ships, or that has been kept, with a scheme's settings.
+
+    For a user's scheme, `own_code` is a text that changes whenever that does.
+    """
+    if (preset := scenario.suite_name) and not own_code:
         return Tuning.load(SHIPPED / f"{preset}.json")
     scheme = tuned_as(name, scenario)
-    path = cache_path(scheme, scenario)
+    path = cache_path(scheme, scenario, own_code)
     try:
         tuning = _unsaved.get(path) or Tuning.load(path)
     except InputError:  # there is none yet, or it is damaged and will be made again
@@ -73,14 +76,14 @@ def known_tuning(name: str, scenario: Scenario) -> Tuning | None:
     return tuning if scheme in tuning.policies else None
 
 
-def cache_path(scheme: str, scenario: Scenario) -> Path:
+def cache_path(scheme: str, scenario: Scenario, own_code: str = "") -> Path:
     """Return the file of a scheme's settings, which is named for all that they depend on."""
     traces = files_digest(Path(one.path) for one in scenario.recordings if one.path)
     cell = scenario.model_dump(mode="json", exclude={"description"})
     code = [package_digest("ofdma_env"), package_digest("baselines"), versions(), dict(BUDGET)]
-    digest = hashlib.sha256(json.dumps([cell, traces, code]).encode()).hexdigest()[:16]
+    digest = hashlib.sha256(json.dumps([cell, traces, code, own_code]).encode()).hexdigest()[:16]
     folder = home_expanded(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
-    return folder / "ofdma-env" / "tuned" / f"{scheme}-{digest}.json"
+    return folder / "ofdma-env" / "tuned" / f"{scheme.rpartition(':')[2]}-{digest}.json"
 
 
 def keep(path: Path, scheme: str, scenario: Scenario, tuned: Tuned | None) -> Tuning:

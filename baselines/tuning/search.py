@@ -6,10 +6,12 @@ from itertools import count
 
 from pydantic import Field
 
-from baselines.registry import make
+from baselines.own.priority import settings_of
+from baselines.own.rules import is_policy_class, name_of, own_fields
+from baselines.registry import ADMISSION, Scheme, make_any
 from baselines.tuning.compass import Compass, Values, gain
-from baselines.tuning.spaces import TOGETHER, Space, fivefold_moves, search_space
-from ofdma_env import Scenario, evaluate
+from baselines.tuning.spaces import TOGETHER, Space, fivefold_moves, own_space, search_space
+from ofdma_env import InputError, Scenario, evaluate
 from ofdma_env.core.seeds import TUNING_SEED
 from ofdma_env.core.table import Table, TopTable
 from ofdma_env.scenario import ScenarioLike
@@ -69,7 +71,8 @@ class Tuned(TopTable):
     """What `tune` returns: the best settings, and how they compare with the defaults."""
 
     settings: dict[str, Setting | None]
-    """Keywords for `make`: every setting in force, with None for one that is off."""
+    """Keywords for `make`, `from_priority` or your class: every setting in force, with None
+    for one that is off."""
     reward: float | None
     """Their mean reward of a frame, on the episodes of the final comparison."""
     default_reward: float | None
@@ -80,17 +83,33 @@ class Tuned(TopTable):
     """Those of a trial, in the last search. None in a file of the first two releases."""
 
 
-def pinned(name: str, scenario: Scenario, settings: Values) -> Values:
+def pinned(name: Scheme, scenario: Scenario, settings: Values) -> Values:
     """Return every setting in force beside these, so that no change of a default can move one."""
-    in_force = make(name, scenario, **settings).settings_in_force()
-    return {key: value for key, value in in_force.items() if key != "defaults"}
+    policy = make_any(name, scenario, **settings)
+    if is_policy_class(name):
+        return {key: field.default for key, field in own_fields(name).items()} | settings
+    return {key: value for key, value in policy.settings_in_force().items() if key != "defaults"}
+
+
+def _space_of(name: Scheme, scenario: Scenario, settings: Values) -> Space:
+    if is_policy_class(name):
+        return own_space(own_fields(name))
+    if not isinstance(name, str):
+        for key in own_fields(name).keys() - settings_of(name).keys():
+            raise InputError(f"{name_of(name)}: every scheduler has a setting {key}; rename yours")
+    return search_space(make_any(name, scenario, **settings))
 
 
 class _Search:
     """One search, its checks and its final, which score any settings only once on any episodes."""
 
     def __init__(
-        self, name: str, scenario: Scenario, budget: Budget, seed: int, tell: Callable[[], object]
+        self,
+        name: Scheme,
+        scenario: Scenario,
+        budget: Budget,
+        seed: int,
+        tell: Callable[[], object],
     ) -> None:
         self._name, self._scenario, self._budget, self._seed = name, scenario, budget, seed
         self._episodes, self._tell = budget.episodes_for(scenario), tell
@@ -98,7 +117,10 @@ class _Search:
 
     def run(self, start: Values, rivals: list[Values]) -> Tuned:
         """Search from some settings, and return the best of the result and its rivals."""
-        space = self._space(start)
+        if not (isinstance(self._name, str) or is_policy_class(self._name)):
+            admitting = start | ADMISSION | {k: start[k] for k in ADMISSION if start[k]}
+            start = max(start, admitting, key=self._trial)  # as most baselines have
+        space = _space_of(self._name, self._scenario, start)
         found = Compass(space, start, self._trial, _trials(self._budget, space)).search()
         found, check = self._check(max(start, found, key=lambda one: self._trial(one, 1)), CHECKS)
         best = max(found, start, *rivals, key=self._final)
@@ -110,12 +132,9 @@ class _Search:
         rewards = {"reward": self._final(best), "default_reward": self._final(rivals[0])}
         return Tuned(settings=best, check=check, episodes=self._episodes, **rewards)
 
-    def _space(self, settings: Values) -> Space:
-        return search_space(make(self._name, self._scenario, **settings))
-
     def _check(self, best: Values, checks: int) -> tuple[Values, Check]:
         """Check settings. Take a move that also pays over all episodes so far, and check anew."""
-        space, score = self._space(best), self._trial
+        space, score = _space_of(self._name, self._scenario, best), self._trial
         for fresh in range(1, checks + 1):
             rewards = {m: score(best | dict([m]), fresh) for m in fivefold_moves(space, best)}
             (key, value), reward = max(rewards.items(), key=lambda item: item[1])
@@ -138,7 +157,7 @@ class _Search:
     def _score(self, settings: Values, first_set: int, sets: int, frames: int) -> float:
         if (key := repr((settings, first_set))) not in self._rewards:
             self._rewards[key] = evaluate(
-                make(self._name, self._scenario, **settings),
+                make_any(self._name, self._scenario, **settings),
                 self._scenario,
                 episodes=self._episodes * sets,
                 seed=self._seed + self._episodes * first_set,
@@ -156,13 +175,13 @@ def _trials(budget: Budget, space: Space) -> int:
 
 
 def tune(
-    name: str,
+    name: Scheme,
     scenario: ScenarioLike = "mixed",
     budget: Budget | None = None,
     progress: Callable[[float], object] | None = None,
     earlier: Values | None = None,
 ) -> Tuned | None:
-    """Search a baseline's settings for the best reward on a scenario.
+    """Search the settings of a baseline, or of your own scheduler, for the best reward.
 
     A compass search starts from the defaults. Its result must beat them on fresh episodes, and is
     checked there: see `Tuned.check`. It is then compared with the defaults and any `earlier`
@@ -171,7 +190,8 @@ def tune(
     docs/baselines.md gives the method.
 
     Args:
-        name: one of `names()`.
+        name: one of `names()`; or a priority function or a class with `predict`, whose settings are
+            its arguments with a number or a switch as their default.
         scenario: a preset's name, the path of a TOML file, or a `Scenario`.
         budget: the trials and their size; by default, `Budget()`.
         progress: called after each trial with about the share of the work that is done.
@@ -192,7 +212,7 @@ def tune(
         ```
     """
     budget, scenario = budget or Budget(), Scenario.load(scenario)
-    if not (space := search_space(make(name, scenario))):
+    if not (space := _space_of(name, scenario, {})):
         return None
     rivals = [pinned(name, scenario, settings) for settings in ({}, earlier or {})]
     expected, scored = _trials(budget, space) + len(fivefold_moves(space, rivals[0])), count(1)

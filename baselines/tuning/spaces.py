@@ -10,7 +10,9 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 import numpy as np
 from pydantic.fields import FieldInfo
 
+from baselines.common.priority import PrioritySettings
 from baselines.common.scheduler import Scheduler
+from baselines.own.priority import OwnRule, settings_of
 from ofdma_env.traffic.flows import segment_flow_tables
 
 DIGITS = 3
@@ -92,10 +94,31 @@ def switched_off(values: dict[str, Any]) -> set[str]:
 def search_space(scheduler: Scheduler[Any]) -> Space:
     """Return the settings of a scheme that can matter in the scheduler's scenario."""
     left_out, in_force = {*FIXED, *idle_settings(scheduler)}, scheduler.settings_in_force()
-    fields = type(scheduler.settings).model_fields
+    fields, own = type(scheduler.settings).model_fields, {}
+    if isinstance(scheduler, OwnRule):
+        fields, own = (
+            PrioritySettings.model_fields,
+            own_space(settings_of(scheduler.settings.priority)),
+        )
     # The scheme's own come first. One that is None is off, or stands for another in other units.
     keys = [key for key in reversed(fields) if key not in left_out and in_force[key] is not None]
-    return {key: _values(key, fields[key]) for key in keys}
+    return own | {key: _values(key, fields[key]) for key in keys}
+
+
+def own_space(fields: dict[str, FieldInfo]) -> Space:
+    """Return how a user's settings move: by factors from a default above 0, and else by sums."""
+    space: Space = {}
+    for key, field in fields.items():
+        if field.annotation not in (int, float):
+            space[key] = _values(key, field)
+            continue
+        whole, (low, high) = field.annotation is int, _limits(field)
+        if field.default > 0 and low != 0:
+            space[key] = Span(max(low, 1 if whole else 1e-12), high, 0.0, whole)
+        else:
+            unit = 0.4 * (high - low) if math.isfinite(high - low) else abs(field.default) or 1.0
+            space[key] = Span(low, high, max(unit, 2.0) if whole else unit, whole)
+    return space
 
 
 def idle_settings(scheduler: Scheduler[Any]) -> set[str]:
@@ -129,12 +152,19 @@ def _values(key: str, field: FieldInfo) -> Span | tuple[Any, ...]:
         return kinds
     if bool in kinds:
         return False, True
-    names = ("gt", "ge", "lt", "le")
+    is_positive = any(hasattr(rule, "gt") for rule in field.metadata)
+    return Span(*_limits(field), 0.0 if is_positive else _UNITS.get(key, 0.0), int in kinds)
+
+
+def _limits(field: FieldInfo) -> tuple[float, float]:
+    """Return the least and the largest value that is valid."""
+    names, step = ("gt", "ge", "lt", "le"), 1 if field.annotation is int else 1e-12
     limits = {n: getattr(rule, n) for rule in field.metadata for n in names if hasattr(rule, n)}
-    low = limits["gt"] + 1e-12 if "gt" in limits else limits["ge"]
-    high = 0.99 * limits["lt"] if "lt" in limits else limits.get("le", math.inf)
-    unit = 0.0 if "gt" in limits else _UNITS.get(key, 0.0)
-    return Span(float(low), float(high), unit, int in kinds)
+    low = limits["gt"] + step if "gt" in limits else limits.get("ge", -math.inf)
+    high = limits.get("le", math.inf)
+    if "lt" in limits:
+        high = limits["lt"] - max(0.01 * abs(limits["lt"]), step)
+    return float(low), float(high)
 
 
 def fivefold_moves(space: Space, values: dict[str, Any]) -> list[tuple[str, Any]]:

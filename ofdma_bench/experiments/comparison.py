@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.experiments.spec import EvaluationSpec, score
@@ -18,6 +17,7 @@ from ofdma_bench.report.summaries import tables_of
 from ofdma_bench.results import Results
 from ofdma_env import Evaluation, InputError, interquartile_mean, paired_difference
 from ofdma_env.core.versions import versions
+from ofdma_env.evaluation.intervals import probability_of_improvement
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario import ScenarioLike
 from ofdma_env.sim.own_reward import RewardFunction
@@ -139,7 +139,7 @@ def assemble(
         "policies": {
             n: _entry(own, scored.get(against or ""), bound) for n, own in results.items()
         },
-        "groups": {name: _group(runs, results) for name, runs in groups.items()},
+        "groups": {name: _group(name, groups, scored) for name in groups},
     }
     notes = [*policies.notes, *comparison_notes(document)]
     if spec.reward and any(map(is_tuned, policies.names.values())):
@@ -163,6 +163,14 @@ def _entry(result: Scores, reference: Scores | None, bound: Scores | None) -> Sc
     }
 
 
-def _group(runs: list[str], results: Mapping[str, Scores]) -> dict[str, Any]:
-    iqm, interval = interquartile_mean([results[run]["episode_rewards"] for run in runs])
-    return {"runs": runs, "iqm": iqm, "iqm_ci": interval}
+def _group(name: str, groups: Mapping[str, list[str]], scored: Mapping[str, Scores]) -> Document:
+    """Summarise some training runs. Their rivals are the other groups, and the policies in none."""
+    runs, grouped = groups[name], {run for members in groups.values() for run in members}
+    iqm, interval = interquartile_mean([scored[run]["episode_rewards"] for run in runs])
+    sides = {**groups, **{label: [label] for label in scored if label not in grouped}}
+    rewards = {label: [scored[run]["reward"] for run in own] for label, own in sides.items()}
+    own, over = rewards.pop(name), {}
+    for rival, others in rewards.items():
+        chance, chance_interval = probability_of_improvement(own, others)
+        over[rival] = {"probability": chance, "probability_ci": chance_interval}
+    return {"runs": runs, "iqm": iqm, "iqm_ci": interval, "improvement": over}

@@ -25,6 +25,7 @@ from ofdma_bench.policies.policy_set import (
     Policies,
     PolicySet,
     add_tuned,
+    is_setting,
     labelled,
     merged,
     plan_policies,
@@ -90,7 +91,8 @@ def sweep(
             as a function of it. An algorithm, such as `"ppo"` or `"sac"`, is trained at each point.
         scenarios: one as for `compare`, a list of them, or a dict from their names to them.
         vary: the values of each key of the scenario, such as `{"users.0.count": [4, 8]}`. A list
-            in a key takes an index or `*`.
+            in a key takes an index or `*`. A key such as `mlwdf.window_frames` is a scheduler's
+            setting.
         seeds: those of the training runs, each of which gives a row; by default, 0.
         steps: the frames that each run trains on; by default, the recipe's.
         settings: other fields of the runs' `agents.Recipe`.
@@ -196,9 +198,11 @@ def _plan_points(
     combinations, points = list(itertools.product(specs, *varied.values())), []
     for spec, *combination in combinations:
         values = dict(zip(varied, combination, strict=True))
-        scenario = assign(spec.scenario, values) if values else spec.scenario
+        of_schemes = {key: value for key, value in values.items() if is_setting(key, ready)}
+        of_scenario = {key: value for key, value in values.items() if key not in of_schemes}
+        scenario = assign(spec.scenario, of_scenario) if of_scenario else spec.scenario
         frames = scenario.episode_frames if "episode_frames" in values else spec.frames
-        found = plan_policies(ready, scenario, varies=len(combinations) > 1)
+        found = plan_policies(ready, scenario, varies=len(combinations) > 1, settings=of_schemes)
         point = Point(replace(spec, scenario=scenario, frames=frames), found, values)
         points.append(point)
         for label, algorithm in trained.items():

@@ -5,11 +5,13 @@ from functools import partial
 from pathlib import Path
 
 import baselines
+from baselines.registry import make_any
 from baselines.tuning.files import Tuning
 from ofdma_bench.core.folders import claim_file, reserve
 from ofdma_bench.jobs.failures import Failure
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
+from ofdma_bench.policies.names import find_scheme
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.files import home_expanded
 
@@ -30,7 +32,7 @@ def tune_baselines(
     before = Tuning.load(earlier).policies if earlier else {}
     incumbents = {policy: tuned.settings for policy, tuned in before.items() if tuned}
     for policy in names:  # names a mistake before the long work
-        baselines.make(policy, scenario, **incumbents.get(policy, {}))
+        make_any(find_scheme(policy), scenario, **incumbents.get(policy, {}))
     tuning = Tuning.new(scenario, budget)
     if out and home_expanded(out).is_file():
         path, tuning = home_expanded(out), Tuning.load(out)
@@ -43,13 +45,20 @@ def tune_baselines(
 
     def keep(policy: str, tuned: baselines.Tuned | None) -> None:
         found = tuning.policies | {policy: tuned}
-        tuning.policies = {one: found[one] for one in baselines.names() if one in found}
+        order = [*baselines.names(), *sorted(found)]
+        tuning.policies = {one: found[one] for one in order if one in found}
         tuning.save(path)
 
     jobs = {
         policy: Job(
             f"Tuning {policy}",
-            partial(baselines.tune, policy, scenario, budget, earlier=incumbents.get(policy)),
+            partial(
+                baselines.tune,
+                find_scheme(policy),
+                scenario,
+                budget,
+                earlier=incumbents.get(policy),
+            ),
             scenario,
         )
         for policy in names

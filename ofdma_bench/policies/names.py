@@ -1,6 +1,7 @@
 """Find what a policy's name stands for: a baseline, an agent, or a user's own code."""
 
 import inspect
+import re
 import tomllib
 import zipfile
 from collections.abc import Callable
@@ -9,10 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import baselines
-from baselines.registry import coordinates
+from baselines.own.rules import is_policy_class
+from baselines.registry import Scheme, coordinates, make_any
+from baselines.tuning import cache
 from baselines.tuning.files import Tuning
 from ofdma_bench.policies.models import find_model
-from ofdma_bench.policies.own_code import import_object
+from ofdma_bench.policies.own_code import code_identity, import_object
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.errors import unknown
 from ofdma_env.core.files import home_expanded, read_text
@@ -41,32 +44,71 @@ def usual_baselines(scenario: ScenarioLike) -> list[str]:
 
 
 def split_names(listing: str, flag: str = "--policies") -> list[str]:
-    """Return the names in a list with commas."""
-    names = [name.strip() for name in listing.split(",") if name.strip()]
+    """Return the names in a list with commas. Those within brackets stay together."""
+    names = [name.strip() for name in re.findall(r"(?:\[[^\]]*\]|[^,])+", listing) if name.strip()]
     if not names:
         raise InputError(f"{flag} is empty")
     return names
 
 
+def split_source(name: str) -> tuple[str, str]:
+    """Return the baseline, or the `module:Name` before an @, and where its settings come from.
+
+    Both are empty for any other name.
+    """
+    scheme, _, source = name.partition("@")
+    if scheme.lower() in baselines.names():
+        return scheme.lower(), source
+    own = re.fullmatch(r"(.*?:\w+)@(.+)", name)
+    if own and is_own_code(own[1]) and "=" not in own[1]:  # or it is a keyword of a model
+        return own[1], own[2]
+    return "", ""
+
+
 def is_tuned(name: str) -> bool:
-    """Tell whether a name is that of a baseline, followed by @tuned."""
-    scheme, _, source = name.lower().partition("@")
-    return scheme in baselines.names() and source == "tuned"
+    """Tell whether a name is that of a baseline or of a user's scheme, followed by @tuned."""
+    return split_source(name)[1].lower() == "tuned"
+
+
+def find_scheme(name: str) -> Scheme:
+    """Return what can be tuned under a baseline's name or `module:Name`."""
+    if not is_own_code(name):
+        return name
+    found = import_object(name)
+    if not _is_scheme(found):
+        raise InputError(f"{name} has no settings; name a priority function or a class")
+    return found  # type: ignore[no-any-return]
+
+
+def code_of(name: str) -> str:
+    """Return the `own_code` by which a scheme's tuned settings are kept."""
+    return code_identity(name) if is_own_code(name) else ""
+
+
+def _is_scheme(found: Any) -> bool:
+    if inspect.isclass(found):
+        return is_policy_class(found)
+    return callable(found) and not hasattr(found, "predict")
 
 
 def find_maker(name: str, scenario: Scenario) -> Maker:
     """Return what makes the policy of a name. Tuned settings and `agent` are this scenario's."""
-    scheme, _, source = name.partition("@")
-    if scheme.lower() in baselines.names():
+    scheme, source = split_source(name)
+    if scheme:
         settings = {}
-        if is_tuned(name):
-            settings = baselines.tuned_settings(scheme.lower(), scenario)
+        if is_tuned(name) and is_own_code(scheme):
+            tuning = cache.known_tuning(scheme, scenario, code_of(scheme))
+            assert tuning, "add_tuned comes first"
+            settings = tuning.settings_of(scheme)
+        elif is_tuned(name):
+            settings = baselines.tuned_settings(scheme, scenario)
         elif source:
-            settings = Tuning.load(source).settings_of(scheme.lower())
-        return partial(baselines.make, scheme.lower(), **settings)
-    if scheme.lower() != "agent" and (model := find_model(name)):
+            settings = Tuning.load(source).settings_of(scheme)
+        return partial(make_any, find_scheme(scheme), **settings)
+    is_agent = name.partition("@")[0].lower() == "agent"
+    if not is_agent and (model := find_model(name)):
         return model
-    if scheme.lower() != "agent" and is_own_code(name):
+    if not is_agent and is_own_code(name):
         return own_maker(import_object(name), name)
     agent = find_agent(name, scenario)
     return lambda _: agent
@@ -134,17 +176,8 @@ def _shipped_file(name: str, scenario: Scenario) -> Path:
 
 def own_maker(found: Any, name: str) -> Maker:
     """Return the maker of a user's class, policy or priority function."""
-    if inspect.isclass(found) and hasattr(found, "predict"):
-        parameters = inspect.signature(found).parameters.values()
-        required = [
-            p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL
-        ]
-        if len(required) > 1:
-            raise InputError(f"{name} may need the scenario to be made, but not {required}")
-        kind: Any = found
-        return lambda scenario: kind(scenario) if required else kind()
-    if hasattr(found, "predict"):
-        return lambda _: found
-    if inspect.isclass(found) or not callable(found):
+    if _is_scheme(found):
+        return partial(make_any, found)
+    if not hasattr(found, "predict"):
         raise InputError(f"{name} is neither a priority function nor a class with predict")
-    return partial(baselines.from_priority, found)
+    return lambda _: found

@@ -2,6 +2,7 @@
 
 import importlib
 import sys
+import uuid
 from collections.abc import Collection
 from pathlib import Path
 from types import ModuleType
@@ -9,11 +10,14 @@ from typing import Any
 
 import cloudpickle
 
-from ofdma_bench.core.digests import note_input, noting_inputs
+from ofdma_bench.core.digests import inputs_digest, note_input, noting_inputs
 from ofdma_bench.jobs.same_code import INSTALLED, PACKAGES
 from ofdma_env import InputError
 from ofdma_env.core.errors import unknown
 from ofdma_env.core.files import home_expanded
+
+_AS_IMPORTED: dict[ModuleType, tuple[str, list[Any]]] = {}  # a digest of its files, and its members
+_UNKNOWN_CODE: dict[int, tuple[object, str]] = {}  # by its id, which holding it keeps unique
 
 
 def import_object(name: str) -> Any:
@@ -27,6 +31,7 @@ def import_object(name: str) -> Any:
         raise InputError(f"{name} is not of the form module:Name")
     if sys.path[:1] != [str(folder)]:
         sys.path.insert(0, str(folder))
+    is_fresh = not was_imported(name, sys.modules)
     try:
         with noting_inputs(name):
             module = _import_by_value(module_name, folder)
@@ -39,7 +44,22 @@ def import_object(name: str) -> Any:
     if not hasattr(module, attribute):
         own = [key for key in vars(module) if not key.startswith("_")]
         raise InputError(f"{source}: {unknown('name', attribute, own)}")
+    if is_fresh:
+        _AS_IMPORTED[module] = inputs_digest(name), list(vars(module).values())
     return getattr(module, attribute)
+
+
+def code_identity(name: str) -> str:
+    """Return a text that changes with the code of `module:Name`, and with its module's numbers.
+
+    It lasts beyond this process only if the module was imported here, so that its files are known.
+    """
+    found, module = import_object(name), sys.modules[_locate(name)[1]]
+    files, members = _AS_IMPORTED.get(module, ("", []))
+    if not any(found is member for member in members):  # as after a reload
+        files = _UNKNOWN_CODE.setdefault(id(found), (found, uuid.uuid4().hex))[1]
+    numbers = {key: one for key, one in vars(module).items() if isinstance(one, int | float)}
+    return f"{name} {files} {numbers}"
 
 
 def was_imported(name: str, modules: Collection[str]) -> bool:

@@ -2,16 +2,29 @@
 
 import glob
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeAlias
 
 import baselines
+from baselines.own.priority import OwnRule
+from baselines.own.rules import own_fields
+from baselines.registry import make_any
 from ofdma_bench.core.digests import inputs_digest, noting_inputs
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.policies import objects
 from ofdma_bench.policies.models import SavedModel
-from ofdma_bench.policies.names import Maker, find_maker, is_own_code, is_tuned, split_names
+from ofdma_bench.policies.names import (
+    Maker,
+    find_maker,
+    find_scheme,
+    is_own_code,
+    is_tuned,
+    split_names,
+    split_source,
+)
 from ofdma_bench.policies.tuned import tune_missing, tuning_notes
 from ofdma_env import InputError, Policy, Scenario
 from ofdma_env.core.files import home_expanded
@@ -19,8 +32,8 @@ from ofdma_env.core.versions import package_digest
 
 Name: TypeAlias = str | os.PathLike[str]
 PolicySource: TypeAlias = Name | Policy | type[Policy] | Callable[[Scenario], Policy]
-Policies: TypeAlias = str | Iterable[Name] | Mapping[str, PolicySource]
-"""Names as on the command line, or a dict from labels to names, objects or their makers."""
+Policies: TypeAlias = str | Iterable[Name] | Mapping[str, PolicySource | Sequence[PolicySource]]
+"""Names as on the command line, or a dict from labels to names, objects, their makers, or lists."""
 
 
 @dataclass
@@ -32,18 +45,20 @@ class PolicySet:
     """Of all but the bound. A name in a list is its own label."""
     by_label: dict[str, Policy] = field(default_factory=dict)
     groups: dict[str, list[str]] = field(default_factory=dict)
-    """For each pattern, the agents that it found."""
+    """For each list or pattern, its training runs."""
     bound: str | None = None
     makers: dict[str, Maker] = field(default_factory=dict)
     names: dict[str, str] = field(default_factory=dict)
     """The name behind each label, except where the caller passed an object or a function."""
+    varied: Mapping[str, Any] = field(default_factory=dict)
+    """The values that a sweep gives settings, by keys such as `mlwdf.window_frames`."""
     notes: list[str] = field(default_factory=list)
     """What a reader of the results should know about those."""
 
     def to_tune(self) -> list[tuple[str, Scenario]]:
         """Return the scheme of each `NAME@tuned`, with the scenario."""
         names = filter(is_tuned, self.names.values())
-        return [(name.lower().partition("@")[0], self.scenario) for name in names]
+        return [(split_source(name)[0], self.scenario) for name in names]
 
     def settings(self) -> dict[str, dict[str, Any]]:
         """Return the settings of those policies that have a baseline's."""
@@ -62,13 +77,14 @@ class PolicySet:
             return "bound"
         if (name := self.names.get(label)) is None:
             return None
-        policy, scheme = self.by_label[label], name.partition("@")[0].lower()
+        policy, (scheme, _) = self.by_label[label], split_source(name)
         if scheme in baselines.names() and isinstance(policy, baselines.Scheduler):
             return f"{scheme} {_settings_of(policy)}"
         if isinstance(maker := self.makers[label], SavedModel):
             return maker.identity()
-        if is_own_code(name):
-            return f"{name} {inputs_digest(name)}" if is_fresh(name) else None
+        if is_own_code(own := scheme or name):
+            settings = getattr(maker, "keywords", None) or ""
+            return f"{own} {inputs_digest(own)}{settings}" if is_fresh(own) else None
         from agents import Agent
 
         assert isinstance(policy, Agent)
@@ -76,7 +92,10 @@ class PolicySet:
 
 
 def _settings_of(scheduler: baselines.Scheduler[Any]) -> dict[str, Any]:
-    return dict(scheduler.settings.model_dump(exclude={"priority"}))
+    settings = scheduler.settings.model_dump(exclude={"priority", "own"})
+    if isinstance(scheduler, OwnRule):
+        return settings | scheduler.own_settings()
+    return settings
 
 
 def labelled(policies: Policies, may_be_empty: bool = False) -> dict[str, Any]:
@@ -96,7 +115,11 @@ def labelled(policies: Policies, may_be_empty: bool = False) -> dict[str, Any]:
 
 
 def plan_policies(
-    sources: Mapping[str, Any], scenario: Scenario, tuned: bool = False, varies: bool = False
+    sources: Mapping[str, Any],
+    scenario: Scenario,
+    tuned: bool = False,
+    varies: bool = False,
+    settings: Mapping[str, Any] | None = None,
 ) -> PolicySet:
     """Make the policies that need no tuning, and so name any mistake before that starts.
 
@@ -105,8 +128,9 @@ def plan_policies(
         scenario: what they are scored on.
         tuned: whether each baseline that is named also comes with its tuned settings.
         varies: whether the same sources serve other scenarios too.
+        settings: those that a sweep varies, by keys that pass `is_setting`.
     """
-    found = PolicySet(scenario)
+    found = PolicySet(scenario, varied=settings or {})
     expanded = _expand(sources, tuned, found)
     found.labels = list(expanded)
     for label, source in expanded.items():
@@ -114,6 +138,9 @@ def plan_policies(
             found.names[label] = source
             if not is_tuned(source):
                 _make_named(found, label)
+            else:
+                with noting_inputs(scheme := _scheme_in(source)):
+                    make_any(find_scheme(scheme), scenario, **_varied_settings(found, scheme))
             if source.lower() == "agent" and scenario.suite_name is None:
                 note = f"{label} is the general agent, because no agent ships for this scenario."
                 found.notes.append(note)
@@ -137,9 +164,37 @@ def add_tuned(sets: Sequence[PolicySet], workers: Workers) -> None:
         found.notes += tuning_notes(found.names, len(found.labels), found.scenario)
 
 
+def _scheme_in(name: str) -> str:
+    return split_source(name)[0] or name
+
+
+def is_setting(key: str, sources: Mapping[str, Any]) -> bool:
+    """Tell whether a sweep's key is a setting of one of these, as `mlwdf.window_frames` is."""
+    schemes = {_scheme_in(one).lower() for one in sources.values() if isinstance(one, str)}
+    scheme = key.rpartition(".")[0].lower()
+    is_scheme = scheme in baselines.names() or is_own_code(scheme)
+    if is_scheme and scheme not in schemes:
+        raise InputError(f"--vary {key}: {scheme} is not among the policies")
+    return is_scheme
+
+
+def _varied_settings(found: PolicySet, scheme: str) -> dict[str, Any]:
+    """Return those of a scheme, spelt as it spells them."""
+    parts = {key: key.rpartition(".") for key in found.varied}
+    given = {
+        parts[k][2]: v for k, v in found.varied.items() if parts[k][0].lower() == scheme.lower()
+    }
+    fields = own_fields(find_scheme(scheme)) if given and is_own_code(scheme) else {}
+    spelling = {name.lower(): name for name in fields} | {name: name for name in fields}
+    return {spelling.get(key, key): value for key, value in given.items()}
+
+
 def _make_named(found: PolicySet, label: str) -> None:
-    found.makers[label] = find_maker(found.names[label], found.scenario)
-    with noting_inputs(found.names[label]):
+    name = found.names[label]
+    found.makers[label] = find_maker(name, found.scenario)
+    if settings := _varied_settings(found, _scheme_in(name)):
+        found.makers[label] = partial(found.makers[label], **settings)
+    with noting_inputs(_scheme_in(name)):
         found.by_label[label] = found.makers[label](found.scenario)
 
 
@@ -152,15 +207,33 @@ def _expand(sources: Mapping[str, Any], tuned: bool, found: PolicySet) -> dict[s
             if found.bound and found.bound.lower() != label.lower():
                 raise InputError(f"the bound is there twice, as {found.bound} and as {label}")
             found.bound, own = label, {}
-        elif "*" in name and not home_expanded(name).exists():
-            paths = found.groups[label] = sorted(glob.glob(str(home_expanded(name))))  # noqa: PTH207
-            if not paths:
-                raise InputError(f"no agent's folder matches {name}")
-            own = {path: path for path in paths}
+        elif runs := _runs_of(label, source):
+            own, found.groups[label] = runs, list(runs)
         elif tuned and name.lower() in baselines.names():
             own[f"{label}@tuned"] = f"{name}@tuned"
         expanded = merged(expanded, own)
     return expanded
+
+
+def _runs_of(label: str, source: Any) -> dict[str, Any]:
+    """Return the training runs of a list or a pattern, by their labels; or none for one policy."""
+    if isinstance(source, str) and not home_expanded(source).exists():
+        if source[:1] + source[-1:] == "[]":
+            source = split_names(source[1:-1], label)
+        elif pattern := re.match(r".*\*[^@]*", source):  # which may be followed by @untrained
+            paths = sorted(glob.glob(str(home_expanded(pattern[0]))))  # noqa: PTH207
+            if not paths:
+                raise InputError(f"no agent's folder matches {source}")
+            source = [path + source[pattern.end() :] for path in paths]
+    if not isinstance(source, list | tuple):
+        return {}
+    members = [os.fspath(one) if isinstance(one, os.PathLike) else one for one in source]
+    runs = {
+        one if isinstance(one, str) else f"{label}/{n}": one for n, one in enumerate(members, 1)
+    }
+    if not runs or len(runs) < len(members):
+        raise InputError(f"{label} must list some training runs, and each only once")
+    return runs
 
 
 def merged(sources: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from ofdma_bench.core.documents import listed
 from ofdma_bench.jobs.failures import raise_failures
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
+from ofdma_bench.policies.names import code_of, find_scheme, is_own_code, split_source
 from ofdma_env import Scenario
 
 TuningKey = tuple[Path, str, Scenario]
@@ -19,13 +20,13 @@ TuningKey = tuple[Path, str, Scenario]
 
 
 def tuning_jobs(wanted: Iterable[tuple[str, Scenario]]) -> dict[TuningKey, Job]:
-    """Return a job for each of these baselines and scenarios that has not been tuned."""
+    """Return a job for each of these schemes and scenarios that has not been tuned."""
     jobs = {}
     for name, scenario in wanted:
-        if cache.known_tuning(name, scenario) is None:
+        if cache.known_tuning(name, scenario, code_of(name)) is None:
             scheme = tuned_as(name, scenario)
-            work = partial(baselines.tune, scheme, scenario, cache.BUDGET)
-            search = cache.cache_path(scheme, scenario), scheme, scenario
+            work = partial(baselines.tune, find_scheme(scheme), scenario, cache.BUDGET)
+            search = cache.cache_path(scheme, scenario, code_of(name)), scheme, scenario
             jobs[search] = Job(f"Tuning {scheme}, once for this scenario", work, scenario)
     return jobs
 
@@ -39,21 +40,25 @@ def tuning_notes(names: Mapping[str, str], policies: int, scenario: Scenario) ->
     """Say which of the named baselines have their defaults, or settings whose check failed."""
     notes, untuned, tuned = [], {}, set()
     for label, name in names.items():
-        scheme, source = name.partition("@")[0].lower(), name.partition("@")[2]
-        if scheme not in baselines.names():
+        scheme, source = split_source(name)
+        if not scheme:
             continue
         if not source:
             untuned[label] = scheme
             continue
         tuned.add(scheme)
-        is_ours = source.lower() == "tuned"
-        tuning = cache.known_tuning(scheme, scenario) if is_ours else Tuning.load(source)
+        is_ours, ships = source.lower() == "tuned", scenario.suite_name and not is_own_code(scheme)
+        tuning = (
+            cache.known_tuning(scheme, scenario, code_of(scheme))
+            if is_ours
+            else Tuning.load(source)
+        )
         if tuning and not (is_ours or tuning.is_for(scenario)):
             notes.append(
                 f"{source} was tuned for another scenario, and may do badly on this one. "
                 "NAME@tuned is tuned for the scenario in hand."
             )
-        elif tuning and not scenario.suite_name and (warning := tuning.warning(scheme)):
+        elif tuning and not ships and (warning := tuning.warning(scheme)):
             notes.append(warning)
     rivals = [
         label

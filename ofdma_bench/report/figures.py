@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from ofdma_bench.core.documents import Document
 from ofdma_bench.report.styles import Style
 from ofdma_bench.report.summaries import by_capacity, ranked
+from ofdma_env import interquartile_mean
 from ofdma_env.evaluation.scoring import PERCENTILES
 
 MOST_CURVES = 8
@@ -150,18 +151,35 @@ def _distribution(
 
 
 def learning(document: Document, styles: Styles) -> Figure | None:
-    """Each agent's reward on the episodes that chose its checkpoint."""
+    """Each agent's reward on the episodes that chose its checkpoint. A group is one curve."""
     curves = {n: e["learning_curve"] for n, e in _scored(document).items() if e["learning_curve"]}
     if not curves:
         return None
     figure = _new_figure(3.0)
     axes = figure.subplots()
-    for name, curve in curves.items():
-        steps, rewards = np.transpose(curve)
-        axes.plot(steps / 1e6, rewards, **styles[name])
+    groups = {
+        n: g["runs"] for n, g in document["groups"].items() if set(g["runs"]) <= curves.keys()
+    }
+    lines = {name: [curves[run] for run in runs] for name, runs in groups.items()}
+    lines |= {n: [one] for n, one in curves.items() if not any(n in g for g in groups.values())}
+    for name, runs in lines.items():
+        steps, middle, *band = _mean_curve(runs)
+        axes.plot(steps / 1e6, middle, **styles[name])
+        if band:
+            axes.fill_between(steps / 1e6, *band, color=styles[name]["color"], alpha=0.12, lw=0)
     _finish(axes, "Frames of training, millions", "Reward on selection episodes")
-    _add_legend(axes, list(curves))
+    _add_legend(axes, list(lines))
     return figure
+
+
+def _mean_curve(curves: Sequence[Any]) -> list[Any]:
+    """Return the steps that all runs reached, their interquartile mean, and any interval's ends."""
+    runs = [np.transpose(curve) for curve in curves]
+    steps = np.unique(np.concatenate([run[0] for run in runs]))
+    steps = steps[steps <= min(run[0][-1] for run in runs)]
+    rewards = np.array([np.interp(steps, *run) for run in runs])
+    means = [interquartile_mean(column[:, None].tolist()) for column in rewards.T]
+    return [steps, *np.transpose([(value, *(interval or ())) for value, interval in means])]
 
 
 def against_parameter(points: Sequence[Document], key: str, styles: Styles) -> Figure:

@@ -73,7 +73,7 @@ def _drawing() -> Iterator[None]:
 def find_sections(documents: Sequence[Document]) -> list[Section]:
     """Return the curves against each varied key, and then a section for each comparison."""
     entries = [e for one in documents for e in (one["policies"] | one.get("groups", {})).items()]
-    agents = [name for name, entry in entries if entry.get("learning_curve")]
+    agents = [name for name, entry in entries if entry.get("learning_curve") or "runs" in entry]
     styles, sections = styles_for(dict(entries), agents), list[Section]()
     for key, place, points in _series(documents):
         caption = "Bands are 95% intervals. Training runs appear as their interquartile mean."

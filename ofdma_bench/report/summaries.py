@@ -50,6 +50,7 @@ _SERVICES = (
 )
 FAILS_BELOW = "With a *, QoS also fails at a lighter load"
 _GROUPS = (_Column("Reward", "iqm", 3), _Column("95% interval", "iqm_ci", 2))
+_CHANCES = (_Column("Probability", "probability", 2), _Column("95% interval", "probability_ci", 2))
 
 
 def ranked(document: Document) -> dict[str, Any]:
@@ -147,9 +148,18 @@ def _service_tables(entries: dict[str, Any]) -> list[Table]:
 
 
 def group_tables(document: Document) -> list[Table]:
-    """Return the table of the groups of training runs, if there are any."""
-    title = f"The interquartile mean over training runs, on {place_of(document)}"
-    return [_table(title, document["groups"], _GROUPS)] if document["groups"] else []
+    """Return the tables of the groups of training runs, if there are any."""
+    groups, place = document["groups"], place_of(document)
+    pairs = {
+        f"{name} over {rival}": chance
+        for name, group in groups.items()
+        for rival, chance in group.get("improvement", {}).items()
+    }
+    tables = (
+        _table(f"The interquartile mean over training runs, on {place}", groups, _GROUPS),
+        _table(f"The probability that a training run beats its rival, on {place}", pairs, _CHANCES),
+    )
+    return [table for table in tables if table.rows]
 
 
 def _table(title: str, entries: dict[str, Any], columns: Sequence[_Column]) -> Table:

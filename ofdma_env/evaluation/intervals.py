@@ -11,6 +11,7 @@ from ofdma_env.core.errors import InputError
 
 FEWEST_EPISODES = 16  # of a sample that is likely to hold some of the hard ones
 COCHRAN = 25  # a sample needs so many times its squared skewness
+RESAMPLES = 2000
 
 
 class Estimate(NamedTuple):
@@ -116,3 +117,17 @@ def interquartile_mean(rewards: Sequence[Sequence[float]]) -> Estimate:
     low, high = mean_interval(middle.mean(axis=0)) or (value, value)
     below, above = (math.hypot(over_runs, end - value) for end in (low, high))
     return Estimate(value, (value - below, value + above))
+
+
+def probability_of_improvement(rewards: Sequence[float], others: Sequence[float]) -> Estimate:
+    """Return the chance that a run beats a rival's, from each run's mean; a tie counts as half.
+
+    It is that of Agarwal et al. (2021), with their interval: a bootstrap over each side's runs.
+    """
+    wins = (np.sign(np.subtract.outer(rewards, others)) + 1) / 2
+    if len(rewards) < 2:
+        return Estimate(float(wins.mean()), None)
+    rng = np.random.default_rng(0)
+    own, theirs = (rng.multinomial(n, np.full(n, 1 / n), RESAMPLES) / n for n in wins.shape)
+    low, high = np.percentile(((own @ wins) * theirs).sum(axis=1), [2.5, 97.5]).clip(0, 1).tolist()
+    return Estimate(float(wins.mean()), (low, high))
