@@ -1,10 +1,11 @@
 """The schedulers by name."""
 
+import logging
 import os
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from baselines.common.priority import MaxRate
+from baselines.common.priority import MaxRate, PrioritySettings
 from baselines.common.scheduler import Scheduler
 from baselines.coordination.central import Central
 from baselines.coordination.pricing import Pricing
@@ -22,7 +23,14 @@ from baselines.min_bandwidth.scheduler import Kim, MinBandwidth
 from baselines.mlwdf import MLWDF, TokenMLWDF, TwoStageMLWDF
 from baselines.own.compiled import CompiledPriority
 from baselines.own.priority import OwnPriority, Priority, settings_of
-from baselines.own.rules import checked_setting, is_policy_class, made_from_class, marks_of, name_of
+from baselines.own.rules import (
+    checked_setting,
+    is_policy_class,
+    made_from_class,
+    marks_of,
+    name_of,
+    own_fields,
+)
 from baselines.proportional_fair import MatrixFair, ProportionalFair
 from baselines.round_robin import RoundRobin
 from ofdma_env import InputError, Scenario
@@ -162,8 +170,8 @@ def without_defaults(name: str, settings: Mapping[str, Any]) -> dict[str, Any]:
     """Return the fewest of a scheme's settings that make the same scheduler today."""
     if "defaults" in settings:
         return dict(settings)
-    scheme, _, preset = _SCHEDULERS.get(name, _SCHEDULERS["max-rate"])  # which has only shared ones
-    usual = dict(scheme.settings_type(**preset))
+    entry = _SCHEDULERS[name if name in _SCHEDULERS else "max-rate"]  # which has only shared ones
+    usual = dict(entry.scheme.settings_type(**entry.settings))
     return {
         key: value for key, value in settings.items() if key not in usual or value != usual[key]
     }
@@ -199,10 +207,14 @@ def from_priority(priority: Priority, env: Any, **settings: Any) -> Scheduler[An
     """
     name = name_of(priority)
     require_call(priority, f"{name} must be a function of one argument, the observations")
-    fields, shared = settings_of(priority), OwnPriority.settings_type.model_fields
+    fields, shared = settings_of(priority), PrioritySettings.model_fields
     for key in settings:
         if key not in fields and key.lower() not in shared:
             raise InputError(f"{name}: {unknown('key', key, [*fields, *shared])}")
+    for key in settings.keys() & (own_fields(priority).keys() - fields.keys()):
+        logging.getLogger("ofdma_env").warning(
+            "ofdma-env: %s= sets what every scheduler has, and not the argument of %s", key, name
+        )
     own = {k: checked_setting(k, fields[k], settings.pop(k)) for k in fields if k in settings}
     settings = with_defaults("from_priority", OwnPriority.settings_type, settings)
     scheme = CompiledPriority if marks_of(priority).compiled else OwnPriority

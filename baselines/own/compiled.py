@@ -19,6 +19,7 @@ from baselines.own.priority import (
     OwnPrioritySettings,
     OwnRule,
 )
+from ofdma_env.compiled.cache import description
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import DEBUGGING, Doubles, Flags, Records, Singles, record
 from ofdma_env.core.errors import InputError, unknown
@@ -52,7 +53,9 @@ class CompiledPriority(OwnRule):
     def _calling(self, flows: Records) -> Stage:
         function, settings = self.settings.priority, self.own_settings()
         if not isinstance(function, FunctionType):
-            raise InputError("only a plain function can be compiled")
+            raise InputError(
+                "only a plain function can be compiled; give from_priority its settings"
+            )
         names = list(inspect.signature(function).parameters)[1:]
         if others := [name for name in names if name not in settings]:
             raise InputError(f"{others[0]} must be a setting of its own, with a number as default")
@@ -87,15 +90,17 @@ class _OwnStage(Stage):
         super().__init__(lambda _cell, *state: _positional(function)(*state), arguments)
         self.function.__name__ = function.__name__
         if not DEBUGGING:
-            own, run = _dispatchers(function)
+            (own, run), kinds = _dispatchers(function), tuple(map(typeof, arguments))
             try:
-                own.compile(tuple(map(typeof, arguments)))
+                own.compile(kinds)
             except KeyError as error:  # which is how numba tells of a field that is not there
                 raise InputError(
                     unknown("field", error.args[0], arguments[0].dtype.names)
                 ) from None
             except Exception as error:  # numba raises errors of several unrelated kinds
                 raise InputError(_cause(error)) from None
+            if own.overloads[kinds].signature.return_type != types.none:
+                raise InputError("a compiled rule returns nothing, but sets each flow.priority")
             signature = self.handle._numba_type_, types.intp
             run.compile(signature)
             self._code = run.overloads[signature]
@@ -120,10 +125,7 @@ def _positional(function: FunctionType) -> FunctionType:
 
 def _dispatchers(function: FunctionType) -> tuple[Any, Any]:
     """Compile anew once a variable that it reads has changed, since numba takes those as fixed."""
-    read = inspect.getclosurevars(function)
-    values = (read.nonlocals | read.globals).values()
-    key = repr([one.tobytes() if isinstance(one, np.ndarray) else one for one in values])
-    known = _DISPATCHERS.setdefault(function, {})
+    key, known = description(function), _DISPATCHERS.setdefault(function, {})
     if key not in known:
         own = njit(error_model="numpy", boundscheck=True)(_positional(function))
 
@@ -140,6 +142,10 @@ def _cause(error: Exception) -> str:
     cause = next((one for one in lines if one.strip() and not one.startswith("Failed in")), "")
     if name := re.match(r"Untyped global name '(\w+)'", cause):
         cause = f"{name[1]} is not compiled; if it is a function of yours, mark it with @numba.njit"
+    elif function := re.match(r"No implementation of function .*<\S+ (\w+)", cause):
+        cause = f"it has no {function[1]} for such arguments"
+    elif "array(Record" in cause:
+        cause = "set the fields of one flow at a time, in a loop"
     line = getattr(getattr(error, "loc", None), "line", None)
     return f"numba cannot compile {f'line {line}' if line else 'it'}: {cause:.200}"
 

@@ -126,7 +126,7 @@ class OwnPriority(OwnRule):
             given = np.asarray(self.settings.priority(self._shown, **self.settings.own))
         if given.shape not in (shape, shape[:2]) or given.dtype.kind not in "biuf":
             raise InputError(
-                f"{name} must return numbers as (cells, flows) or (cells, flows, resources), which "
+                f"{name} must return numbers as (envs, flows) or (envs, flows, resources), which "
                 f"is {shape[:2]} or {shape}, not {given.dtype.name} as {given.shape}"
             )
         usable = (wanted_bits > 0)[..., None] & (self._shown["rate"] > 0)

@@ -4,12 +4,15 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args, get_origin
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 
 from ofdma_env.core.errors import InputError, unknown
 from ofdma_env.core.table import plain
 from ofdma_env.scenario import Scenario
+
+MARK = "ofdma_rule"  # the attribute that `rule` gives a function
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -54,7 +57,7 @@ def rule(*, state: Sequence[str] = (), compiled: bool = False) -> Callable[[Func
         raise InputError(f"state must be a list of names, such as ['mean_rate'], not {state!r}")
 
     def mark(function: Function) -> Function:
-        vars(function)["ofdma_rule"] = tuple(Marks(names, bool(compiled)))
+        vars(function)[MARK] = tuple(Marks(names, bool(compiled)))
         return function
 
     return mark
@@ -62,7 +65,7 @@ def rule(*, state: Sequence[str] = (), compiled: bool = False) -> Callable[[Func
 
 def marks_of(function: Any) -> Marks:
     """Return those of a function, or of the one that it is a `partial` of."""
-    return Marks(*getattr(getattr(function, "func", function), "ofdma_rule", ()))
+    return Marks(*getattr(getattr(function, "func", function), MARK, ()))
 
 
 def name_of(own: Any) -> str:
@@ -91,12 +94,13 @@ def own_fields(own: Any) -> dict[str, FieldInfo]:
         kind, ranges = one.annotation, []
         if get_origin(kind) is Annotated:
             kind, *ranges = get_args(kind)
-        is_number = type(one.default) in (bool, int, float)
-        if one.default is not one.empty and (is_number or get_origin(kind) is Literal):
+        default = one.default.item() if isinstance(one.default, np.generic) else one.default
+        is_number = type(default) in (bool, int, float)
+        if default is not one.empty and (is_number or get_origin(kind) is Literal):
             if kind is not float and get_origin(kind) is not Literal:
-                kind = type(one.default)
+                kind = type(default)
             annotation: Any = Annotated[kind, *ranges] if ranges else kind
-            fields[one.name] = FieldInfo.from_annotated_attribute(annotation, one.default)
+            fields[one.name] = FieldInfo.from_annotated_attribute(annotation, default)
     return fields
 
 

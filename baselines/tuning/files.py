@@ -25,6 +25,8 @@ class Tuning(BaseModel):
     budget: Budget
     versions: dict[str, str]
     policies: dict[str, Tuned | None] = {}
+    own_code: dict[str, str] = {}
+    """For each scheme of a user's, a digest of its files when it was tuned."""
 
     @model_validator(mode="after")
     def _migrate(self) -> Self:

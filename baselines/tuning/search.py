@@ -23,6 +23,8 @@ FINAL_EPISODES, FINAL_FRAMES = 4, 2  # as multiples of a trial's
 SETS = 1 + CHECKS + FINAL_EPISODES  # of episodes, that a search uses
 MOST_GAIN = 0.01  # that the check may find in a tuned scheme
 
+REFUSED = -1e30  # the reward of settings that cannot be scored
+
 Setting = bool | int | float | str
 
 
@@ -114,6 +116,7 @@ class _Search:
         self._name, self._scenario, self._budget, self._seed = name, scenario, budget, seed
         self._episodes, self._tell = budget.episodes_for(scenario), tell
         self._rewards: dict[str, float] = {}
+        self._defaults = pinned(name, scenario, {})
 
     def run(self, start: Values, rivals: list[Values]) -> Tuned:
         """Search from some settings, and return the best of the result and its rivals."""
@@ -156,14 +159,19 @@ class _Search:
 
     def _score(self, settings: Values, first_set: int, sets: int, frames: int) -> float:
         if (key := repr((settings, first_set))) not in self._rewards:
-            self._rewards[key] = evaluate(
-                make_any(self._name, self._scenario, **settings),
-                self._scenario,
-                episodes=self._episodes * sets,
-                seed=self._seed + self._episodes * first_set,
-                frames=frames,
-                warmup=self._budget.warmup,
-            ).reward
+            try:
+                self._rewards[key] = evaluate(
+                    make_any(self._name, self._scenario, **settings),
+                    self._scenario,
+                    episodes=self._episodes * sets,
+                    seed=self._seed + self._episodes * first_set,
+                    frames=frames,
+                    warmup=self._budget.warmup,
+                ).reward
+            except InputError:  # a user's rule may give no valid priority far from its defaults
+                if isinstance(self._name, str) or settings == self._defaults:
+                    raise
+                self._rewards[key] = REFUSED
             self._tell()
         return self._rewards[key]
 

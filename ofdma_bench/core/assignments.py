@@ -14,7 +14,8 @@ def read_assignments(texts: Sequence[str] | None, flag: str) -> dict[str, list[A
     values: dict[str, list[Any]] = {}
     for text in texts or ():
         key, _, listing = (part.strip() for part in text.partition("="))
-        key, items = key.lower(), re.findall(r"(?:\[[^\]]*\]|[^,])+", listing)
+        key = key if ":" in key else key.lower()  # a user's own names keep their case
+        items = re.findall(r"(?:\[[^\]]*\]|[^,])+", listing)
         if not (key and items):
             raise InputError(f"{flag} {text} is not of the form KEY=VALUE")
         if key in values:

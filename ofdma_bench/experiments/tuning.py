@@ -7,11 +7,12 @@ from pathlib import Path
 import baselines
 from baselines.registry import make_any
 from baselines.tuning.files import Tuning
+from ofdma_bench.core.digests import inputs_digest
 from ofdma_bench.core.folders import claim_file, reserve
 from ofdma_bench.jobs.failures import Failure
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
-from ofdma_bench.policies.names import find_scheme
+from ofdma_bench.policies.names import find_scheme, is_own_code
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.files import home_expanded
 
@@ -24,7 +25,7 @@ def tune_baselines(
     workers: Workers,
     earlier: Path | None = None,
 ) -> tuple[Tuning, Path, list[Failure]]:
-    """Tune the baselines that the file does not hold yet. Return all that it holds, and its path.
+    """Tune the schemes that the file lacks, or whose code has changed. Return it, and its path.
 
     What is not `given` of the budget is the default, or that of the file that is carried on.
     """
@@ -43,10 +44,15 @@ def tune_baselines(
         path = claim_file(out) if out else reserve(f"{Path(name).stem}-tuned", ".json")
         tuning.save(path)
 
+    digests = {policy: inputs_digest(policy) for policy in names if is_own_code(policy)}
+    edited = {policy for policy, now in digests.items() if tuning.own_code.get(policy) != now}
+
     def keep(policy: str, tuned: baselines.Tuned | None) -> None:
         found = tuning.policies | {policy: tuned}
         order = [*baselines.names(), *sorted(found)]
         tuning.policies = {one: found[one] for one in order if one in found}
+        if policy in digests:
+            tuning.own_code[policy] = digests[policy]
         tuning.save(path)
 
     jobs = {
@@ -62,7 +68,7 @@ def tune_baselines(
             scenario,
         )
         for policy in names
-        if policy not in tuning.policies
+        if policy not in tuning.policies or policy in edited
     }
     failures = run_jobs(jobs, workers, keep)
     return tuning, path, failures

@@ -9,6 +9,7 @@ from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import baselines
+from baselines.own.rules import MARK, is_policy_class
 from ofdma_bench.jobs.copies import copy_sharing
 from ofdma_bench.policies.models import picklable_again
 from ofdma_bench.policies.names import Maker, own_maker
@@ -102,9 +103,9 @@ def _call(label: str, source: Any, scenario: Scenario) -> Any:
         f"{label} must take the scenario and return a policy with predict. For a priority "
         "function, pass lambda scenario: baselines.from_priority(function, scenario)"
     )
-    is_policy_class = inspect.isclass(source) and hasattr(source, "predict")
+    is_scheme = is_policy_class(source) or hasattr(source, MARK)
     try:
-        policy = (own_maker(source, label) if is_policy_class else source)(scenario)
+        policy = (own_maker(source, label) if is_scheme else source)(scenario)
     except TypeError as error:
         error.add_note(advice)
         raise

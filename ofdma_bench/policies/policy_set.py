@@ -10,7 +10,6 @@ from typing import Any, TypeAlias
 
 import baselines
 from baselines.own.priority import OwnRule
-from baselines.own.rules import own_fields
 from baselines.registry import make_any
 from ofdma_bench.core.digests import inputs_digest, noting_inputs
 from ofdma_bench.jobs.pools import Workers
@@ -92,7 +91,7 @@ class PolicySet:
 
 
 def _settings_of(scheduler: baselines.Scheduler[Any]) -> dict[str, Any]:
-    settings = scheduler.settings.model_dump(exclude={"priority", "own"})
+    settings: dict[str, Any] = scheduler.settings.model_dump(exclude={"priority", "own"})
     if isinstance(scheduler, OwnRule):
         return settings | scheduler.own_settings()
     return settings
@@ -170,23 +169,20 @@ def _scheme_in(name: str) -> str:
 
 def is_setting(key: str, sources: Mapping[str, Any]) -> bool:
     """Tell whether a sweep's key is a setting of one of these, as `mlwdf.window_frames` is."""
-    schemes = {_scheme_in(one).lower() for one in sources.values() if isinstance(one, str)}
-    scheme = key.rpartition(".")[0].lower()
-    is_scheme = scheme in baselines.names() or is_own_code(scheme)
-    if is_scheme and scheme not in schemes:
+    scheme = _scheme_in(key.rpartition(".")[0])
+    if not (scheme in baselines.names() or is_own_code(scheme)):
+        return False
+    runs = (_runs_of(label, source) or {label: source} for label, source in sources.items())
+    if scheme not in {
+        _scheme_in(one) for own in runs for one in own.values() if isinstance(one, str)
+    }:
         raise InputError(f"--vary {key}: {scheme} is not among the policies")
-    return is_scheme
+    return True
 
 
 def _varied_settings(found: PolicySet, scheme: str) -> dict[str, Any]:
-    """Return those of a scheme, spelt as it spells them."""
-    parts = {key: key.rpartition(".") for key in found.varied}
-    given = {
-        parts[k][2]: v for k, v in found.varied.items() if parts[k][0].lower() == scheme.lower()
-    }
-    fields = own_fields(find_scheme(scheme)) if given and is_own_code(scheme) else {}
-    spelling = {name.lower(): name for name in fields} | {name: name for name in fields}
-    return {spelling.get(key, key): value for key, value in given.items()}
+    keys = ((*key.rpartition("."), value) for key, value in found.varied.items())
+    return {name: value for of, _, name, value in keys if _scheme_in(of) == scheme}
 
 
 def _make_named(found: PolicySet, label: str) -> None:

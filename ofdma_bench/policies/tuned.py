@@ -8,6 +8,7 @@ import baselines
 from baselines.tuning import cache
 from baselines.tuning.files import Tuning, tuned_as
 from baselines.tuning.spaces import search_space
+from ofdma_bench.core.digests import inputs_digest
 from ofdma_bench.core.documents import listed
 from ofdma_bench.jobs.failures import raise_failures
 from ofdma_bench.jobs.pools import Workers
@@ -58,6 +59,12 @@ def tuning_notes(names: Mapping[str, str], policies: int, scenario: Scenario) ->
                 f"{source} was tuned for another scenario, and may do badly on this one. "
                 "NAME@tuned is tuned for the scenario in hand."
             )
+        elif (
+            tuning
+            and scheme in tuning.own_code
+            and tuning.own_code[scheme] != inputs_digest(scheme)
+        ):
+            notes.append(f"The file of {scheme} has changed since it was tuned into {source}.")
         elif tuning and not ships and (warning := tuning.warning(scheme)):
             notes.append(warning)
     rivals = [

@@ -40,10 +40,14 @@ _CHECKSUM_BYTES = 32
 def code_digest(function: Callable[..., Any]) -> str:
     """Return a digest of a function's file, and of every function and constant that it reaches."""
     digest = hashlib.sha256(_SUPPORT + Path(function.__code__.co_filename).read_bytes())
-    packages = {"ofdma_env", "baselines", "agents", function.__module__.partition(".")[0]}
-    for part in _describe(function, packages, set()):
-        digest.update(f"{part}\0".encode())
+    digest.update(description(function).encode())
     return digest.hexdigest()[:16]
+
+
+def description(function: Callable[..., Any]) -> str:
+    """Return a text that changes with any function or constant that a function reaches."""
+    packages = {"ofdma_env", "baselines", "agents", function.__module__.partition(".")[0]}
+    return "".join(f"{part}\0" for part in _describe(function, packages, set()))
 
 
 def _describe(thing: Any, packages: set[str], seen: set[Any]) -> Iterator[object]:

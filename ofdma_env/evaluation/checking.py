@@ -6,7 +6,9 @@ compares actions, and not rewards, in which a difference of rounding would grow.
 
 import contextlib
 import copy
+import inspect
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,8 +39,9 @@ def check_policy(policy: Policy, scenario: ScenarioLike = "mixed") -> None:
         scenario: a preset's name, the path of a TOML file, or a `Scenario`.
 
     Raises:
-        InputError: if its actions have the wrong shape or are not finite; if it acts differently
-            when an episode is repeated; or if one env's actions depend on another's observations.
+        InputError: if its actions have the wrong shape or are not finite; if it delivers nothing;
+            if it acts differently when an episode is repeated; or if one env's actions depend on
+            another's observations.
 
     Examples:
         ```python
@@ -49,11 +52,17 @@ def check_policy(policy: Policy, scenario: ScenarioLike = "mixed") -> None:
         check_policy(mine, "xr")
         ```
     """
+    if inspect.isclass(policy) or not hasattr(policy, "predict"):
+        raise InputError(
+            "pass an instance with predict, or baselines.from_priority(function, scenario)"
+        )
     scenario, unused = Scenario.load(scenario), []
     with contextlib.suppress(Exception):  # objects that cannot be copied raise errors of every kind
         unused = [copy.deepcopy(policy), copy.deepcopy(policy)]
     # This names a bad action. Its episodes are others, so what leaks from them differs too.
-    evaluate(policy, scenario, episodes=ENVS, seed=ENVS, frames=FRAMES, warmup=0)
+    score = partial(evaluate, scenario=scenario, episodes=ENVS, seed=ENVS, frames=FRAMES, warmup=0)
+    if not score(policy).throughput_bps and score(_EqualWeights(scenario.num_flows)).throughput_bps:
+        raise InputError(f"the policy delivers nothing in {FRAMES} frames, and equal weights do")
     frames, ready = _record(policy, scenario)
     if (frame := _first_difference(ready(policy), frames)) is not None:
         cause = "It draws random numbers, or keeps state from an earlier episode"
@@ -70,6 +79,13 @@ def check_policy(policy: Policy, scenario: ScenarioLike = "mixed") -> None:
             f"in frame {frame}, the policy's action in one env depends on the other envs. Its "
             "state and its sums must keep the first axis, as sum(axis=-1) does"
         )
+
+
+class _EqualWeights(NamedTuple):
+    flows: int
+
+    def predict(self, obs: Any, *_: Any, **__: Any) -> tuple[Any, None]:
+        return np.zeros((len(obs), self.flows)), None
 
 
 class _Recorder:

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -11,6 +12,7 @@ from pydantic import Field
 import baselines
 from baselines.tuning.spaces import Span, search_space
 from ofdma_env import InputError, OFDMAVectorEnv, Scenario, check_policy, evaluate
+from tests import helpers
 from tests.env.network.layouts import restless
 from tests.helpers import EVERYTHING, FULL, small_cell
 
@@ -111,6 +113,18 @@ def takes_a_list(flows, gains=(1, 2)):
     flows[0].priority = gains[0]
 
 
+def returns(flows):
+    return 1 + flows.hol_delay_s
+
+
+def all_at_once(flows):
+    flows.priority = 1 + flows.hol_delay_s
+
+
+def clips(flows):
+    flows[0].priority = np.clip(flows[0].value, 0, 1)
+
+
 def negative(flows):
     for flow in flows:
         flow.priority = math.log(0.5)
@@ -123,6 +137,9 @@ def negative(flows):
         (misspelt, "unknown field 'hol_delay'; did you mean 'hol_delay_s'"),
         (sets_no_field, "unknown field 'priorty'; did you mean 'priority'"),
         (takes_a_list, "takes_a_list: gains must be a setting"),
+        (returns, "returns nothing, but sets each flow.priority"),
+        (all_at_once, "one flow at a time"),
+        (clips, "it has no clip for such arguments"),
         (negative, "NaN or negative"),
     ],
 )
@@ -145,9 +162,23 @@ def test_a_compiled_rule_cannot_read_past_its_flows_and_follows_its_modules_vari
     assert rewards(scaled, cell) == pytest.approx([2, 2])
 
 
+def test_a_compiled_rule_follows_another_modules_variables_too(monkeypatch):
+    @baselines.rule(compiled=True)
+    def scaled(flows):
+        flows[0].priority, flows[1].priority = (
+            [helpers.RESOURCE_BITS * n for n in range(2)][1],
+            10.0,
+        )
+
+    cell = small_cell({}, {}, snr=[3, 15])
+    assert rewards(scaled, cell) == pytest.approx([2, 2])
+    monkeypatch.setattr(helpers, "RESOURCE_BITS", 1.0)
+    assert rewards(scaled, cell) == pytest.approx([4, 4])
+
+
 def of_each_kind(
     obs,
-    gain=2.0,
+    gain=np.sqrt(4),  # noqa: B008
     offset=0.0,
     count=3,
     share: Annotated[float, Field(ge=0, le=1)] = 0.5,
@@ -185,7 +216,9 @@ def test_a_wrong_setting_is_named(settings, message):
         baselines.from_priority(of_each_kind, "mixed", **settings)
 
 
-def test_names_that_are_taken_are_refused():
+def test_names_that_are_taken_are_refused_or_warned_of(caplog):
+    baselines.from_priority(lambda obs, caution=1.0: obs["value"], "mixed", caution=2)
+    assert "caution= sets what every scheduler has" in caplog.text
     with pytest.raises(InputError, match="rate is already observed"):
         baselines.from_priority(baselines.rule(state=["rate"])(lambda obs: 1), "mixed")
     with pytest.raises(InputError, match="every scheduler has a setting caution; rename yours"):
@@ -210,6 +243,16 @@ def test_tuning_finds_that_the_better_channel_should_win(scheme):
     tuned = baselines.tune(scheme, cell, budget)
     assert tuned.settings["favour"] < 2
     assert (tuned.default_reward, tuned.reward) == pytest.approx((2, 4))
+
+
+def test_tuning_skips_values_without_a_valid_priority_but_not_such_defaults():
+    def split(obs, share=0.9):
+        return np.array([[share, 1 - share]] * len(obs["value"]))
+
+    cell, budget = small_cell({}, {}, snr=[3, 15]), baselines.Budget(episodes=1, frames=5, warmup=0)
+    assert baselines.tune(split, cell, budget).reward == pytest.approx(4)
+    with pytest.raises(InputError, match="must be 0 or more"):
+        baselines.tune(partial(split, share=2.0), cell, budget)
 
 
 @baselines.rule(state=["usual_rate", "tokens", "frames"], compiled=True)

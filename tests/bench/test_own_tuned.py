@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import baselines
 import ofdma_bench
 from baselines.tuning import search
 from ofdma_env import InputError
@@ -22,6 +23,9 @@ BIAS = 1.0
 
 def Favour(obs, favour=4.0):
     return BIAS * np.array([[favour, 1.0, 1.0]] * len(obs["value"]))
+
+def two(obs, W=1.0, w=1.0):
+    return np.array([[W, w, 1.0]] * len(obs["value"]))
 
 class Weighs:
     def __init__(self, scenario, favour=0.5):
@@ -115,3 +119,31 @@ def test_a_sweep_varies_the_settings_of_a_baseline_and_of_a_rule_alike():
         ("pf.windw_frames", "did you mean"),
     ):
         assert message in ofdma(*sweep, f"--vary={key}=1", status=2).stderr
+
+
+def test_a_varied_setting_keeps_its_case_and_reaches_into_a_group():
+    sweep = ["sweep", "--scenarios=my.toml", "--policies=[mine:two,pf]", "--json", *QUICK]
+    (point,) = json.loads(ofdma(*sweep, "--vary=mine:two.W=5").stdout)["points"]
+    assert point["values"] == {"mine:two.W": 5}
+    assert [point["settings"]["mine:two"][key] for key in "Ww"] == [5, 1]
+
+
+def test_a_file_of_settings_knows_when_the_rule_has_been_edited(searches):
+    def tune_and_compare():
+        sys.modules.pop("mine", None)
+        notes = compared("--scenario=my.toml", "--policies=mine:Favour@t.json").get("notes", [])
+        ofdma(*tune)
+        return len(searches), any("has changed since" in note for note in notes)
+
+    tune = ["tune", "--scenario=my.toml", "--policies=mine:Favour", "--out=t.json", "--trials=2"]
+    tune += ["--episodes=1", "--frames=5", "--warmup=0"]
+    ofdma(*tune)
+    assert tune_and_compare() == (1, False)
+    Path("mine.py").write_text(MINE.replace("1.0, 1.0", "1.0, 2.00"))
+    assert tune_and_compare() == (2, True)
+
+
+def test_a_function_that_is_marked_as_a_rule_can_be_passed_as_it_is():
+    rule = baselines.rule()(lambda obs: obs["value"])
+    scores = ofdma_bench.compare({"a": rule, "b": "max-rate"}, "my.toml", **BRIEF).to_dict()
+    assert scores["policies"]["a"]["reward"] == scores["policies"]["b"]["reward"]

@@ -67,7 +67,7 @@ def test_a_priority_sees_the_deadline_in_force_and_may_be_undefined_for_an_empty
 @pytest.mark.parametrize(
     ("priority", "message"),
     [
-        (lambda obs: obs["value"][0], r"must return numbers as \(cells, flows\)"),
+        (lambda obs: obs["value"][0], r"must return numbers as \(envs, flows\)"),
         (lambda obs: None, "not object"),
         (lambda: 1, "must be a function of one argument"),
         (lambda obs: -obs["value"], "the priority -1 in frame 0; it must be 0 or more"),

@@ -51,6 +51,8 @@ def for_one_env(values):
         (Plain(lambda x: x[..., :3]), r"must have the shape \(3, 6\)"),
         (Plain(lambda x: np.where(x > 0.5, np.nan, x)), "is NaN, but must be finite"),
         (Plain(lambda x: np.random.default_rng().random(x.shape)), "It draws random numbers, or"),
+        (baselines.from_priority(lambda obs: 0 * obs["value"], EVERYTHING), "delivers nothing"),
+        (Smoothing, "pass an instance"),
         (Smoothing(leaks=True), r"frame 0 when an episode is repeated\. It keeps state"),
         (Plain(lambda x: x - x.mean()), "depends on the other envs"),
     ],
