@@ -46,16 +46,20 @@ def code_digest(function: Callable[..., Any]) -> str:
 
 def description(function: Callable[..., Any]) -> str:
     """Return a text that changes with any function or constant that a function reaches."""
-    packages = {"ofdma_env", "baselines", "agents", function.__module__.partition(".")[0]}
+    packages = {"ofdma_env", "baselines", "agents", _package(function)}
     return "".join(f"{part}\0" for part in _describe(function, packages, set()))
+
+
+def _package(function: Callable[..., Any]) -> str:
+    return str(function.__module__).partition(".")[0]  # one that `exec` made has no module
 
 
 def _describe(thing: Any, packages: set[str], seen: set[Any]) -> Iterator[object]:
     """Yield all that compiled code can depend on in a value, and nothing of comments or lines."""
     thing = getattr(thing, "py_func", None) or getattr(thing, "_defn", thing)
-    if isinstance(thing, FunctionType) and thing.__module__.partition(".")[0] in packages:
+    if isinstance(thing, FunctionType) and _package(thing) in packages:
         yield thing.__module__, thing.__qualname__
-        if thing not in seen and not thing.__module__.startswith(f"{__package__}."):
+        if thing not in seen and not str(thing.__module__).startswith(f"{__package__}."):
             seen.add(thing)
             for reached in _reached_by(thing):
                 yield from _describe(reached, packages, seen)
