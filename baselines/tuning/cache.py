@@ -79,11 +79,16 @@ def known_tuning(name: str, scenario: Scenario, own_code: str = "") -> Tuning | 
 
 def cache_path(scheme: str, scenario: Scenario, own_code: str = "") -> Path:
     """Return the file of a scheme's settings, which is named for all that they depend on."""
-    traces = files_digest(Path(one.path) for one in scenario.recordings if one.path)
+    traces = traces_digest(scenario)
     cell = scenario.model_dump(mode="json", exclude={"description"})
     code = [package_digest("ofdma_env"), package_digest("baselines"), versions(), dict(BUDGET)]
     digest = hashlib.sha256(json.dumps([cell, traces, code, own_code]).encode()).hexdigest()[:16]
     return cache_folder() / "tuned" / f"{scheme.rpartition(':')[2]}-{digest}.json"
+
+
+def traces_digest(scenario: Scenario) -> str:
+    """Return a digest of what the files of a scenario's traces hold now."""
+    return files_digest(Path(one.path) for one in scenario.recordings if one.path)
 
 
 def keep(path: Path, scheme: str, scenario: Scenario, tuned: Tuned | None) -> Tuning:

@@ -78,10 +78,15 @@ def compare(
     pool = Workers.of(workers, cluster)
     spec = EvaluationSpec.of(scenario, episodes, seed, frames, warmup, reward)
     found = plan_policies(labelled(policies), spec.scenario, tuned)
-    if against is not None and against not in found.labels:
-        raise InputError(f"--against {against} is no policy of {', '.join(found.labels)}")
+    require_reference(against, found.labels)
     add_tuned([found], pool)
     return run_comparison(spec, found, pool, against)
+
+
+def require_reference(against: str | None, labels: Sequence[str]) -> None:
+    """Refuse a reference that is none of the policies."""
+    if against is not None and against not in labels:
+        raise InputError(f"--against {against} is no policy of {', '.join(labels)}")
 
 
 def run_comparison(

@@ -6,7 +6,7 @@ from typing import Any
 
 from ofdma_bench.core.documents import Scores, listed
 from ofdma_bench.core.progress import ShowProgress
-from ofdma_bench.experiments.comparison import assemble, conclude
+from ofdma_bench.experiments.comparison import assemble, conclude, require_reference
 from ofdma_bench.experiments.spec import EvaluationSpec
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import run_jobs
@@ -15,6 +15,7 @@ from ofdma_bench.ns3.cell import as_in_ns3
 from ofdma_bench.ns3.exchange import run_episodes
 from ofdma_bench.ns3.process import bridge_program
 from ofdma_bench.policies.policy_set import Policies, add_tuned, labelled, plan_policies
+from ofdma_bench.policies.tuned import untuned_note
 from ofdma_bench.results import Results
 from ofdma_env import Controller, InputError, Policy, Scenario
 from ofdma_env.core.errors import unknown
@@ -77,8 +78,7 @@ def compare_in_ns3(
     if found.bound:
         raise InputError("the bound does not apply inside ns-3")
     labels = [*found.labels, *natives]
-    if against is not None and against not in labels:
-        raise InputError(f"--against {against} is no policy of {', '.join(labels)}")
+    require_reference(against, labels)
     for policy in found.by_label.values():
         Controller(policy, cell)
     bridge_program()
@@ -122,13 +122,9 @@ def _notes(ours: dict[str, Policy], natives: dict[str, str]) -> list[str]:
         for label, name in natives.items()
         if schedulers.CHOICES.get(name) and f"{name}@tuned" not in natives.values()
     ]
-    notes = (
-        [f"At even power, since an LTE grant has none of its own: {listed(evened)}."]
-        if evened
-        else []
-    )
-    if untuned and len(ours) + len(natives) > 1:
-        notes.append(f"Untuned: {listed(untuned)}. For a fair ranking, compare with NAME@tuned.")
+    notes = untuned_note(untuned, len(ours) + len(natives))
+    if evened:
+        notes.insert(0, f"At even power, since an LTE grant has none of its own: {listed(evened)}.")
     return notes
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from baselines.tuning.cache import traces_digest
 from ofdma_bench.core.digests import inputs_digest
 from ofdma_bench.core.documents import Scores
 from ofdma_bench.core.progress import say
@@ -16,7 +17,6 @@ from ofdma_bench.jobs.failures import Failure
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.jobs.runner import Job, run_jobs
 from ofdma_env.core.files import (
-    files_digest,
     home_expanded,
     make_empty,
     make_writable,
@@ -42,7 +42,7 @@ def job_keys(
     if callable(reward) or (reward and not is_fresh(reward)):
         return {label: _single_use_key() for label in identities}
     episodes = spec.describe() | {"scenario_name": None}
-    traces = files_digest(Path(one.path) for one in spec.scenario.recordings if one.path)
+    traces = traces_digest(spec.scenario)
     code = [package_digest("ofdma_env"), package_digest("baselines")]
     shared = json.dumps([episodes, traces, code, inputs_digest(reward) if reward else None])
     return {

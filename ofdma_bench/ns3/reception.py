@@ -9,6 +9,7 @@ from collections import deque
 
 import numpy as np
 
+from ofdma_bench.ns3.process import Ns3Error
 from ofdma_env import Scenario
 from ofdma_env.core.arrays import Doubles, Integers, Records, record
 from ofdma_env.qos.outcomes import OUTCOME
@@ -34,6 +35,7 @@ class Reception:
         self._sdus: list[list[float]] = []  # with the fields of PART
         self._under_way = [deque[tuple[int, int, list[float]]]() for _ in scenario.flows]
         self._counts = [0] * scenario.num_flows
+        self._full_buffers = {n for n, flow in enumerate(scenario.flows) if flow.full_buffer}
         self._full_bytes = np.zeros((self._frames, scenario.num_flows))
         self._used = np.zeros(self._frames)
 
@@ -57,12 +59,12 @@ class Reception:
             return
         self._used[frame], self._full_bytes[frame] = used, full_bytes
         for label, size in zip(deliveries[::2], deliveries[1::2], strict=True):
-            under_way = self._under_way[label >> NUMBER_BITS]
-            while under_way:
-                expected, sent_size, sdu = under_way.popleft()
+            flow, expected = label >> NUMBER_BITS, None
+            while expected != label and flow not in self._full_buffers:
+                if not (0 <= flow < len(self._under_way) and self._under_way[flow]):
+                    raise Ns3Error("ns-3 delivered an SDU that was not under way")
+                expected, sent_size, sdu = self._under_way[flow].popleft()
                 sdu[-2:] = frame, (expected, sent_size) != (label, size)
-                if expected == label:
-                    break
 
     def totals(self, warmup: int) -> Totals:
         """Run the meters over the whole episode, and return the totals after the warm-up."""

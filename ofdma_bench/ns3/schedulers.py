@@ -2,25 +2,25 @@
 
 import contextlib
 import functools
-import hashlib
 import json
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from baselines.tuning.cache import cache_path
 from baselines.tuning.search import Budget
 from ofdma_bench.ns3.exchange import Native, run_episodes
 from ofdma_bench.ns3.process import bridge_program
 from ofdma_env import Scenario
-from ofdma_env.core.files import cache_folder, files_digest, make_writable, write_atomically
+from ofdma_env.core.files import make_writable, write_atomically
 from ofdma_env.core.seeds import TUNING_SEED
 from ofdma_env.core.versions import package_digest
 from ofdma_env.traffic.flows import segment_flow_tables
 
 EPISODES = 8  # of a trial
 PASSES = 2
+APART = "gbr_for_min_rates"  # each value gets a search, since the other settings depend on it
 MOST_GBR_BPS = 2**31 - 1
 
 Settings = dict[str, Any]
@@ -63,11 +63,7 @@ def configure(name: str, settings: Mapping[str, Any], scenario: Scenario) -> Nat
 
 def tuned_settings(name: str, scenario: Scenario, progress: Callable[[float], object]) -> Settings:
     """Return the settings with the best reward inside ns-3, and keep them for the next time."""
-    traces = files_digest(Path(one.path) for one in scenario.recordings if one.path)
-    cell = scenario.model_dump(mode="json", exclude={"description"})
-    code = [package_digest("ofdma_env"), package_digest("ofdma_bench"), bridge_program().name]
-    digest = hashlib.sha256(json.dumps([cell, traces, code]).encode()).hexdigest()[:16]
-    path = cache_folder() / "tuned" / f"{name}-{digest}.json"
+    path = cache_path(name, scenario, package_digest("ofdma_bench") + bridge_program().name)
     with contextlib.suppress(OSError, ValueError):
         kept: Settings = json.loads(path.read_bytes())
         return kept
@@ -86,9 +82,17 @@ def _search(name: str, scenario: Scenario, progress: Callable[[float], object]) 
     def reward(native: Native) -> float:
         return run_episodes(native, scenario, lambda _: None, *plan).reward
 
-    best, turns = default_settings(name), [*CHOICES[name].items()] * PASSES
-    for done, (key, values) in enumerate(turns):
-        progress(done / len(turns))
-        trials = [best, *(best | {key: value} for value in values)]
-        best = max(trials, key=lambda trial: reward(configure(name, trial, scenario)))
-    return best
+    def reward_of(settings: Settings) -> float:
+        return reward(configure(name, settings, scenario))
+
+    choices, found = dict(CHOICES[name]), list[Settings]()
+    starts = [{APART: value} for value in choices.pop(APART, ())] or [{}]
+    turns = [*choices.items()] * PASSES
+    for start in starts:
+        best = default_settings(name) | start
+        for done, (key, values) in enumerate(turns):
+            progress((len(found) + done / len(turns)) / len(starts))
+            trials = [best, *(best | {key: value} for value in values)]
+            best = max(trials, key=reward_of)
+        found.append(best)
+    return max(found, key=reward_of)

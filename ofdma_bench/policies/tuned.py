@@ -74,6 +74,10 @@ def tuning_notes(names: Mapping[str, str], policies: int, scenario: Scenario) ->
         for label, scheme in untuned.items()
         if scheme not in tuned and search_space(baselines.make(scheme, scenario))
     ]
-    if rivals and policies > 1:
-        notes.append(f"Untuned: {listed(rivals)}. For a fair ranking, compare with NAME@tuned.")
-    return list(dict.fromkeys(notes))
+    return list(dict.fromkeys(notes + untuned_note(rivals, policies)))
+
+
+def untuned_note(labels: list[str], policies: int) -> list[str]:
+    """Warn of those that have their defaults, unless there is nothing to compare them with."""
+    note = f"Untuned: {listed(labels)}. For a fair ranking, compare with NAME@tuned."
+    return [note] if labels and policies > 1 else []

@@ -116,16 +116,12 @@ class Simulator:
         They hold for `hold_frames`, but not into the frame that `horizons` gives for each cell.
         Returns a new array of what they did, as `[key of flow_info, cell, flow]`.
         """
-        values, world = as_singles(actions, shape), self.world
-        rows: Singles = values.reshape(self.cells, -1)
-        if not are_valid(rows, self._choices):
-            raise self.action.refusal(values, self.scenario)
+        rows, world = self._begin_step(actions, shape), self.world
         if world.held:
             left = (horizons - self.frames)[:: self.cells_per_env]
             world.holds[:] = left.clip(1, self.interface.hold_frames)
             world.held.flows.fill(0.0)
             world.held.cells.fill(0.0)
-        self.action.begin_step(world.scheduler.action_state)
         info, totals = np.empty(self._info_shape), world.totals.cells
         before = None if self._energies is None else totals.copy()
         if self.reward:
@@ -136,6 +132,15 @@ class Simulator:
             energies, frames = (totals[key] - before[key] for key in ("energy", "frames"))
             self._energies = energies / frames
         return info
+
+    def _begin_step(self, actions: Any, shape: tuple[int, ...]) -> Singles:
+        """Return the actions as a row for each cell, if they are valid."""
+        values = as_singles(actions, shape)
+        rows: Singles = values.reshape(self.cells, -1)
+        if not are_valid(rows, self._choices):
+            raise self.action.refusal(values, self.scenario)
+        self.action.begin_step(self.world.scheduler.action_state)
+        return rows
 
     def named_info(self, by_flow: Doubles, cells: int | slice = slice(None)) -> dict[str, Any]:
         """Return what a step did in some cells by its keys, with those of slices and of energy."""

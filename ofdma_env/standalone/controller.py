@@ -14,7 +14,6 @@ from ofdma_env.evaluation.scoring import Policy, require_policy
 from ofdma_env.mac.nr.processes import process_count
 from ofdma_env.phy.link import MAX_SNR
 from ofdma_env.scenario import Scenario, ScenarioLike
-from ofdma_env.sim.actions.spaces import are_valid, as_singles
 from ofdma_env.sim.frame import frame_stages
 from ofdma_env.sim.interface import Interface, interface_of
 from ofdma_env.sim.links.base import link_model
@@ -191,11 +190,7 @@ class _Mac(Simulator):
 
     def hold(self, actions: Any) -> None:
         """Take the action for the coming frames."""
-        values = as_singles(actions, (1, *self.action_shape))
-        if not are_valid(values.reshape(1, -1), self._choices):
-            raise self.action.refusal(values, self.scenario)
-        self.action.begin_step(self.world.scheduler.action_state)
-        self.world.scheduler.mac.actions[:] = values.reshape(1, -1)
+        self.world.scheduler.mac.actions[:] = self._begin_step(actions, (1, *self.action_shape))
 
     def blocks(self) -> list[TransportBlock]:
         """Return those of the frame in hand."""

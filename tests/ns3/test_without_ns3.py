@@ -2,12 +2,13 @@
 
 import os
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from ofdma_bench import compare_in_ns3
-from ofdma_bench.ns3 import process
+from ofdma_bench.ns3 import process, schedulers
 from ofdma_bench.ns3.cell import as_in_ns3
 from ofdma_bench.ns3.reception import NUMBER_BITS, PIPELINE_FRAMES, Reception
 from ofdma_bench.ns3.schedulers import configure
@@ -125,6 +126,26 @@ def test_packets_are_judged_by_when_and_whether_their_sdus_came(whole, bits, los
     assert summary["loss"][0, 1] == pytest.approx(loss)
     assert np.flatnonzero(totals.packet_delays[0, 1]).tolist() == [0, 4, 5]
     assert totals.cells["used_resources"] == 6 * 50
+
+
+@pytest.mark.parametrize("label", [1 << NUMBER_BITS | 5, 2 << NUMBER_BITS, -1])
+def test_an_sdu_that_was_never_sent_is_an_error_and_no_loss(label):
+    reception = Reception(with_flows({}, periodic(16000, frames=10)))
+    reception.segment(0, [(1, 16000)])
+    with pytest.raises(InputError, match="not under way"):
+        reception.note(PIPELINE_FRAMES, 0, [0, 0], [label, 1000])
+
+
+def test_cqa_is_tuned_with_and_without_gbr_bearers_for_minimum_rates(monkeypatch):
+    """Those bearers pay here only together with another metric, which alone does harm."""
+
+    def run_episodes(native, *_):
+        pf, bearers = "CqaPf" in native.arguments[0], len(native.gbr_flows) == LTE.num_flows
+        return SimpleNamespace(reward=3 * pf * bearers - pf - bearers)
+
+    monkeypatch.setattr(schedulers, "run_episodes", run_episodes)
+    found = schedulers._search("ns3-cqa", LTE, lambda _: None)
+    assert (found["metric"], found["gbr_for_min_rates"]) == ("CqaPf", True)
 
 
 def test_a_users_gbr_is_that_of_all_its_flows():

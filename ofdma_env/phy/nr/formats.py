@@ -68,6 +68,8 @@ def new_formats(scenario: Scenario) -> Formats:
 def mcs_rates(scenario: ScenarioLike) -> Singles:
     """Return the rate of each MCS on the NR or LTE link. To ask for it is to set that MCS.
 
+    On the LTE link, MCS 10 and 17 have the rates of 9 and 16, which are then chosen.
+
     Args:
         scenario: a preset's name, the path of a TOML file, or a `Scenario`.
 
