@@ -5,6 +5,7 @@ import hashlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ import numpy as np
 import safetensors.torch
 import torch
 
+from agents.acting import acting_stages, actions_for
+from agents.layers import is_compilable
 from agents.network import Actor
 from agents.recipe import Recipe
 from agents.storage import Header, damaged, load_tensors, new_header, pack_tensors
@@ -20,6 +23,7 @@ from ofdma_env.core.arrays import Singles
 from ofdma_env.core.files import home_expanded, make_writable, write_atomically
 from ofdma_env.scenario import ScenarioLike
 from ofdma_env.scenario.files import CONTROL, SUITE, WITH_AGENTS, require_suite
+from ofdma_env.sim.closed_loop import StagedPolicy, StagesFor
 from ofdma_env.sim.interface import Interface
 
 AGENT_FILE = "agent.safetensors"
@@ -45,7 +49,7 @@ class _Description(Header):
 
 
 @dataclass(frozen=True)
-class Agent:
+class Agent(StagedPolicy):
     """A trained policy with stable-baselines3's `predict`, for any number of flows and resources.
 
     Get one from `train`, `Agent.load`, `Agent.shipped` or `Agent.general`.
@@ -93,10 +97,23 @@ class Agent:
             raise InputError(
                 f"this agent needs observation='features', action={self.interface.action!r}"
             )
-        with torch.inference_mode():
-            features = torch.from_numpy(np.array(obs, np.float32, ndmin=2))
-            actions = self.network(features).clamp(-1, 1).numpy()
+        features = np.array(obs, np.float32, order="C", ndmin=2)
+        if self._is_compiled and features.size and 0 <= features.min() <= features.max() <= 1:
+            actions = actions_for(self.network, features)
+        else:
+            with torch.inference_mode():
+                actions = self.network(torch.from_numpy(features)).clamp(-1, 1).numpy()
         return (actions if np.ndim(obs) == 2 else actions[0]), None
+
+    @property
+    def _is_compiled(self) -> bool:
+        return type(self.network) is Actor and is_compilable(self.network)
+
+    def _acting(self, interface: Interface) -> StagesFor | None:
+        pair = self.network.interface, interface
+        own, given = ((one.action, one.features, one.entries) for one in pair)
+        as_it_came = type(self).predict is Agent.predict and self._is_compiled
+        return partial(acting_stages, self.network) if as_it_came and own == given else None
 
     @property
     def learning_curve(self) -> list[tuple[int, float]]:

@@ -14,6 +14,8 @@ from ofdma_env.sim.interface import Interface
 
 GAIN = 0.2  # of corrections, which need finer steps than values do
 SCRATCH_GAIN = 0.5
+LEAK = 0.1
+ODDS_FLOOR = 0.03
 RULE_FEATURES = frozenset(BID_FEATURES) - frozenset(FEATURES)
 """The features that come from a rule or from the allocator. A network from scratch sees none."""
 
@@ -25,7 +27,7 @@ class LeakyReLU(nn.LeakyReLU):
     """At PPO's learning rate, up to two thirds of plain ReLUs die for good. These come back."""
 
     def __init__(self) -> None:
-        super().__init__(0.1, inplace=True)
+        super().__init__(LEAK, inplace=True)
 
 
 ACTIVATIONS = {"relu": None, "leaky-relu": LeakyReLU}
@@ -33,7 +35,7 @@ ACTIVATIONS = {"relu": None, "leaky-relu": LeakyReLU}
 
 def log_odds(features: torch.Tensor) -> torch.Tensor:
     """Undo the features' squashing. A log-weight is close to linear in what results."""
-    return (features + 0.03).div_(1.03 - features).log_().mul_(0.5)
+    return (features + ODDS_FLOOR).div_(1 + ODDS_FLOOR - features).log_().mul_(0.5)
 
 
 class FlowNetwork(nn.Module):

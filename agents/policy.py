@@ -37,7 +37,7 @@ def _features(obs: PyTorchObs) -> torch.Tensor:
     return obs.float()
 
 
-class _ActorCritic(nn.Module):
+class ActorCritic(nn.Module):
     """What stable-baselines3 calls an MLP extractor. It gives the mean action and the value."""
 
     def __init__(self, actor: Actor, critic: FlowNetwork, per_flow: bool) -> None:
@@ -48,13 +48,16 @@ class _ActorCritic(nn.Module):
                 critic.seen[place] = 0
 
     def forward(self, features: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """Return the mean actions and the values."""
         inputs = log_odds(features)
         return self.actor.forward(features, inputs), self._value(inputs)
 
     def forward_actor(self, features: torch.Tensor) -> torch.Tensor:
+        """Return the mean actions."""
         return self.actor.forward(features)
 
     def forward_critic(self, features: torch.Tensor) -> torch.Tensor:
+        """Return the values."""
         return self._value(log_odds(features))
 
     def _value(self, inputs: torch.Tensor) -> torch.Tensor:
@@ -192,7 +195,7 @@ class FlowPolicy(ActorCriticPolicy):
         activation = self._given["activation_fn"]
         actor = Actor(interface, self._widths("pi"), activation, self.from_scratch, self.by_quotas)
         critic = FlowNetwork(interface, self._widths("vf"), 1, 0, activation, self.from_scratch)
-        networks = _ActorCritic(actor, critic, self.per_flow)
+        networks = ActorCritic(actor, critic, self.per_flow)
         if self._given["net_arch"] or activation:
             self.register_buffer(_OWN_LAYERS, torch.ones(1))
         for name, layer in networks.named_modules():

@@ -3,7 +3,7 @@
 From equal weights a weak user would never win a slot, whatever the exploration noise, and so would
 never learn what a slot is worth. Saved agents rest on these rules, as on their weights.
 
-The rule for bids is written against `xp`, a namespace of arithmetic. Numba runs it on one flow at
+A rule is written against `xp`, a namespace of arithmetic. Numba runs it on one flow at
 a time with NumPy's, which is fast. An exported graph records it on whole tensors with PyTorch's.
 """
 
@@ -17,10 +17,10 @@ import torch
 
 from ofdma_env import BID_FEATURES, FEATURES
 from ofdma_env.compiled.jit import entry, inline
-from ofdma_env.core.arrays import Singles
-from ofdma_env.sim.actions.bids import BACKOFF, PREMIUM, QUOTA, TRUST, WEIGHT
+from ofdma_env.core.arrays import Singles, as_plain
+from ofdma_env.sim.actions.bids import BACKOFF, PREMIUM, QUOTA, WEIGHT
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
-from ofdma_env.sim.feature_names import BID_FEATURE_ROW
+from ofdma_env.sim.feature_names import BID_FEATURE_ROW, FEATURE_ROW
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.observations.bid_features import TYPICAL_STAKE
 
@@ -34,9 +34,14 @@ PREMIUM_SHIFT = 0.3  # what `by_quotas` moves from a queue's weight to its premi
 NO_DEADLINE_QUOTA = 0.5  # what it adds to the quota of a queue with no deadline
 NO_QUOTA = 1e-3  # of the largest; its action is far enough below -1 for noise not to reach
 
+_COMMON, _OF_BIDS = len(FEATURES), len(BID_FEATURES)
 _Parts = tuple[Any, ...]  # each a number for one flow, or a tensor for all
 _TORCH = SimpleNamespace(
-    exp=torch.exp, log=torch.log, minimum=torch.clamp_max, maximum=torch.clamp_min
+    exp=torch.exp,
+    log=torch.log,
+    log1p=torch.log1p,
+    minimum=torch.clamp_max,
+    maximum=torch.clamp_min,
 )
 
 
@@ -71,26 +76,18 @@ def by_quotas(flows: torch.Tensor, bids: torch.Tensor) -> torch.Tensor:
 
     Where most flows reach the link's top rate, a weight above the others' wins poor resources too.
     """
-    full, value, debt, stake = (
-        flows[..., BID_FEATURES.index(name)] for name in ("full_buffer", "value", "debt", "stake")
-    )
-    value, stake = _odds(_TORCH, value), TYPICAL_STAKE * _odds(_TORCH, stake)
-    for_rate = (
-        NEUTRAL_ACTION + value.log() / LOG_WEIGHT_RANGE,
-        1 + (2 * debt - 0.5).clamp(min=NO_QUOTA).log() / LOG_WEIGHT_RANGE,
-        ((stake / value).log1p() / LOG_WEIGHT_RANGE - 1).clamp(max=MOST_PREMIUM),
-    )
-    has_deadline = flows[..., BID_FEATURES.index("urgency")] != 0
-    quota = torch.where(has_deadline, bids[:, QUOTA], bids[:, QUOTA] + NO_DEADLINE_QUOTA)
-    for_delay = bids[:, WEIGHT] - PREMIUM_SHIFT, quota, bids[:, PREMIUM] + PREMIUM_SHIFT
-    entries = _where(full > 0, for_rate, for_delay)
+    seen = _by_name(flows, BID_FEATURES)
+    for_delay = _delay_by_quota(seen, bids.unbind(1))
+    entries = _where(seen.full_buffer > 0, _rate_by_quota(_TORCH, seen), for_delay)
     return torch.cat([torch.stack(entries, dim=1), bids[:, BACKOFF:]], dim=1)
 
 
+def _by_name(flows: torch.Tensor, names: tuple[str, ...]) -> SimpleNamespace:
+    return SimpleNamespace(**{name: flows[..., place] for place, name in enumerate(names)})
+
+
 def _weights(flows: torch.Tensor, entries: int) -> torch.Tensor:
-    """Favour poor channels and old packets."""
-    age, rate = (flows[..., FEATURES.index(name)] for name in ("age", "mean_rate"))
-    weights = NEUTRAL_ACTION + (age - torch.log(rate + 0.01)) / LOG_WEIGHT_RANGE
+    weights = _weight(_TORCH, _by_name(flows, FEATURES))
     return torch.stack([weights, torch.full_like(weights, FIRST_BACKOFF)][:entries], dim=1)
 
 
@@ -98,14 +95,13 @@ def _bids(flows: torch.Tensor, entries: int) -> torch.Tensor:
     """Bid as `lyapunov` does, in outline, and never more than a bit's value and its stake."""
     if torch.compiler.is_compiling():
         return _bids_as_graph(flows)[:, :entries]
-    features = np.ascontiguousarray(flows.numpy(force=True)[..., : len(BID_FEATURES)], np.float32)
-    actions = np.empty((len(flows), TRUST + 1, flows.shape[1]), np.float32)
-    _fill_bids(features, actions)
-    return torch.from_numpy(actions[:, :entries]).to(flows.device)
+    actions = np.zeros((len(flows), entries, flows.shape[1]), np.float32)
+    _add_bids(as_plain(flows.numpy(force=True), np.float32), actions)
+    return torch.from_numpy(actions).to(flows.device)
 
 
 def _bids_as_graph(flows: torch.Tensor) -> torch.Tensor:
-    seen = SimpleNamespace(**{name: flows[..., place] for place, name in enumerate(BID_FEATURES)})
+    seen = _by_name(flows, BID_FEATURES)
     seen.debt = seen.debt.double()  # or its quota would lose the digits that a logarithm needs
     worth = _value_and_stake(_TORCH, seen)
     factors = _where(seen.urgency != 0, _with_deadline(seen), _without_deadline(_TORCH, seen))
@@ -119,20 +115,59 @@ def _where(condition: torch.Tensor, these: _Parts, others: _Parts) -> _Parts:
 
 
 @entry
-def _fill_bids(features: Singles, actions: Singles) -> None:
-    rows = features.view(BID_FEATURE_ROW)
-    for cell in range(len(rows)):
-        for flow in range(rows.shape[1]):
-            seen = rows[cell, flow, 0]
-            worth = _value_and_stake(np, seen)
-            if seen.pace == 0:
-                bid = _for_rate(np, seen, worth)
-            elif seen.urgency != 0:
-                bid = _for_queue(np, seen, worth, _with_deadline(seen))
-            else:
-                bid = _for_queue(np, seen, worth, _without_deadline(np, seen))
-            for place, value in enumerate(_entries(np, seen, bid)):
-                actions[cell, place, flow] = value
+def _add_bids(features: Singles, actions: Singles) -> None:
+    for cell in range(len(features)):
+        for flow in range(features.shape[1]):
+            add_starting_bids(features[cell, flow], False, actions[cell], flow)
+
+
+@inline
+def add_starting_weights(features: Singles, entries: Singles, flow: int) -> None:
+    """Add the rule for weights to `entries[:, flow]`, given that flow's features."""
+    rule = _weight(np, features[:_COMMON].view(FEATURE_ROW)[0]), FIRST_BACKOFF
+    for place in range(len(entries)):
+        entries[place, flow] += rule[place]
+
+
+@inline
+def add_starting_bids(features: Singles, by_quotas: bool, entries: Singles, flow: int) -> None:
+    """Add the rule for bids to `entries[:, flow]`, given that flow's features."""
+    seen = features[:_OF_BIDS].view(BID_FEATURE_ROW)[0]
+    worth = _value_and_stake(np, seen)
+    if seen.pace == 0:
+        bid = _for_rate(np, seen, worth)
+    elif seen.urgency != 0:
+        bid = _for_queue(np, seen, worth, _with_deadline(seen))
+    else:
+        bid = _for_queue(np, seen, worth, _without_deadline(np, seen))
+    rule = _entries(np, seen, bid)
+    if by_quotas:
+        moved = _rate_by_quota(np, seen) if seen.full_buffer > 0 else _delay_by_quota(seen, rule)
+        rule = moved + rule[BACKOFF:]
+    for place in range(len(entries)):
+        entries[place, flow] += rule[place]
+
+
+@inline
+def _weight(xp: Any, seen: Any) -> Any:
+    """Favour poor channels and old packets."""
+    return NEUTRAL_ACTION + (seen.age - xp.log(seen.mean_rate + 0.01)) / LOG_WEIGHT_RANGE
+
+
+@inline
+def _rate_by_quota(xp: Any, seen: Any) -> _Parts:
+    value, stake = _value_and_stake(xp, seen)
+    return (
+        NEUTRAL_ACTION + xp.log(value) / LOG_WEIGHT_RANGE,
+        1 + xp.log(xp.maximum(2 * seen.debt - 0.5, NO_QUOTA)) / LOG_WEIGHT_RANGE,
+        xp.minimum(xp.log1p(stake / value) / LOG_WEIGHT_RANGE - 1, MOST_PREMIUM),
+    )
+
+
+@inline
+def _delay_by_quota(seen: Any, bids: _Parts) -> _Parts:
+    quota = bids[QUOTA] + NO_DEADLINE_QUOTA * (seen.urgency == 0)
+    return bids[WEIGHT] - PREMIUM_SHIFT, quota, bids[PREMIUM] + PREMIUM_SHIFT
 
 
 @inline

@@ -1,6 +1,6 @@
 """The native vector environment: many envs in one call to compiled code."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any, Never
 
@@ -17,6 +17,7 @@ from ofdma_env.core.table import plain
 from ofdma_env.mac.grant_log import last_grant
 from ofdma_env.render.screen import METADATA
 from ofdma_env.scenario import ScenarioLike
+from ofdma_env.sim.closed_loop import BatchLoop, StagesFor
 from ofdma_env.sim.interface import Action, Observation, keywords_among, refuse_keywords
 from ofdma_env.sim.observations.full import FullObservation
 from ofdma_env.sim.own_reward import RewardFunction
@@ -275,6 +276,24 @@ class OFDMAVectorEnv(SimulatedEnv, VectorEnv[Any, Any, Any]):
         """
         if hasattr(self, "_screen"):  # an older Gymnasium also closes what failed to be made
             self._screen.close()
+
+    def _close_loop(
+        self, acting: StagesFor, noting: StagesFor
+    ) -> Callable[[int], tuple[Any, Flags]]:
+        """Return what serves up to so many frames in a `BatchLoop`, but none past an episode's end.
+
+        That returns the observations, and which envs must be reset.
+        """
+        simulator, loop = self._simulator, BatchLoop(self._simulator, acting, noting)
+
+        def run(most_frames: int) -> tuple[Any, Flags]:
+            loop.run(min(most_frames, (self._horizons - simulator.frames).min()))
+            return (
+                simulator.world.scheduler.observed_features.copy(),
+                simulator.frames >= self._horizons,
+            )
+
+        return run
 
     def _read_seeds(self, seed: Any) -> list[int | None]:
         """Return a seed for each env. Of a list for each row, a network takes its first cell's."""

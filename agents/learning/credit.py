@@ -16,7 +16,7 @@ This is for training alone. Agents are scored on the environment's reward, like 
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -25,7 +25,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.adapter import SB3VecEnv
 from agents.start import ACTION_TYPES, NEUTRAL_WEIGHT
-from ofdma_env.core.arrays import Doubles, Flags
+from ofdma_env.core.arrays import Doubles, Flags, Integers
 from ofdma_env.qos.reward import fair_rate
 from ofdma_env.qos.statistics import ratio
 from ofdma_env.sim.actions.weights import LOG_WEIGHT_RANGE
@@ -40,11 +40,31 @@ MULTIPLIER_STEP = 0.1
 MULTIPLIER_RANGE = (1e-3, 100.0)
 
 
+class Frames(NamedTuple):
+    """What some frames did: two arrays `[frame, env]`, and then `[frame, env, flow]`."""
+
+    rewards: Doubles
+    costs: Doubles
+    delivered_bits: Doubles
+    dropped_bits: Doubles
+    flow_cost: Doubles
+    payments: Doubles
+
+
+class Standing(NamedTuple):
+    """What a credit needs of the state between frames, as `[moment, env]` or with a flow too."""
+
+    segments: Integers
+    mean_bits: Doubles
+    delay_levels: Doubles
+
+
 class CreditedVecEnv(SB3VecEnv):
     """An `SB3VecEnv` whose rewards are `[env, flow]`, as a tensor: PPO adds a tensor to a row."""
 
-    def __init__(self, *args: Any, twins: int = 1, **kwargs: Any) -> None:
-        super().__init__(*args, **kwargs)
+    def __init__(self, *args: Any, twins: int = 1, threads: int = 1, **kwargs: Any) -> None:
+        super().__init__(*args, threads=threads, **kwargs)
+        self.threads = threads
         action = self.batch.interface.action_type
         self.flows, self._twins = action.rows(self.batch.scenario), twins
         self.of_flows = action.describes_flows
@@ -59,6 +79,13 @@ class CreditedVecEnv(SB3VecEnv):
         self._means: list[tuple[float, float]] = []
         values = [flow.value for flow in self.batch.scenario.flows if flow.value > 0]
         self._typical_value = np.array(np.median(values or 1.0))
+
+    @property
+    def reports_credit(self) -> bool:
+        """Whether each frame's own stages give all that its credits are made of."""
+        if self.batch.own_reward or not self.of_flows:
+            return False
+        return ACTION_TYPES[self.batch.interface.action].reports_payments
 
     def take_means(self) -> tuple[float, float]:
         """Return the environment's own mean reward and cost since the last call."""
@@ -75,26 +102,34 @@ class CreditedVecEnv(SB3VecEnv):
         if self.batch.own_reward or not self.of_flows:
             return self._share_reward()
         known, charges = self.batch.scheduler_state, None
-        if not ACTION_TYPES[self.batch.interface.action].reports_payments:
+        if not self.reports_credit:
             charges = self.batch.second_prices(self._actions)
-        values, typical = _bit_values(known, self._typical_value)
-        before = _shaping_potential(known)
+        before = standing_of(known)
         obs, rewards, ended, infos = super().step_wait()
-        self._means.append((rewards.mean(), self.info["cost"].mean()))
-        payments = (self.batch.bid_payments if charges is None else charges) / NEUTRAL_WEIGHT
-        delivered, dropped = (
-            self.info[key] / known.objective.band_bits for key in ("delivered_bits", "dropped_bits")
-        )
+        payments = self.batch.bid_payments if charges is None else charges
+        noted = (self.info[key] for key in ("cost", "delivered_bits", "dropped_bits", "flow_cost"))
+        frame = Frames(*(part[None] for part in (rewards, *noted, payments)))
+        standings = Standing(*map(np.concatenate, zip(before, standing_of(known), strict=True)))
+        credits = self.credit(frame, standings, ended[None])[0]
+        return obs, torch.from_numpy(credits), ended, infos  # type: ignore[return-value]
+
+    def credit(self, frames: Frames, standings: Standing, ended: Flags) -> Doubles:
+        """Return `[frame, env, flow]` for the next frames, given the standings around each."""
+        known = self.batch.scheduler_state
+        self._means.append((frames.rewards.mean(), frames.costs.mean()))
+        values, typical = _bit_values(known, standings.mean_bits[:-1], self._typical_value)
+        payments, band_bits = frames.payments / NEUTRAL_WEIGHT, known.objective.band_bits
+        delivered, dropped = frames.delivered_bits / band_bits, frames.dropped_bits / band_bits
         # Where every bit soon leaves its queue, only drops are the flow's doing. It is refunded the
         # usual price of what leaves, so that the discount favours neither haste nor delay.
         flows, prices = known.clock.flows[0], self._usual_prices(payments, delivered, ended)
         limits = np.minimum(flows["deadline_frames"], flows["mean_delay_frames"])
         bounded = np.isfinite(np.minimum(limits, flows["buffer_bits"]))
         refunds = prices * (delivered + dropped) - values * dropped
-        shaping = np.where(ended[:, None], 0.0, _shaping_potential(known) - before)
-        costs = self.penalty * (self.info["flow_cost"] + shaping) / typical
-        credits = np.where(bounded, refunds, values * delivered) - costs - payments
-        return obs, torch.from_numpy(CREDIT_SCALE * credits), ended, infos  # type: ignore[return-value]
+        shaping = np.diff(_shaping_potential(known, standings), axis=0)
+        shaping[ended] = 0.0
+        costs = self.penalty * (frames.flow_cost + shaping) / typical
+        return CREDIT_SCALE * (np.where(bounded, refunds, values * delivered) - costs - payments)
 
     def _share_reward(self) -> VecEnvStepReturn:
         """Give every row all of a reward that cannot be split, standardised."""
@@ -110,15 +145,22 @@ class CreditedVecEnv(SB3VecEnv):
 
     def _usual_prices(self, payments: Any, delivered: Doubles, ended: Flags) -> Doubles:
         """Return what each flow has lately paid for a bit. Twins share it, so none can sway it."""
-        by_twin = (2, -1, self._twins, self.cells * self.flows)
-        spent = np.stack([payments, delivered]).reshape(by_twin).sum(axis=2)
-        self._spending += (spent - self._spending) / PRICE_FRAMES
-        prices = np.minimum(ratio(*self._spending), MAX_BID)
-        self._spending[:, ended[:: self._twins * self.cells]] = 0.0
-        return np.repeat(prices, self._twins, axis=0).reshape(-1, self.flows)
+        by_twin = (len(ended), 2, -1, self._twins, self.cells * self.flows)
+        means = np.stack([payments, delivered], axis=1).reshape(by_twin).sum(axis=3)
+        for spent, restarts in zip(means, ended[:, :: self._twins * self.cells], strict=True):
+            self._spending += (spent - self._spending) / PRICE_FRAMES
+            spent[:], self._spending[:, restarts] = self._spending, 0.0
+        prices = np.minimum(ratio(means[:, 0], means[:, 1]), MAX_BID)
+        return np.repeat(prices, self._twins, axis=1).reshape(delivered.shape)
 
 
-def _shaping_potential(known: SchedulerState) -> Doubles:
+def standing_of(known: SchedulerState) -> Standing:
+    """Return a copy of the present one."""
+    parts = known.clock.segments, known.objective.mean_bits, known.meters.levels["delay"]
+    return Standing(*(part[None].copy() for part in parts))
+
+
+def _shaping_potential(known: SchedulerState, standings: Standing) -> Doubles:
     """Return a potential of each flow's delay meter, whose slope reaches 1 when it is full.
 
     That meter takes longer to spill than the discount looks ahead. Charging the changes of the
@@ -126,21 +168,23 @@ def _shaping_potential(known: SchedulerState) -> Doubles:
 
     With x = level / depth and k = `STEEPNESS`, it is depth x (exp(k x) - 1) / (k exp(k)).
     """
-    depths = known.meters.depths["delay"][known.clock.segments]
     if not np.isfinite(known.clock.flows["mean_delay_frames"]).any():
-        return np.zeros(depths.shape)
-    fullness = ratio(known.meters.levels["delay"], depths)
+        return np.zeros(standings.delay_levels.shape)
+    depths = known.meters.depths["delay"][standings.segments]
+    fullness = ratio(standings.delay_levels, depths)
     potentials: Doubles = (
         depths * np.expm1(STEEPNESS * fullness) / (STEEPNESS * math.exp(STEEPNESS))
     )
     return potentials
 
 
-def _bit_values(known: SchedulerState, typical: Doubles) -> tuple[Doubles, Doubles]:
+def _bit_values(
+    known: SchedulerState, mean_bits: Doubles, typical: Doubles
+) -> tuple[Doubles, Doubles]:
     """Return the slope of the utility for each flow, in units of a typical slope, and that."""
     values, objective = known.clock.flows[0]["value"], known.objective
     if objective.alpha:
-        rates = fair_rate(objective.mean_bits, objective.flows, objective.band_bits)
+        rates = fair_rate(mean_bits, objective.flows, objective.band_bits)
         values = values * rates**-objective.alpha
-        typical = typical * rates.mean(axis=1, keepdims=True) ** -objective.alpha
+        typical = typical * rates.mean(axis=-1, keepdims=True) ** -objective.alpha
     return np.minimum(values / typical, MAX_BID), typical

@@ -18,7 +18,7 @@ from agents.learning.general.distillation import DistillationLearner
 from agents.learning.imitation import imitate
 from agents.learning.learner import Learner, Tensors, under
 from agents.learning.offsets import with_best_offsets
-from agents.learning.ppo import PPOLearner
+from agents.learning.ppo.learner import PPOLearner
 from agents.learning.runs import CHECKPOINT_FILE, RunFolder, RunRecord, read_checkpoint
 from agents.learning.sac import SACLearner
 from agents.learning.variants import general_presets
@@ -26,10 +26,12 @@ from agents.network import Actor
 from agents.recipe import SLOW_ACTIONS, Recipe
 from agents.storage import damaged, new_header
 from baselines.registry import make_scheduler
-from ofdma_env import InputError, Scenario, evaluate
+from ofdma_env import InputError, Scenario
 from ofdma_env.core.errors import require_call, require_count
 from ofdma_env.core.seeds import SELECTION_SEED, training_seed
+from ofdma_env.evaluation.scoring import Episodes, plan_episodes
 from ofdma_env.scenario import ScenarioLike
+from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.observations.extra_features import is_inexact
 from ofdma_env.sim.own_reward import RewardFunction
 
@@ -177,7 +179,7 @@ class _Run:
         reward: RewardFunction | None,
     ) -> None:
         self.record, self.folder, recipe = record, folder, record.recipe
-        self._reward = reward
+        self._reward, self._threads = reward, threads
         self._interface = choose_interface(record.scenario, recipe)
         set_random_seed((recipe.seed + record.steps) % 2**32)
         batches = new_batches(record, self._interface, threads, reward)
@@ -260,15 +262,11 @@ class _Run:
             cells += general_presets().values()
         for cell in cells:
             frames = min(cell.episode_frames, recipe.episode_frames)
-            result = evaluate(
-                agent,
-                cell,
-                episodes=math.ceil(episodes / len(cells) / cell.num_cells),
-                seed=seed,
-                frames=frames,
-                warmup=frames // 3,
-                reward=self._reward,
-            )
+            count = math.ceil(episodes / len(cells) / cell.num_cells)
+            whole, seeds, warmup = plan_episodes(cell, count, seed, frames, frames // 3)
+            spaces = Interface.of(whole, **vars(self._interface))
+            plan = Episodes(whole, spaces, seeds, warmup, self._reward, threads=self._threads)
+            result = plan.score(agent)
             results.append([getattr(result, key) for key in Score._fields[1:]])
         return Score(record.steps, *map(fmean, zip(*results, strict=True)))
 

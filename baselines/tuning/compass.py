@@ -4,31 +4,22 @@ The reward has cliffs where QoS breaks down. They mislead a method that fits a m
 one that only asks which of two settings did better on the same episodes.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from baselines.tuning.spaces import TOGETHER, Direction, Space, Span, directions, switched_off
+from baselines.tuning.trials import Trials, Values
 
 FACTORS = (2.2, 1.5, 1.2)  # of the steps in each pass; the last repeats while it gains
 LEAST_IMPROVEMENT = 1e-3  # as a share of the reward; less is taken for noise
 
-Values = dict[str, Any]
-
-
-def gain(reward: float, over: float) -> float:
-    """Return how much better a reward is than another, as a share of that one's size."""
-    return (reward - over) / max(abs(over), 1e-9)
-
 
 class Compass:
-    """One search, which scores at most `trials` different values, the start included."""
+    """One search, which scores at most `most` different values, the start included."""
 
-    def __init__(
-        self, space: Space, start: Values, score: Callable[[Values], float], trials: int
-    ) -> None:
-        self._space, self._score, self._trials = space, score, trials
-        self.best, self._reward = start, score(start)
-        self._rewards = {repr(start): self._reward}
+    def __init__(self, space: Space, start: Values, trials: Trials, most: int) -> None:
+        self._space, self._trials, self._most = space, trials, most
+        self.best, self._tried = start, {repr(start)}
 
     def search(self) -> Values:
         """Return the best values that are found."""
@@ -51,30 +42,28 @@ class Compass:
         start, ends = self.best, []
         related = directions({key: self._space[key] for key in others if key in self._space})
         for choice in sorted(choices, key=lambda choice: choice != start[switch]):
-            values = start | {switch: choice}
-            if (reward := self._reward_of(values)) is not None:
-                self.best, self._reward = values, reward
+            if self._may_try(values := start | {switch: choice}):
+                self.best = values
                 for direction in related:
                     self._walk(direction, FACTORS[0])
-                ends.append((self.best, self._reward))
-        self.best, self._reward = ends[0]
-        for values, _ in ends[1:]:
+                ends.append(self.best)
+        self.best = ends[0]
+        for values in ends[1:]:
             self._attempt(values)
 
-    def _reward_of(self, values: Values) -> float | None:
-        """Return the reward of some values, or None if that needs a trial and none is left."""
-        if repr(values) not in self._rewards and len(self._rewards) < self._trials:
-            self._rewards[repr(values)] = self._score(values)
-        return self._rewards.get(repr(values))
+    def _may_try(self, values: Values) -> bool:
+        """Count a trial for values that are new, or tell that none is left."""
+        if len(self._tried) < self._most:
+            self._tried.add(repr(values))
+        return repr(values) in self._tried
 
     def _attempt(self, changes: Values) -> float:
         """Keep these changes if they pay, and return their gain. Without trials left, it is 0."""
-        values = self.best | changes
-        if (reward := self._reward_of(values)) is None:
+        if not self._may_try(values := self.best | changes):
             return 0.0
-        gained = gain(reward, self._reward)
+        gained = self._trials.gain(values, self.best, LEAST_IMPROVEMENT)
         if gained > LEAST_IMPROVEMENT:
-            self.best, self._reward = values, reward
+            self.best = values
         return gained
 
     def _walk(self, direction: Direction, factor: float) -> bool:

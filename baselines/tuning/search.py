@@ -1,19 +1,22 @@
 """Tune a scheme, and check the result, on episodes that no evaluation or training uses."""
 
 import math
-from collections.abc import Callable
-from itertools import count
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import count, repeat
 
 from pydantic import Field
 
 from baselines.own.priority import settings_of
 from baselines.own.rules import is_policy_class, name_of, own_fields
 from baselines.registry import ADMISSION, Scheme, make_any
-from baselines.tuning.compass import Compass, Values, gain
+from baselines.tuning.compass import Compass
 from baselines.tuning.spaces import TOGETHER, Space, fivefold_moves, own_space, search_space
-from ofdma_env import InputError, Scenario, evaluate
+from baselines.tuning.trials import Trials, Values
+from ofdma_env import InputError, Scenario
 from ofdma_env.core.seeds import TUNING_SEED
 from ofdma_env.core.table import Table, TopTable
+from ofdma_env.evaluation.scoring import EpisodeScore, episode_scores
 from ofdma_env.scenario import ScenarioLike
 
 FLOWS_IN_A_TRIAL, MOST_EPISODES = 320, 32
@@ -128,19 +131,24 @@ class _Search:
         seed: int,
         tell: Callable[[], object],
     ) -> None:
-        self._name, self._scenario, self._budget, self._seed = name, scenario, budget, seed
-        self._episodes, self._tell = budget.episodes_for(scenario), tell
-        self._rewards: dict[str, float] = {}
+        self._name, self._scenario, self._budget, self._tell = name, scenario, budget, tell
         self._defaults = pinned(name, scenario, {})
+        size = self._episodes = budget.episodes_for(scenario)
+        seeds, play = range(seed, seed + SETS * size), partial(self._play, budget.frames)
+        self._sets = [Trials(play, seeds[n * size : (n + 1) * size]) for n in range(1 + CHECKS)]
+        # A few hard episodes carry most of the cost. A trial's may miss them or end too soon.
+        longer = partial(self._play, budget.frames * FINAL_FRAMES)
+        self._final = Trials(longer, seeds[(1 + CHECKS) * size :]).reward
 
     def run(self, start: Values, rivals: list[Values]) -> Tuned:
         """Search from some settings, and return the best of the result and its rivals."""
+        first, fresh = self._sets[:2]
         if not (isinstance(self._name, str) or is_policy_class(self._name)):
             admitting = start | ADMISSION | {k: start[k] for k in ADMISSION if start[k]}
-            start = max(start, admitting, key=self._trial)  # as most baselines have
+            start = max(start, admitting, key=first.reward)  # as most baselines have
         space = _space_of(self._name, self._scenario, start)
-        found = Compass(space, start, self._trial, _trials(self._budget, space)).search()
-        found, check = self._check(max(start, found, key=lambda one: self._trial(one, 1)), CHECKS)
+        found = Compass(space, start, first, _trials(self._budget, space)).search()
+        found, check = self._check(max(start, found, key=fresh.reward), CHECKS)
         best = max(found, start, *rivals, key=self._final)
         if best is not found:
             _, check = self._check(best, checks=1)
@@ -152,43 +160,28 @@ class _Search:
 
     def _check(self, best: Values, checks: int) -> tuple[Values, Check]:
         """Check settings. Take a move that also pays over all episodes so far, and check anew."""
-        space, score = _space_of(self._name, self._scenario, best), self._trial
-        for fresh in range(1, checks + 1):
-            rewards = {m: score(best | dict([m]), fresh) for m in fivefold_moves(space, best)}
-            (key, value), reward = max(rewards.items(), key=lambda item: item[1])
-            check = Check(setting=key, value=value, gain=gain(reward, score(best, fresh)))
+        space = _space_of(self._name, self._scenario, best)
+        for fresh, trials in enumerate(self._sets[1 : 1 + checks], start=1):
+            moves = fivefold_moves(space, best)
+            key, value = max(moves, key=lambda m: trials.gain(best | dict([m]), best, MOST_GAIN))
             moved = best | {key: value}
+            check = Check(setting=key, value=value, gain=trials.gain(moved, best))
             if check.passed or fresh == checks:
                 break
-            if sum(score(moved, seen) - score(best, seen) for seen in range(fresh + 1)) <= 0:
+            if sum(seen.reward(moved) - seen.reward(best) for seen in self._sets[: fresh + 1]) <= 0:
                 break
             best = moved
         return best, check
 
-    def _trial(self, settings: Values, episode_set: int = 0) -> float:
-        return self._score(settings, episode_set, 1, self._budget.frames)
-
-    def _final(self, settings: Values) -> float:
-        """A few hard episodes carry most of the cost. A trial's may miss them or end too soon."""
-        return self._score(settings, 1 + CHECKS, FINAL_EPISODES, self._budget.frames * FINAL_FRAMES)
-
-    def _score(self, settings: Values, first_set: int, sets: int, frames: int) -> float:
-        if (key := repr((settings, first_set))) not in self._rewards:
-            try:
-                self._rewards[key] = evaluate(
-                    make_any(self._name, self._scenario, **settings),
-                    self._scenario,
-                    episodes=self._episodes * sets,
-                    seed=self._seed + self._episodes * first_set,
-                    frames=frames,
-                    warmup=self._budget.warmup,
-                ).reward
-            except InputError:  # a user's rule may give no valid priority far from its defaults
-                if isinstance(self._name, str) or settings == self._defaults:
-                    raise
-                self._rewards[key] = REFUSED
-            self._tell()
-        return self._rewards[key]
+    def _play(self, frames: int, settings: Values, seeds: Sequence[int]) -> Iterator[EpisodeScore]:
+        self._tell()
+        try:
+            policy = make_any(self._name, self._scenario, **settings)
+            yield from episode_scores(policy, self._scenario, seeds, frames, self._budget.warmup)
+        except InputError:  # a user's rule may give no valid priority far from its defaults
+            if isinstance(self._name, str) or settings == self._defaults:
+                raise
+            yield from repeat(EpisodeScore(REFUSED, 0.0))
 
 
 def _trials(budget: Budget, space: Space) -> int:

@@ -1,5 +1,6 @@
 """Score policies inside ns-3, beside its own schedulers."""
 
+import re
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
@@ -18,7 +19,6 @@ from ofdma_bench.policies.policy_set import Policies, add_tuned, labelled, plan_
 from ofdma_bench.policies.tuned import untuned_note
 from ofdma_bench.results import Results
 from ofdma_env import Controller, InputError, Policy, Scenario
-from ofdma_env.core.errors import unknown
 from ofdma_env.core.files import home_expanded
 from ofdma_env.evaluation.intervals import FEWEST_EPISODES
 from ofdma_env.evaluation.scoring import WARMUP_FRAMES
@@ -100,11 +100,13 @@ def _take_natives(sources: dict[str, Any], tuned: bool) -> dict[str, str]:
     """Remove ns-3's own schedulers from the sources, and return their names by their labels."""
     natives, names = {}, [name + end for name in schedulers.CHOICES for end in ("", "@tuned")]
     for label, source in list(sources.items()):
-        if isinstance(source, str) and source.lower().startswith("ns3-") and ":" not in source:
+        if isinstance(source, str) and re.fullmatch(r"(?i)ns-?3[-_][^:]*", source):
             if (name := source.lower()) not in names:
                 if home_expanded(source).exists():
                     continue
-                raise InputError(unknown("scheduler of ns-3", source, names))
+                raise InputError(
+                    f"unknown scheduler {source!r}; choose from {', '.join(schedulers.CHOICES)}"
+                )
             natives[label] = sources.pop(label).lower()
             if tuned and schedulers.CHOICES.get(name):
                 natives[f"{label}@tuned"] = f"{name}@tuned"

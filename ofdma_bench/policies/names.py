@@ -127,6 +127,8 @@ def find_agent(name: str, scenario: Scenario) -> "Agent":
         raise InputError(f"{name} is a baseline, and not an agent")
     if exists and zipfile.is_zipfile(home_expanded(name)):
         raise InputError(f"{name} is no agent of ofdma train, but perhaps of stable-baselines3")
+    if not exists and name.lower().startswith("ns3-"):
+        raise InputError(f"{name} is a scheduler of ns-3, so only ofdma ns3 can run it")
     if not exists and Path(name).name == name:
         raise InputError(unknown("policy", scheme, [*ALL_NAMES, "agent", "bound"]))
     if exists and name.endswith(".py"):

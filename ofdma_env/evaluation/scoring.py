@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any, Never, Protocol
+from typing import Any, NamedTuple, Never, Protocol, TypeGuard
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -19,7 +19,7 @@ from ofdma_env.evaluation.result import Evaluation, summarise_episodes
 from ofdma_env.qos.statistics import Totals, clear_totals
 from ofdma_env.scenario import Scenario, ScenarioLike
 from ofdma_env.sim.actions.scheduled import CompiledPolicy
-from ofdma_env.sim.closed_loop import NO_HOLDING, ClosedLoop
+from ofdma_env.sim.closed_loop import NO_HOLDING, BatchLoop, ClosedLoop, StagedPolicy, StagesFor
 from ofdma_env.sim.interface import (
     Action,
     Interface,
@@ -31,7 +31,7 @@ from ofdma_env.sim.interface import (
 from ofdma_env.sim.memory import most_envs
 from ofdma_env.sim.own_reward import RewardFunction
 from ofdma_env.sim.simulator import Simulator
-from ofdma_env.sim.world import SCORED
+from ofdma_env.sim.world import NO_OUTPUTS, SCORED, Outputs
 
 EPISODES = 32
 WARMUP_FRAMES = 1000
@@ -151,14 +151,9 @@ def evaluate(
         raise InputError(NO_HOLDING)
     policy = prepare(policy, scenario, interface, wrappers, normalize, frame_stack)
     spaces = Interface.of(scenario, **interface_of(policy) | interface)
-    run = _Run(scenario, spaces, seeds, warmup, reward, progress)
-    if isinstance(policy, CompiledPolicy):
-        whole = spaces.action_type.is_whole_grant and spaces.observation == "full"
-        if whole and reward is None and policy._runs_compiled(scenario):
-            return run.score_compiled(policy)
+    run = Episodes(scenario, spaces, seeds, warmup, reward, progress)
     try:
-        envs = min(math.ceil(BATCH_CELLS / scenario.num_cells), most_envs(scenario, spaces))
-        return run.score(policy, max(envs, 1))
+        return run.score(policy)
     except Exception as error:
         if scenario.network and not run.under_way:
             error.add_note("in a network, predict gets a batch with a row for each cell")
@@ -167,7 +162,7 @@ def evaluate(
             raise
         failure = error
     try:
-        return run.score(one_at_a_time(policy), 1)
+        return run.score(one_at_a_time(policy), cells=1)
     except Exception:
         if run.under_way:
             raise
@@ -181,39 +176,89 @@ def require_policy(policy: object) -> None:
     require_call(getattr(policy, "predict", None), rule, state=0, episode_start=0, deterministic=0)
 
 
+class EpisodeScore(NamedTuple):
+    """The means over an episode's scored frames and cells."""
+
+    reward: float
+    cost: float
+
+
+def episode_scores(
+    policy: Policy, scenario: Scenario, seeds: Sequence[int], frames: int, warmup: int
+) -> Iterator[EpisodeScore]:
+    """Yield what `evaluate` finds for each seed. A compiled policy plays each only when asked."""
+    first, count = min(seeds), max(seeds) - min(seeds) + 1
+    whole, planned, warmup = plan_episodes(scenario, count, first, frames, warmup)
+    run = Episodes(whole, Interface.of(whole, **interface_of(policy)), planned, warmup)
+    if run.is_compiled(policy):
+        for totals in run.play_compiled(policy, seeds, NO_OUTPUTS, []):
+            cells = totals.cells
+            yield EpisodeScore(
+                *(np.mean(cells[k] / cells["frames"]).item() for k in EpisodeScore._fields)
+            )
+        return
+    found = evaluate(policy, scenario, episodes=count, seed=first, frames=frames, warmup=warmup)
+    scores = list(map(EpisodeScore, found.episode_rewards, found.episode_figures["cost"]))
+    yield from (scores[seed - first] for seed in seeds)
+
+
 @dataclass
-class _Run:
-    """The episodes of an evaluation."""
+class Episodes:
+    """Those of an evaluation, as `plan_episodes` gives them."""
 
     scenario: Scenario
     interface: Interface
     seeds: range
     warmup: int
-    reward: RewardFunction | None
-    progress: Callable[[float], object] | None
+    reward: RewardFunction | None = None
+    progress: Callable[[float], object] | None = None
+    threads: int = 1  # that share a batch
     under_way: bool = False  # whether a frame has been served
 
-    def score(self, policy: Policy, envs: int) -> Evaluation:
+    def score(self, policy: Policy, cells: int = BATCH_CELLS) -> Evaluation:
+        """Play them, in batches of about so many cells if the policy takes batches."""
         batches, times_s = list[Totals](), list[float]()
-        for first in range(0, len(self.seeds), envs):
-            batches += self._play(policy, self.seeds[first : first + envs], times_s)
+        if self.is_compiled(policy):
+            batches += self.play_compiled(policy, self.seeds, SCORED, times_s)
+        else:
+            most = most_envs(self.scenario, self.interface)
+            envs = max(min(math.ceil(cells / self.scenario.num_cells), most), 1)
+            for first in range(0, len(self.seeds), envs):
+                batches += self._play(policy, self.seeds[first : first + envs], times_s)
         return summarise_episodes(batches, self.scenario, times_s)
 
-    def score_compiled(self, policy: CompiledPolicy) -> Evaluation:
-        loop = ClosedLoop(self.scenario, self.interface, policy)
-        frames = self.scenario.episode_frames
-        episodes, times_s = list[Totals](), list[float]()
-        starts = sorted({*range(0, frames, CALL_FRAMES), self.warmup})
-        for seed in self.seeds:
+    def is_compiled(self, policy: object) -> TypeGuard[CompiledPolicy]:
+        """Tell whether a policy can run in a `ClosedLoop`."""
+        whole = self.interface.action_type.is_whole_grant and self.interface.observation == "full"
+        fits = isinstance(policy, CompiledPolicy) and policy._runs_compiled(self.scenario)
+        return whole and fits and self.reward is None
+
+    def play_compiled(
+        self, policy: CompiledPolicy, seeds: Sequence[int], outputs: Outputs, times_s: list[float]
+    ) -> Iterator[Totals]:
+        """Yield the totals of one episode after another."""
+        self.under_way = True
+        loop = ClosedLoop(self.scenario, self.interface, policy, outputs)
+        for done, seed in enumerate(seeds):
             loop.reset(seeding.np_random(seed)[0])
-            for first, end in pairwise([*starts, frames]):
-                if first == self.warmup:
-                    clear_totals(loop.world.totals)
-                times_s.append(loop.run(end - first))
-                if self.progress:
-                    self.progress((len(episodes) + end / frames) / len(self.seeds))
-            episodes.append(Totals(*map(np.copy, loop.world.totals)))
-        return summarise_episodes(episodes, self.scenario, times_s)
+            times_s += map(loop.run, self._calls(loop.world.totals, done, 1))
+            yield Totals(*map(np.copy, loop.world.totals))
+
+    def _calls(self, totals: Totals, done: int, episodes: int) -> Iterator[int]:
+        """Yield the frames of each call that plays some episodes, after so many are done."""
+        frames = self.scenario.episode_frames
+        for first, end in pairwise(sorted({*range(0, frames, CALL_FRAMES), self.warmup, frames})):
+            if first == self.warmup:
+                clear_totals(totals)
+            yield end - first
+            if self.progress:
+                self.progress((done + episodes * end / frames) / len(self.seeds))
+
+    def _acting(self, policy: Policy) -> StagesFor | None:
+        interface = self.interface
+        plain = interface.observation == "features" and interface.hold_frames == 1
+        fits = plain and not interface.power_subbands and self.reward is None
+        return policy._acting(interface) if fits and isinstance(policy, StagedPolicy) else None
 
     def _play(self, policy: Policy, seeds: range, times_s: list[float]) -> list[Totals]:
         def reach(frame: int) -> None:
@@ -227,11 +272,23 @@ class _Run:
             envs = [wrapped_env(*options) for _ in seeds]
             return play_wrapped(policy, envs, seeds[0], times_s, reach)
         simulator = Simulator(
-            self.scenario, self.interface, len(seeds), self.reward, outputs=SCORED
+            self.scenario, self.interface, len(seeds), self.reward, self.threads, SCORED
         )
-        for frame in play(policy, simulator, seeds[0], times_s, self.warmup):
-            reach(frame)
+        if acting := self._acting(policy):
+            self.under_way, loop = True, BatchLoop(simulator, acting)
+            _start(simulator, seeds[0])
+            for frames in self._calls(simulator.world.totals, seeds[0] - self.seeds[0], len(seeds)):
+                times_s.append(loop.time_decision())
+                loop.run(frames)
+        else:
+            for frame in play(policy, simulator, seeds[0], times_s, self.warmup):
+                reach(frame)
         return [simulator.world.totals]
+
+
+def _start(simulator: Simulator, seed: int) -> None:
+    for env in range(simulator.envs):
+        simulator.reset(env, seeding.np_random(seed + env)[0])
 
 
 def plan_episodes(
@@ -251,8 +308,7 @@ def play(
 
     No action is held past the warm-up, after which the totals start afresh.
     """
-    for env in range(simulator.envs):
-        simulator.reset(env, seeding.np_random(seed + env)[0])
+    _start(simulator, seed)
     state, shape = None, (simulator.cells, *simulator.action_shape)
     masked = simulator.action.chooses_flows and takes_masks(policy)
     frames = simulator.scenario.episode_frames

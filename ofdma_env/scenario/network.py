@@ -44,6 +44,7 @@ class Network(Table):
     hysteresis_db: float = Field(default=3.0, ge=0, le=100)
     time_to_trigger_s: float = Field(default=0.0, ge=0, le=10)
     neighbours: int = Field(default=3, ge=1, le=MAX_CELLS - 1)
+    distant_update_m: float = Field(default=0.0, ge=0, le=100)
     x2_delay_s: Duration = 0.005
 
     @property

@@ -23,7 +23,7 @@ from ofdma_env.sim.observations.full import FullObservation, full_handle, full_s
 from ofdma_env.sim.observations.grid import grid_space
 from ofdma_env.sim.own_reward import RewardFunction, rescore
 from ofdma_env.sim.worker_pool import WorkerPool
-from ofdma_env.sim.world import NO_OUTPUTS, Outputs, draw_episode, new_world
+from ofdma_env.sim.world import NO_OUTPUTS, Outputs, World, draw_episode, new_world
 
 
 class Simulator:
@@ -76,12 +76,15 @@ class Simulator:
 
     def connect(self) -> None:
         """Compile the stages, and make all that holds addresses and so cannot be pickled."""
-        worlds = [self.world, *(with_own_scratch(self.world) for _ in range(1, self.threads))]
-        pipelines = [Pipeline(world, frame_stages(world)) for world in worlds]
+        pipelines = [Pipeline(world, frame_stages(world)) for world in self.thread_worlds()]
         self.pipeline = pipelines[0]
         self._pool = WorkerPool(pipelines, self.envs) if self.threads > 1 else None
         self._features = self.world.scheduler.observed_features
         self._unseen: Singles | None = None  # observations that a step has copied out
+
+    def thread_worlds(self) -> list[World]:
+        """Return the world for each thread. They share all but their scratch."""
+        return [self.world, *(with_own_scratch(self.world) for _ in range(1, self.threads))]
 
     @cached_property
     def _full(self) -> Handle:

@@ -1,5 +1,7 @@
 """Any policy as a stand-alone MAC scheduler, for another simulator or a real stack."""
 
+import inspect
+import logging
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -11,6 +13,7 @@ from ofdma_env.core.errors import InputError
 from ofdma_env.evaluation.adapters.inputs import Prepared, one_at_a_time, takes_masks
 from ofdma_env.evaluation.adapters.preparation import prepare
 from ofdma_env.evaluation.scoring import Policy, require_policy
+from ofdma_env.mac.harq import round_trip_frames
 from ofdma_env.mac.nr.processes import process_count
 from ofdma_env.phy.link import MAX_SNR
 from ofdma_env.scenario import Scenario, ScenarioLike
@@ -24,6 +27,8 @@ from ofdma_env.traffic.churn import users_can_leave
 from ofdma_env.traffic.queues import MAX_BATCHES
 
 TOP_CQI = 15
+OLDEST_REPORT_S = 1.0  # unless the scenario's are older; more is probably in milliseconds
+OVERDUE_ROUND_TRIPS = 10
 
 
 class TransportBlock(NamedTuple):
@@ -71,6 +76,10 @@ class Controller:
     """
 
     def __init__(self, policy: Policy, scenario: ScenarioLike) -> None:
+        if isinstance(policy, str) or inspect.isfunction(policy):
+            raise InputError(
+                "make the policy first, with baselines.make or baselines.from_priority"
+            )
         require_policy(policy)
         scenario = Scenario.load(scenario)
         self._policy = prepare(policy, scenario, {})
@@ -82,7 +91,10 @@ class Controller:
         self._mac = _Mac(scenario.replace(episode_frames=MAX_BATCHES), interface, envs=1)
         self._masked = self._mac.action.chooses_flows and takes_masks(policy)
         self._state, self._frame = None, 0
-        self._awaited: set[tuple[int, int]] = set()
+        self._awaited: dict[tuple[int, int], int] = {}  # each process, and when it was sent
+        self._overdue_frames = OVERDUE_ROUND_TRIPS * round_trip_frames(scenario)
+        usual_s = scenario.reports.period_s + scenario.reports.delay_s if scenario.reports else 0
+        self._oldest_report_s = max(2 * usual_s, OLDEST_REPORT_S)
 
     def step(
         self,
@@ -99,7 +111,8 @@ class Controller:
 
         Args:
             cqi: `[user, resource]`: the last CQI that was reported, from 0 to 15.
-            cqi_age_s: `[user]`: from the TTI that it measured to the one that is scheduled now.
+            cqi_age_s: `[user]`: from the TTI that it measured to the one that is scheduled now, in
+                seconds.
             mean_snr_db: `[user]`: the SNR without fast fading, as RSRP gives it.
             buffer_bits: `[flow]`: what waits for its first transmission, or NaN if there is no
                 new report. Any gain counts as one new packet. That of a full buffer is ignored.
@@ -115,9 +128,11 @@ class Controller:
         """
         mac, known, told = self._mac, self._mac.world.known, self._mac.told
         cqis = _read("cqi", cqi, told.snr.shape, 0, TOP_CQI)
-        ages_s = _read("cqi_age_s", cqi_age_s, told.snr.shape[:1], 0, 1e6)
+        ages_s = _read("cqi_age_s", cqi_age_s, told.snr.shape[:1], 0, self._oldest_report_s)
         means_db = _read("mean_snr_db", mean_snr_db, told.snr.shape[:1], -200, 200)
         buffers = _read("buffer_bits", buffer_bits, told.buffer_bits.shape, 0, 1e18, gaps=True)
+        if (cqis % 1).any():
+            raise InputError("cqi must be whole numbers")
         self._take(acks)
         told.snr[:], told.buffer_bits[:] = mac.cqi_snrs[cqis.astype(int)], buffers
         known.report_ages[0] = np.rint(ages_s / mac.scenario.radio.frame_s)
@@ -128,18 +143,28 @@ class Controller:
         mac.sending.run(0, 1)
         self._frame += 1
         blocks = mac.blocks()
-        self._awaited.update((block.user, block.process) for block in blocks)
+        self._awaited |= {(block.user, block.process): self._frame for block in blocks}
+        if self._frame - next(iter(self._awaited.values()), self._frame) == self._overdue_frames:
+            self._overdue_frames = -1  # so that it is said once
+            logging.getLogger("ofdma_env").warning(
+                "ofdma-env: a block's feedback is long overdue. It holds its HARQ process until "
+                "acks has its ACK or NACK."
+            )
         return blocks
 
     def _take(self, acks: Iterable[tuple[int, int, bool]]) -> None:
+        try:
+            given = [(user, process, decoded) for user, process, decoded in acks]
+        except (TypeError, ValueError):
+            raise InputError("acks must be a list of (user, process, decoded)") from None
         heard = {}
-        for user, process, decoded in acks:
+        for user, process, decoded in given:
             if (user, process) not in self._awaited or (user, process) in heard:
                 raise InputError(f"acks: process {process} of user {user} awaits no feedback")
             heard[int(user), int(process)] = 1 if decoded else -1
         for place, ack in heard.items():
             self._mac.told.acks[place] = ack
-        self._awaited -= heard.keys()
+            del self._awaited[place]
 
     def _decide(self) -> None:
         self._mac.describing.run(0, 1)

@@ -2,18 +2,22 @@
 
 import json
 import math
-from types import SimpleNamespace
+from itertools import repeat
 
+import numpy as np
 import pytest
 
 import baselines
 from baselines import Budget
 from baselines.tuning import cache, files, search
 from baselines.tuning.spaces import fivefold_moves, idle_settings, search_space
+from baselines.tuning.trials import FEWEST_EPISODES, Trials
 from ofdma_bench.policies.names import usual_baselines
 from ofdma_env import InputError, Scenario, evaluate
 from ofdma_env.core.seeds import TUNING_SEED, training_seed
+from ofdma_env.evaluation.scoring import EpisodeScore, episode_scores
 from ofdma_env.scenario import SUITE
+from tests.env.network.layouts import restless
 from tests.helpers import EVERYTHING, small_cell
 
 IN_OTHER_UNITS = ("step", "step_per_kbps", "iterations")
@@ -31,12 +35,12 @@ def test_it_finds_the_long_window_that_the_fair_utility_needs():
 
 @pytest.mark.parametrize("name", ["pf", "kim", "lyapunov"])
 def test_each_scheme_gets_the_same_episodes_which_nothing_else_uses(name, monkeypatch):
-    def spy(*arguments, **options):
-        calls.append((options["seed"] - TUNING_SEED, options["episodes"]))
-        return evaluate(*arguments, **options)
+    def spy(policy, scenario, seeds, *rest):
+        calls.append((min(seeds) - TUNING_SEED, len(seeds)))
+        return episode_scores(policy, scenario, seeds, *rest)
 
     calls, budget = [], Budget(trials=5, episodes=2, frames=10, warmup=0)
-    monkeypatch.setattr(search, "evaluate", spy)
+    monkeypatch.setattr(search, "episode_scores", spy)
     first = baselines.tune(name, EVERYTHING, budget)
     assert calls[:6] == [(0, 2)] * 5 + [(2, 2)]
     assert set(calls) <= {(0, 2), (2, 2), (4, 2), (6, 2), (8, 8)}
@@ -49,16 +53,61 @@ def landscape(monkeypatch):
     """Tune on a function of the settings and the set of episodes, and count the search's trials."""
 
     def tune(name, reward, earlier=None, scenario="mixed", **budget):
-        def fake(policy, _, seed, episodes, **options):
-            sets.append((seed - TUNING_SEED) // 20)
-            return SimpleNamespace(reward=reward(policy.settings, sets[-1]))
+        def fake(policy, _, seeds, *rest):
+            episode_set = (min(seeds) - TUNING_SEED) // 20
+            if episode_set == 0:
+                tried.add(repr(policy.settings))
+            return repeat(EpisodeScore(reward(policy.settings, episode_set), 0.0))
 
-        sets = []
-        monkeypatch.setattr(search, "evaluate", fake)
+        tried = set()
+        monkeypatch.setattr(search, "episode_scores", fake)
         budget = Budget(**{"episodes": 20} | budget)
-        return baselines.tune(name, scenario, budget, earlier=earlier), sets.count(0)
+        return baselines.tune(name, scenario, budget, earlier=earlier), len(tried)
 
     return tune
+
+
+def race(leads, least=0.001):
+    """Return the gain over a rival whose last episode is its costliest, and the seeds played."""
+
+    def play(settings, seeds):
+        for seed in seeds:
+            played.append(seed)
+            yield EpisodeScore(10 + (leads[seed] if settings else 0), seed)
+
+    played, trials = [], Trials(play, range(len(leads)))
+    trials.reward({})
+    played.clear()
+    return trials.gain({"moved": 1}, {}, least), played, trials
+
+
+@pytest.mark.parametrize("lead", [-1, 0])
+def test_a_trial_that_cannot_gain_is_stopped_and_can_be_taken_up_again(lead):
+    gain, played, trials = race([lead] * 20)
+    assert (gain, len(played)) == (lead / 10, FEWEST_EPISODES)
+    assert trials.reward({"moved": 1}) == 10 + lead
+    assert sorted(played) == list(range(20))
+
+
+@pytest.mark.parametrize(
+    "leads", [[-0.1] * 19 + [5], [1, -1] * 9 + [0.5, -0.1]], ids=["one rescue", "noisy"]
+)
+def test_a_trial_that_gains_is_played_to_its_end(leads):
+    gain, played, _ = race(leads)
+    assert (gain, len(played)) == (pytest.approx(sum(leads) / 200), 20)
+
+
+@pytest.mark.parametrize("cell", [EVERYTHING, restless("nr")], ids=["cell", "network"])
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_trials_episodes_are_those_of_evaluate_in_any_order(cell, compiled):
+    policy = baselines.make("mlwdf", cell)
+    if not compiled:
+        policy.predict = policy.predict
+    result = evaluate(policy, cell, episodes=4, seed=5, frames=20, warmup=5)
+    expected = np.transpose([result.episode_rewards, result.episode_figures["cost"]])[[3, 0, 2]]
+    np.testing.assert_allclose(
+        list(episode_scores(policy, cell, [8, 5, 7], 20, 5)), expected, atol=1e-12
+    )
 
 
 def peak_at(window):

@@ -1,7 +1,7 @@
 import csv
+import itertools
 import json
 from pathlib import Path
-from types import SimpleNamespace
 
 import gymnasium as gym
 import pytest
@@ -12,6 +12,7 @@ from ofdma_bench.core.folders import reserve
 from ofdma_bench.experiments import training
 from ofdma_env import Scenario, evaluate, paired_difference
 from ofdma_env.evaluation import scoring as evaluation
+from ofdma_env.evaluation.scoring import EpisodeScore
 from ofdma_env.scenario import preset_names
 from tests.commands import CELL, QUICK, TINY_RECIPE, compared, ofdma
 
@@ -293,9 +294,9 @@ def test_compare_shows_tuned_beside_default():
 
 def test_tuning_says_where_its_check_fails(monkeypatch):
     def endless(policy, *_, **options):
-        return SimpleNamespace(reward=policy.settings.window_frames)
+        return itertools.repeat(EpisodeScore(policy.settings.window_frames, 0.0))
 
-    monkeypatch.setattr("baselines.tuning.search.evaluate", endless)
+    monkeypatch.setattr("baselines.tuning.search.episode_scores", endless)
     result = ofdma("tune", "--scenario", "my.toml", "--policies", "pf", "--trials", "1", *QUICK)
     assert "FAILED" in result.stdout
     assert "pf may be under-tuned: window_frames = 62500.0 gains 400.0%" in result.stderr

@@ -133,6 +133,19 @@ def test_a_block_is_repeated_after_each_nack_until_the_retries_are_spent():
     assert controller.step(**CALM, buffer_bits=0, acks=[(0, first.process, False)]) == []
 
 
+def test_feedback_that_never_comes_is_warned_of_once(caplog):
+    controller, counts = one_queue(), []
+    for _ in range(200):
+        controller.step(**CALM, buffer_bits=1000)
+        counts.append(caplog.text.count("overdue"))
+    assert (counts[20], counts[-1]) == (0, 1)
+
+
+def test_a_name_is_no_policy():
+    with pytest.raises(InputError, match=r"baselines\.make"):
+        Controller("pf", "lte")
+
+
 def test_only_what_a_buffer_report_adds_is_new():
     controller, out_of_range = one_queue(), CALM | {"cqi": 0}
     for bits in (600, np.nan, 600, 1000, 990):
@@ -162,6 +175,9 @@ def test_a_policy_for_one_observation_gets_one():
         ({"cqi": 16}, "cqi must be from 0 to 15"),
         ({"cqi": [1, 2]}, r"cqi must be numbers of the shape \(1, 12\)"),
         ({"mean_snr_db": np.nan}, "mean_snr_db must be from"),
+        ({"cqi": 9.5}, "cqi must be whole"),
+        ({"cqi_age_s": 7}, "cqi_age_s must be from 0 to 1"),
+        ({"acks": [(0, True)]}, r"acks must be a list of \(user"),
         ({"buffer_bits": -1}, "buffer_bits must be from"),
         ({"acks": [(0, 0, False), (0, 1, True)]}, "process 1 of user 0 awaits no feedback"),
     ],

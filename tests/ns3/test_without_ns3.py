@@ -60,7 +60,8 @@ def test_what_ns3_cannot_express_is_refused_by_its_key(cell, key):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        (["--policies", "ns3-psss"], "did you mean 'ns3-pss'"),
+        (["--policies", "ns3-psss"], "choose from ns3-pf, ns3-pss, ns3-cqa"),
+        (["--policies", "ns3_pf"], "choose from ns3-pf"),
         (["--policies", "pf,bound"], "bound does not apply"),
         (["--policies", "pf", "--against", "ns3-pf"], "no policy of pf"),
     ],

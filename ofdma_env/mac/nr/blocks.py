@@ -284,7 +284,7 @@ def decode_blocks(
             draw = uniform_at(streams, cell, np.uint64(frame * len(ues) + user))
             kind, _ = _kind_and_width(formats, lists, slot, user)
             form = formats.blocks[kind, ue.resources, block.mcs]
-            block.needed_sinr = sinr_for_bler(draw, form.code_blocks, form.threshold, form.decade)
+            block.needed_sinr = sinr_for_bler(draw, form)
         count = _gather_sinrs(lists, user, snr, formats.snr_scale)
         sinr = effective_sinr(lists.sinrs, count, formats.betas[block.mcs])
         block.combined_sinr += sinr * (1 + formats.incremental * block.combined_sinr)

@@ -45,6 +45,8 @@ def new_antenna(network: Network) -> Antenna:
 @inline
 def column_gain(antenna: Antenna, depression: float) -> float:
     """Return the column's linear gain towards a user who is so far below the horizon."""
+    if antenna.elements == 1:
+        return 1.0
     phase = math.pi / 2 * (math.sin(depression) - math.sin(antenna.tilt))
     if abs(phase) < 1e-9:
         return float(antenna.elements)

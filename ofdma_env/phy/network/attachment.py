@@ -41,6 +41,9 @@ class Attachments(NamedTuple):
     hysteresis: float  # linear
     trigger_frames: int
     ping_pong_frames: int
+    distant_update_m: float
+    sites: Fixed[Integers]  # the numbers of all
+    near_sites: PerCell[Integers]  # [env, rank]: of the user in hand, with its own last
     ues: PerCell[Records]  # [env, ue] of UE
     paths: PerCell[Records]  # [env, ue, site] of PATH
     streams: PerCell[Streams]
@@ -81,6 +84,9 @@ def new_attachments(scenario: Scenario, envs: int) -> Attachments:
         hysteresis=10 ** (network.hysteresis_db / 10),
         trigger_frames=scenario.radio.frames_for(network.time_to_trigger_s),
         ping_pong_frames=scenario.radio.frames_for(PING_PONG_S),
+        distant_update_m=network.distant_update_m,
+        sites=np.arange(network.num_sites),
+        near_sites=zeros((envs, neighbour_count(scenario) + 1), np.int64),
         ues=ues,
         paths=zeros((*ues.shape, network.num_sites), PATH),
         streams=new_streams(envs),
@@ -120,12 +126,11 @@ def start_attachments(
 def _attach_all(handle: Handle, env: int) -> None:
     """Let those who would lose most by their second choice choose first."""
     attachments = handle.contents
-    model, ues, gains = attachments.model, attachments.ues[env], attachments.gains[env]
+    ues, gains = attachments.ues[env], attachments.gains[env]
     leads = np.zeros(len(ues))
     attachments.occupants[env] = VACANT
     for index in range(len(ues)):
-        paths = attachments.paths[env, index]
-        measure_gains(model, ues[index], paths, 0.0, attachments.streams, env, gains[index])
+        _measure(attachments, env, index, attachments.sites)
         best = second = 1e-300
         for gain in gains[index]:
             best, second = max(best, gain), max(second, min(best, gain))
@@ -137,6 +142,20 @@ def _attach_all(handle: Handle, env: int) -> None:
         attachments.occupants[env, ue.cell, ue.place] = first
         attachments.neighbours[env, first] = ue.cell
         _find_neighbours(attachments, env, first)
+
+
+@inline
+def _measure(attachments: Attachments, env: int, index: int, sites: Integers) -> None:
+    ue, paths = attachments.ues[env, index], attachments.paths[env, index]
+    gains = attachments.gains[env, index]
+    measure_gains(attachments.model, ue, paths, sites, attachments.streams, env, gains)
+
+
+@inline
+def _list_near_sites(neighbours: Integers, ue: Record, sectors: int, sites: Integers) -> None:
+    for rank in range(len(neighbours)):
+        sites[rank] = neighbours[rank] // sectors
+    sites[-1] = ue.cell // sectors
 
 
 @inline
@@ -163,14 +182,15 @@ def _find_neighbours(attachments: Attachments, env: int, index: int) -> None:
     for cell in neighbours:
         distant[cell] = -1.0
     while True:
-        strongest, weakest, least = 0, 0, np.inf
+        strongest, most, weakest, least = 0, distant[0], 0, np.inf
         for cell in range(attachments.occupants.shape[1]):
-            strongest = cell if distant[cell] > distant[strongest] else strongest
+            if distant[cell] > most:
+                strongest, most = cell, distant[cell]
         for rank in range(len(neighbours)):
             gain = -1.0 if neighbours[rank] == own else gains[neighbours[rank]]
             if gain < least:
                 weakest, least = rank, gain
-        if distant[strongest] <= least:
+        if most <= least:
             break
         distant[neighbours[weakest]], distant[strongest] = least, -1.0
         neighbours[weakest] = strongest
@@ -188,8 +208,10 @@ def measure_and_hand_over(attachments: Attachments, env: int, frame: int, totals
         if ue.step == 0:
             continue
         move_user(model, ue)
-        paths = attachments.paths[env, index]
-        measure_gains(model, ue, paths, abs(ue.step), attachments.streams, env, gains)
+        near = attachments.near_sites[env]
+        _list_near_sites(attachments.neighbours[env, index], ue, model.antenna.sectors, near)
+        is_due = ue.steps % max(int(attachments.distant_update_m / abs(ue.step)), 1) == 0
+        _measure(attachments, env, index, attachments.sites if is_due else near)
         least = gains[ue.cell] * attachments.hysteresis
         cell, place = _best_free_place(occupants, ue, gains, least)
         if ue.candidate == VACANT or gains[ue.candidate] <= least:

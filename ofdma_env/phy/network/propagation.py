@@ -14,7 +14,7 @@ import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
 from ofdma_env.compiled.streams import Streams, normal
-from ofdma_env.core.arrays import Doubles, Record, Records, Singles, record
+from ofdma_env.core.arrays import Doubles, Integers, Record, Records, Singles, record
 from ofdma_env.phy.buildings import DB_PER_M, FLOOR_HEIGHT_M, FLOORS, indoor_shadowing
 from ofdma_env.phy.link import MAX_SNR
 from ofdma_env.phy.network.antenna import Antenna, column_gain, element_gain_db, new_antenna
@@ -37,10 +37,12 @@ PATH = record(
     draw=np.float32,
     shadow=np.float32,  # in deviations
     inside_m=np.float32,  # beyond its user's
+    steps=np.int32,  # that its user had taken when it was last measured
 )
 UE = record(
     point=complex,
     step=complex,  # from one measurement to the next
+    steps=int,
     indoor=bool,
     floor=int,
     inside_m=float,
@@ -56,6 +58,7 @@ UE = record(
 )
 
 _OUTDOOR, _IN_SIGHT, _INDOOR = range(3)
+_PER_DB = math.log(10) / 10
 
 
 class Propagation(NamedTuple):
@@ -105,9 +108,11 @@ def offset_from(shifts: Points, site: complex, point: complex) -> complex:
     for _ in range(2 * (len(shifts) > 1)):  # a layout that is not round may take two shifts
         if 4 * _square(offset) < _square(shifts[1]):  # no other copy can be nearer
             break
-        start = offset
-        for shift in shifts:
-            offset = start - shift if _square(start - shift) < _square(offset) else offset
+        nearest, least = 0, math.inf
+        for copy in range(len(shifts)):
+            square = _square(offset - shifts[copy])
+            nearest, least = copy if square < least else nearest, min(square, least)
+        offset -= shifts[nearest]
     return offset
 
 
@@ -120,6 +125,11 @@ def _square(offset: complex) -> float:
 def move_user(model: Propagation, ue: Record) -> None:
     """Go straight on. At an edge a user wraps around, or else turns back."""
     point, nearest_square, wrapped = ue.point + ue.step, math.inf, 0j
+    ue.steps += 1
+    for site in model.sites:
+        if _square(point - site) < 0.7 * model.reach_m**2:  # within its hexagon, so at no edge
+            ue.point = point
+            return
     for site in model.sites:
         offset = offset_from(model.shifts, site, point)
         if _square(offset) < nearest_square:
@@ -135,24 +145,28 @@ def measure_gains(
     model: Propagation,
     ue: Record,
     paths: Records,
-    moved_m: float,
+    sites: Integers,
     streams: Streams,
     env: int,
     gains: Singles,
 ) -> None:
-    """Bring the shadowing of `paths[site]` on by so many metres, and set `gains[cell]`."""
+    """Bring the shadowing of these sites' paths up to the user's place, and set `gains[cell]`."""
     antenna, height_m = model.antenna, model.heights_m[ue.floor]
     drop_m, ground_floor = model.base_height_m - height_m, model.path_loss
     vertical_m = drop_m if ground_floor.height_m else 0.0
     lines = PathLoss(model.at_1m_db[ue.floor], ground_floor.db_per_decade, vertical_m)
-    for site in range(len(model.sites)):
+    step_m, last_decay, memory = abs(ue.step), 0.0, 1.0
+    for site in sites:
         path, offset = paths[site], offset_from(model.shifts, model.sites[site], ue.point)
         ground_m = max(math.sqrt(_square(offset)), model.min_distance_m)
         outside_m = max(ground_m - ue.inside_m - path.inside_m, 1.0)
         in_sight = path.draw < sight_probability(model.sight, outside_m, height_m)
         kind = _INDOOR if ue.indoor else _IN_SIGHT if in_sight else _OUTDOOR
-        if moved_m > 0:
-            memory = math.exp(-moved_m / model.shadowing[kind, 1])
+        if path.steps < ue.steps:
+            decay = (ue.steps - path.steps) * step_m / model.shadowing[kind, 1]
+            if decay != last_decay:  # most paths have the same
+                last_decay, memory = decay, math.exp(-decay)
+            path.steps = ue.steps
             path.shadow = memory * path.shadow + math.sqrt(1 - memory**2) * normal(streams, env)
         lost_db = loss_db(lines, ground_m, in_sight) + ue.wall_db + DB_PER_M * path.inside_m
         snr_db = model.lossless_snr_db - lost_db - model.shadowing[kind, 0] * path.shadow
@@ -162,4 +176,6 @@ def measure_gains(
         column = column_gain(antenna, depression)
         for sector in range(antenna.sectors):
             gain_db = snr_db + element_gain_db(antenna, sector, azimuth, depression)
-            gains[site * antenna.sectors + sector] = min(column * 10.0 ** (gain_db / 10), MAX_SNR)
+            gains[site * antenna.sectors + sector] = min(
+                column * math.exp(_PER_DB * gain_db), MAX_SNR
+            )

@@ -12,15 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ofdma_env.compiled.jit import inline, kernel
+from ofdma_env.compiled.products import multiply
 from ofdma_env.compiled.simd import (
     SIMD_WIDTH,
-    Vector,
     aligned_zeros,
     copy_row,
     load,
     padded,
     splat,
-    splat_at,
     store,
 )
 from ofdma_env.compiled.stages import stage
@@ -52,7 +51,7 @@ class RadioLinks(NamedTuple):
     frames: PerCell[Integers]  # [env]
     serving: FadingLinks  # one for each ue
     interfering: FadingLinks  # for each ue, one for each of its neighbours
-    powers: PerCell[Singles]  # [env, padded cell, padded resource]: of the last downlink frame
+    powers: PerCell[Singles]  # [env, cell, padded resource]: of the last downlink frame
     distant: PerCell[Singles]  # [env, ue, padded resource]: the distant cells' interference then
     noise: PerCell[Singles]  # [env, ue, padded resource]: with all of that frame's interference
 
@@ -65,8 +64,8 @@ def new_radio_links(scenario: Scenario, envs: int) -> RadioLinks:
         means, snrs = zeros((envs, count), USER), aligned_zeros(envs, count, row)
         return FadingLinks(new_fading(scenario, envs, count), means, snrs)
 
-    powers = aligned_zeros(envs, padded(scenario.num_cells), row)
-    powers[:, : scenario.num_cells, : scenario.radio.resources] = 1.0
+    powers = aligned_zeros(envs, scenario.num_cells, row)
+    powers[:, :, : scenario.radio.resources] = 1.0
     return RadioLinks(
         frames=zeros(envs, np.int64),
         serving=links(ues),
@@ -91,27 +90,17 @@ def set_means(radio: RadioLinks, attachments: Attachments, env: int, ue: int) ->
 def sum_interference(radio: RadioLinks, attachments: Attachments, env: int) -> None:
     """Set each user's `distant` and `noise`, at the cells' `powers`."""
     powers, ranks = radio.powers[env], attachments.neighbours.shape[2]
-    for ue in range(radio.noise.shape[1]):
-        neighbours, gains = attachments.neighbours[env, ue], attachments.distant_gains[env, ue]
+    distant = radio.distant[env]
+    distant[:] = 0.0
+    multiply(attachments.distant_gains[env], powers, distant, 1.0, distant)
+    for ue in range(len(distant)):
+        neighbours = attachments.neighbours[env, ue]
         for start in range(0, powers.shape[1], SIMD_WIDTH):
-            noise = _sum_distant(gains, powers, start)
-            store(radio.distant[env, ue], start, noise)
+            noise = load(distant[ue], start)
             for rank in range(ranks):
                 faded = load(radio.interfering.snrs[env, ue * ranks + rank], start)
                 noise += faded * load(powers[neighbours[rank]], start)
             store(radio.noise[env, ue], start, noise + splat(1.0))
-
-
-@inline
-def _sum_distant(gains: Singles, powers: Singles, start: int) -> Vector:
-    """Keep four sums, so that none waits for its last term."""
-    a = b = c = d = splat(0.0)
-    for cell in range(0, len(gains), 4):
-        a += splat_at(gains, cell) * load(powers[cell], start)
-        b += splat_at(gains, cell + 1) * load(powers[cell + 1], start)
-        c += splat_at(gains, cell + 2) * load(powers[cell + 2], start)
-        d += splat_at(gains, cell + 3) * load(powers[cell + 3], start)
-    return (a + b) + (c + d)
 
 
 @inline

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ofdma_env.compiled.jit import inline
-from ofdma_env.core.arrays import Doubles, Records, record
+from ofdma_env.core.arrays import Doubles, Record, Records, record
 from ofdma_env.core.nr_tables import Mcs
 from ofdma_env.phy.nr.sizes import block_sizes
 
@@ -57,14 +57,19 @@ def block_formats(table: Sequence[Mcs], elements: ArrayLike) -> Records:
 
 
 @inline
-def sinr_for_bler(bler: float, code_blocks: Any, threshold: Any, decade: Any) -> Any:
-    """Return the SINR at which a transport block has this BLER, for one format or for arrays."""
-    odds = np.expm1(-math.log1p(-bler) / code_blocks)  # of one code block
-    return threshold * (_ODDS / odds) ** decade
+def sinr_for_bler(bler: float, form: Record) -> float:
+    """Return the SINR at which a transport block of a FORMAT has this BLER."""
+    odds = bler / (1 - bler) if form.code_blocks == 1 else _code_block_odds(bler, form.code_blocks)
+    return float(form.threshold * (_ODDS / odds) ** form.decade)
+
+
+@inline
+def _code_block_odds(bler: float, code_blocks: Any) -> Any:
+    return np.expm1(-math.log1p(-bler) / code_blocks)
 
 
 def target_sinrs(formats: Records) -> Doubles:
     """Return the least SINRs at which transport blocks meet the target BLER."""
-    curves = (formats[key] for key in ("code_blocks", "threshold", "decade"))
-    sinrs: Doubles = sinr_for_bler(TARGET_BLER, *curves)
+    odds = _code_block_odds(TARGET_BLER, formats["code_blocks"])
+    sinrs: Doubles = formats["threshold"] * (_ODDS / odds) ** formats["decade"]
     return sinrs

@@ -30,6 +30,8 @@ class Formats(NamedTuple):
     snr_scale: float  # 1 / the link's SNR gap
     slots: Records  # [slot of the TDD pattern] of SLOT
     rates: Singles  # [mcs], in bit/s/Hz of a whole slot, after the overhead
+    rising_rates: Singles  # those that differ, in order
+    rising_mcs: Integers  # the first with each
     betas: Singles  # [mcs]
     blocks: Records  # [`block_kind`, resources, mcs] of FORMAT
     thresholds: Singles  # the same: for the target BLER
@@ -52,11 +54,15 @@ def new_formats(scenario: Scenario) -> Formats:
         elements = np.vstack([elements, np.outer(sizes, np.maximum(prbs - missing, 0))])
     blocks = block_formats(table, elements)
     blocks["bits"][:, 0] = 0
+    rates = mcs_rates(scenario)[lowest : highest + 1].copy()
+    rising_rates, rising_mcs = np.unique(rates.clip(rates[0]), return_index=True)
     return Formats(
         lowest_mcs=lowest,
         snr_scale=10 ** (-link.snr_gap_db / 10),
         slots=slots,
-        rates=mcs_rates(scenario)[lowest : highest + 1].copy(),
+        rates=rates,
+        rising_rates=rising_rates,
+        rising_mcs=rising_mcs,
         betas=np.array([mcs.beta for mcs in table], np.float32),
         blocks=blocks,
         thresholds=target_sinrs(blocks).astype(np.float32),
@@ -148,8 +154,7 @@ def adapt_mcs(formats: Formats, kind: int, sinrs: Singles, count: int) -> tuple[
 @inline
 def mcs_for_rate(formats: Formats, rate: float) -> int:
     """Return the MCS with the highest rate that is not above this one, or else the lowest."""
-    found = 0
-    for mcs in range(1, len(formats.rates)):
-        if formats.rates[found] < formats.rates[mcs] <= rate * (1 + _RATE_SLACK):
-            found = mcs
-    return found
+    most, reached = np.float32(rate * (1 + _RATE_SLACK)), 0
+    for rank in range(len(formats.rising_rates)):  # with no early exit, so that it is vectorised
+        reached += formats.rising_rates[rank] <= most
+    return int(formats.rising_mcs[max(reached - 1, 0)])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import baselines
-from ofdma_env import OFDMAVectorEnv, evaluate
+from ofdma_env import OFDMAVectorEnv, Scenario, evaluate
 from ofdma_env.compiled.chain import Chain
 from ofdma_env.sim.handover import handover_stages
 from ofdma_env.sim.interface import Interface
@@ -166,8 +166,40 @@ def test_a_user_is_handed_over_once_another_cell_is_stronger_by_the_hysteresis(h
     assert np.abs(attachments.ues["point"][0, :, None] - [0, 200]).min(axis=1).max() <= 150
 
 
-def test_the_neighbours_stay_the_strongest_other_cells():
-    scenario = restless("fluid").replace(network={"sites": 7, "neighbours": 2})
+def drive(frames, update_m, **cell):
+    """Yield the attachments of 37 cells in which users go 0.28 m between their measurements."""
+    network = {"sites": 37, "measurement_s": 0.001, "distant_update_m": update_m}
+    users = [{"count": 2, "speed_kmh": 1000}]
+    batch, _, state = inside(
+        Scenario(cell={"path_loss": "uma", **cell}, network=network, users=users)
+    )
+    for _ in range(frames):
+        yield state.attachments
+        batch.step(np.zeros(batch.action_space.shape))
+
+
+def test_to_update_distant_cells_every_2_m_moves_no_sinr_by_a_tenth_of_a_db():
+    def sinrs_db(update_m):
+        for attachments in drive(100, update_m, shadowing_db=0, line_of_sight="never"):
+            gains = attachments.gains[0].astype(float)
+            own = gains[np.arange(len(gains)), attachments.ues["cell"][0]]
+            yield 10 * np.log10(own / (1 + gains.sum(1) - own))
+
+    assert 0 < np.abs(np.subtract(list(sinrs_db(2)), list(sinrs_db(0)))).max() < 0.1
+
+
+@pytest.mark.parametrize("update_m", [0, 2])
+def test_every_paths_shadowing_follows_gudmundson_however_often_it_is_updated(update_m):
+    steps = drive(141, update_m, shadowing_distance_m=50)
+    first, *_, last = (attachments.paths["shadow"].ravel().copy() for attachments in steps)
+    assert np.corrcoef(first, last)[0, 1] == pytest.approx(np.exp(-140 / 3.6 / 50), abs=0.04)
+    assert last.std() == pytest.approx(1, abs=0.04)
+
+
+@pytest.mark.parametrize("update_m", [0, 5])
+def test_the_neighbours_stay_the_strongest_other_cells(update_m):
+    network = {"sites": 7, "neighbours": 2, "distant_update_m": update_m}
+    scenario = restless("fluid").replace(network=network)
     batch, _, network = inside(scenario)
     attachments = network.attachments
     for _ in range(40):

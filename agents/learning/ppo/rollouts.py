@@ -51,6 +51,24 @@ class FlowRollouts(RolloutBuffer):
         starts = np.repeat(episode_start, self.flows)
         super().add(obs, action, np.asarray(reward).ravel(), starts, value, log_prob)
 
+    def fill(self, observations: np.ndarray, actions: np.ndarray, *per_flow: np.ndarray) -> None:
+        """Take a whole rollout, with the rest of what `add` takes, each with an axis for frames."""
+        rewards, starts, self.values, self.log_probs = (
+            part.reshape(self.buffer_size, -1).astype(np.float32) for part in per_flow
+        )
+        self.observations, self.actions, self.rewards = observations, actions, rewards
+        self.episode_starts, self.advantages = starts.repeat(self.flows, 1), np.empty_like(rewards)
+        self.full, self.generator_ready = True, False
+
+    @staticmethod
+    def swap_and_flatten(arr: np.ndarray) -> np.ndarray:
+        """Join the axes of the frames and the envs with no copy, since samples are shuffled."""
+        return arr.reshape(-1, *arr.shape[2:])
+
+    def to_torch(self, array: np.ndarray, copy: bool = False) -> torch.Tensor:
+        """Share a mini-batch, which is a copy already."""
+        return super().to_torch(array, copy)
+
     def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
         """Estimate the advantages, and regroup everything as `[frame, env, flow]`."""
         super().compute_returns_and_advantage(last_values, np.repeat(dones, self.flows))

@@ -1,4 +1,4 @@
-"""PPO, with each flow of each frame as a sample."""
+"""The models of stable-baselines3 that share one pair of networks."""
 
 import math
 import warnings
@@ -8,8 +8,10 @@ from stable_baselines3 import PPO
 from agents.learning.batches import feedback_frames
 from agents.learning.credit import CreditedVecEnv
 from agents.learning.learner import SB3Learner
-from agents.learning.rollouts import FlowRollouts
-from agents.network import ACTIVATIONS
+from agents.learning.ppo.collection import InLoopPPO
+from agents.learning.ppo.gradients import CompiledActorCritic
+from agents.learning.ppo.rollouts import FlowRollouts
+from agents.network import ACTIVATIONS, FlowNetwork
 from agents.policy import FlowPolicy
 
 CRITIC_ROLLOUTS = 20
@@ -36,7 +38,7 @@ class PPOLearner(SB3Learner):
         recipe = self.recipe
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "You have specified a mini-batch size")
-            model = PPO(
+            model = (InLoopPPO if envs.reports_credit else PPO)(
                 FlowPolicy,
                 envs,
                 learning_rate=self._learning_rate,
@@ -71,7 +73,9 @@ class PPOLearner(SB3Learner):
         assert isinstance(policy, FlowPolicy)
         policy.log_std.requires_grad_(False)
         if envs is self.batches[0]:
-            self.actor, self.networks = policy.actor, policy.mlp_extractor
+            self.actor, critic = policy.actor, policy.mlp_extractor.critic
+            assert isinstance(critic, FlowNetwork)
+            self.networks = CompiledActorCritic(self.actor, critic, envs.threads)
             self.optimisers = [policy.optimizer]
         policy.mlp_extractor, policy.optimizer = self.networks, self.optimisers[0]  # type: ignore[assignment]
         return model

@@ -1,0 +1,1 @@
+"""PPO, with each flow of each frame as a sample."""
