@@ -30,7 +30,7 @@ class Acting(NamedTuple):
 def new_acting(actor: Actor, flows: int) -> Acting:
     """Return that of an actor which `is_compilable`, for cells with so many flows."""
     layers, names, action = copy_layers(actor), actor.interface.features, actor.interface.action
-    gains, rule = actor.gain * actor.scales.numpy()[:, 0], _NO_RULE
+    gains, rule = (actor.gain * actor.scales[:, 0]).numpy(), _NO_RULE
     if not actor.from_scratch:
         rule = _WEIGHTS if action == "weights" else _BIDS_BY_QUOTAS if actor.by_quotas else _BIDS
     gate = 0, len(gains)

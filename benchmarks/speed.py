@@ -15,7 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 from pages import write_table
-from timers import BATCH, ID, Timer, first_steps, medians, scheduling, scoring, stepping
+from timers import BATCH, ID, Timer, first_steps, medians, scheduling, scoring, stepping, training
 
 import baselines
 from agents.learning.variants import rescale
@@ -31,6 +31,7 @@ from ofdma_env.sim.frame import Frame, Pipeline, frame_stages
 
 CELL = rescale(Scenario.load("mixed"), users=2).replace(radio={"resources": 25})
 LAP = CELL.episode_frames + 1  # steps that include one reset
+MACRO = Scenario(episode_frames=10**6, cell={"path_loss": "uma"}, users=[{"count": 10}])
 SLOWER_SCHEMES = (
     ["min-bandwidth", "kim", "lyapunov"],
     *([name] for name in ("goodput-optimal", "dual", "hinf", "ellipsoid", "min-bandwidth-ilp")),
@@ -89,11 +90,8 @@ def print_profiles() -> None:
 
 def steps_table() -> Table:
     """Time random actions on cells of several sizes."""
-    macro = Scenario(
-        episode_frames=10**6,
-        cell={"path_loss": "uma"},
-        network={"sites": 19, "sectors": 3, "antenna_elements": 10, "tilt_deg": 12},
-        users=[{"count": 10}],
+    macro = MACRO.replace(
+        network={"sites": 19, "sectors": 3, "antenna_elements": 10, "tilt_deg": 12}
     )
     timers = {
         "CartPole-v1": stepping(gym.make("CartPole-v1"), 10_000),
@@ -160,6 +158,34 @@ def baselines_table() -> Table:
     return Table("", ["Baseline", "CartPole steps"], rows)
 
 
+def agents_table() -> Table:
+    """Time the scoring and the training of an agent on `mixed`."""
+    timers = {
+        "Scoring lyapunov": scoring("lyapunov", "mixed", episodes=8),
+        "Scoring the shipped agent": scoring("agent", "mixed", episodes=8),
+        "Training, on one thread": training(1),
+        "Training, on two threads": training(2),
+    }
+    rows = [[label, f"{seconds * 1e6:.1f}"] for label, seconds in medians(timers).items()]
+    return Table("", ["On mixed", "Microseconds"], rows)
+
+
+def networks_table() -> Table:
+    """Time random actions in a network, and in one of ten times the cells."""
+    rows = []
+    for update_m in (0, 2):
+        timers = {}
+        for sites in (19, 189):
+            network = {"sites": sites, "distant_update_m": update_m}
+            macro = MACRO.replace(network=network)
+            timers[str(sites)] = stepping(OFDMAVectorEnv(1, macro), 2400)
+        few, many = medians(timers).values()
+        times = f"{few * 1e6:.1f}", f"{many * 1e6:.1f}", f"{10 * many / few:.1f}"
+        rows.append([str(update_m), *times])
+    headings = ["Among 19 cells, us", "Among 189 cells, us", "Time for ten times the cells"]
+    return Table("", ["distant_update_m", *headings], rows)
+
+
 def threads_table() -> Table:
     """Time batches of `mixed` on one thread and on two."""
     cell, rows = Scenario.load("mixed").replace(episode_frames=10**6), []
@@ -181,6 +207,8 @@ def compiling_table() -> Table:
 TABLES = {
     "steps": steps_table,
     "baselines": baselines_table,
+    "agents": agents_table,
+    "networks": networks_table,
     "threads": threads_table,
     "compiling": compiling_table,
     "sionna": sionna_table,

@@ -12,6 +12,8 @@ from typing import Any
 import gymnasium as gym
 
 import baselines
+from agents import Recipe, train
+from ofdma_bench.policies.names import find_maker
 from ofdma_env import Scenario, evaluate
 from ofdma_env.evaluation.scoring import EPISODES, WARMUP_FRAMES
 from ofdma_env.scenario import ScenarioLike
@@ -87,8 +89,9 @@ def scheduling(
 
 
 def scoring(name: str, scenario: ScenarioLike, **options: int) -> Timer:
-    """Time a whole call of `evaluate` on a baseline, with its setting up, resets and report."""
-    cell, policy = Scenario.load(scenario), baselines.make(name, scenario)
+    """Time a whole call of `evaluate` on a policy, with its setting up, resets and report."""
+    cell = Scenario.load(scenario)
+    policy = find_maker(name, cell)(cell)
     options = {
         "episodes": EPISODES,
         "warmup": WARMUP_FRAMES,
@@ -101,6 +104,19 @@ def scoring(name: str, scenario: ScenarioLike, **options: int) -> Timer:
         start = time.perf_counter()
         evaluate(policy, cell, **options)  # type: ignore[arg-type]
         return (time.perf_counter() - start) / frames
+
+    return timer
+
+
+def training(threads: int) -> Timer:
+    """Time a tenth of the default run on `mixed`, with its share of the selection episodes."""
+    recipe = Recipe(steps=Recipe().steps // 10, evaluations=1, selection_episodes=16)
+    train("mixed", Recipe(steps=1, selection_episodes=1))
+
+    def timer() -> float:
+        start = time.perf_counter()
+        steps = train("mixed", recipe, threads=threads).scores[-1].steps
+        return (time.perf_counter() - start) / steps
 
     return timer
 

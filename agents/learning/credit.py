@@ -109,7 +109,9 @@ class CreditedVecEnv(SB3VecEnv):
         payments = self.batch.bid_payments if charges is None else charges
         noted = (self.info[key] for key in ("cost", "delivered_bits", "dropped_bits", "flow_cost"))
         frame = Frames(*(part[None] for part in (rewards, *noted, payments)))
-        standings = Standing(*map(np.concatenate, zip(before, standing_of(known), strict=True)))
+        standings = Standing._make(
+            map(np.concatenate, zip(before, standing_of(known), strict=True))
+        )
         credits = self.credit(frame, standings, ended[None])[0]
         return obs, torch.from_numpy(credits), ended, infos  # type: ignore[return-value]
 
@@ -157,7 +159,7 @@ class CreditedVecEnv(SB3VecEnv):
 def standing_of(known: SchedulerState) -> Standing:
     """Return a copy of the present one."""
     parts = known.clock.segments, known.objective.mean_bits, known.meters.levels["delay"]
-    return Standing(*(part[None].copy() for part in parts))
+    return Standing._make(part[None].copy() for part in parts)
 
 
 def _shaping_potential(known: SchedulerState, standings: Standing) -> Doubles:

@@ -93,7 +93,8 @@ class Controller:
         self._state, self._frame = None, 0
         self._awaited: dict[tuple[int, int], int] = {}  # each process, and when it was sent
         self._overdue_frames = OVERDUE_ROUND_TRIPS * round_trip_frames(scenario)
-        usual_s = scenario.reports.period_s + scenario.reports.delay_s if scenario.reports else 0
+        reports = scenario.reports
+        usual_s = (reports.period_s or 0) + reports.delay_s if reports else 0
         self._oldest_report_s = max(2 * usual_s, OLDEST_REPORT_S)
 
     def step(

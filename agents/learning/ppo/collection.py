@@ -55,14 +55,15 @@ class _Collector:
         self._envs, self._policy, self._module = envs, policy, policy.mlp_extractor
         self._networks = self._module.compiled(envs.flows)
         by_env, by_flow = (frames, envs.num_envs), (frames, envs.num_envs, envs.flows)
-        boxes = envs.observation_space, envs.action_space
+        entries = policy.actor.interface.entries * envs.flows
         now = standing_of(envs.batch.scheduler_state)
         self._rollout = _Rollout(
-            np.zeros(envs.num_envs, np.int64),
-            *(np.zeros(by_env + (box.shape or ()), np.float32) for box in boxes),
-            np.zeros(by_flow, np.float32),
-            Standing(*(part.repeat(frames + 1, axis=0) for part in now)),
-            Frames(*np.zeros((2, *by_env)), *np.zeros((4, *by_flow))),
+            counts=np.zeros(envs.num_envs, np.int64),
+            observations=np.zeros((*by_env, policy.features_dim), np.float32),
+            actions=np.zeros((*by_env, entries), np.float32),
+            values=np.zeros(by_flow, np.float32),
+            standings=Standing._make(part.repeat(frames + 1, axis=0) for part in now),
+            frames=Frames(*np.zeros((2, *by_env)), *np.zeros((4, *by_flow))),
         )
         self._run = envs.batch._close_loop(self._exploring, self._noting)
         self._starts = np.ones(envs.num_envs, bool)
