@@ -30,6 +30,13 @@ def _tuning_on_first_use_is_brief_and_kept_apart(monkeypatch, tmp_path_factory):
 
 
 @pytest.fixture
+def undrawn(monkeypatch):
+    """Skip a sweep's figures, which take most of its time, in a test of something else."""
+    for name in ("save_page", "save_figures"):
+        monkeypatch.setattr(f"ofdma_bench.experiments.sweep.{name}", lambda *_: None)
+
+
+@pytest.fixture
 def in_a_folder_with_a_cell(tmp_path, monkeypatch):
     """Work beside `my.toml`, and forget any module `mine` afterwards."""
     monkeypatch.chdir(tmp_path)

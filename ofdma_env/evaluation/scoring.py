@@ -162,7 +162,7 @@ def evaluate(
             raise
         failure = error
     try:
-        return run.score(one_at_a_time(policy), cells=1)
+        return run.score(one_at_a_time(policy), singly=True)
     except Exception:
         if run.under_way:
             raise
@@ -215,14 +215,14 @@ class Episodes:
     threads: int = 1  # that share a batch
     under_way: bool = False  # whether a frame has been served
 
-    def score(self, policy: Policy, cells: int = BATCH_CELLS) -> Evaluation:
-        """Play them, in batches of about so many cells if the policy takes batches."""
+    def score(self, policy: Policy, singly: bool = False) -> Evaluation:
+        """Play them in batches, or else one at a time."""
         batches, times_s = list[Totals](), list[float]()
         if self.is_compiled(policy):
             batches += self.play_compiled(policy, self.seeds, SCORED, times_s)
         else:
-            most = most_envs(self.scenario, self.interface)
-            envs = max(min(math.ceil(cells / self.scenario.num_cells), most), 1)
+            most = 1 if singly else most_envs(self.scenario, self.interface)
+            envs = max(min(math.ceil(BATCH_CELLS / self.scenario.num_cells), most), 1)
             for first in range(0, len(self.seeds), envs):
                 batches += self._play(policy, self.seeds[first : first + envs], times_s)
         return summarise_episodes(batches, self.scenario, times_s)

@@ -84,7 +84,7 @@ def race(leads, least=0.001):
 @pytest.mark.parametrize("lead", [-1, 0])
 def test_a_trial_that_cannot_gain_is_stopped_and_can_be_taken_up_again(lead):
     gain, played, trials = race([lead] * 20)
-    assert (gain, len(played)) == (lead / 10, FEWEST_EPISODES)
+    assert (gain, len(played)) == (pytest.approx(lead / 10), FEWEST_EPISODES)
     assert trials.reward({"moved": 1}) == 10 + lead
     assert sorted(played) == list(range(20))
 

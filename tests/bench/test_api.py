@@ -139,6 +139,7 @@ def test_an_object_is_not_changed_and_starts_each_job_afresh():
     assert [note.split()[0] for note in of_objects(results.notes)] == ["object", "again"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_notebooks_class_goes_on_seeing_its_variables_and_is_never_cached():
     cells, found = notebook(), []
     method = cells["Favourite"].predict
@@ -151,6 +152,7 @@ def test_a_notebooks_class_goes_on_seeing_its_variables_and_is_never_cached():
     assert list(Path("out/jobs").iterdir()) == []
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_names_are_cached_under_any_label_but_not_under_a_reward_function(capsys):
     def scored(policies, **options):
         results = sweep(policies, "my.toml", out="out", **BRIEF, **options)
@@ -164,6 +166,7 @@ def test_names_are_cached_under_any_label_but_not_under_a_reward_function(capsys
         assert own == (pytest.approx(factor * first), 1)
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_module_that_was_imported_earlier_is_not_cached_under_its_file():
     Path("mine.py").write_text("w = [1, 1, 1]\nrule = lambda o: w + 0 * o['value']")
     even = rewards(sweep(["mine:rule"], "my.toml", out="out", **BRIEF))

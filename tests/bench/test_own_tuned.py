@@ -95,6 +95,7 @@ def test_settings_are_kept_for_as_long_as_the_code_is_the_same(searches):
     assert len(searches) == 4
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_sweep_tunes_at_each_point_and_reuses_its_results(searches):
     sweep = ["sweep", "--scenarios=my.toml", "--vary=reward.penalty=1,2", "--out=run", *QUICK]
     assert "Scoring" in ofdma(*sweep, "--policies=mine:Favour@tuned").stderr

@@ -46,6 +46,7 @@ def test_the_page_on_speed_has_a_place_for_each_table(benchmark):
     assert tables_in("performance.md").keys() == benchmark("speed").TABLES.keys()
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_leaderboards_tables_come_from_a_finished_run_or_from_its_file(benchmark, monkeypatch):
     script, schemes = benchmark("leaderboard"), ["mlwdf", "dual", "lyapunov"]
     monkeypatch.setitem(leaderboard.SHORTER, "mixed", (2, 20, 0))

@@ -72,6 +72,7 @@ def test_an_interrupted_sweep_runs_only_what_is_missing_damaged_or_changed(monke
         assert scored(*names) == ["pf", "dual"]
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_result_is_not_reused_once_an_own_policys_data_or_the_package_has_changed(monkeypatch):
     def reward():
         sys.modules.pop("mine", None)
@@ -99,6 +100,7 @@ def test_a_sweep_touches_no_folder_but_its_own_and_leaves_no_old_figure():
     assert {path.name[:7] for path in Path("out/figures").iterdir()} == {"point-1"}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_module_with_state_gives_each_job_a_fresh_copy():
     program = "import numpy\nrng = numpy.random.default_rng(0)\nrule = lambda o: rng.random((3, 3))"
     Path("mine.py").write_text(program)

@@ -52,6 +52,12 @@ def users_folder(release, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(HERE / release, tmp_path / "work"))
 
 
+@pytest.fixture
+def rounding_as_then(monkeypatch):
+    """Those releases ran agents in PyTorch. Other tests hold the compiled network to its actions."""
+    monkeypatch.setattr(Agent, "_is_compiled", False)
+
+
 def rewards(policy, scenario, tolerance=ROUNDING):
     result = evaluate(policy, scenario, **programs.EPISODES)
     return pytest.approx(list(result.episode_rewards), **tolerance)
@@ -128,7 +134,7 @@ def test_the_settings_in_saved_results_give_those_results(release, cell):
 
 
 @each_cell
-@pytest.mark.usefixtures("users_folder")
+@pytest.mark.usefixtures("users_folder", "rounding_as_then")
 def test_a_run_and_a_tuned_file_give_the_document_that_they_gave(release, cell, monkeypatch):
     # A fault of 5cc703d, put back to show that nothing else differs: these outlived a handover.
     declared, outliving = memory.declared_arrays, ("Memory.weights", "Memory.held")
@@ -145,7 +151,7 @@ def test_a_run_and_a_tuned_file_give_the_document_that_they_gave(release, cell, 
 
 
 @pytest.mark.parametrize("release", [SECOND])
-@pytest.mark.usefixtures("users_folder")
+@pytest.mark.usefixtures("users_folder", "rounding_as_then")
 def test_a_search_for_capacity_gives_the_document_that_it_gave(release):
     now, then = (
         json.loads(ofdma(*programs.CAPACITY, "--json").stdout),
