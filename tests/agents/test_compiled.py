@@ -165,7 +165,13 @@ def test_a_rollout_is_what_stable_baselines_own_loop_collects_with_the_same_nois
             noisy = (frame for rollout in noises for frame in rollout)
             model.policy.action_dist.sample = lambda: torch.from_numpy(next(noisy))
         kept = []
-        model.train = lambda: kept.append(copy.deepcopy(vars(model.rollout_buffer)))
+
+        def update():
+            kept.append(copy.deepcopy(vars(model.rollout_buffer)))
+            for parameter in model.policy.mlp_extractor.parameters():
+                parameter.data *= 1.1
+
+        model.train = update
         model.learn(3 * model.n_steps * model.n_envs)
         return kept, batches[0].take_means()
 

@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import baselines
@@ -15,9 +16,10 @@ from agents import Agent
 from ofdma_bench import compare_in_ns3, load
 from ofdma_bench.ns3 import process, schedulers
 from ofdma_bench.ns3.exchange import run_episodes
-from ofdma_env import Scenario, evaluate
+from ofdma_env import Scenario, build_allocation, evaluate, mcs_rates
+from ofdma_env.standalone.recorder import Recorder
 from tests.commands import ofdma
-from tests.helpers import periodic, poisson
+from tests.helpers import FULL, periodic, poisson
 
 pytestmark = pytest.mark.slow
 LTE = Scenario.load("lte")
@@ -86,6 +88,25 @@ def test_our_simulator_predicts_each_service_in_ns3(name, cell):
         assert ours.services[service]["throughput_bps"] == pytest.approx(
             figures["throughput_bps"], rel=0.1
         )
+
+
+@pytest.mark.parametrize(("offset", "arrives"), [(-1, False), (0, True), (1, False)])
+def test_a_block_meets_the_channel_of_the_frame_that_granted_it(offset, arrives):
+    """The channel is good in one frame of 50, which no retransmission hits."""
+    trace = {"array": [25] + [-30] * 49, "interval_s": 0.001}
+    cell = LTE.replace(cell=None, channel={"fading": "none"}, users=[{"snr_trace": trace}])
+    source = Recorder(cell, 0)
+    good = np.argmax([source.next_frame()[0].max() for _ in range(50)])
+
+    class Once:
+        interface = FULL
+
+        def predict(self, obs, state=None, episode_start=None, deterministic=True):
+            share = np.full((1, 1, 12), obs["frame"].item() % 50 == (good + offset) % 50)
+            return build_allocation(share, rate=mcs_rates(cell)[10]), None
+
+    inside = run_episodes(Once(), cell, lambda _: None, 1, 0, 200, 0)
+    assert (inside.throughput_bps > 0) == arrives
 
 
 def test_cqa_serves_the_videos_before_the_downloads():

@@ -54,7 +54,7 @@ def users_folder(release, tmp_path, monkeypatch):
 
 @pytest.fixture
 def rounding_as_then(monkeypatch):
-    """Those releases ran agents in PyTorch. Other tests hold the compiled network to its actions."""
+    """Those releases ran agents in PyTorch. Other tests hold the compiled network to it."""
     monkeypatch.setattr(Agent, "_is_compiled", False)
 
 
