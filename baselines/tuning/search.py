@@ -163,9 +163,9 @@ class _Search:
         space = _space_of(self._name, self._scenario, best)
         for fresh, trials in enumerate(self._sets[1 : 1 + checks], start=1):
             moves = fivefold_moves(space, best)
-            key, value = max(moves, key=lambda m: trials.gain(best | dict([m]), best, MOST_GAIN))
-            moved = best | {key: value}
-            check = Check(setting=key, value=value, gain=trials.gain(moved, best))
+            place, gain = trials.best_of([best | dict([move]) for move in moves], best, MOST_GAIN)
+            key, value = moves[place]
+            moved, check = best | {key: value}, Check(setting=key, value=value, gain=gain)
             if check.passed or fresh == checks:
                 break
             if sum(seen.reward(moved) - seen.reward(best) for seen in self._sets[: fresh + 1]) <= 0:

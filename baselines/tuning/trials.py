@@ -40,6 +40,14 @@ class Trials:
                 break
         return fmean(leads)
 
+    def best_of(self, choices: list[Values], rival: Values, least: float) -> tuple[int, float]:
+        """Return the place and the gain of the best. Any that looks best is played to its end."""
+        gains, finished = [self.gain(one, rival, least) for one in choices], set()
+        while (place := gains.index(max(gains))) not in finished:
+            gains[place] = self.gain(choices[place], rival)
+            finished.add(place)
+        return place, gains[place]
+
     def _scored(self, settings: Values, seeds: Sequence[int]) -> Iterator[EpisodeScore]:
         known = self._scores.setdefault(repr(settings), {})
         fresh = self._play(settings, [seed for seed in seeds if seed not in known])

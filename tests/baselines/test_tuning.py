@@ -97,6 +97,15 @@ def test_a_trial_that_gains_is_played_to_its_end(leads):
     assert (gain, len(played)) == (pytest.approx(sum(leads) / 200), 20)
 
 
+def test_a_move_that_only_began_well_is_not_reported_as_the_best():
+    def play(settings, seeds):
+        for seed in seeds:
+            yield EpisodeScore(10 + settings.get("early" if seed < 3 else "late", 0), -seed)
+
+    choices = [{"early": 0.05, "late": -0.1}, {"early": 0.01, "late": 0.01}]
+    assert Trials(play, range(20)).best_of(choices, {}, 0.01) == (1, pytest.approx(0.001))
+
+
 @pytest.mark.parametrize("cell", [EVERYTHING, restless("nr")], ids=["cell", "network"])
 @pytest.mark.parametrize("compiled", [True, False])
 def test_a_trials_episodes_are_those_of_evaluate_in_any_order(cell, compiled):
