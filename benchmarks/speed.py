@@ -18,7 +18,6 @@ from pages import write_table
 from timers import BATCH, ID, Timer, first_steps, medians, scheduling, scoring, stepping, training
 
 import baselines
-from agents.learning.variants import rescale
 from baselines.registry import coordinates
 from ofdma_bench.report.table import Table
 from ofdma_env import OFDMAVectorEnv, Scenario
@@ -26,6 +25,7 @@ from ofdma_env.compiled.chain import Chain
 from ofdma_env.compiled.instructions import call_by_name, emits
 from ofdma_env.compiled.stages import Stage, stage
 from ofdma_env.core.arrays import Integers
+from ofdma_env.evaluation.shifts import rescale
 from ofdma_env.sim.closed_loop import ClosedLoop
 from ofdma_env.sim.frame import Frame, Pipeline, frame_stages
 

@@ -14,7 +14,6 @@ from pages import write_table
 
 import baselines
 from agents import Agent
-from agents.learning.variants import rescale
 from ofdma_bench import compare, compare_in_ns3
 from ofdma_bench.core.documents import Scores
 from ofdma_bench.ns3.exchange import run_episodes
@@ -22,6 +21,7 @@ from ofdma_bench.ns3.schedulers import configure
 from ofdma_bench.report.summaries import written
 from ofdma_bench.report.table import Table
 from ofdma_env import Scenario, evaluate, paired_difference
+from ofdma_env.evaluation.shifts import rescale
 
 PLAN: dict[str, Any] = {"episodes": 16, "frames": 2000, "warmup": 500, "workers": 2}
 BASELINES = ("pf", "mlwdf", "dual", "hinf", "lyapunov")

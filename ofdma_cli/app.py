@@ -39,6 +39,9 @@ def compare(
     reward: options.Reward = None,
     tuned: options.Tuned = False,
     against: options.Against = None,
+    shifts: Annotated[
+        bool, Option("--shifts", help="Also score under other loads, SNRs, users and so on.")
+    ] = False,
     out: options.ResultFiles = None,
     report: options.ReportPage = None,
     figures: options.FigureFolder = None,
@@ -61,6 +64,7 @@ def compare(
             warmup=warmup,
             tuned=tuned,
             against=against,
+            shifts=shifts,
             reward=reward,
             workers=workers,
             cluster=cluster,
@@ -346,6 +350,9 @@ def leaderboard(
     capacity: Annotated[
         bool, Option("--capacity", help="Also find capacities, which takes much longer.")
     ] = False,
+    shifts: Annotated[
+        bool, Option("--shifts", help="Also find each learned policy's worst case under shifts.")
+    ] = False,
     out: options.SweepFolder = None,
     workers: options.Processes = None,
     cluster: options.Cluster = None,
@@ -361,6 +368,7 @@ def leaderboard(
                 policies or (),
                 presets=presets or None,
                 capacity=capacity,
+                shifts=shifts,
                 out=folder,
                 workers=workers,
                 cluster=cluster,

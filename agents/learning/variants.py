@@ -1,11 +1,11 @@
 """Variations of a scenario, so that an agent learns more than one scenario."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ofdma_env import Scenario
+from ofdma_env.evaluation.shifts import rescale
 from ofdma_env.scenario.files import SUITE
 
 USERS_RANGE = (0.5, 2.0)
@@ -62,20 +62,3 @@ def _with_other_link(scenario: Scenario, rng: np.random.Generator) -> Scenario:
         delay_s = scenario.reports.delay_s + frames * scenario.radio.frame_s
         changes["reports"] = {"delay_s": max(delay_s, 0.0)}
     return scenario.replace(**changes)
-
-
-def rescale(
-    scenario: Scenario, users: float, demand: float = 1.0, speed: float = 1.0, snr_db: float = 0.0
-) -> Scenario:
-    """Multiply the users, each group's total demand and the speeds, and add to given mean SNRs."""
-    groups: list[dict[str, Any]] = [group.model_dump() for group in scenario.users]
-    for group, given in zip(groups, scenario.users, strict=True):
-        count = given.count if given.logs_each_user else max(round(given.count * users), 1)
-        group["flows"] = [flow.scaled(demand * given.count / count) for flow in given.flows]
-        group["count"] = count
-        group["speed_kmh"] = [min(v * speed, 1000) for v in group["speed_kmh"]]
-        if given.places:
-            group["places"] = math.ceil(given.places * count / given.count)
-        if group["snr_db"]:
-            group["snr_db"] = np.clip(np.add(group["snr_db"], snr_db), -200, 80).tolist()
-    return scenario.replace(users=groups)

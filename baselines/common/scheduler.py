@@ -33,7 +33,7 @@ from ofdma_env.sim.links.precautions import usual_margin_db
 from ofdma_env.sim.observations.full import full_shapes
 from ofdma_env.sim.observations.in_place import CopiedObservation, Observed
 from ofdma_env.traffic.flows import segment_flow_tables
-from ofdma_env.traffic.timeline import new_timeline, segment_at
+from ofdma_env.traffic.timeline import new_timeline, segment_under, under_load
 
 _NUMBERS = {"margin_db", "best_effort_urgency", "step", "rate_headroom", "deviation_growth"}
 _NUMBERS |= {"foresight", "rate_foresight", "haste", "window_frames", "pace", "least_power_price"}
@@ -117,7 +117,9 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
             work = self._workspace(observed, self._new_memory(len(frames)))
             steps = partial(self._steps, work)
             self._batch = Batch(observed, work, steps, self.link.resources, together)
-        segments = segment_at(self._timeline, frames) if len(self._timeline.starts) > 1 else None
+        segments, timeline = None, self._timeline
+        if len(timeline.starts) * len(timeline.loads) > 1:
+            segments = segment_under(timeline, frames, np.ravel(obs.get("load", 1.0)))
         actions, self._memory = self._batch.decide(obs, state, fresh, segments)
         return (actions if batched else actions[0]), self._memory
 
@@ -182,7 +184,10 @@ class Scheduler(CompiledPolicy, Generic[OwnSettings]):
     def _steps(self, work: Workspace, segment: int) -> tuple[list[AnyStage], Grants]:
         """Return the steps of a scheduler whose settings suit a segment of the load timeline."""
         if segment not in self._by_segment:
-            scenario = self.scenario.at_frame(self._timeline.starts[segment])
+            level, place = divmod(segment, len(self._timeline.starts))
+            scenario = under_load(self.scenario, self._timeline.loads[level])
+            if place:
+                scenario = scenario.at_frame(self._timeline.starts[place])
             self._by_segment[segment] = self._copy_for(scenario)
         return self._by_segment[segment]._frame(work)
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ofdma_bench.core.documents import Document, Scores
+from ofdma_bench.experiments.shifts import Shifts, plan_shifts
 from ofdma_bench.experiments.spec import EvaluationSpec, score
 from ofdma_bench.jobs.failures import Failure, raise_failures
 from ofdma_bench.jobs.pools import Workers
@@ -36,6 +37,7 @@ def compare(
     warmup: int = WARMUP_FRAMES,
     tuned: bool = False,
     against: str | None = None,
+    shifts: bool = False,
     reward: RewardFunction | str | None = None,
     workers: int | None = 1,
     cluster: str | None = None,
@@ -58,6 +60,9 @@ def compare(
         tuned: whether each baseline that is named is also scored with its tuned settings. Off
             the presets, those are searched on first use.
         against: the label of the policy that the others are paired with; by default, the best.
+        shifts: whether to score each on the cells around this one too, with its settings and
+            weights unchanged. That takes about 15 times as long. A policy that is built for a
+            scenario must then come as a name or as a function of it.
         reward: your own in place of the built-in one, as a function or as `"module:name"`.
         workers: how many processes to use, or None for one on each core. With 1, all runs in this
             process. Results do not depend on it.
@@ -77,10 +82,13 @@ def compare(
     """
     pool = Workers.of(workers, cluster)
     spec = EvaluationSpec.of(scenario, episodes, seed, frames, warmup, reward)
-    found = plan_policies(labelled(policies), spec.scenario, tuned)
+    found = plan_policies(labelled(policies), spec.scenario, tuned, varies=shifts)
     require_reference(against, found.labels)
+    if shifts and len(found.labels) < 2:
+        raise InputError("--shifts needs a second policy as the reference, such as lyapunov@tuned")
     add_tuned([found], pool)
-    return run_comparison(spec, found, pool, against)
+    around = plan_shifts(spec, found, found.labels) if shifts else None
+    return run_comparison(spec, found, pool, against, shifts=around)
 
 
 def require_reference(against: str | None, labels: Sequence[str]) -> None:
@@ -95,13 +103,18 @@ def run_comparison(
     workers: Workers,
     against: str | None = None,
     known: Mapping[str, Scores] | None = None,
+    shifts: Shifts | None = None,
 ) -> Results:
     """Score policies that have been made, except those whose scores are `known`."""
-    jobs, scores = comparison_jobs(spec, policies), dict(known or {})
-    left = {label: job for label, job in jobs.items() if label not in scores}
+    jobs, scores = comparison_jobs(spec, policies), dict[Any, Scores](known or {})
+    left: dict[Any, Job] = {label: job for label, job in jobs.items() if label not in scores}
+    left.update(shifts.jobs(policies) if shifts else ())
     failures = run_jobs(left, workers, scores.__setitem__)
     in_order = {label: scores[label] for label in jobs if label in scores}
-    return conclude(assemble(spec, policies, in_order, against), failures)
+    document = assemble(spec, policies, in_order, against)
+    if shifts and document["against"]:
+        shifts.add_to(document, scores, document["against"])
+    return conclude(document, failures)
 
 
 def conclude(

@@ -12,7 +12,14 @@ from ofdma_bench.experiments.sweep import Point, run_sweep
 from ofdma_bench.jobs.pools import Workers
 from ofdma_bench.policies.names import GENERAL, SCRATCH, UNTRAINED, quick_baselines, split_names
 from ofdma_bench.policies.policy_set import Policies, labelled, merged, plan_policies
-from ofdma_bench.report.summaries import FAILS_BELOW, group_tables, written, written_capacity
+from ofdma_bench.report.summaries import (
+    FAILS_BELOW,
+    group_tables,
+    shifted,
+    worst_shift,
+    written,
+    written_capacity,
+)
 from ofdma_bench.report.table import Table
 from ofdma_bench.results import Results
 from ofdma_env import InputError, Scenario, paired_difference
@@ -43,6 +50,7 @@ def leaderboard(
     *,
     presets: str | Iterable[str] | None = None,
     capacity: bool = False,
+    shifts: bool = False,
     out: str | os.PathLike[str] | None = None,
     workers: int | None = 1,
     cluster: str | None = None,
@@ -59,6 +67,8 @@ def leaderboard(
         presets: some of the suite; by default, all of it.
         capacity: whether to find the capacity of your policies, the shipped agent and the tuned
             baselines that know of QoS, too. Each takes about twenty scorings.
+        shifts: whether to find the worst case of your policies and the shipped agents under the
+            shifts of `compare`, against tuned `lyapunov`. Each takes about fifteen scorings.
         out: a folder to save in or to carry on, as for `sweep`. With it, the shipped policies are
             scored only once.
         workers: how many processes to use, or None for one on each core. With 1, all runs in this
@@ -85,20 +95,27 @@ def leaderboard(
         raise InputError("presets is empty")
     shipped = labelled([*quick_baselines(), *AGENTS, BOUND])
     sources = merged(shipped, labelled(policies, may_be_empty=True))
-    points = [_point(name, sources, len(set(names)) > 1, capacity) for name in names]
+    points = [_point(name, sources, len(set(names)) > 1, capacity, shifts) for name in names]
     return run_sweep(points, out, pool, _tables, imported)
 
 
-def _point(preset: str, sources: Mapping[str, Any], varies: bool, capacity: bool) -> Point:
+def _point(
+    preset: str, sources: Mapping[str, Any], varies: bool, capacity: bool, shifts: bool
+) -> Point:
     episodes, frames, warmup = SHORTER.get(preset, (EPISODES, None, WARMUP_FRAMES))
     spec = EvaluationSpec.of(preset, episodes, 0, frames, warmup)
     sources = {label: one for label, one in sources.items() if _applies(label, spec.scenario)}
     capacity = capacity and preset not in NO_CAPACITY
-    policies = plan_policies(sources, spec.scenario, tuned=True, varies=varies or capacity)
-    if not capacity:
-        return Point(spec, policies)
-    quick = (one for one in policies.labels if one.removesuffix("@tuned") not in NO_CAPACITY)
-    return Point(spec, policies, with_capacity=list(filter(_gets_more_figures, quick)))
+    varies = varies or capacity or shifts
+    point = Point(spec, plan_policies(sources, spec.scenario, tuned=True, varies=varies))
+    labels = point.policies.labels
+    if capacity:
+        quick = (one for one in labels if one.removesuffix("@tuned") not in NO_CAPACITY)
+        point.with_capacity = list(filter(_gets_more_figures, quick))
+    if shifts:
+        learned = (one for one in labels if _kind(one) != ANALYTIC and _is_trained(one))
+        point.with_shifts = [f"{REFERENCE}@tuned", *learned]
+    return point
 
 
 def _gets_more_figures(label: str) -> bool:
@@ -128,8 +145,23 @@ def _tables(points: Sequence[Document]) -> list[Table]:
         _ranking(f"{title} default settings", boards, in_order(boards, schemes)),
         *(leads(name, boards) for name in others if _is_trained(name)),
         _beyond_reward(boards, [name for name in tuned if _gets_more_figures(name)]),
+        *([worst] if (worst := worst_cases(points)).rows else []),
         *(table for point in points for table in group_tables(point)),
     ]
+
+
+def worst_cases(points: Sequence[Document]) -> Table:
+    """Return where each policy that was scored under shifts is furthest behind."""
+    rows = []
+    for point in points:
+        for name, own in shifted(point)[1].items():
+            rows.append([point["scenario_name"], name])
+            for key in ("lead", "qos_met_difference"):
+                shift = worst_shift(own, key)
+                rows[-1] += [written(own[shift][key], 1, 100), shift]
+    headings = ["Preset", "Policy", "Reward, %", "Under", "QoS met, points", "Under"]
+    title = f"The worst lead over tuned {REFERENCE} under shifts"
+    return Table(title, headings, rows, (0, 1, 3, 5), grouped=True)
 
 
 def _kind(name: str) -> str:

@@ -15,6 +15,7 @@ from ofdma_bench.core.documents import Document, Scores
 from ofdma_bench.core.progress import ShowProgress, say
 from ofdma_bench.experiments.capacity import add_capacities, capacity_job, capacity_keys
 from ofdma_bench.experiments.comparison import assemble, comparison_jobs
+from ofdma_bench.experiments.shifts import ShiftKey, Shifts, plan_shifts
 from ofdma_bench.experiments.spec import EvaluationSpec, score
 from ofdma_bench.experiments.store import Store, clear_summaries, job_keys
 from ofdma_bench.jobs.failures import all_saved, failed_write, raise_failures
@@ -61,6 +62,8 @@ class Point:
     """The agents to train here, by their names."""
     with_capacity: Sequence[str] = ()
     """The labels of the policies whose capacity is wanted too."""
+    with_shifts: Sequence[str] = ()
+    """Those that are scored under shifts too. The first is the reference."""
 
     def __post_init__(self) -> None:
         if self.policies.bound:
@@ -250,16 +253,16 @@ def run_sweep(
     store = Store(out)
     add_tuned([point.policies for point in points], workers)
     keys = [_add_jobs(point, jobs, is_fresh) for point in points]
+    around = [_add_shift_jobs(point, jobs, is_fresh) for point in points]
     failures, comparisons = store.run_missing(jobs, workers), []
-    for point, own in zip(points, keys, strict=True):
-        scores, capacities = (
-            {label: figures for label, key in some.items() if (figures := store.load(key))}
-            for some in own
-        )
+    for point, own, (shifts, shift_keys) in zip(points, keys, around, strict=True):
+        scores, capacities, shifted = (_found_in(store, some) for some in (*own, shift_keys))
         if scores:
             compared = assemble(point.spec, point.policies, scores)
             if point.with_capacity:
                 add_capacities(compared, capacities)
+            if shifts:
+                shifts.add_to(compared, shifted, point.with_shifts[0])
             comparisons.append({"values": point.values, **compared})
     messages = [failure.message for failure in failures]
     document = {"format_version": FORMAT_VERSION, "points": comparisons, "failures": messages}
@@ -272,6 +275,10 @@ def run_sweep(
     results = Results(document, tables, messages)
     raise_failures(failures, results, saved_in=store.folder)
     return results
+
+
+def _found_in(store: Store, keys: Mapping[Any, str]) -> dict[Any, Scores]:
+    return {name: figures for name, key in keys.items() if (figures := store.load(key))}
 
 
 def _save(document: Document, tables: list[Table], folder: Path) -> None:
@@ -307,6 +314,21 @@ def _add_jobs(
     for key, job in keyed:
         jobs.setdefault(key, job._replace(title=f"{job.title} on {place}"))
     return keys, searches
+
+
+def _add_shift_jobs(
+    point: Point, jobs: dict[str, Job], is_fresh: Callable[[str], bool]
+) -> tuple[Shifts | None, dict[ShiftKey, str]]:
+    """Add the jobs of a point's shifts, if it has any, and return them with their keys."""
+    if not point.with_shifts:
+        return None, {}
+    shifts, keys = plan_shifts(point.spec, point.policies, point.with_shifts), {}
+    for (shift, label), job in shifts.jobs(point.policies):
+        identity = point.policies.identity(label, is_fresh)
+        own = job_keys(shifts.specs[shift], {label: identity and f"shifted {identity}"}, is_fresh)
+        keys[shift, label] = own[label]
+        jobs.setdefault(own[label], job._replace(title=f"{job.title} on {point.spec.name}"))
+    return shifts, keys
 
 
 def _train_and_score(recipe: "Recipe", report: ShowProgress, **options: Any) -> Scores:

@@ -39,7 +39,7 @@ def as_in_ns3(scenario: Scenario) -> tuple[Scenario, list[str]]:
 
 
 def _refusals(scenario: Scenario) -> Iterator[tuple[str, str]]:
-    for key in ("network", "slices", "energy"):
+    for key in ("network", "slices", "energy", "ranges"):
         if getattr(scenario, key):
             yield key, "ns-3 runs one plain LTE cell here"
     if not scenario.link.has_blocks:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.markers import CARETDOWNBASE
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from ofdma_bench.core.documents import Document
@@ -21,10 +22,11 @@ from ofdma_bench.report.canvas import (
     use_powers_of_ten,
     with_interval,
 )
-from ofdma_bench.report.summaries import by_capacity, ranked
+from ofdma_bench.report.summaries import by_capacity, ranked, shifted, worst_shift, written
 from ofdma_env import interquartile_mean
 
 MOST_SERVICES = 6
+DARKEST_PERCENT = 10
 SIDE_BY_SIDE_INCHES = 5.0  # the least width for two panels beside the policies' names
 
 _OF_SERVICE = {
@@ -52,6 +54,30 @@ def ranking(document: Document, look: Look) -> Figure:
         axes.set_yticks(range(len(entries)), [short(name) if is_named else "" for name in entries])
         axes.set_ylim(len(entries) - 0.4, -0.6)
     panels[1].axvline(0, color="grey", linewidth=0.8, zorder=0)
+    return figure
+
+
+def shifts(document: Document, look: Look) -> Figure | None:
+    """A heat map of the leads under each shift."""
+    names, found = shifted(document)
+    if not found:
+        return None
+    found = dict(list(found.items())[:MOST_CURVES])
+    leads = [[own.get(name, {}).get("lead") for own in found.values()] for name in names]
+    percents, figure = 100 * np.array(leads, float), look.figure(1.4 + 0.17 * len(names))
+    axes, limits = figure.subplots(), (-DARKEST_PERCENT, DARKEST_PERCENT)
+    image = axes.imshow(percents, cmap="RdBu", aspect="auto", clim=limits)
+    for (row, column), percent in np.ndenumerate(percents):
+        colour = "white" if abs(percent) > 0.6 * DARKEST_PERCENT else "black"
+        text = written(leads[row][column], int(abs(percent) < 10), 100)
+        axes.text(column, row, text, color=colour, ha="center", va="center")
+    for column, own in enumerate(found.values()):
+        corner = column - 0.5, names.index(worst_shift(own, "lead")) - 0.5
+        axes.add_patch(Rectangle(corner, 1, 1, fill=False, linewidth=1.5, clip_on=False))
+    axes.set_yticks(range(len(names)), names)
+    axes.set_xticks(range(len(found)), map(short, found), rotation=30, ha="right")
+    label = f"Lead over {short(document['shifts_against'])} (%)"
+    figure.colorbar(image, extend="both", label=label)
     return figure
 
 

@@ -44,6 +44,8 @@ def parameter_tables(scenario: Scenario) -> list[Table]:
         rows.append((f"Slice {one.name}", ", ".join(filter(None, [*one.scheduler, shares]))))
     if scenario.energy:
         rows.append(("Power model", f"TR 38.864, {_listed(scenario.energy, always=['price'])}"))
+    if scenario.ranges and (drawn := _listed(scenario.ranges)):
+        rows.append(("Drawn in each episode", drawn))
     if scenario.repeat_s:
         rows.append(("Changes repeat after", with_unit("_s", scenario.repeat_s)))
     return [

@@ -64,9 +64,9 @@ def _renamed(document: Document, labels: Mapping[str, str]) -> Document:
         | {"improvement": keyed(group.get("improvement", {}))}
         for name, group in document.get("groups", {}).items()
     }
-    against = labels.get(document.get("against") or "", document.get("against"))
+    references = {key: document.get(key) for key in ("against", "shifts_against")}
     return document | {
         "policies": keyed(document["policies"]),
         "groups": keyed(groups),
-        "against": against,
+        **{key: labels.get(name or "", name) for key, name in references.items()},
     }

@@ -39,7 +39,7 @@ def _row(document: Document, name: str) -> dict[str, Any]:
     for key, value in document["policies"][name].items():
         if key.endswith("_ci"):
             row[f"{key}_low"], row[f"{key}_high"] = value or (None, None)
-        elif key in ("services", "slices") and value:
+        elif key in ("services", "slices", "shifts") and value:
             row[key] = {service: _brief(figures) for service, figures in value.items()}
         elif key != "episode_figures":
             row[key] = value
@@ -50,7 +50,7 @@ def _row(document: Document, name: str) -> dict[str, Any]:
 
 def _brief(service: Mapping[str, Any]) -> dict[str, Any]:
     """Leave out the long lists, which would overfill a spreadsheet's cell."""
-    long = ("percentiles", "delay_tail", "episode_figures")
+    long = ("percentiles", "delay_tail", "episode_figures", "episode_rewards")
     return {key: value for key, value in service.items() if not any(part in key for part in long)}
 
 

@@ -38,6 +38,7 @@ _CAPTIONS = {
     "delays": "Delays of all bits that were delivered from a queue. Read them beside the loss.",
     "throughputs": "Throughputs of the users of all episodes, while they were present.",
     "learning": "Learning curves. These episodes are not those of the other figures.",
+    "shifts": "Each policy's lead in reward on the cells around this one. A frame marks its worst.",
     "capacities": "QoS as the load grows. A capacity is where a curve falls through the line, and "
     "its band is the 95% interval.",
     "curves": "Bands are 95% intervals. Training runs appear as one curve.",
@@ -133,6 +134,7 @@ def _charts(document: Document, look: Look, by_service: bool) -> Iterator[Chart]
     yield _chart("services", figures.services(document, look))
     yield _chart("delays", cdf(entries, look, "delay_percentiles_s", 1e3, "Delay of a bit (ms)"))
     yield _chart("throughputs", cdf(entries, look, "throughput_percentiles_bps", 1e-6, rate))
+    yield _chart("shifts", figures.shifts(document, look))
     yield _chart("learning", figures.learning(document, look))
     for service, stem in _stems(document) if by_service else ():
         own = {name: entry["services"][service] for name, entry in entries.items()}

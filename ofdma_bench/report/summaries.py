@@ -56,6 +56,7 @@ _SERVICES = (
     _Column("Cost", "cost", 4),
 )
 _WITH_INTERVALS = ("throughput_bps", "loss", "p95_delay_s", "qos_met", "jain_fairness")
+_OF_SHIFT = ("lead", "lead_ci", "qos_met_difference")
 MISSED = "Missed\n% of flows"
 WHOLE_CELL = "All flows"
 FAILS_BELOW = "With a *, QoS also fails at a lighter load"
@@ -150,7 +151,36 @@ def comparison_tables(document: Document, in_full: bool = False) -> list[Table]:
         *_service_tables(entries),
         *_interval_tables(document, in_full),
     ]
-    return [*tables, *_handover_tables(entries), *group_tables(document)]
+    tables += [*_handover_tables(entries), *group_tables(document)]
+    return tables + _shift_tables(document)
+
+
+def shifted(document: Document) -> tuple[list[str], dict[str, Any]]:
+    """Return any shifts, and the figures under them of each policy but the reference."""
+    entries, reference = ranked(document), document.get("shifts_against")
+    found = {n: one["shifts"] for n, one in entries.items() if "shifts" in one and n != reference}
+    names = (name for own in sorted(found.values(), key=len, reverse=True) for name in own)
+    return list(dict.fromkeys(names)), found
+
+
+def worst_shift(shifts: dict[str, Any], key: str) -> str:
+    """Return the shift under which a figure is lowest."""
+    return min(shifts, key=lambda name: shifts[name][key])
+
+
+def _shift_tables(document: Document) -> list[Table]:
+    names, found = shifted(document)
+    if not found:
+        return []
+    rows, headings = [[name] for name in (*names, "Worst")], ["Shift"]
+    for label, own in found.items():
+        headings += [f"{label}\nReward, %", "95% interval", "QoS met,\npoints"]
+        for row in rows[:-1]:
+            row += [written(own.get(row[0], {}).get(key), 1, 100) for key in _OF_SHIFT]
+        rows[-1] += [worst_shift(own, "lead"), "", worst_shift(own, "qos_met_difference")]
+    size = "reward" if document["reward_function"] else "reward or its bit/s/Hz, if that is larger"
+    title = f"The lead over {document['shifts_against']} under shifts, in % of its {size}"
+    return [Table(title, headings, rows)]
 
 
 def _handover_tables(entries: dict[str, Any]) -> list[Table]:

@@ -30,6 +30,8 @@ class RandomStream(IntEnum):
     INTERFERENCE = 4
     BLOCK_ERRORS = 5
     CHURN = 6
+    LOAD = 7
+    PRESENCE = 8
 
 
 RngFor = Callable[[RandomStream], np.random.Generator]

@@ -145,6 +145,8 @@ def _as_counted(flow: Flow, frame_s: float) -> dict[str, Any]:
 
 def plan_search(scenario: Scenario, users: str | None, qos_share: float | None) -> ByFactor:
     """Return the way to load a scenario, and refuse what has no capacity."""
+    if scenario.ranges:
+        raise InputError("ranges: a capacity is one load, so leave this table out")
     share = (QOS_SHARE if users is None else SATISFIED_SHARE) if qos_share is None else qos_share
     if not 0 < share <= 1:
         raise InputError(f"the share of flows must be above 0 and at most 1, not {share:g}")

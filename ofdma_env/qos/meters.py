@@ -46,7 +46,8 @@ def new_meters(flows: Records, reward: Reward, cells: int) -> Meters:
 @stage
 def enter_segment(cell: int, clock: Clock, timeline: Timeline, meters: Meters) -> None:
     """Take up the coming frame's loads and requirements. Meters stay as full as they were."""
-    last, segment = clock.segments[cell], segment_at(timeline, clock.frames[cell])
+    last = clock.segments[cell]
+    segment = last - last % len(timeline.starts) + segment_at(timeline, clock.frames[cell])
     levels, depths = meters.levels[cell], meters.depths
     for index in range(len(levels) if segment != last else 0):
         level, depth, was = levels[index], depths[segment, index], depths[last, index]

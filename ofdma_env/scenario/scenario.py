@@ -27,7 +27,7 @@ from ofdma_env.scenario.network import Network, check_network, places_of
 from ofdma_env.scenario.nr import check_nr
 from ofdma_env.scenario.sections import GRID_KEYS, Cell, Channel, Link, Radio, Reward
 from ofdma_env.scenario.traffic import Trace
-from ofdma_env.scenario.users import Flow, Users, label_services
+from ofdma_env.scenario.users import Flow, Ranges, Users, label_services
 from ofdma_env.traces.recording import Recording
 
 ScenarioLike: TypeAlias = "Scenario | str | os.PathLike[str] | Mapping[str, Any]"
@@ -57,6 +57,7 @@ class Scenario(TopTable):
         slices: the network slices, with their shares of the band and their schedulers.
         energy: the base station's power model, and the price of power in the reward.
         reward: the penalty, the depths of the QoS meters, and the utility of throughput.
+        ranges: those from which each episode draws its load, and how many users are present.
         users: the groups of like users, each with its flows.
 
     Raises:
@@ -86,6 +87,7 @@ class Scenario(TopTable):
     slices: tuple[Slice, ...] = Field(default=(), max_length=MAX_SLICES)
     energy: Energy | None = None
     reward: Reward = Reward()
+    ranges: Ranges | None = None
     users: tuple[Users, ...] = Field(min_length=1)
 
     if TYPE_CHECKING:  # dicts and lists do as well as the tables themselves

@@ -166,6 +166,13 @@ class Churn(Table):
     away_s: Spell
 
 
+class Ranges(Table):
+    """What is drawn anew for the whole cell in each episode, while the spaces stay the same."""
+
+    load: Range[Annotated[float, Field(ge=1e-3, le=1e3)]] | None = None
+    present_share: Range[Annotated[float, Field(gt=0, le=1)]] | None = None
+
+
 class Users(Table):
     """A group of like users. A pair [low, high] is drawn anew for each user and episode."""
 

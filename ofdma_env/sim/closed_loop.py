@@ -25,7 +25,7 @@ from ofdma_env.sim.memory import require_memory
 from ofdma_env.sim.simulator import Simulator
 from ofdma_env.sim.worker_pool import WorkerPool
 from ofdma_env.sim.world import SCORED, Outputs, World, draw_episode, new_world
-from ofdma_env.traffic.timeline import frames_left_in_segment, segment_at
+from ofdma_env.traffic.timeline import frames_left_in_segment, segment_under
 
 NO_HOLDING = "a baseline needs the feedback of every frame, so hold_frames must be 1"
 
@@ -51,11 +51,14 @@ class ClosedLoop:
         self.world = new_world(scenario, interface, 1, outputs, Scheduled(policy))
         self._initial, self._policy = InitialState(self.world, 1), policy
         self._cells, self._by_segment = scenario.num_cells, dict[int, _Chains]()
+        self._load = 1.0  # that the episode drew
 
     def reset(self, rng: np.random.Generator) -> None:
         """Start an episode."""
         self._initial.restore(0)
         draw_episode(self.world, 0, rng)
+        drawn = self.world.scheduler.mac.load
+        self._load = 1.0 if drawn is None else drawn.item(0)
         self.coming_frame().opening.run(0, 1)
 
     def run(self, frames: int) -> float:
@@ -76,7 +79,7 @@ class ClosedLoop:
 
     def coming_frame(self) -> _Chains:
         """Return its stages, which hold for as long as the policy's segment does."""
-        segment = int(segment_at(self._policy._timeline, self._frame))
+        segment = int(segment_under(self._policy._timeline, self._frame, self._load))
         if segment not in self._by_segment:
             scheduler = self.world.scheduler._replace(action=Scheduled(self._policy, segment))
             frame = frame_stages(self.world._replace(scheduler=scheduler))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ofdma_env.core.arrays import Singles
+from ofdma_env.core.arrays import Doubles, Singles
 from ofdma_env.core.state import PerCell, Scratch, zeros
 from ofdma_env.mac.control.sleep import Sleep, new_sleep
 from ofdma_env.mac.control.slices import Slicing, new_slicing
@@ -30,6 +30,7 @@ class Mac(NamedTuple):
     link_snr: PerCell[Singles | None]  # a network's report on each link, if it can be observed
     slicing: Slicing | None
     sleep: Sleep | None
+    load: PerCell[Doubles | None]  # [cell, 1]: the factor that the episode drew, if it draws one
     actions: Scratch[Singles]  # [cell of the env, entry]
     grants: Scratch[Grants]
 
@@ -40,7 +41,7 @@ class Mac(NamedTuple):
 
     @property
     def keys(self) -> dict[str, NDArray[Any]]:
-        """What the link, any network, the slices and sleep add to the full observation."""
+        """What the link, a network, slices, sleep and a drawn load add to the full observation."""
         keys: dict[str, NDArray[Any]] = self.status._asdict()
         if self.neighbourhood:
             keys |= self.neighbourhood._asdict()
@@ -50,6 +51,8 @@ class Mac(NamedTuple):
             keys["slice_resources"] = self.slicing.open
         if self.sleep:
             keys["sleep_frames"] = self.sleep.frames_left
+        if self.load is not None:
+            keys["load"] = self.load
         return keys
 
     @property
@@ -79,5 +82,6 @@ def new_mac(
     grants = new_grants(scenario, scenario.num_cells)
     slicing = new_slicing(scenario, cells) if scenario.slices else None
     sleep = new_sleep(scenario, cells) if scenario.energy else None
-    observed = model.new_status(cells), neighbourhood, link_snr, slicing, sleep
+    load = zeros((cells, 1)) if scenario.ranges and scenario.ranges.load else None
+    observed = model.new_status(cells), neighbourhood, link_snr, slicing, sleep, load
     return Mac(model, known, *observed, actions, grants)

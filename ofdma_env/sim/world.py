@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ofdma_env.core.arrays import Doubles, Integers
-from ofdma_env.core.seeds import RandomStream
+from ofdma_env.core.seeds import RandomStream, RngFor
 from ofdma_env.core.state import PerCell, Scratch
 from ofdma_env.mac.control.sleep import SPENT, KeptReports, new_kept_reports
 from ofdma_env.mac.grant_history import new_history
@@ -26,9 +26,10 @@ from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.links.base import Downlink
 from ofdma_env.sim.scheduler_side import SchedulerSide, new_scheduler_side
 from ofdma_env.sim.scheduler_state import SchedulerState
-from ofdma_env.traffic.churn import ChurnState, new_churn, start_churn
+from ofdma_env.traffic.churn import ChurnState, draw_absences, new_churn, start_churn
 from ofdma_env.traffic.queues import FATE
 from ofdma_env.traffic.sources import TrafficState, new_traffic, start_traffic
+from ofdma_env.traffic.timeline import segment_under
 
 
 class Outputs(NamedTuple):
@@ -131,10 +132,21 @@ def draw_episode(world: World, env: int, rng: np.random.Generator) -> None:
         model.start(world.link_state, cell, rng_for)
         if known.users_can_leave:
             start_churn(world.churn, cell, rng_for(RandomStream.CHURN))
+    if scenario.ranges:
+        _draw_ranges(world, slice(first, first + len(keys)), partial(_generator, keys[0]))
     if world.network:
         start_network(world.network, env, scenario, partial(_generator, keys[0]))
         vacant = world.network.attachments.occupants[env] == VACANT
         world.churn.visits["vacant"][first : first + len(keys)] = vacant
+
+
+def _draw_ranges(world: World, cells: slice, rng_for: RngFor) -> None:
+    """Draw one load, and one share of users who are present, for all the cells of an env."""
+    mac, timeline = world.scheduler.mac, world.scheduler.timeline
+    if mac.load is not None:
+        mac.load[cells] = load = rng_for(RandomStream.LOAD).choice(timeline.loads[1:])
+        mac.known.clock.segments[cells] = segment_under(timeline, 0, load)
+    draw_absences(world.churn.visits[cells], mac.scenario, rng_for(RandomStream.PRESENCE))
 
 
 def _generator(key: int, stream: RandomStream) -> np.random.Generator:

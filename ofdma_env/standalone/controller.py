@@ -243,6 +243,8 @@ def _why_not(scenario: Scenario, interface: Interface) -> str | None:
         return "needs [harq], since acknowledgements take time"
     if scenario.network:
         return "schedules one cell, so it takes no [network]"
+    if scenario.ranges:
+        return "draws nothing, so it takes no [ranges]"
     if users_can_leave(scenario):
         return "needs users who stay, with no churn, joins_s or leaves_s"
     if interface.action_type.sleeps:

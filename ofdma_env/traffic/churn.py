@@ -17,7 +17,12 @@ from ofdma_env.scenario import Scenario
 from ofdma_env.traffic.timeline import Clock, flows_now
 
 PATTERN = record(stay_frames=float, away_frames=float, joins_frame=float, leaves_frame=float)
-VISIT = record(staying=bool, vacant=bool, ends_frame=float)  # only a network has vacant places
+VISIT = record(
+    staying=bool,
+    vacant=bool,  # only a network has vacant places
+    left_out=bool,  # of the whole episode, by `ranges.present_share`
+    ends_frame=float,
+)
 
 
 class ChurnState(NamedTuple):
@@ -32,7 +37,8 @@ class ChurnState(NamedTuple):
 def users_can_leave(scenario: Scenario) -> bool:
     """Tell whether any place in a cell can be empty."""
     visiting = any(group.churn or group.joins_s or group.leaves_s for group in scenario.users)
-    return visiting or scenario.num_cells > 1
+    drawn = scenario.ranges is not None and scenario.ranges.present_share is not None
+    return visiting or drawn or scenario.num_cells > 1
 
 
 def new_churn(scenario: Scenario, present: Flags) -> ChurnState:
@@ -65,6 +71,17 @@ def start_churn(churn: ChurnState, cell: int, rng: np.random.Generator) -> None:
     visits["ends_frame"] = np.where(visits["staying"], stay, away) * rng.exponential(1, len(stay))
 
 
+def draw_absences(visits: Records, scenario: Scenario, rng: np.random.Generator) -> None:
+    """Draw who is left out of an episode. Each group keeps the same share, to within one user."""
+    if not (scenario.ranges and scenario.ranges.present_share):
+        return
+    share, places = rng.uniform(*scenario.ranges.present_share), scenario.group_places
+    groups = np.repeat(np.arange(len(places)), places)
+    for cell in visits:
+        kept = np.diff(np.floor(rng.random() + share * np.arange(len(cell) + 1)))
+        cell["left_out"][np.argsort(groups + rng.random(len(cell)))] = kept == 0
+
+
 @stage
 def join_and_leave(
     cell: int, clock: Clock, churn: ChurnState, snr: Snr, queues: Records, outcomes: Records
@@ -81,7 +98,9 @@ def join_and_leave(
             mean_frames = pattern.stay_frames if visit.staying else pattern.away_frames
             visit.ends_frame += mean_frames * exponential(churn.streams, cell)
         expected = pattern.joins_frame <= frame < pattern.leaves_frame
-        churn.present[cell, user] = visit.staying and expected and not visit.vacant
+        churn.present[cell, user] = (
+            visit.staying and expected and not (visit.vacant or visit.left_out)
+        )
         if not churn.present[cell, user]:
             snr.true[cell, user][:] = 0.0
             snr.estimate[cell, user][:] = 0.0

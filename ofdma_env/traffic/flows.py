@@ -7,6 +7,7 @@ import numpy as np
 from ofdma_env.core.arrays import Index, Record, Records, record
 from ofdma_env.scenario import Scenario
 from ofdma_env.scenario.users import Flow
+from ofdma_env.traffic.timeline import new_timeline, under_load
 
 DEFAULT_MAX_LOSS = 0.01
 
@@ -51,7 +52,10 @@ def flow_table(scenario: Scenario) -> Records:
 
 def segment_flow_tables(scenario: Scenario) -> Records:
     """Return `[segment, flow]`: the table from each frame in which something changes."""
-    return np.array([flow_table(scenario.at_frame(at)) for at in scenario.change_frames], FLOW)
+    timeline = new_timeline(scenario)
+    loaded = (under_load(scenario, load) for load in timeline.loads)
+    tables = [flow_table(one.at_frame(start)) for one in loaded for start in timeline.starts]
+    return np.array(tables, FLOW)
 
 
 def _describe_traffic(row: Record, flow: Flow, frame_s: float) -> None:

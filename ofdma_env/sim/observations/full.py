@@ -86,6 +86,8 @@ def _boxes(scenario: Scenario) -> dict[str, KeySpec]:
         boxes["slice_resources"] = 0, 1, by_slice, np.bool_
     if scenario.energy:
         boxes["sleep_frames"] = 0, 2**62, (1,), np.int64
+    if scenario.ranges and scenario.ranges.load:
+        boxes["load"] = 0, _UNBOUNDED, (1,), np.float64
     if scenario.network:  # the fields of `Neighbourhood`, and the reports on each link
         by_rank = users, neighbour_count(scenario)
         boxes |= {

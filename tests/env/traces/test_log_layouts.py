@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import baselines
-from agents.learning.variants import rescale
 from ofdma_env import InputError, OFDMAEnv, Scenario, evaluate
+from ofdma_env.evaluation.shifts import rescale
 from ofdma_env.traces import rows
 from ofdma_env.traces.packets import PacketLog
 from ofdma_env.traces.recording import providing
