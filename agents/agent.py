@@ -98,7 +98,8 @@ class Agent(StagedPolicy):
                 f"this agent needs observation='features', action={self.interface.action!r}"
             )
         features = np.array(obs, np.float32, order="C", ndmin=2)
-        if self._is_compiled and features.size and 0 <= features.min() <= features.max() <= 1:
+        fits = features.size and features.shape[1] % len(self.network.interface.features) == 0
+        if self._is_compiled and fits and 0 <= features.min() <= features.max() <= 1:
             actions = actions_for(self.network, features)
         else:
             with torch.inference_mode():

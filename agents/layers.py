@@ -73,11 +73,16 @@ def parameters_of(network: FlowNetwork) -> list[torch.Tensor]:
 
 
 def is_compilable(network: FlowNetwork) -> bool:
-    """Tell whether a network is of the form that these kernels compute."""
-    weight, activate = network.head.weight, network.activate
+    """Tell whether a network is of the form that these kernels compute, and has no hooks."""
+    activate, layers = (
+        network.activate,
+        (network.encode, network.own, network.context, network.head),
+    )
+    hooked = any(part._forward_hooks or part._forward_pre_hooks for part in network.modules())
+    if hooked or network.deeper or network.enter or {*map(type, layers)} != {torch.nn.Linear}:
+        return False
     usual = activate is torch.relu_ or type(activate) is LeakyReLU
-    plain = not (network.deeper or network.enter)
-    return usual and plain and weight.is_cpu and weight.dtype == torch.float32
+    return usual and network.head.weight.is_cpu and network.head.weight.dtype == torch.float32
 
 
 def copy_layers(network: FlowNetwork) -> Layers:

@@ -38,6 +38,7 @@ WARMUP_FRAMES = 1000
 BATCH_CELLS = 64
 TIMED_FRAMES = 10_000
 CALL_FRAMES = 500  # that a compiled policy runs between chances to show progress or be interrupted
+LEAST_CALL_FRAMES = 50  # of each env in a batch, whose state must come into the cache for them
 
 
 class Policy(Protocol):
@@ -247,7 +248,8 @@ class Episodes:
     def _calls(self, totals: Totals, done: int, episodes: int) -> Iterator[int]:
         """Yield the frames of each call that plays some episodes, after so many are done."""
         frames = self.scenario.episode_frames
-        for first, end in pairwise(sorted({*range(0, frames, CALL_FRAMES), self.warmup, frames})):
+        starts = range(0, frames, max(CALL_FRAMES // episodes, LEAST_CALL_FRAMES))
+        for first, end in pairwise(sorted({*starts, self.warmup, frames})):
             if first == self.warmup:
                 clear_totals(totals)
             yield end - first
@@ -256,8 +258,9 @@ class Episodes:
 
     def _acting(self, policy: Policy) -> StagesFor | None:
         interface = self.interface
-        plain = interface.observation == "features" and interface.hold_frames == 1
-        fits = plain and not interface.power_subbands and self.reward is None
+        by_flow = interface.allocates and interface.observation == "features"
+        by_frame = interface.hold_frames == 1 and self.reward is None
+        fits = by_flow and by_frame and not interface.power_subbands
         return policy._acting(interface) if fits and isinstance(policy, StagedPolicy) else None
 
     def _play(self, policy: Policy, seeds: range, times_s: list[float]) -> list[Totals]:

@@ -71,6 +71,17 @@ def test_a_network_of_another_form_is_left_to_pytorch(width, activation):
     np.testing.assert_allclose(as_agent(actor).predict(features.numpy())[0], expected, atol=1e-6)
 
 
+def test_a_users_hook_on_the_network_still_acts():
+    actor = random_actor(Interface("bids"), 8)
+    actor.register_forward_hook(lambda _, __, actions: 0 * actions)
+    assert not as_agent(actor).predict(random_features(actor, 2, 3).numpy())[0].any()
+
+
+def test_a_slow_action_that_is_taken_in_each_frame_still_has_a_row_for_each_slice():
+    agent, options = Agent.shipped("slicing", from_scratch=True), BRIEFLY | {"hold_frames": 1}
+    assert evaluate(agent, "slicing", **options) == evaluate(Stepped(agent), "slicing", **options)
+
+
 @pytest.mark.parametrize(("cells", "flows"), [(1, 1), (7, 6)])
 @pytest.mark.parametrize("form", FORMS)
 def test_the_gradients_are_autograds_on_one_thread_and_on_two(form, cells, flows):

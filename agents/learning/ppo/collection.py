@@ -109,9 +109,8 @@ class _Collector:
 
     def _take_weights(self) -> None:
         old, new = self._networks, self._module.compiled(self._envs.flows)
-        for kept, now in zip(
-            old.acting.layers + old.critic, new.acting.layers + new.critic, strict=True
-        ):
+        layers = (networks.acting.layers + networks.critic for networks in (old, new))
+        for kept, now in zip(*layers, strict=True):
             kept[:] = now
 
     def _draw_noise(self) -> Singles:
@@ -129,11 +128,7 @@ class _Collector:
 
 @stage
 def _explore(
-    cell: int,
-    networks: Networks,
-    features: Singles,
-    actions: Singles,
-    rollout: _Rollout,
+    cell: int, networks: Networks, features: Singles, actions: Singles, rollout: _Rollout
 ) -> None:
     """Set a cell's action with its noise, and keep that with the observation and its value."""
     frame, seen, action = rollout.counts[cell], features[cell], action_of(actions, cell)
@@ -168,9 +163,7 @@ def _note_frame(
     kept.rewards[frame, cell], kept.costs[frame, cell] = rewards[cell], costs[cell]
     for flow in range(outcomes.shape[1]):
         outcome, at = outcomes[cell, flow], (frame, cell, flow)
-        kept.delivered_bits[at], kept.dropped_bits[at] = (
-            outcome.delivered_bits,
-            outcome.dropped_bits,
-        )
+        kept.delivered_bits[at] = outcome.delivered_bits
+        kept.dropped_bits[at] = outcome.dropped_bits
         kept.flow_cost[at], kept.payments[at] = outcome.flow_cost, payments[cell, flow]
     counts[cell] += 1

@@ -92,11 +92,8 @@ class _Both(torch.autograd.Function):
 
         given = (as_plain(one, np.float32) for one in slopes)
         halves = module.by_halves(gradients_of, networks, rows, *given)
-        return (
-            None,
-            None,
-            *(torch.from_numpy(np.add(*two, order="C")) for two in zip(*halves, strict=True)),
-        )
+        sums = (np.add(*two, order="C") for two in zip(*halves, strict=True))
+        return None, None, *map(torch.from_numpy, sums)
 
 
 @inline
