@@ -6,7 +6,7 @@ import torch
 from gymnasium import spaces
 
 from agents import Agent, FlowPolicy
-from agents.learning.rollouts import FlowRollouts
+from agents.learning.ppo.rollouts import FlowRollouts
 from ofdma_env import BID_FEATURES, FEATURES, OFDMAVectorEnv, Scenario
 
 

@@ -64,6 +64,7 @@ def test_the_leaderboards_tables_come_from_a_finished_run_or_from_its_file(bench
     assert dict(tables["ranking"])["dual"] == f"{board['dual@tuned']['reward']:.2f}"
     assert dict(tables["qos"])["agent"] == f"{100 * board['agent']['qos_met']:.0f}"
     assert {row[0] for row in tables["capacity"][2:]} == {"agent", *schemes}
+    assert [row[:2] for row in tables["shifts"][2:]] == [["mixed", "agent"]]
 
     board["dual@tuned"] |= {"capacity": 1.234, "fails_below": [0.5]}
     Path("edited.json").write_text(json.dumps(document))
