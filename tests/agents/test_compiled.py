@@ -16,11 +16,12 @@ from agents.learning.runs import RunRecord
 from agents.network import Actor, FlowNetwork, LeakyReLU
 from agents.policy import ActorCritic
 from agents.storage import new_header
-from ofdma_env import InputError, Scenario, bounded_reward, evaluate
+from ofdma_env import InputError, bounded_reward, evaluate
 from ofdma_env.sim.interface import Interface
 from ofdma_env.sim.simulator import Simulator
+from tests.cells import CELLS
 from tests.env.network.layouts import restless
-from tests.helpers import EVERYTHING, controlled, poisson, small_cell
+from tests.helpers import EVERYTHING, poisson, small_cell
 
 GATED = Interface("bids", backoff=True, extra_features=("mcs", "inexact"))
 FORMS = {
@@ -103,15 +104,6 @@ class Stepped:
 
     def __init__(self, agent):
         self.predict, self.interface = agent.predict, agent.interface
-
-
-CELLS = {
-    "everything": lambda: EVERYTHING,
-    "nr": lambda: Scenario.load("nr"),
-    "lte": lambda: Scenario.load("lte"),
-    "network": lambda: restless("nr"),
-    "slices": lambda: controlled(EVERYTHING),
-}
 
 
 @pytest.mark.parametrize("name", CELLS)

@@ -14,10 +14,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 import baselines
 from agents import Agent, Recipe, train
 from agents.learning.runs import read_checkpoint
-from agents.learning.variants import draw_variant, rescale
+from agents.learning.variants import draw_variant
 from ofdma_env import InputError, Scenario, evaluate
 from ofdma_env.core import files
 from ofdma_env.core.seeds import SELECTION_SEED
+from ofdma_env.evaluation.shifts import rescale
 from ofdma_env.scenario import preset_names
 from ofdma_env.sim.simulator import Simulator
 from ofdma_env.traffic.flows import flow_table

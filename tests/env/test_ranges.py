@@ -19,17 +19,11 @@ from ofdma_env import (
     find_capacity,
     upper_bound,
 )
+from tests.cells import CELLS
 from tests.env.network.layouts import inside, restless
 from tests.helpers import EVERYTHING, FULL, controlled, periodic, small_cell, started
 
 LOADS, SHARES = {"load": [0.3, 2]}, {"present_share": [0.25, 1]}
-CELLS = {
-    "everything": lambda: EVERYTHING,
-    "nr": lambda: Scenario.load("nr"),
-    "lte": lambda: Scenario.load("lte"),
-    "network": lambda: restless("nr"),
-    "slices": lambda: controlled(EVERYTHING),
-}
 BRIEFLY = {"episodes": 1, "frames": 40, "warmup": 5}
 
 
