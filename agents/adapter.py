@@ -52,6 +52,8 @@ class SB3VecEnv(VecEnv):
         power_subbands: as for `OFDMAEnv`.
         hold_frames: as for `OFDMAEnv`.
         relative_weights: as for `OFDMAEnv`.
+        marginal_features: as for `OFDMAEnv`.
+        precautions: as for `OFDMAEnv`.
         sharing: as for `OFDMAEnv`.
         scheduler: as for `OFDMAEnv`.
         threads: how many share the envs. Results do not depend on it.
@@ -87,6 +89,8 @@ class SB3VecEnv(VecEnv):
         power_subbands: int = 0,
         hold_frames: int | None = None,
         relative_weights: bool = False,
+        marginal_features: bool = False,
+        precautions: bool = False,
         sharing: str | None = None,
         scheduler: Any = None,
         threads: int = 1,

@@ -21,12 +21,14 @@ ES_DEFAULTS = {
     "learning_rate": 0.3,
 }
 DISTIL_DEFAULTS = {
-    "steps": 2_500_000,
+    "steps": 3_000_000,
+    "epochs": 3,
     "evaluations": 1,  # it does not overfit, and the presets alone would choose by chance
-    "variants": 105,
+    "precautions": True,
+    "variants": 144,
     "worlds": 8,
     "batch_frames": 192,
-    "width": 64,
+    "width": 80,
     "selection_episodes": 64,
 }
 SCRATCH_DEFAULTS = {
@@ -87,7 +89,7 @@ class Recipe(TopTable):
 
     algorithm: AnyCase[Literal["ppo", "sac", "ppo-lagrangian", "es", "distil"]] = "ppo"
     """PPO, SAC, PPO with a Lagrange multiplier for `cost_limit`, evolution strategies, or the
-    distillation of the shipped agents into one for any cell."""
+    distillation of `lyapunov` and shipped agents into one for any cell."""
     action: AnyCase[Literal["bids", "weights", "slices", "dtx"]] | None = None
     """By default "weights" for `sac`, for `ppo-lagrangian` or after imitation, and else "bids".
     For `ppo` in a cell with slices it is "slices", and with an energy model "dtx"."""
@@ -105,6 +107,9 @@ class Recipe(TopTable):
     """A baseline to imitate first."""
     imitation_frames: int = Field(default=1500, ge=1)
     """The frames of imitation, with one gradient step in each."""
+    randomise: bool | None = None
+    """Whether to learn at other loads, SNRs and numbers of users too; by default, for "bids"
+    under `ppo`, from a rule and on the built-in reward."""
     variants: int = Field(default=0, ge=0, le=255)
     """Randomised variations of the scenario, which take turns with it."""
     heavy_load: float = Field(default=1.0, ge=1, le=100)
@@ -156,6 +161,10 @@ class Recipe(TopTable):
     with "bids" also under CSI reports or a BLER curve."""
     olla: bool | None = None
     """Whether OLLA runs; by default, with "weights" under CSI reports or a BLER curve."""
+    marginal_features: bool | None = None
+    """Whether the features follow the reward's fairness; by default, with "bids"."""
+    precautions: bool = Field(default=False, strict=True)
+    """With "bids", whether CSI is corrected as a baseline's is, in place of a learned back-off."""
 
     @model_validator(mode="wrap")
     @classmethod
@@ -178,6 +187,8 @@ class Recipe(TopTable):
             raise ValueError("from_scratch is for ppo and es, and imitates no baseline")
         if self.action in SLOW_ACTIONS and not (self.algorithm == "ppo" and self.from_scratch):
             raise ValueError(f"the action {self.action} is learned by ppo, from scratch")
+        if self.randomise and self.algorithm not in ("ppo", "es"):
+            raise ValueError("randomise is for ppo and es")
         if self.algorithm == "distil" and not self.variants:
             raise ValueError("distil learns in its variants, so it needs at least one")
         for key, where in idle_settings(dict(self)).items():

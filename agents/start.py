@@ -76,18 +76,19 @@ def by_quotas(flows: torch.Tensor, bids: torch.Tensor) -> torch.Tensor:
 
     Where most flows reach the link's top rate, a weight above the others' wins poor resources too.
     """
-    seen = _by_name(flows, BID_FEATURES)
+    seen = by_name(flows, BID_FEATURES)
     for_delay = _delay_by_quota(seen, bids.unbind(1))
     entries = _where(seen.full_buffer > 0, _rate_by_quota(_TORCH, seen), for_delay)
     return torch.cat([torch.stack(entries, dim=1), bids[:, BACKOFF:]], dim=1)
 
 
-def _by_name(flows: torch.Tensor, names: tuple[str, ...]) -> SimpleNamespace:
+def by_name(flows: torch.Tensor, names: tuple[str, ...]) -> SimpleNamespace:
+    """Return each of the first features of `[batch, flow, feature]` under its name."""
     return SimpleNamespace(**{name: flows[..., place] for place, name in enumerate(names)})
 
 
 def _weights(flows: torch.Tensor, entries: int) -> torch.Tensor:
-    weights = _weight(_TORCH, _by_name(flows, FEATURES))
+    weights = _weight(_TORCH, by_name(flows, FEATURES))
     return torch.stack([weights, torch.full_like(weights, FIRST_BACKOFF)][:entries], dim=1)
 
 
@@ -101,7 +102,7 @@ def _bids(flows: torch.Tensor, entries: int) -> torch.Tensor:
 
 
 def _bids_as_graph(flows: torch.Tensor) -> torch.Tensor:
-    seen = _by_name(flows, BID_FEATURES)
+    seen = by_name(flows, BID_FEATURES)
     seen.debt = seen.debt.double()  # or its quota would lose the digits that a logarithm needs
     worth = _value_and_stake(_TORCH, seen)
     factors = _where(seen.urgency != 0, _with_deadline(seen), _without_deadline(_TORCH, seen))

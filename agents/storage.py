@@ -18,6 +18,7 @@ FORMAT_VERSION = 2
 
 _KNOWN = {*BID_FEATURES, *EXTRA_FEATURES, *SLEEP_FEATURES}
 _BEFORE_THE_SETTING = {"activation": "relu", "heavy_load": 1.0, "offset_episodes": 0}
+_BEFORE_THE_SETTING |= dict.fromkeys(("randomise", "marginal_features", "precautions"), False)
 """What a run did, if its file is older than one of these settings."""
 
 

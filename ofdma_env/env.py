@@ -61,6 +61,9 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
             1, or a control period of 20 ms under "slices" and of 80 ms under "dtx".
         relative_weights: with "weights" or "bids", divide each flow's weight by its rate at its
             mean SNR, so that equal actions give strong and weak users like shares of the band.
+        marginal_features: with "bids", let the features `value`, `stake` and `debt` follow the
+            reward's `fairness_alpha` and `rate_window_frames`.
+        precautions: with "bids", adapt to the link and to late or noisy CSI as the baselines do.
         sharing: with "slices", how the shares become resources: "fixed", which is the default,
             "nvs" or "channel-aware".
         scheduler: with "dtx" or "sleep", a baseline to serve the cell while it is awake.
@@ -99,6 +102,8 @@ class OFDMAEnv(SimulatedEnv, gym.Env[Any, Any]):
         power_subbands: int = 0,
         hold_frames: int | None = None,
         relative_weights: bool = False,
+        marginal_features: bool = False,
+        precautions: bool = False,
         sharing: str | None = None,
         scheduler: Any = None,
         reward: RewardFunction | None = None,

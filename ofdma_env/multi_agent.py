@@ -26,6 +26,8 @@ def parallel_env(
     power_subbands: int = 0,
     hold_frames: int | None = None,
     relative_weights: bool = False,
+    marginal_features: bool = False,
+    precautions: bool = False,
     sharing: str | None = None,
     scheduler: Any = None,
     reward: RewardFunction | None = None,
@@ -49,6 +51,8 @@ def parallel_env(
         power_subbands: as for `OFDMAEnv`.
         hold_frames: as for `OFDMAEnv`.
         relative_weights: as for `OFDMAEnv`.
+        marginal_features: as for `OFDMAEnv`.
+        precautions: as for `OFDMAEnv`.
         sharing: as for `OFDMAEnv`.
         scheduler: as for `OFDMAEnv`.
         reward: as for `OFDMAVectorEnv`, with a row for each cell.

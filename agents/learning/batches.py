@@ -8,7 +8,13 @@ import numpy as np
 from agents.learning.credit import CreditedVecEnv
 from agents.learning.general.random_cells import draw_cell
 from agents.learning.runs import RunRecord
-from agents.learning.variants import draw_general_variant, draw_variant, general_presets
+from agents.learning.variants import (
+    draw_general_variant,
+    draw_variant,
+    general_presets,
+    paper_presets,
+    randomised_cells,
+)
 from agents.recipe import SLOW_ACTIONS, Recipe
 from ofdma_env import InputError, Scenario
 from ofdma_env.core.seeds import training_seed
@@ -37,6 +43,8 @@ def choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
         "water_filling": (bids or scenario.link.model == "shannon") and scenario.num_cells == 1,
         "backoff": is_inexact(scenario) if bids else scenario.channel.estimation_error_variance > 0,
         "olla": scenario.needs_link_adaptation and not bids,
+        "marginal_features": bids,
+        "precautions": False,
     }
     given = recipe.model_dump(include=set(usual), exclude_none=True)
     extras = Interface.of(scenario).extra_features + recipe.extra_features
@@ -45,6 +53,8 @@ def choose_interface(scenario: Scenario, recipe: Recipe) -> Interface:
             raise InputError("distil learns in single cells, so its scenario cannot be a network")
         usual |= {"water_filling": True, "backoff": True}
         extras += (*NR_FEATURES, "inexact")
+    if recipe.precautions:
+        usual |= {"backoff": False, "olla": False}
     usual["extra_features"] = tuple(dict.fromkeys(extras))
     return Interface.of(scenario, action=action, **usual | given)
 
@@ -60,14 +70,25 @@ def feedback_frames(scenario: Scenario, recipe: Recipe) -> int:
     return rounds * round_trip_frames(scenario)
 
 
+def randomises(recipe: Recipe, interface: Interface, own_reward: bool) -> bool:
+    """Tell whether a run meets other cells too. A user's reward may be written for just theirs."""
+    usually = recipe.algorithm == "ppo" and interface.action == "bids" and not recipe.from_scratch
+    return (usually and not own_reward) if recipe.randomise is None else recipe.randomise
+
+
 def new_batches(
     record: RunRecord, interface: Interface, threads: int, reward: RewardFunction | None
 ) -> list[CreditedVecEnv]:
     """Return the scenario and its variants. A resumed run goes on to episodes that are new."""
-    recipe, batches = record.recipe, []
+    recipe, batches = record.recipe, list[CreditedVecEnv]()
     evolves, first = recipe.algorithm == "es", training_seed(recipe.seed, record.steps)
     twins = {"es": 2, "distil": 1}.get(recipe.algorithm, recipe.twins)
-    for cell in _cells(record.scenario, recipe):
+    randomise = randomises(recipe, interface, reward is not None)
+    cells = _cells(record.scenario, recipe, randomise)
+    for cell in cells:
+        if randomise and batches and cell is cells[0]:
+            batches.append(batches[0])
+            continue
         worlds = math.ceil(recipe.worlds / cell.num_cells)
         envs = CreditedVecEnv(
             worlds * twins,
@@ -86,18 +107,19 @@ def new_batches(
             envs.penalty = 0.0
         else:
             envs.penalty *= recipe.strictness
+        envs.spans_loads = randomise
         batches.append(envs)
     return batches
 
 
-def _cells(scenario: Scenario, recipe: Recipe) -> list[Scenario]:
+def _cells(scenario: Scenario, recipe: Recipe, randomise: bool) -> list[Scenario]:
     rng, numbers = np.random.default_rng(recipe.seed), range(recipe.variants)
     if recipe.algorithm == "distil":
-        presets = cycle(general_presets().values())
+        presets = cycle([*general_presets().values(), *paper_presets()])
         return [
             draw_cell(rng) if n % 3 else draw_general_variant(next(presets), rng) for n in numbers
         ]
-    cells = [scenario]
+    cells = randomised_cells(scenario) if randomise else [scenario]
     if recipe.heavy_load > 1:
-        cells = [scenario, scenario, scenario, scenario.scaled(recipe.heavy_load)]
+        cells = [*(cells if randomise else cells * 3), scenario.scaled(recipe.heavy_load)]
     return [*cells, *(draw_variant(scenario, rng) for _ in numbers)]

@@ -35,6 +35,9 @@ MAX_BID = math.exp(LOG_WEIGHT_RANGE) / NEUTRAL_WEIGHT
 CREDIT_SCALE = 0.1  # brings a flow's discounted return to about 1
 OWN_REWARD_SCALE = 0.02  # does the same for a reward of deviation 1
 PRICE_FRAMES = 200.0
+BEARABLE_LOSS = 0.15  # bit/s/Hz of a cell's penalty, at which half of the strictness is left
+NEAR_MISS = 0.02  # the same for a flow's cost
+KEPT_STRICTNESS = 0.5
 STEEPNESS = 8.0
 MULTIPLIER_STEP = 0.1
 MULTIPLIER_RANGE = (1e-3, 100.0)
@@ -71,10 +74,12 @@ class CreditedVecEnv(SB3VecEnv):
         """Whether its rows are flows, and not slices or the cell."""
         self.cells = self.batch.scenario.num_cells  # of each env, whose twins are whole networks
         self._spending = np.zeros(
-            (2, self.num_envs // (twins * self.cells), self.cells * self.flows)
+            (3, self.num_envs // (twins * self.cells), self.cells * self.flows)
         )
         self.penalty = self.batch.scenario.reward.penalty
         """The price of cost in the credits."""
+        self.spans_loads = False
+        """Whether credits are made to suit light and heavy loads alike."""
         self._moments = RunningMeanStd(shape=())  # of a user's own reward
         self._means: list[tuple[float, float]] = []
         values = [flow.value for flow in self.batch.scenario.flows if flow.value > 0]
@@ -119,19 +124,36 @@ class CreditedVecEnv(SB3VecEnv):
         """Return `[frame, env, flow]` for the next frames, given the standings around each."""
         known = self.batch.scheduler_state
         self._means.append((frames.rewards.mean(), frames.costs.mean()))
-        values, typical = _bit_values(known, standings.mean_bits[:-1], self._typical_value)
+        marginal, mean_bits = self.batch.interface.marginal_features, standings.mean_bits[:-1]
+        values, typical = _bit_values(known, mean_bits, self._typical_value, marginal)
         payments, band_bits = frames.payments / NEUTRAL_WEIGHT, known.objective.band_bits
         delivered, dropped = frames.delivered_bits / band_bits, frames.dropped_bits / band_bits
         # Where every bit soon leaves its queue, only drops are the flow's doing. It is refunded the
         # usual price of what leaves, so that the discount favours neither haste nor delay.
-        flows, prices = known.clock.flows[0], self._usual_prices(payments, delivered, ended)
+        paid, got, spilt = self._running_means(ended, payments, delivered, frames.flow_cost)
+        flows, prices = known.clock.flows[0], np.minimum(ratio(paid, got), MAX_BID)
         limits = np.minimum(flows["deadline_frames"], flows["mean_delay_frames"])
         bounded = np.isfinite(np.minimum(limits, flows["buffer_bits"]))
         refunds = prices * (delivered + dropped) - values * dropped
         shaping = np.diff(_shaping_potential(known, standings), axis=0)
         shaping[ended] = 0.0
-        costs = self.penalty * (frames.flow_cost + shaping) / typical
-        return CREDIT_SCALE * (np.where(bounded, refunds, values * delivered) - costs - payments)
+        penalty, unit = self._terms(paid, got, spilt) if self.spans_loads else (self.penalty, 1.0)
+        costs = penalty * (frames.flow_cost + shaping) / typical
+        credits = np.where(bounded, refunds, values * delivered) - costs - payments
+        return CREDIT_SCALE * credits / unit
+
+    def _terms(self, paid: Doubles, got: Doubles, spilt: Doubles) -> tuple[Any, Any]:
+        """Return each flow's price of cost, and the unit of its credit, given running means.
+
+        The unit is the cell's mean price of a bit, or a few overloaded episodes would drown all
+        others. Strictness is for near misses, and in overload it would buy QoS at a loss. So it
+        fades as the cell's cost grows, except for a share in the flows that still meet theirs.
+        """
+        own = self.batch.scenario.reward.penalty
+        of_cell = 1 / (1 + own * spilt.sum(axis=-1, keepdims=True) / BEARABLE_LOSS)
+        of_flow = KEPT_STRICTNESS / (1 + spilt / NEAR_MISS)
+        price = ratio(paid.sum(axis=-1, keepdims=True), got.sum(axis=-1, keepdims=True))
+        return own + (self.penalty - own) * np.maximum(of_cell, of_flow), price.clip(1, MAX_BID)
 
     def _share_reward(self) -> VecEnvStepReturn:
         """Give every row all of a reward that cannot be split, standardised."""
@@ -145,15 +167,15 @@ class CreditedVecEnv(SB3VecEnv):
         credits = np.repeat(OWN_REWARD_SCALE * gains[:, None], self.flows, axis=1)
         return obs, torch.from_numpy(credits), ended, infos  # type: ignore[return-value]
 
-    def _usual_prices(self, payments: Any, delivered: Doubles, ended: Flags) -> Doubles:
-        """Return what each flow has lately paid for a bit. Twins share it, so none can sway it."""
-        by_twin = (len(ended), 2, -1, self._twins, self.cells * self.flows)
-        means = np.stack([payments, delivered], axis=1).reshape(by_twin).sum(axis=3)
+    def _running_means(self, ended: Flags, *amounts: Any) -> Doubles:
+        """Return those of some `[frame, env, flow]`. Twins share them, so none can sway them."""
+        by_twin = (len(ended), len(amounts), -1, self._twins, self.cells * self.flows)
+        means = np.stack(amounts, axis=1).reshape(by_twin).mean(axis=3)
         for spent, restarts in zip(means, ended[:, :: self._twins * self.cells], strict=True):
             self._spending += (spent - self._spending) / PRICE_FRAMES
             spent[:], self._spending[:, restarts] = self._spending, 0.0
-        prices = np.minimum(ratio(means[:, 0], means[:, 1]), MAX_BID)
-        return np.repeat(prices, self._twins, axis=1).reshape(delivered.shape)
+        for_twins = np.repeat(means.swapaxes(0, 1), self._twins, axis=2)
+        return for_twins.reshape(len(amounts), *amounts[0].shape)
 
 
 def standing_of(known: SchedulerState) -> Standing:
@@ -181,12 +203,13 @@ def _shaping_potential(known: SchedulerState, standings: Standing) -> Doubles:
 
 
 def _bit_values(
-    known: SchedulerState, mean_bits: Doubles, typical: Doubles
+    known: SchedulerState, mean_bits: Doubles, typical: Doubles, marginal: bool
 ) -> tuple[Doubles, Doubles]:
     """Return the slope of the utility for each flow, in units of a typical slope, and that."""
     values, objective = known.clock.flows[0]["value"], known.objective
     if objective.alpha:
         rates = fair_rate(mean_bits, objective.flows, objective.band_bits)
         values = values * rates**-objective.alpha
-        typical = typical * rates.mean(axis=-1, keepdims=True) ** -objective.alpha
+        usual = np.max if marginal else np.mean  # as the features have it
+        typical = typical * usual(rates, axis=-1, keepdims=True) ** -objective.alpha
     return np.minimum(values / typical, MAX_BID), typical

@@ -79,7 +79,7 @@ class EvolutionLearner(Learner):
         self.actor = self.networks = Actor.of(first.interface, recipe).requires_grad_(False)
         self.optimisers, self.rollout_steps = [], first.num_envs * first.scenario.episode_frames
         self._noise = _Noise(self.actor.head)
-        self._turns, self._usual_difference = cycle(batches), 0.0
+        self._turns, self._usual_differences = cycle(batches), dict.fromkeys(batches, 0.0)
         self._observations = {envs: envs.reset() for envs in batches}
 
     def advance(self, remaining: float) -> dict[str, float]:
@@ -94,10 +94,10 @@ class EvolutionLearner(Learner):
         paid = 0.0 if envs.batch.own_reward else envs.batch.scenario.reward.penalty
         gains = rewards - (envs.penalty - paid) * costs
         differences = (gains[:, 0] - gains[:, 1]) / 2
-        self._usual_difference += (np.abs(differences).mean() - self._usual_difference) / (
-            SCALE_ROLLOUTS if self._usual_difference else 1
-        )
-        scores = np.clip(differences / (self._usual_difference or 1), -MOST_SCORE, MOST_SCORE)
+        usual = self._usual_differences[envs]
+        usual += (np.abs(differences).mean() - usual) / (SCALE_ROLLOUTS if usual else 1)
+        self._usual_differences[envs] = usual
+        scores = np.clip(differences / (usual or 1), -MOST_SCORE, MOST_SCORE)
         sizes = torch.from_numpy(scores * self.recipe.learning_rate * remaining / math.sqrt(pairs))
         self._noise.step(sizes.float())
         return {"rollout/reward": float(rewards.mean()), "rollout/cost": float(costs.mean())}

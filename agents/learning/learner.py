@@ -61,8 +61,8 @@ class SB3Learner(Learner):
         self._remaining, self._rollouts = 1.0, 0
         self._decisions = batches[0].num_envs * recipe.rollout_frames
         self.rollout_steps = self._decisions * batches[0].batch.interface.hold_frames
-        self._models = [self._new_model(envs) for envs in batches]
-        for model in self._models:
+        self._models = {envs: self._new_model(envs) for envs in dict.fromkeys(batches)}
+        for model in self._models.values():
             model.set_logger(Logger(None, []))
 
     @abstractmethod
@@ -74,8 +74,8 @@ class SB3Learner(Learner):
 
     def advance(self, remaining: float) -> dict[str, float]:
         """Learn from a rollout in the next batch, with this share of the run to go, and report."""
-        turn = self._rollouts % len(self.batches)
-        model, envs = self._models[turn], self.batches[turn]
+        envs = self.batches[self._rollouts % len(self.batches)]
+        model = self._models[envs]
         self._remaining, self._rollouts = remaining, self._rollouts + 1
         model.learn(self._decisions, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
         reward, cost = envs.take_means()

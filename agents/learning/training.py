@@ -37,6 +37,8 @@ from ofdma_env.sim.own_reward import RewardFunction
 
 CHECKPOINT_INTERVAL_S = 10.0
 
+_NEWER_DEFAULTS = {"activation", "randomise", "marginal_features", "precautions"}
+"""Settings whose default was once another. A resumed run keeps its own."""
 _LEARNERS: dict[str, type[Learner]] = {
     "sac": SACLearner,
     "es": EvolutionLearner,
@@ -134,7 +136,7 @@ def _fit_recipe(recipe: Recipe, scenario: Scenario, init: Agent | None, own_rewa
 def _inherit_settings(init: Agent, recipe: Recipe, scenario: Scenario) -> Recipe:
     if recipe.imitate:
         raise InputError("give an agent to start from or a baseline to imitate, not both")
-    options = ("action", "water_filling", "backoff", "olla")
+    options = ("action", "water_filling", "backoff", "olla", "precautions", "marginal_features")
     fixed = {key: getattr(init.interface, key) for key in options}
     if "inexact" in init.interface.features and not (is_inexact(scenario) or recipe.backoff):
         fixed["backoff"] = False  # the agent takes none here, and noise on it would lose blocks
@@ -158,8 +160,8 @@ def _load_run(record: RunRecord, folder: str | os.PathLike[str] | None) -> Tenso
         raise InputError(f"the run in {folder} is of another scenario")
     if saved.reward != record.reward:
         raise InputError(f"the run in {folder} trains on {saved.reward or 'the built-in reward'}")
-    if "activation" not in record.recipe.model_fields_set:  # whose default was once another
-        record.recipe = record.recipe.model_copy(update={"activation": saved.recipe.activation})
+    unstated = _NEWER_DEFAULTS - record.recipe.model_fields_set
+    record.recipe = record.recipe.model_copy(update=saved.recipe.model_dump(include=unstated))
     for key, value in saved.recipe:
         if key != "steps" and value != getattr(record.recipe, key):
             raise InputError(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ofdma_env import Scenario
-from ofdma_env.evaluation.shifts import rescale
+from ofdma_env.evaluation.shifts import rescale, shifted_cells
 from ofdma_env.scenario.files import SUITE
 
 USERS_RANGE = (0.5, 2.0)
@@ -19,6 +19,28 @@ LTE_DEMAND_RANGE = (0.5, 1.0)  # speed brings the overload; more on top of it sp
 LTE_SPEED_RANGE = (0.5, 10.0)
 LTE_GAP_DB = 1.0  # the most by which the decoder is worse
 LTE_DELAY_FRAMES = 2  # either way, in the reports
+TURNS = (
+    None,
+    ("", {"load": (0.3, 2.0), "present_share": (0.5, 1.0)}),
+    None,
+    ("users x 2", {"load": (0.4, 1.1)}),
+    ("SNR -5 dB", {"load": (0.4, 1.2)}),
+    None,
+    ("SNR +5 dB", {"load": (0.3, 2.0)}),
+    ("", {"load": (1.2, 2.2)}),
+)
+"""The rollouts of a randomised run: any shift and its ranges, or None for the scenario itself."""
+
+
+def randomised_cells(scenario: Scenario) -> list[Scenario]:
+    """Return the cell of each of the `TURNS`. Ranges multiply any that the scenario has."""
+    shifted, own = shifted_cells(scenario), dict(scenario.ranges or {})
+
+    def cell_of(shift: str, ranges: dict[str, tuple[float, float]]) -> Scenario:
+        spans = {key: np.multiply(span, own.get(key) or 1).tolist() for key, span in ranges.items()}
+        return (shifted.get(shift) or scenario).replace(ranges=spans)
+
+    return [cell_of(*turn) if turn else scenario for turn in TURNS]
 
 
 def general_presets() -> dict[str, Scenario]:
@@ -27,6 +49,12 @@ def general_presets() -> dict[str, Scenario]:
     radio = {"resources": 39, "resource_bandwidth_hz": 7 * 360e3, "slots": 2}
     cells["large"] = rescale(cells["large"], 0.2).replace(radio=radio)
     return {name: cell for name, cell in cells.items() if cell.num_cells == 1}
+
+
+def paper_presets() -> list[Scenario]:
+    """Return the papers' cells that are unlike any other: steady rates, and very many calls."""
+    choi = Scenario.load("choi").replace(radio={"resources": 64, "resource_bandwidth_hz": 20e3})
+    return [choi, Scenario.load("lee")]
 
 
 def draw_general_variant(scenario: Scenario, rng: np.random.Generator) -> Scenario:

@@ -87,6 +87,8 @@ def evaluate(
     power_subbands: int | None = None,
     hold_frames: int | None = None,
     relative_weights: bool | None = None,
+    marginal_features: bool | None = None,
+    precautions: bool | None = None,
     sharing: str | None = None,
     scheduler: Any = None,
     **misspelt: Never,
@@ -123,6 +125,8 @@ def evaluate(
         power_subbands: as for `OFDMAEnv`.
         hold_frames: as for `OFDMAEnv`.
         relative_weights: as for `OFDMAEnv`.
+        marginal_features: as for `OFDMAEnv`.
+        precautions: as for `OFDMAEnv`.
         sharing: as for `OFDMAEnv`.
         scheduler: as for `OFDMAEnv`.
         **misspelt: any other keyword is refused, and the nearest right one is named.

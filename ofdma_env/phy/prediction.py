@@ -52,7 +52,7 @@ NO_PREDICTOR = Predictor(0, 0.0)
 def new_predictor(scenario: Scenario, enabled: bool, caution: float) -> Predictor:
     """Return the settings for a scenario. The lag is the reports' mean age, in whole periods."""
     reports, radio = scenario.reports, scenario.radio
-    if not (enabled and reports):
+    if not (enabled and reports) or reports.predictor_taps:  # which has done it already
         return NO_PREDICTOR
     period = radio.frames_for(reports.period_s or radio.frame_s)
     age = radio.frames_for(reports.delay_s) + (period - 1) / 2 + report_waits(scenario).mean()

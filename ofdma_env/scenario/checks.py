@@ -2,7 +2,7 @@
 
 from ofdma_env.core.errors import InputError
 from ofdma_env.scenario.impairments import Harq, Interference, Reports
-from ofdma_env.scenario.sections import Cell, Radio
+from ofdma_env.scenario.sections import Cell, Channel, Radio
 from ofdma_env.scenario.traffic import Trace
 from ofdma_env.scenario.users import Change, Flow, Qos, Users
 
@@ -73,6 +73,19 @@ def check_impairments(
     if harq:
         where = "harq.feedback_delay_s"
         check_frames(harq.feedback_delay_s, radio, where, least=0, most=MAX_DELAY_FRAMES)
+
+
+def check_predictor(channel: Channel, tables: dict[str, object]) -> None:
+    """Refuse a channel that the Wiener filter is not made for, and any of these tables."""
+    obstacles = {
+        **{f"[{name}]": table for name, table in tables.items()},
+        "channel.gains": channel.gains,
+        f"channel.fading = {channel.fading!r}": channel.fading in ("independent", "iid", "none"),
+        "channel.time_correlation = 'none'": channel.memoryless,
+        "channel.estimation_error_variance": channel.estimation_error_variance,
+    }
+    for name in filter(obstacles.get, obstacles):
+        raise InputError(f"reports.predictor_taps: does not work with {name}")
 
 
 def check_frames(

@@ -17,6 +17,7 @@ class Reports(Table):
     wideband: bool = False
     quantiser: AnyCase[Literal["none", "cqi", "uniform"]] = "none"
     step_db: float | None = Field(default=None, ge=0.01, le=30)
+    predictor_taps: int = Field(default=0, ge=0, le=32)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

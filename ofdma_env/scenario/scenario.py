@@ -17,6 +17,7 @@ from ofdma_env.scenario.checks import (
     check_impairments,
     check_packets,
     check_place,
+    check_predictor,
 )
 from ofdma_env.scenario.control import MAX_SLICES, Energy, Slice, check_slices
 from ofdma_env.scenario.fields import Spell
@@ -287,6 +288,9 @@ class Scenario(TopTable):
         if self.repeat_s and self.change_frames[-1] >= self.radio.frames_for(self.repeat_s):
             raise ValueError("repeat_s: must come after the last of the changes")
         check_impairments(self.radio, self.reports, self.interference, self.harq)
+        if self.reports and self.reports.predictor_taps:
+            tables = {key: getattr(self, key) for key in ("interference", "network", "energy")}
+            check_predictor(self.channel, tables)
         check_network(self.network, self.cell, self.channel, self.interference, self.users)
         check_slices(self.slices, self._named_flows())
         check_nr(self.link, self.radio, self.harq, self._named_flows())

@@ -49,6 +49,8 @@ class Interface:
     relative_weights: bool = False
     sharing: str | None = None
     scheduler: Any = None
+    marginal_features: bool = False
+    precautions: bool = False
 
     def __post_init__(self) -> None:
         for key, value in vars(self).items():
@@ -57,7 +59,7 @@ class Interface:
             raise InputError(unknown("action", self.action, ACTIONS))
         if self.observation not in OBSERVATIONS:
             raise InputError(unknown("observation", self.observation, OBSERVATIONS))
-        for option in ("water_filling", "backoff", "olla", "relative_weights"):
+        for option in (field.name for field in fields(self) if field.type is bool):
             value = getattr(self, option)
             if value not in (True, False):
                 raise InputError(f"{option} must be True or False, not {value!r}")
@@ -66,6 +68,8 @@ class Interface:
             raise InputError(f"olla_target must be between 0 and 1, not {target!r}")
         if target and not self.olla:
             raise InputError("olla_target needs olla=True")
+        if self.olla and self.precautions:
+            raise InputError("precautions has an OLLA of its own, so leave olla out")
         require_count("power_subbands", self.power_subbands, least=0)
         if require_count("hold_frames", self.hold_frames) > MOST_HELD_FRAMES:
             raise InputError(f"hold_frames must be at most {MOST_HELD_FRAMES:,}")
@@ -137,7 +141,8 @@ class Interface:
             olla = link.needs_olla
         has_features = given.observation == "features" and kind.describes_flows
         usual = {
-            "olla": olla and not keywords.get("backoff"),  # it would undo any lasting back-off
+            # OLLA would undo any lasting back-off, and the precautions have one of their own.
+            "olla": olla and not (keywords.get("backoff") or keywords.get("precautions")),
             "extra_features": extras if has_features else (),
             "hold_frames": max(scenario.radio.frames_for(kind.period_s), 1),
         }

@@ -141,8 +141,9 @@ def new_scheduler_side(
     mac = new_mac(model, known, action.shape(scenario), not described or is_whole)
     target = (interface.olla_target or model.olla_target) if interface.olla else 0.0
     correction = features = extras = grid = None
-    if action.scheduling.takes_precautions:
-        target, settings = 0.0, CsiSettings(interface.olla, interface.olla_target)
+    if action.scheduling.takes_precautions or interface.precautions:
+        olla = model.needs_olla if interface.precautions else interface.olla
+        target, settings = 0.0, CsiSettings(olla, interface.olla_target)
         correction = new_correction(mac, settings)
     if of_flows:
         features = new_features(cells, scenario.num_flows, scenario.radio.resources)

@@ -245,6 +245,8 @@ def _why_not(scenario: Scenario, interface: Interface) -> str | None:
         return "schedules one cell, so it takes no [network]"
     if scenario.ranges:
         return "draws nothing, so it takes no [ranges]"
+    if scenario.reports and scenario.reports.predictor_taps:
+        return "is given CQIs and no complex channel, so it takes no reports.predictor_taps"
     if users_can_leave(scenario):
         return "needs users who stay, with no churn, joins_s or leaves_s"
     if interface.action_type.sleeps:

@@ -152,7 +152,7 @@ def test_training_repeats_for_a_seed_and_never_uses_an_evaluation_seed(agent, mo
     other = train(SHORT, TINY.model_copy(update={"seed": 1}))
     assert not np.array_equal(other.predict(obs)[0], agent.predict(obs)[0])
     trained_on = set(seeds) - {SELECTION_SEED, SELECTION_SEED + 1}
-    assert (len(set(seeds)), len(trained_on)) == (2 * TINY.worlds + 2, 2 * TINY.worlds)
+    assert len(trained_on) == len(set(seeds)) - 2 == 4 * TINY.worlds  # two runs, of two turns
     assert min(trained_on) > SELECTION_SEED + 2**32 > TUNING_SEED + 2**33
 
 

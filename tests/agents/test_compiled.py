@@ -163,7 +163,7 @@ def test_a_rollout_is_what_stable_baselines_own_loop_collects_with_the_same_nois
     def rollouts(threads, noises):
         torch.manual_seed(0)
         batches = new_batches(record, choose_interface(cell, recipe), threads, None)
-        (model,) = PPOLearner(batches, recipe)._models
+        model = PPOLearner(batches, recipe)._models[batches[0]]
         if noises:
             noisy = (frame for rollout in noises for frame in rollout)
             model.policy.action_dist.sample = lambda: torch.from_numpy(next(noisy))

@@ -39,9 +39,16 @@ def test_a_shipped_agents_graph_acts_as_it_does_on_any_number_of_flows(preset):
     assert b".py" not in Path("agent.onnx").read_bytes()
 
 
-def test_the_general_agents_graph_backs_off_only_where_it_does():
+def test_the_general_agents_graph_acts_as_it_does():
     ofdma("export", "agent@general", "--out", "agent.onnx")
     assert worst_error(Agent.general(), ["mixed", "nr"]) < 1e-4
+
+
+def test_a_graph_backs_off_only_where_its_agent_does():
+    brief = {"steps": 1, "worlds": 1, "episode_frames": 20, "selection_episodes": 1}
+    agent = train("xr", Recipe(extra_features=("inexact",), **brief), folder="run")
+    ofdma("export", "run", "--out", "agent.onnx")
+    assert worst_error(agent, ["mixed", "nr"]) < 1e-4
 
 
 def test_an_agent_from_scratch_has_no_rule_in_its_graph():

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -11,21 +12,33 @@ import torch
 import baselines
 from agents import Agent, Recipe, train
 from agents.learning.general.random_cells import draw_cell
-from agents.learning.general.teachers import Teacher, best_teacher, shipped_teachers
+from agents.learning.general.rule import LyapunovBids
+from agents.learning.general.teachers import Teacher, best_teacher, bids_of
 from agents.learning.learner import under
 from agents.learning.runs import read_checkpoint
 from ofdma_env import InputError, OFDMAVectorEnv, Scenario, evaluate
-from ofdma_env.sim.actions.bids import BACKOFF, QUOTA
+from ofdma_env.sim.actions.bids import QUOTA
 from tests.commands import QUICK, compared, ofdma
 
 pytestmark = pytest.mark.usefixtures("in_a_folder_with_a_cell")
 
 
-@pytest.mark.parametrize(("cell", "backs_off"), [("mixed", False), ("xr", True)])
-def test_it_backs_off_only_where_blocks_can_fail(cell, backs_off):
-    agent = Agent.general(cell)
-    obs, _ = OFDMAVectorEnv(2, cell, **vars(agent.interface)).reset(seed=0)
-    assert agent.predict(obs)[0].reshape(2, 5, -1)[:, BACKOFF].any() == backs_off
+@pytest.mark.parametrize("cell", ["mixed", "xr", "stale-csi", "liu", "stefanatos"])
+def test_the_written_teacher_earns_what_lyapunov_does(cell):
+    teacher = Teacher(LyapunovBids(Scenario.load(cell)), Agent.general().interface)
+    policies = teacher, baselines.make("lyapunov", cell)
+    ours, theirs = (evaluate(p, cell, episodes=4, frames=500, warmup=300) for p in policies)
+    assert ours.reward == pytest.approx(theirs.reward, abs=0.1)
+
+
+@pytest.mark.parametrize("alpha", [1, 2])
+def test_it_follows_a_fair_utility(alpha):
+    users = [{"count": 6, "snr_db": [0, 25]}]
+    cell, agent = Scenario(users=users, reward={"fairness_alpha": alpha}), Agent.general()
+    blind = replace(agent, interface=replace(agent.interface, marginal_features=False))
+    policies = agent, baselines.make("lyapunov", cell), blind
+    ours, theirs, unaware = (evaluate(p, cell, episodes=4, frames=400).reward for p in policies)
+    assert unaware + 0.5 < ours == pytest.approx(theirs, abs=0.05)
 
 
 def test_it_keeps_even_power_in_a_network():
@@ -46,10 +59,10 @@ def test_agent_is_the_general_one_on_a_users_cell_and_says_so():
 
 @pytest.mark.slow
 def test_the_command_trains_one_and_fine_tuning_keeps_its_features(monkeypatch):
-    teacher = Agent.shipped("xr")
+    teacher = Agent.shipped("bursty")
     monkeypatch.setattr(
-        "agents.learning.general.distillation.shipped_teachers",
-        lambda interface: [Teacher(teacher.network, interface)],
+        "agents.learning.general.distillation.best_teacher",
+        lambda _cell, interface, _episodes: Teacher(partial(bids_of, teacher.network), interface),
     )
     run = ["train", "--scenario", "my.toml", "--algorithm", "distil", "--variants", "7", *QUICK]
     ofdma(
@@ -59,7 +72,7 @@ def test_the_command_trains_one_and_fine_tuning_keeps_its_features(monkeypatch):
     agent.network.load_state_dict(under("networks", read_checkpoint("run")[1]))  # the last weights
 
     def distance(student):
-        envs = [OFDMAVectorEnv(8, "xr", **vars(one.interface)) for one in (student, teacher)]
+        envs = [OFDMAVectorEnv(8, "mixed", **vars(one.interface)) for one in (student, teacher)]
         own, wanted = (
             p.predict(e.reset(seed=0)[0])[0] for p, e in zip((student, teacher), envs, strict=True)
         )
@@ -68,7 +81,7 @@ def test_the_command_trains_one_and_fine_tuning_keeps_its_features(monkeypatch):
     assert distance(agent) < 0.6 * distance(agent.untrained())
     recipe = Recipe(steps=1, worlds=1, selection_episodes=1)
     assert agent.interface == Agent.general().interface
-    assert train("my.toml", recipe, init=agent).interface == replace(agent.interface, backoff=False)
+    assert train("my.toml", recipe, init=agent).interface == agent.interface
 
 
 @pytest.mark.slow
@@ -93,19 +106,17 @@ def test_the_networks_agent_runs_on_a_network_of_another_size():
     )
 
 
-def test_a_cell_gets_the_teacher_that_does_best_there():
-    interface = Agent.general().interface
-    trained, zeros = Agent.shipped("xr"), Agent.shipped("xr", from_scratch=True).untrained()
-    teachers = [Teacher(agent.network, interface) for agent in (zeros, trained, zeros)]
-    cell = Scenario.load("xr").replace(episode_frames=150)
-    assert best_teacher(teachers, cell, 2) is teachers[1]
+@pytest.mark.parametrize(("preset", "is_the_rule"), [("mixed", False), ("xr", True)])
+def test_a_cell_gets_the_teacher_that_does_best_there(preset, is_the_rule):
+    teacher = best_teacher(Scenario.load(preset), Agent.general().interface, 8)
+    assert isinstance(teacher.bids, LyapunovBids) == is_the_rule
 
 
 def test_random_cells_are_valid_and_have_every_link_and_requirement():
     rng = np.random.default_rng(0)
     cells = [draw_cell(rng) for _ in range(40)]
     flows = [flow for cell in cells for flow in cell.flows]
-    assert {cell.link.model for cell in cells} == {"shannon", "wimax", "nr-cqi"}
+    assert {cell.link.model for cell in cells} == {"shannon", "wimax", "nr-cqi", "nr"}
     assert {(flow.full_buffer, bool(flow.qos.min_rate_bps)) for flow in flows} == set(
         product((True, False), repeat=2)
     )
@@ -114,8 +125,9 @@ def test_random_cells_are_valid_and_have_every_link_and_requirement():
 def test_a_teacher_adds_a_quota_for_a_queue_that_is_behind_its_minimum_rate():
     interface = Agent.general().interface
     obs = torch.zeros(1, 2, len(interface.features))
+    obs[0, :, interface.features.index("pace")] = 0.01
     obs[0, :, interface.features.index("debt")] = torch.tensor([0, 0.5])
-    actions = shipped_teachers(interface)[-1].actions(obs.flatten(1))
+    actions = LyapunovBids(Scenario.load("liu"))(obs)
     assert actions[0, QUOTA, 0] < -1
     assert math.exp(3 * (actions[0, QUOTA, 1] - 1)) == pytest.approx(0.25)
 

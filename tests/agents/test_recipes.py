@@ -13,7 +13,7 @@ from stable_baselines3 import PPO
 
 from agents import Agent, FlowPolicy, Recipe, train
 from agents.agent import SHIPPED
-from agents.learning.batches import choose_interface, new_batches
+from agents.learning.batches import choose_interface, new_batches, randomises
 from agents.learning.offsets import with_best_offsets
 from agents.learning.runs import RunRecord
 from agents.learning.training import _fit_recipe
@@ -71,7 +71,11 @@ def test_the_command_that_heads_a_shipped_recipe_has_the_settings_saved_in_its_a
     scenario = Scenario.load(flags.get("--scenario", "mixed"))
     init = find_agent(flags["--init"], scenario) if "--init" in flags else None
     recipe = _fit_recipe(Recipe(**find_recipe(flags["--recipe"], scenario)), scenario, init, False)
-    assert (scenario, dict(recipe)) == (agent.scenario, dict(agent.recipe))
+    ours, saved = (
+        dict(one) | {"randomise": randomises(one, agent.interface, False), "marginal_features": 0}
+        for one in (recipe, agent.recipe)  # the second of these does nothing on a preset
+    )
+    assert (scenario, ours) == (agent.scenario, saved)
     assert find_agent(flags["--recipe"], scenario).digest() == agent.digest()
 
 
@@ -82,7 +86,7 @@ def test_flags_override_a_recipe_file_which_overrides_the_defaults():
     recipe = Agent.load("run").recipe
     assert (recipe.steps, recipe.worlds, recipe.width, recipe.gamma) == (64, 2, 8, Recipe().gamma)
     ofdma(*run, "--resume", "--recipe", "recipe.toml")
-    assert "has learning_rate" in ofdma(*run, "--resume", "--recipe=agent@mixed", status=2).stderr
+    assert "has strictness" in ofdma(*run, "--resume", "--recipe=agent@mixed", status=2).stderr
 
 
 def test_the_recipe_of_plain_agent_is_that_of_the_scenarios_own():
@@ -182,7 +186,7 @@ def test_by_quotas_a_minimum_rate_is_met_with_no_weight_above_a_bits_value():
 
 def test_a_heavy_load_takes_one_rollout_in_four():
     cell = Scenario.load("mixed")
-    recipe = Recipe(heavy_load=2, **TINY)
+    recipe = Recipe(heavy_load=2, randomise=False, **TINY)
     record = RunRecord(**vars(new_header()), scenario=cell, recipe=recipe)
     batches = new_batches(record, choose_interface(cell, recipe), 1, None)
     asked = [envs.batch.scenario.flows[-1].qos.min_rate_bps for envs in batches]
@@ -230,8 +234,8 @@ def test_an_algorithms_own_default_gives_way_to_the_agent_that_is_fine_tuned():
         train("my.toml", Recipe(**recipe, width=48), init=narrow)
 
 
-def test_the_general_agent_is_fine_tuned_on_an_exact_link_with_no_back_off():
-    general = Agent.general()
+def test_an_agent_that_sees_an_exact_link_is_fine_tuned_there_with_no_back_off():
+    general = train("xr", Recipe(**TINY, extra_features=("inexact",), episode_frames=20))
     tuned = train("mixed", Recipe(**TINY, learning_rate=1e-9, episode_frames=20), init=general)
     obs = np.random.default_rng(0).random(len(general.interface.features))
     assert not tuned.interface.backoff

@@ -1,4 +1,4 @@
-"""One agent for any cell, which learns in many cells what the best shipped agent there does.
+"""One agent for any cell, which learns in many cells what the best teacher there does.
 
 The student acts, so it is taught in the states that its own mistakes lead to (Ross, Gordon and
 Bagnell, 2011). It is not told who teaches a cell, and must see in the features what suits it.
@@ -12,7 +12,7 @@ import numpy as np
 import torch
 
 from agents.learning.credit import CreditedVecEnv
-from agents.learning.general.teachers import best_teacher, shipped_teachers
+from agents.learning.general.teachers import best_teacher
 from agents.learning.learner import Learner
 from agents.network import Actor
 from agents.recipe import Recipe
@@ -35,9 +35,9 @@ class DistillationLearner(Learner):
         self.actor = self.networks = Actor.of(batches[0].batch.interface, recipe)
         self.optimisers = [torch.optim.Adam(self.actor.parameters(), fused=True)]
         self.rollout_steps = recipe.rollout_frames * sum(envs.num_envs for envs in batches)
-        teachers = shipped_teachers(self.actor.interface)
+        interface = self.actor.interface
         self._teachers = {
-            envs: best_teacher(teachers, envs.batch.scenario, recipe.worlds) for envs in batches
+            envs: best_teacher(envs.batch.scenario, interface, recipe.worlds) for envs in batches
         }
         self._observations = {envs: envs.reset() for envs in batches}
 

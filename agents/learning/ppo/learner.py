@@ -27,7 +27,7 @@ class PPOLearner(SB3Learner):
         if (first := self.recipe.first_log_std) is not None:
             left = max(2 * remaining - 1, 0)
             log_std = self.recipe.log_std + left * (first - self.recipe.log_std)
-            for model in self._models:
+            for model in self._models.values():
                 model.policy.get_parameter("log_std").fill_(log_std)
         return super().advance(remaining)
 

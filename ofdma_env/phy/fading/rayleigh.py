@@ -96,8 +96,12 @@ def start_fading(
 ) -> None:
     """Draw a cell's fading for a new episode."""
     seed_stream(fading.streams, cell, rng)
-    dopplers_hz = speeds_mps * scenario.radio.carrier_hz / SPEED_OF_LIGHT
-    start_sinusoids(fading.sinusoids, cell, dopplers_hz * scenario.radio.frame_s, rng)
+    start_sinusoids(fading.sinusoids, cell, dopplers(scenario, speeds_mps), rng)
+
+
+def dopplers(scenario: Scenario, speeds_mps: Doubles) -> Doubles:
+    """Return the Doppler frequencies of these speeds, in cycles a frame."""
+    return speeds_mps * scenario.radio.carrier_hz / SPEED_OF_LIGHT * scenario.radio.frame_s
 
 
 def fading_stages(
@@ -120,7 +124,7 @@ def fade_by_modes(
     cell: int, frames: Integers, fading: Fading, users: Records, resources: int, snr: Singles
 ) -> None:
     """Set snr = mean x |sum over the modes of amplitude x mode|^2."""
-    amplitudes = _amplitudes_now(fading, cell, frames[cell])
+    amplitudes = amplitudes_now(fading, cell, frames[cell])
     _mix(amplitudes, fading.modes, users[cell], resources, snr[cell])
 
 
@@ -129,7 +133,7 @@ def fade_independently(
     cell: int, frames: Integers, fading: Fading, users: Records, snr: Singles
 ) -> None:
     """Set snr = mean x |the resource's own amplitude|^2."""
-    amplitudes, ends = _amplitudes_now(fading, cell, frames[cell]), fading.sinusoids.ends
+    amplitudes, ends = amplitudes_now(fading, cell, frames[cell]), fading.sinusoids.ends
     for user in range(users.shape[1]):
         scale = users[cell, user].mean_snr / ends[0]
         for resource in range(len(ends)):
@@ -138,7 +142,8 @@ def fade_independently(
 
 
 @view
-def _amplitudes_now(fading: Fading, cell: int, frame: int) -> Singles:
+def amplitudes_now(fading: Fading, cell: int, frame: int) -> Singles:
+    """Return a cell's amplitudes in this frame, which `amplitude_at` reads."""
     ahead = 0 if fading.memoryless else frame % AHEAD_FRAMES
     amplitudes: Singles = fading.sinusoids.amplitudes[cell, ahead]
     return amplitudes

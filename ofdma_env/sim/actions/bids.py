@@ -42,11 +42,13 @@ from ofdma_env.sim.observations.bid_features import (
     track_csi_reports,
     write_bid_features,
 )
+from ofdma_env.sim.observations.marginal import marginal_feature_stages
 from ofdma_env.sim.scheduler_state import SchedulerState
 from ofdma_env.traffic.timeline import flows_now
 
 WEIGHT, QUOTA, PREMIUM, BACKOFF, TRUST = range(5)
 FULL_BUFFER_QUOTA = 2.0  # the largest, in minimum rates
+BLOCK_POWER_PRICE = 0.5  # the least, with `precautions` on a link of blocks, as `lyapunov` has it
 RECENT_FRAMES, USUAL_FRAMES = 8.0, 100.0
 
 
@@ -72,6 +74,9 @@ class Bidding(NamedTuple):
 class Bids(PerFlowAction[Bidding]):
     """Flows bid for what is open, and pay for what is sent, retransmissions included."""
 
+    marginal_features: bool = False
+    precautions: bool = False
+
     names = ("bids",)
     features = BID_FEATURES
 
@@ -83,12 +88,15 @@ class Bids(PerFlowAction[Bidding]):
         (cells, flows), link = mac.known.outcomes.shape, mac.known.link
         bidders = mac.known.clock.flows[0].copy()
         bidders["user"] = np.arange(flows)
+        power_price = BLOCK_POWER_PRICE if self.precautions and not mac.model.additive else 1.0
         return Bidding(
             backoff=bool(self.backoff),
             past=new_bid_history(mac.scenario, cells, described),
             payments=zeros((cells, flows if priced else 0), np.float32),
             bidders=bidders,
-            allocator=new_dual_price_allocator(bidders, link, bool(self.water_filling)),
+            allocator=new_dual_price_allocator(
+                bidders, link, bool(self.water_filling), power_price
+            ),
             asked_length=zeros(1, np.int64),
             second_prices=new_second_prices(link),
             snr=zeros((flows, padded(link.resources)), np.float32),
@@ -119,7 +127,10 @@ class Bids(PerFlowAction[Bidding]):
         return [charge_flows.on(*prices, charged, on_sale, state.payments)]
 
     def feature_stages(self, mac: Mac, state: Bidding, common: Records) -> list[Stage]:
-        return [write_bid_features.on(mac.known, common, state.past)]
+        stages = [write_bid_features.on(mac.known, common, state.past)]
+        if self.marginal_features:
+            stages += marginal_feature_stages(mac, state.past.features)
+        return stages
 
     def flat_features(self, state: Bidding, common: Records) -> Singles:
         return state.past.features

@@ -9,6 +9,7 @@ from ofdma_env.phy.network.link_reports import report_links
 from ofdma_env.phy.network.radio_links import copy_serving_links, measure_interference
 from ofdma_env.phy.placement import follow_logs, move_users
 from ofdma_env.phy.snr import add_errors, estimate_exactly
+from ofdma_env.phy.wiener import predict_channels
 from ofdma_env.sim.stages.control import hearing_stages
 from ofdma_env.sim.world import World
 from ofdma_env.traffic.churn import join_and_leave
@@ -16,7 +17,7 @@ from ofdma_env.traffic.churn import join_and_leave
 
 def channel_stages(world: World) -> list[Stage]:
     """Return the stages from the users' places to the estimate, and to who is present."""
-    (placement, _, _, snr, interference, reports), known = world.channel, world.known
+    (placement, fading, _, snr, interference, reports, wiener), known = world.channel, world.known
     frames, users, resources = known.clock.frames, placement.users, known.link.resources
     stages = _true_snr_stages(world)
     if snr.error_variance > 0:
@@ -37,6 +38,8 @@ def channel_stages(world: World) -> list[Stage]:
         stages.append(report_csi.on(frames, reports, users, resources, snr.estimate))
     else:
         stages.append(report_means.on(users, known.mean_snrs))
+    if wiener and fading:
+        stages.append(predict_channels.on(frames, wiener, fading, reports, snr.estimate))
     stages += hearing_stages(world)
     if known.users_can_leave:
         queues = known.queues.states, known.outcomes
@@ -45,7 +48,7 @@ def channel_stages(world: World) -> list[Stage]:
 
 
 def _true_snr_stages(world: World) -> list[Stage]:
-    (placement, fading, replay, snr, _, _), known = world.channel, world.known
+    (placement, fading, replay, snr, *_), known = world.channel, world.known
     frames, users, stages = known.clock.frames, placement.users, []
     if network := world.network:
         return [copy_serving_links.on(network.radio, network.x2.known.user_id, users, snr.true)]
