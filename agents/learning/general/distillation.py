@@ -16,15 +16,17 @@ from agents.learning.general.teachers import best_teacher
 from agents.learning.learner import Learner
 from agents.network import Actor
 from agents.recipe import Recipe
+from agents.start import by_name
 from ofdma_env import FEATURES
 
 CELLS_PER_STEP = 6  # that one gradient step learns from
+DEADLINE_WEIGHT = 12.0  # a packet's last frames are rare, and a quota too small there loses it
 
 
 class _Demonstrations(NamedTuple):
     observations: torch.Tensor  # [frame, flows x features]
     actions: torch.Tensor  # [frame, entry, flow]: the teacher's
-    backlogged: torch.Tensor  # [frame, 1, flow]
+    weights: torch.Tensor  # [frame, 1, flow]: of the errors
 
 
 class DistillationLearner(Learner):
@@ -66,12 +68,13 @@ class DistillationLearner(Learner):
             self._observations[envs], rewards, _, _, info = envs.batch.step(actions)
             outcomes.append(np.mean([rewards, info["cost"]], axis=1))
         observations = torch.cat(seen)
-        backlogged = self.actor.by_flow(observations)[:, None, :, FEATURES.index("backlogged")]
-        return _Demonstrations(observations, self._teachers[envs].actions(observations), backlogged)
+        seen_by = by_name(self.actor.by_flow(observations)[:, None], FEATURES)
+        weights = seen_by.backlogged * (1 + DEADLINE_WEIGHT * seen_by.urgency)
+        return _Demonstrations(observations, self._teachers[envs].actions(observations), weights)
 
     def _error(self, demonstrations: _Demonstrations, frames: int) -> torch.Tensor:
         chosen = torch.randint(len(demonstrations.actions), (frames,))
-        observations, wanted, backlogged = (part[chosen] for part in demonstrations)
+        observations, wanted, weights = (part[chosen] for part in demonstrations)
         actions = self.actor(observations).reshape(wanted.shape)
         errors: torch.Tensor = (actions - wanted) / self.actor.scales
-        return (backlogged * errors.abs()).mean()
+        return (weights * errors.abs()).mean()

@@ -9,6 +9,7 @@ from ofdma_env import Scenario
 
 LOAD_RANGE = (0.25, 1.1)  # what all flows require, over the link's rate at the users' mean SNR
 EFFICIENCIES = {"shannon": 1.0, "wimax": 0.6, "nr-cqi": 0.6, "nr": 0.5}  # beside Shannon's rate
+FIXED_RADIOS = {"nr": {"frame_s": 0.001, "slots": 1}}  # what a link leaves no choice of
 
 Settings = dict[str, Any]
 
@@ -16,9 +17,10 @@ Settings = dict[str, Any]
 def draw_cell(rng: np.random.Generator) -> Scenario:
     """Return a cell with full buffers, and one to three groups of users with queues."""
     model = str(rng.choice(list(EFFICIENCIES), p=[0.3, 0.05, 0.3, 0.35]))
-    frame_s = 0.001 if model == "nr" else rng.choice([0.001, 0.001, 0.001, 0.002, 0.005])
+    fixed = FIXED_RADIOS.get(model, {})
+    frame_s = fixed.get("frame_s") or rng.choice([0.001, 0.001, 0.001, 0.002, 0.005])
     radio = {"resources": round(_between(rng, 6, 24)), "frame_s": frame_s}
-    radio["slots"] = 1 if model == "nr" else round(_between(rng, 1, 16))
+    radio["slots"] = fixed.get("slots") or round(_between(rng, 1, 16))
     snr_db = rng.uniform(4, 22)
     offered_bps = radio["resources"] * 360e3 * math.log2(1 + 10 ** (snr_db / 10))
     offered_bps *= _between(rng, *LOAD_RANGE) * EFFICIENCIES[model]
