@@ -113,7 +113,7 @@ class Recipe(TopTable):
     variants: int = Field(default=0, ge=0, le=255)
     """Randomised variations of the scenario, which take turns with it."""
     heavy_load: float = Field(default=1.0, ge=1, le=100)
-    """A factor on the demand in one of four rollouts of the scenario, so that overload is seen."""
+    """A factor on the demand in one rollout of four, or of nine if randomised, to show overload."""
     evaluations: int = Field(default=10, ge=1)
     """How often in the run the agent is scored, to keep the best."""
     selection_episodes: int = Field(default=32, ge=1, le=10**6)
